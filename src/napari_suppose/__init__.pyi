@@ -1,0 +1,10 @@
+from .batch.deconvolve import deconvolve as deconvolve
+from .batch.deconvolve import estimate_n as estimate_n
+from .errors import SupposeError as SupposeError
+from .fit.result import Result as Result
+from .fit.settings import Search as Search
+from .io.image import read_image as read_image
+from .io.spectrum import read_spectrum as read_spectrum
+from .psf.calibration import fit_psf as fit_psf
+from .psf.model import PSF as PSF
+from .trust.resolution import measure_resolution as measure_resolution

@@ -1,0 +1,1 @@
+"""Tiles, planes and files, on dask."""

@@ -1,0 +1,1 @@
+"""Images, spectra, saved PSFs and analyses, and exports."""

@@ -1,0 +1,1 @@
+"""Docks, layers and workers: the only package that knows napari or Qt."""

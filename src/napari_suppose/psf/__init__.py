@@ -1,0 +1,1 @@
+"""The instrument's response: its models and the ways to measure it."""

@@ -1,0 +1,120 @@
+"""The shapes that a PSF can take, as functions of the offset from a source in pixels."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal, Self, TypeAlias
+
+import numpy as np
+from scipy import ndimage
+
+from napari_suppose.arrays import Floats
+
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+_GAUSSIAN_REACH = 4.0  # in sigmas: a Gaussian is down to 0.03% of its peak there
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """A Gaussian with one standard deviation per axis."""
+
+    sigma: tuple[float, ...]
+    kind: Literal["gaussian"] = "gaussian"
+
+    @property
+    def reach(self) -> tuple[float, ...]:
+        """Per axis, the offset beyond which the profile is negligible."""
+        return tuple(_GAUSSIAN_REACH * sigma for sigma in self.sigma)
+
+    def __call__(self, *offsets: Floats) -> Floats:
+        """Its height, on no particular scale, at offsets that broadcast together."""
+        squares = sum((x / sigma) ** 2 for x, sigma in zip(offsets, self.sigma, strict=True))
+        return np.asarray(np.exp(-0.5 * squares))
+
+    def stretched(self, factor: float) -> Self:
+        """The same shape, `factor` times as wide."""
+        return replace(self, sigma=tuple(factor * sigma for sigma in self.sigma))
+
+
+@dataclass(frozen=True)
+class GaussianHalo:
+    """The published microscope response, allowed to be elliptical.
+
+    ``exp(−ρ²/2) + halo_height · ρ² · exp(−(ρ − halo_radius)² / (2 halo_width²))``, where ρ is the
+    distance in units of the core's `sigma`, along axes turned by `angle` radians from the image's.
+    `halo_height` is the paper's b2/b1 and `halo_radius` its ρ0, both in those units.
+    """
+
+    sigma: tuple[float, float]
+    angle: float = 0.0
+    halo_height: float = 0.0
+    halo_radius: float = 2.0
+    halo_width: float = 1.0
+    kind: Literal["gaussian-halo"] = "gaussian-halo"
+
+    @property
+    def reach(self) -> tuple[float, ...]:
+        halo = self.halo_radius + 3.5 * self.halo_width if self.halo_height else 0.0
+        return (max(_GAUSSIAN_REACH, halo) * max(self.sigma),) * 2
+
+    def __call__(self, *offsets: Floats) -> Floats:
+        y, x = offsets
+        cos, sin = math.cos(self.angle), math.sin(self.angle)
+        rho = np.hypot((cos * y + sin * x) / self.sigma[0], (cos * x - sin * y) / self.sigma[1])
+        halo = rho**2 * np.exp(-0.5 * ((rho - self.halo_radius) / self.halo_width) ** 2)
+        return np.asarray(np.exp(-0.5 * rho**2) + self.halo_height * halo)
+
+    def stretched(self, factor: float) -> Self:
+        return replace(self, sigma=(factor * self.sigma[0], factor * self.sigma[1]))
+
+
+@dataclass(frozen=True)
+class SpectralLine:
+    """The published spectrometer response, ``1 / (exp(fall·x) + exp(−rise·x))``.
+
+    Its origin is at its centroid. `fall` and `rise` are the paper's b1 and b2, per sample.
+    """
+
+    rise: float
+    fall: float
+    kind: Literal["spectral-line"] = "spectral-line"
+
+    @property
+    def reach(self) -> tuple[float, ...]:
+        return (9 / min(self.rise, self.fall),)
+
+    def __call__(self, *offsets: Floats) -> Floats:
+        total = self.rise + self.fall
+        centroid = -math.pi / total / math.tan(math.pi * self.rise / total)
+        x = offsets[0] + centroid
+        return np.asarray(np.exp(-np.logaddexp(self.fall * x, -self.rise * x)))
+
+    def stretched(self, factor: float) -> Self:
+        return replace(self, rise=self.rise / factor, fall=self.fall / factor)
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """A table of values, `spacing` pixels apart, whose middle is the origin."""
+
+    values: Floats
+    spacing: float = 1.0
+    kind: Literal["sampled"] = "sampled"
+
+    @property
+    def reach(self) -> tuple[float, ...]:
+        return tuple(self.spacing * (size - 1) / 2 for size in self.values.shape)
+
+    def __call__(self, *offsets: Floats) -> Floats:
+        indices = [
+            x / self.spacing + (size - 1) / 2
+            for x, size in zip(np.broadcast_arrays(*offsets), self.values.shape, strict=True)
+        ]
+        return np.asarray(ndimage.map_coordinates(self.values, indices, mode="grid-constant"))
+
+    def stretched(self, factor: float) -> Self:
+        return replace(self, spacing=factor * self.spacing)
+
+
+Profile: TypeAlias = Gaussian | GaussianHalo | SpectralLine | Sampled

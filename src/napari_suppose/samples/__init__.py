@@ -1,0 +1,1 @@
+"""Sample images and spectra, with their calibration and credit."""

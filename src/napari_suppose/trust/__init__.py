@@ -1,0 +1,1 @@
+"""Evidence on a result: resolution, agreement and line profiles."""
