@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral
 
 import numpy as np
 from scipy import signal
 
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
-from napari_suppose.psf.profiles import FWHM_PER_SIGMA, Gaussian, Profile
+from napari_suppose.psf import checks
+from napari_suppose.psf.profiles import FWHM_PER_SIGMA, Gaussian, Profile, Sampled
 
 TYPED_ERROR = 0.07
 MIN_FWHM = 1.0
 MAX_FWHM = 64.0
+MAX_REACH = 8 * MAX_FWHM
+COARSE_FWHM = 2.0
+"""Below this many pixels, the image misses detail that the optics pass."""
+_AIRY_FWHM = 0.51  # in wavelengths over NA
+_SAME_PIXEL = 2e-3  # files and users round the same pixel size differently
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,32 +41,99 @@ class PSF:
     """Where it came from, in words that follow "The PSF was"."""
 
     def __post_init__(self) -> None:
-        if not 0 <= self.error < 1:
+        advice = f"Use {TYPED_ERROR} for a typed-in width."
+        if not 0 <= checks.number("error", self.error, advice) < 1:
             raise SupposeError(
                 f"error is {self.error}, but a PSF's relative error is at least 0 and under 1. "
-                f"Use {TYPED_ERROR} for a typed-in width."
+                + advice
             )
-        for width in self.fwhm:
-            if not MIN_FWHM <= width <= MAX_FWHM:
-                advice = (
-                    "Check that it is in pixels, or bin the image."
-                    if width > MAX_FWHM
-                    else "Check the pixel size, or image with more magnification."
-                )
-                raise SupposeError(
-                    f"The PSF's fwhm is {width:.3g} pixels, but it must be between "
-                    f"{MIN_FWHM:g} and {MAX_FWHM:g}. {advice}"
-                )
+        if self.pixel_size_nm is not None:
+            checks.pixel_size(self.pixel_size_nm)
+        if not all(0 < reach <= MAX_REACH for reach in self.profile.reach):
+            # The width is the likelier mistake, and its message says more.
+            if isinstance(self.profile, Gaussian):
+                _check_widths(self.fwhm)
+            raise SupposeError(
+                f"The PSF reaches {max(self.profile.reach):.3g} pixels from its centre, but that "
+                f"must be above 0 and at most {MAX_REACH:g}. Check the pixel size."
+            )
+        _check_widths(self.fwhm)
 
     @classmethod
     def gaussian(
-        cls, fwhm: float | Sequence[float], ndim: int = 2, error: float = TYPED_ERROR
+        cls,
+        fwhm: float | Sequence[float],
+        ndim: int = 2,
+        error: float = TYPED_ERROR,
+        *,
+        pixel_size_nm: float | None = None,
     ) -> PSF:
         """A Gaussian of this full width at half maximum, in pixels: one number or one per axis."""
-        widths = np.atleast_1d(np.asarray(fwhm, dtype=float))
-        if len(widths) == 1:
-            widths = np.repeat(widths, ndim)
-        return cls(Gaussian(tuple(float(width) / FWHM_PER_SIGMA for width in widths)), error)
+        if isinstance(ndim, bool) or not isinstance(ndim, Integral) or not 1 <= ndim <= 3:
+            raise SupposeError(
+                f"ndim is {checks.shown(ndim)}. Give 2 for an image or 1 for a spectrum."
+            )
+        given = fwhm.tolist() if isinstance(fwhm, np.ndarray) else fwhm
+        values = given if isinstance(given, list | tuple) else [given]
+        if len(values) not in (1, ndim):
+            raise SupposeError(
+                f"fwhm is {checks.shown(given)}, but ndim is {ndim}. "
+                "Give one width, or one for each axis."
+            )
+        widths = [checks.number("fwhm", value, "Give the width in pixels.") for value in values]
+        _check_widths(widths)
+        sigma = tuple(width / FWHM_PER_SIGMA for width in widths) * (int(ndim) // len(widths))
+        return cls(Gaussian(sigma), error, pixel_size_nm=pixel_size_nm)
+
+    @classmethod
+    def from_optics(cls, na: float, wavelength_nm: float, pixel_size_nm: float) -> PSF:
+        """A Gaussian as wide as the Airy spot of a perfect objective: 0.51 · wavelength / NA.
+
+        `wavelength_nm` is that of the emitted light. Real microscopes are somewhat wider, so this
+        PSF sharpens less than a measured one does.
+        """
+        na = checks.between("na", na, 0.01, 1.7, "Give the numerical aperture on the objective.")
+        wavelength = checks.between(
+            "wavelength_nm", wavelength_nm, 200, 2000, "Give it in nanometres, such as 520."
+        )
+        size = checks.pixel_size(pixel_size_nm)
+        psf = cls.gaussian(_AIRY_FWHM * wavelength / na / size, pixel_size_nm=size)
+        return replace(psf, origin=f"calculated for NA {na:g} and light of {wavelength:g} nm")
+
+    def rescaled(self, pixel_size_nm: float) -> PSF:
+        """The same PSF, for an image whose pixels are of this size."""
+        size = checks.pixel_size(pixel_size_nm)
+        if self.pixel_size_nm is None:
+            raise SupposeError(
+                "The PSF's own pixel_size_nm is not known, so it cannot be rescaled to "
+                f"{size:g} nm. Give the pixel size when you make the PSF."
+            )
+        factor = self.pixel_size_nm / size
+        if math.isclose(factor, 1, rel_tol=_SAME_PIXEL):
+            return self
+        _check_widths([factor * width for width in self.fwhm])
+        psf = replace(
+            self,
+            profile=self.profile.stretched(factor),
+            pixel_size_nm=size,
+            origin=f"{self.origin}, and rescaled from {self.pixel_size_nm:.4g} nm pixels",
+        )
+        if self.residual is None:
+            return psf
+        reach = [math.ceil(factor * (n - 1) / 2) for n in self.residual.shape]
+        g = Sampled(self.residual, factor)(*_whole_offsets(reach))
+        return replace(psf, residual=g / factor**self.ndim)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Plain sentences; empty when nothing about the PSF is doubtful."""
+        if min(self.fwhm) >= COARSE_FWHM:
+            return []
+        return [
+            f"The sampling is too coarse: the PSF is only {min(self.fwhm):.2f} pixels wide, and "
+            f"under {COARSE_FWHM:g} little detail can be won back. Use more magnification or less "
+            "binning."
+        ]
 
     @property
     def ndim(self) -> int:
@@ -100,7 +174,7 @@ class PSF:
         """
         g = self.residual
         if g is None:
-            wider = self.profile.stretched(1.01)(*np.ix_(*(np.arange(-r, r + 1.0) for r in self.radius)))
+            wider = self.profile.stretched(1.01)(*_whole_offsets(self.radius))
             g = wider / wider.sum() - self.kernel
             g *= self.error * np.linalg.norm(self.kernel) / np.linalg.norm(g)
         return np.asarray(signal.correlate(g, g))
@@ -109,3 +183,21 @@ class PSF:
     def _integral(self) -> float:
         halves = np.ix_(*(np.arange(-r, r + 0.5, 0.5) for r in self.radius))
         return float(self.profile(*halves).sum()) / 2**self.ndim
+
+
+def _whole_offsets(radius: Sequence[int]) -> tuple[Floats, ...]:
+    return np.ix_(*(np.arange(-r, r + 1.0) for r in radius))
+
+
+def _check_widths(widths: Sequence[float]) -> None:
+    for width in widths:
+        if not MIN_FWHM <= width <= MAX_FWHM:
+            advice = (
+                "Check that it is in pixels, or bin the image."
+                if width > MAX_FWHM
+                else "Check the pixel size, or image with more magnification."
+            )
+            raise SupposeError(
+                f"The PSF's fwhm is {width:.3g} pixels, but it must be between "
+                f"{MIN_FWHM:g} and {MAX_FWHM:g}. {advice}"
+            )

@@ -1,0 +1,93 @@
+"""A PSF as a layer: a small picture that carries the PSF itself, for the docks to offer."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import napari
+import numpy as np
+from napari.layers import Image
+
+from napari_suppose.psf.model import PSF
+
+_KEY = "napari-suppose PSF"
+
+
+def psf_of(layer: Any) -> PSF | None:
+    """The PSF that a layer carries, if it is a PSF layer."""
+    psf = layer.metadata.get(_KEY) if layer is not None else None
+    return psf if isinstance(psf, PSF) else None
+
+
+def psf_layer_data(psf: PSF, name: str) -> tuple[Any, dict[str, Any], str]:
+    """A PSF layer as a reader returns it, placed for the viewer that is open."""
+    viewer = napari.current_viewer()
+    return _layer_data(psf, name, None if viewer is None else viewer.layers)
+
+
+def add_psf_layer(viewer: Any, psf: PSF, name: str, *, replacing: Any = None) -> Any:
+    """Show a PSF beside the images, in a new layer or in the PSF layer `replacing`."""
+    data, options, _ = _layer_data(psf, name, viewer.layers)
+    if replacing is not None and replacing in viewer.layers:
+        viewer.layers.remove(replacing)
+    selected = list(viewer.layers.selection)
+    layer = viewer.add_image(data, **options)
+    if selected:
+        # A new Shapes layer takes the selected layer's place in the world.
+        viewer.layers.selection.clear()
+        viewer.layers.selection.update(selected)
+    return layer
+
+
+def _layer_data(psf: PSF, name: str, layers: Any) -> tuple[Any, dict[str, Any], str]:
+    picture = np.atleast_2d(psf.kernel).astype(np.float32)
+    options = {
+        "name": name,
+        "metadata": {_KEY: psf},
+        "colormap": "inferno",
+        "contrast_limits": (0.0, float(picture.max())),
+        **_placement(psf, picture.shape, layers or []),
+    }
+    if layers is not None:
+        for event in (layers.events.inserted, layers.events.removed, layers.events):
+            event.connect(_keep_in_place)
+    return picture, options, "image"
+
+
+def _placement(psf: PSF, shape: tuple[int, ...], layers: Any) -> dict[str, Any]:
+    """Left of the images and in their units: a layer in other units strips the viewer's."""
+    others = [layer for layer in layers if psf_of(layer) is None]
+    others = [layer for layer in others if isinstance(layer, Image)] or others
+    if not others:
+        size, unit = (psf.pixel_size_nm, "nm") if psf.pixel_size_nm else (1.0, "pixel")
+        return {"scale": (size, size), "translate": (0.0, 0.0), "units": (unit, unit)}
+    unit = others[0].units[-1]
+    size = abs(float(others[0].extent.step[-1]))
+    if psf.pixel_size_nm and unit.is_compatible_with("nm"):
+        size = psf.pixel_size_nm / (1 * unit).m_as("nm")
+    corners = [
+        layer.extent.world[0, -2:] * (1 * layer.units[-1]).m_as(unit)
+        for layer in others
+        if layer.units[-1].is_compatible_with(unit)
+    ]
+    top, left = np.nan_to_num(np.fmin.reduce(corners))
+    translate = (float(top), float(left) - (shape[-1] + 2) * size)
+    return {"scale": (size, size), "translate": translate, "units": (unit, unit)}
+
+
+def _keep_in_place(event: Any) -> None:
+    """Move the PSF layers along when images come, go or change their units."""
+    # The list's own events come from the list; those of a layer are passed on by it.
+    origin, layers = event.sources[0], event.sources[-1]
+    if origin is not layers and (event.type not in ("scale", "units") or psf_of(origin)):
+        return
+    for layer in layers:
+        if (psf := psf_of(layer)) is not None and layer.ndim == 2:
+            place = _placement(psf, layer.data.shape, layers)
+            moved = not np.allclose(
+                [place["scale"], place["translate"]], [layer.scale, layer.translate], atol=0
+            )
+            if moved:
+                layer.scale, layer.translate = place["scale"], place["translate"]
+            if not layer.units[-1].is_compatible_with(place["units"][-1]) or moved:
+                layer.units = place["units"]

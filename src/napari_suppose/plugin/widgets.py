@@ -1,0 +1,251 @@
+"""The parts that every dock is built from."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Callable
+from typing import Any, Literal, TypeVar
+
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer, Signal
+from qtpy.QtGui import QPalette
+from qtpy.QtWidgets import (
+    QComboBox,
+    QDoubleSpinBox,
+    QFormLayout,
+    QFrame,
+    QGroupBox,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+from superqt import QCollapsible
+
+W = TypeVar("W", bound=QWidget)
+Level = Literal["info", "warning", "error"]
+DOCK_WIDTH = 360
+# On a dark and on a light theme.
+_COLOURS: dict[Level, tuple[str, str]] = {
+    "warning": ("#f0c040", "#7a5200"),
+    "error": ("#ff8a80", "#b00020"),
+}
+
+
+def is_dark(widget: QWidget) -> bool:
+    """Whether the theme that this widget is shown in is a dark one."""
+    return widget.palette().color(QPalette.ColorRole.WindowText).lightness() > 128
+
+
+def tip(widget: W, text: str) -> W:
+    """Give a widget a tooltip that wraps and shows `text` as it is; return the widget."""
+    widget.setToolTip(f"<p>{html.escape(text)}</p>" if text else "")
+    return widget
+
+
+def button(text: str, tooltip: str, on_click: Callable[[], object]) -> QPushButton:
+    made = tip(QPushButton(text), tooltip)
+    made.clicked.connect(lambda: on_click())
+    return made
+
+
+def number_box(
+    tooltip: str,
+    low: float,
+    high: float,
+    value: float,
+    *,
+    suffix: str = "",
+    decimals: int = 1,
+    step: float = 1.0,
+    at_lowest: str = "",
+) -> QDoubleSpinBox:
+    """A box for a number. `at_lowest`, such as "unknown", is shown in place of `low`."""
+    box = tip(QDoubleSpinBox(), tooltip)
+    box.setDecimals(decimals)
+    box.setRange(low, high)
+    box.setSingleStep(step)
+    box.setSuffix(suffix)
+    box.setSpecialValueText(at_lowest)
+    box.setKeyboardTracking(False)
+    box.setValue(value)
+    return box
+
+
+def row(*widgets: QWidget) -> QWidget:
+    """These widgets side by side."""
+    holder = QWidget()
+    layout = QHBoxLayout(holder)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for widget in widgets:
+        layout.addWidget(widget)
+    return holder
+
+
+class Form(QWidget):
+    """Rows of controls, each with a label or across the whole width."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._rows = QFormLayout(self)
+        self._rows.setContentsMargins(0, 0, 0, 0)
+        self._rows.setSpacing(4)
+        self._rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+
+    def add(self, *widgets: QWidget, label: str = "") -> QWidget:
+        """Add a row, and return what `show_row` knows it by."""
+        field = widgets[0] if len(widgets) == 1 else row(*widgets)
+        if label:
+            caption = QLabel(label)
+            caption.setToolTip(widgets[0].toolTip())
+            self._rows.addRow(caption, field)
+        else:
+            self._rows.addRow(field)
+        return field
+
+    def show_row(self, field: QWidget, shown: bool) -> None:
+        field.setVisible(shown)
+        if (caption := self._rows.labelForField(field)) is not None:
+            caption.setVisible(shown)
+
+
+class Step(QGroupBox):
+    """One numbered step of a dock. `add` and `show_row` are those of its `form`."""
+
+    def __init__(self, number: int, title: str) -> None:
+        super().__init__(f"{number}. {title}")
+        self.form = Form()
+        self.add, self.show_row = self.form.add, self.form.show_row
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(6, 12, 6, 6)
+        layout.addWidget(self.form)
+
+
+class Folded(QCollapsible):
+    """Settings that few users need, folded away. `add` and `show_row` are those of its `form`."""
+
+    def __init__(self, title: str) -> None:
+        super().__init__(title)
+        self.form = Form()
+        self.add, self.show_row = self.form.add, self.form.show_row
+        self.setDuration(0)
+        self.addWidget(self.form)
+        for layout in (self.layout(), self.content().layout()):
+            if layout is not None:
+                layout.setContentsMargins(0, 0, 0, 0)
+
+
+class Column(QScrollArea):
+    """Widgets from top to bottom, which scroll where the screen is too short for them."""
+
+    def __init__(self, *widgets: QWidget) -> None:
+        super().__init__()
+        self._inner = QWidget()
+        layout = QVBoxLayout(self._inner)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        for widget in widgets:
+            layout.addWidget(widget)
+        layout.addStretch()
+        self.setWidget(self._inner)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setMinimumWidth(DOCK_WIDTH - 40)
+
+    def sizeHint(self) -> QSize:
+        return QSize(DOCK_WIDTH, min(self._inner.sizeHint().height(), 560))
+
+
+class Message(QLabel):
+    """Wrapped plain text that says what happened, or what to do next."""
+
+    def __init__(self, text: str = "") -> None:
+        super().__init__()
+        self.level: Level = "info"
+        self._restyle = QTimer(self)
+        self._restyle.setSingleShot(True)
+        self._restyle.timeout.connect(self._recolour)
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(True)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        # A long file name with no space in it must not widen the dock.
+        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
+        policy.setHeightForWidth(True)
+        self.setSizePolicy(policy)
+        self.setText(text)
+
+    def say(self, text: str, level: Level = "info") -> None:
+        self.level = level
+        self.setText(text)
+        self._recolour()
+
+    def warn(self, text: str) -> None:
+        self.say(text, "warning")
+
+    def fail(self, text: str) -> None:
+        self.say(text, "error")
+
+    def changeEvent(self, event: QEvent | None) -> None:
+        super().changeEvent(event)
+        if event is not None and event.type() == QEvent.Type.StyleChange:
+            # The parent's palette, which tells the theme, is up to date only afterwards.
+            self._restyle.start()
+
+    def _recolour(self) -> None:
+        sheet = ""
+        if self.level != "info":
+            on_dark, on_light = _COLOURS[self.level]
+            colour = on_dark if is_dark(self.parentWidget() or self) else on_light
+            sheet = f"Message {{ color: {colour}; }}"
+        if sheet != self.styleSheet():
+            self.setStyleSheet(sheet)
+
+
+class LayerChoice(QComboBox):
+    """A choice among the viewer's layers that `accepts` passes. It keeps itself up to date."""
+
+    layer_changed = Signal()
+    """Another layer is chosen, or none is left. Renaming a layer does not count."""
+
+    def __init__(self, viewer: Any, accepts: Callable[[Any], bool], tooltip: str) -> None:
+        super().__init__()
+        self._viewer, self._accepts = viewer, accepts
+        self._layers: list[Any] = []
+        self._chosen: Any = None
+        tip(self, tooltip)
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(8)
+        events = viewer.layers.events
+        for event in (events.inserted, events.removed, events.moved, events.renamed):
+            event.connect(self.refresh)
+        self.currentIndexChanged.connect(self._on_index)
+        self.refresh()
+
+    @property
+    def layer(self) -> Any:
+        """The chosen layer, or None."""
+        return self._chosen
+
+    def choose(self, layer: Any) -> None:
+        self.setCurrentIndex(self._layers.index(layer))
+
+    def refresh(self, _event: object = None) -> None:
+        self._layers = [layer for layer in self._viewer.layers if self._accepts(layer)]
+        wanted = [self._chosen, self._viewer.layers.selection.active, *self._layers[-1:]]
+        self.blockSignals(True)
+        self.clear()
+        self.addItems([layer.name for layer in self._layers])
+        self.setCurrentIndex(next((self._layers.index(w) for w in wanted if w in self._layers), -1))
+        self.blockSignals(False)
+        self._on_index()
+
+    def _on_index(self) -> None:
+        index = self.currentIndex()
+        layer = self._layers[index] if index >= 0 else None
+        if layer != self._chosen:
+            self._chosen = layer
+            self.layer_changed.emit()

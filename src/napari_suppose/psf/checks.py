@@ -1,0 +1,46 @@
+"""Checks on the numbers and images that a PSF is made from."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+
+import numpy as np
+
+from napari_suppose.errors import SupposeError
+
+
+def number(name: str, value: object, advice: str) -> float:
+    """`value` as a finite float. `advice` ends the message if it is anything else."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, bool | np.bool_ | str | bytes | complex | np.ndarray):
+        try:
+            if math.isfinite(converted := float(value)):  # type: ignore[arg-type]
+                return converted
+        except (TypeError, ValueError, OverflowError):
+            pass
+    raise SupposeError(f"{name} is {shown(value)}, which is not a finite number. {advice}")
+
+
+def between(name: str, value: object, low: float, high: float, advice: str) -> float:
+    """`value` as a float within these limits."""
+    converted = number(name, value, advice)
+    if not low <= converted <= high:
+        raise SupposeError(
+            f"{name} is {converted:g}, but it must be between {low:g} and {high:g}. {advice}"
+        )
+    return converted
+
+
+def pixel_size(value: object) -> float:
+    """A pixel size in nanometres."""
+    advice = "Give the size of one pixel in the specimen, in nanometres, such as 65."
+    if (size := number("pixel_size_nm", value, advice)) <= 0:
+        raise SupposeError(f"pixel_size_nm is {size:g}, but it must be above 0. {advice}")
+    return size
+
+
+def shown(value: object) -> str:
+    """A value as a message quotes it: short, and without numpy's wrapping."""
+    return reprlib.repr(value.tolist() if isinstance(value, np.generic) else value)

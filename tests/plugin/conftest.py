@@ -1,0 +1,45 @@
+"""A real viewer for the docks' tests, and a guard against widgets that outlive them."""
+
+import gc
+
+import pytest
+from qtpy.QtCore import QEvent, QThreadPool
+from qtpy.QtWidgets import QApplication
+
+
+@pytest.fixture
+def viewer(make_napari_viewer):
+    """A real napari window. `viewer.show()` puts it on the screen, for a test that needs that."""
+    yield make_napari_viewer()
+    finish_jobs()
+
+
+def finish_jobs():
+    from napari.qt.threading import WorkerBase
+
+    WorkerBase.await_workers(60_000)
+    QThreadPool.globalInstance().waitForDone()
+    QApplication.processEvents()
+
+
+def our_widgets():
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    return [w for w in QApplication.allWidgets() if type(w).__module__.startswith("napari_suppose")]
+
+
+@pytest.fixture(autouse=True)
+def no_widget_left_alive(qapp, request):
+    """Fail a test after which one of the plugin's widgets still exists."""
+    yield
+    finish_jobs()
+    if our_widgets():
+        gc.collect()
+    left = our_widgets()
+    names = sorted({type(widget).__name__ for widget in left})
+    for widget in left:
+        widget.window().deleteLater()
+    del left
+    our_widgets()
+    # A failure's traceback keeps the test's widgets alive.
+    if names and getattr(getattr(request.node, "rep_call", None), "passed", False):
+        pytest.fail(f"Widgets left alive: {names}. Dock them, or give them to qtbot.addWidget.")

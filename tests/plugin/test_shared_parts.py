@@ -1,0 +1,57 @@
+import numpy as np
+from napari.layers import Image
+
+from napari_suppose.plugin.plots import Plot
+from napari_suppose.plugin.psf_layer import add_psf_layer, psf_layer_data, psf_of
+from napari_suppose.plugin.widgets import Column, Folded, LayerChoice, Message, Step
+from napari_suppose.psf.model import PSF
+
+
+def test_plots_and_messages_follow_the_theme(qtbot, viewer):
+    plot, message, step = Plot("x", "y"), Message(), Step(1, "Look")
+    step.add(plot)
+    viewer.window.add_dock_widget(Column(step, message, Folded("More")))
+    viewer.show()
+    message.fail("<b>not bold</b>")
+    inks = {}
+    for theme in ("dark", "light"):
+        viewer.theme = theme
+        qtbot.wait(20)
+        inks[theme] = (
+            plot.getAxis("left").textPen().color().lightness(),
+            message.palette().windowText().color().lightness(),
+        )
+    assert min(inks["dark"]) > 128 > max(inks["light"])
+
+
+def test_a_layer_choice_follows_the_layers(viewer):
+    choice = LayerChoice(viewer, lambda layer: isinstance(layer, Image), "")
+    viewer.window.add_dock_widget(choice)
+    changes = []
+    choice.layer_changed.connect(lambda: changes.append(1))
+    first, second = (viewer.add_image(np.eye(4)) for _ in range(2))
+    viewer.add_points()
+    first.name = "renamed"
+    assert (choice.layer, choice.currentText(), choice.count()) == (first, "renamed", 2)
+    viewer.layers.remove(first)
+    assert choice.layer == second
+    viewer.layers.clear()
+    assert choice.layer is None
+    assert len(changes) == 3
+
+
+def test_a_psf_layer_keeps_the_units_and_stays_off_the_image(viewer):
+    psf = PSF.from_optics(1.4, 520, 50)
+    early = viewer.add_image(psf_layer_data(psf, "early")[0], **psf_layer_data(psf, "early")[1])
+    image = viewer.add_image(np.eye(40))
+    assert viewer.layers.extent.units == image.units
+    image.scale, image.units = (0.065, 0.065), ("um", "um")
+    assert viewer.layers.extent.units == image.units
+    measured, typed = (add_psf_layer(viewer, p, "PSF") for p in (psf, PSF.gaussian(4)))
+    assert viewer.layers.extent.units == image.units
+    assert np.allclose([early.scale, measured.scale, typed.scale], [[0.05], [0.05], [0.065]])
+    for layer in (early, measured, typed):
+        assert layer.extent.world[1, 1] < image.extent.world[0, 1]
+    assert viewer.layers.selection.active == image
+    assert psf_of(measured) is psf
+    assert psf_of(image) is None
