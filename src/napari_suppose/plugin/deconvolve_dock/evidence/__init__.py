@@ -1,0 +1,1 @@
+"""The evidence on a result, as a panel of the Deconvolve dock."""
