@@ -1,0 +1,55 @@
+"""The one way to write a file: all of it or none, and never over another by accident."""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO, TypeAlias
+
+from napari_suppose.errors import SupposeError
+
+AnyPath: TypeAlias = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic_write(path: AnyPath, *, overwrite: bool = False) -> Iterator[BinaryIO]:
+    """A binary file that takes the name `path` only if the block ends without an error."""
+    # Through a symbolic link, it is the file pointed at that the user means.
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".suppose-{secrets.token_hex(6)}.part")
+    try:
+        _check(path, target, overwrite)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        _check(path, target, overwrite)
+        draft.replace(target)
+    except OSError as error:
+        raise SupposeError(
+            f"{path} could not be written: {error.strerror or error}. Choose another folder."
+        ) from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def write_bytes(path: AnyPath, content: bytes, *, overwrite: bool = False) -> None:
+    with atomic_write(path, overwrite=overwrite) as file:
+        file.write(content)
+
+
+def write_text(path: AnyPath, text: str, *, overwrite: bool = False) -> None:
+    """Write UTF-8, with the line ends that `text` has."""
+    write_bytes(path, text.encode("utf-8", "replace"), overwrite=overwrite)
+
+
+def _check(path: AnyPath, target: Path, overwrite: bool) -> None:
+    if target.exists() and not target.is_file():
+        raise SupposeError(f"{path} is a folder or a device. Give the name of a file to write.")
+    if target.exists() and not overwrite:
+        raise SupposeError(f"{path} exists already. Choose another name, or ask to overwrite it.")

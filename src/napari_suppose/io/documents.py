@@ -1,0 +1,64 @@
+"""What the saved formats share: a name, a version, and errors in plain words."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from napari_suppose.errors import SupposeError
+from napari_suppose.io.atomic import AnyPath
+
+
+class Document(BaseModel):
+    """A part of a saved file."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+_Document = TypeVar("_Document", bound=Document)
+
+
+class _Refused(SupposeError):
+    """A complete message, which `reading` passes on as it is."""
+
+
+def parse(text: bytes, model: type[_Document], kind: str, version: int, path: AnyPath) -> _Document:
+    """Check that JSON is of this kind and no newer than `version`, then validate it."""
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError):
+        if kind.encode() in text[:200]:
+            raise SupposeError("its JSON is cut short or malformed") from None
+        content = None
+    if not isinstance(content, dict) or content.get("format") != kind:
+        raise _Refused(f"{path} is not a {kind} file. Choose one that napari-suppose saved.")
+    found = content.get("version")
+    if isinstance(found, int) and found > version:
+        raise _Refused(
+            f"{path} was saved by a newer napari-suppose, in format version {found}; this one "
+            f"reads up to version {version}. Update napari-suppose to open it."
+        )
+    return model.model_validate(content)
+
+
+@contextmanager
+def reading(path: AnyPath, *damage: type[Exception]) -> Iterator[None]:
+    """Turn whatever a missing or damaged file raises into one error that names it."""
+    try:
+        yield
+    except _Refused:
+        raise
+    except OSError as error:
+        raise SupposeError(f"{path} could not be read: {error.strerror or error}.") from error
+    except (ValueError, ArithmeticError, *damage) as error:
+        cause = str(error)
+        if isinstance(error, ValidationError):
+            first = error.errors()[0]
+            cause = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
+        raise SupposeError(
+            f"{path} is damaged ({cause.rstrip('.')}). Use another copy, or save it again."
+        ) from error

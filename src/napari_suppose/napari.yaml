@@ -1,0 +1,81 @@
+name: napari-suppose
+display_name: SUPPOSe
+visibility: public
+categories: ["Image Processing", "IO"]
+contributions:
+  commands:
+    - id: napari-suppose.measure_psf
+      title: Measure PSF
+      python_name: napari_suppose.plugin.psf_dock.dock:MeasurePSF
+    - id: napari-suppose.deconvolve
+      title: Deconvolve
+      python_name: napari_suppose.plugin.deconvolve_dock.dock:Deconvolve
+    - id: napari-suppose.spectrum
+      title: Spectrum
+      python_name: napari_suppose.plugin.spectrum_dock.dock:SpectrumDock
+    - id: napari-suppose.read_image
+      title: Read a TIFF with its pixel size
+      python_name: napari_suppose.plugin.readers:get_image_reader
+    - id: napari-suppose.read_psf
+      title: Open a saved PSF
+      python_name: napari_suppose.plugin.readers:get_psf_reader
+    - id: napari-suppose.read_analysis
+      title: Open a saved analysis
+      python_name: napari_suppose.plugin.deconvolve_dock.reopen:get_reader
+    - id: napari-suppose.sample_beads
+      title: Open the beads sample
+      python_name: napari_suppose.plugin.samples:beads
+    - id: napari-suppose.sample_uneven_beads
+      title: Open the uneven beads sample
+      python_name: napari_suppose.plugin.samples:uneven_beads
+    - id: napari-suppose.sample_bead_stack
+      title: Open the bead stack sample
+      python_name: napari_suppose.plugin.samples:bead_stack
+    - id: napari-suppose.sample_microtubules
+      title: Open the microtubules sample
+      python_name: napari_suppose.plugin.samples:microtubules
+    - id: napari-suppose.sample_dim_microtubules
+      title: Open the dim microtubules sample
+      python_name: napari_suppose.plugin.samples:dim_microtubules
+    - id: napari-suppose.sample_hazy_microtubules
+      title: Open the hazy microtubules sample
+      python_name: napari_suppose.plugin.samples:hazy_microtubules
+    - id: napari-suppose.sample_two_lines
+      title: Open the two lines sample
+      python_name: napari_suppose.plugin.samples:two_lines
+  widgets:
+    - command: napari-suppose.measure_psf
+      display_name: Measure PSF
+    - command: napari-suppose.deconvolve
+      display_name: Deconvolve
+    - command: napari-suppose.spectrum
+      display_name: Spectrum
+  readers:
+    - command: napari-suppose.read_image
+      filename_patterns: ["*.tif", "*.tiff", "*.lsm", "*.stk", "*.btf", "*.tf8", "*.tf2"]
+    - command: napari-suppose.read_psf
+      filename_patterns: ["*.json"]
+    - command: napari-suppose.read_analysis
+      filename_patterns: ["*.suppose"]
+  sample_data:
+    - command: napari-suppose.sample_beads
+      key: beads
+      display_name: Beads, widefield (Hoogenboom group, CC-BY-4.0)
+    - command: napari-suppose.sample_uneven_beads
+      key: uneven_beads
+      display_name: Beads on an uneven background (Hoogenboom group, CC-BY-4.0)
+    - command: napari-suppose.sample_bead_stack
+      key: bead_stack
+      display_name: Bead z-stack, confocal (R. Haase, CC-BY-4.0)
+    - command: napari-suppose.sample_microtubules
+      key: microtubules
+      display_name: Microtubules, TIRF (B. Mandracchia, BSD-3-Clause)
+    - command: napari-suppose.sample_dim_microtubules
+      key: dim_microtubules
+      display_name: Microtubules, short exposure (B. Mandracchia, BSD-3-Clause)
+    - command: napari-suppose.sample_hazy_microtubules
+      key: hazy_microtubules
+      display_name: Microtubules in haze, with SIM (B. Liu, MIT)
+    - command: napari-suppose.sample_two_lines
+      key: two_lines
+      display_name: Two lines 144 nm apart (the published example, simulated)
