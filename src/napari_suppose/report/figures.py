@@ -14,7 +14,9 @@ from matplotlib.image import AxesImage
 from napari_suppose.fit.result import Result
 from napari_suppose.psf.model import PSF
 from napari_suppose.render.pictures import BIN_PX, Picture, default_diameter_px, spheres
+from napari_suppose.trust.profile import LineProfile
 
+AGREEMENT_COLOURS = "viridis"
 RESIDUAL_LIMIT = 5.0
 """The residual's colours run to this many standard deviations of the noise, either way."""
 _PANEL_INCHES = 4.2
@@ -67,6 +69,26 @@ def psf_figure(psf: PSF, pixel_size_nm: float | None = None) -> bytes:
         cuts.plot(x * (pixel_size_nm or 1), cut / cut.max(), style, label=name)
     cuts.set(xlabel=f"Offset ({'nm' if pixel_size_nm else 'px'})", title="Through the centre")
     cuts.legend(frameon=False)
+    return png(figure)
+
+
+def agreement_figure(agreement: Picture, pixel_size_nm: float | None = None) -> bytes:
+    """The agreement map with its colour scale."""
+    figure, (axes,) = panels(1, agreement.data.shape, inches=5.0)
+    if (shown := plot(axes, agreement, "Agreement", AGREEMENT_COLOURS, (0, 1))) is not None:
+        figure.colorbar(shown, ax=axes, shrink=0.8)
+        scale_bar(axes, pixel_size_nm)
+    return png(figure)
+
+
+def profile_figure(profile: LineProfile) -> bytes:
+    """The image and the result along a line."""
+    figure = Figure((6.5, 3.0), layout="constrained")
+    axes = figure.subplots()
+    axes.plot(profile.distance, profile.original.values, color="0.45", label="As taken")
+    axes.plot(profile.distance, profile.result.values, color="#d95f02", label="SUPPOSe")
+    axes.set(xlabel=f"Distance ({profile.unit})", ylabel="Counts above background")
+    axes.legend(frameon=False)
     return png(figure)
 
 

@@ -11,7 +11,7 @@ from napari_suppose.fit.result import Result
 from napari_suppose.render.pictures import BIN_PX, Picture
 
 if TYPE_CHECKING:
-    from napari.layers import Shapes
+    from napari.layers import Image, Shapes
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +36,8 @@ class Subject:
     pixel_size_nm: float | None
     source_name: str
     """The name of the image's file or layer."""
-    show: Callable[[Overlay], object]
-    """Lays a picture over the image, on the result's own plane."""
+    show: Callable[[Overlay], Image]
+    """Lays a picture over the image, on the result's own plane, and returns its layer."""
     add_shapes: Callable[[str], Shapes]
     """Adds an empty Shapes layer of this name, in the image's units."""
     to_pixels: Callable[[Shapes, Floats], Floats]
