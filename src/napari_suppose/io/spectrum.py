@@ -93,12 +93,12 @@ def read_spectrum(
             axis = columns.wavelength_column(table)
         else:
             axis = columns.named_column(table, wavelength_column, "wavelength_column")
-        rows, notes = _rows_along(table, axis)
+        rows = _rows_along(table, axis)
         if column is None:
             signal = columns.signal_column(table, axis)
         else:
             signal = columns.named_column(table, column, "column")
-        return _assemble(table, rows, axis, signal, unit, path.name, notes)
+        return _assemble(table, rows, axis, signal, unit, path.name)
     except SupposeError as error:
         raise SupposeError(f"Cannot read {path.name or path} as a spectrum: {error}") from None
 
@@ -116,16 +116,15 @@ def _read(path: Path) -> bytes:
     return raw
 
 
-def _rows_along(table: Table, axis: int) -> tuple[Ints, list[str]]:
+def _rows_along(table: Table, axis: int) -> Ints:
     """The rows whose wavelengths run one way, without numbers that belong to a header or footer."""
     values = table.values[:, axis]
-    rows, notes = np.flatnonzero(~np.isnan(values)), []
+    rows = np.flatnonzero(~np.isnan(values))
     _require_enough(len(rows))
     usual = np.median(np.diff(values[rows]))
     for end, inner in ((0, 1), (-1, -2)):
         step = (values[rows[inner]] - values[rows[end]]) * (inner - end)
         if len(rows) > 2 * MIN_SAMPLES and usual and not -2 < step / usual < 20:
-            notes.append(f"Line {table.lines[rows[end]]} is far off the axis and was left out.")
             rows = np.delete(rows, end)
     wrong = np.flatnonzero(np.diff(values[rows]) * usual <= 0)
     if len(wrong):
@@ -137,27 +136,32 @@ def _rows_along(table: Table, axis: int) -> tuple[Ints, list[str]]:
             "column, set the option wavelength_column; if commas both separate the numbers and "
             "mark their decimals, set decimal to ','."
         )
-    return rows, notes
+    return rows
 
 
 def _assemble(
-    table: Table, rows: Ints, axis: int, signal: int, unit: str | None, name: str, notes: list[str]
+    table: Table, rows: Ints, axis: int, signal: int, unit: str | None, name: str
 ) -> Spectrum:
     if signal == axis:
         raise SupposeError(f"column {table.label(axis)} is the wavelength. Choose another column.")
-    if signal in table.misprints:
-        line, cell = table.misprints[signal]
-        raise SupposeError(
-            f"line {line} holds {cell[:40]!r}, which is not a number. Correct it, or leave the "
-            "cell blank to do without that sample."
-        )
     measured = rows[~np.isnan(table.values[rows, signal])]
     _require_enough(len(measured))
     span = np.arange(measured[0], measured[-1] + 1)
+    for (row, column), cell in table.misprints.items():
+        if column in (axis, signal) and rows[0] <= row <= rows[-1]:
+            raise SupposeError(
+                f"line {table.lines[row]} holds {cell[:40]!r}, which is not a number. Correct it, "
+                "or leave the cell blank."
+            )
     known = columns.in_nanometres(table.values[rows, axis], table.names[axis], unit)
     wavelength, counts = np.interp(span, rows, known), table.values[span, signal]
+    notes = []
     if len(table.names) > 2:
         notes.append(f"The signal is column {table.label(signal)}.")
+    if outside := len(table.lines) - len(span):
+        notes.append(
+            f"Rows at the ends with no usable wavelength or value are left out: {outside}."
+        )
     if blank := int(np.isnan(counts).sum()):
         notes.append(f"Samples with no value are left out of the fit: {blank}.")
     if filled := len(np.setdiff1d(span, rows)):

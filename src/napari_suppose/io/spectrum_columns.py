@@ -26,7 +26,7 @@ _SIGNAL = _words(r"sample|scope|count|intens|signal|raw")
 _NAMED_UNITS = {
     "nm": _words(r"(?<![a-z])nm\b|nanomet"),
     "um": _words(r"(?<![a-z])[uµμ]m\b|micro[nm]"),
-    "angstrom": _words(r"å|angstr|[(\[/_]\s*(a|aa|ang)\b"),
+    "angstrom": _words(r"å|angstr|[(\[]\s*(a|aa|ang)\s*[)\]]|_(a|aa|ang)$"),
     "m": _words(r"[(\[/_]\s*m\b"),
 }
 _NM_PER_UNIT = {"nm": 1.0, "um": 1e3, "angstrom": 0.1, "m": 1e9, "pixel": 1.0}
@@ -65,13 +65,20 @@ def wavelength_column(table: Table) -> int:
 
 def signal_column(table: Table, axis: int) -> int:
     names = table.names
-    others = [i for i in range(len(names)) if i != axis]
+    others = [
+        i
+        for i in range(len(names))
+        if i != axis
+        and not (_PIXEL.search(names[i]) or _ENERGY.search(names[i]))
+        and not (i < axis and _counts_rows(table.values[:, i]))
+    ]
+    if not others:
+        raise SupposeError("its columns are all axes. Export it again, with the counts.")
     varying = [
         i
         for i in others
         if _steps(table.values[:, i]).any()
-        and not _counts_rows(table.values[:, i])
-        and not (_ENERGY.search(names[i]) or _WAVELENGTH.search(names[i]))
+        and not (_counts_rows(table.values[:, i]) or _WAVELENGTH.search(names[i]))
     ] or others
     measured = [i for i in varying if not _AUXILIARY.search(names[i])]
     for candidates in (
@@ -129,10 +136,7 @@ def _steps(values: Floats) -> Floats:
 def _counts_rows(values: Floats) -> bool:
     steps = _steps(values)
     return (
-        len(steps) > 0
-        and np.median(abs(steps)) == 1
-        and not (np.nan_to_num(values) % 1).any()
-        and abs(np.sign(steps).mean()) > 0.9
+        len(steps) > 0 and abs(np.median(steps)) == 1 and (steps == np.median(steps)).mean() > 0.9
     )
 
 

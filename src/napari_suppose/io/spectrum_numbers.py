@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -18,7 +19,7 @@ _GAP = re.compile(
     re.IGNORECASE,
 )
 _UNIT = re.compile(r"\s*(nm|counts?|cts|a\.u\.|%)$")
-_SPACERS = "'’ \u00a0\u202f\u2009"
+_SPACERS = "'’ "
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -37,7 +38,8 @@ def readings(cell: str) -> tuple[float | None, float | None]:
     """What a cell says if the decimal mark is a point, and what if it is a comma."""
     if len(cell) > 64:
         return None, None
-    text = _UNIT.sub("", cell).removeprefix("'").replace("−", "-").replace("–", "-")
+    text = _UNIT.sub("", unicodedata.normalize("NFKC", cell))
+    text = text.removeprefix("'").replace("−", "-").replace("–", "-")
     point, comma = (
         float(text.translate(plain)) if pattern.fullmatch(text) else None
         for pattern, plain in _CONVENTIONS

@@ -44,8 +44,8 @@ class Table:
     """Each column's place in the file, from 1."""
     lines: Ints
     """Each row's line in the file, from 1."""
-    misprints: dict[int, tuple[int, str]]
-    """By column, the line and text of the first cell that is neither a number nor a gap."""
+    misprints: dict[tuple[int, int], str]
+    """By row and column, the cells that are neither a number nor a gap."""
 
     def label(self, column: int) -> str:
         name = self.names[column]
@@ -74,12 +74,12 @@ def parse_table(raw: bytes, separator: str | None, decimal: str | None) -> Table
     places, body = _find_body(rows)
     columns = [[_cell(rows[line], place) for line in body] for place in places]
     numbers = [line + 1 for line in body]
-    misprints = {}
-    for index, column in enumerate(columns):
-        for number, cell in zip(numbers, column, strict=True):
-            if not is_number(cell) and not is_gap(cell):
-                misprints[index] = (number, cell)
-                break
+    misprints = {
+        (row, index): cell
+        for index, column in enumerate(columns)
+        for row, cell in enumerate(column)
+        if not is_number(cell) and not is_gap(cell)
+    }
     return Table(
         to_numbers(
             columns, numbers, decimal or ("." if _has_bare_commas(rows, separator) else None)
@@ -173,22 +173,27 @@ def _find_body(rows: list[list[str]]) -> tuple[list[int], list[int]]:
             "it has no two columns of numbers. Export it as text, with a wavelength and the counts "
             "in each row, or set the option separator to what stands between them."
         )
-    return places, [i for i in range(whole[0], whole[-1] + 1) if numeric[i].intersection(places)]
+
+    def damaged(index: int) -> bool:
+        """A row that has lost a number. One with a word in its place is a heading or a total."""
+        cells = [_cell(rows[index], place) for place in places]
+        return len(cells) - len(numeric[index].intersection(places)) == 1 and all(
+            is_gap(cell) or re.search(r"\d", cell) for cell in cells
+        )
+
+    first = whole[0] - (whole[0] > 0 and damaged(whole[0] - 1))
+    last = whole[-1] + (whole[-1] + 1 < len(rows) and damaged(whole[-1] + 1))
+    return places, [i for i in range(first, last + 1) if numeric[i].intersection(places)]
 
 
 def _headings(above: list[list[str]], places: list[int], width: int) -> tuple[str, ...]:
     """Names from the last row above the numbers that has one a column, and units under them."""
-    rows = [
-        _trimmed(row[1:] if row[0] in _COMMENT and len(row) > width else row)
-        for row in above
-        if any(row)
-    ]
-    rows = [
-        row
-        for row in rows[-3:]
-        if len(row) >= width and not is_number(row[places[0]] if places[0] < len(row) else "")
-    ]
-    rows = [row for row in rows if len(row) == width or width > 2]
+    rows = [_trimmed(row) for row in above if any(row)][-3:]
+    rows = [row[1:] if row[0] in _COMMENT and len(row) > width else row for row in rows]
+    rows = [row for row in rows if len(row) >= width and not is_number(_cell(row, places[0]))]
+    if width == 2:
+        # Several words may stand over each of two columns; the axis's unit is among the first.
+        rows = [row if len(row) == 2 else [" ".join(row[:-1]), ""] for row in rows]
     if not rows:
         return ("",) * len(places)
     units = all(re.fullmatch(r"[(\[].*|.{0,2}|counts|a\.u\.", cell) for cell in rows[-1])
