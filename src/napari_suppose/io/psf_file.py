@@ -20,7 +20,6 @@ from napari_suppose.psf.profiles import Gaussian, GaussianHalo, Sampled, Spectra
 FORMAT = "napari-suppose PSF"
 VERSION = 1
 MAX_BYTES = 64 * 2**20
-_MAX_REACH = 1024
 _MAX_AXES = 3
 
 
@@ -77,8 +76,8 @@ class PSFDocument(Document):
         )
         residual = None if self.residual is None else self.residual.array()
         reach = profile.reach
-        if not 1 <= len(reach) <= _MAX_AXES or not all(0 < far <= _MAX_REACH for far in reach):
-            raise SupposeError(f"its profile reaches {reach} pixels from the centre")
+        if not 1 <= len(reach) <= _MAX_AXES:
+            raise SupposeError(f"its profile has {len(reach)} axes")
         if residual is not None and residual.ndim != len(reach):
             raise SupposeError("its residual and its profile differ in their number of axes")
         with np.errstate(divide="raise", invalid="raise", over="raise"):

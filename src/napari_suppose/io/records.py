@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from napari_suppose.fit.settings import Settings
 from napari_suppose.io.atomic import AnyPath
 from napari_suppose.io.outline import Outline
 from napari_suppose.psf.model import PSF
+from napari_suppose.render.pictures import BIN_PX
 
 
 @dataclass(frozen=True)
@@ -80,12 +82,9 @@ class RegionRecord:
 class Display:
     """How the clouds are drawn."""
 
-    bin_px: float = 0.5
+    bin_px: float = BIN_PX
     sphere_diameter_px: float | None = None
-    """None is 100 nm, or 1.5 pixels if their size is unknown."""
-
-    def sphere_px(self, pixel_size_nm: float | None) -> float:
-        return self.sphere_diameter_px or (100 / pixel_size_nm if pixel_size_nm else 1.5)
+    """None is the default: 100 nm, if the pixel size is known."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +92,7 @@ class Analysis:
     """All that is needed to show a piece of work again, or to repeat it on other images."""
 
     source: Source
-    records: tuple[RegionRecord, ...] = ()
+    records: Sequence[RegionRecord] = ()
     psf: PSF | None = None
     """The PSF that was chosen when it was saved; each result has the one that it used."""
     settings: Settings = field(default_factory=Settings)
