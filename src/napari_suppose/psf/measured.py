@@ -30,7 +30,7 @@ class Bead:
 
     @property
     def verdict(self) -> str:
-        """ "kept", or the reason with its evidence."""
+        """The word "kept", or the reason with its evidence."""
         return "kept" if self.used else ": ".join(filter(None, (self.reason, self.detail)))
 
 
@@ -48,6 +48,8 @@ class Calibration:
     """Plain sentences; empty when nothing is doubtful."""
     planes: tuple[int | None, ...] = ()
     """For each image, the plane that was used if it is a z-stack, and None if it is not."""
+    uncorrected: PSF | None = None
+    """If the beads' diameter was taken out of `psf`, the wider shape that `values` follow."""
 
     @property
     def n_used(self) -> int:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from scipy import signal
@@ -100,6 +101,16 @@ class PSF:
         psf = cls.gaussian(_AIRY_FWHM * wavelength / na / size, pixel_size_nm=size)
         return replace(psf, origin=f"calculated for NA {na:g} and light of {wavelength:g} nm")
 
+    @classmethod
+    def from_image(cls, image: Any, *, pixel_size_nm: float | None = None) -> PSF:
+        """The PSF that an image shows, centred, freed of background and normalised.
+
+        Of a 3-D PSF, the plane of focus is used. `pixel_size_nm` is that of this image.
+        """
+        from napari_suppose.psf.imported import psf_from_image  # it builds on this module
+
+        return psf_from_image(image, pixel_size_nm)
+
     def rescaled(self, pixel_size_nm: float) -> PSF:
         """The same PSF, for an image whose pixels are of this size."""
         size = checks.pixel_size(pixel_size_nm)
@@ -120,8 +131,7 @@ class PSF:
         )
         if self.residual is None:
             return psf
-        reach = [math.ceil(factor * (n - 1) / 2) for n in self.residual.shape]
-        g = Sampled(self.residual, factor)(*_whole_offsets(reach))
+        g = Sampled(self.residual, factor)(*_whole_offsets(psf.radius))
         return replace(psf, residual=g / factor**self.ndim)
 
     @property
@@ -182,7 +192,7 @@ class PSF:
     @cached_property
     def _integral(self) -> float:
         halves = np.ix_(*(np.arange(-r, r + 0.5, 0.5) for r in self.radius))
-        return float(self.profile(*halves).sum()) / 2**self.ndim
+        return float(self.profile(*halves).sum() / 2**self.ndim)
 
 
 def _whole_offsets(radius: Sequence[int]) -> tuple[Floats, ...]:

@@ -1,0 +1,243 @@
+"""Measuring a PSF on beads."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_suppose.arrays import Floats, Sliceable
+from napari_suppose.errors import SupposeError
+from napari_suppose.psf import checks, joint, selection
+from napari_suppose.psf.finding import MAX_SPOTS
+from napari_suppose.psf.lines import fit_lines
+from napari_suppose.psf.measured import Bead, Calibration
+from napari_suppose.psf.misfit import mean_residual, misfit_of, relative_error
+from napari_suppose.psf.model import PSF
+from napari_suppose.psf.plane import as_array, prepare
+from napari_suppose.psf.profiles import FWHM_PER_SIGMA
+from napari_suppose.psf.selection import Candidate, kept
+
+_JOINT_PIXELS = 200_000  # more beads than fill this many add time, and no accuracy
+_FEW_BEADS = 3
+_POOR_FIT = 0.15
+_ADVICE = {
+    "border": "Use an image with beads further from its edge.",
+    "crowded": "Use a more dilute sample.",
+    "faint": "Use a longer exposure, and check that the points lie on beads.",
+    "saturated": "Use a shorter exposure.",
+}
+
+
+class NoUsableBead(SupposeError):
+    """There are spots, but each has been dropped. `beads` says why."""
+
+    beads: tuple[Bead, ...] = ()
+
+
+def find_beads(array: Any) -> tuple[Floats, float, int | None]:
+    """The (n, 2) positions of an image's spots, their usual FWHM, and a z-stack's best plane."""
+    plane = prepare(array)
+    sigma = selection.bead_sigma(plane, None)
+    if sigma is None or not (beads := selection.candidates(plane, 0, sigma, None)):
+        raise _no_beads()
+    return np.array([bead.position for bead in beads]), FWHM_PER_SIGMA * sigma, plane.index
+
+
+def fit_psf(
+    array: Any,
+    positions: Any = None,
+    *,
+    pixel_size_nm: float | None = None,
+    bead_diameter_nm: float | None = None,
+    saturation: float | None = None,
+) -> Calibration:
+    """Measure the PSF on an image of beads, or on the isolated lines of a 1-D spectrum.
+
+    Parameters
+    ----------
+    array
+        An image, a z-stack (its best-focused plane is used) or a spectrum; or a list of them,
+        whose beads are pooled.
+    positions
+        Where the beads are, roughly: (n, ndim), or for a list of images a list of those. With
+        None, for all images or for one, they are found. The result lists them in this order.
+    pixel_size_nm
+        Kept with the PSF, so that it can be rescaled for other images.
+    bead_diameter_nm
+        If given, the blur that the beads' own size adds is taken out of the PSF.
+    saturation
+        The count at which the camera clips. By default it is recognised in the image.
+    """
+    arrays, marks = _pooled(array, positions)
+    size = None if pixel_size_nm is None else checks.pixel_size(pixel_size_nm)
+    diameter = _diameter_px(bead_diameter_nm, size)
+    if all(len(each.shape) == 1 for each in arrays):
+        if diameter:
+            raise SupposeError("bead_diameter_nm is given, but array is a spectrum. Leave it out.")
+        lines = fit_lines([np.asarray(each) for each in arrays], marks, saturation=saturation)
+        return replace(lines, psf=replace(lines.psf, pixel_size_nm=size)) if size else lines
+
+    beads: list[Candidate] = []
+    planes, warnings = [], []
+    for image, (each, marked) in enumerate(zip(arrays, marks, strict=True)):
+        name = "array" if len(arrays) == 1 else f"image {image + 1}"
+        points = _positions(marked)
+        plane = prepare(each, name, saturation)
+        planes.append(plane.index)
+        sigma = (
+            None if points is not None and not len(points) else selection.bead_sigma(plane, points)
+        )
+        found = [] if sigma is None else selection.candidates(plane, image, sigma, points)
+        beads += found
+        if not found:
+            warnings.append(f"No beads were found in {name}.")
+        depth = math.prod(each.shape[:-2])
+        if found and depth > 2 and plane.index in (0, depth - 1):
+            warnings.append(
+                f"The sharpest plane, {plane.index}, is at the end of its stack, so the focus may "
+                "lie outside it. Take a stack that passes through the focus."
+            )
+    if not beads:
+        raise _no_beads(marked=any(marked is not None for marked in marks))
+    selection.judge_together(beads)
+    calibration = _calibrate(beads, size, diameter)
+    return replace(calibration, planes=tuple(planes), warnings=(*calibration.warnings, *warnings))
+
+
+def _calibrate(beads: list[Candidate], size: float | None, diameter: float) -> Calibration:
+    if not kept(beads):
+        raise _none_usable(beads)
+    shape = selection.usual_covariance(kept(beads))
+    PSF.gaussian(FWHM_PER_SIGMA * np.sqrt(np.diag(shape)))  # refuses a width past the limits
+    enough = max(5, int(_JOINT_PIXELS / (math.pi * joint.window_radius(shape) ** 2)))
+    spread_out = np.random.default_rng(0).permutation(len(left := kept(beads)))
+    for index in spread_out[enough:]:
+        left[index].drop("not needed", f"{enough} beads are enough")
+
+    fit = joint.fit_jointly(used := kept(beads), shape)
+    misfit = misfit_of(fit)
+    usual = max(float(np.quantile(misfit.excess, 0.5, method="lower")), 0)
+    for bead, excess, scatter in zip(used, misfit.excess, misfit.scatter, strict=True):
+        if excess - 5 * scatter > max(6 * usual, 0.08**2):
+            bead.drop("misshapen", f"{math.sqrt(excess):.0%} off the shape of the others")
+    if len(kept(beads)) < len(used):
+        fit = joint.fit_jointly(used := kept(beads), shape)
+        misfit = misfit_of(fit)
+    for bead, shift in zip(used, fit.patches.shifts, strict=True):
+        bead.position = np.round(bead.position) + shift
+
+    origin = f"measured on {len(used)} bead{'s' * (len(used) != 1)}"
+    seen = psf = PSF(fit.profile, relative_error(fit, misfit), None, size, origin)
+    if diameter and size:
+        _check_bead_size(diameter, seen, size)
+        origin += f", corrected for their diameter of {diameter * size:g} nm"
+        psf = replace(seen, profile=joint.without_bead(fit.profile, diameter), origin=origin)
+    to_sample = float(seen.sample(np.zeros(1), np.zeros(1))[0, 0])  # the profile's centre is 1
+    psf = replace(psf, residual=to_sample * mean_residual(fit, psf.radius))
+    counts = fit.patches.mask > 0
+    return Calibration(
+        psf=psf,
+        beads=tuple(bead.as_bead() for bead in beads),
+        offsets=np.stack(fit.patches.offsets, axis=2)[counts],
+        values=to_sample * (fit.model + fit.residual)[counts],
+        warnings=(*psf.warnings, *_doubts(psf, len(used))),
+        uncorrected=None if psf.profile is seen.profile else seen,
+    )
+
+
+def _doubts(psf: PSF, n_used: int) -> list[str]:
+    doubts = []
+    if n_used < _FEW_BEADS:
+        doubts.append(
+            f"Only {n_used} bead{' was' if n_used == 1 else 's were'} used, so a clump could pass "
+            "unnoticed. Pool more images if you can."
+        )
+    if psf.error > _POOR_FIT:
+        doubts.append(
+            f"The beads differ from the fitted PSF by {psf.error:.0%}, so it will sharpen little. "
+            "Check that they are single beads, in focus and bright enough."
+        )
+    return doubts
+
+
+def _pooled(array: Any, positions: Any) -> tuple[list[Sliceable], list[Any]]:
+    is_list = isinstance(array, list | tuple) and len(array) > 0
+    if not (is_list and all(getattr(each, "shape", ()) for each in array)):
+        return [as_array(array, "array")], [positions]
+    arrays = [as_array(each, f"image {index + 1}") for index, each in enumerate(array)]
+    if positions is None:
+        return arrays, [None] * len(arrays)
+    if not isinstance(positions, list | tuple) or len(positions) != len(arrays):
+        raise SupposeError(
+            f"array is a list of {len(arrays)} images, but positions is not a list of as many. "
+            "Give one entry for each image: its beads' positions, or None to have them found."
+        )
+    return arrays, list(positions)
+
+
+def _positions(marked: Any) -> Floats | None:
+    if marked is None:
+        return None
+    try:
+        points = np.atleast_2d(np.array(marked, dtype=float))
+    except (TypeError, ValueError):
+        points = np.full((1, 1), np.nan)
+    if not points.size:
+        return np.empty((0, 2))
+    if points.ndim != 2 or points.shape[1] not in (2, 3) or not (np.abs(points) < 1e9).all():
+        raise SupposeError(
+            f"positions is {checks.shown(marked)}. Give a finite row and column for each bead."
+        )
+    if len(points) > MAX_SPOTS:
+        raise SupposeError(
+            f"positions holds {len(points):,} beads, but the limit is {MAX_SPOTS:,} an image. "
+            "A few dozen are enough."
+        )
+    return points[:, -2:]
+
+
+def _diameter_px(diameter_nm: float | None, pixel_size_nm: float | None) -> float:
+    if diameter_nm is None:
+        return 0.0
+    advice = "Give it in nanometres, such as 100."
+    diameter = checks.between("bead_diameter_nm", diameter_nm, 0, 10_000, advice)
+    if diameter and pixel_size_nm is None:
+        raise SupposeError(
+            f"bead_diameter_nm is {diameter:g}, but the pixel size is not known. "
+            "Give pixel_size_nm too."
+        )
+    return diameter / pixel_size_nm if pixel_size_nm else 0.0
+
+
+def _check_bead_size(diameter: float, seen: PSF, pixel_size_nm: float) -> None:
+    # At this size the bead makes a third of the image's variance, and errors in it take over.
+    if diameter > 1.1 * min(seen.fwhm):
+        raise SupposeError(
+            f"bead_diameter_nm is {diameter * pixel_size_nm:g}, but the beads' images are only "
+            f"{min(seen.fwhm) * pixel_size_nm:.0f} nm wide, so they say little of the PSF. Check "
+            "the diameter and the pixel size, or use smaller beads."
+        )
+
+
+def _no_beads(marked: bool = False) -> SupposeError:
+    return SupposeError(
+        "No beads were found at the given positions. Mark each bead near its centre."
+        if marked
+        else "No beads were found: no round spot stands clear of the noise and is wider than a "
+        "pixel. Choose an image of bright beads on a dark background, or get the PSF another way."
+    )
+
+
+def _none_usable(beads: Sequence[Candidate]) -> NoUsableBead:
+    reasons = Counter(bead.reason for bead in beads).most_common()
+    error = NoUsableBead(
+        f"No bead can be used ({', '.join(f'{count} {reason}' for reason, count in reasons)}). "
+        + _ADVICE.get(reasons[0][0], "Use another image.")
+    )
+    error.beads = tuple(bead.as_bead() for bead in beads)
+    return error

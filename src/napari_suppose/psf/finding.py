@@ -1,0 +1,114 @@
+"""Finding bright spots whose size is not known beforehand."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from napari_suppose.arrays import Floats, Mask
+from napari_suppose.psf.plane import Plane, spread
+
+MAX_SPOTS = 1000
+_SIGNIFICANT = 6.0  # in standard deviations of the filtered noise
+_SIGMAS = 0.5 * 2 ** (np.arange(14) / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    """Spots that stand out at some size, the strongest first."""
+
+    positions: Floats
+    sigma: Floats
+    strength: Floats
+    """The filter's response, which is in proportion to a spot's height."""
+    significance: Floats
+
+    def __len__(self) -> int:
+        return len(self.sigma)
+
+    def __getitem__(self, which: Mask | slice | np.ndarray) -> Peaks:
+        return Peaks(*(field[which] for field in vars(self).values()))
+
+
+def spots_of_any_size(plane: Plane) -> Peaks:
+    """Each clear spot once, at the size that suits it best."""
+    found = [_peaks(level, plane.step, sigma, bin_px) for level, sigma, bin_px in _pyramid(plane)]
+    peaks = Peaks(*(np.concatenate([vars(p)[name] for p in found]) for name in vars(found[0])))
+    peaks = peaks[np.argsort(-peaks.strength, kind="stable")]
+    tree, alone = KDTree(peaks.positions), np.ones(len(peaks), dtype=bool)
+    for index, near in enumerate(tree.query_ball_point(peaks.positions, 3 * peaks.sigma)):
+        alone[index] &= min(near) == index
+        if peaks.sigma[index] < _SIGMAS[-1] and alone[index]:
+            alone[[other for other in near if other > index]] = False
+    # What is strongest at the largest size is larger still: uneven light, and no spot.
+    return peaks[alone & (peaks.sigma < _SIGMAS[-1])]
+
+
+def typical_sigma(peaks: Peaks) -> float:
+    """The size that most of the spots have. A clear spot counts for more, but none for all."""
+    order = np.argsort(peaks.sigma, kind="stable")
+    votes = np.cumsum(np.sqrt(peaks.significance[order]) - math.sqrt(_SIGNIFICANT - 0.5))
+    return float(peaks.sigma[order][np.searchsorted(votes, 0.5 * votes[-1])])
+
+
+def spots_of_size(plane: Plane, sigma: float) -> Peaks:
+    """The spots of about this size, without the rings and ripples around bright ones."""
+    # A filter narrower than the spots tells close ones apart.
+    peaks = _peaks(plane.values, plane.step, 0.8 * sigma, 1)
+    if not len(peaks):
+        return peaks
+    rows, columns = np.round(peaks.positions).astype(int).T
+    own = plane.valid[rows, columns] | ndimage.binary_dilation(plane.valid)[rows, columns]
+    # The flat top of a saturated spot has several peaks along its rim.
+    patches = ndimage.label(ndimage.binary_dilation(plane.saturated))[0][rows, columns]
+    first = np.zeros(len(peaks), dtype=bool)
+    first[np.unique(patches, return_index=True)[1]] = True
+    own &= first | (patches == 0)
+    near = KDTree(peaks.positions).query_ball_point(peaks.positions, 9 * sigma)
+    own &= peaks.strength > 0.06 * peaks.strength[[min(others) for others in near]]
+    own &= peaks.strength > 0.04 * np.median(peaks.strength[:5])
+    return peaks[own]
+
+
+def _pyramid(plane: Plane) -> Iterator[tuple[Floats, float, int]]:
+    """The image for each size of spot, binned for the larger ones to save time."""
+    level, bin_px = plane.values, 1
+    for sigma in _SIGMAS:
+        if sigma / bin_px > 2.5:
+            rows, columns = (size // 2 for size in level.shape)
+            level = level[: 2 * rows, : 2 * columns].reshape(rows, 2, columns, 2).mean(axis=(1, 3))
+            bin_px *= 2
+        if min(level.shape) < 4:
+            return
+        yield level, float(sigma), bin_px
+
+
+def _peaks(level: Floats, step: float, sigma: float, bin_px: int) -> Peaks:
+    """Round maxima of a difference of Gaussians that is tuned to spots of this `sigma`."""
+    inner = sigma / bin_px / 1.25
+    response = ndimage.gaussian_filter(level, inner) - ndimage.gaussian_filter(level, 1.56 * inner)
+    # Noise under one grey level shows as rare single counts, which `spread` would miss.
+    noise = max(spread(response), 0.06 * step / (inner * bin_px))
+    is_peak = response == ndimage.maximum_filter(response, 3)
+    y, x = np.nonzero(is_peak & (response > _SIGNIFICANT * noise))
+    strongest = np.argsort(-response[y, x], kind="stable")[: 4 * MAX_SPOTS]
+    y, x = y[strongest], x[strongest]
+
+    padded = np.pad(response, 1, mode="reflect")
+    around = np.array([[padded[y + i, x + j] for j in range(3)] for i in range(3)], dtype=float)
+    yy = around[0, 1] + around[2, 1] - 2 * around[1, 1]
+    xx = around[1, 0] + around[1, 2] - 2 * around[1, 1]
+    xy = (around[0, 0] + around[2, 2] - around[0, 2] - around[2, 0]) / 4
+    # Edges, rings and filaments curve in one direction only.
+    is_round = yy * xx - xy**2 > 0.09 * (yy + xx) ** 2
+    positions = (np.column_stack([y, x]) + 0.5) * bin_px - 0.5
+    peaks = Peaks(positions, np.full(len(y), sigma), around[1, 1], around[1, 1] / noise)[is_round]
+
+    # A symmetric spot between pixels has equal peaks side by side.
+    twins = KDTree(peaks.positions).query_pairs(1.5 * bin_px, output_type="ndarray")
+    return peaks[~np.isin(np.arange(len(peaks)), twins[:, 1])]

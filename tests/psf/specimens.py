@@ -1,0 +1,74 @@
+"""Simulated beads and filaments of known truth, drawn without the package's own code."""
+
+import numpy as np
+from scipy import ndimage, special
+
+
+def gaussian(fwhm, angle=0.0):
+    """A spot of height 1, as a function of the offsets; `fwhm` is one number or two."""
+    first, second = np.broadcast_to(fwhm, 2)
+
+    def spot(y, x):
+        u, v = np.cos(angle) * y + np.sin(angle) * x, np.cos(angle) * x - np.sin(angle) * y
+        return 0.5 ** (4 * (u / first) ** 2 + 4 * (v / second) ** 2)
+
+    return spot
+
+
+def airy(fwhm):
+    def spot(y, x):
+        v = np.maximum(3.2327 * np.hypot(y, x) / fwhm, 1e-9)
+        return (2 * special.j1(v) / v) ** 2
+
+    return spot
+
+
+def haloed(fwhm):
+    return lambda y, x: 0.85 * gaussian(0.93 * fwhm)(y, x) + 0.15 * gaussian(2 * fwhm)(y, x)
+
+
+def lattice(per_side, gap, seed=0):
+    """Positions about `gap` apart at random sub-pixel phases, and a shape that holds them."""
+    whole = gap * (np.indices((per_side, per_side)).reshape(2, -1).T + 0.75)
+    size = round(gap * (per_side + 0.5))
+    return whole + np.random.default_rng(seed).uniform(-1, 1, whole.shape), (size, size)
+
+
+def draw(shape, positions, spot, heights=1000.0):
+    """`spot` is one function, or one for each position."""
+    spots = spot if isinstance(spot, list) else [spot] * len(positions)
+    heights = np.broadcast_to(heights, len(positions))
+    y, x = np.ogrid[: shape[0], : shape[1]]
+    image = np.zeros(shape)
+    for (y0, x0), each, height in zip(positions, spots, heights, strict=True):
+        image += height * each(y - y0, x - x0)
+    return image
+
+
+def expose(light, background=100.0, seed=0):
+    """Shot noise, and a read noise of 2 counts."""
+    rng = np.random.default_rng(seed)
+    return rng.poisson(light + background) + rng.normal(0, 2, np.shape(light))
+
+
+def filaments(size, count, fwhm, height=1000.0, seed=0):
+    """Gently curved lines of no width, blurred by a Gaussian."""
+    rng, fine = np.random.default_rng(seed), 4
+    counts = np.zeros((fine * size, fine * size))
+    steps = np.arange(-size, size, 0.1)
+    for _ in range(count):
+        angle = rng.uniform(0, np.pi) + steps * rng.normal(0, 0.6 / size)
+        path = 0.1 * np.cumsum([np.sin(angle), np.cos(angle)], axis=1)
+        path += rng.uniform(0.15 * size, 0.85 * size, (2, 1)) - path[:, [len(steps) // 2]]
+        drawn = np.histogram2d(*path, fine * size, [[0, size]] * 2)[0]
+        counts += rng.uniform(0.5, 1.5) * drawn
+    sigma = fwhm / 2.3548
+    blurred = ndimage.gaussian_filter(counts, fine * sigma)[::fine, ::fine]
+    return blurred * height * 0.1 * fine**2 * sigma * np.sqrt(2 * np.pi)
+
+
+def distance(psf, spot):
+    """How far a PSF is from the true spot, relative to its norm, at the best scale."""
+    axis = np.arange(-3 * max(psf.fwhm), 3 * max(psf.fwhm), 0.25)
+    found, true = psf.sample(axis, axis), spot(axis[:, None], axis)
+    return np.sqrt(1 - np.vdot(found, true) ** 2 / np.vdot(found, found) / np.vdot(true, true))
