@@ -9,30 +9,25 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from napari_suppose.arrays import Floats, Mask
+from napari_suppose.errors import SupposeError
+from napari_suppose.fit.blur import blur
 from napari_suppose.fit.region import Region
 from napari_suppose.fit.settings import Background, Settings
+from napari_suppose.fit.settings import Noise as Noise
 from napari_suppose.psf.model import PSF
 
-StopReason: TypeAlias = Literal["noise floor", "no gain", "generation limit", "stopped", "no signal"]
-Doubt: TypeAlias = Literal[
-    "no signal", "psf too wide", "structured residual", "saturated", "coarse sampling",
-    "stopped early", "past the data",
+StopReason: TypeAlias = Literal[
+    "noise floor", "no gain", "generation limit", "stopped", "no signal"
 ]
-
-
-@dataclass(frozen=True)
-class Noise:
-    """Noise that grows with the signal: a variance of `floor + gain · (value − level)`.
-
-    At or below `level`, the variance is `floor`. All three are in the image's own counts.
-    """
-
-    floor: float
-    gain: float = 0.0
-    level: float = 0.0
-
-    def variance(self, values: Floats) -> Floats:
-        return np.asarray(self.floor + self.gain * np.maximum(values - self.level, 0))
+Doubt: TypeAlias = Literal[
+    "no signal",
+    "psf too wide",
+    "structured residual",
+    "saturated",
+    "coarse sampling",
+    "stopped early",
+    "past the data",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +121,8 @@ class Result:
     @cached_property
     def model(self) -> Floats:
         """The sources blurred by the PSF again, plus the background."""
-        raise NotImplementedError
+        sources = np.concatenate([self.positions, self.state.margin])
+        return np.asarray(self.intensity * blur(sources, self.psf, self.region) + self.background)
 
     @property
     def residual(self) -> Floats:
@@ -155,4 +151,9 @@ class Result:
 
     def at_detail(self, detail: int) -> Result:
         """The same fit at another of its `states`. Nothing is fitted again."""
+        if detail not in range(len(self.states)):
+            raise SupposeError(
+                f"detail is {detail}, but this result has states 0 to {len(self.states) - 1}. "
+                "Fit with explore=True to keep more than one."
+            )
         return replace(self, detail=detail)

@@ -5,8 +5,31 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+import numpy as np
+
+from napari_suppose.arrays import Floats
+
 Method: TypeAlias = Literal["hybrid", "genetic"]
 Background: TypeAlias = Literal["auto", "none", "constant", "smooth"]
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Noise that grows with the signal: a variance of `floor + gain · (value − level)`.
+
+    At or below `level`, the variance is `floor`. All three are in the image's own counts.
+    """
+
+    floor: float
+    gain: float = 0.0
+    level: float = 0.0
+
+    def variance(self, values: Floats) -> Floats:
+        return np.asarray(self.floor + self.gain * np.maximum(values - self.level, 0))
+
+    def in_units(self, offset: float, scale: float) -> Noise:
+        """The same noise, for the values ``(counts − offset) / scale``."""
+        return Noise(self.floor / scale**2, self.gain / scale, (self.level - offset) / scale)
 
 
 @dataclass(frozen=True)
@@ -27,6 +50,12 @@ class Search:
     """The furthest that a mutation moves a source, in FWHM."""
     max_generations: int | None = None
     """The search ends here at the latest."""
+    gradient_steps: int | None = None
+    """Hybrid only: the gradient steps that each offspring takes."""
+    relocation: bool | None = None
+    """Hybrid only: whether stranded sources are moved to where light is missing."""
+    repulsion: float | None = None
+    """Hybrid only: scales the repulsion that keeps filaments whole; 0 turns it off."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +69,6 @@ class Settings:
     method: Method = "hybrid"
     background: Background = "auto"
     seed: int = 0
-    noise: float | None = None
+    noise: float | Noise | None = None
     saturation: float | None = None
     search: Search = Search()

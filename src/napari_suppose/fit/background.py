@@ -1,0 +1,114 @@
+"""The light that is not the sources': none, a constant, or a smooth surface."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from napari_suppose.arrays import Floats
+from napari_suppose.fit.kernels.objective import Surface
+from napari_suppose.fit.kernels.separable import Separable
+from napari_suppose.fit.mesh import Axis, Mesh, everywhere, link
+from napari_suppose.fit.patch import Patch
+from napari_suppose.fit.settings import Background
+from napari_suppose.fit.tune import T
+
+_OPENING = 4.0  # in FWHM: anything narrower is an object, not background
+_RIDGE = 1e-6  # keeps the splines that no fitted pixel touches at zero
+
+
+def lower_envelope(patch: Patch) -> Floats:
+    """The image without the objects on it."""
+    size = [2 * round(T.opening * fwhm / 2) + 1 for fwhm in patch.psf.fwhm]
+    return np.asarray(ndimage.grey_opening(patch.smooth, size))
+
+
+def choose_background(patch: Patch, envelope: Floats) -> Background:
+    """Smooth if the envelope rises by more than noise and crowding explain; else constant."""
+    values = np.sort(envelope[patch.fitted])
+    rise = values[int(0.95 * len(values))] - values[int(0.05 * len(values))]
+    height = patch.smooth[patch.fitted].max() - values[0]
+    return (
+        "smooth" if rise > T.rise_noise * _smoothed_noise(patch) + T.rise * height else "constant"
+    )
+
+
+def first_background(patch: Patch, kind: Background, envelope: Floats) -> Floats | float:
+    """A guess that needs no sources. The envelope follows the noise's troughs, so it is raised."""
+    if kind == "none":
+        return -patch.offset / patch.scale
+    lift = 1.5 * _smoothed_noise(patch)
+    if kind == "constant":
+        values = envelope[patch.fitted]
+        return float(np.partition(values, len(values) // 4)[len(values) // 4]) + lift
+    return np.asarray(ndimage.gaussian_filter(envelope, patch.psf.fwhm, truncate=2) + lift)
+
+
+def _smoothed_noise(patch: Patch) -> float:
+    """What the patch's smoothing leaves of a noise of 1."""
+    return min(1.0, math.prod(0.886 * fwhm for fwhm in patch.psf.fwhm) ** -0.5)
+
+
+def surface_for(patch: Patch, kind: Background, weights: Floats) -> Surface:
+    """The background's basis, and its normal equations for these weights (kernel layout)."""
+    to_pixels, to_knots, y, x = _basis(patch.mesh, patch.psf.fwhm, kind == "smooth")
+    if kind == "none":
+        factor = np.zeros((0, 1))
+    elif kind == "constant":
+        factor = np.sqrt(weights.sum(dtype=float)).reshape(1, 1)
+    else:
+        factor = _factorise(y, x, weights[:, : len(y)].T)
+    return Surface(to_knots, to_pixels, factor)
+
+
+@lru_cache(maxsize=32)
+def _basis(
+    mesh: Mesh, fwhm: tuple[float, ...], smooth: bool
+) -> tuple[Separable, Separable, Floats, Floats]:
+    """The maps to and from the pixels, and each axis's functions as (pixel, function) arrays."""
+    widths = fwhm if len(fwhm) == 2 else (0.0, *fwhm)
+    y, x = (
+        _knots(axis.n_pixels, T.knots * width if smooth else 0)
+        for axis, width in zip((mesh.y, mesh.x), widths, strict=True)
+    )
+    dense = [
+        axis.response(
+            np.arange(axis.n_pixels)[:, None] - axis.origin - axis.spacing * np.arange(axis.n_nodes)
+        )[0]
+        for axis in (y, x)
+    ]
+    return (*link(y, x), dense[0], dense[1])
+
+
+def _knots(n_pixels: int, spacing: float) -> Axis:
+    if not spacing or n_pixels == 1:
+        return Axis(n_pixels, 1, 0, 1, n_pixels, everywhere)
+    spans = max(1, round((n_pixels - 1) / spacing))
+    if spans == 1:  # a cubic across so few pixels could take the shape of an object
+        length = n_pixels - 1
+        return Axis(n_pixels, 2, 0, length, length, lambda x: 1 - np.abs(x[None]) / length)
+    spacing = (n_pixels - 1) / spans
+
+    def cubic_spline(offsets: Floats) -> Floats:
+        t = np.abs(offsets[None]) / spacing
+        return np.asarray(np.maximum(2 - t, 0) ** 3 - 4 * np.maximum(1 - t, 0) ** 3) / 6
+
+    return Axis(n_pixels, spans + 3, -spacing, spacing, 2 * spacing, cubic_spline)
+
+
+def _factorise(y: Floats, x: Floats, weights: Floats) -> Floats:
+    """The banded Cholesky factor of the tensor-product splines' normal equations."""
+    rows, columns = y.shape[1], x.shape[1]
+    padded_y, padded_x = np.pad(y, ((0, 0), (0, 3))), np.pad(x, ((0, 0), (3, 3)))
+    bands = np.zeros((min(3, rows - 1) * columns + 4, rows * columns))
+    for down in range(min(4, rows)):
+        by_column = np.einsum("ya,yx->ax", y * padded_y[:, down : down + rows], weights)
+        for right in range(-min(3, columns - 1) if down else 0, min(4, columns)):
+            overlap = x * padded_x[:, 3 + right : 3 + right + columns]
+            bands[down * columns + right] += (by_column @ overlap).ravel()
+    bands[0] += _RIDGE * bands[0].max()
+    factor = linalg.cholesky_banded(bands[: rows * columns], lower=True, check_finite=False)
+    return np.ascontiguousarray(factor.T)

@@ -1,0 +1,114 @@
+"""Pixels that do not measure light: saturated, hot and dead ones."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from napari_suppose.arrays import Floats, Mask
+from napari_suppose.fit.kernels.jit import compiled
+from napari_suppose.psf.model import PSF
+from napari_suppose.psf.profiles import FWHM_PER_SIGMA
+
+_SPIKE_SIGMAS = 6.0
+_SURROUNDINGS = 81  # pixels whose roughness stands for the local noise
+
+
+def find_ceiling(image: Floats) -> float:
+    """The value at which the camera saturates, or infinity if no pixel has reached it.
+
+    The sign is a plateau at the maximum. The data type is no guide: 12-bit cameras write 16-bit
+    files, and the same counts as floats must give the same result.
+    """
+    top = np.nanmax(image)
+    at_top = image == top
+    count = np.count_nonzero(at_top)
+    if count < 3:
+        return math.inf
+    below = image[image < top]
+    _, repeats = np.unique(np.sort(below)[-4 * count :], return_counts=True)
+    touching = sum(
+        np.count_nonzero(rows[1:] & rows[:-1])
+        for rows in (np.moveaxis(at_top, axis, 0) for axis in range(image.ndim))
+    )
+    piled_up = len(below) > 0 and count >= 3 * repeats[-3:].max()
+    return float(top) if piled_up and touching >= 2 else math.inf
+
+
+def mend_spikes(image: Floats, psf: PSF) -> Mask:
+    """Find lone pixels far sharper than the PSF allows, and give them their neighbours' value."""
+    # A real spot may be somewhat narrower than the PSF that the user gave.
+    near = max(math.exp(-0.5 * (1.5 * FWHM_PER_SIGMA / min(psf.fwhm)) ** 2), 1e-6)
+    far = near**4
+    tolerance = max(0.7, 1.5 * (1 - (4 * near - far) / 3) / (near - far))
+    rows = np.atleast_2d(image)
+    spikes = np.zeros(rows.shape, dtype=bool)
+    _mend_spikes(rows, tolerance, spikes)
+    return spikes.reshape(image.shape)
+
+
+@compiled
+def _mirrored(index: int, size: int) -> int:
+    return max(0, min(abs(index), 2 * size - 2 - index, size - 1))
+
+
+@compiled
+def _around(image: Floats, y: int, x: int, axis: int) -> tuple[float, float, float, float]:
+    if axis:
+        row, size = image[y], image.shape[1]
+        near = row[_mirrored(x - 1, size)], row[_mirrored(x + 1, size)]
+        return (*near, row[_mirrored(x - 2, size)], row[_mirrored(x + 2, size)])
+    size = image.shape[0]
+    near = image[_mirrored(y - 1, size), x], image[_mirrored(y + 1, size), x]
+    return (*near, image[_mirrored(y - 2, size), x], image[_mirrored(y + 2, size), x])
+
+
+@compiled
+def _mend_spikes(image: Floats, tolerance: float, spikes: Mask) -> None:
+    rows, columns = image.shape
+    first_axis = 0 if rows > 1 else 1
+    excess = np.empty_like(image)  # over a cubic through the neighbours, on the milder axis
+    scatter = 0.0
+    for y in range(rows):
+        for x in range(columns):
+            least = 1e30
+            for axis in range(first_axis, 2):
+                a, b, c, d = _around(image, y, x, axis)
+                over = image[y, x] - (4 * (a + b) - c - d) / 6
+                least = over if abs(over) < abs(least) else least
+            excess[y, x] = least
+            scatter += min(abs(least), 1e30) ** 0.5
+    typical = (scatter / image.size) ** 2  # a mean of roots, which a few spikes hardly move
+    reach = _SURROUNDINGS // 2 if rows == 1 else int(_SURROUNDINGS**0.5) // 2
+    ring = np.empty(4 * (2 - first_axis))
+    for y in range(rows):
+        for x in range(columns):
+            size = abs(excess[y, x])
+            if size <= 2 * _SPIKE_SIGMAS * typical:
+                continue
+            for axis in range(first_axis, 2):
+                for i, value in enumerate(_around(image, y, x, axis)):
+                    ring[4 * (axis - first_axis) + i] = value if excess[y, x] > 0 else -value
+            highest, second, lowest = -1e30, -1e30, 1e30
+            for value in ring:  # the highest may be a second hot pixel
+                second, highest = max(second, min(highest, value)), max(highest, value)
+                lowest = min(lowest, value)
+            size -= tolerance * ((second if rows > 1 else highest) - lowest)
+            if size <= 2 * _SPIKE_SIGMAS * typical:
+                continue
+            window = excess[max(0, y - reach) : y + reach + 1, max(0, x - reach) : x + reach + 1]
+            # Noise exceeds a quarter of this in a quarter of its pixels; counting them spares a sort.
+            rough = 0
+            for value in window.flat:
+                rough += abs(value) > size / _SPIKE_SIGMAS
+            spikes[y, x] = rough < 0.2 * window.size
+    for y in range(rows):
+        for x in range(columns):
+            if spikes[y, x]:
+                mean, count = 0.0, 1e-30
+                for v in range(max(0, y - 1), min(rows, y + 2)):
+                    for u in range(max(0, x - 1), min(columns, x + 2)):
+                        if not spikes[v, u]:
+                            mean, count = mean + image[v, u], count + 1
+                image[y, x] = mean / count

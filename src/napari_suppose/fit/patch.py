@@ -1,0 +1,134 @@
+"""The pixels that one search sees: a region with its margin, cleaned and in units of its noise."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_suppose.arrays import Floats, Mask, Sliceable
+from napari_suppose.fit.defects import find_ceiling, mend_spikes
+from napari_suppose.fit.mesh import Mesh, mesh_for
+from napari_suppose.fit.noise import estimate_noise
+from napari_suppose.fit.region import Region
+from napari_suppose.fit.result import Noise
+from napari_suppose.fit.settings import Settings
+from napari_suppose.psf.model import PSF
+
+PIXEL_MARGIN = 2.5  # in FWHM: the pixels around a region that are fitted along with it
+
+
+@dataclass(frozen=True, eq=False)
+class Cutout:
+    """A region and the pixels around it, as they were read."""
+
+    region: Region
+    window: Region
+    counts: Floats
+    """Over the window, in float64; NaN where there is no measurement."""
+
+    @property
+    def inner(self) -> tuple[slice, ...]:
+        return self.region.within(self.window)
+
+    @property
+    def varies(self) -> bool:
+        """Whether the region holds at least two different values."""
+        values = self.counts[self.inner]
+        if self.region.mask is not None:
+            values = values[self.region.mask]
+        return bool(np.fmax.reduce(values, axis=None) > np.fmin.reduce(values, axis=None))
+
+
+def margin_of(psf: PSF) -> tuple[int, ...]:
+    return tuple(math.ceil(PIXEL_MARGIN * fwhm) for fwhm in psf.fwhm)
+
+
+def cut_out(array: Sliceable, region: Region, psf: PSF) -> Cutout:
+    """Read a region and its margin, and nothing else."""
+    window = Region.of(region.grown(margin_of(psf)), array.shape)
+    pixels = np.asanyarray(array[window.slices])
+    counts = np.array(pixels, dtype=np.float64, order="C")
+    counts[np.isinf(counts) | np.ma.getmask(pixels)] = np.nan
+    return Cutout(region, window, counts)
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Arrays cover the cutout's window. A value v in them is ``offset + scale · v`` counts."""
+
+    cutout: Cutout
+    psf: PSF
+    mesh: Mesh
+    image: Floats
+    """With a plausible value in every pixel that is not fitted."""
+    smooth: Floats
+    variance: Floats
+    fitted: Mask
+    hot: Mask
+    saturated: Mask
+    offset: float
+    scale: float
+    noise: Noise
+    """In counts."""
+
+
+def prepare(cutout: Cutout, psf: PSF, settings: Settings) -> Patch:
+    """Find the defects and the noise of a cutout that `varies`."""
+    counts = cutout.counts
+    measured = ~np.isnan(counts)
+    values = counts[measured]
+    # Everything below sees the same float32 numbers, whatever the image's type, scale and offset.
+    offset = float(np.partition(values, len(values) // 2)[len(values) // 2])
+    scale = float(values.max() - values.min())
+    image = ((counts - offset) / scale).astype(np.float32)
+    if len(values) < counts.size:
+        nearest = ndimage.distance_transform_edt(
+            ~measured, return_distances=False, return_indices=True
+        )
+        image = image[tuple(nearest)]
+    ceiling = find_ceiling(counts) if settings.saturation is None else settings.saturation
+    hot = mend_spikes(image, psf) & measured
+    saturated = (counts >= ceiling) & ~hot
+    fitted = measured & ~hot & ~saturated & _near_region(cutout, psf)
+    smooth = ndimage.gaussian_filter(image, [0.25 * fwhm for fwhm in psf.fwhm], truncate=3)
+
+    if settings.noise is None:
+        noise = estimate_noise(image, smooth, _away_from(~measured | saturated), psf)
+    else:
+        given = settings.noise if isinstance(settings.noise, Noise) else Noise(settings.noise**2)
+        noise = given.in_units(offset, scale)
+    noise = Noise(max(noise.floor, 1e-14), noise.gain, noise.level)
+    sigma = math.sqrt(noise.floor)
+    return Patch(
+        cutout=cutout,
+        psf=psf,
+        mesh=mesh_for(psf, counts.shape),
+        image=image / sigma,
+        smooth=smooth / sigma,
+        variance=noise.variance(smooth) / noise.floor,
+        fitted=fitted,
+        hot=hot,
+        saturated=saturated,
+        offset=offset,
+        scale=scale * sigma,
+        noise=noise.in_units(-offset / scale, 1 / scale),
+    )
+
+
+def _near_region(cutout: Cutout, psf: PSF) -> Mask | bool:
+    if cutout.region.mask is None:
+        return True
+    inside = np.zeros(cutout.window.shape, dtype=bool)
+    inside[cutout.inner] = cutout.region.mask
+    return np.asarray(ndimage.maximum_filter(inside, [2 * more + 1 for more in margin_of(psf)]))
+
+
+def _away_from(gaps: Mask) -> Mask:
+    """Pixels whose noise the gaps' edges do not disturb; failing those, any that are left."""
+    if not gaps.any():
+        return ~gaps
+    choices = (~ndimage.maximum_filter(gaps, 5), ~gaps)
+    return next((c for c in choices if c.mean() > 0.1), np.ones_like(gaps))

@@ -1,0 +1,48 @@
+"""The clouds that a search starts from, as (n, 2) mesh coordinates."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from napari_suppose.arrays import Floats
+from napari_suppose.fit.kernels.basics import RANDOM_MODULUS
+from napari_suppose.fit.kernels.seeding import peel, stratify
+from napari_suppose.fit.problem import Problem
+
+_TRIAL_STEPS = 40  # the trial intensity takes the brightest spot down in about this many sources
+
+
+def drawn(problem: Problem, n: int, rng: np.random.Generator) -> Floats:
+    """A stratified draw from the lightly sharpened image."""
+    nodes = np.empty((n, 2), np.float32)
+    stratify(problem.density, problem.mesh.path, nodes, rng.integers(1, RANDOM_MODULUS, 1))
+    return problem.mesh.confine(nodes)
+
+
+def peeled(problem: Problem, n: int) -> Floats:
+    """The published start: take one source after another off the residual's maximum."""
+    patch, stamp = problem.patch, np.atleast_2d(problem.patch.psf.kernel)
+    signal = np.atleast_2d(patch.image - problem.first_background).astype(float)
+    fitted = np.atleast_2d(patch.fitted | patch.saturated).astype(float)
+    peaks, mean_free = np.empty(len(signal), np.int64), problem.background != "none"
+
+    def take(alpha: float, most: int, until_no_gain: bool) -> Floats:
+        taken = np.empty((most, 2), np.int64)
+        count = peel(signal.copy(), fitted, stamp, alpha, mean_free, until_no_gain, peaks, taken)
+        return taken[:count, -patch.image.ndim :].astype(float)
+
+    flux = problem.target.flux
+    if flux <= 0:
+        trial = max(float(signal.max()), 1.0) / stamp.max() / _TRIAL_STEPS
+        most = int(2 * np.abs(signal).sum() / trial) + 1
+        flux = trial * max(1, len(take(trial, most, True)))
+    nodes = problem.mesh.cloud_of(take(flux / n, n, False))
+    # Neighbours in the list must be neighbours in space for `resized` to thin a cloud evenly.
+    rank = np.zeros(problem.mesh.shape, np.int64)
+    rank.flat[problem.mesh.path] = np.arange(len(problem.mesh.path))
+    return nodes[np.argsort(rank[tuple(nodes.round().astype(int).T)], kind="stable")]
+
+
+def resized(cloud: Floats, n: int) -> Floats:
+    """`n` sources: those of the cloud, less or plus a few spread evenly through its list."""
+    return cloud[((np.arange(n) + 0.5) * (len(cloud) / max(n, 1))).astype(np.intp)]
