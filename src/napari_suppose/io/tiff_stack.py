@@ -93,6 +93,11 @@ class TiffStack:
         kept = [len(r) for r, part in zip(wanted, parts, strict=True) if isinstance(part, slice)]
         return planes.reshape(kept)[()]
 
+    def forget(self) -> None:
+        """Free the decoded pixels that are kept in case they are sliced again."""
+        with self._lock:
+            self._decoded.clear()
+
     def _fill(self, planes: NDArray[Any], stack: list[range], window: tuple[range, ...]) -> None:
         if _stamp(self._path) != self._stamp:
             raise SupposeError(f"{self._path} has changed since it was opened. Open it again.")

@@ -1,0 +1,78 @@
+"""`napari-suppose demo`: napari with a sample ready to run, or the same job without a window."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from napari_suppose.cli import console
+from napari_suppose.cli.console import JsonOption, OverwriteOption
+from napari_suppose.errors import SupposeError
+
+_FOLDER = "suppose-demo"
+
+
+@console.plain_errors()
+def demo_command(
+    headless: Annotated[
+        bool, typer.Option("--headless", help="Open no window: write pictures instead.")
+    ] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="DIR",
+            help=f"Write the pictures here. Default: a new folder, {_FOLDER}.",
+        ),
+    ] = None,
+    as_json: JsonOption = False,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Try it on real microtubules, in napari or without a window.
+
+    napari opens with a sample and a region, ready for Run. With --headless, or where there is no
+    screen, it measures a PSF on real beads, sharpens the beads and the microtubules, writes TIFFs
+    and before-and-after pictures, and prints the figures.
+    """
+    if not (headless or output or as_json):
+        if _has_display():
+            _open_window()
+            return
+        console.err.print("There is no screen to open napari on, so the pictures go into files.")
+    # Imported here so that --help does not wait for numba and matplotlib.
+    from napari_suppose.cli.demo_headless import run_demo
+
+    run_demo(output or (Path(_FOLDER) if overwrite else _new_folder()), as_json, overwrite)
+
+
+def _has_display() -> bool:
+    if sys.platform in ("win32", "darwin"):
+        return "SSH_CONNECTION" not in os.environ
+    return bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+
+
+def _open_window() -> None:
+    """In a process of its own, because Qt ends the process when it cannot start."""
+    if not any(find_spec(binding) for binding in ("PyQt6", "PySide6", "PyQt5")):
+        raise SupposeError(
+            'napari needs Qt for its window. Install it with: pip install "napari[pyqt6]". '
+            "Or add --headless."
+        )
+    status = subprocess.call([sys.executable, "-m", "napari_suppose.plugin.demo"])
+    if status:
+        raise SupposeError(
+            f"napari ended with status {status}. If its window did not open, add --headless."
+        )
+
+
+def _new_folder() -> Path:
+    names = (f"{_FOLDER}-{number}" if number > 1 else _FOLDER for number in itertools.count(1))
+    return next(folder for folder in map(Path, names) if not folder.exists())

@@ -1,0 +1,187 @@
+"""`napari-suppose run`: its options, and the batch that they start."""
+
+from __future__ import annotations
+
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from napari_suppose.cli import console
+from napari_suppose.cli.console import JsonOption, OverwriteOption
+
+
+def _option(panel: str, name: str, metavar: str | None, text: str, **more: Any) -> Any:
+    return typer.Option(
+        name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False, **more
+    )
+
+
+_blur = partial(_option, "The microscope's blur, or PSF (give one kind)")
+_where = partial(_option, "What to sharpen (everything, unless you choose; counted from 1)")
+_pictures = partial(_option, "Pictures")
+_fit = partial(_option, "The fit (the defaults suit most images)")
+_computer = partial(_option, "Computers")
+
+
+@console.plain_errors()
+def run_command(
+    images: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="IMAGES...",
+            help="TIFF, LSM or STK files, or folders of them.",
+            show_default=False,
+            readable=False,
+        ),
+    ],
+    *,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
+    ],
+    psf: Annotated[
+        list[Path] | None,
+        _blur(
+            "--psf",
+            "FILE",
+            'A PSF saved by napari or by "napari-suppose psf", or a TIFF of one. '
+            "Repeat it to give each channel its own.",
+        ),
+    ] = None,
+    na: Annotated[
+        float | None, _blur("--na", "NA", "The objective's numerical aperture, with --wavelength.")
+    ] = None,
+    wavelength: Annotated[
+        list[float] | None,
+        _blur("--wavelength", "NM", "The dye's emission wavelength. Repeat it for each channel."),
+    ] = None,
+    fwhm: Annotated[
+        list[float] | None,
+        _blur("--fwhm", "NM", "The width of the smallest spots at half their height."),
+    ] = None,
+    fwhm_px: Annotated[
+        list[float] | None, _blur("--fwhm-px", "PIXELS", "The same width in pixels.")
+    ] = None,
+    like: Annotated[
+        Path | None,
+        _blur(
+            "--like",
+            "FILE",
+            "An analysis saved in napari (.suppose): use its PSFs, channels and settings. "
+            "Other options override them.",
+        ),
+    ] = None,
+    pixel_size: Annotated[
+        float | None,
+        typer.Option(
+            "--pixel-size",
+            metavar="NM",
+            help="The size of a pixel in the specimen, if the files lack it or have it wrong.",
+        ),
+    ] = None,
+    region: Annotated[
+        list[str] | None,
+        _where(
+            "--region",
+            "X,Y,W,H",
+            "A rectangle in pixels, as Fiji shows it: left and top (from 0), width and height. "
+            "May be repeated.",
+        ),
+    ] = None,
+    roi: Annotated[
+        list[Path] | None,
+        _where("--roi", "FILE", "An ImageJ .roi file, or the ROI Manager's .zip. May be repeated."),
+    ] = None,
+    same_regions: Annotated[
+        bool, _where("--same-regions", None, "With --like: the analysis's regions and planes too.")
+    ] = False,
+    channel: Annotated[
+        list[str] | None, _where("--channel", "LIST", "Channels, such as 2 or 1,3 or GFP.")
+    ] = None,
+    slices: Annotated[
+        str | None, _where("--z", "LIST", "Slices of a z-stack, such as 5 or 3-8.")
+    ] = None,
+    frames: Annotated[str | None, _where("--t", "LIST", "Time points, such as 1-10,20.")] = None,
+    planes: Annotated[
+        str | None, _where("--planes", "LIST", "Planes of any stack, in the order of the file.")
+    ] = None,
+    bin_px: Annotated[
+        float | None,
+        _pictures("--bin-px", "PIXELS", "A pixel of the results, in the image's. Default: 0.5."),
+    ] = None,
+    sphere: Annotated[
+        float | None,
+        _pictures("--sphere", "NM", "The size that each source is drawn at. Default: 100."),
+    ] = None,
+    n_sources: Annotated[
+        int | None,
+        _fit("--n-sources", "N", "Sources in each region. Default: chosen from the image."),
+    ] = None,
+    method: Annotated[
+        Literal["hybrid", "genetic"] | None,
+        _fit(
+            "--method", "NAME", "hybrid (the default), or genetic: the published algorithm alone."
+        ),
+    ] = None,
+    background: Annotated[
+        Literal["auto", "none", "constant", "smooth"] | None,
+        _fit("--background", "KIND", "auto (the default), none, constant, or smooth for haze."),
+    ] = None,
+    noise: Annotated[
+        float | None,
+        _fit("--noise", "COUNTS", "The noise's standard deviation. Default: from the image."),
+    ] = None,
+    saturation: Annotated[
+        float | None,
+        _fit("--saturation", "COUNTS", "Where the camera saturates. Default: from the image."),
+    ] = None,
+    seed: Annotated[
+        int | None, _fit("--seed", "NUMBER", "The same seed gives the same result.", min=0)
+    ] = None,
+    workers: Annotated[
+        int | None,
+        _computer("--workers", "N", "How many of this computer's cores. Default: all.", min=1),
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        _computer("--scheduler", "ADDRESS", "Use a running dask cluster, such as tcp://node:8786."),
+    ] = None,
+    as_json: JsonOption = False,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Sharpen images, or whole folders of them.
+
+    Each image gives NAME_spheres.tif (the picture to look at), NAME_histogram.tif,
+    NAME_sources.csv, and NAME.suppose, which opens in napari. summary.csv has a row for every
+    region and plane. A bad file does not stop the others. If the run is interrupted, the same
+    command goes on where it stopped.
+
+    \b
+    napari-suppose run cell.tif --na 1.4 --wavelength 520 -o sharp
+    napari-suppose run monday --psf psf.json --channel 2 -o sharp
+    napari-suppose run monday --like tuned.suppose -o sharp
+    """
+    # Imported here so that --help does not wait for numba and dask.
+    from napari_suppose.batch.cluster import connect
+    from napari_suppose.batch.files import run_files
+    from napari_suppose.cli import run_options, run_report
+
+    recipe = run_options.with_blur(psf, na, wavelength, fwhm, fwhm_px, like, same_regions)
+    recipe = run_options.with_places(recipe, region, roi, same_regions, channel)
+    recipe = run_options.with_planes(recipe, planes, slices, frames)
+    recipe = run_options.with_lengths(recipe, pixel_size, bin_px, sphere)
+    recipe = run_options.with_settings(
+        recipe, n_sources=n_sources, method=method, background=background, noise=noise,
+        saturation=saturation, seed=seed,
+    )  # fmt: skip
+    with connect(scheduler) if scheduler else nullcontext() as client:
+        if client is not None and not client.nthreads():
+            console.warn("The cluster has no workers yet. The run waits for them.")
+        with run_report.watching() as listener:
+            outcomes = run_files(
+                images, output, recipe,
+                overwrite=overwrite, workers=workers, client=client, listener=listener,
+            )  # fmt: skip
+    run_report.conclude(outcomes, output, as_json)

@@ -1,0 +1,168 @@
+"""From the options of `run` to a recipe. Whatever is wrong with them shows before any work."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_suppose.batch.recipe import Optics, Recipe, Task, Treatment, Width
+from napari_suppose.errors import SupposeError
+from napari_suppose.fit.limits import MAX_SOURCES
+from napari_suppose.io.analysis import load_analysis
+from napari_suppose.io.image import SUFFIXES, read_image
+from napari_suppose.io.imagej_roi import read_rois
+from napari_suppose.io.outline import Outline
+from napari_suppose.io.psf_file import load_psf
+from napari_suppose.psf.model import PSF
+
+_MOST_CHANNELS = 1024
+
+
+def with_blur(
+    psf: list[Path] | None,
+    na: float | None,
+    wavelength: list[float] | None,
+    fwhm: list[float] | None,
+    fwhm_px: list[float] | None,
+    like: Path | None,
+    same_regions: bool,
+) -> Recipe:
+    if (na is None) != (not wavelength):
+        raise SupposeError("--na and --wavelength go together. Give both.")
+    if same_regions and like is None:
+        raise SupposeError("--same-regions takes the regions of an analysis. Name it with --like.")
+    kinds: dict[str, list[PSF | Optics | Width]] = {
+        "--psf": [_read_psf(path) for path in psf or []],
+        "--na": [
+            Optics(_positive("--na", na or 0), _positive("--wavelength", nm))
+            for nm in wavelength or []
+        ],
+        "--fwhm": [Width(_positive("--fwhm", nm)) for nm in fwhm or []],
+        "--fwhm-px": [PSF.gaussian(width) for width in fwhm_px or []],
+    }
+    given = [name for name, blurs in kinds.items() if blurs]
+    if len(given) > 1:
+        raise SupposeError(f"{' and '.join(given)} each give a PSF. Keep one of them.")
+    blurs = kinds[given[0]] if given else []
+    if like is None:
+        if not blurs:
+            raise SupposeError(
+                "Say how the microscope blurs: --psf FILE, or --na 1.4 --wavelength 520, or "
+                "--fwhm 250, or --like ANALYSIS."
+            )
+        return Recipe(tuple(map(Treatment, blurs)))
+    recipe = Recipe.like(load_analysis(like), same_regions)
+    return recipe.with_psfs(blurs) if blurs else recipe
+
+
+def with_places(
+    recipe: Recipe,
+    regions: list[str] | None,
+    rois: list[Path] | None,
+    same_regions: bool,
+    channels: list[str] | None,
+) -> Recipe:
+    areas = [(f"region {n}", _rectangle(text)) for n, text in enumerate(regions or [], 1)]
+    areas += [area for path in rois or [] for area in read_rois(path)]
+    if areas and same_regions:
+        raise SupposeError("--same-regions and --region or --roi each give regions. Keep one.")
+    if areas:
+        seen: Counter[str] = Counter()
+        tasks = []
+        for name, outline in areas:
+            seen[name] += 1
+            tasks.append(Task(name if seen[name] == 1 else f"{name} ({seen[name]})", outline))
+        recipe = replace(recipe, tasks=tuple(tasks))
+    chosen: list[int | str] = []
+    for word in (word.strip() for text in channels or [] for word in text.split(",")):
+        if re.fullmatch(r"[\d\s-]*", word):
+            chosen += _ranges("--channel", word)[0][:_MOST_CHANNELS]
+        else:
+            chosen.append(word)
+    return replace(recipe, channels=tuple(chosen)) if chosen else recipe
+
+
+def with_planes(
+    recipe: Recipe, planes: str | None, slices: str | None, frames: str | None
+) -> Recipe:
+    return replace(
+        recipe,
+        planes=_ranges("--planes", planes),
+        slices=_ranges("--z", slices),
+        frames=_ranges("--t", frames),
+    )
+
+
+def with_lengths(
+    recipe: Recipe, pixel_size: float | None, bin_px: float | None, sphere: float | None
+) -> Recipe:
+    if pixel_size is not None:
+        if _positive("--pixel-size", pixel_size) < 1:
+            raise SupposeError(
+                f"--pixel-size is {pixel_size:g}. Give it in nanometres, such as 65."
+            )
+        recipe = replace(recipe, pixel_size_nm=pixel_size)
+    if bin_px is not None:
+        recipe = replace(recipe, bin_px=_positive("--bin-px", bin_px))
+    return recipe if sphere is None else replace(recipe, sphere_nm=_positive("--sphere", sphere))
+
+
+def with_settings(recipe: Recipe, **settings: Any) -> Recipe:
+    """Those that are not None replace the recipe's."""
+    given = {name: value for name, value in settings.items() if value is not None}
+    if not 1 <= given.get("n_sources", 1) <= MAX_SOURCES:
+        raise SupposeError(
+            f"--n-sources is {given['n_sources']:,}, but it must be from 1 to {MAX_SOURCES:,}. "
+            "Leave it out to have it chosen."
+        )
+    _positive("--noise", given.get("noise", 1))
+    return recipe.changed(lambda old: replace(old, settings=replace(old.settings, **given)))
+
+
+def _read_psf(path: Path) -> PSF:
+    if path.suffix.lower() in SUFFIXES:
+        image = read_image(path)
+        if not isinstance(image.data, np.ndarray):
+            raise SupposeError(f"{path} is too large for the image of one PSF. Crop it.")
+        return PSF.from_image(image.data, pixel_size_nm=image.pixel_size_nm)
+    psf = load_psf(path)
+    if psf.ndim != 2:
+        raise SupposeError(f"{path} is a {psf.ndim}-D PSF, but images need a 2-D one.")
+    return psf
+
+
+def _rectangle(text: str) -> Outline:
+    numbers = re.fullmatch(r"\s*" + r"[,\s]+".join([r"(\d{1,9})"] * 4) + r"\s*", text)
+    left, top, width, height = map(int, numbers.groups() if numbers else (0, 0, 0, 0))
+    if not (width and height):
+        raise SupposeError(
+            f"--region is {text!r}. Give left, top, width and height in whole pixels, such as "
+            "100,40,64,64."
+        )
+    return Outline.box(top, left, height, width)
+
+
+def _ranges(option: str, text: str | None) -> tuple[range, ...]:
+    """Numbers from 1, such as "2,5-8", as ranges from 0."""
+    ranges = []
+    for part in [] if text is None else text.split(","):
+        ends = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
+        first, last = (int(ends[1]), int(ends[2] or ends[1])) if ends else (0, 0)
+        if not 1 <= first <= last:
+            raise SupposeError(
+                f"{option} is {text!r}. Give numbers counted from 1, such as 3 or 1-5 or 1,4,7."
+            )
+        ranges.append(range(first - 1, last))
+    return tuple(ranges)
+
+
+def _positive(option: str, value: float) -> float:
+    if not 0 < value < math.inf:
+        raise SupposeError(f"{option} is {value:g}. Give a number above 0.")
+    return value

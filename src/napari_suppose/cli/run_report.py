@@ -1,0 +1,127 @@
+"""What `run` prints: progress while it works, and a table or JSON at the end."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import typer
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+from napari_suppose.batch.files import Listener
+from napari_suppose.batch.job import Outcome
+from napari_suppose.batch.journal import SUMMARY
+from napari_suppose.cli import console
+
+_SECONDS_BETWEEN_LINES = 15
+_MOST_ROWS = 40
+
+
+@contextmanager
+def watching() -> Iterator[Listener]:
+    """A progress bar in a terminal; in a log file, a line now and then."""
+    live = console.err.is_terminal
+    columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}")
+    bar = Progress(*columns, console=console.err, transient=True, disable=not live)
+    task = bar.add_task("starting", total=1)
+    first: tuple[float, float] | None = None
+    printed, state = time.monotonic(), ""
+
+    def progress(fraction: float) -> None:
+        nonlocal first, printed, state
+        now = time.monotonic()
+        # The clock starts with the first progress, after compiling and reading the headers.
+        first = first or (now, fraction)
+        if fraction > first[1]:
+            left = time_left((now - first[0]) * (1 - fraction) / (fraction - first[1]))
+            bar.update(task, completed=fraction, description=left)
+            state = f"{fraction:.0%} done, {left}" if fraction < 1 else ""
+        if state and not live and now - printed > _SECONDS_BETWEEN_LINES:
+            console.err.print(state)
+            printed = now
+
+    def outcome(outcome: Outcome) -> None:
+        for note in outcome.notes:
+            console.warn(f"{outcome.path}: {note}")
+        for error in outcome.errors:
+            named = error.startswith(str(outcome.path))
+            console.complain(error if named else f"{outcome.path}: {error}")
+        if not outcome.errors:
+            line = f"{outcome.path}: {outcome.status}" + (
+                f" ({state})" if state and not live else ""
+            )
+            console.err.print(console.printable(line), soft_wrap=True)
+
+    try:
+        with bar:
+            yield Listener(progress, outcome, console.warn)
+    except KeyboardInterrupt:
+        console.err.print("Stopped. The same command goes on where this one left off.")
+        raise typer.Exit(console.INTERRUPTED) from None
+
+
+def time_left(seconds: float) -> str:
+    minutes, hours = round(seconds / 60), seconds / 3600
+    if seconds < 90:
+        return f"about {max(1, round(seconds))} s left"
+    return f"about {minutes} min left" if minutes < 120 else f"about {hours:.1f} h left"
+
+
+def conclude(outcomes: list[Outcome], output: Path, as_json: bool) -> None:
+    """Print the results, and end with a status that says whether anything failed."""
+    counts = Counter(outcome.status for outcome in outcomes)
+    if as_json:
+        files = [asdict(outcome) for outcome in outcomes]
+        console.print_json({"output": output, "failed": counts["failed"], "files": files})
+    else:
+        _print_summary(outcomes)
+        tally = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
+        console.say(f"Images: {tally}. Every figure is in {output / SUMMARY}")
+    if counts["failed"]:
+        raise typer.Exit(console.FAILED)
+
+
+def _print_summary(outcomes: list[Outcome]) -> None:
+    """A row for each fit or, when those are too many to read, for each image."""
+    each_fit = sum(len(outcome.rows) for outcome in outcomes) <= _MOST_ROWS
+    names = Counter(outcome.path.name for outcome in outcomes)
+    table = []
+    for outcome in outcomes:
+        name = outcome.path.name if names[outcome.path.name] == 1 else outcome.path
+        groups = [[row] for row in outcome.rows] if each_fit else [outcome.rows]
+        table += [[name, *_cells(rows, outcome)] for rows in groups or [[]]]
+    console.print_table(("Image", "Region", "Sources", "χ²", "Seconds", "State"), table)
+    doubts = Counter(
+        (outcome.path, row["warnings"])
+        for outcome in outcomes
+        for row in outcome.rows
+        if row.get("warnings")
+    )
+    for path, warning in list(doubts)[:_MOST_ROWS]:
+        console.warn(f"{path}: {warning}")
+
+
+def _cells(rows: list[dict[str, Any]], outcome: Outcome) -> list[str]:
+    fitted = [row for row in rows if "error" not in row]
+    place = f"{len(rows)} fits" if rows else ""
+    if len(rows) == 1:
+        (row,) = rows
+        named = [f"{word} {row[word]}" for word in ("channel", "plane") if row[word]]
+        place = ", ".join([row["region"], *named])
+    if not fitted:
+        return [place, "", "", "", "failed"]
+    state = "done before" if outcome.status == "done before" else "done"
+    if len(fitted) < len(rows):
+        state = f"{len(rows) - len(fitted)} failed"
+    return [
+        place,
+        f"{sum(row['n_sources'] for row in fitted):,}",
+        f"{sum(row['chi2'] for row in fitted) / len(fitted):.2f}",
+        f"{sum(row['seconds'] for row in fitted):.2f}",
+        state + (", see warning" if any(row["warnings"] for row in fitted) else ""),
+    ]
