@@ -1,0 +1,313 @@
+"""The panel that answers "can I believe this?" for the chosen result."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+from qtpy.QtWidgets import QFileDialog, QProgressBar, QVBoxLayout, QWidget
+
+from napari_suppose.fit.estimate import Estimate, bound_of
+from napari_suppose.fit.result import Result, State
+from napari_suppose.io.atomic import write_text
+from napari_suppose.plugin.deconvolve_dock.evidence import overlays
+from napari_suppose.plugin.deconvolve_dock.evidence.line import LineView
+from napari_suppose.plugin.deconvolve_dock.evidence.subject import Overlay, Subject
+from napari_suppose.plugin.widgets import Message, Step, button, row, tip
+from napari_suppose.plugin.worker import Job, JobRunner
+from napari_suppose.render.pictures import Picture
+from napari_suppose.report import wording
+from napari_suppose.report.page import report_html
+from napari_suppose.trust.agreement import agreement_map
+from napari_suppose.trust.resolution import Resolution, resolution_of
+
+T = TypeVar("T")
+_Measured = tuple[Resolution, Estimate | None]
+_FIT_LAYERS: dict[str, tuple[overlays.Maker, str]] = {
+    "Residual": (
+        overlays.residual,
+        "The image less the model, in units of the noise: red where the model has too little "
+        "light, blue where too much. A good fit leaves pale, even grain.",
+    ),
+    "Background": (
+        overlays.background,
+        "The light that was put down to background. Check that none of your specimen is in it.",
+    ),
+    "Model": (
+        overlays.model,
+        "The result blurred by the PSF again. It should look like the image.",
+    ),
+}
+_AGREEMENT_HELP = "Yellow comes out the same whatever the noise. Do not trust green or blue."
+
+
+class EvidencePanel(QWidget):
+    """The verdict, the resolution, layers to check the fit by, a line profile and the report."""
+
+    def __init__(self, viewer: Any, current: Callable[[], Subject | None]) -> None:
+        super().__init__()
+        self._viewer, self._current = viewer, current
+        self._result: Result | None = None
+        self._measured: WeakKeyDictionary[State, _Measured] = WeakKeyDictionary()
+        self._agreements: WeakKeyDictionary[State, Picture] = WeakKeyDictionary()
+        self._layers: dict[str, Any] = {}
+        self._wanted: set[str] = set()
+        self._awaited: State | None = None
+        self.runner, self.layer_runner = JobRunner(self), JobRunner(self)
+        self._build()
+        for runner in (self.runner, self.layer_runner):
+            runner.failed.connect(self.message.fail)
+        self.runner.busy_changed.connect(self._enable)
+        self.refresh()
+
+    def _build(self) -> None:
+        self.verdict, self.message = Message(), Message()
+        self.resolution = Message()
+        self.bound = tip(
+            Message(),
+            "σ_op bounds how far the sources are from where they belong, and M_s is the gain that "
+            "this implies. The bound is loose, and looser for a larger region.",
+        )
+        font = self.resolution.font()
+        font.setBold(True)
+        self.resolution.setFont(font)
+        self.measure_button = button(
+            "Measure resolution",
+            "Simulates pairs of lines with this region's brightness, background, noise and PSF, "
+            "and finds the smallest gap at which at least 8 in 10 come out as two.",
+            self.measure,
+        )
+        self.layer_buttons = {
+            name: button(name, tooltip, partial(self.show_layer, name))
+            for name, (_, tooltip) in _FIT_LAYERS.items()
+        }
+        self.agreement_button = button(
+            overlays.AGREEMENT,
+            "Fits pairs of copies of the image that have independent noise, and maps where they "
+            f"agree. It takes as long as eight fits. {_AGREEMENT_HELP}",
+            self.show_agreement,
+        )
+        self.line = LineView(self._viewer, self._current)
+        self.report_button = button(
+            "Save report…",
+            "One HTML file with the pictures, the evidence, every setting and a methods paragraph.",
+            self._ask_where,
+        )
+        self.progress = QProgressBar()
+        self.stop_button = button("Stop", "Give this up.", self._stop)
+        self._running = row(self.progress, self.stop_button)
+
+        self._steps = [Step(1, "Resolution"), Step(2, "Check the fit"), Step(3, "Line profile")]
+        for widget in (self.measure_button, self.resolution, self.bound):
+            self._steps[0].add(widget)
+        self._steps[1].add(*self.layer_buttons.values(), self.agreement_button)
+        self._steps[2].add(self.line)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        for part in (self.verdict, *self._steps, self.report_button, self._running, self.message):
+            layout.addWidget(part)
+        layout.addStretch()
+
+    def refresh(self) -> None:
+        """Follow the dock: another result is chosen, or its Detail or pixel size has changed."""
+        subject = self._current()
+        before, self._result = self._result, None if subject is None else subject.result
+        if _shown(before) is not _shown(self._result):
+            self._drop_stale(same_fit=_automatic(before) is _automatic(self._result))
+        if subject is None:
+            self.verdict.say("Run a region first. The evidence on its result appears here.")
+        elif subject.result.warnings:
+            self.verdict.warn("\n".join([f"{subject.name}:", *subject.result.warnings]))
+        else:
+            self.verdict.say(f"{subject.name}: {wording.SOUND}")
+        self._show_resolution()
+        self.line.refresh()
+        self._enable()
+
+    def shut_down(self) -> None:
+        """Give up all work: the dock is closing."""
+        self.runner.abandon()
+        self.layer_runner.abandon()
+        self.line.shut_down()
+
+    def measure(self) -> None:
+        if (subject := self._current()) is None:
+            return
+        result = subject.result
+
+        def done(measured: _Measured | None) -> None:
+            self._keep(result, measured)
+            self.message.say("")
+
+        doing = "Simulating pairs of lines…"
+        self._start(doing, partial(_measure, result), done, _automatic(result))
+
+    def show_layer(self, name: str) -> None:
+        """Lay the "Residual", the "Background" or the "Model" over the image."""
+        self._wanted.add(name)
+        self._draw_layers(raised=name)
+
+    def show_agreement(self) -> None:
+        if (subject := self._current()) is None:
+            return
+        result, plane = subject.result, subject.plane
+
+        def done(picture: Picture | None) -> None:
+            if picture is not None and (now := self._current()) is not None:
+                self._agreements[result.state] = picture
+                self._lay(now, overlays.AGREEMENT, overlays.agreement(picture), raised=True)
+                self.message.say(_AGREEMENT_HELP)
+
+        if result.state in self._agreements:
+            done(self._agreements[result.state])
+            return
+        self._start(
+            "Fitting copies of the image with independent noise…",
+            lambda job: agreement_map(result, plane, job.report, job.cancel),
+            done,
+            result.state,
+        )
+
+    def save_report(self, path: Path, *, overwrite: bool = False) -> None:
+        """Write the report, measuring the resolution first if that has not been done."""
+        if (subject := self._current()) is None:
+            return
+        result = subject.result
+        known = self._measured.get(result.states[result.automatic_detail])
+        page = partial(
+            report_html,
+            result,
+            name=subject.name,
+            source_name=subject.source_name,
+            pixel_size_nm=subject.pixel_size_nm,
+            diameter_px=subject.diameter_px,
+            agreement=self._agreements.get(result.state),
+            profile=self.line.profile,
+        )
+
+        def work(job: Job) -> _Measured | None:
+            if (measured := known or _measure(result, job)) is not None:
+                text = page(resolution=measured[0])
+                if not job.cancel.is_set():
+                    write_text(path, text, overwrite=overwrite)
+            return measured
+
+        def done(measured: _Measured | None) -> None:
+            self._keep(result, measured)
+            self.message.say(f"Saved {path}")
+
+        self._start("Writing the report…", work, done, None)
+
+    def _ask_where(self) -> None:
+        if (subject := self._current()) is None:
+            return
+        stem = re.sub(r"[^\w.-]+", "-", f"{Path(subject.source_name).stem} {subject.name}")
+        suggested = f"{stem.strip('.-')[:80] or 'report'}.html"
+        chosen, _ = QFileDialog.getSaveFileName(self, "Save report", suggested, "HTML (*.html)")
+        if chosen:
+            # The dialog has asked before replacing the name it returns, but no other.
+            named = chosen.lower().endswith((".html", ".htm"))
+            self.save_report(Path(chosen if named else f"{chosen}.html"), overwrite=named)
+
+    def _start(
+        self, doing: str, work: Callable[[Job], T], done: Callable[[T], None], about: State | None
+    ) -> None:
+        """Run a job, to be dropped if the result on show stops being the one it is `about`."""
+        if self.runner.start(work, done, lambda share: self.progress.setValue(int(100 * share))):
+            self._awaited = about
+            self.progress.setValue(0)
+            self.message.say(doing)
+
+    def _stop(self) -> None:
+        self.runner.abandon()
+        self.message.say("Stopped.")
+
+    def _enable(self) -> None:
+        busy = self.runner.busy
+        for step in self._steps:
+            step.setEnabled(self._result is not None)
+        for slow in (self.measure_button, self.agreement_button, self.report_button):
+            slow.setEnabled(self._result is not None and not busy)
+        self._running.setVisible(busy)
+
+    def _keep(self, result: Result, measured: _Measured | None) -> None:
+        if measured is not None:
+            self._measured[result.states[result.automatic_detail]] = measured
+        self._show_resolution()
+
+    def _show_resolution(self) -> None:
+        subject, texts = self._current(), ["", ""]
+        state = None if subject is None else _automatic(subject.result)
+        if subject is not None and state is not None and state in self._measured:
+            resolution, bound = self._measured[state]
+            texts[0] = wording.resolution_sentence(resolution, subject.pixel_size_nm)
+            if subject.result.state is not state:
+                texts[0] += " (at the automatic Detail)"
+            if bound is not None:
+                texts[1] = wording.bound_sentence(bound, subject.pixel_size_nm)
+        for label, text in zip((self.resolution, self.bound), texts, strict=True):
+            label.say(text)
+            label.setVisible(bool(text))
+        self.measure_button.setVisible(not texts[0])
+
+    def _drop_stale(self, same_fit: bool) -> None:
+        """Leave no evidence on screen that is about another result than the one on show."""
+        if self._awaited not in (None, _shown(self._result), _automatic(self._result)):
+            self.runner.abandon()
+        if not self.runner.busy:
+            self._awaited = None
+            self.message.say("")
+        self.layer_runner.abandon()
+        self._wanted.clear()
+        for name, layer in list(self._layers.items()):
+            if same_fit and name in _FIT_LAYERS and layer in self._viewer.layers:
+                self._wanted.add(name)
+            elif self._layers.pop(name) in self._viewer.layers:
+                self._viewer.layers.remove(layer)
+        if self._wanted:
+            self._draw_layers(raised=None)
+
+    def _draw_layers(self, raised: str | None) -> None:
+        if (subject := self._current()) is None:
+            return
+        names, result = sorted(self._wanted, key=lambda name: name == raised), subject.result
+
+        def done(made: list[Overlay]) -> None:
+            self._wanted.clear()
+            if (now := self._current()) is not None:
+                for name, overlay in zip(names, made, strict=True):
+                    self._lay(now, name, overlay, raised=name == raised)
+
+        self.layer_runner.abandon()
+        self.layer_runner.start(lambda _: [_FIT_LAYERS[name][0](result) for name in names], done)
+
+    def _lay(self, subject: Subject, name: str, overlay: Overlay, raised: bool) -> None:
+        """Show a picture. One that is `raised` hides the others, which would cover it."""
+        known = self._layers.get(name)
+        if known is not None and known in self._viewer.layers and not raised:
+            known.data = overlay.picture.data.reshape(known.data.shape)
+            return
+        self._layers[name] = subject.show(overlay)
+        for other, layer in self._layers.items():
+            layer.visible = other == name
+
+
+def _measure(result: Result, job: Job) -> _Measured | None:
+    if (resolution := resolution_of(result, job.report, job.cancel)) is None:
+        return None
+    automatic = result.at_detail(result.automatic_detail)
+    return resolution, bound_of(automatic) if automatic.n_sources else None
+
+
+def _shown(result: Result | None) -> State | None:
+    return None if result is None else result.state
+
+
+def _automatic(result: Result | None) -> State | None:
+    """What all the Details of one fit have in common."""
+    return None if result is None else result.states[result.automatic_detail]

@@ -1,0 +1,202 @@
+"""The report on one result: a single HTML file that needs nothing else."""
+
+from __future__ import annotations
+
+import base64
+import html
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from importlib.metadata import version
+
+from napari_suppose.fit.estimate import bound_of
+from napari_suppose.fit.result import Result
+from napari_suppose.psf import checks
+from napari_suppose.render.pictures import Picture, default_diameter_px
+from napari_suppose.report import figures, wording
+from napari_suppose.trust.profile import LineProfile
+from napari_suppose.trust.resolution import Resolution
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+       max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.6rem; margin-bottom: 0; }
+h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #ccc; }
+figure { margin: 1rem 0; break-inside: avoid; }
+img { max-width: 100%; }
+figcaption, .note { color: #555; font-size: 0.9rem; }
+table { border-collapse: collapse; }
+th, td { text-align: left; padding: 0.15rem 1.5rem 0.15rem 0; vertical-align: top; }
+.sound, .doubt { padding: 0.5rem 0.8rem; border-left: 4px solid #2e7d32; background: #eef7ee; }
+.doubt { border-color: #b26a00; background: #fff5e0; }
+.lead { font-size: 1.25rem; font-weight: 600; margin-bottom: 0; }
+"""
+
+
+def report_html(
+    result: Result,
+    *,
+    name: str = "Region",
+    source_name: str = "",
+    pixel_size_nm: float | None = None,
+    diameter_px: float | None = None,
+    resolution: Resolution | None = None,
+    agreement: Picture | None = None,
+    profile: LineProfile | None = None,
+) -> str:
+    """Before and after, the verdict, the fit, the PSF, every setting and a methods paragraph.
+
+    The resolution, the agreement map and a line profile are included if they are given.
+    """
+    if pixel_size_nm is not None:
+        pixel_size_nm = checks.pixel_size(pixel_size_nm)
+    if diameter_px is None:
+        diameter_px = default_diameter_px(result, pixel_size_nm)
+    title = f"{name} of {source_name}" if source_name else name
+    body = [
+        _tag("h1", title),
+        _tag("p", f"SUPPOSe report, by napari-suppose {version('napari-suppose')}", "note"),
+        _figure(
+            figures.before_and_after(result, pixel_size_nm, diameter_px),
+            f"The region as taken, and its {result.n_sources:,} sources, each drawn as a sphere "
+            f"{wording.length(diameter_px, pixel_size_nm)} in diameter. Both scales are linear.",
+        ),
+        _tag("h2", "Verdict"),
+        *([_tag("p", w, "doubt") for w in result.warnings] or [_tag("p", wording.SOUND, "sound")]),
+        *_resolution(result, resolution, pixel_size_nm),
+        *_agreement(agreement, pixel_size_nm),
+        *_profile(profile),
+        _tag("h2", "Fit"),
+        _figure(
+            figures.fit_figure(result, pixel_size_nm),
+            "The sources blurred by the PSF again, the fitted background on the same scale, and "
+            "the image less the model in units of the noise. Grey pixels were not fitted.",
+        ),
+        _tag("h2", "PSF"),
+        _figure(figures.psf_figure(result.psf, pixel_size_nm), f"The PSF was {result.psf.origin}."),
+        _tag("h2", "Settings and figures"),
+        _table(_facts(result, pixel_size_nm)),
+        _tag("h2", "Methods"),
+        _tag("p", wording.methods_paragraph(result, pixel_size_nm, diameter_px, resolution)),
+    ]
+    head = [
+        '<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        _tag("title", title),
+        f"<style>{_STYLE}</style>",
+    ]
+    page = ['<!DOCTYPE html>\n<html lang="en">\n<head>', *head, "</head>\n<body>", *body]
+    return "\n".join([*page, "</body>\n</html>\n"])
+
+
+def _resolution(
+    result: Result, resolution: Resolution | None, pixel_size_nm: float | None
+) -> list[str]:
+    parts = []
+    if resolution is not None:
+        parts += [
+            _tag("p", wording.resolution_sentence(resolution, pixel_size_nm), "lead"),
+            _tag(
+                "p",
+                "The first figure is the PSF's FWHM. The second is the smallest gap at which two "
+                "simulated lines come out as two, at the automatic Detail and this region's "
+                f"typical brightness ({resolution.brightness:.4g} counts above the background). "
+                "Fainter structures are resolved less well.",
+            ),
+        ]
+    if result.n_sources:
+        bound = wording.bound_sentence(bound_of(result), pixel_size_nm)
+        meaning = (
+            "σ_op bounds how far the sources are from where they belong, and M_s is the gain "
+            "that this implies. The bound is loose, and looser for a larger region."
+        )
+        parts.append(_tag("p", f"{bound}. {meaning}", "note"))
+    return [_tag("h2", "Resolution"), *parts] if parts else []
+
+
+def _agreement(agreement: Picture | None, pixel_size_nm: float | None) -> list[str]:
+    if agreement is None:
+        return []
+    caption = (
+        "How well fits of two copies of the image with independent noise agree: 1 where they are "
+        "the same, 0 where they have nothing in common, grey where the result is empty."
+    )
+    picture = figures.agreement_figure(agreement, pixel_size_nm)
+    return [_tag("h2", "Agreement"), _figure(picture, caption)]
+
+
+def _profile(profile: LineProfile | None) -> list[str]:
+    if profile is None:
+        return []
+    rows = [
+        (label, *row)
+        for label, trace in (("As taken", profile.original), ("SUPPOSe", profile.result))
+        for row in wording.peak_rows(trace, profile.unit)
+    ]
+    caption = (
+        f"Averaged over a band {wording.amount(profile.band, profile.unit)} wide. The result's "
+        f"widths include the {wording.amount(profile.diameter, profile.unit)} sphere."
+    )
+    return [
+        _tag("h2", "Line profile"),
+        _figure(figures.profile_figure(profile), caption),
+        _table(rows, ("Peak", "At", "FWHM", "To the next")),
+    ]
+
+
+def _facts(result: Result, pixel_size_nm: float | None) -> list[tuple[str, str]]:
+    region, settings, noise = result.region, result.settings, result.noise
+    names = ("rows", "columns") if len(region.shape) == 2 else ("samples",)
+    box = ", ".join(
+        f"{axis} {start} to {stop - 1}"
+        for axis, start, stop in zip(names, region.start, region.stop, strict=True)
+    )
+    variance = f"{noise.floor:.4g} + {noise.gain:.4g} × (counts above {noise.level:.5g})"
+    saturation = "looked for" if settings.saturation is None else f"from {settings.saturation:g}"
+    return [
+        ("Region", f"{int(region.pixels.sum()):,} pixels in {box}"),
+        ("Pixel size", f"{pixel_size_nm:.5g} nm" if pixel_size_nm else "unknown"),
+        ("PSF model", result.psf.profile.kind),
+        ("PSF FWHM", wording.psf_width(result, pixel_size_nm)),
+        ("PSF error", f"{result.psf.error:.1%}"),
+        ("Method", settings.method),
+        ("Sources, N", f"{result.n_sources:,} ({_chosen(settings.n_sources)})"),
+        ("Light of one source, α", f"{result.intensity:.5g} counts"),
+        ("Background", f"{result.background_kind} (asked for: {settings.background})"),
+        ("Variance of the noise", f"{variance} ({_chosen(settings.noise)})"),
+        ("Saturation", f"{saturation}: {result.n_saturated:,} pixels left out"),
+        ("Hot pixels", f"{result.n_hot:,} left out"),
+        ("Seed", str(settings.seed)),
+        *(
+            (key.replace("_", " ").capitalize(), "the method's default" if v is None else f"{v:g}")
+            for key, v in asdict(settings.search).items()
+        ),
+        (
+            "Detail",
+            f"state {result.detail + 1} of {len(result.states)} "
+            f"(automatic: {result.automatic_detail + 1})",
+        ),
+        ("The search ended", wording.STOPS[result.stop_reason]),
+        ("χ² per pixel", f"{result.chi2:.3g} (noise and PSF error: {result.chi2_floor:.3g})"),
+        ("Time", f"{result.seconds:.2g} s"),
+    ]
+
+
+def _chosen(setting: object) -> str:
+    return "automatic" if setting is None else "given"
+
+
+def _tag(name: str, text: str, style: str = "") -> str:
+    """The one way that text enters the page, so that all of it is escaped."""
+    opening = f'{name} class="{style}"' if style else name
+    return f"<{opening}>{html.escape(text)}</{name}>"
+
+
+def _figure(png: bytes, caption: str) -> str:
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    return f'<figure><img alt="" src="{source}">{_tag("figcaption", caption)}</figure>'
+
+
+def _table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:
+    lines = ["".join(_tag("th", cell) for cell in header)] if header else []
+    lines += [_tag("th", row[0]) + "".join(_tag("td", cell) for cell in row[1:]) for row in rows]
+    return "<table>\n" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
