@@ -120,6 +120,6 @@ def is_psf_file(path: AnyPath) -> bool:
     """Whether a file says that it is a saved PSF. It may still be damaged."""
     try:
         with Path(path).open("rb") as file:
-            return FORMAT.encode() in file.read(2**20)
+            return FORMAT.encode() in file.read(2**20).replace(b"\0", b"")  # UTF-16 too
     except OSError:
         return False

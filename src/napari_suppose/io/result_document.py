@@ -11,8 +11,8 @@ from pydantic import ConfigDict, NonNegativeInt, PositiveInt
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.region import Region
-from napari_suppose.fit.result import Doubt, Noise, Result, State, StopReason
-from napari_suppose.fit.settings import Background, Settings
+from napari_suppose.fit.result import Doubt, Result, State, StopReason
+from napari_suppose.fit.settings import Background, Noise, Settings
 from napari_suppose.io.archive import read_array, write_array
 from napari_suppose.io.documents import Document
 from napari_suppose.psf.model import PSF

@@ -21,6 +21,7 @@ MAX_SEGMENT_BYTES = 2**30
 
 _TRUNCATED = "is truncated: {}. Copy or export it again."
 _UNCOMPRESSED = 1
+_DESCRIPTION = 270
 # The most that none, LZW, Deflate (two codes) and PackBits can expand. Other codecs have no bound.
 _MAX_EXPANSION = {_UNCOMPRESSED: 1, 5: 4096, 8: 1100, 32946: 1100, 32773: 128}
 _COLOUR_PHOTOMETRICS = (2, 6)
@@ -64,9 +65,6 @@ def find_contents(tiff: TiffFile) -> Contents:
             offsets=np.concatenate([each.offsets for each in layouts]),
             sizes=np.concatenate([each.sizes for each in layouts]),
         )
-    declared = (tiff.imagej_metadata or {}).get("images") if largest.kind == "generic" else None
-    if isinstance(declared, int) and declared > len(tiff.pages) and len(tiff.pages) == 1:
-        notes.append(f"Its header speaks of {declared} planes, but it holds only one.")
     return Contents(layout, largest.name, tuple(notes))
 
 
@@ -78,7 +76,8 @@ def _check_directory(tiff: TiffFile) -> None:
     """What must be refused before tifffile makes lists as long as the file declares."""
     if not tiff.pages:
         raise SupposeError(_TRUNCATED.format("it ends before its first image is described"))
-    _check_page(tiff.pages.first)
+    first = tiff.pages.first
+    _check_page(first)
     file, pointer = tiff.filehandle, tiff.pages.next_page_offset
     if pointer is not None:
         file.seek(pointer)
@@ -87,7 +86,10 @@ def _check_directory(tiff: TiffFile) -> None:
             struct.unpack(tiff.tiff.offsetformat, following)[0] + 14 > file.size
         ):
             raise SupposeError(_TRUNCATED.format("it ends before its last plane"))
-    planes = len(tiff.pages)
+    if _DESCRIPTION not in first.tags and _DESCRIPTION in _listed_tags(tiff):
+        raise SupposeError(_TRUNCATED.format("its description is cut off"))
+    images = (tiff.imagej_metadata or {}).get("images")
+    planes = max(len(tiff.pages), images if isinstance(images, int) else 0)
     if tiff.is_ome:
         with suppress(SyntaxError, ValueError):
             for _, pixels in ome_images(tiff):
@@ -96,6 +98,22 @@ def _check_directory(tiff: TiffFile) -> None:
         raise SupposeError(
             f"declares {planes:,} planes, and the limit is {MAX_PLANES:,}. It is probably damaged."
         )
+    # A large ImageJ stack has one directory, and then all its planes. A plane that other software
+    # took out of a stack may keep that header, but nothing follows its pixels.
+    if len(tiff.pages) == 1 and not tiff.is_ome and first.is_final:
+        start = first.dataoffsets[0]
+        stack_end = start + planes * first.nbytes // first.shaped[0]
+        if first.offset < start and start + first.nbytes < file.size < stack_end:
+            raise SupposeError(_TRUNCATED.format("it ends before its last plane"))
+
+
+def _listed_tags(tiff: TiffFile) -> list[int]:
+    """The codes in the first directory. tifffile leaves out a tag whose value is past the end."""
+    form, file = tiff.tiff, tiff.filehandle
+    file.seek(tiff.pages.first.offset)
+    (count,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
+    entries = np.frombuffer(file.read(count * form.tagsize), f"{tiff.byteorder}u2")
+    return list(entries[:: form.tagsize // 2])
 
 
 def _check_page(page: Any) -> None:

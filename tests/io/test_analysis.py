@@ -1,0 +1,131 @@
+import io
+import json
+from dataclasses import replace
+from zipfile import ZipFile
+
+import numpy as np
+import pytest
+from numpy.lib import format as npy
+
+from napari_suppose import PSF, SupposeError, deconvolve
+from napari_suppose.io.analysis import VERSION, load_analysis, save_analysis
+from napari_suppose.io.records import Analysis, RegionRecord, Source
+from napari_suppose.samples.images import two_lines
+from tests.saved_examples import SAVED, assert_same, example_analysis, example_result
+
+POSITIONS = "record-0/state-0/positions.npy"
+
+
+@pytest.fixture
+def path(tmp_path):
+    save_analysis(example_analysis(), tmp_path / "mardi é.suppose")
+    return tmp_path / "mardi é.suppose"
+
+
+def rewrite(path, name, change):
+    with ZipFile(path) as archive:
+        members = {each: archive.read(each) for each in archive.namelist()}
+    members[name] = change(members[name])
+    with ZipFile(path, "w") as archive:
+        for each, content in members.items():
+            if content is not None:
+                archive.writestr(each, content)
+
+
+def npy_bytes(array):
+    np.save(file := io.BytesIO(), array)
+    return file.getvalue()
+
+
+def huge_header():
+    header = {"descr": "<f4", "fortran_order": False, "shape": (10**12, 2)}
+    npy.write_array_header_1_0(file := io.BytesIO(), header)
+    return file.getvalue()
+
+
+def test_everything_comes_back_exactly(path):
+    loaded = load_analysis(path)
+    assert_same(loaded, example_analysis())
+    assert loaded.psf is loaded.records[0].result.psf
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_every_version_still_opens(version):
+    assert_same(load_analysis(SAVED / f"analysis-v{version}.suppose"), example_analysis())
+
+
+def test_real_fits_and_clouds_of_any_dimension_come_back_exactly(tmp_path):
+    sample = two_lines()
+    results = [
+        deconvolve(sample.image.data, sample.psf, explore=True, seed=np.int64(3)),
+        deconvolve(np.random.default_rng(0).normal(100, 5, (30, 30)), sample.psf),
+        *(example_result(PSF.gaussian(3, ndim), None) for ndim in (1, 3)),
+    ]
+    analysis = Analysis(Source("layer"), tuple(RegionRecord("a", result=r) for r in results))
+    save_analysis(analysis, tmp_path / "a.suppose")
+    assert_same(load_analysis(tmp_path / "a.suppose"), analysis)
+
+
+def test_a_newer_version_says_so(path):
+    rewrite(path, "analysis.json", lambda text: json.dumps(json.loads(text) | {"version": 99}))
+    with pytest.raises(SupposeError, match=r"mardi é.*newer.*99"):
+        load_analysis(path)
+
+
+@pytest.mark.parametrize(
+    ("member", "change"),
+    [
+        (POSITIONS, lambda _: None),
+        (POSITIONS, lambda content: content[:-4]),
+        (POSITIONS, lambda _: b"text"),
+        (POSITIONS, lambda _: huge_header()),
+        (POSITIONS, lambda _: npy_bytes(np.array([[{}, {}]], dtype=object))),
+        (POSITIONS, lambda _: npy_bytes(np.ones((4, 3)))),
+        (POSITIONS, lambda _: npy_bytes(np.full((4, 2), np.nan))),
+        ("analysis.json", lambda text: text[:500]),
+        ("analysis.json", lambda text: text.replace(b'"detail": 1', b'"detail": 9')),
+        ("analysis.json", lambda text: text.replace(b'"psf": 1', b'"psf": 9')),
+        ("analysis.json", lambda text: text.replace(b'"bin_px": 0.25', b'"bin_px": 0')),
+        ("analysis.json", lambda text: text.replace(b"genetic", b"magic")),
+    ],
+)
+def test_a_damaged_member_is_refused_by_name(path, member, change):
+    rewrite(path, member, change)
+    with pytest.raises(SupposeError, match=r"mardi é\.suppose is damaged"):
+        load_analysis(path)
+
+
+def test_a_cut_or_flipped_file_is_refused_or_still_whole(path):
+    content = path.read_bytes()
+    for place in range(0, len(content), len(content) // 60):
+        path.write_bytes(content[:place])
+        with pytest.raises(SupposeError, match="mardi é"):
+            load_analysis(path)
+        path.write_bytes(content[:place] + bytes([content[place] ^ 0x55]) + content[place + 1 :])
+        try:
+            assert_same(load_analysis(path), example_analysis())
+        except SupposeError as error:
+            assert "mardi é" in str(error)  # noqa: PT017 (either outcome is allowed)
+
+
+def test_a_save_that_fails_leaves_the_old_file(path):
+    def records():
+        yield example_analysis().records[0]
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        save_analysis(replace(example_analysis(), records=records()), path, overwrite=True)
+    assert list(path.parent.iterdir()) == [path]
+    assert_same(load_analysis(path), example_analysis())
+
+
+def test_the_source_is_found_after_a_move_but_not_after_a_change(tmp_path):
+    (tmp_path / "old").mkdir()
+    (image := tmp_path / "old" / "cell.tif").write_bytes(b"abc")
+    source = Source.of_file(image)
+    assert source.checksum.startswith("ba7816bf8f01cfea")
+    assert source.find(tmp_path / "anywhere.suppose") == image
+    moved = image.parent.rename(tmp_path / "new")
+    assert source.find(moved / "results" / "a.suppose") == moved / "cell.tif"
+    (moved / "cell.tif").write_bytes(b"abd")
+    assert source.find(moved / "a.suppose") is None

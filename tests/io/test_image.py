@@ -1,0 +1,230 @@
+import subprocess
+import sys
+import zlib
+
+import numpy as np
+import pytest
+import tifffile
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from napari_suppose import SupposeError, read_image
+from tests import tiffs
+from tests.tiffs import PIXELS
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "célula [n° 1] 細胞.tif"
+
+
+@pytest.mark.parametrize(
+    ("write", "axes", "size", "step"),
+    [
+        (lambda p: tiffs.imagej(p, PIXELS, axes="ZYX", spacing=0.2), "ZYX", 65, 200),
+        (lambda p: tiffs.imagej(p, PIXELS, axes="TYX", compression="zlib"), "TYX", 65, None),
+        (lambda p: tiffs.imagej(p, PIXELS, 65, "nm", "ZYX", spacing=1, zunit="um"), "ZYX", 65, 1e3),
+        (lambda p: tiffs.ome(p, PhysicalSizeX=0.1, PhysicalSizeZ=0.3), "ZYX", 100, 300),
+        (
+            lambda p: tiffs.ome(p, PIXELS, "CYX", "lzw", PhysicalSizeX=43, PhysicalSizeXUnit="nm"),
+            "CYX", 43, None,
+        ),
+        (tiffs.micro_manager, "IYX", 108, None),
+        (tiffs.stk, "ZYX", 130, 250),
+        (tiffs.lsm, "ZYX", 80, 300),
+        (lambda p: tiffs.lsm(p, "lzw"), "ZYX", 80, 300),
+        (lambda p: tiffs.described(p, None, (1e5, 1e5), 3, PIXELS), "IYX", 100, None),
+    ],
+)  # fmt: skip
+def test_each_dialect_gives_pixels_axes_and_sizes(path, write, axes, size, step):
+    image = read_image(write(path))
+    assert isinstance(image.data, np.ndarray)
+    np.testing.assert_array_equal(image.data, PIXELS)
+    assert (image.axes, image.z_step_nm) == (axes, step)
+    assert image.pixel_size_nm == image.pixel_height_nm == pytest.approx(size)
+    assert image.notes == ()
+
+
+def test_metaseries(path):
+    assert read_image(tiffs.metaseries(path)).pixel_size_nm == 162.5
+
+
+@pytest.mark.parametrize(
+    ("unit", "nm"),
+    [
+        *[(spelling.encode(), 1e3) for spelling in (
+            "um", "µm", "μm", "\\u00B5m", "micron", "Microns", "micrometer", "micrometres", "UM",
+            "Mikrometer", "Âµm", "?m", "&#181;m", " um ",
+        )],
+        ("µm".encode("latin-1"), 1e3), (b"nm", 1), (b"Nanometers", 1), (b"mm", 1e6), (b"cm", 1e7),
+        (b"m", 1e9), (b"inch", 25.4e6), ("Å".encode(), 0.1), (b"\\u00C5", 0.1), (b"pm", 1e-3),
+    ],
+)  # fmt: skip
+def test_any_spelling_of_the_unit(path, unit, nm):
+    tiffs.described(path, b"ImageJ=1.54f\nunit=" + unit + b"\n", (nm / 80, nm / 80))
+    assert read_image(path).pixel_size_nm == pytest.approx(80, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        *[lambda p, d=dpi: tiffs.described(p, None, (d, d), 2) for dpi in (1, 72, 300, 600, 1200)],
+        lambda p: tiffs.described(p, None, (37.8, 37.8), 3),
+        lambda p: tiffs.described(p, None, (1e4, 1e4), 1),
+        lambda p: tiffs.imagej(p, size=1 / 26, unit="inch"),
+        lambda p: tiffs.imagej(p, size=1, unit="pixel"),
+        lambda p: tiffs.imagej(p, size=352.778),
+        lambda p: tiffs.ome(p),
+        lambda p: tiffs.ome(p, PhysicalSizeX=264.5833),
+        lambda p: tiffs.micro_manager(p, 0),
+        lambda p: tiffs.metaseries(p, 1, state="off"),
+        lambda p: tiffs.metaseries(p, 1, "pixel"),
+        lambda p: tiffs.stk(p, calibrated=False),
+    ],
+)
+def test_a_placeholder_is_no_calibration(path, write):
+    assert read_image(write(path)).pixel_size_nm is None
+
+
+def test_oblong_pixels_are_pointed_out(path):
+    image = read_image(tiffs.ome(path, PhysicalSizeX=0.1, PhysicalSizeY=0.2))
+    assert (image.pixel_size_nm, image.pixel_height_nm) == (100, 200)
+    assert "200 nm high" in image.notes[0]
+
+
+def test_planes_and_channels(path):
+    data = np.arange(2 * 3 * 4 * 5 * 6, dtype=np.uint16).reshape(2, 3, 4, 5, 6)
+    image = read_image(tiffs.ome(path, data, "TCZYX", Channel={"Name": ["DAPI", "GFP", "Cy5"]}))
+    assert (image.channel_names, image.stack_shape) == (("DAPI", "GFP", "Cy5"), (2, 4))
+    np.testing.assert_array_equal(image.plane((1, 3), 2)[1:, 2:4], data[1, 2, 3, 1:, 2:4])
+    with pytest.raises(SupposeError, match="no plane"):
+        image.plane((2, 0), 0)
+
+
+def test_planes_saved_one_after_another_make_a_stack(path):
+    for plane in PIXELS:
+        tifffile.imwrite(path, plane, append=True)
+    np.testing.assert_array_equal(read_image(path).data, PIXELS)
+
+
+def test_a_plane_that_kept_the_header_of_its_stack(path):
+    tiffs.described(path, "ImageJ=1.54f\nimages=9\nslices=9\nunit=um\n", (10, 10))
+    image = read_image(path)
+    assert (image.axes, image.pixel_size_nm) == ("YX", 100)
+
+
+def test_a_thumbnail_in_front_is_passed_over(path):
+    with tifffile.TiffWriter(path) as file:
+        file.write(np.zeros((4, 4), np.uint8), subfiletype=1)
+        file.write(PIXELS[1])
+    np.testing.assert_array_equal(read_image(path).data, PIXELS[1])
+
+
+@pytest.mark.parametrize("companion", [True, False])
+def test_one_file_of_an_ome_set_gives_its_own_planes_and_no_zeros(tmp_path, companion):
+    planes = "".join(
+        f'<TiffData FirstC="{c}" FirstZ="{z}" IFD="{z}" PlaneCount="1">'
+        f'<UUID FileName="c{c}.ome.tif">urn:uuid:{c}</UUID></TiffData>'
+        for c in range(2)
+        for z in range(3)
+    )
+    for c in range(1 - companion, 2):
+        xml = (
+            '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
+            f'UUID="urn:uuid:{c}"><Image><Pixels DimensionOrder="XYZCT" Type="uint16" SizeX="24" '
+            f'SizeY="20" SizeZ="3" SizeC="2" SizeT="1" PhysicalSizeX="0.1">{planes}</Pixels>'
+            "</Image></OME>"
+        )
+        tiffs.described(tmp_path / f"c{c}.ome.tif", xml, data=PIXELS + c)
+    image = read_image(tmp_path / "c1.ome.tif")
+    np.testing.assert_array_equal(image.data, PIXELS + 1)
+    assert (image.axes, image.name, image.pixel_size_nm) == ("ZYX", "c1", 100)
+    assert "its own planes" in image.notes[0]
+
+
+def test_an_empty_or_foreign_or_missing_file_is_refused_by_name(path):
+    with pytest.raises(SupposeError, match=r"célula.*No such file"):
+        read_image(path)
+    with pytest.raises(SupposeError, match="folder"):
+        read_image(path.parent)
+    for content, cause in ((b"", "is empty"), (b"a,b\n1,2\n", "not a TIFF")):
+        path.write_bytes(content)
+        with pytest.raises(SupposeError, match=f"célula.*{cause}"):
+            read_image(path)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    "write",
+    [
+        tiffs.imagej,
+        lambda p: tiffs.imagej(p, PIXELS, axes="ZYX"),
+        lambda p: tiffs.imagej(p, PIXELS, axes="ZYX", compression="zlib"),
+        lambda p: tifffile.imwrite(p, PIXELS, imagej=True, truncate=True),
+        lambda p: tiffs.ome(p, PhysicalSizeX=0.1),
+        lambda p: tifffile.imwrite(p, PIXELS, photometric="minisblack", truncate=True),
+        tiffs.micro_manager,
+        tiffs.lsm,
+    ],
+)
+def test_a_file_cut_anywhere_is_refused_or_still_whole(path, write, lazy, caplog):
+    write(path)
+    whole, content = read_image(path), path.read_bytes()
+    for length in range(4, len(content), len(content) // 40):
+        path.write_bytes(content[:length])
+        try:
+            image = read_image(path, lazy=lazy)
+        except SupposeError as error:
+            assert "célula" in str(error)  # noqa: PT017 (either outcome is allowed)
+            assert "truncated" in str(error)  # noqa: PT017
+        else:
+            np.testing.assert_array_equal(image.data, whole.data, err_msg=str(length))
+            assert (image.axes, image.pixel_size_nm) == (whole.axes, whole.pixel_size_nm)
+    assert not caplog.records
+
+
+@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    st.sampled_from([None, "lzw"]), st.lists(st.tuples(st.integers(4, 400), st.integers(0, 255)))
+)
+def test_a_garbled_header_raises_nothing_but_our_error(path, compression, changes):
+    content = bytearray(
+        tiffs.imagej(path, PIXELS, axes="ZYX", compression=compression).read_bytes()
+    )
+    for place, value in changes:
+        content[place] = value
+    path.write_bytes(content)
+    try:
+        assert read_image(path).data.size
+    except SupposeError as error:
+        assert "célula" in str(error)  # noqa: PT017 (either outcome is allowed)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
+def test_absurd_sizes_are_refused_under_a_memory_cap(tmp_path):
+    few = zlib.compress(bytes(1000))
+    tiffs.bare(tmp_path / "side.tif", 2**31, 2**31, bytes(64))
+    tiffs.bare(tmp_path / "plain.tif", 200_000, 200_000, bytes(64))
+    tiffs.bare(tmp_path / "claims.tif", 40_000, 40_000, bytes(64), declared_bytes=3_200_000_000)
+    tiffs.bare(tmp_path / "deflate.tif", 20_000, 20_000, few, compression=8)
+    tiffs.bare(tmp_path / "zstd.tif", 900_000, 900_000, few, compression=50000)
+    tiffs.described(tmp_path / "imagej.tif", "ImageJ=1.54f\nimages=900000000\nframes=900000000\n")
+    xml = tifffile.tiffcomment(tiffs.ome(tmp_path / "ome.tif"))
+    tifffile.tiffcomment(tmp_path / "ome.tif", xml.replace('SizeT="1"', 'SizeT="900000000"'))
+    script = """
+import pathlib, resource, sys
+from napari_suppose import SupposeError, read_image
+used = int(pathlib.Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**27,) * 2)
+for path in pathlib.Path(sys.argv[1]).iterdir():
+    try:
+        read_image(path)
+    except SupposeError as error:
+        print(ascii(error))
+"""
+    lines = subprocess.check_output(
+        [sys.executable, "-c", script, tmp_path], text=True
+    ).splitlines()
+    assert len(lines) == 7, lines
+    assert all("declares" in line or "truncated" in line for line in lines), lines
+    assert not any("in memory" in line for line in lines)

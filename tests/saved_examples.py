@@ -1,0 +1,93 @@
+"""A PSF and an analysis that use every part of their formats.
+
+`python -m tests.saved_examples` saves them in tests/io/saved under the present format versions.
+Do that once for each new version; the files of earlier ones stay for good.
+"""
+
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+
+import numpy as np
+
+from napari_suppose.fit.region import Region
+from napari_suppose.fit.result import Result, State
+from napari_suppose.fit.settings import Noise, Search, Settings
+from napari_suppose.io import analysis, psf_file
+from napari_suppose.io.outline import Outline
+from napari_suppose.io.records import Analysis, Display, RegionRecord, Source
+from napari_suppose.psf.model import PSF
+from napari_suppose.psf.profiles import GaussianHalo
+
+SAVED = Path(__file__).parent / "io" / "saved"
+
+
+def ramp(*shape, dtype=np.float32):
+    return (np.arange(np.prod(shape)).reshape(shape) / 8).astype(dtype)
+
+
+def example_psf():
+    profile = GaussianHalo((1.5, 1.25), 0.25, 0.015625, 2.5, 0.75)
+    return PSF(profile, 0.04, ramp(3, 3, dtype=float) / 1024, 65.0, "measured on 12 beads")
+
+
+def example_result(psf, noise):
+    shape = (5, 6, 4)[: psf.ndim]
+    mask = ramp(*shape) > 0
+    states = tuple(
+        State(ramp(n, psf.ndim) + 3, ramp(2, psf.ndim), 12.5 / n, ramp(*shape) + n, 2 / n)
+        for n in (4, 8)
+    )
+    return Result(
+        region=Region((2,) * psf.ndim, shape, mask),
+        psf=psf,
+        settings=Settings(8, "genetic", "smooth", 7, noise, 4095.0, Search(population=12)),
+        image=ramp(*shape) + 100,
+        used=mask & (ramp(*shape) < 3),
+        noise=Noise(4.0, 0.5, 100.0),
+        background_kind="smooth",
+        states=states,
+        automatic_detail=0,
+        detail=1,
+        stop_reason="no gain",
+        chi2_history=ramp(5)[::-1] + 1,
+        chi2_floor=1.125,
+        n_hot=1,
+        n_saturated=2,
+        findings={"saturated": "Two pixels are saturated."},
+        seconds=0.25,
+    )
+
+
+def example_analysis():
+    box, green = Outline.box(2, 2, 5, 6), example_psf()
+    oval, figures = Outline("ellipse", box.vertices), {"resolution_px": np.inf, "gain": 2.5}
+    records = (
+        RegionRecord("núcleo", box, (0,), example_result(green, 3.0), figures, 0, "GFP"),
+        RegionRecord("=1+1", oval, (2,), example_result(PSF.gaussian(4), Noise(1, 2, 3)), {}, 1),
+        RegionRecord("not run", None, (1,), channel=0),
+    )
+    source = Source("cell.tif", "images/cell.tif", "0" * 64, (3, 2, 20, 24), "ZCYX", 65.0)
+    view = {"scale": [200.0, 65.0, 65.0], "layer": {"visible": True}}
+    return Analysis(source, records, green, Settings(seed=7), Display(0.25, 2.0), view)
+
+
+def assert_same(found, expected, where="it"):
+    """Field by field, so that a field which is not saved cannot go unnoticed."""
+    if is_dataclass(expected):
+        assert type(found) is type(expected), where
+        for field in fields(expected):
+            name = field.name
+            assert_same(getattr(found, name), getattr(expected, name), f"{where}.{name}")
+    elif isinstance(expected, tuple):
+        assert isinstance(found, tuple), where
+        for number, pair in enumerate(zip(found, expected, strict=True)):
+            assert_same(*pair, f"{where}[{number}]")
+    elif isinstance(expected, np.ndarray):
+        np.testing.assert_array_equal(found, expected, err_msg=where, strict=True)
+    else:
+        np.testing.assert_equal(found, expected, err_msg=where)
+
+
+if __name__ == "__main__":
+    psf_file.save_psf(example_psf(), SAVED / f"psf-v{psf_file.VERSION}.json")
+    analysis.save_analysis(example_analysis(), SAVED / f"analysis-v{analysis.VERSION}.suppose")
