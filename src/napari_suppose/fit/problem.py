@@ -67,7 +67,7 @@ class Problem:
             flux=float(data[weights > 0].sum(dtype=float)) if conserved else 0.0,
             penalised=hybrid,
             toll=T.toll / np.sqrt(self.uncertainty),
-            tensor=np.zeros((3, *mesh.shape), np.float32),
+            tensor=np.zeros((4, *mesh.shape), np.float32),
             limits=mesh.limits,
         )
 
@@ -77,7 +77,7 @@ class Problem:
             light=np.zeros(mesh.pixel_shape, np.float32),
             misfit=np.zeros(mesh.pixel_shape, np.float32),
             potential=np.zeros(mesh.shape, np.float32),
-            flux=np.zeros((2, *mesh.shape), np.float32),
+            flux=np.zeros((3, *mesh.shape), np.float32),
             knots=np.zeros(self._knots, np.float32),
             solution=np.zeros(self._n_functions),
             work=mesh.new_work(),
@@ -114,6 +114,15 @@ class Problem:
             self.target, self.scratch, density, mesh.pack(signal * lit), pedestals, gain, T.rounds
         )
         return density
+
+    @cached_property
+    def punctate(self) -> Floats:
+        from scipy import ndimage as ni
+        u = ni.gaussian_filter(self.density, T.ps)
+        yy, xx = (ni.correlate1d(u, [1, -2, 1], axis=a) for a in (0, 1))
+        xy = ni.correlate1d(ni.correlate1d(u, [-.5, 0, .5], axis=0), [-.5, 0, .5], axis=1)
+        weak = np.maximum(-(yy + xx) / 2 - np.hypot((yy - xx) / 2, xy), 0)
+        return (ni.gaussian_filter(u * weak, T.pw) / (ni.gaussian_filter(u * u, T.pw) + 1e-9)).astype(np.float32)
 
     @cached_property
     def lit_spots(self) -> float:

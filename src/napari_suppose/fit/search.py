@@ -164,6 +164,7 @@ class HybridEvolution(Evolution):
         mapper: Mapper = map,
     ) -> None:
         self.mapper = mapper
+        self._relocating = False
         self.caution = 1.0
         """Scales the repulsion. Below 1, the search goes past what the data support."""
         self._faked = T.faked**2 * problem.uncertainty
@@ -194,11 +195,16 @@ class HybridEvolution(Evolution):
             self.parents.meshes[best],
             self.parents.alphas[best],
             self._faked,
-            strength * T.along,
-            strength * T.across,
+            (strength * T.along * (T.pmin + (1 - T.pmin) / (1 + (problem.punctate / T.p0) ** T.pe))).astype(np.float32),
+            T.across,
+            strength * T.stiff,
+            T.gentle,
             problem.mesh.ndim == 1,
             problem.scratch.potential,
         )
+        crowd = problem.mesh.gather(problem.target.weights * problem.mesh.blur(self.parents.meshes[best]))
+        z = self.parents.alphas[best] * crowd / np.sqrt(problem.single + 1e-3 * problem.energy)
+        problem.target.toll[:] = (T.toll + T.toll1 / (1 + (z / T.z0) ** 2) ** T.ze) / np.sqrt(problem.uncertainty)
         self._rescore()
         before = self.cost
         limits = problem.mesh.limits
@@ -208,7 +214,10 @@ class HybridEvolution(Evolution):
         self.parents, self.children = self.children, self.parents
         list(self.mapper(self._improve, range(self.plan.elite, self.plan.population)))
         self.generation += 1
-        return before - self.cost
+        gain = before - self.cost
+        self.settled = gain < T.gain * problem.lit_spots and not self._relocating
+        self._relocating = self.plan.relocation and gain > T.gain2 * problem.lit_spots
+        return gain
 
     def _improve(self, i: int) -> None:
         problem, population = self.problem, self.parents
@@ -217,7 +226,7 @@ class HybridEvolution(Evolution):
         memory = self._memories[i - self.plan.elite]
         crowd = problem.mesh.gather(target.weights * problem.mesh.blur(mesh))
         _, alpha = score(target, scratch, mesh)
-        if self.plan.relocation and self.generation > 0:
+        if self._relocating:
             find_potential(target, scratch, alpha)
             relocate(
                 cloud,

@@ -176,7 +176,7 @@ def solve(
                     1 - 0.8 ** len(history), chi2, scorer.chi2_floor, scorer.positions(passed[-1])
                 )
             )
-        if gain < T.gain * problem.lit_spots and len(history) > 2:
+        if (evolution.settled if hybrid else gain < T.ggain * problem.lit_spots) and len(history) > 2:
             reason = "noise floor" if chi2 <= scorer.chi2_floor else "no gain"
             break
         if not hybrid and chi2 <= scorer.chi2_floor * T.floor:

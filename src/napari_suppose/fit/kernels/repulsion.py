@@ -25,6 +25,15 @@ def _slope(field: Floats, at: int, along: int, across: int) -> Vector:
 
 
 @kernel
+def _bend(field: Floats, at: int, pitch: int, flat: bool) -> Vector:
+    """The Laplacian."""
+    sideways = load(field, at - 1) + load(field, at + 1) - load(field, at) * 2
+    if flat:
+        return sideways
+    return sideways + load(field, at - pitch) + load(field, at + pitch) - load(field, at) * 2
+
+
+@kernel
 def _smooth(field: Floats, work: Floats) -> None:
     pitch = field.shape[1]
     for source, target, step in ((field, work, pitch), (work, field, 1)):
@@ -40,8 +49,10 @@ def adapt(
     mesh: Floats,
     alpha: float,
     faked: Floats,
-    along: float,
+    along: Floats,
     across: float,
+    stiff: float,
+    gentle: float,
     flat: bool,
     work: Floats,
 ) -> None:
@@ -50,7 +61,18 @@ def adapt(
     `along` and `across` are the strengths in the directions of least and most change.
     """
     pitch = mesh.shape[1]
-    yy, xy, xx = tensor[0], tensor[1], tensor[2]
+    yy, xy, xx, bend = tensor[0], tensor[1], tensor[2], tensor[3]
+    for i in range(2 * pitch, mesh.size - 2 * pitch, LANES):
+        curve, height = _bend(mesh, i, pitch, flat) * alpha, load(mesh, i) * alpha
+        store(bend, i, curve * curve)
+        store(yy, i, height * height)
+    _smooth(bend, work)
+    _smooth(yy, work)
+    for i in range(2 * pitch, mesh.size - 2 * pitch, LANES):
+        curve, soft = load(bend, i), load(yy, i) * gentle**2
+        gate = soft / (soft + curve + 1e-15)
+        store(bend, i, gate * gate * stiff / (load(faked, i) + curve))
+    _smooth(bend, work)
     for i in range(2 * pitch, mesh.size - 2 * pitch, LANES):
         dy = _slope(mesh, i, pitch, 1) * (0.0 if flat else alpha)
         dx = _slope(mesh, i, 1, pitch) * alpha
@@ -63,8 +85,8 @@ def adapt(
         mean, skew = (load(yy, i) + load(xx, i)) * 0.5, (load(yy, i) - load(xx, i)) * 0.5
         shear, floor = load(xy, i), load(faked, i)
         split = root(skew * skew + shear * shear + floor * floor * 1e-6)
-        steep = across / (floor + mean + split)
-        level = along / (floor + larger(mean - split, 0.0))
+        steep = load(along, i) * across / (floor + mean + split)
+        level = load(along, i) / (floor + larger(mean - split, 0.0))
         turn, both = (steep - level) * 0.5 / split, (steep + level) * 0.5
         store(yy, i, (both + turn * skew) * (0.0 if flat else 1.0))
         store(xy, i, turn * shear)
@@ -77,7 +99,7 @@ def adapt(
 def roughness(tensor: Floats, mesh: Floats, flux: Floats) -> float:
     """Σ ∇uᵀ T ∇u for sources of unit light. `flux` receives T ∇u, for `add_push`."""
     pitch, size = mesh.shape[1], mesh.size
-    sums = repeat(0)
+    sums, flat = repeat(0), len(mesh) < 10
     for i in range(2 * pitch, size - 2 * pitch, LANES):
         dy, dx = _slope(mesh, i, pitch, 1), _slope(mesh, i, 1, pitch)
         shear = load(tensor, size + i)
@@ -85,7 +107,10 @@ def roughness(tensor: Floats, mesh: Floats, flux: Floats) -> float:
         right = load(tensor, 2 * size + i) * dx + shear * dy
         store(flux, i, down)
         store(flux, size + i, right)
-        sums = sums + (down * dy + right * dx)
+        curve = _bend(mesh, i, pitch, flat)
+        moment = load(tensor, 3 * size + i) * curve
+        store(flux, 2 * size + i, moment)
+        sums = sums + (down * dy + right * dx + moment * curve)
     return total(sums)
 
 
@@ -95,4 +120,5 @@ def add_push(potential: Floats, flux: Floats, toll: Floats, alpha: float) -> Non
     pitch, size = potential.shape[1], potential.size
     for i in range(2 * pitch, size - 2 * pitch, LANES):
         push = _slope(flux, i, pitch, 1) + _slope(flux, size + i, 1, pitch)
+        push = push - _bend(flux, 2 * size + i, pitch, len(potential) < 10)
         store(potential, i, (load(potential, i) + load(toll, i) - push * alpha) * alpha)
