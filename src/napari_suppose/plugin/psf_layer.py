@@ -8,6 +8,7 @@ import napari
 import numpy as np
 from napari.layers import Image
 
+from napari_suppose.plugin.deconvolve_dock.placement import DERIVED
 from napari_suppose.psf.model import PSF
 
 _KEY = "napari-suppose PSF"
@@ -17,6 +18,12 @@ def psf_of(layer: Any) -> PSF | None:
     """The PSF that a layer carries, if it is a PSF layer."""
     psf = layer.metadata.get(_KEY) if layer is not None else None
     return psf if isinstance(psf, PSF) else None
+
+
+def is_input(layer: Any) -> bool:
+    """Whether a layer is an image of the user's, rather than a PSF or a result."""
+    derived = psf_of(layer) is not None or layer.metadata.get(DERIVED)
+    return isinstance(layer, Image) and not derived
 
 
 def psf_layer_data(psf: PSF, name: str) -> tuple[Any, dict[str, Any], str]:
@@ -29,13 +36,20 @@ def add_psf_layer(viewer: Any, psf: PSF, name: str, *, replacing: Any = None) ->
     """Show a PSF beside the images, in a new layer or in the PSF layer `replacing`."""
     data, options, _ = _layer_data(psf, name, viewer.layers)
     if replacing is not None and replacing in viewer.layers:
-        viewer.layers.remove(replacing)
+        # The layer stays the same one, so that a dock that has chosen it keeps it.
+        replacing.data = data
+        replacing.contrast_limits_range = options["contrast_limits"]
+        for part in ("contrast_limits", "name", "scale", "translate", "units"):
+            setattr(replacing, part, options[part])
+        replacing.metadata = {**replacing.metadata, _KEY: psf}
+        return replacing
     selected = list(viewer.layers.selection)
     layer = viewer.add_image(data, **options)
     if selected:
         # A new Shapes layer takes the selected layer's place in the world.
         viewer.layers.selection.clear()
-        viewer.layers.selection.update(selected)
+        for each in selected:
+            viewer.layers.selection.add(each)
     return layer
 
 
@@ -57,7 +71,7 @@ def _layer_data(psf: PSF, name: str, layers: Any) -> tuple[Any, dict[str, Any], 
 def _placement(psf: PSF, shape: tuple[int, ...], layers: Any) -> dict[str, Any]:
     """Left of the images and in their units: a layer in other units strips the viewer's."""
     others = [layer for layer in layers if psf_of(layer) is None]
-    others = [layer for layer in others if isinstance(layer, Image)] or others
+    others = [layer for layer in others if is_input(layer)] or others
     if not others:
         size, unit = (psf.pixel_size_nm, "nm") if psf.pixel_size_nm else (1.0, "pixel")
         return {"scale": (size, size), "translate": (0.0, 0.0), "units": (unit, unit)}

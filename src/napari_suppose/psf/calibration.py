@@ -55,6 +55,7 @@ def fit_psf(
     pixel_size_nm: float | None = None,
     bead_diameter_nm: float | None = None,
     saturation: float | None = None,
+    names: Sequence[str] = (),
 ) -> Calibration:
     """Measure the PSF on an image of beads, or on the isolated lines of a 1-D spectrum.
 
@@ -72,6 +73,8 @@ def fit_psf(
         If given, the blur that the beads' own size adds is taken out of the PSF.
     saturation
         The count at which the camera clips. By default it is recognised in the image.
+    names
+        What messages call each of the images.
     """
     arrays, marks = _pooled(array, positions)
     size = None if pixel_size_nm is None else checks.pixel_size(pixel_size_nm)
@@ -86,6 +89,7 @@ def fit_psf(
     planes, warnings = [], []
     for image, (each, marked) in enumerate(zip(arrays, marks, strict=True)):
         name = "array" if len(arrays) == 1 else f"image {image + 1}"
+        name = names[image] if image < len(names) else name
         points = _positions(marked)
         plane = prepare(each, name, saturation)
         planes.append(plane.index)

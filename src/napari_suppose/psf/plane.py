@@ -72,22 +72,11 @@ def prepare(array: Any, name: str = "array", saturation: float | None = None) ->
     return Plane(values, valid, valid & (pixels >= saturation), counts, step, index)
 
 
-def best_plane(stack: Sliceable) -> int:
-    """Which plane of a z-stack has the sharpest bright detail. It is read plane by plane."""
-    scores = []
-    for index in range(stack.shape[0]):
-        pixels = _read(stack[index])
-        valid = np.isfinite(pixels)
-        if not valid.all():
-            pixels[~valid] = np.median(pixels[valid]) if valid.any() else 0
-        # The opening removes hot pixels and cosmic rays, which are sharper than any focus.
-        pixels = ndimage.grey_opening(pixels, size=2)
-        detail = np.maximum(
-            ndimage.uniform_filter(pixels, 3) - ndimage.uniform_filter(pixels, 21), 0
-        )
-        top = detail.max()
-        scores.append(top * np.sum((detail / top) ** 3) ** (1 / 3) if top > 0 else 0)
-    return int(np.argmax(scores))
+def depth_axis(axes: str, shape: tuple[int, ...]) -> int | None:
+    """The axis to look for the focus along: Z, or else the last that the file does not name."""
+    deep = [at for at, size in enumerate(shape) if size > 1]
+    choices = [at for at in deep if axes[at] in "IQ"] + [at for at in deep if axes[at] == "Z"]
+    return choices[-1] if choices else None
 
 
 def spread(values: Floats) -> float:
@@ -118,39 +107,26 @@ def _choose_plane(array: Sliceable, name: str) -> tuple[Floats, int | None]:
             f"{name} has shape {shape}, but a PSF is measured on at most {MAX_PLANE_PIXELS:,} "
             f"pixels a plane and {MAX_STACK_PIXELS:,} a stack. Crop it."
         )
+
+    def read(index: int) -> Floats:
+        return _read(array[*(index if size > 1 else 0 for size in shape[:-2]), :, :])
+
     if not depths:
-        return _read(array[(0,) * (len(shape) - 2) + (slice(None),) * 2]), None
-    stack = Stack(array, tuple(None if size != 1 else 0 for size in shape[:-2]))
-    index = best_plane(stack)
-    return _read(stack[index]), index
+        return read(0), None
+    index = max(range(depths[0]), key=lambda index: _sharpness(read(index)))
+    return read(index), index
 
 
-@dataclass(frozen=True, eq=False)
-class Stack:
-    """The planes along one axis of a larger array, each read only when it is asked for."""
-
-    array: Sliceable
-    before: tuple[int | None, ...]
-    """An index for each axis before the planes' two, with None at the axis to go along."""
-    after: tuple[int, ...] = ()
-    """An index for each axis after them: the colour, if there is one."""
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        shape, rows = self.array.shape, len(self.before)
-        return (
-            shape[self.before.index(None)] if None in self.before else 1,
-            *shape[rows : rows + 2],
-        )
-
-    @property
-    def dtype(self) -> Any:
-        return self.array.dtype
-
-    def __getitem__(self, key: Any, /) -> Any:
-        plane, *within = key if isinstance(key, tuple) else (key,)
-        before = (plane if index is None else index for index in self.before)
-        return self.array[*before, slice(None), slice(None), *self.after][tuple(within)]
+def _sharpness(pixels: Floats) -> float:
+    """How much bright, fine detail a plane has."""
+    valid = np.isfinite(pixels)
+    if not valid.all():
+        pixels[~valid] = np.median(pixels[valid]) if valid.any() else 0
+    # The opening removes hot pixels and cosmic rays, which are sharper than any focus.
+    pixels = ndimage.grey_opening(pixels, size=2)
+    detail = np.maximum(ndimage.uniform_filter(pixels, 3) - ndimage.uniform_filter(pixels, 21), 0)
+    top = detail.max()
+    return float(top * np.sum((detail / top) ** 3) ** (1 / 3)) if top > 0 else 0.0
 
 
 def _read(pixels: Any) -> Floats:

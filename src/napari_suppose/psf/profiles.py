@@ -59,11 +59,15 @@ class GaussianHalo:
         return (max(_GAUSSIAN_REACH, halo) * max(self.sigma),) * 2
 
     def __call__(self, *offsets: Floats) -> Floats:
-        y, x = offsets
-        cos, sin = math.cos(self.angle), math.sin(self.angle)
-        rho = np.hypot((cos * y + sin * x) / self.sigma[0], (cos * x - sin * y) / self.sigma[1])
+        rho = self.rho(*offsets)
         halo = rho**2 * np.exp(-0.5 * ((rho - self.halo_radius) / self.halo_width) ** 2)
         return np.asarray(np.exp(-0.5 * rho**2) + self.halo_height * halo)
+
+    def rho(self, y: Floats, x: Floats) -> Floats:
+        """The distance of these offsets from the centre, in units of the core's width."""
+        cos, sin = math.cos(self.angle), math.sin(self.angle)
+        u, v = (cos * y + sin * x) / self.sigma[0], (cos * x - sin * y) / self.sigma[1]
+        return np.asarray(np.sqrt(u * u + v * v))
 
     def stretched(self, factor: float) -> Self:
         return replace(self, sigma=(factor * self.sigma[0], factor * self.sigma[1]))

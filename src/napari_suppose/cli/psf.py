@@ -1,0 +1,224 @@
+"""`napari-suppose psf`: measure the PSF on images of beads."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from napari_suppose.cli import console
+from napari_suppose.cli.console import JsonOption, OverwriteOption
+from napari_suppose.errors import SupposeError
+
+if TYPE_CHECKING:
+    from napari_suppose.io.image import Image
+    from napari_suppose.io.planes import Plane
+    from napari_suppose.psf.measured import Bead, Calibration
+
+
+@console.plain_errors()
+def psf_command(
+    beads: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="BEADS...",
+            help="TIFF images or z-stacks of beads. The beads of several files are pooled.",
+            show_default=False,
+        ),
+    ],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Where to save the PSF, such as psf.json. Beside it go a table of the beads, "
+            "psf-beads.csv, and a plot, psf-plot.png.",
+            show_default=False,
+        ),
+    ],
+    pixel_size: Annotated[
+        float | None,
+        typer.Option(metavar="NM", help="The pixel size, if the files lack it or have it wrong."),
+    ] = None,
+    bead_diameter: Annotated[
+        float | None,
+        typer.Option(metavar="NM", help="Take the blur of the beads' own size out of the PSF."),
+    ] = None,
+    channel: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NUMBER",
+            help="The channel, counted from 1 or by its name, if the files have several.",
+        ),
+    ] = None,
+    as_json: JsonOption = False,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Measure the microscope's blur (its PSF) on images of beads.
+
+    The beads are found by themselves. Clumps and saturated, faint, crowded or border beads are
+    left out. Of a z-stack, the sharpest plane is used. For example:
+
+    napari-suppose psf beads1.tif beads2.tif -o psf.json
+    """
+    # These take a second to load, which --help should not wait for.
+    from napari_suppose.io.atomic import write_bytes
+    from napari_suppose.io.exports import save_table
+    from napari_suppose.io.psf_file import save_psf
+    from napari_suppose.psf.calibration import NoUsableBead, fit_psf
+    from napari_suppose.report.beads import beads_figure
+
+    if output.suffix.lower() != ".json" or output.is_dir():
+        raise SupposeError(f"--output is {output}. Give a file name that ends in .json.")
+    table, plot = (output.with_name(f"{output.stem}-{end}") for end in ("beads.csv", "plot.png"))
+    console.refuse_to_replace([output, table, plot], overwrite)
+
+    paths, planes, sizes, failures = _read(beads, channel)
+    size = _common_size(paths, sizes) if pixel_size is None else pixel_size
+    if bead_diameter and size is None:
+        raise SupposeError(
+            "--bead-diameter needs the pixel size, which the files lack. Add --pixel-size."
+        )
+    try:
+        calibration = fit_psf(
+            planes,
+            pixel_size_nm=size,
+            bead_diameter_nm=bead_diameter,
+            names=[str(p) for p in paths],
+        )
+    except NoUsableBead as error:
+        if not as_json:
+            _print_beads(error.beads, paths)
+        raise
+
+    picture = beads_figure(calibration)
+    save_table([_row(bead, paths) for bead in calibration.beads], table, overwrite=overwrite)
+    write_bytes(plot, picture, overwrite=overwrite)
+    save_psf(calibration.psf, output, overwrite=overwrite)
+    for warning in calibration.warnings:
+        console.warn(warning)
+    files = {"psf": output, "table": table, "plot": plot}
+    if as_json:
+        console.print_json(_as_json(calibration, paths) | {"files": files, "failures": failures})
+    else:
+        _print(calibration, paths, files)
+    if failures:
+        raise typer.Exit(console.FAILED)
+
+
+def _read(
+    files: Sequence[Path], channel: str | None
+) -> tuple[list[Path], list[Plane], list[float | None], list[str]]:
+    """The files that can be read, their beads and pixel sizes, and what is wrong with the rest."""
+    from napari_suppose.io.image import read_image
+
+    paths, planes, sizes, failures = [], [], [], []
+    # The same file twice would pass for twice the evidence.
+    for path in {file.resolve(): file for file in files}.values():
+        try:
+            image = read_image(path)
+            planes.append(_beads_of(image, channel))
+        except SupposeError as error:
+            failures.append(str(error))
+            continue
+        paths.append(path)
+        sizes.append(image.pixel_size_nm)
+        for note in image.notes:
+            console.warn(f"{path}: {note}")
+    if not paths:
+        raise SupposeError("\n".join(failures))
+    for failure in failures:
+        console.complain(failure)
+    return paths, planes, sizes, failures
+
+
+def _beads_of(image: Image, channel: str | None) -> Plane:
+    """One channel: its z-stack, at the first time point and stage position."""
+    from napari_suppose.io.planes import Plane
+    from napari_suppose.psf.plane import depth_axis
+
+    count, names = image.n_channels, image.channel_names
+    choices = {name: at for at, name in enumerate(names)} | {str(at + 1): at for at in range(count)}
+    if (channel is None and count > 1) or (channel is not None and channel not in choices):
+        raise SupposeError(
+            f"{image.path} has {count} channel{'s' * (count > 1)}"
+            + (f" ({', '.join(names)})" if names else "")
+            + f". Choose one with --channel, from 1 to {count}."
+        )
+    depth = depth_axis(image.axes, image.data.shape)
+    if any(image.data.shape[at] > 1 for at in image.stack_axes if at != depth):
+        console.warn(f"{image.path}: only its first time point or position is used.")
+    index = [None if axis in "YX" or at == depth else 0 for at, axis in enumerate(image.axes)]
+    if image.channel_axis is not None:
+        index[image.channel_axis] = choices[channel or "1"]
+    return Plane(image.data, tuple(index))
+
+
+def _common_size(paths: Sequence[Path], sizes: Sequence[float | None]) -> float | None:
+    known = [(path, size) for path, size in zip(paths, sizes, strict=True) if size]
+    for path, size in known:
+        if not math.isclose(size, known[0][1], rel_tol=0.01):
+            raise SupposeError(
+                f"{known[0][0]} has pixels of {known[0][1]:.4g} nm, but {path} has {size:.4g} nm. "
+                "Pool only images that were taken with the same settings."
+            )
+    return known[0][1] if known else None
+
+
+def _row(bead: Bead, paths: Sequence[Path]) -> dict[str, object]:
+    return {
+        "file": str(paths[bead.image]),
+        "x_px": round(bead.position[1], 2),
+        "y_px": round(bead.position[0], 2),
+        "fwhm_px": None if math.isnan(bead.fwhm) else round(bead.fwhm, 3),
+        "height": None if math.isnan(bead.height) else float(f"{bead.height:.4g}"),
+        "used": bead.used,
+        "reason": bead.reason,
+        "detail": bead.detail,
+    }
+
+
+def _as_json(calibration: Calibration, paths: Sequence[Path]) -> dict[str, object]:
+    psf = calibration.psf
+    return {
+        "fwhm_px": psf.fwhm,
+        "fwhm_nm": psf.pixel_size_nm and [width * psf.pixel_size_nm for width in psf.fwhm],
+        "pixel_size_nm": psf.pixel_size_nm,
+        "error": psf.error,
+        "profile": asdict(psf.profile),
+        "planes": dict(zip(paths, calibration.planes, strict=True)),
+        "beads": [_row(bead, paths) for bead in calibration.beads],
+        "warnings": calibration.warnings,
+    }
+
+
+def _print_beads(beads: Sequence[Bead], paths: Sequence[Path]) -> None:
+    first = 0 if len(paths) > 1 else 1
+    rows = [
+        [
+            paths[bead.image].name,
+            *(f"{along:.1f}" for along in bead.position[::-1]),
+            "" if math.isnan(bead.fwhm) else f"{bead.fwhm:.2f}",
+            "" if math.isnan(bead.height) else f"{bead.height:.4g}",
+            bead.verdict,
+        ][first:]
+        for bead in beads
+    ]
+    console.print_table(["File", "x", "y", "FWHM (px)", "Height", "Verdict"][first:], rows)
+
+
+def _print(calibration: Calibration, paths: Sequence[Path], files: dict[str, Path]) -> None:
+    from napari_suppose.psf.summary import describe_beads, describe_width
+
+    psf = calibration.psf
+    _print_beads(calibration.beads, paths)
+    console.say(describe_beads(calibration))
+    console.say(f"{describe_width(psf)}. Relative error {psf.error:.1%}.")
+    if psf.pixel_size_nm is None:
+        console.say("The pixel size is unknown. With --pixel-size, the PSF could be rescaled.")
+    console.say("Saved {psf}, {table} and {plot}.".format_map(files))

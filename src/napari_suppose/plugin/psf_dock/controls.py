@@ -1,0 +1,222 @@
+"""The dock's controls and their layout. What they do is in dock.py."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from qtpy.QtWidgets import QCheckBox, QComboBox, QProgressBar, QPushButton, QVBoxLayout, QWidget
+
+from napari_suppose.plugin.psf_dock.views import BeadTable, PSFPlots
+from napari_suppose.plugin.psf_layer import is_input
+from napari_suppose.plugin.widgets import (
+    Column,
+    Folded,
+    LayerChoice,
+    Message,
+    Step,
+    number_box,
+    tip,
+)
+
+
+@dataclass(frozen=True)
+class Method:
+    """One way to get a PSF, in the dock's words."""
+
+    label: str
+    second_step: str
+    action: str
+    advice: str
+    needs_image: bool = True
+
+
+BEADS = Method(
+    "Beads",
+    "Mark the beads",
+    "Fit",
+    "Press Find beads. No beads at hand? Choose another source in step 1.",
+)
+OPTICS = Method(
+    "The optics: NA and wavelength",
+    "Describe the optics",
+    "Calculate",
+    "Type the NA and the wavelength, then press Calculate.",
+    needs_image=False,
+)
+TYPED = Method(
+    "A width that I know",
+    "Type the width",
+    "Make PSF",
+    "Type the width of a point's image, then press Make PSF.",
+    needs_image=False,
+)
+BLIND = Method(
+    "The thinnest details in my image",
+    "Show a sharp plane",
+    "Estimate",
+    "Press Estimate.",
+)
+PICTURE = Method(
+    "An image of a PSF",
+    "Check the pixel size",
+    "Use this image",
+    "Choose the image of the PSF, then press Use this image.",
+)
+METHODS = (BEADS, OPTICS, TYPED, BLIND, PICTURE)
+_NOTES = {
+    BLIND: "The plane on show is used. It needs spots or filaments that are finer than the "
+    "microscope can resolve, such as single microtubules or small vesicles.",
+    PICTURE: "The pixel size above must be that of the PSF's image. The PSF is centred and "
+    "normalised for you. Of a 3-D PSF, the plane of focus is used.",
+}
+
+
+def _nanometres(tooltip: str, at_zero: str, decimals: int) -> Any:
+    return number_box(tooltip, 0, 100_000, 0, suffix=" nm", decimals=decimals, at_lowest=at_zero)
+
+
+class Controls(QWidget):
+    """Three numbered steps, and a line below them that says what to do next."""
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self._method_rows: dict[QWidget, Method] = {}
+        steps = self._source_step(viewer), self._details_step(), self._result_step()
+        self._source, self._details, self._result = steps
+        self.message = Message()
+        self.progress = QProgressBar()
+        self.progress.setRange(0, 0)
+        self.progress.setFixedHeight(6)
+        self.progress.hide()
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(4, 4, 4, 4)
+        layout.addWidget(Column(*steps), 1)
+        layout.addWidget(self.progress)
+        layout.addWidget(self.message)
+
+    @property
+    def chosen_method(self) -> Method:
+        return METHODS[self.method.currentIndex()]
+
+    def choose_method(self, method: Method) -> None:
+        self.method.setCurrentIndex(METHODS.index(method))
+
+    def arrange(self, n_marked: int) -> None:
+        """Show the controls that apply. `n_marked` images have their beads marked."""
+        method, image = self.chosen_method, self.image.layer
+        self._details.setTitle(f"2. {method.second_step}")
+        self.fit_button.setText(method.action)
+        for field, owner in self._method_rows.items():
+            self._details.show_row(field, owner is method)
+        self._details.show_row(self.pool, method is BEADS and n_marked > 1)
+        self.pool.setText(f"Pool the beads of all {n_marked} marked images")
+        self._source.show_row(self.colour, method.needs_image and image is not None and image.rgb)
+
+    def reveal(self, *, psf: bool, beads: bool) -> None:
+        """Show the parts of the last step that there is something to show in."""
+        for part in (self.summary, self.plots, self.save_button, self.rescale_section):
+            part.setVisible(psf)
+        self.beads_section.setVisible(beads)
+
+    def _source_step(self, viewer: Any) -> Step:
+        self.method = tip(
+            QComboBox(),
+            "Beads give the best PSF. Without them, estimate it from the thinnest details in "
+            "your image, or calculate it from the optics.",
+        )
+        self.method.addItems([method.label for method in METHODS])
+        self.method.setSizeAdjustPolicy(
+            QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        )
+        self.image = LayerChoice(
+            viewer, is_input, "The image to measure on, and to take the pixel size from."
+        )
+        self.colour = tip(QComboBox(), "Each colour has its own PSF. Which one do you need?")
+        self.colour.addItems(["Red", "Green", "Blue"])
+        self.colour.setPlaceholderText("Choose one")
+        self.colour.setCurrentIndex(-1)
+        self.pixel_size = _nanometres(
+            "The size of one pixel in the specimen: the camera's pixel over the magnification. "
+            "It is taken from the image if that knows it. 0 means unknown.",
+            "unknown",
+            decimals=2,
+        )
+        step = Step(1, "Choose where the PSF comes from")
+        step.add(self.method, label="Source")
+        step.add(self.image, label="Image")
+        step.add(self.colour, label="Colour")
+        step.add(self.pixel_size, label="Pixel size")
+        return step
+
+    def _details_step(self) -> Step:
+        self.find_button = tip(
+            QPushButton("Find beads"),
+            "Put a ring on each bright spot. Of a z-stack, the sharpest plane is used.",
+        )
+        self.bead_diameter = _nanometres(
+            "If given, the blur of the beads' own size is taken out of the PSF. It matters once "
+            "they are over half as wide as their image.",
+            "not given",
+            decimals=0,
+        )
+        self.bead_diameter.setSingleStep(10)
+        self.pool = tip(
+            QCheckBox(), "They must be of one colour, and taken with the same settings."
+        )
+        self.na = number_box(
+            "The numerical aperture, as written on the objective.",
+            0.05,
+            1.7,
+            1.4,
+            decimals=2,
+            step=0.05,
+        )
+        self.wavelength = number_box(
+            "Of the light that the dye emits: about 510 nm for GFP, 670 nm for Cy5.",
+            200,
+            2000,
+            520,
+            suffix=" nm",
+            decimals=0,
+            step=10,
+        )
+        self.fwhm = number_box(
+            "The full width at half maximum of a point's image.", 0, 100_000, 4, decimals=2
+        )
+        self.fwhm_unit = tip(QComboBox(), "The unit of the width.")
+        self.fwhm_unit.addItems(["px", "nm"])
+        step = Step(2, "")
+        self._method_rows = {
+            step.add(self.find_button): BEADS,
+            step.add(self.bead_diameter, label="Bead diameter"): BEADS,
+            step.add(self.pool): BEADS,
+            step.add(self.na, label="NA"): OPTICS,
+            step.add(self.wavelength, label="Wavelength"): OPTICS,
+            step.add(self.fwhm, self.fwhm_unit, label="FWHM"): TYPED,
+            **{step.add(Message(note)): method for method, note in _NOTES.items()},
+        }
+        return step
+
+    def _result_step(self) -> Step:
+        self.fit_button = tip(QPushButton(), "Make the PSF, as a layer that Deconvolve offers.")
+        self.save_button = tip(
+            QPushButton("Save PSF…"), "Keep it as a JSON file. Drop that on napari to use it again."
+        )
+        self.summary, self.plots, self.bead_table = Message(), PSFPlots(), BeadTable()
+        self.beads_section = Folded("Each bead")
+        self.beads_section.add(self.bead_table)
+        self.new_pixel_size = _nanometres("The pixel size of the other images.", "pixel size", 2)
+        self.rescale_button = tip(
+            QPushButton("Rescale"),
+            "Make a copy of the PSF for these pixels. Deconvolve does this by itself when it "
+            "knows both pixel sizes.",
+        )
+        self.rescale_section = Folded("For another pixel size")
+        self.rescale_section.add(self.new_pixel_size, self.rescale_button)
+        step = Step(3, "Make the PSF")
+        step.add(self.fit_button, self.save_button)
+        for part in (self.summary, self.plots, self.beads_section, self.rescale_section):
+            step.add(part)
+        self.reveal(psf=False, beads=False)
+        return step

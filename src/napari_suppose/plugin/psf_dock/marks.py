@@ -1,0 +1,109 @@
+"""The rings that mark an image's beads: a Points layer, in the image's own pixels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from napari_suppose.arrays import Floats
+from napari_suppose.plugin.deconvolve_dock import placement
+from napari_suppose.plugin.plots import BLUE, GREEN, ORANGE
+from napari_suppose.psf.measured import Bead
+
+_IMAGE = "suppose_beads_of"
+_RING = 4.5  # its diameter, in FWHM
+_CLICK = 4  # a mouse that moves further than this many screen pixels is panning
+_NEW = {"verdict": "not fitted yet", "label": ""}
+
+
+def marks_of(viewer: Any, image: Any) -> Any:
+    """The layer that marks this image's beads, or None."""
+    own = (layer for layer in viewer.layers if layer.metadata.get(_IMAGE) == image.unique_id)
+    return next(own, None)
+
+
+def is_marks(layer: Any) -> bool:
+    return _IMAGE in layer.metadata
+
+
+def show_found(viewer: Any, image: Any, positions: Floats, fwhm: float) -> Any:
+    """Ring these beads, and make the layer the one that clicks go to."""
+    layer = marks_of(viewer, image)
+    if layer is None:
+        layer = viewer.add_points(
+            ndim=2,
+            name=f"Beads of {image.name}",
+            metadata={_IMAGE: image.unique_id},
+            features={name: np.empty(0, dtype=object) for name in _NEW},
+            face_color="transparent",
+            border_width=0.1,
+            **placement.flat_transform_over(image),
+        )
+        layer.mouse_drag_callbacks.append(_add_or_remove)
+        viewer.layers.events.connect(_follow_image)
+    layer.selected_data = set()
+    layer.data = positions
+    layer.size = layer.current_size = _RING * fwhm
+    _describe(layer, [_NEW] * len(positions), [BLUE] * len(positions))
+    layer.text = {
+        "string": "{label}",
+        "color": ORANGE,
+        "size": 8,
+        "anchor": "upper_left",
+        "translation": [0, 0.6 * _RING * fwhm],
+    }
+    layer.visible = True
+    viewer.layers.selection.active = layer
+    return layer
+
+
+def show_verdicts(layer: Any, beads: Sequence[Bead]) -> None:
+    """Centre each ring on its bead, colour it, and name the reason beside a dropped one."""
+    layer.selected_data = set()
+    layer.data = np.array([bead.position for bead in beads])
+    rows = [{"verdict": bead.verdict, "label": bead.reason} for bead in beads]
+    _describe(layer, rows, [GREEN if bead.used else ORANGE for bead in beads])
+
+
+def _describe(layer: Any, rows: Sequence[dict[str, str]], colours: Sequence[str]) -> None:
+    layer.features = {name: np.array([row[name] for row in rows], dtype=object) for name in _NEW}
+    layer.feature_defaults = _NEW
+    layer.border_color = colours
+    layer.current_border_color = BLUE
+    layer.refresh_text()
+
+
+def toggle(layer: Any, position: Floats) -> None:
+    """Remove the ring that holds this position, or else add one there."""
+    distances = np.linalg.norm(layer.data - position, axis=1)
+    layer.selected_data = set()
+    if len(distances) and distances.min() <= layer.size[distances.argmin()] / 2:
+        layer.remove([int(distances.argmin())])
+    else:
+        layer.feature_defaults, layer.current_border_color = _NEW, BLUE
+        layer.add(position)
+        layer.selected_data = set()
+
+
+def _add_or_remove(layer: Any, event: Any) -> Iterator[None]:
+    # napari's own tools for adding and selecting points keep working in their modes.
+    if layer.mode != "pan_zoom" or event.button != 1 or len(event.dims_displayed) != 2:
+        return
+    start, position, moved = np.array(event.pos), event.position, 0.0
+    yield
+    while event.type == "mouse_move":
+        moved = max(moved, float(np.linalg.norm(event.pos - start)))
+        yield
+    if moved <= _CLICK:
+        toggle(layer, np.array(layer.world_to_data(position)))
+
+
+def _follow_image(event: Any) -> None:
+    """Keep the rings on their beads when the image is moved or calibrated."""
+    image, layers = event.sources[0], event.sources[-1]
+    if image is not layers and event.type in placement.TRANSFORM_EVENTS:
+        for layer in layers:
+            if layer.metadata.get(_IMAGE) == image.unique_id:
+                placement.set_transform(layer, placement.flat_transform_over(image))

@@ -1,0 +1,39 @@
+"""The pixels of a layer that a PSF is measured on. Nothing is read until the worker slices them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from napari_suppose.io.planes import Plane
+from napari_suppose.plugin.calibration import axes_of
+from napari_suppose.plugin.deconvolve_dock import placement
+from napari_suppose.psf.plane import depth_axis
+
+
+def pixels_of(viewer: Any, image: Any, colour: int, *, through_focus: bool) -> Plane:
+    """The plane on show at full resolution or, if `through_focus`, the z-stack that it is in."""
+    index: list[int | None] = [*placement.plane_at(viewer, image, viewer.dims.point), None, None]
+    if through_focus and (depth := _depth(image)) is not None:
+        index[depth] = None
+    data = image.data[0] if image.multiscale else image.data
+    return Plane(data, (*index, colour) if image.rgb else tuple(index))
+
+
+def show_focus(viewer: Any, image: Any, plane: int | None) -> None:
+    """Move the z slider to this plane of the image."""
+    if plane is not None and (depth := _depth(image)) is not None:
+        index = list(placement.plane_at(viewer, image, viewer.dims.point))
+        index[depth] = plane
+        placement.show_plane(viewer, image, tuple(index))
+
+
+def _depth(image: Any) -> int | None:
+    stack = image.ndim - 2
+    return depth_axis(axes_of(image)[:stack], tuple(image.level_shapes[0][:stack]))
+
+
+def channel_on_show(viewer: Any, image: Any) -> str:
+    """Such as ", channel 2" if the layer has a slider for channels; else nothing."""
+    plane = placement.plane_at(viewer, image, viewer.dims.point)
+    axes = axes_of(image)[: len(plane)]
+    return f", channel {plane[axes.index('C')] + 1}" if "C" in axes else ""
