@@ -15,6 +15,14 @@ _FEWEST_PIXELS_PER_FWHM = 2.0
 
 def judge(result: Result, model: Floats) -> dict[Doubt, str]:
     """The doubts about a result at its automatic detail. `model` spares computing its own."""
+    doubts = judge_circumstances(result)
+    if result.n_sources and "stopped early" not in doubts:
+        doubts |= _judge_residual(result, model)
+    return doubts
+
+
+def judge_circumstances(result: Result) -> dict[Doubt, str]:
+    """Only the doubts that need no residual."""
     doubts: dict[Doubt, str] = {}
     if result.stop_reason == "no signal":
         doubts["no signal"] = (
@@ -36,8 +44,6 @@ def judge(result: Result, model: Floats) -> dict[Doubt, str]:
             "The search was stopped early, so the result is less sharp than the data allow. "
             "Run it again to the end."
         )
-    elif result.n_sources:
-        doubts |= _judge_residual(result, model)
     return doubts
 
 
