@@ -289,7 +289,7 @@ def _treatment_of(record: RegionRecord, analysis: Analysis) -> Treatment | None:
     for other in reversed(same_channel):
         if other.result is not None and (treatment := _treatment_of(other, analysis)):
             return replace(treatment, settings=replace(treatment.settings, n_sources=None))
-    return analysis.psf and Treatment(analysis.psf, analysis.settings)
+    return None if analysis.psf is None else Treatment(analysis.psf, analysis.settings)
 
 
 def _place_of(record: RegionRecord, source: Source) -> tuple[tuple[int, ...], int | None]:

@@ -21,6 +21,7 @@ from napari_suppose.errors import SupposeError
 FAILED = 1
 """The exit status when the input was refused, or a part of the work failed."""
 INTERRUPTED = 130
+_LOG_WIDTH = 200
 
 JsonOption: TypeAlias = Annotated[
     bool, typer.Option("--json", help="Print the results as JSON, for a script to read.")
@@ -82,7 +83,8 @@ def print_table(
         table.add_column(Text(column), overflow="fold")
     for row in rows:
         table.add_row(*(Text(printable(str(cell))) for cell in row))
-    out.print(table)
+    # In a log file, rows are better long than folded.
+    (out if out.is_terminal else Console(width=_LOG_WIDTH)).print(table)
 
 
 def print_json(content: object) -> None:

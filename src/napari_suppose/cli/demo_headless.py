@@ -7,8 +7,9 @@ import statistics
 from pathlib import Path
 from typing import Any
 
-from napari_suppose.batch.deconvolve import deconvolve, estimate_n
+from napari_suppose.batch.deconvolve import deconvolve
 from napari_suppose.cli import console
+from napari_suppose.fit.estimate import bound_of
 from napari_suppose.fit.result import Result
 from napari_suppose.fit.warm import warm_up
 from napari_suppose.io.atomic import write_bytes
@@ -27,7 +28,8 @@ _BEAD_REGION = (slice(192, 320), slice(192, 320))
 _LINES = (
     ("PSF width (FWHM)", "{psf_fwhm_nm:.0f} nm"),
     ("Sources", "{n_sources:,}"),
-    ("Optimal number", "{n_optimal:,}"),
+    ("Published optimum, N_op", "{n_optimal:,}"),
+    ("Published bound, σ_op", "{sigma_optimal_nm:.0f} nm"),
     ("χ² (noise alone gives 1)", "{chi2:.2f}"),
     ("Stopped at", "{stop_reason}"),
     ("Seconds for the fit", "{seconds:.2f}"),
@@ -77,15 +79,15 @@ def _sharpen(
     image = sample.image
     size = image.pixel_size_nm
     assert size is not None
-    estimate = estimate_n(image.data, psf, roi)
     result = deconvolve(image.data, psf, roi)
     _write(result, size, stem, overwrite)
-    resolution = resolution_of(result)
+    estimate, resolution = bound_of(result), resolution_of(result)
     return {
         "credit": sample.credit,
         "pixel_size_nm": size,
         "psf_fwhm_nm": statistics.fmean(psf.fwhm) * size,
         "n_optimal": estimate.n_optimal,
+        "sigma_optimal_nm": estimate.sigma_optimal * size,
         "n_sources": result.n_sources,
         "chi2": result.chi2,
         "stop_reason": result.stop_reason,

@@ -18,6 +18,7 @@ app = typer.Typer(
     name="napari-suppose",
     no_args_is_help=True,
     add_completion=False,
+    rich_markup_mode="markdown",  # the one mode that reflows a docstring to the terminal's width
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )

@@ -31,7 +31,7 @@ def run_command(
     images: Annotated[
         list[Path],
         typer.Argument(
-            metavar="IMAGES...",
+            metavar="IMAGES",
             help="TIFF, LSM or STK files, or folders of them.",
             show_default=False,
             readable=False,
@@ -138,7 +138,7 @@ def run_command(
         _fit("--saturation", "COUNTS", "Where the camera saturates. Default: from the image."),
     ] = None,
     seed: Annotated[
-        int | None, _fit("--seed", "NUMBER", "The same seed gives the same result.", min=0)
+        int | None, _fit("--seed", "NUMBER", "The same seed gives the same result.")
     ] = None,
     workers: Annotated[
         int | None,
@@ -158,10 +158,11 @@ def run_command(
     region and plane. A bad file does not stop the others. If the run is interrupted, the same
     command goes on where it stopped.
 
-    \b
-    napari-suppose run cell.tif --na 1.4 --wavelength 520 -o sharp
-    napari-suppose run monday --psf psf.json --channel 2 -o sharp
-    napari-suppose run monday --like tuned.suppose -o sharp
+    For example, with only the optics, with a measured PSF, or as tuned in napari:
+
+        napari-suppose run cell.tif --na 1.4 --wavelength 520 -o sharp
+        napari-suppose run monday --psf psf.json --channel 2 -o sharp
+        napari-suppose run monday --like tuned.suppose -o sharp
     """
     # Imported here so that --help does not wait for numba and dask.
     from napari_suppose.batch.cluster import connect

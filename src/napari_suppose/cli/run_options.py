@@ -13,7 +13,8 @@ import numpy as np
 
 from napari_suppose.batch.recipe import Optics, Recipe, Task, Treatment, Width
 from napari_suppose.errors import SupposeError
-from napari_suppose.fit.limits import MAX_SOURCES
+from napari_suppose.fit.settings import Settings
+from napari_suppose.fit.validation import check_settings
 from napari_suppose.io.analysis import load_analysis
 from napari_suppose.io.image import SUFFIXES, read_image
 from napari_suppose.io.imagej_roi import read_rois
@@ -116,12 +117,13 @@ def with_lengths(
 def with_settings(recipe: Recipe, **settings: Any) -> Recipe:
     """Those that are not None replace the recipe's."""
     given = {name: value for name, value in settings.items() if value is not None}
-    if not 1 <= given.get("n_sources", 1) <= MAX_SOURCES:
-        raise SupposeError(
-            f"--n-sources is {given['n_sources']:,}, but it must be from 1 to {MAX_SOURCES:,}. "
-            "Leave it out to have it chosen."
-        )
-    _positive("--noise", given.get("noise", 1))
+    try:
+        check_settings(Settings(**given))
+    except SupposeError as error:
+        # The library's messages start with the argument's name, and may end in advice about None.
+        name, rest = str(error).split(" ", 1)
+        advice = rest.replace(", or None", ", or leave it out")
+        raise SupposeError(f"--{name.replace('_', '-')} {advice}") from None
     return recipe.changed(lambda old: replace(old, settings=replace(old.settings, **given)))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -96,14 +96,13 @@ def _print_summary(outcomes: list[Outcome]) -> None:
         groups = [[row] for row in outcome.rows] if each_fit else [outcome.rows]
         table += [[name, *_cells(rows, outcome)] for rows in groups or [[]]]
     console.print_table(("Image", "Region", "Sources", "χ²", "Seconds", "State"), table)
-    doubts = Counter(
-        (outcome.path, row["warnings"])
-        for outcome in outcomes
-        for row in outcome.rows
-        if row.get("warnings")
-    )
-    for path, warning in list(doubts)[:_MOST_ROWS]:
-        console.warn(f"{path}: {warning}")
+    doubts: dict[str, dict[str, None]] = defaultdict(dict)
+    for outcome in outcomes:
+        for row in outcome.rows:
+            if row.get("warnings"):
+                doubts[row["warnings"]][outcome.path.name] = None
+    for warning, (first, *others) in list(doubts.items())[:_MOST_ROWS]:
+        console.warn(f"{first}{f' and {len(others)} more' * bool(others)}: {warning}")
 
 
 def _cells(rows: list[dict[str, Any]], outcome: Outcome) -> list[str]:

@@ -116,7 +116,7 @@ def load_analysis(path: AnyPath) -> Analysis:
                 record.name,
                 record.outline,
                 record.plane,
-                record.result and record.result.read(archive, psfs),
+                None if record.result is None else record.result.read(archive, psfs),
                 record.figures,
                 record.channel,
                 record.layer,

@@ -48,13 +48,14 @@ def parse(text: bytes, model: type[_Document], kind: str, version: int, path: An
 @contextmanager
 def reading(path: AnyPath, *damage: type[Exception]) -> Iterator[None]:
     """Turn whatever a missing or damaged file raises into one error that names it."""
+    signs: tuple[type[Exception], ...] = (ValueError, ArithmeticError, *damage)
     try:
         yield
     except _Refused:
         raise
     except OSError as error:
         raise SupposeError(f"{path} could not be read: {error.strerror or error}.") from error
-    except (ValueError, ArithmeticError, *damage) as error:
+    except signs as error:
         cause = str(error)
         if isinstance(error, ValidationError):
             first = error.errors()[0]

@@ -26,7 +26,7 @@ def read_rois(path: AnyPath) -> list[tuple[str, Outline]]:
         start = stream.read(_MAX_BYTES)
     if not start.startswith((b"Iout", b"PK")):
         raise SupposeError(
-            f"{path} is not an ImageJ ROI. Give a .roi file, or the .zip that the ROI Manager saves."
+            f"{path} is not an ImageJ ROI. Give a .roi file, or the .zip from the ROI Manager."
         )
     with reading(path, BadZipFile, zlib.error, struct.error, RuntimeError, LookupError, TypeError):
         contents = _unzipped(file) if start.startswith(b"PK") else [(file.stem, start)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict
+from typing import Any
 from zipfile import ZipFile
 
 import numpy as np
@@ -99,7 +100,7 @@ class ResultDocument(Figures):
             return positions
 
         mask = None if self.mask is None else read_array(archive, self.mask, "b", shape)
-        converted = {
+        converted: dict[str, Any] = {
             "region": Region(self.start, shape, mask),
             "psf": psf,
             "image": read_array(archive, self.image, "fiu", shape),

@@ -88,7 +88,8 @@ def _metaseries(tiff: TiffFile) -> Metadata:
     if not plane.get("spatial-calibration-state", True):
         return Metadata()
     unit = plane["spatial-calibration-units"]
-    return Metadata(*(_length(plane.get(f"spatial-calibration-{axis}"), unit) for axis in "xy"))
+    width, height = (_length(plane.get(f"spatial-calibration-{axis}"), unit) for axis in "xy")
+    return Metadata(width, height)
 
 
 def _stk(tiff: TiffFile) -> Metadata:
@@ -124,7 +125,8 @@ def _imagej(tiff: TiffFile) -> Metadata:
 def _resolution_tags(tiff: TiffFile) -> Metadata:
     unit = _NM_PER_RESOLUTION_UNIT[tiff.pages.first.resolutionunit]
     sizes = [_length(size * unit, "nm") for size in _pixel_in_units(tiff)]
-    return Metadata(*(nm if nm and nm < _LARGEST_PRINT_PIXEL_NM else None for nm in sizes))
+    width, height = (nm if nm and nm < _LARGEST_PRINT_PIXEL_NM else None for nm in sizes)
+    return Metadata(width, height)
 
 
 def _pixel_in_units(tiff: TiffFile) -> tuple[float, float]:
