@@ -70,7 +70,7 @@ def to_numbers(
     proves = np.stack([np.isnan(comma) & ~np.isnan(point), np.isnan(point) & ~np.isnan(comma)])
     doubtful = (point != comma) & ~np.isnan(point + comma)
     values = np.where(np.isnan(point), comma, point)
-    for index in np.flatnonzero(doubtful.any(axis=1)):
+    for index in np.flatnonzero(doubtful.any(axis=1)).tolist():
         mark = (
             decimal
             or _proven(proves[:, index].any(axis=1))

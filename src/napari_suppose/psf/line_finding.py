@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
-from napari_suppose.arrays import Floats, Mask
+from napari_suppose.arrays import Floats, Ints, Mask
 from napari_suppose.psf.line_shape import Cutout
 
 _FOUND_SNR = 8
@@ -100,7 +100,7 @@ def _local_noise(counts: Floats) -> Floats:
     return np.asarray(np.maximum(local, max(np.median(rough), rounding, 1e-6 * np.ptp(counts))))
 
 
-def _peaks(counts: Floats, noise: Floats) -> tuple[np.ndarray, Floats, Floats, Floats]:
+def _peaks(counts: Floats, noise: Floats) -> tuple[Ints, Floats, Floats, Floats]:
     """Each peak's sample, its height over the ground next to it, its FWHM and its middle."""
     peaks, found = signal.find_peaks(counts, prominence=_FOUND_SNR * noise, wlen=1001)
     bases = (found["prominences"], found["left_bases"], found["right_bases"])

@@ -68,7 +68,7 @@ def fit_shape(cutouts: Sequence[Cutout]) -> tuple[SpectralLine, list[FittedLine]
         height, residual = _solve(cutout, profile, centre)
         shape = profile(cutout.samples - centre)
         height = max(height, 1e-6)
-        excess = residual @ residual - len(residual) * (cutout.noise / cutout.height) ** 2
+        excess = float(residual @ residual) - len(residual) * (cutout.noise / cutout.height) ** 2
         misfit = float(np.sqrt(max(excess, 0)) / (height * np.linalg.norm(shape)))
         values = shape + residual / height
         lines.append(FittedLine(centre, cutout.samples - centre, values, misfit, weight**2))

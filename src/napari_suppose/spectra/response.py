@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.spectrum import Spectrum
 from napari_suppose.psf.lines import fit_lines
@@ -85,7 +86,7 @@ def _on_given_lines(sources: Sequence[Spectrum], lines_nm: Sequence[float]) -> C
 
 
 def _on_nearest_lines(
-    sources: Sequence[Spectrum], middle_nm: float, avoid: np.ndarray | None
+    sources: Sequence[Spectrum], middle_nm: float, avoid: Floats | None
 ) -> Calibration:
     """A spectrometer's focus changes along its detector, so distant lines would mislead."""
     spectra = [source.counts for source in sources]

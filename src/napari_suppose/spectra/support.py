@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, stats
 
-from napari_suppose.arrays import Floats
+from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.result import Result
 from napari_suppose.psf.model import PSF
 
@@ -66,7 +66,7 @@ def _data_of(result: Result) -> _Data:
     return _Data(result.psf, samples, light, weights)
 
 
-def _without(data: _Data, lines: Floats, index: int, near: np.ndarray) -> Floats | None:
+def _without(data: _Data, lines: Floats, index: int, near: Ints) -> Floats | None:
     """The neighbours as they fit without this line, or None if it is needed."""
     fwhm, free = data.psf.fwhm[0], [index, *near]
     low, high = lines[free, 0].min() - _WINDOW * fwhm, lines[free, 0].max() + _WINDOW * fwhm

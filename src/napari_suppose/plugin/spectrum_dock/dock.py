@@ -264,16 +264,7 @@ class SpectrumDock(QWidget):
         self.cost.setVisible(self._estimated is not None)
         if self._estimated is not None:
             setup, estimate = self._estimated
-            ran = (
-                self.resolved.result.n_sources
-                if self.resolved
-                and self.resolved.setup is setup
-                and self.resolved.result.settings.n_sources is None
-                else 0
-            )
-            self.cost.say(
-                setup.cost(estimate, self.n_sources.value() or ran or estimate.n_suggested)
-            )
+            self.cost.say(setup.cost(estimate, self.n_sources.value() or estimate.n_suggested))
 
     def _show_progress(self, progress: Progress) -> None:
         self.progress.setRange(0, 100)
@@ -310,11 +301,11 @@ class SpectrumDock(QWidget):
         low, high = self.range.low.value(), self.range.high.value()
         if low >= high:
             # Typed past the other end: take that along, as the user is about to type it next.
-            before = self.plot.range_nm
-            width = before[1] - before[0]
-            low, high = (
-                (low, low + width) if self.sender() is self.range.low else (high - width, high)
-            )
+            start, stop = self.plot.range_nm
+            if abs(low - start) > abs(high - stop):
+                high = low + stop - start
+            else:
+                low = high - (stop - start)
         self.plot.region.setRegion((low, high))
         self.range.show_range(*self.plot.range_nm)
         self._zoom()
