@@ -1,0 +1,155 @@
+"""Between an image's pixels, other layers and the viewer's world."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from napari_suppose.arrays import Floats
+from napari_suppose.errors import SupposeError
+
+DERIVED = "suppose_derived"
+"""True in the metadata of the layers that the dock makes, which are not offered as input."""
+TRANSFORM_EVENTS = ("scale", "translate", "rotate", "shear", "affine", "units")
+_SHARE_OF_CANVAS = 0.6
+
+
+def to_world(viewer: Any, layer: Any) -> Floats:
+    """The homogeneous matrix from a layer's data to the world, in the viewer's units."""
+    n = layer.ndim
+    origin = np.array(layer.data_to_world(np.zeros(n)))
+    matrix = np.eye(n + 1)
+    matrix[:n, n] = origin
+    matrix[:n, :n] = np.array([layer.data_to_world(step) - origin for step in np.eye(n)]).T
+    # With units that do not agree, napari draws every layer as if it had none.
+    if (units := viewer.layers.units) is not None and len(units) >= n:
+        factors = [(1 * own).m_as(unit) for own, unit in zip(layer.units, units[-n:], strict=True)]
+        matrix[:n] *= np.array(factors)[:, None]
+    return matrix
+
+
+def between(viewer: Any, layer: Any, image: Any) -> Floats:
+    """The 3 × 3 matrix from the last two coordinates of a layer to an image's pixels."""
+    own, theirs = (to_world(viewer, each)[-3:, -3:] for each in (layer, image))
+    return np.asarray(np.linalg.solve(theirs, own))
+
+
+def mapped(matrix: Floats, points: Floats) -> Floats:
+    """The last two coordinates of these points, through a 3 × 3 matrix."""
+    return np.asarray(np.asarray(points, dtype=float)[..., -2:] @ matrix[:2, :2].T + matrix[:2, 2])
+
+
+def plane_at(viewer: Any, image: Any, world: Sequence[float]) -> tuple[int, ...]:
+    """The plane of the image nearest to a point of the world."""
+    n = image.ndim - 2
+    if n == 0:
+        return ()
+    matrix = to_world(viewer, image)
+    point = np.array([0.0] * image.ndim + list(world))[-image.ndim : -2]
+    index = np.linalg.solve(matrix[:n, :n], point - matrix[:n, -1])
+    last = np.array(image.level_shapes[0][:n]) - 1
+    return tuple(int(at) for at in np.clip(np.round(index), 0, last))
+
+
+def check_view(viewer: Any) -> None:
+    """Refuse a view in which it is not clear which plane is meant."""
+    dims = viewer.dims
+    if sorted(dims.displayed) != [dims.ndim - 2, dims.ndim - 1]:
+        raise SupposeError(
+            "The viewer is not showing a plane of the image's rows and columns. Go back to the "
+            "2-D view of them, with the buttons at the bottom left of the window."
+        )
+
+
+def transform_over(image: Any, step: float = 1.0, origin: Sequence[float] = ()) -> dict[str, Any]:
+    """The transform of a layer whose samples are `step` pixels apart, the first at `origin`.
+
+    `origin` gives the last of the image's coordinates; those before are 0.
+    """
+    first = np.array([0.0] * image.ndim + list(origin))[-image.ndim :]
+    return {
+        "scale": image.scale * np.array([1.0] * (image.ndim - 2) + [step, step]),
+        "translate": image.affine.inverse(image.data_to_world(first)),
+        "rotate": image.rotate,
+        "shear": image.shear,
+        "affine": image.affine.affine_matrix,
+        "units": image.units,
+    }
+
+
+def flat_transform_over(image: Any) -> dict[str, Any]:
+    """The transform of a 2-D layer in the image's pixels, which shows on every plane."""
+    origin = np.array(image.data_to_world(np.zeros(image.ndim)))[-2:]
+    steps = np.array([image.data_to_world(step) for step in np.eye(image.ndim)[-2:]])[:, -2:]
+    scale, translate = np.abs(image.scale[-2:]), image.translate[-2:]
+    # Turns, flips and shears all go into the affine, which can hold any of them.
+    linear = (steps - origin).T / scale
+    affine = np.eye(3)
+    affine[:2, :2], affine[:2, 2] = linear, origin - linear @ translate
+    return {"scale": scale, "translate": translate, "affine": affine, "units": image.units[-2:]}
+
+
+def set_transform(layer: Any, transform: dict[str, Any]) -> None:
+    """Change only what differs, because napari redraws the layer for each part."""
+    for name, value in transform.items():
+        now = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
+        if not (now == value if name == "units" else np.array_equal(now, value)):
+            setattr(layer, name, value)
+
+
+def add_layer(viewer: Any, layer: Any, index: int | None = None) -> Any:
+    """Add a layer, and leave the user with the layer and the tool that they had."""
+    selected = list(viewer.layers.selection)
+    viewer.layers.insert(len(viewer.layers) if index is None else index, layer)
+    if selected:
+        viewer.layers.selection.clear()
+        viewer.layers.selection.update(selected)
+    return layer
+
+
+def show_plane(viewer: Any, image: Any, plane: tuple[int, ...]) -> None:
+    world = to_world(viewer, image) @ np.array([*plane, 0, 0, 1])
+    for axis, at in enumerate(world[: len(plane)], viewer.dims.ndim - image.ndim):
+        viewer.dims.set_point(axis, float(at))
+
+
+def look_at(viewer: Any, image: Any, corners: Floats) -> None:
+    """Centre the view on these pixels of an image, with some room around them."""
+    dims = viewer.dims
+    if sorted(dims.displayed) != [dims.ndim - 2, dims.ndim - 1]:
+        return
+    world = mapped(to_world(viewer, image)[-3:, -3:], corners)[:, np.argsort(dims.displayed)]
+    low, high = world.min(axis=0), world.max(axis=0)
+    camera = viewer.scene.camera
+    camera.center = tuple((low + high) / 2)
+    if (high > low).all():
+        camera.zoom = _SHARE_OF_CANVAS * float((viewer.canvas.size / (high - low)).min())
+
+
+def calibrate(viewer: Any, images: Sequence[Any], drawn: Sequence[Any], size_nm: float) -> None:
+    """Give images a pixel size. The layers `drawn` over them, and the view, stay in place."""
+    image = images[0]
+    unit = image.units[-1] if image.units[-1].is_compatible_with("nm") else "nm"
+    nm = 1.0 if unit == "nm" else (1 * unit).m_as("nm")
+    factor = size_nm / nm / abs(float(image.scale[-1]))
+    before = to_world(viewer, image)[-3:, -3:]
+    old_unit = image.units[-1]
+    for layer in (*images, *drawn):
+        own = layer.units[-1]
+        into = (1 * own).m_as(old_unit) if own.is_compatible_with(old_unit) else 1.0
+        stretch = np.array([1.0] * (layer.ndim - 2) + [factor * into] * 2)
+        affine = layer.affine.affine_matrix.copy()
+        affine[:-1, -1] *= stretch
+        transform = {
+            "scale": layer.scale * stretch,
+            "translate": layer.translate * stretch,
+            "affine": affine,
+            "units": (*layer.units[:-2], unit, unit),
+        }
+        set_transform(layer, transform)
+    after = to_world(viewer, image)[-3:, -3:]
+    grown = float(np.linalg.norm(after[:2, :2]) / np.linalg.norm(before[:2, :2]))
+    camera = viewer.scene.camera
+    camera.center, camera.zoom = tuple(grown * np.array(camera.center)), camera.zoom / grown

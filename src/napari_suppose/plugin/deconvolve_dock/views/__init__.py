@@ -1,0 +1,1 @@
+"""The widgets of the Deconvolve dock, a step to a file."""

@@ -1,0 +1,207 @@
+"""Step 3: drawing regions, and their table."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from qtpy.QtCore import (
+    QAbstractTableModel,
+    QItemSelection,
+    QItemSelectionModel,
+    QModelIndex,
+    Qt,
+    Signal,
+)
+from qtpy.QtWidgets import QAbstractItemView, QCheckBox, QHeaderView, QTableView
+
+from napari_suppose.errors import SupposeError
+from napari_suppose.plugin.deconvolve_dock.study import WHOLE_IMAGE, Key, Study
+from napari_suppose.plugin.deconvolve_dock.table import COLUMNS, Row, rows_of
+from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
+from napari_suppose.plugin.widgets import Step, button, tip
+
+_TOOLS = {
+    "Rectangle": ("add_rectangle", "Then drag over the image."),
+    "Ellipse": ("add_ellipse", "Then drag over the image."),
+    "Polygon": ("add_polygon", "Then click each corner, and double-click the last."),
+    "Move": ("select", "Then drag a region, or its handles to resize or turn it."),
+}
+_ROW_HEIGHT = 20
+_TOP = QModelIndex()
+
+
+class _Rows(QAbstractTableModel):
+    renamed = Signal(str, str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.rows: list[Row] = []
+
+    def show(self, rows: list[Row]) -> None:
+        """Without a reset, which would scroll the table and close a name that is being edited."""
+        old, new = len(self.rows), len(rows)
+        if new > old:
+            self.beginInsertRows(_TOP, old, new - 1)
+            self.rows = rows
+            self.endInsertRows()
+        elif new < old:
+            self.beginRemoveRows(_TOP, new, old - 1)
+            self.rows = rows
+            self.endRemoveRows()
+        self.rows = rows
+        if rows:
+            self.dataChanged.emit(self.index(0, 0), self.index(new - 1, len(COLUMNS) - 1))
+
+    def rowCount(self, parent: QModelIndex = _TOP) -> int:
+        return 0 if parent.isValid() else len(self.rows)
+
+    def columnCount(self, parent: QModelIndex = _TOP) -> int:
+        return len(COLUMNS)
+
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> Any:
+        title, tooltip = list(COLUMNS.items())[section % len(COLUMNS)]
+        shown: dict[int, str] = {
+            Qt.ItemDataRole.DisplayRole: title,
+            Qt.ItemDataRole.ToolTipRole: tooltip,
+        }
+        return shown.get(role)
+
+    def data(self, index: QModelIndex, role: int = 0) -> Any:
+        row = self.rows[index.row()]
+        if role in (Qt.ItemDataRole.DisplayRole, Qt.ItemDataRole.EditRole):
+            return row.cells[index.column()]
+        if role == Qt.ItemDataRole.ToolTipRole:
+            result = row.record and row.record.result
+            lines = [row.region.name, *(result.warnings if result else [])]
+            return "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+        return None
+
+    def flags(self, index: QModelIndex) -> Qt.ItemFlag:
+        flags = super().flags(index)
+        named = index.column() == 0 and self.rows[index.row()].region.outline is not None
+        return flags | Qt.ItemFlag.ItemIsEditable if named else flags
+
+    def setData(self, index: QModelIndex, value: Any, role: int = 0) -> bool:
+        old, new = self.rows[index.row()].region.name, str(value).strip()
+        if new != old:
+            self.renamed.emit(old, new)
+        return True
+
+
+class RegionStep(Step):
+    failed = Signal(str)
+
+    def __init__(self, workspace: Workspace, pending: Mapping[tuple[Study, Key], str]) -> None:
+        super().__init__(3, "Regions")
+        self._workspace, self._pending = workspace, pending
+        self._marked: list[int] = []
+        self._marking = False
+        self.tools = {
+            name: button(name, tooltip, partial(workspace.start_drawing, mode))
+            for name, (mode, tooltip) in _TOOLS.items()
+        }
+        self.whole_button = button(
+            WHOLE_IMAGE, "Choose the whole image.", partial(workspace.choose, [WHOLE_IMAGE])
+        )
+        self.remove_button = button(
+            "Remove", "Delete the selected regions and their results.", workspace.remove_chosen
+        )
+        self.preview = tip(
+            QCheckBox("Live preview"),
+            "While you drag or resize a region it is fitted again, like a magnifying glass.",
+        )
+        self._model = _Rows()
+        self.table = tip(QTableView(), "Click a row to go there. Ctrl-click to select several.")
+        self._model.setParent(self.table)
+        self._build_table()
+        self.add(*self.tools.values())
+        self.add(self.table)
+        self.add(self.preview, self.whole_button, self.remove_button)
+        self._model.renamed.connect(self._rename)
+        workspace.changed.connect(self.refresh)
+
+    def _build_table(self) -> None:
+        table = self.table
+        table.setModel(self._model)
+        table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        table.setEditTriggers(QAbstractItemView.EditTrigger.DoubleClicked)
+        table.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        table.setShowGrid(False)
+        table.setWordWrap(False)
+        table.setFixedHeight(5 * _ROW_HEIGHT)
+        rows, columns, selection = (
+            table.verticalHeader(),
+            table.horizontalHeader(),
+            table.selectionModel(),
+        )
+        assert rows is not None
+        assert columns is not None
+        assert selection is not None
+        rows.hide()
+        rows.setMinimumSectionSize(_ROW_HEIGHT)
+        rows.setDefaultSectionSize(_ROW_HEIGHT)
+        columns.setFixedHeight(_ROW_HEIGHT)
+        columns.setHighlightSections(False)
+        columns.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
+        columns.setMinimumSectionSize(30)
+        columns.setResizeContentsPrecision(0)
+        columns.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        columns.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self._selection = selection
+        selection.selectionChanged.connect(self._on_selected)
+        table.clicked.connect(self._on_selected)
+
+    @property
+    def rows(self) -> list[Row]:
+        return self._model.rows
+
+    @property
+    def current_row(self) -> Row | None:
+        """That of the last selected region, on the plane on show."""
+        return self.rows[self._marked[-1]] if self._marked else None
+
+    def refresh(self) -> None:
+        workspace = self._workspace
+        study, plane = workspace.study, workspace.plane
+        self.setEnabled(study is not None)
+        rows = []
+        if study is not None:
+            rows = rows_of(workspace.family, workspace.regions, study, plane, self._pending)
+        marked = [
+            at
+            for at, row in enumerate(rows)
+            if row.study is study
+            and row.region.name in workspace.chosen
+            and row.plane == row.region.plane(plane)
+        ]
+        selection = QItemSelection()
+        self._marking = True
+        self._model.show(rows)
+        for at in marked:
+            selection.select(self._model.index(at, 0), self._model.index(at, len(COLUMNS) - 1))
+        self._selection.select(selection, QItemSelectionModel.SelectionFlag.ClearAndSelect)
+        self._marking = False
+        if marked and marked != self._marked:
+            self.table.scrollTo(self._model.index(marked[-1], 0))
+        self._marked = marked
+
+    def _on_selected(self) -> None:
+        if self._marking:
+            return
+        rows = [self.rows[index.row()] for index in self._selection.selectedRows()]
+        if len(rows) == 1:
+            self._workspace.go_to(rows[0].study, rows[0].region.name, rows[0].plane)
+        else:
+            self._workspace.choose(list(dict.fromkeys(row.region.name for row in rows)))
+
+    def _rename(self, old: str, new: str) -> None:
+        if any(state != "failed" for state in self._pending.values()):
+            self.failed.emit("Wait for the run to end before you rename a region.")
+            return
+        try:
+            self._workspace.rename(old, new)
+        except SupposeError as error:
+            self.failed.emit(str(error))

@@ -1,0 +1,37 @@
+"""napari with a sample, a region and the docks ready for Run: what `napari-suppose demo` opens."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import napari
+
+from napari_suppose.io.outline import Outline
+from napari_suppose.plugin.deconvolve_dock import regions
+from napari_suppose.plugin.deconvolve_dock.windows import (
+    DECONVOLVE,
+    MEASURE_PSF,
+    PLUGIN,
+    open_dock,
+)
+
+_REGION = Outline.box(top=16, left=150, height=100, width=100)
+
+
+def prepare(viewer: Any) -> Any:
+    """Set the scene in a viewer, and return its Deconvolve dock."""
+    (image,) = viewer.open_sample(PLUGIN, "microtubules")
+    viewer.add_layer(regions.new_layer(image, [("Region 1", _REGION)]))
+    viewer.canvas.overlays.scale_bar.visible = True
+    open_dock(viewer, MEASURE_PSF)
+    return open_dock(viewer, DECONVOLVE)
+
+
+def main() -> None:
+    viewer = napari.Viewer(title="SUPPOSe")
+    prepare(viewer)
+    napari.run()
+
+
+if __name__ == "__main__":
+    main()
