@@ -6,5 +6,10 @@ MAX_PIXELS = 8192 * 8192
 MAX_SOURCES = 20_000_000
 """In one result."""
 
+MAX_SOURCES_PER_SEARCH = 1_000_000
+"""In one tile with its margin; a small region is one tile."""
+
 MAX_POPULATION_BYTES = 2**30
 """For the individuals of one search."""
+
+MAX_WORKERS = 1024

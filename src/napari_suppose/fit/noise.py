@@ -13,7 +13,7 @@ from scipy import fft
 
 from napari_suppose.arrays import Floats, Mask
 from napari_suppose.fit.kernels.jit import compiled
-from napari_suppose.fit.result import Noise
+from napari_suppose.fit.settings import Noise
 from napari_suppose.psf.model import PSF
 from napari_suppose.psf.profiles import FWHM_PER_SIGMA
 

@@ -13,8 +13,7 @@ from napari_suppose.fit.defects import find_ceiling, mend_spikes
 from napari_suppose.fit.mesh import Mesh, mesh_for
 from napari_suppose.fit.noise import estimate_noise
 from napari_suppose.fit.region import Region
-from napari_suppose.fit.result import Noise
-from napari_suppose.fit.settings import Settings
+from napari_suppose.fit.settings import Noise, Settings
 from napari_suppose.psf.model import PSF
 
 PIXEL_MARGIN = 2.5  # in FWHM: the pixels around a region that are fitted along with it
@@ -34,11 +33,15 @@ class Cutout:
         return self.region.within(self.window)
 
     @property
+    def values(self) -> Floats:
+        """The region's own pixels."""
+        values = self.counts[self.inner]
+        return values if self.region.mask is None else values[self.region.mask]
+
+    @property
     def varies(self) -> bool:
         """Whether the region holds at least two different values."""
-        values = self.counts[self.inner]
-        if self.region.mask is not None:
-            values = values[self.region.mask]
+        values = self.values
         return bool(np.fmax.reduce(values, axis=None) > np.fmin.reduce(values, axis=None))
 
 

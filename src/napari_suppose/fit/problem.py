@@ -15,6 +15,7 @@ from napari_suppose.fit.background import (
     surface_for,
 )
 from napari_suppose.fit.kernels.objective import Scratch, Target, remove_background
+from napari_suppose.fit.kernels.penalty import Penalty
 from napari_suppose.fit.kernels.seeding import sharpen
 from napari_suppose.fit.kernels.simd import padded
 from napari_suppose.fit.patch import Patch
@@ -65,9 +66,12 @@ class Problem:
             weights=weights,
             data=data,
             flux=float(data[weights > 0].sum(dtype=float)) if conserved else 0.0,
-            penalised=hybrid,
-            toll=T.toll / np.sqrt(self.uncertainty),
-            tensor=np.zeros((4, *mesh.shape), np.float32),
+            penalty=Penalty(
+                active=hybrid,
+                toll=np.zeros(mesh.shape, np.float32),
+                tensor=np.zeros((4, *mesh.shape), np.float32),
+                down=mesh.shape[1] if mesh.ndim == 2 else 0,
+            ),
             limits=mesh.limits,
         )
 
@@ -103,7 +107,7 @@ class Problem:
         mesh, patch = self.mesh, self.patch
         # A pedestal of the noise's size keeps negative pixels from counting as light.
         pedestal = T.ped * np.sqrt(patch.variance)
-        signal = np.maximum(patch.image - self.first_background + pedestal - T.lift, 0)
+        signal = np.maximum(patch.image - self.first_background + pedestal, 0)
         lit = patch.fitted | patch.saturated
         seen = mesh.gather(mesh.pack(lit)) if patch.saturated.any() else self.seen
         gain = np.zeros(mesh.shape, np.float32)
@@ -116,13 +120,9 @@ class Problem:
         return density
 
     @cached_property
-    def punctate(self) -> Floats:
-        from scipy import ndimage as ni
-        u = ni.gaussian_filter(self.density, T.ps)
-        yy, xx = (ni.correlate1d(u, [1, -2, 1], axis=a) for a in (0, 1))
-        xy = ni.correlate1d(ni.correlate1d(u, [-.5, 0, .5], axis=0), [-.5, 0, .5], axis=1)
-        weak = np.maximum(-(yy + xx) / 2 - np.hypot((yy - xx) / 2, xy), 0)
-        return (ni.gaussian_filter(u * weak, T.pw) / (ni.gaussian_filter(u * u, T.pw) + 1e-9)).astype(np.float32)
+    def first_flux(self) -> float:
+        """The light of the sharpened image."""
+        return float(self.density.sum(dtype=float))
 
     @cached_property
     def lit_spots(self) -> float:

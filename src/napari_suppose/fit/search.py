@@ -1,248 +1,182 @@
-"""The genetic loop, as published and as the hybrid whose offspring also take gradient steps."""
+"""The course of one search: how it starts, when it stops, and the clouds that it passes."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields, replace
-from typing import Any, TypeAlias
+import math
+from abc import ABC, abstractmethod
 
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.errors import SupposeError
-from napari_suppose.fit.kernels import breeding, descent, repulsion
-from napari_suppose.fit.kernels.basics import RANDOM_MODULUS
-from napari_suppose.fit.kernels.objective import Scratch, find_potential, score
-from napari_suppose.fit.kernels.relocation import relocate
-from napari_suppose.fit.kernels.simd import padded
-from napari_suppose.fit.kernels.sources import draw_all
-from napari_suppose.fit.limits import MAX_POPULATION_BYTES
-from napari_suppose.fit.mesh import NODES_PER_FWHM
-from napari_suppose.fit.problem import Problem
-from napari_suppose.fit.settings import Search
-from napari_suppose.fit.start import resized
+from napari_suppose.fit.controls import Controls
+from napari_suppose.fit.genetic import Evolution, check_memory
+from napari_suppose.fit.hybrid import HybridEvolution
+from napari_suppose.fit.plan import DEFAULTS
+from napari_suppose.fit.readout import Readout
+from napari_suppose.fit.result import Progress, StopReason
+from napari_suppose.fit.settings import Settings
+from napari_suppose.fit.start import drawn, peeled, suggest_n
 from napari_suppose.fit.tune import T
 
-Mapper: TypeAlias = Callable[[Callable[[int], None], Iterable[int]], Iterable[None]]
+SMOOTHER_STATES = 3
+EXPLORED_STATES = 7
+_EARLIER = (0.0, 0.2, 0.45)  # how far through the search each smoother state lies
+_PAST_THE_DATA = (0.3, 0.08, 0.0)  # what is left of the repulsion in each sharper state
+_JITTER = 1.0  # in nodes: half the PSF's sigma
+_WORK_AT_A_TIME = 2e7  # nodes and sources that the genetic kernel visits in one call: about 20 ms
 
 
-@dataclass(frozen=True)
-class Plan:
-    """A `Search` with every field filled in."""
-
-    population: int
-    elite: int
-    crossover_rate: float
-    mutation_rate: float
-    mutation_fraction: float
-    mutation_step: float
-    max_generations: int
-    gradient_steps: int
-    relocation: bool
-    repulsion: float
-
-    def with_choices(self, search: Search) -> Plan:
-        chosen: dict[str, Any] = {
-            field.name: getattr(search, field.name) for field in fields(search)
-        }
-        plan = replace(self, **{name: value for name, value in chosen.items() if value is not None})
-        return replace(plan, elite=min(plan.elite, plan.population - 1))
-
-
-DEFAULTS = {
-    "genetic": Plan(8, 1, 0.5, 1.0, 0.005, 0.15, 100_000, 0, False, 0.0),
-    "hybrid": Plan(2, 1, 0.5, 0.0, 0.005, 0.15, 30, 10, True, 1.0),
-}
-
-
-class Evolution:
-    """A population of clouds, and the published generation step."""
-
-    def __init__(
-        self, problem: Problem, plan: Plan, clouds: list[Floats], rng: np.random.Generator
-    ) -> None:
-        self.problem, self.plan, self.rng = problem, plan, rng
-        self.rules = breeding.Rules(
-            int(plan.elite),
-            float(plan.crossover_rate),
-            float(plan.mutation_rate),
-            float(plan.mutation_fraction),
-            plan.mutation_step * NODES_PER_FWHM,
-        )
-        self.random = rng.integers(1, RANDOM_MODULUS, (plan.population + 1, 1))
-        self.order = np.zeros((2, plan.population), np.int64)
-        self.generation = 0
-        self._settle(clouds)
-
-    @property
-    def best(self) -> int:
-        return int(self.parents.costs.argmin())
-
-    @property
-    def cost(self) -> float:
-        return float(self.parents.costs.min())
-
-    def cloud(self, individual: int) -> Floats:
-        """A view of one individual, as (n, 2) mesh coordinates."""
-        return self.parents.clouds[individual, : 2 * self.n].reshape(-1, 2)
-
-    def resize(self, n: int) -> None:
-        clouds = [resized(self.cloud(i), n) for i in range(self.plan.population)]
-        if n > self.n:  # twins would have the same gradient for ever
-            twins = np.flatnonzero((clouds[0][1:] == clouds[0][:-1]).all(axis=1))
-            nudges = self.rng.uniform(-0.2, 0.2, (len(twins), 2)).astype(np.float32)
-            for cloud in clouds:
-                cloud[twins] = self.problem.mesh.confine(cloud[twins] + nudges)
-        self._settle(clouds)
-
-    def advance(self, generations: int) -> float:
-        """Run some generations. Returns by how much the best cost fell."""
-        self._redraw()  # rounding errors pile up in a mesh that is only ever patched
-        self._rescore()
-        before = self.cost
-        breeding.evolve(
-            self.problem.target,
-            self.problem.scratch,
-            self.parents,
-            self.children,
-            self.n,
-            self.rules,
-            self.order,
-            self.random[-1],
-            generations,
-        )
-        if generations % 2:
-            self.parents, self.children = self.children, self.parents
-        self.generation += generations
-        return before - self.cost
-
-    def _settle(self, clouds: list[Floats]) -> None:
-        size, self.n = len(clouds), len(clouds[0])
-        mesh = self.problem.mesh
-        check_memory(size, self.n, mesh.shape)
-        self.parents, self.children = (
-            breeding.Population(
-                np.tile(mesh.limits[0], (size, padded(2 * self.n) // mesh.limits.shape[1])),
-                np.zeros((size, *mesh.shape), np.float32),
-                np.zeros(size),
-                np.zeros(size),
-            )
-            for _ in range(2)
-        )
-        for i, cloud in enumerate(clouds):
-            self.cloud(i)[:] = cloud
-        self._redraw()
-        self._rescore()
-
-    def _redraw(self) -> None:
-        for mesh, cloud in zip(self.parents.meshes, self.parents.clouds, strict=True):
-            draw_all(mesh, cloud, self.n)
-
-    def _rescore(self) -> None:
-        problem, parents = self.problem, self.parents
-        for i, mesh in enumerate(parents.meshes):
-            parents.costs[i], parents.alphas[i] = score(problem.target, problem.scratch, mesh)
-
-
-def check_memory(population: int, n: int, mesh_shape: tuple[int, int]) -> None:
-    if population * (16 * n + 8 * mesh_shape[0] * mesh_shape[1]) > MAX_POPULATION_BYTES:
-        raise SupposeError(
-            f"A population of {population} with {n:,} sources each needs more than "
-            f"{MAX_POPULATION_BYTES // 2**20} MB. Lower search.population or n_sources."
-        )
-
-
-class HybridEvolution(Evolution):
-    """Offspring also have stranded sources relocated, and then take gradient steps."""
+class Course(ABC):
+    """A search in rounds. After each, it reports, may stop, and keeps N or α as they were asked."""
 
     def __init__(
         self,
-        problem: Problem,
-        plan: Plan,
-        clouds: list[Floats],
+        readout: Readout,
+        settings: Settings,
+        controls: Controls,
+        alpha: float | None,
         rng: np.random.Generator,
-        mapper: Mapper = map,
     ) -> None:
-        self.mapper = mapper
-        self._relocating = False
-        self.caution = 1.0
-        """Scales the repulsion. Below 1, the search goes past what the data support."""
-        self._faked = T.faked**2 * problem.uncertainty
-        self._scratches = [problem.scratch]
-        self._scratches += [problem.new_scratch() for _ in range(plan.population - plan.elite - 1)]
-        super().__init__(problem, plan, clouds, rng)
+        self.readout, self.problem, self.controls = readout, readout.problem, controls
+        self.plan = DEFAULTS[settings.method].with_choices(settings.search)
+        self.alpha, self.n_inside = alpha, settings.n_sources
+        if alpha is not None:
+            n = round(self.problem.first_flux / alpha)
+        elif self.n_inside is None:
+            n = suggest_n(self.problem)
+        else:
+            inside = readout.count_inside(drawn(self.problem, 1000, rng))
+            n = round(self.n_inside * 1000 / max(50, inside))
+        check_memory(self.plan, n, self.problem.mesh.shape)
+        self.evolution = self._start(max(1, n), rng)
+        self.passed = [self._best()]
+        self.history: list[float] = []
+        self._fraction = 0.0
 
-    def advance(self, generations: int) -> float:
-        return sum(self._one_generation() for _ in range(generations))
+    @abstractmethod
+    def _start(self, n: int, rng: np.random.Generator) -> Evolution: ...
 
-    def _settle(self, clouds: list[Floats]) -> None:
-        super()._settle(clouds)
-        length = self.parents.clouds.shape[1]
-        self._memories = [
-            descent.Memory(
-                *np.zeros((4, length), np.float32),
-                *np.zeros((2, descent.REMEMBERED, length), np.float32),
-                np.zeros((2, descent.REMEMBERED)),
-            )
-            for _ in self._scratches
+    @abstractmethod
+    def _round(self) -> float:
+        """Go on for a while. Returns the gain in cost, over the gain that is worth going on for."""
+
+    @abstractmethod
+    def _has_ended(self, gain: float) -> bool: ...
+
+    @abstractmethod
+    def _go_past(self, caution: float) -> None:
+        """Go on from the automatic stop, towards a sharper cloud."""
+
+    def run(self) -> StopReason:
+        evolution, readout = self.evolution, self.readout
+        while evolution.generation < self.plan.max_generations and not self.controls.cancelled:
+            gain = self._round()
+            _, alpha, chi2 = readout.measure(evolution.parents.meshes[evolution.best])
+            self.history.append(chi2)
+            self.passed.append(self._best())
+            if len(self.passed) > 64:  # a long search need not keep every cloud
+                self.passed = self.passed[::2]
+            self._report(gain)
+            if not self.controls.cancelled and self._has_ended(gain):
+                return "noise floor" if chi2 <= readout.chi2_floor else "no gain"
+            self._keep_count(alpha)
+        return "stopped" if self.controls.cancelled else "generation limit"
+
+    def other_clouds(self) -> list[Floats]:
+        """Those of the smoother states, and then of the sharper ones."""
+        clouds = [self.passed[int(share * (len(self.passed) - 1))] for share in _EARLIER]
+        for caution in _PAST_THE_DATA:
+            if not self.controls.cancelled:
+                self._go_past(caution)
+            clouds.append(self._best())
+        return clouds
+
+    def _best(self) -> Floats:
+        return self.evolution.cloud(self.evolution.best).copy()
+
+    def _report(self, gain: float) -> None:
+        if self.controls.progress is None:
+            return
+        # Gains fall about geometrically, and the search ends when they reach 1.
+        left = 1 + 2 * math.log(max(gain, 1.0))
+        done = self.evolution.generation / self.plan.max_generations
+        self._fraction = max(self._fraction, done, len(self.history) / (len(self.history) + left))
+        positions = self.readout.positions(self.passed[-1])
+        inside = self.readout.cutout.region.holds(positions)
+        self.controls.progress(
+            Progress(self._fraction, self.history[-1], self.readout.chi2_floor, positions[inside])
+        )
+
+    def _keep_count(self, fitted_alpha: float) -> None:
+        n = wanted = self.evolution.n
+        if self.alpha is not None:
+            wanted = round(n * fitted_alpha / self.alpha)
+        elif self.n_inside is not None:
+            wanted = n + self.n_inside - self.readout.count_inside(self.passed[-1])
+        if abs(wanted - n) > 0.003 * n:
+            self.evolution.resize(max(1, min(wanted, 2 * n)))
+
+
+class GeneticCourse(Course):
+    """Nothing but stopping in time keeps the published algorithm from fitting noise."""
+
+    def _start(self, n: int, rng: np.random.Generator) -> Evolution:
+        cloud, confine = peeled(self.problem, n), self.problem.mesh.confine
+        clouds = [
+            confine(cloud + _JITTER * rng.standard_normal((n, 2), np.float32))
+            for _ in range(self.plan.population)
         ]
+        return Evolution(self.problem, self.plan, clouds, rng)
 
-    def _one_generation(self) -> float:
-        problem, best = self.problem, self.best
-        strength = self.plan.repulsion * self.caution
-        repulsion.adapt(
-            problem.target.tensor,
-            self.parents.meshes[best],
-            self.parents.alphas[best],
-            self._faked,
-            (strength * T.along * (T.pmin + (1 - T.pmin) / (1 + (problem.punctate / T.p0) ** T.pe))).astype(np.float32),
-            T.across,
-            strength * T.stiff,
-            T.gentle,
-            problem.mesh.ndim == 1,
-            problem.scratch.potential,
-        )
-        crowd = problem.mesh.gather(problem.target.weights * problem.mesh.blur(self.parents.meshes[best]))
-        z = self.parents.alphas[best] * crowd / np.sqrt(problem.single + 1e-3 * problem.energy)
-        problem.target.toll[:] = (T.toll + T.toll1 / (1 + (z / T.z0) ** 2) ** T.ze) / np.sqrt(problem.uncertainty)
-        self._rescore()
-        before = self.cost
-        limits = problem.mesh.limits
-        breeding.breed(
-            self.parents, self.children, self.n, self.rules, limits, self.order, self.random[-1]
-        )
-        self.parents, self.children = self.children, self.parents
-        list(self.mapper(self._improve, range(self.plan.elite, self.plan.population)))
-        self.generation += 1
-        gain = before - self.cost
-        self.settled = gain < T.gain * problem.lit_spots and not self._relocating
-        self._relocating = self.plan.relocation and gain > T.gain2 * problem.lit_spots
+    def _round(self) -> float:
+        left = self.plan.max_generations - self.evolution.generation
+        return self._advance(min(self._stride(), left)) / (T.ggain * self.problem.lit_spots)
+
+    def _stride(self) -> int:
+        """The generations of a round: each source should have been tried a few times."""
+        return max(50, round(T.tries * self.evolution.n / self.plan.population))
+
+    def _advance(self, generations: int) -> float:
+        evolution, gain = self.evolution, 0.0
+        work = self.plan.population * (math.prod(self.problem.mesh.shape) + 4 * evolution.n)
+        at_a_time = max(1, int(_WORK_AT_A_TIME / work))
+        for left in range(generations, 0, -at_a_time):
+            if not self.controls.cancelled:
+                gain += evolution.advance(min(left, at_a_time))
         return gain
 
-    def _improve(self, i: int) -> None:
-        problem, population = self.problem, self.parents
-        target, cloud, mesh = problem.target, population.clouds[i], population.meshes[i]
-        scratch: Scratch = self._scratches[i - self.plan.elite]
-        memory = self._memories[i - self.plan.elite]
-        crowd = problem.mesh.gather(target.weights * problem.mesh.blur(mesh))
-        _, alpha = score(target, scratch, mesh)
-        if self._relocating:
-            find_potential(target, scratch, alpha)
-            relocate(
-                cloud,
-                self.n,
-                scratch.potential,
-                problem.single,
-                crowd,
-                alpha,
-                target.limits,
-                np.empty(self.n, np.int64),
-                memory.trial,
-                self.random[i],
-            )
-        stiffness = np.maximum(crowd, 0) + problem.single + 0.05 * problem.energy
-        stiffness = stiffness**T.mob * stiffness.max() ** (1 - T.mob)
-        descent.set_mobility(memory.mobility, cloud, self.n, stiffness, alpha, target.limits)
-        population.costs[i], population.alphas[i] = descent.descend(
-            target, scratch, memory, cloud, self.n, mesh, self.plan.gradient_steps
+    def _has_ended(self, gain: float) -> bool:
+        if self.evolution.generation >= self.plan.max_generations:
+            return False  # the last round may have been too short to judge
+        return (
+            gain < 1
+            or self.history[-1] <= self.readout.chi2_floor - T.floor * self.readout.n_used**-0.5
         )
+
+    def _go_past(self, caution: float) -> None:
+        self._advance(max(self._stride(), self.evolution.generation // 3))
+
+
+class HybridCourse(Course):
+    """The penalty holds the cloud back from the noise, so the search can run until it settles."""
+
+    evolution: HybridEvolution
+
+    def _start(self, n: int, rng: np.random.Generator) -> Evolution:
+        clouds = [drawn(self.problem, n, rng) for _ in range(self.plan.population)]
+        return HybridEvolution(self.problem, self.plan, clouds, rng, self.controls)
+
+    def _round(self) -> float:
+        return self.evolution.advance(1) / (
+            (T.gain if self.problem.mesh.ndim == 2 else T.onegain) * self.problem.lit_spots
+        )
+
+    def _has_ended(self, gain: float) -> bool:
+        # Relocation stirs the cloud, so the last generation goes without it.
+        ended = gain < 1 and not self.evolution.relocating and len(self.history) > 2
+        self.evolution.relocating = self.plan.relocation and gain > 2
+        return ended
+
+    def _go_past(self, caution: float) -> None:
+        self.evolution.caution, self.evolution.relocating = caution, False
+        self.evolution.advance(3)

@@ -5,11 +5,33 @@ from __future__ import annotations
 import numpy as np
 
 from napari_suppose.arrays import Floats
+from napari_suppose.fit.estimate import estimate_from
 from napari_suppose.fit.kernels.basics import RANDOM_MODULUS
 from napari_suppose.fit.kernels.seeding import peel, stratify
 from napari_suppose.fit.problem import Problem
+from napari_suppose.fit.tune import T
 
 _TRIAL_STEPS = 40  # the trial intensity takes the brightest spot down in about this many sources
+_MOST_PEELED = 50_000  # more sources are copies of these, so that Stop need not wait for the start
+
+
+def suggest_n(problem: Problem) -> int:
+    """How many sources the whole patch should have, margin included.
+
+    The error is flat above N_op and rises below it, so this leans high.
+    """
+    patch = problem.patch
+    n_trial = max(200, int(10 * problem.lit_spots))
+    trial = problem.mesh.positions_of(drawn(problem, n_trial, np.random.default_rng(0)))
+    n_optimal = estimate_from(
+        trial,
+        problem.first_flux / n_trial,
+        float(patch.variance[patch.fitted].sum()),
+        patch.psf,
+        0 if problem.background == "none" else patch.image.size,
+    ).n_optimal
+    n = max(T.lean * n_optimal, T.dens * problem.lit_spots, 100)
+    return int(min(n, 4 * len(problem.mesh.path) + 1000))  # four on every node add nothing
 
 
 def drawn(problem: Problem, n: int, rng: np.random.Generator) -> Floats:
@@ -36,11 +58,12 @@ def peeled(problem: Problem, n: int) -> Floats:
         trial = max(float(signal.max()), 1.0) / stamp.max() / _TRIAL_STEPS
         most = int(2 * np.abs(signal).sum() / trial) + 1
         flux = trial * max(1, len(take(trial, most, True)))
-    nodes = problem.mesh.cloud_of(take(flux / n, n, False))
+    n_peeled = min(n, _MOST_PEELED)
+    nodes = problem.mesh.cloud_of(take(flux / n_peeled, n_peeled, False))
     # Neighbours in the list must be neighbours in space for `resized` to thin a cloud evenly.
     rank = np.zeros(problem.mesh.shape, np.int64)
     rank.flat[problem.mesh.path] = np.arange(len(problem.mesh.path))
-    return nodes[np.argsort(rank[tuple(nodes.round().astype(int).T)], kind="stable")]
+    return resized(nodes[np.argsort(rank[tuple(nodes.round().astype(int).T)], kind="stable")], n)
 
 
 def resized(cloud: Floats, n: int) -> Floats:

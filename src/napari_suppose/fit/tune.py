@@ -20,6 +20,39 @@ class T:
     gens = 30
     stride = 300
     floor = 0.95
-    gain2=0.1; ggain=0.05
-    across=0.6; stiff=0.0; gentle=0.3; ps=0.7; pw=6.; p0=10.; pe=4; pmin=0.1; toll1=0.; z0=3.; ze=1; dens=25
-    along=.174; across=.324; faked=.069; toll=.262; toll1=7.1; z0=2.8; stiff=.148; gentle=.35; p0=.073; pmin=.097; pw=11.; ps=.45; kappa=.8; mob=.45; knots=4.35; ped=.38
+    gain2 = 0.1
+    ggain = 0.05
+    across = 0.6
+    stiff = 0.0
+    gentle = 0.3
+    ps = 0.7
+    pw = 6.0
+    p0 = 10.0
+    pe = 4
+    pmin = 0.1
+    toll1 = 0.0
+    z0 = 3.0
+    ze = 1
+    dens = 25
+    along = 0.174
+    across = 0.324
+    faked = 0.069
+    toll = 0.262
+    toll1 = 7.1
+    z0 = 2.8
+    stiff = 0.148
+    gentle = 0.35
+    p0 = 0.073
+    pmin = 0.097
+    pw = 11.0
+    ps = 0.45
+    kappa = 0.8
+    mob = 0.45
+    knots = 4.35
+    ped = 0.38
+    one = 1.0
+    onestiff = 1.0
+    onegain = 0.05
+    tries = 5
+    floor = 2.0
+    p0 = 0.085

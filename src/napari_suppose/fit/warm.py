@@ -6,12 +6,12 @@ from functools import cache
 
 import numpy as np
 
+from napari_suppose.fit.controls import Controls
 from napari_suppose.fit.estimate import bound_of
-from napari_suppose.fit.one import fit_cutout
 from napari_suppose.fit.patch import cut_out
 from napari_suppose.fit.region import Region
 from napari_suppose.fit.settings import Search, Settings
-from napari_suppose.fit.solve import Controls
+from napari_suppose.fit.solve import solve
 from napari_suppose.psf.model import PSF
 
 
@@ -22,4 +22,4 @@ def warm_up() -> None:
     image = 1e4 * np.pad(psf.kernel, 2)
     cutout = cut_out(image, Region.of(None, image.shape), psf)
     for settings in (Settings(), Settings(method="genetic", search=Search(max_generations=2))):
-        bound_of(fit_cutout(cutout, psf, settings, Controls()))
+        bound_of(solve(cutout, psf, settings, Controls()))

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.kernels import repulsion
 from napari_suppose.fit.kernels.basics import add_scaled, dot, multiply
 from napari_suppose.fit.kernels.jit import kernel
+from napari_suppose.fit.kernels.penalty import Penalty, add_push, roughness
 from napari_suppose.fit.kernels.separable import Separable, apply
 from napari_suppose.fit.kernels.simd import LANES, load, repeat, store, total
 
@@ -32,11 +32,7 @@ class Target(NamedTuple):
     """The image, less the background that fits it best alone."""
     flux: float
     """If positive, α is not fitted: the model's pixels add up to this."""
-    penalised: bool
-    """Whether `toll` and `tensor` count."""
-    toll: Floats
-    """On the mesh, half the cost of a unit of light. It keeps sources off bumps of noise."""
-    tensor: Floats
+    penalty: Penalty
     limits: Floats
     """The least and the greatest coordinates of a source: two rows laid out like a cloud."""
 
@@ -98,9 +94,9 @@ def score(target: Target, scratch: Scratch, mesh: Floats) -> tuple[float, float]
         overlaps = overlaps + weighted * load(data, i)
         squares = squares + weighted * load(light, i)
     rough = toll = 0.0
-    if target.penalised:
-        rough = repulsion.roughness(target.tensor, mesh, scratch.flux)
-        toll = dot(target.toll, mesh)
+    if target.penalty.active:
+        rough = roughness(target.penalty, mesh, scratch.flux)
+        toll = dot(target.penalty.toll, mesh)
     overlap = total(overlaps)
     alpha = max(overlap - toll, 0.1 * overlap, 1e-12) / (total(squares) + rough + 1e-20)
     if target.flux > 0:
@@ -130,4 +126,4 @@ def _seen(light: Floats, weights: Floats) -> float:
 def find_potential(target: Target, scratch: Scratch, alpha: float) -> None:
     """Fill `scratch.potential` for the cloud that was scored last."""
     apply(target.to_mesh, scratch.misfit, scratch.potential, scratch.work)
-    repulsion.add_push(scratch.potential, scratch.flux, target.toll, alpha)
+    add_push(target.penalty, scratch.potential, scratch.flux, alpha)
