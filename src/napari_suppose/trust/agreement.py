@@ -17,6 +17,8 @@ from napari_suppose.fit.result import Result
 from napari_suppose.render.pictures import BIN_PX, Picture, shared_histogram
 
 REPEATS = 4
+RELIABLE = 0.8
+"""True structure lies above this, and speckle below."""
 # Both are standard deviations, in FWHM of the PSF.
 _DETAIL = 0.12  # the clouds are compared at this sharpness
 _NEIGHBOURHOOD = 0.35  # and over this much around each place
