@@ -71,6 +71,7 @@ def psf_command(
     from napari_suppose.io.exports import save_table
     from napari_suppose.io.psf_file import save_psf
     from napari_suppose.psf.calibration import NoUsableBead, fit_psf
+    from napari_suppose.psf.checks import common_pixel_size
     from napari_suppose.report.beads import beads_figure
 
     if output.suffix.lower() != ".json" or output.is_dir():
@@ -79,17 +80,15 @@ def psf_command(
     console.refuse_to_replace([output, table, plot], overwrite)
 
     paths, planes, sizes, failures = _read(beads, channel)
-    size = _common_size(paths, sizes) if pixel_size is None else pixel_size
+    names = [str(path) for path in paths]
+    size = common_pixel_size(zip(names, sizes, strict=True)) if pixel_size is None else pixel_size
     if bead_diameter and size is None:
         raise SupposeError(
             "--bead-diameter needs the pixel size, which the files lack. Add --pixel-size."
         )
     try:
         calibration = fit_psf(
-            planes,
-            pixel_size_nm=size,
-            bead_diameter_nm=bead_diameter,
-            names=[str(p) for p in paths],
+            planes, pixel_size_nm=size, bead_diameter_nm=bead_diameter, names=names
         )
     except NoUsableBead as error:
         if not as_json:
@@ -157,17 +156,6 @@ def _beads_of(image: Image, channel: str | None) -> Plane:
     if image.channel_axis is not None:
         index[image.channel_axis] = choices[channel or "1"]
     return Plane(image.data, tuple(index))
-
-
-def _common_size(paths: Sequence[Path], sizes: Sequence[float | None]) -> float | None:
-    known = [(path, size) for path, size in zip(paths, sizes, strict=True) if size]
-    for path, size in known:
-        if not math.isclose(size, known[0][1], rel_tol=0.01):
-            raise SupposeError(
-                f"{known[0][0]} has pixels of {known[0][1]:.4g} nm, but {path} has {size:.4g} nm. "
-                "Pool only images that were taken with the same settings."
-            )
-    return known[0][1] if known else None
 
 
 def _row(bead: Bead, paths: Sequence[Path]) -> dict[str, object]:

@@ -34,6 +34,7 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
             item.hideButtons()
         for side in ("left", "bottom"):
             item.getAxis(side).enableAutoSIPrefix(False)
+        item.layout.setContentsMargins(1, 1, 1, 5)  # or the tails of the label's letters are cut
         self.setAntialiasing(True)
         self.setMinimumHeight(height)
         self.set_labels(x_label, y_label)
@@ -56,6 +57,8 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
 
     def _follow_theme(self) -> None:
         ink = self.palette().color(QPalette.ColorRole.WindowText)
+        # Left to itself, the view keeps the paper of the theme that it was first shown in.
+        self.setBackground(self.palette().color(QPalette.ColorRole.Window))
         item = self.getPlotItem()
         for side in ("left", "bottom"):
             item.getAxis(side).setPen(GREY)

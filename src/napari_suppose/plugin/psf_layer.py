@@ -22,8 +22,7 @@ def psf_of(layer: Any) -> PSF | None:
 
 def is_input(layer: Any) -> bool:
     """Whether a layer is an image of the user's, rather than a PSF or a result."""
-    derived = psf_of(layer) is not None or layer.metadata.get(DERIVED)
-    return isinstance(layer, Image) and not derived
+    return isinstance(layer, Image) and psf_of(layer) is None and not layer.metadata.get(DERIVED)
 
 
 def psf_layer_data(psf: PSF, name: str) -> tuple[Any, dict[str, Any], str]:

@@ -6,8 +6,8 @@ import html
 from collections.abc import Callable
 from typing import Any, Literal, TypeVar
 
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer, Signal
-from qtpy.QtGui import QPalette
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer, Signal
+from qtpy.QtGui import QFocusEvent, QIcon, QPaintEvent, QPalette, QWheelEvent
 from qtpy.QtWidgets import (
     QComboBox,
     QDoubleSpinBox,
@@ -19,6 +19,9 @@ from qtpy.QtWidgets import (
     QPushButton,
     QScrollArea,
     QSizePolicy,
+    QStyle,
+    QStyleOptionComboBox,
+    QStylePainter,
     QVBoxLayout,
     QWidget,
 )
@@ -27,6 +30,7 @@ from superqt import QCollapsible
 W = TypeVar("W", bound=QWidget)
 Level = Literal["info", "warning", "error"]
 DOCK_WIDTH = 360
+_ARROW_AND_PADDING = 42  # of a drop-down, in pixels
 # On a dark and on a light theme.
 _COLOURS: dict[Level, tuple[str, str]] = {
     "warning": ("#f0c040", "#7a5200"),
@@ -51,6 +55,25 @@ def button(text: str, tooltip: str, on_click: Callable[[], object]) -> QPushButt
     return made
 
 
+class _NumberBox(QDoubleSpinBox):
+    """Typing replaces what it shows, and scrolling past it does not change it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+
+    def focusInEvent(self, event: QFocusEvent | None) -> None:
+        super().focusInEvent(event)
+        # The click that brings the focus would undo a selection made now.
+        QTimer.singleShot(0, self.selectAll)
+
+    def wheelEvent(self, event: QWheelEvent | None) -> None:
+        if self.hasFocus():
+            super().wheelEvent(event)
+        elif event is not None:
+            event.ignore()
+
+
 def number_box(
     tooltip: str,
     low: float,
@@ -63,7 +86,7 @@ def number_box(
     at_lowest: str = "",
 ) -> QDoubleSpinBox:
     """A box for a number. `at_lowest`, such as "unknown", is shown in place of `low`."""
-    box = tip(QDoubleSpinBox(), tooltip)
+    box = tip(_NumberBox(), tooltip)
     box.setDecimals(decimals)
     box.setRange(low, high)
     box.setSingleStep(step)
@@ -128,7 +151,9 @@ class Folded(QCollapsible):
     """Settings that few users need, folded away. `add` and `show_row` are those of its `form`."""
 
     def __init__(self, title: str) -> None:
-        super().__init__(title)
+        # superqt's arrows are pictures, which stay black in a dark theme.
+        super().__init__(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
+        self.toggled.connect(self._turn_arrow)
         self.form = Form()
         self.add, self.show_row = self.form.add, self.form.show_row
         self.setDuration(0)
@@ -137,12 +162,19 @@ class Folded(QCollapsible):
             if layout is not None:
                 layout.setContentsMargins(0, 0, 0, 0)
 
+    def _turn_arrow(self, expanded: bool) -> None:
+        self.setText(("▾" if expanded else "▸") + self.text()[1:])
+
 
 class Column(QScrollArea):
-    """Widgets from top to bottom, which scroll where the screen is too short for them."""
+    """Widgets from top to bottom, which scroll where the screen is too short for them.
 
-    def __init__(self, *widgets: QWidget) -> None:
+    A `snug` one is never taller than they are, so that what follows it stays close to them.
+    """
+
+    def __init__(self, *widgets: QWidget, snug: bool = False) -> None:
         super().__init__()
+        self._snug = snug
         self._inner = QWidget()
         layout = QVBoxLayout(self._inner)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -159,6 +191,13 @@ class Column(QScrollArea):
     def sizeHint(self) -> QSize:
         return QSize(DOCK_WIDTH, min(self._inner.sizeHint().height(), 560))
 
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        changes = (QEvent.Type.LayoutRequest, QEvent.Type.Resize)
+        if event is not None and event.type() in changes and self.__dict__.get("_snug"):
+            needed = self._inner.heightForWidth(self._inner.width())
+            self.setMaximumHeight(2 + (needed if needed > 0 else self._inner.sizeHint().height()))
+        return super().eventFilter(watched, event)
+
 
 class Message(QLabel):
     """Wrapped plain text that says what happened, or what to do next."""
@@ -173,7 +212,7 @@ class Message(QLabel):
         self.setWordWrap(True)
         self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         # A long file name with no space in it must not widen the dock.
-        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
+        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         policy.setHeightForWidth(True)
         self.setSizePolicy(policy)
         self.setText(text)
@@ -242,6 +281,24 @@ class LayerChoice(QComboBox):
         self.setCurrentIndex(next((self._layers.index(w) for w in wanted if w in self._layers), -1))
         self.blockSignals(False)
         self._on_index()
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        # The layers of one file differ only at the end of their names, so the middle is cut.
+        painter, option = QStylePainter(self), QStyleOptionComboBox()
+        self.initStyleOption(option)
+        painter.drawComplexControl(QStyle.ComplexControl.CC_ComboBox, option)
+        name = self.currentText() or self.placeholderText()
+        option.currentText = self.fontMetrics().elidedText(
+            name, Qt.TextElideMode.ElideMiddle, self.width() - _ARROW_AND_PADDING
+        )
+        painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, option)
+
+    def showPopup(self) -> None:
+        if (view := self.view()) is not None:
+            view.setMinimumWidth(
+                min(view.sizeHintForColumn(0) + _ARROW_AND_PADDING, 2 * DOCK_WIDTH)
+            )
+        super().showPopup()
 
     def _on_index(self) -> None:
         index = self.currentIndex()

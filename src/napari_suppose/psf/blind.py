@@ -87,7 +87,9 @@ def _ridges(plane: Plane, sigma: float) -> tuple[Floats, Floats]:
         for order in ((2, 0), (1, 1), (0, 2))
     )
     sharpness = np.hypot((yy - xx) / 2, xy) - (yy + xx) / 2
-    noise = max(spread(xy), 0.04 * plane.step / sigma**3)
+    # Where the specimen fills the image, its own detail would pass for noise at this size.
+    finest = spread(ndimage.gaussian_filter(plane.values, 1.0, (1, 1)))
+    noise = max(min(spread(xy), 2 * finest / sigma**3), 0.04 * plane.step / sigma**3)
     # Single missing pixels do no harm, but a section must not run into a hole or a flat top.
     holes = ndimage.binary_opening(~plane.valid, np.ones((2, 2))) | plane.saturated
     whole = ~ndimage.maximum_filter(holes, 2 * math.ceil(3 * sigma) + 1, mode="constant", cval=1)

@@ -15,20 +15,24 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.psf import checks, joint, selection
 from napari_suppose.psf.finding import MAX_SPOTS
 from napari_suppose.psf.lines import fit_lines
-from napari_suppose.psf.measured import Bead, Calibration
+from napari_suppose.psf.measured import NOT_NEEDED, Bead, Calibration
 from napari_suppose.psf.misfit import mean_residual, misfit_of, relative_error
 from napari_suppose.psf.model import PSF
 from napari_suppose.psf.plane import as_array, prepare
 from napari_suppose.psf.profiles import FWHM_PER_SIGMA
 from napari_suppose.psf.selection import Candidate, kept
 
-_JOINT_PIXELS = 200_000  # more beads than fill this many add time, and no accuracy
+# More beads than these, or than fill this many pixels, add time and no accuracy.
+_JOINT_BEADS, _JOINT_PIXELS = 200, 120_000
 _FEW_BEADS = 3
-_POOR_FIT = 0.15
+_POOR_FIT, _NO_FIT = 0.15, 0.35
+_FEW_OF_THE_SPOTS = 0.1
+_NOT_BEADS = "If this is not an image of beads, estimate the PSF from its thinnest details instead."
 _ADVICE = {
     "border": "Use an image with beads further from its edge.",
     "crowded": "Use a more dilute sample.",
-    "faint": "Use a longer exposure, and check that the points lie on beads.",
+    "faint": "Use a longer exposure, and check that the marks lie on beads.",
+    "misshapen": "Use beads that are well apart and in focus.",
     "saturated": "Use a shorter exposure.",
 }
 
@@ -118,10 +122,11 @@ def _calibrate(beads: list[Candidate], size: float | None, diameter: float) -> C
         raise _none_usable(beads)
     shape = selection.usual_covariance(kept(beads))
     PSF.gaussian(FWHM_PER_SIGMA * np.sqrt(np.diag(shape)))  # refuses a width past the limits
-    enough = max(5, int(_JOINT_PIXELS / (math.pi * joint.window_radius(shape) ** 2)))
+    window = math.pi * joint.window_radius(shape) ** 2
+    enough = int(np.clip(_JOINT_PIXELS / window, 5, _JOINT_BEADS))
     spread_out = np.random.default_rng(0).permutation(len(left := kept(beads)))
     for index in spread_out[enough:]:
-        left[index].drop("not needed", f"{enough} beads are enough")
+        left[index].drop(NOT_NEEDED, f"{enough} beads are enough")
 
     fit = joint.fit_jointly(used := kept(beads), shape)
     misfit = misfit_of(fit)
@@ -135,8 +140,13 @@ def _calibrate(beads: list[Candidate], size: float | None, diameter: float) -> C
     for bead, shift in zip(used, fit.patches.shifts, strict=True):
         bead.position = np.round(bead.position) + shift
 
+    if (error := relative_error(fit, misfit)) > _NO_FIT:
+        for bead in kept(beads):
+            bead.drop("misshapen", "no PSF fits it")
+        raise _none_usable(beads)
+
     origin = f"measured on {len(used)} bead{'s' * (len(used) != 1)}"
-    seen = psf = PSF(fit.profile, relative_error(fit, misfit), None, size, origin)
+    seen = psf = PSF(fit.profile, error, None, size, origin)
     if diameter and size:
         _check_bead_size(diameter, seen, size)
         origin += f", corrected for their diameter of {diameter * size:g} nm"
@@ -149,14 +159,20 @@ def _calibrate(beads: list[Candidate], size: float | None, diameter: float) -> C
         beads=tuple(bead.as_bead() for bead in beads),
         offsets=np.stack(fit.patches.offsets, axis=2)[counts],
         values=to_sample * (fit.model + fit.residual)[counts],
-        warnings=(*psf.warnings, *_doubts(psf, len(used))),
+        warnings=(*psf.warnings, *_doubts(psf, beads)),
         uncorrected=None if psf.profile is seen.profile else seen,
     )
 
 
-def _doubts(psf: PSF, n_used: int) -> list[str]:
+def _doubts(psf: PSF, beads: Sequence[Candidate]) -> list[str]:
     doubts = []
-    if n_used < _FEW_BEADS:
+    n_used = sum(bead.reason in ("", NOT_NEEDED) for bead in beads)
+    if n_used < _FEW_OF_THE_SPOTS * len(beads):
+        doubts.append(
+            f"Only {n_used} of {len(beads)} spots could be used, and those may not be single "
+            f"beads. {_ADVICE['crowded']} {_NOT_BEADS}"
+        )
+    elif n_used < _FEW_BEADS:
         doubts.append(
             f"Only {n_used} bead{' was' if n_used == 1 else 's were'} used, so a clump could pass "
             "unnoticed. Pool more images if you can."
@@ -164,7 +180,7 @@ def _doubts(psf: PSF, n_used: int) -> list[str]:
     if psf.error > _POOR_FIT:
         doubts.append(
             f"The beads differ from the fitted PSF by {psf.error:.0%}, so it will sharpen little. "
-            "Check that they are single beads, in focus and bright enough."
+            "Check that they are single beads: well apart, in focus and bright enough."
         )
     return doubts
 
@@ -241,7 +257,7 @@ def _none_usable(beads: Sequence[Candidate]) -> NoUsableBead:
     reasons = Counter(bead.reason for bead in beads).most_common()
     error = NoUsableBead(
         f"No bead can be used ({', '.join(f'{count} {reason}' for reason, count in reasons)}). "
-        + _ADVICE.get(reasons[0][0], "Use another image.")
+        f"{_ADVICE.get(reasons[0][0], 'Use another image.')} {_NOT_BEADS}"
     )
     error.beads = tuple(bead.as_bead() for bead in beads)
     return error

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import reprlib
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -39,6 +40,18 @@ def pixel_size(value: object) -> float:
     if (size := number("pixel_size_nm", value, advice)) <= 0:
         raise SupposeError(f"pixel_size_nm is {size:g}, but it must be above 0. {advice}")
     return size
+
+
+def common_pixel_size(images: Iterable[tuple[str, float | None]]) -> float | None:
+    """The pixel size that pooled images share, given their names and sizes; None if none knows."""
+    known = [(name, size) for name, size in images if size]
+    for name, size in known:
+        if not math.isclose(size, known[0][1], rel_tol=0.01):
+            raise SupposeError(
+                f"{known[0][0]} has pixels of {known[0][1]:.4g} nm, but {name} has {size:.4g} nm. "
+                "Pool only images that were taken with the same settings."
+            )
+    return known[0][1] if known else None
 
 
 def shown(value: object) -> str:

@@ -15,6 +15,7 @@ from napari_suppose.psf.plane import Plane, spread
 
 MAX_SPOTS = 1000
 _SIGNIFICANT = 6.0  # in standard deviations of the filtered noise
+_FINE = 0.7  # a sigma, in pixels
 _SIGMAS = 0.5 * 2 ** (np.arange(14) / 2)
 
 
@@ -58,8 +59,10 @@ def typical_sigma(peaks: Peaks) -> float:
 
 def spots_of_size(plane: Plane, sigma: float) -> Peaks:
     """The spots of about this size, without the rings and ripples around bright ones."""
+    # In a dense field the spots themselves would pass for noise, but not at the finest size.
+    most_noise = 3 * spread(_response(plane.values, _FINE)) * _FINE / (0.8 * sigma)
     # A filter narrower than the spots tells close ones apart.
-    peaks = _peaks(plane.values, plane.step, 0.8 * sigma, 1)
+    peaks = _peaks(plane.values, plane.step, 0.8 * sigma, 1, most_noise)
     if not len(peaks):
         return peaks
     rows, columns = np.round(peaks.positions).astype(int).T
@@ -88,12 +91,19 @@ def _pyramid(plane: Plane) -> Iterator[tuple[Floats, float, int]]:
         yield level, float(sigma), bin_px
 
 
-def _peaks(level: Floats, step: float, sigma: float, bin_px: int) -> Peaks:
-    """Round maxima of a difference of Gaussians that is tuned to spots of this `sigma`."""
-    inner = sigma / bin_px / 1.25
-    response = ndimage.gaussian_filter(level, inner) - ndimage.gaussian_filter(level, 1.56 * inner)
+def _response(level: Floats, sigma: float) -> Floats:
+    """A difference of Gaussians that is tuned to spots of this `sigma`."""
+    inner, outer = (ndimage.gaussian_filter(level, factor * sigma) for factor in (0.8, 1.25))
+    return np.asarray(inner - outer)
+
+
+def _peaks(
+    level: Floats, step: float, sigma: float, bin_px: int, most_noise: float = math.inf
+) -> Peaks:
+    """The round maxima of `_response` that stand clear of the noise."""
+    response = _response(level, sigma / bin_px)
     # Noise under one grey level shows as rare single counts, which `spread` would miss.
-    noise = max(spread(response), 0.06 * step / (inner * bin_px))
+    noise = max(min(spread(response), most_noise), 0.075 * step / sigma)
     is_peak = response == ndimage.maximum_filter(response, 3)
     y, x = np.nonzero(is_peak & (response > _SIGNIFICANT * noise))
     strongest = np.argsort(-response[y, x], kind="stable")[: 4 * MAX_SPOTS]

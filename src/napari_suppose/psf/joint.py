@@ -150,7 +150,7 @@ def _refine(fit: JointFit, start: Sequence[float]) -> JointFit:
 
     def misfit(trial: GaussianHalo) -> Floats:
         model = projected(trial(y, x))
-        heights = np.vecdot(model, beads) / np.vecdot(model, model)
+        heights = np.vecdot(model, beads) / np.maximum(np.vecdot(model, model), 1e-30)
         return np.asarray(scale * (beads - heights[:, None] * model))
 
     return _settle(patches, _least_squares(misfit, start))

@@ -9,6 +9,9 @@ from dataclasses import dataclass
 from napari_suppose.arrays import Floats
 from napari_suppose.psf.model import PSF
 
+NOT_NEEDED = "not needed"
+"""The reason given for a sound bead that is left out because there are plenty."""
+
 
 @dataclass(frozen=True)
 class Bead:

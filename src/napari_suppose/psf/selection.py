@@ -24,6 +24,7 @@ _FAINT = 0.2  # of the usual height in its image
 _CLUMP = 1.18  # times the usual width, in any direction
 _BRIGHT_CLUMP = (1.06, 1.7)  # times the usual width, if also so many times the usual light
 _NARROW = 0.7
+_ELONGATED = 3.0  # its length over its width: past any astigmatism that is worth deconvolving
 
 
 @dataclass(eq=False)
@@ -91,8 +92,12 @@ def candidates(plane: Plane, image: int, sigma: float, marked: Floats | None) ->
             around = [
                 i for i in around if peaks.strength[i] > 0.08 * peaks.strength[nearest[index]]
             ]
-        seen = on_peak[index] or spot.clarity >= _CLEAR
-        position = spot.position if seen else marked[index]
+        if on_peak[index]:
+            # A neighbour can pull the fit off its spot; a flat top has its peaks along the rim.
+            pulled = np.hypot(*(spot.position - starts[index])) > max(sigma, 1.0)
+            position = starts[index] if pulled and not spot.saturated else spot.position
+        else:
+            position = spot.position if spot.clarity >= _CLEAR else marked[index]
         found.append(bead := Candidate(spot, plane, image, position, peaks.positions[around]))
         if on_peak[index] and nearest[index] in nearest[:index]:
             bead.drop("duplicate", "this bead is marked already")
@@ -115,6 +120,9 @@ def _judge_alone(bead: Candidate, fwhm: float) -> None:
         bead.drop("crowded", f"another spot is {to_next:.0f} px away")
     if spot.clarity < _CLEAR:
         bead.drop("faint", "hardly above the noise")
+    width, length = np.sqrt(np.linalg.eigvalsh(spot.covariance))
+    if length > _ELONGATED * width:
+        bead.drop("elongated", f"{length / width:.1f} times as long as it is wide")
 
 
 def judge_together(beads: Sequence[Candidate]) -> None:

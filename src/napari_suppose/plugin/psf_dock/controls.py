@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,9 @@ from napari_suppose.plugin.widgets import (
     number_box,
     tip,
 )
+from napari_suppose.psf.measured import Bead, Calibration
+from napari_suppose.psf.model import PSF
+from napari_suppose.psf.summary import describe_beads, describe_width
 
 
 @dataclass(frozen=True)
@@ -32,13 +36,13 @@ class Method:
 
 
 BEADS = Method(
-    "Beads",
+    "An image of beads",
     "Mark the beads",
     "Fit",
     "Press Find beads. No beads at hand? Choose another source in step 1.",
 )
 OPTICS = Method(
-    "The optics: NA and wavelength",
+    "NA and wavelength",
     "Describe the optics",
     "Calculate",
     "Type the NA and the wavelength, then press Calculate.",
@@ -52,7 +56,7 @@ TYPED = Method(
     needs_image=False,
 )
 BLIND = Method(
-    "The thinnest details in my image",
+    "My image's thinnest details",
     "Show a sharp plane",
     "Estimate",
     "Press Estimate.",
@@ -64,6 +68,10 @@ PICTURE = Method(
     "Choose the image of the PSF, then press Use this image.",
 )
 METHODS = (BEADS, OPTICS, TYPED, BLIND, PICTURE)
+_FIGURES = (
+    "FWHM is the full width at half maximum. The error is how far a real bead's image is from "
+    "the PSF: under 10% is good, and the smaller it is, the further an image can be sharpened."
+)
 _NOTES = {
     BLIND: "The plane on show is used. It needs spots or filaments that are finer than the "
     "microscope can resolve, such as single microtubules or small vesicles.",
@@ -81,6 +89,9 @@ class Controls(QWidget):
 
     def __init__(self, viewer: Any) -> None:
         super().__init__()
+        self.next_button = tip(
+            QPushButton("Next: Deconvolve"), "Open the dock that sharpens images with this PSF."
+        )
         self._method_rows: dict[QWidget, Method] = {}
         steps = self._source_step(viewer), self._details_step(), self._result_step()
         self._source, self._details, self._result = steps
@@ -88,12 +99,15 @@ class Controls(QWidget):
         self.progress = QProgressBar()
         self.progress.setRange(0, 0)
         self.progress.setFixedHeight(6)
+        self.progress.setTextVisible(False)
         self.progress.hide()
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 4, 4, 4)
-        layout.addWidget(Column(*steps), 1)
+        layout.addWidget(Column(*steps, snug=True), 1)
         layout.addWidget(self.progress)
         layout.addWidget(self.message)
+        layout.addWidget(self.next_button)
+        layout.addStretch()
 
     @property
     def chosen_method(self) -> Method:
@@ -109,15 +123,42 @@ class Controls(QWidget):
         self.fit_button.setText(method.action)
         for field, owner in self._method_rows.items():
             self._details.show_row(field, owner is method)
-        self._details.show_row(self.pool, method is BEADS and n_marked > 1)
-        self.pool.setText(f"Pool the beads of all {n_marked} marked images")
+        self._details.show_row(self.pool, method is BEADS and self.image.count() > 1)
+        self.pool.setEnabled(n_marked > 1)
+        self.pool.setText(
+            f"Pool the beads of all {n_marked} marked images"
+            if n_marked > 1
+            else "Pool images (find the beads of each first)"
+        )
         self._source.show_row(self.colour, method.needs_image and image is not None and image.rgb)
 
-    def reveal(self, *, psf: bool, beads: bool) -> None:
-        """Show the parts of the last step that there is something to show in."""
-        for part in (self.summary, self.plots, self.save_button, self.rescale_section):
-            part.setVisible(psf)
-        self.beads_section.setVisible(beads)
+    def show_result(
+        self,
+        psf: PSF | None,
+        calibration: Calibration | None = None,
+        beads: Sequence[Bead] = (),
+        pixel_size_nm: float | None = None,
+    ) -> None:
+        """Fill in the last step, and hide the parts of it that there is nothing to show in."""
+        parts = (self.summary, self.plots, self.save_button, self.rescale_section, self.next_button)
+        for part in parts:
+            part.setVisible(psf is not None)
+        self.beads_section.setVisible(bool(beads))
+        self.bead_table.show_beads(beads, pixel_size_nm)
+        if psf is None:
+            return
+        if calibration is None:
+            self.plots.show_psf(psf)
+            self.summary.say(f"{describe_width(psf)}.\nIt was {psf.origin}.")
+        else:
+            self.plots.show_calibration(calibration)
+            self.summary.say(
+                f"{describe_width(psf)}. Error {psf.error:.1%}.\n{describe_beads(calibration)}"
+            )
+        if warnings := (calibration or psf).warnings:
+            self.message.warn(" ".join(warnings))
+        else:
+            self.message.say("The PSF is ready, as a layer beside the image.")
 
     def _source_step(self, viewer: Any) -> Step:
         self.method = tip(
@@ -204,6 +245,7 @@ class Controls(QWidget):
             QPushButton("Save PSF…"), "Keep it as a JSON file. Drop that on napari to use it again."
         )
         self.summary, self.plots, self.bead_table = Message(), PSFPlots(), BeadTable()
+        tip(self.summary, _FIGURES)
         self.beads_section = Folded("Each bead")
         self.beads_section.add(self.bead_table)
         self.new_pixel_size = _nanometres("The pixel size of the other images.", "pixel size", 2)
@@ -218,5 +260,5 @@ class Controls(QWidget):
         step.add(self.fit_button, self.save_button)
         for part in (self.summary, self.plots, self.beads_section, self.rescale_section):
             step.add(part)
-        self.reveal(psf=False, beads=False)
+        self.show_result(None)
         return step

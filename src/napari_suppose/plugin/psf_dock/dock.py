@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,20 +15,28 @@ from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.planes import Plane
 from napari_suppose.io.psf_file import save_psf
-from napari_suppose.plugin.calibration import pixel_size_nm
 from napari_suppose.plugin.deconvolve_dock import placement
+from napari_suppose.plugin.deconvolve_dock.windows import DECONVOLVE, open_dock
 from napari_suppose.plugin.psf_dock import marks
 from napari_suppose.plugin.psf_dock.controls import BEADS, BLIND, OPTICS, TYPED, Controls
 from napari_suppose.plugin.psf_dock.pixels import channel_on_show, pixels_of, show_focus
-from napari_suppose.plugin.psf_layer import add_psf_layer, is_input
+from napari_suppose.plugin.psf_dock.sizes import PixelSizes, id_of
+from napari_suppose.plugin.psf_layer import add_psf_layer, is_input, psf_of
 from napari_suppose.plugin.worker import JobRunner, explain
 from napari_suppose.psf.blind import estimate_psf
 from napari_suppose.psf.calibration import NoUsableBead, find_beads, fit_psf
 from napari_suppose.psf.measured import Bead, Calibration
 from napari_suppose.psf.model import PSF
-from napari_suppose.psf.summary import describe_beads, describe_width
 
-_READY = "The PSF is ready. Next, open Plugins > SUPPOSe > Deconvolve."
+
+@dataclass(frozen=True, eq=False)
+class _Fitted:
+    """Beads that were fitted, the ids of the images that they are in, and what came of it."""
+
+    beads: Sequence[Bead] = ()
+    images: Sequence[object] = ()
+    pixel_size_nm: float | None = None
+    calibration: Calibration | None = None
 
 
 class MeasurePSF(Controls):
@@ -37,31 +45,38 @@ class MeasurePSF(Controls):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self._viewer = napari_viewer
-        self.psf: PSF | None = None
         self.psf_layer: Any = None
-        self.calibration: Calibration | None = None
-        self._typed_sizes: dict[object, float] = {}
+        """The layer of the PSF that step 3 shows."""
+        self._fitted = _Fitted()
+        self._sizes = PixelSizes(self.pixel_size, self.image)
         self._made: dict[object, Any] = {}
         """The PSF layer for each source, which the next PSF from that source replaces."""
-        self._fitted: list[object] = []
-        """The ids of the images that the table's beads are in."""
+        self._fits: dict[object, _Fitted] = {}
+        """By the id of a PSF layer, the beads behind it."""
 
         self.runner = JobRunner(self)
         self.runner.failed.connect(self.message.fail)
         self.runner.busy_changed.connect(self._refresh)
         self.method.currentIndexChanged.connect(self._on_source)
         self.image.layer_changed.connect(self._on_source)
-        self.pixel_size.valueChanged.connect(self._remember_size)
+        self.method.currentIndexChanged.connect(self._on_picked)
+        self.image.activated.connect(self._on_picked)
         self.find_button.clicked.connect(self._on_find)
         self.fit_button.clicked.connect(self._on_fit)
         self.save_button.clicked.connect(self._on_save)
         self.rescale_button.clicked.connect(self._on_rescale)
         self.bead_table.clicked.connect(self._on_bead)
+        self.next_button.clicked.connect(self._on_next)
+        napari_viewer.layers.selection.events.active.connect(self._on_selected)
         events = napari_viewer.layers.events
-        events.inserted.connect(self._refresh)
-        events.removed.connect(self._refresh)
+        events.inserted.connect(self._on_inserted)
+        events.removed.connect(self._on_removed)
         events.connect(self._on_layer_event)
         self._on_source()
+
+    @property
+    def psf(self) -> PSF | None:
+        return psf_of(self.psf_layer)
 
     def save(self, path: Path, *, overwrite: bool = False) -> None:
         """Write the PSF to a JSON file, and say how that went."""
@@ -80,7 +95,8 @@ class MeasurePSF(Controls):
 
     def _on_source(self, *_: object) -> None:
         self.runner.abandon()
-        self._show_size()
+        self._sizes.show()
+        self._show(None, _Fitted())
         self._refresh()
         method, image = self.chosen_method, self.image.layer
         if method.needs_image and image is None:
@@ -90,33 +106,41 @@ class MeasurePSF(Controls):
         else:
             self.message.say(method.advice)
 
+    def _on_picked(self) -> None:
+        if self.chosen_method is BEADS and self.image.layer is not None:
+            marks.bring_forward(self._viewer, self.image.layer)
+        else:
+            marks.hide(self._viewer)
+
+    def _on_inserted(self, event: Any) -> None:
+        if is_input(event.value) and not self.runner.busy:
+            self.image.refresh()
+            self.image.choose(event.value)
+        self._refresh()
+
+    def _on_removed(self, event: Any) -> None:
+        self._fits.pop(id_of(event.value), None)
+        if event.value == self.psf_layer:
+            self._show(None, _Fitted())
+            self.message.say(self.chosen_method.advice)
+        self._refresh()
+
+    def _on_selected(self, event: Any) -> None:
+        """Any PSF layer can be looked at, saved and rescaled here."""
+        layer = event.value
+        if (psf := psf_of(layer)) is not None and psf.ndim == 2 and not self.runner.busy:
+            self._show(layer, self._fits.get(id_of(layer), _Fitted()))
+
     def _on_layer_event(self, event: Any) -> None:
         layer = event.sources[0]
-        if event.type in ("scale", "units") and layer == self.image.layer:
-            self._typed_sizes.pop(layer.unique_id, None)
-            self._show_size()
+        if event.type in ("scale", "units") and is_input(layer):
+            self._sizes.forget(layer)
         elif event.type == "data" and marks.is_marks(layer) and not self.runner.busy:
             self.message.say(f"{_beads(len(layer.data))} marked. Press Fit.")
 
-    def _size_of(self, image: Any) -> float | None:
-        if (key := _id(image)) in self._typed_sizes:
-            return self._typed_sizes[key] or None
-        return None if image is None else pixel_size_nm(image)
-
-    def _show_size(self) -> None:
-        self.pixel_size.blockSignals(True)
-        self.pixel_size.setValue(self._size_of(self.image.layer) or 0)
-        self.pixel_size.blockSignals(False)
-
-    def _remember_size(self, size: float) -> None:
-        self._typed_sizes[_id(self.image.layer)] = size
-
-    def _known_size(self, purpose: str) -> float:
-        if (size := self._size_of(self.image.layer)) is None:
-            raise SupposeError(
-                f"The pixel size is unknown, and {purpose} needs it. Type it in step 1."
-            )
-        return size
+    def _on_next(self) -> None:
+        marks.hide(self._viewer)
+        self._attempt(partial(open_dock, self._viewer, DECONVOLVE))
 
     def _marked_images(self) -> list[Any]:
         images = filter(is_input, self._viewer.layers)
@@ -165,34 +189,35 @@ class MeasurePSF(Controls):
 
     def _make_psf(self) -> None:
         method, image = self.chosen_method, self.image.layer
-        size = self._size_of(image)
+        size = self._sizes.of(image)
         if method is OPTICS:
             na, wavelength = self.na.value(), self.wavelength.value()
-            psf = PSF.from_optics(na, wavelength, self._known_size("a PSF from the optics"))
-            self._show_psf(psf, f"PSF for NA {na:g}, {wavelength:g} nm", (method, wavelength))
+            psf = PSF.from_optics(na, wavelength, self._sizes.needed_for("a PSF from the optics"))
+            self._add_psf(psf, f"PSF for NA {na:g}, {wavelength:g} nm", (method, wavelength))
         elif method is TYPED:
             width, unit = self.fwhm.value(), self.fwhm_unit.currentText()
-            per_pixel = self._known_size("a width in nm") if unit == "nm" else 1
+            per_pixel = self._sizes.needed_for("a width in nm") if unit == "nm" else 1
             psf = PSF.gaussian(width / per_pixel, pixel_size_nm=size)
-            self._show_psf(psf, f"PSF of {width:g} {unit}", (method, _id(image)))
+            self._add_psf(psf, f"PSF of {width:g} {unit}", (method, id_of(image)))
         else:
             measure = estimate_psf if method is BLIND else PSF.from_image
             pixels = self._pixels(image, through_focus=method is not BLIND)
             name, source = self._name_for(image)
-            show = partial(self._show_psf, name=name, source=(method, source))
+            show = partial(self._add_psf, name=name, source=(method, source))
             self._run("Measuring", partial(measure, pixels, pixel_size_nm=size), show)
 
     def _name_for(self, image: Any) -> tuple[str, object]:
         """A name for the PSF of an image's channel, and a key that no other channel shares."""
         colour = f", {self.colour.currentText().lower()}" if image.rgb else ""
         channel = colour or channel_on_show(self._viewer, image)
-        return f"PSF from {image.name}{channel}", (_id(image), channel)
+        return f"PSF from {image.name}{channel}", (id_of(image), channel)
 
     def _fit_beads(self) -> None:
         image = self.image.layer
         if marks.marks_of(self._viewer, image) is None:
             self._find(then=self._fit_beads)
             return
+        marks.bring_forward(self._viewer, image)
         others = self._marked_images() if self.pool.isChecked() else []
         images = [image, *(other for other in others if other != image)]
         positions = [np.array(marks.marks_of(self._viewer, each).data) for each in images]
@@ -200,12 +225,12 @@ class MeasurePSF(Controls):
             raise SupposeError("No bead is marked. Click on some beads, or press Find beads.")
         diameter = self.bead_diameter.value()
         if diameter:
-            self._known_size("the bead diameter")
+            self._sizes.needed_for("the bead diameter")
         fit = partial(
             fit_psf,
             [self._pixels(each) for each in images],
             positions,
-            pixel_size_nm=self._common_size(images),
+            pixel_size_nm=self._sizes.common(images),
             bead_diameter_nm=diameter or None,
             names=[each.name for each in images],
         )
@@ -218,65 +243,30 @@ class MeasurePSF(Controls):
 
         self._run("Fitting", work, partial(self._show_fit, images, positions))
 
-    def _common_size(self, images: Sequence[Any]) -> float | None:
-        size = self._size_of(images[0])
-        for image in images:
-            if size and (own := self._size_of(image)) and not math.isclose(own, size, rel_tol=0.01):
-                raise SupposeError(
-                    f"{image.name} has pixels of {own:.4g} nm, not {size:.4g} nm. Pool only "
-                    "images that were taken with the same settings."
-                )
-        return size
-
     def _show_fit(
         self, images: Sequence[Any], positions: Sequence[Floats], fit: Calibration | NoUsableBead
     ) -> None:
-        edited = not self._show_beads(images, positions, fit.beads)
+        unchanged = marks.show_verdicts(self._viewer, images, positions, fit.beads)
+        fitted = _Fitted(fit.beads, [id_of(image) for image in images], self._sizes.of(images[0]))
         if isinstance(fit, NoUsableBead):
-            self.psf = self.psf_layer = self.calibration = None
-            self.reveal(psf=False, beads=True)
+            self._show(None, fitted)
             self.message.fail(str(fit))
             return
         show_focus(self._viewer, images[0], fit.planes[0])
         name, source = self._name_for(images[0])
-        self._show_psf(fit.psf, name, (BEADS, source), fit)
-        if edited:
+        self._add_psf(fit.psf, name, (BEADS, source), replace(fitted, calibration=fit))
+        if not unchanged:
             self.message.warn("The marks were changed during the fit. Press Fit again.")
 
-    def _show_beads(
-        self, images: Sequence[Any], positions: Sequence[Floats], beads: Sequence[Bead]
-    ) -> bool:
-        """Say whether the marks still are those that were fitted."""
-        self._fitted = [_id(image) for image in images]
-        self.bead_table.show_beads(beads, self._size_of(images[0]))
-        unchanged = True
-        for index, (image, marked) in enumerate(zip(images, positions, strict=True)):
-            layer = marks.marks_of(self._viewer, image)
-            if layer is not None and not np.array_equal(layer.data, marked):
-                unchanged = False
-            elif layer is not None and (own := [bead for bead in beads if bead.image == index]):
-                marks.show_verdicts(layer, own)
-        return unchanged
-
-    def _show_psf(
-        self, psf: PSF, name: str, source: object, calibration: Calibration | None = None
-    ) -> None:
-        self.psf, self.calibration = psf, calibration
+    def _add_psf(self, psf: PSF, name: str, source: object, fitted: _Fitted | None = None) -> None:
         layer = add_psf_layer(self._viewer, psf, name, replacing=self._made.get(source))
-        self.psf_layer = self._made[source] = layer
-        if calibration is None:
-            self.plots.show_psf(psf)
-            self.summary.say(f"{describe_width(psf)}.\nIt was {psf.origin}.")
-        else:
-            self.plots.show_calibration(calibration)
-            self.summary.say(
-                f"{describe_width(psf)}. Error {psf.error:.1%}.\n{describe_beads(calibration)}"
-            )
-        self.reveal(psf=True, beads=calibration is not None)
-        if warnings := psf.warnings if calibration is None else calibration.warnings:
-            self.message.warn(" ".join(warnings))
-        else:
-            self.message.say(_READY)
+        self._made[source] = layer
+        self._fits[id_of(layer)] = fitted = fitted or _Fitted()
+        self._show(layer, fitted)
+
+    def _show(self, layer: Any, fitted: _Fitted) -> None:
+        self.psf_layer, self._fitted = layer, fitted
+        self.show_result(self.psf, fitted.calibration, fitted.beads, fitted.pixel_size_nm)
 
     def _on_rescale(self) -> None:
         self._attempt(self._rescale)
@@ -289,12 +279,13 @@ class MeasurePSF(Controls):
                 "This PSF's own pixel size is unknown. Type it in step 1, and make the PSF again."
             )
         name = f"{self.psf_layer.name}, for {size:g} nm pixels"
-        self._show_psf(self.psf.rescaled(size), name, name)
+        self._add_psf(self.psf.rescaled(size), name, name)
 
     def _on_bead(self, index: Any) -> None:
         bead = self.bead_table.beads[index.row()]
-        for image in self._viewer.layers:
-            if _id(image) == self._fitted[bead.image]:
+        for image in list(self._viewer.layers):
+            if id_of(image) == self._fitted.images[bead.image]:
+                marks.bring_forward(self._viewer, image)
                 around = 5 * np.fmax(bead.fwhm, 4) * np.array([[-1], [1]])
                 placement.look_at(self._viewer, image, bead.position + around)
 
@@ -304,10 +295,6 @@ class MeasurePSF(Controls):
             # The dialog has asked about replacing the name as it was typed, and no other.
             as_typed = name.lower().endswith(".json")
             self.save(Path(name if as_typed else f"{name}.json"), overwrite=as_typed)
-
-
-def _id(layer: Any) -> object:
-    return None if layer is None else layer.unique_id
 
 
 def _beads(count: int) -> str:

@@ -9,11 +9,12 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.plugin.deconvolve_dock import placement
-from napari_suppose.plugin.plots import BLUE, GREEN, ORANGE
-from napari_suppose.psf.measured import Bead
+from napari_suppose.plugin.plots import BLUE, GREEN, GREY, ORANGE
+from napari_suppose.plugin.psf_layer import is_input
+from napari_suppose.psf.measured import NOT_NEEDED, Bead
 
 _IMAGE = "suppose_beads_of"
-_RING = 4.5  # its diameter, in FWHM
+_RING = 4.0  # its diameter, in FWHM
 _CLICK = 4  # a mouse that moves further than this many screen pixels is panning
 _NEW = {"verdict": "not fitted yet", "label": ""}
 
@@ -34,15 +35,16 @@ def show_found(viewer: Any, image: Any, positions: Floats, fwhm: float) -> Any:
     if layer is None:
         layer = viewer.add_points(
             ndim=2,
-            name=f"Beads of {image.name}",
+            name=f"Marks on {image.name}",
             metadata={_IMAGE: image.unique_id},
             features={name: np.empty(0, dtype=object) for name in _NEW},
             face_color="transparent",
-            border_width=0.1,
+            border_width=0.07,
             **placement.flat_transform_over(image),
         )
         layer.mouse_drag_callbacks.append(_add_or_remove)
         viewer.layers.events.connect(_follow_image)
+        viewer.fit_to_view()
     layer.selected_data = set()
     layer.data = positions
     layer.size = layer.current_size = _RING * fwhm
@@ -54,17 +56,53 @@ def show_found(viewer: Any, image: Any, positions: Floats, fwhm: float) -> Any:
         "anchor": "upper_left",
         "translation": [0, 0.6 * _RING * fwhm],
     }
-    layer.visible = True
-    viewer.layers.selection.active = layer
+    bring_forward(viewer, image)
     return layer
 
 
-def show_verdicts(layer: Any, beads: Sequence[Bead]) -> None:
+def hide(viewer: Any) -> None:
+    for layer in filter(is_marks, viewer.layers):
+        layer.visible = False
+
+
+def bring_forward(viewer: Any, image: Any) -> None:
+    """Show a marked image over any other, with its own rings alone, and send clicks to those."""
+    layers, own = viewer.layers, marks_of(viewer, image)
+    if own is None:
+        return
+    hide(viewer)
+    image.visible = own.visible = True
+    if any(is_input(layer) and layer.visible for layer in list(layers)[layers.index(image) + 1 :]):
+        layers.move(layers.index(image), len(layers))
+    if layers.index(own) < layers.index(image):
+        layers.move(layers.index(own), len(layers))
+    layers.selection.active = own
+
+
+def show_verdicts(
+    viewer: Any, images: Sequence[Any], positions: Sequence[Floats], beads: Sequence[Bead]
+) -> bool:
+    """Show what became of the beads marked at `positions`; say whether they still are marked so."""
+    unchanged = True
+    for index, (image, marked) in enumerate(zip(images, positions, strict=True)):
+        layer = marks_of(viewer, image)
+        if layer is not None and not np.array_equal(layer.data, marked):
+            unchanged = False
+        elif layer is not None and (own := [bead for bead in beads if bead.image == index]):
+            _judge_rings(layer, own)
+    return unchanged
+
+
+def _judge_rings(layer: Any, beads: Sequence[Bead]) -> None:
     """Centre each ring on its bead, colour it, and name the reason beside a dropped one."""
     layer.selected_data = set()
     layer.data = np.array([bead.position for bead in beads])
-    rows = [{"verdict": bead.verdict, "label": bead.reason} for bead in beads]
-    _describe(layer, rows, [GREEN if bead.used else ORANGE for bead in beads])
+    colours = [{"": GREEN, NOT_NEEDED: GREY}.get(bead.reason, ORANGE) for bead in beads]
+    rows = [
+        {"verdict": bead.verdict, "label": bead.reason if colour == ORANGE else ""}
+        for bead, colour in zip(beads, colours, strict=True)
+    ]
+    _describe(layer, rows, colours)
 
 
 def _describe(layer: Any, rows: Sequence[dict[str, str]], colours: Sequence[str]) -> None:
@@ -89,7 +127,9 @@ def toggle(layer: Any, position: Floats) -> None:
 
 def _add_or_remove(layer: Any, event: Any) -> Iterator[None]:
     # napari's own tools for adding and selecting points keep working in their modes.
-    if layer.mode != "pan_zoom" or event.button != 1 or len(event.dims_displayed) != 2:
+    if layer.mode != "pan_zoom" or event.button != 1:
+        return
+    if not layer.visible or len(event.dims_displayed) != 2:
         return
     start, position, moved = np.array(event.pos), event.position, 0.0
     yield

@@ -14,10 +14,10 @@ from napari_suppose.arrays import Floats
 from napari_suppose.plugin.plots import BLUE, ORANGE, Plot
 from napari_suppose.plugin.widgets import tip
 from napari_suppose.psf import summary
-from napari_suppose.psf.measured import Bead, Calibration
+from napari_suppose.psf.measured import NOT_NEEDED, Bead, Calibration
 from napari_suppose.psf.model import PSF
 
-_HEIGHT = 140
+_HEIGHT = 150
 
 
 class PSFPlots(QWidget):
@@ -30,7 +30,7 @@ class PSFPlots(QWidget):
         self.picture.setAspectLocked()
         self.picture.invertY()
         self.picture.hideAxis("left")
-        self.picture.getAxis("bottom").setTicks([[]])
+        self.picture.getAxis("bottom").setStyle(showValues=False, tickLength=0)
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.curves, 3)
@@ -92,7 +92,7 @@ class BeadTable(QTreeWidget):
         tip(self, "Click a row to look at that bead.")
 
     def show_beads(self, beads: Sequence[Bead], pixel_size_nm: float | None) -> None:
-        self.beads = sorted(beads, key=lambda bead: bead.used)
+        self.beads = sorted(beads, key=lambda bead: (bead.reason == NOT_NEEDED, bead.used))
         self.clear()
         for bead in self.beads:
             width = (
