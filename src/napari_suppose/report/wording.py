@@ -14,7 +14,7 @@ from napari_suppose.trust.profile import Trace
 from napari_suppose.trust.resolution import Resolution
 
 CITATION = "S. Martínez and O. E. Martínez, arXiv:1805.03170"
-SOUND = "Nothing about this fit is doubtful."
+SOUND = "Nothing about this fit looks doubtful."
 STOPS: dict[StopReason, str] = {
     "noise floor": "when χ² was down to what the noise and the PSF's error explain",
     "no gain": "when further steps gained no more than fitting noise would",

@@ -22,6 +22,7 @@ RELIABLE = 0.8
 # Both are standard deviations, in FWHM of the PSF.
 _DETAIL = 0.12  # the clouds are compared at this sharpness
 _NEIGHBOURHOOD = 0.35  # and over this much around each place
+_SHARED_GLOW = 0.1  # this much of the local mean counts, so that two even areas agree
 _EMPTY = 0.05  # of the result's typical density
 
 
@@ -43,9 +44,12 @@ def agreement_map(
     fwhm = min(result.psf.fwhm)
     bin_px = max(BIN_PX, round(fwhm / 5) / 2) if fwhm >= 3 else BIN_PX / 2
 
-    def picture(positions: Floats, intensity: float, width: float) -> Floats:
+    def picture(positions: Floats, intensity: float) -> Floats:
         counts = shared_histogram(positions, result.region, bin_px).data
-        return np.asarray(ndimage.gaussian_filter(counts, width * fwhm / bin_px) * intensity)
+        return np.asarray(ndimage.gaussian_filter(counts, _DETAIL * fwhm / bin_px) * intensity)
+
+    def nearby(values: Floats) -> Floats:
+        return np.asarray(ndimage.gaussian_filter(values, _NEIGHBOURHOOD * fwhm / bin_px))
 
     grid = shared_histogram(result.positions, result.region, bin_px)
     if result.n_sources == 0:
@@ -53,7 +57,7 @@ def agreement_map(
     window, image = _surroundings(result, array)
     spread = np.sqrt(result.noise.variance(_expected(image)))
     rng = np.random.default_rng([result.settings.seed, 1])
-    common, total = np.zeros_like(grid.data), np.zeros_like(grid.data)
+    difference, squares, glow = np.zeros((3, *grid.data.shape), np.float32)
     for repeat in range(REPEATS):
         noise = rng.normal(size=image.shape) * spread
         pair = []
@@ -62,16 +66,18 @@ def agreement_map(
             if cancel is not None and cancel.is_set():
                 return None
             share = fit.intensity / result.intensity
-            pair.append(picture(fit.positions + window.start, share, _DETAIL))
+            pair.append(picture(fit.positions + window.start, share))
             if progress is not None:
                 progress((2 * repeat + len(pair)) / (2 * REPEATS))
-        common += 2 * pair[0] * pair[1]
-        total += pair[0] ** 2 + pair[1] ** 2
-    common, total = (
-        ndimage.gaussian_filter(part, _NEIGHBOURHOOD * fwhm / bin_px) for part in (common, total)
+        difference += (pair[0] - pair[1]) ** 2
+        squares += pair[0] ** 2 + pair[1] ** 2
+        glow += nearby(pair[0]) ** 2 + nearby(pair[1]) ** 2
+    # Two unrelated speckles share their mean, so it is their pattern that is compared.
+    pattern = nearby(squares) - (1 - _SHARED_GLOW) * glow
+    agreement = 1 - np.divide(
+        nearby(difference), pattern, out=np.ones_like(glow), where=pattern > 0
     )
-    agreement = np.divide(common, total, out=np.zeros_like(total), where=total > 0)
-    own = replace(grid, data=picture(result.positions, 1.0, _DETAIL))
+    own = replace(grid, data=picture(result.positions, 1.0))
     agreement[own.data < _EMPTY * np.median(own.at(result.positions))] = np.nan
     return replace(grid, data=np.clip(agreement, 0, 1))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -19,6 +19,7 @@ from napari_suppose.render.pictures import default_diameter_px
 _STEPS_PER_FWHM = 40
 _LANES = 9  # parallel lines that the image is averaged over
 _LEAST_PROMINENCE = 0.1  # of the highest peak
+_GRAIN = 2.5  # a peak of the result rises by this many standard deviations of the sources' count
 
 
 @dataclass(frozen=True)
@@ -87,10 +88,14 @@ def line_profile(
     sharp = _density(near, distance, diameter_px) * result.intensity / band / covered
     # Averaging over the band leaves this much of the noise, and a lesser bump is not a peak.
     noise = math.sqrt(float(np.median(result.noise.variance(result.background))) / band)
+    # A sum of few sources is grainy. Its variance is its height times this.
+    grain = 1.2 / diameter_px * result.intensity / band
     return LineProfile(
         distance * scale,
-        Trace(original, _peaks(distance * scale, original, 4 * noise)),
-        Trace(sharp, _peaks(distance * scale, sharp, 0.0)),
+        Trace(original, _peaks(distance * scale, original, lambda _: 4 * noise)),
+        Trace(
+            sharp, _peaks(distance * scale, sharp, lambda foot: _GRAIN * math.sqrt(grain * foot))
+        ),
         "px" if pixel_size_nm is None else "nm",
         band * scale,
         diameter_px * scale,
@@ -155,14 +160,17 @@ def _density(places: Floats, distance: Floats, diameter: float) -> Floats:
     return np.asarray(np.convolve(counts, sphere / sphere.sum(), mode="valid") / step)
 
 
-def _peaks(distance: Floats, values: Floats, least: float) -> tuple[Peak, ...]:
+def _peaks(distance: Floats, values: Floats, least: Callable[[float], float]) -> tuple[Peak, ...]:
+    """`least` says how far a peak must rise above a foot of a given height."""
     known = np.isfinite(values)
     # Bridging the gaps, not zeroing them, makes no peak of a filament cut by the region's edge.
     curve = np.interp(distance, distance[known], values[known])
     if curve.max() <= 0:
         return ()
     lowest = _LEAST_PROMINENCE * curve.max()
-    tops = signal.find_peaks(curve, height=lowest, prominence=max(least, lowest))[0]
+    maxima, about = signal.find_peaks(curve, height=lowest, prominence=lowest)
+    rises = zip(maxima, about["prominences"], strict=True)
+    tops = [top for top, rise in rises if rise >= least(max(curve[top] - rise, 0))]
     bounds = [0, *tops, len(curve) - 1]
     peaks = []
     for before, top, after in zip(bounds, tops, bounds[2:], strict=False):
