@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -57,7 +58,8 @@ def call(
 
     The arguments travel with the task, so the scheduler can start it again if the worker dies.
     """
-    future = client.submit(function, *arguments, pure=False, **keywords)
+    # Bound first, because submit has keywords of its own, such as `workers`.
+    future = client.submit(partial(function, **keywords), *arguments, pure=False)
     try:
         while not cancel.is_set():
             with suppress(TimeoutError):

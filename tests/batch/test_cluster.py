@@ -1,0 +1,109 @@
+"""Against a real scheduler and two worker processes, all on this machine's loopback."""
+
+import logging
+import os
+import signal
+import socket
+from pathlib import Path
+
+import dask
+import numpy as np
+import pytest
+from distributed import LocalCluster, WorkerPlugin
+from typer.testing import CliRunner
+
+from napari_suppose import PSF, SupposeError, deconvolve
+from napari_suppose.batch import cluster, files
+from napari_suppose.batch.tiling import split
+from napari_suppose.cli.main import app
+from napari_suppose.fit.region import Region
+from tests.spots import FWHM, exports, movie, spots, write
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        # By default, a killed worker that is slow to come back is given up.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as local,
+        local.get_client() as client,
+    ):
+        yield client
+
+
+class Assassin(WorkerPlugin):
+    """Kills its worker's process as a task starts there, and leaves word that it did."""
+
+    def __init__(self, word):
+        self.word = word
+
+    def transition(self, key, start, finish, **_):
+        if finish == "executing":
+            Path(self.word).touch()
+            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+
+
+def doom_a_worker(client, word):
+    async def add(dask_worker):
+        await dask_worker.plugin_add(Assassin(word))
+
+    client.wait_for_workers(2)
+    client.run(add, workers=[min(client.nthreads())])
+    return word
+
+
+def run(image, out, *more):
+    words = ["run", image, "--fwhm-px", FWHM, "-o", out, *more]
+    done = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+    assert done.exit_code == 0, done.stderr
+    return exports(out)
+
+
+def test_files_come_out_the_same_although_a_worker_is_killed(tmp_path, client):
+    for name in "ab":
+        movie(tmp_path / "day" / f"{name}.tif", frames=4)
+    killed = doom_a_worker(client, tmp_path / "killed")
+    there = run(tmp_path / "day", tmp_path / "there", "--scheduler", client.scheduler.address)
+    assert killed.exists()
+    assert there == run(tmp_path / "day", tmp_path / "here")
+
+
+def test_tiles_come_out_the_same_although_a_worker_is_killed(tmp_path, client, monkeypatch):
+    shape, psf = (40, 1500), PSF.gaussian(FWHM)
+    image = spots(*[(20, column) for column in range(20, 1500, 60)], shape=shape)
+    assert len(split(Region.of(None, shape), psf, "hybrid")) > 3
+    killed = doom_a_worker(client, tmp_path / "killed")
+    there = deconvolve(image, psf, scheduler=client.scheduler.address)
+    assert killed.exists()
+    here = deconvolve(image, psf)
+    np.testing.assert_array_equal(there.positions, here.positions)
+    assert there.intensity == here.intensity
+
+    monkeypatch.setattr(files, "_LARGEST_PLANE_SENT_WHOLE", 0)
+    path = write(tmp_path / "wide.tif", image)
+    by_tiles = run(path, tmp_path / "there", "--scheduler", client.scheduler.address)
+    assert by_tiles == run(path, tmp_path / "here")
+
+
+def test_a_refusal_on_a_worker_comes_back_as_a_message(tmp_path, client):
+    blank = write(tmp_path / "blank.tif", np.zeros((28, 36), np.uint16))
+    words = ["run", blank, "--fwhm-px", 4, "-o", tmp_path, "--scheduler", client.scheduler.address]
+    done = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+    assert done.exit_code == 1
+    assert "blank.tif: The image" in done.stderr
+
+
+def test_an_address_without_a_scheduler_is_refused(monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        with pytest.raises(SupposeError, match="No dask scheduler"), cluster.connect(address):
+            pass
