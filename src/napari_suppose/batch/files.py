@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
@@ -23,6 +24,7 @@ from napari_suppose.batch.journal import Journal
 from napari_suppose.batch.recipe import Fit, Recipe
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Result
+from napari_suppose.fit.warm import warm_up
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -88,13 +90,21 @@ def run_files(
 
 
 @dataclass
+class _Pending:
+    """A job, and how the fits that it still needed have ended."""
+
+    job: Job
+    numbers: list[int]
+    errors: dict[int, Exception | None] = field(default_factory=dict)
+
+
+@dataclass
 class _Batch:
     workers: int
     client: Client | None
     listener: Listener
     outcomes: dict[Path, Outcome] = field(default_factory=dict)
-    pending: list[tuple[Job, list[int]]] = field(default_factory=list)
-    """Each job with the numbers of the fits that it still needs."""
+    queue: deque[tuple[_Pending, int]] = field(default_factory=deque)
     cancel: threading.Event = field(default_factory=threading.Event)
     lock: threading.Lock = field(default_factory=threading.Lock)
     total: int = 0
@@ -103,11 +113,12 @@ class _Batch:
     def add(self, job: Job) -> None:
         if (outcome := job.finished_before()) is not None:
             self.report(outcome)
-        else:
-            checkpoints = job.checkpoints
-            self.pending.append(
-                (job, [n for n in range(len(job.fits)) if not checkpoints.holds(n)])
-            )
+            return
+        checkpoints = job.checkpoints
+        pending = _Pending(job, [n for n in range(len(job.fits)) if not checkpoints.holds(n)])
+        self.queue.extend((pending, number) for number in pending.numbers)
+        if not pending.numbers:
+            self._finish(pending)
 
     def report(self, outcome: Outcome) -> None:
         with self.lock:
@@ -115,28 +126,34 @@ class _Batch:
             self.listener.outcome(outcome)
 
     def compute(self) -> None:
-        areas = [job.area(job.fits[n]) for job, numbers in self.pending for n in numbers]
+        areas = [pending.job.area(pending.job.fits[number]) for pending, number in self.queue]
+        if not areas:
+            return
         self.total = sum(areas)
-        threads = self.workers
-        if self.client is not None:
-            threads = max(threads, sum(self.client.nthreads().values()))
-        at_once = max(1, min(threads, len(areas), _PIXELS_AT_ONCE // max(areas, default=1)))
-        if self.client is not None:
-            at_once = max(at_once, min(2, len(areas)))  # one is read or written while one is fitted
-        share = max(1, self.workers // at_once)
-        graph: dict[Any, Any] = {}
-        endings = []
-        for order, (job, numbers) in enumerate(self.pending):
-            fits = [("fit", order, number) for number in numbers]
-            for key, number in zip(fits, numbers, strict=True):
-                graph[key] = (partial(self._fit, job, number, share),)
-            endings.append(("finish", order))
-            graph[endings[-1]] = (partial(self._finish, job, numbers), fits)
+        most = min(len(areas), _PIXELS_AT_ONCE // max(areas))
+        if self.client is None:
+            at_once = max(1, min(self.workers, most))
+            warm_up()  # here, where Ctrl-C reaches it, and where no fit's time includes it
+        else:
+            # One more than the cluster runs, so that reading and writing do not leave it idle.
+            at_once = max(2, min(sum(self.client.nthreads().values()) + 1, most))
+        step = partial(self._step, max(1, self.workers // at_once))
+        graph = {("fit", number): (step,) for number in range(len(areas))}
         with ThreadPoolExecutor(at_once, "suppose-batch") as pool:
             try:
-                dask.threaded.get(graph, endings, pool=pool)
+                dask.threaded.get(graph, list(graph), pool=pool)
             finally:
                 self.cancel.set()
+
+    def _step(self, workers: int) -> None:
+        """Do whichever fit is next, so that images end in their own order and not in dask's."""
+        pending, number = self.queue.popleft()
+        error = self._fit(pending.job, number, workers)
+        with self.lock:
+            pending.errors[number] = error
+            last = len(pending.errors) == len(pending.numbers)
+        if last and not self.cancel.is_set():
+            self._finish(pending)
 
     def _fit(self, job: Job, number: int, workers: int) -> Exception | None:
         """Leaves a checkpoint, or gives what went wrong."""
@@ -182,9 +199,10 @@ class _Batch:
             scheduler=self.client,
         )
 
-    def _finish(self, job: Job, numbers: list[int], errors: list[Exception | None]) -> None:
+    def _finish(self, pending: _Pending) -> None:
         """A fit that is refused is left out. Any other failure may pass, so it is tried again."""
-        failed = {n: error for n, error in zip(numbers, errors, strict=True) if error is not None}
+        job = pending.job
+        failed = {number: error for number, error in pending.errors.items() if error is not None}
         passing = [error for error in failed.values() if not _is_refusal(error)]
         try:
             if passing:

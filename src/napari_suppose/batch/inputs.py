@@ -1,4 +1,4 @@
-"""The images of a batch, and a name for each that no other has."""
+"""The images of a batch, their own ROI files, and a name for each that no other has."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
+from napari_suppose.errors import SupposeError
 from napari_suppose.io.image import SUFFIXES, image_name
+
+_ROI_ENDINGS = (".roi", ".zip", "_RoiSet.zip")
 
 
 def find_images(paths: Iterable[Path]) -> list[Path]:
@@ -22,6 +25,21 @@ def find_images(paths: Iterable[Path]) -> list[Path]:
         for file in _images_in(path) or [path]:
             found.setdefault(os.path.realpath(file), file)
     return list(found.values())
+
+
+def roi_files(image: Path, folders: Iterable[Path]) -> list[Path]:
+    """The ROI files that are named after this image. Each folder must have one."""
+    stems = dict.fromkeys((image_name(image), image.stem, image.name))
+    names = [stem + ending for stem in stems for ending in _ROI_ENDINGS]
+    found = []
+    for folder in folders:
+        files = [folder / name for name in names if (folder / name).is_file()]
+        if not files:
+            raise SupposeError(
+                f"{folder} has no regions for it. Save them there as {names[0]} or {names[1]}."
+            )
+        found += files
+    return found
 
 
 def output_names(paths: list[Path]) -> list[str]:

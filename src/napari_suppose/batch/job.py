@@ -6,6 +6,7 @@ import hashlib
 import math
 import os
 import shutil
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -209,14 +210,26 @@ class Job:
         shutil.rmtree(ready.folder)
 
     def _outcome(self, status: Status, rows: list[dict[str, Any]]) -> Outcome:
-        errors = [f"{_named(row, len(rows))}{row['error']}" for row in rows if "error" in row]
+        places: dict[str, list[str]] = defaultdict(list)
+        for row in rows:
+            if "error" in row:
+                places[row["error"]].append(place_of(row))
+        errors = tuple(
+            error if len(where) == len(rows) else f"{and_more(where)}: {error}"
+            for error, where in places.items()
+        )
         status = "failed" if errors else status
-        return Outcome(self.path, status, rows, self.outputs, self.notes, tuple(errors))
+        return Outcome(self.path, status, rows, self.outputs, self.notes, errors)
 
 
-def _named(row: dict[str, Any], count: int) -> str:
+def place_of(row: dict[str, Any]) -> str:
+    """The region, channel and plane of a fit, in words."""
     place = [f"{word} {row[word]}" for word in ("channel", "plane") if row[word]]
-    return f"{', '.join([row['region'], *place])}: " if count > 1 else ""
+    return ", ".join([row["region"], *place])
+
+
+def and_more(names: Sequence[str]) -> str:
+    return names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
 
 
 def _digest(fits: list[Fit], pixel_size_nm: float | None, display: Display) -> str:

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
+from napari_suppose.batch.inputs import roi_files
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.settings import Settings
 from napari_suppose.io.image import Image
+from napari_suppose.io.imagej_roi import read_rois
 from napari_suppose.io.outline import Outline
 from napari_suppose.io.records import Analysis, Display, RegionRecord, Source
 from napari_suppose.psf.model import PSF
@@ -68,6 +72,8 @@ class Recipe:
     """One for all the channels, or one for each: of `treated_channels`, or else of the chosen."""
     treated_channels: tuple[int, ...] = ()
     tasks: tuple[Task, ...] = (Task(WHOLE_IMAGE),)
+    roi_folders: tuple[Path, ...] = ()
+    """In which each image has ROI files of its own, whose regions are added to the tasks."""
     channels: tuple[int | str, ...] = ()
     """By number or by name."""
     planes: tuple[range, ...] = ()
@@ -109,7 +115,7 @@ class Recipe:
             tuple(by_channel[channel] for channel in channels or [None]),
             channels,
             tuple(tasks) if same_regions else (Task(WHOLE_IMAGE),),
-            channels,
+            channels=channels,
             bin_px=analysis.display.bin_px,
             sphere_nm=sphere and size and sphere * size,
             sphere_px=sphere,
@@ -163,8 +169,13 @@ class Recipe:
         pixel_size = self.pixel_size_of(image)
         psfs: dict[Treatment, PSF] = {}
         fits, notes = [], list(image.notes)
+        if pixel_size and not (self.pixel_size_nm or image.pixel_size_nm):
+            notes.append(
+                f"The file does not give its pixel size, so the analysis's {pixel_size:.4g} nm is "
+                "used. If that is wrong, add --pixel-size."
+            )
         narrowed = bool(self.planes or self.slices or self.frames)
-        for task in self.tasks:
+        for task in self._tasks(image):
             own_plane = task.plane is not None and len(task.plane) == len(image.stack_shape)
             for plane, channel in itertools.product(
                 [task.plane or ()] if own_plane and not narrowed else planes,
@@ -181,6 +192,17 @@ class Recipe:
         if not distinct:
             raise SupposeError("None of the regions is in the chosen channels. Choose others.")
         return list(distinct.values()), list(dict.fromkeys(notes))
+
+    def _tasks(self, image: Image) -> list[Task]:
+        """Regions that differ but have the same name are told apart by a number."""
+        files = roi_files(image.path, self.roi_folders) if image.path else []
+        tasks = [*self.tasks, *(Task(*area) for file in files for area in read_rois(file))]
+        counts: Counter[str] = Counter()
+        names: dict[tuple[str, Outline | None], str] = {}
+        for name, outline in dict.fromkeys((task.name, task.outline) for task in tasks):
+            counts[name] += 1
+            names[name, outline] = name if counts[name] == 1 else f"{name} ({counts[name]})"
+        return [replace(task, name=names[task.name, task.outline]) for task in tasks]
 
     def _treatments(self, channels: list[int]) -> dict[int, Treatment]:
         if len(self.treatments) == 1:

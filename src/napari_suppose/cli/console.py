@@ -24,10 +24,11 @@ INTERRUPTED = 130
 _LOG_WIDTH = 200
 
 JsonOption: TypeAlias = Annotated[
-    bool, typer.Option("--json", help="Print the results as JSON, for a script to read.")
+    bool,
+    typer.Option("--json", metavar="", help="Print the results as JSON, for a script to read."),
 ]
 OverwriteOption: TypeAlias = Annotated[
-    bool, typer.Option("--overwrite", help="Replace results that exist already.")
+    bool, typer.Option("--overwrite", metavar="", help="Replace results that exist already.")
 ]
 
 # Markup is off, so that a file called "[red].tif" is shown as just that.

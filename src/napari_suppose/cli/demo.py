@@ -22,7 +22,7 @@ _FOLDER = "suppose-demo"
 @console.plain_errors()
 def demo_command(
     headless: Annotated[
-        bool, typer.Option("--headless", help="Open no window: write pictures instead.")
+        bool, typer.Option("--headless", metavar="", help="Open no window: write pictures instead.")
     ] = False,
     output: Annotated[
         Path | None,

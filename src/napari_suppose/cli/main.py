@@ -38,7 +38,13 @@ def _print_version(asked: bool) -> None:
 def _overview(
     _: Annotated[
         bool,
-        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+        typer.Option(
+            "--version",
+            metavar="",
+            callback=_print_version,
+            is_eager=True,
+            help="Show the version.",
+        ),
     ] = False,
 ) -> None:
     """Sharpen ordinary fluorescence images beyond the microscope's resolution.

@@ -13,7 +13,7 @@ from napari_suppose.cli import console
 from napari_suppose.cli.console import JsonOption, OverwriteOption
 
 
-def _option(panel: str, name: str, metavar: str | None, text: str, **more: Any) -> Any:
+def _option(panel: str, name: str, metavar: str, text: str, **more: Any) -> Any:
     return typer.Option(
         name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False, **more
     )
@@ -92,10 +92,15 @@ def run_command(
     ] = None,
     roi: Annotated[
         list[Path] | None,
-        _where("--roi", "FILE", "An ImageJ .roi file, or the ROI Manager's .zip. May be repeated."),
+        _where(
+            "--roi",
+            "PATH",
+            "An ImageJ .roi file or the ROI Manager's .zip, for every image. Or a folder in which "
+            "each image has its own, such as cell1.zip for cell1.tif. May be repeated.",
+        ),
     ] = None,
     same_regions: Annotated[
-        bool, _where("--same-regions", None, "With --like: the analysis's regions and planes too.")
+        bool, _where("--same-regions", "", "With --like: the analysis's regions and planes too.")
     ] = False,
     channel: Annotated[
         list[str] | None, _where("--channel", "LIST", "Channels, such as 2 or 1,3 or GFP.")

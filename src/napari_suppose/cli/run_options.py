@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -70,16 +69,12 @@ def with_places(
     channels: list[str] | None,
 ) -> Recipe:
     areas = [(f"region {n}", _rectangle(text)) for n, text in enumerate(regions or [], 1)]
-    areas += [area for path in rois or [] for area in read_rois(path)]
-    if areas and same_regions:
-        raise SupposeError("--same-regions and --region or --roi each give regions. Keep one.")
-    if areas:
-        seen: Counter[str] = Counter()
-        tasks = []
-        for name, outline in areas:
-            seen[name] += 1
-            tasks.append(Task(name if seen[name] == 1 else f"{name} ({seen[name]})", outline))
-        recipe = replace(recipe, tasks=tuple(tasks))
+    folders = tuple(path for path in rois or [] if path.is_dir())
+    areas += [area for path in rois or [] if path not in folders for area in read_rois(path)]
+    if areas or folders:
+        if same_regions:
+            raise SupposeError("--same-regions and --region or --roi each give regions. Keep one.")
+        recipe = replace(recipe, tasks=tuple(Task(*area) for area in areas), roi_folders=folders)
     chosen: list[int | str] = []
     for word in (word.strip() for text in channels or [] for word in text.split(",")):
         if re.fullmatch(r"[\d\s-]*", word):

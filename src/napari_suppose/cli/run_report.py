@@ -14,7 +14,7 @@ import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from napari_suppose.batch.files import Listener
-from napari_suppose.batch.job import Outcome
+from napari_suppose.batch.job import Outcome, and_more, place_of
 from napari_suppose.batch.journal import SUMMARY
 from napari_suppose.cli import console
 
@@ -28,7 +28,7 @@ def watching() -> Iterator[Listener]:
     live = console.err.is_terminal
     columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}")
     bar = Progress(*columns, console=console.err, transient=True, disable=not live)
-    task = bar.add_task("starting", total=1)
+    task = bar.add_task("starting (the very first run also compiles the engine)", total=1)
     first: tuple[float, float] | None = None
     printed, state = time.monotonic(), ""
 
@@ -40,14 +40,12 @@ def watching() -> Iterator[Listener]:
         if fraction > first[1]:
             left = time_left((now - first[0]) * (1 - fraction) / (fraction - first[1]))
             bar.update(task, completed=fraction, description=left)
-            state = f"{fraction:.0%} done, {left}" if fraction < 1 else ""
+            state = f"{fraction:.0%} of the batch, {left}" if fraction < 0.995 else ""
         if state and not live and now - printed > _SECONDS_BETWEEN_LINES:
             console.err.print(state)
             printed = now
 
     def outcome(outcome: Outcome) -> None:
-        for note in outcome.notes:
-            console.warn(f"{outcome.path}: {note}")
         for error in outcome.errors:
             named = error.startswith(str(outcome.path))
             console.complain(error if named else f"{outcome.path}: {error}")
@@ -80,8 +78,9 @@ def conclude(outcomes: list[Outcome], output: Path, as_json: bool) -> None:
         console.print_json({"output": output, "failed": counts["failed"], "files": files})
     else:
         _print_summary(outcomes)
+        _print_warnings(outcomes)
         tally = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
-        console.say(f"Images: {tally}. Every figure is in {output / SUMMARY}")
+        console.say(f"Images: {tally}. The full table is {output / SUMMARY}")
     if counts["failed"]:
         raise typer.Exit(console.FAILED)
 
@@ -96,22 +95,23 @@ def _print_summary(outcomes: list[Outcome]) -> None:
         groups = [[row] for row in outcome.rows] if each_fit else [outcome.rows]
         table += [[name, *_cells(rows, outcome)] for rows in groups or [[]]]
     console.print_table(("Image", "Region", "Sources", "χ²", "Seconds", "State"), table)
+
+
+def _print_warnings(outcomes: list[Outcome]) -> None:
+    """Each once, however many images it is about."""
     doubts: dict[str, dict[str, None]] = defaultdict(dict)
     for outcome in outcomes:
-        for row in outcome.rows:
-            if row.get("warnings"):
-                doubts[row["warnings"]][outcome.path.name] = None
-    for warning, (first, *others) in list(doubts.items())[:_MOST_ROWS]:
-        console.warn(f"{first}{f' and {len(others)} more' * bool(others)}: {warning}")
+        for text in filter(None, (*outcome.notes, *(row.get("warnings") for row in outcome.rows))):
+            doubts[text][str(outcome.path)] = None
+    for warning, paths in list(doubts.items())[:_MOST_ROWS]:
+        console.warn(f"{and_more(list(paths))}: {warning}")
 
 
 def _cells(rows: list[dict[str, Any]], outcome: Outcome) -> list[str]:
     fitted = [row for row in rows if "error" not in row]
     place = f"{len(rows)} fits" if rows else ""
     if len(rows) == 1:
-        (row,) = rows
-        named = [f"{word} {row[word]}" for word in ("channel", "plane") if row[word]]
-        place = ", ".join([row["region"], *named])
+        place = place_of(rows[0])
     if not fitted:
         return [place, "", "", "", "failed"]
     state = "done before" if outcome.status == "done before" else "done"

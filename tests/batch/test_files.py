@@ -1,0 +1,158 @@
+import errno
+import itertools
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from napari_suppose import PSF, SupposeError
+from napari_suppose.batch import files
+from napari_suppose.batch.files import Listener, run_files
+from napari_suppose.batch.journal import FOLDER
+from napari_suppose.batch.recipe import Recipe, Treatment
+from tests.spots import FWHM, centre, exports, movie, records, spots, write
+
+RECIPE = Recipe((Treatment(PSF.gaussian(FWHM)),))
+FINER = Recipe(RECIPE.treatments, bin_px=0.25)
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out"
+
+
+@pytest.fixture
+def fits(monkeypatch):
+    """A list that grows by one with every fit that is started."""
+    calls, real = [], files.deconvolve_with
+    monkeypatch.setattr(files, "deconvolve_with", lambda *a, **k: calls.append(a) or real(*a, **k))
+    return calls
+
+
+def statuses(*arguments, **keywords):
+    return [outcome.status for outcome in run_files(*arguments, **keywords)]
+
+
+def test_the_number_of_workers_changes_nothing_and_progress_only_rises(tmp_path):
+    images, seen = [movie(tmp_path / "a.tif"), write(tmp_path / "b.tif")], []
+    run_files(images, tmp_path / "one", RECIPE, workers=1)
+    run_files(images, tmp_path / "four", RECIPE, workers=4, listener=Listener(seen.append))
+    assert exports(tmp_path / "one") == exports(tmp_path / "four")
+    assert seen == sorted(seen)
+    assert seen[-1] == pytest.approx(1)
+
+
+def test_images_are_finished_in_the_order_of_their_names(tmp_path, out):
+    images = [movie(tmp_path / "day" / f"cell{n}.tif", frames=1 + n % 2) for n in range(1, 13)]
+    seen = []
+    run_files([tmp_path / "day"], out, RECIPE, workers=1, listener=Listener(outcome=seen.append))
+    assert [outcome.path for outcome in seen] == images
+
+
+def test_only_new_images_are_fitted_and_the_summary_holds_them_all(tmp_path, out, fits):
+    write(tmp_path / "day/a.tif")
+    run_files([tmp_path / "day"], out, RECIPE)
+    moved = (tmp_path / "day").rename(tmp_path / "renamed")
+    write(moved / "b.tif")
+    assert statuses([moved], out, RECIPE) == ["done before", "done"]
+    assert statuses([write(tmp_path / "c.tif")], out, RECIPE) == ["done"]
+    assert len(fits) == len((out / "summary.csv").read_text("utf-8").splitlines()) - 1 == 3
+
+
+def test_results_are_replaced_only_when_asked(tmp_path, out):
+    images = [write(tmp_path / "a.tif")]
+    run_files(images, out, RECIPE)
+    before = exports(out)
+    assert "other settings" in run_files(images, out, FINER)[0].errors[0]
+    assert "from" in run_files([movie(tmp_path / "b/a.tif")], out, RECIPE)[0].errors[0]
+    write(images[0], spots((15, 9)))
+    os.utime(images[0], (1, 1))
+    assert "image has changed" in run_files(images, out, RECIPE)[0].errors[0]
+    assert exports(out) == before
+    assert statuses(images, out, RECIPE, overwrite=True) == ["done"]
+    assert centre(*records(out, "a")) == pytest.approx((15, 9), abs=0.3)
+
+
+def test_the_users_own_files_and_edits_are_kept(tmp_path, out):
+    images, warnings = [write(tmp_path / f"{name}.tif") for name in "ab"], []
+    run_files(images[:1], out, RECIPE)
+    mine = [out / name for name in ("a_sources.csv", "b_sources.csv", "summary.csv")]
+    for file in mine:
+        file.write_text("mine")
+    (out / "a_spheres.tif").unlink()
+    listener = Listener(warning=warnings.append)
+    assert statuses(images, out, RECIPE, listener=listener) == ["done", "failed"]
+    assert [file.read_text() for file in mine] == ["mine"] * 3
+    assert (out / "a_spheres.tif").is_file()
+    assert "summary" in warnings[0]
+
+
+def test_results_beside_the_images_are_not_taken_for_images(tmp_path):
+    write(tmp_path / "a.tif")
+    assert statuses([tmp_path], tmp_path, RECIPE) == ["done"]
+    assert statuses([tmp_path], tmp_path, RECIPE) == ["done before"]
+
+
+def test_an_image_is_never_replaced_by_a_result(tmp_path):
+    write(tmp_path / "a.tif")
+    content = write(tmp_path / "a_spheres.tif").read_bytes()
+    assert statuses([tmp_path], tmp_path, RECIPE, overwrite=True) == ["failed", "done"]
+    assert (tmp_path / "a_spheres.tif").read_bytes() == content
+
+
+def test_a_blank_frame_fails_alone(tmp_path, out):
+    frames = np.stack([spots((10, 20)), np.zeros((28, 36), np.uint16), spots((12, 20))])
+    (outcome,) = run_files([write(tmp_path / "a.tif", frames, "TYX")], out, RECIPE)
+    assert outcome.status == "failed"
+    assert "plane 2" in outcome.errors[0]
+    assert [record.plane for record in records(out, "a")] == [(0,), (2,)]
+
+
+def test_after_a_full_disk_the_fits_are_not_done_again(tmp_path, out, fits, monkeypatch):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    images = [movie(tmp_path / "a.tif")]
+    with monkeypatch.context() as patch:
+        patch.setattr("tifffile.imwrite", full)
+        assert "No space left" in run_files(images, out, RECIPE)[0].errors[0]
+    assert not list(out.glob("a*"))
+    assert (statuses(images, out, RECIPE), len(fits)) == (["done"], 3)
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_a_run_that_is_broken_off_at_any_write_ends_the_same(tmp_path, monkeypatch, overwrite):
+    images, start = [movie(tmp_path / "a.tif", frames=2)], tmp_path / "start"
+    run_files(images, tmp_path / "whole", RECIPE)
+    start.mkdir()
+    if overwrite:
+        run_files(images, start, FINER)
+    real = Path.replace
+    for last in itertools.count():
+        out, count = shutil.copytree(start, tmp_path / str(last)), itertools.count()
+
+        def replace(self, target, count=count, last=last):
+            if next(count) >= last:
+                raise KeyboardInterrupt
+            return real(self, target)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Path, "replace", replace)
+            try:
+                run_files(images, out, RECIPE, overwrite=overwrite, workers=1)
+                break
+            except KeyboardInterrupt:
+                pass
+        assert statuses(images, out, RECIPE, overwrite=overwrite) != ["failed"], last
+        assert exports(out) == exports(tmp_path / "whole"), last
+        assert len((out / "summary.csv").read_text("utf-8").splitlines()) == 3
+        assert not list((out / FOLDER).rglob("*.suppose")), last
+    assert last > 10
+
+
+def test_a_file_is_no_folder_for_results(tmp_path):
+    image = write(tmp_path / "a.tif")
+    with pytest.raises(SupposeError, match="Give a folder"):
+        run_files([image], image, RECIPE)

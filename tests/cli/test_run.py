@@ -1,0 +1,246 @@
+import csv
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import roifile
+import tifffile
+from typer.testing import CliRunner
+
+from napari_suppose import PSF, deconvolve, read_image
+from napari_suppose.cli.main import app
+from napari_suppose.cli.run_report import time_left
+from napari_suppose.fit.limits import MAX_SOURCES
+from napari_suppose.fit.settings import Settings
+from napari_suppose.io.analysis import save_analysis
+from napari_suppose.io.outline import Outline
+from napari_suppose.io.psf_file import save_psf
+from napari_suppose.io.records import Analysis, Display, RegionRecord, Source
+from tests.spots import FWHM, LIGHT, PIXEL_NM, centre, records, spots, write
+
+OUT = Path("out")
+BLUR = ("--fwhm-px", FWHM)
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(*arguments, status=0):
+    words = ["run", *map(str, arguments), "-o", str(OUT)]
+    done = CliRunner().invoke(app, words, catch_exceptions=False)
+    assert done.exit_code == status, done.stdout + done.stderr
+    return done
+
+
+def summary():
+    with (OUT / "summary.csv").open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def hyperstack():
+    """Two frames, three slices and two channels: a spot at row 8 + 2z + t, column 10 + 12c."""
+    planes = [spots((8 + 2 * z + t, 10 + 12 * c)) for t, z, c in np.ndindex(2, 3, 2)]
+    return write(Path("cell.tif"), np.reshape(planes, (2, 3, 2, 28, 36)), "TZCYX", spacing=0.3)
+
+
+def test_an_image_gives_pictures_sources_and_an_analysis_that_agree_with_the_truth():
+    done = run(write(Path("lundi matin/célula [red].tif")), "--fwhm", FWHM * PIXEL_NM)
+    assert "célula [red].tif" in done.stdout
+    for kind in ("spheres", "histogram"):
+        picture = read_image(OUT / f"célula [red]_{kind}.tif")
+        assert picture.pixel_size_nm == pytest.approx(PIXEL_NM / 2)
+        assert picture.data.sum() == pytest.approx(LIGHT, rel=0.1)
+        peak = np.unravel_index(picture.data.argmax(), picture.data.shape)
+        assert peak == pytest.approx((20.5, 40.5), abs=2)
+    sources = np.loadtxt(OUT / "célula [red]_sources.csv", delimiter=",", skiprows=1)
+    assert np.median(sources[:, 2:4], axis=0) / PIXEL_NM == pytest.approx((20.5, 10.5), abs=0.3)
+    (record,), (row,) = records(OUT, "célula [red]"), summary()
+    assert int(row["n_sources"]) == len(sources) == record.result.n_sources
+
+
+def test_it_gives_what_the_library_gives():
+    run(write(Path("a.tif")), *BLUR, "--seed", 5, "--n-sources", 40, "--background", "constant")
+    own = deconvolve(spots((10, 20)), PSF.gaussian(FWHM), None, 40, background="constant", seed=5)
+    np.testing.assert_array_equal(records(OUT, "a")[0].result.positions, own.positions)
+
+
+def test_bad_files_fail_alone_and_the_status_tells():
+    good = write(Path("day/good.tif"))
+    Path("day/cut.tif").write_bytes(good.read_bytes()[:900])
+    Path("day/text.tif").write_text("no image")
+    Path("day/notes.txt").write_text("passed over")
+    write(Path("day/blank.tif"), np.zeros((28, 36), np.uint16))
+    done = run("day", "gone.tif", *BLUR, "--json", status=1)
+    files = {Path(file["path"]).stem: file for file in json.loads(done.stdout)["files"]}
+    causes = {"cut": "truncated", "text": "not a TIFF", "blank": "constant", "gone": "No such file"}
+    assert set(files) == {"good", *causes}
+    for name, cause in causes.items():
+        assert (files[name]["status"], files[name]["outputs"]) == ("failed", [])
+        assert cause in files[name]["errors"][0]
+        assert f"{name}.tif" in done.stderr
+    assert all(Path(output).is_file() for output in files["good"]["outputs"])
+    assert sorted(bool(row["error"]) for row in summary()) == [False, True, True, True, True]
+
+
+def test_channels_slices_and_frames_are_counted_from_one():
+    run(hyperstack(), *BLUR, "--channel", 2, "--z", "1,3", "--t", 2)
+    found = records(OUT, "cell")
+    assert [(each.plane, each.channel) for each in found] == [((1, 0), 1), ((1, 2), 1)]
+    np.testing.assert_allclose([centre(each) for each in found], [(9, 22), (13, 22)], atol=0.3)
+    picture = read_image(OUT / "cell_spheres.tif")
+    assert (picture.axes, picture.z_step_nm) == ("ZYX", pytest.approx(600))
+
+
+def test_each_channel_gets_its_own_optics():
+    run(hyperstack(), "--na", 1.2, "--wavelength", 520, "--wavelength", 680, "--planes", 4)
+    for record, nm in zip(records(OUT, "cell"), (520, 680), strict=True):
+        assert record.plane == (1, 0)
+        assert record.result.psf.fwhm == pytest.approx(PSF.from_optics(1.2, nm, PIXEL_NM).fwhm)
+
+
+def test_a_colour_is_chosen_by_name():
+    colours = np.stack([spots((10, 8 + 9 * c), light=2000) for c in range(3)], axis=-1)
+    tifffile.imwrite("colour.tif", colours.astype(np.uint8))
+    run("colour.tif", *BLUR, "--channel", "Blue")
+    assert centre(*records(OUT, "colour")) == pytest.approx((10, 26), abs=0.5)
+
+
+def test_a_psf_of_another_pixel_size_is_rescaled_and_that_is_said_once():
+    save_psf(PSF.gaussian(2 * FWHM, pixel_size_nm=PIXEL_NM / 2), "psf.json")
+    done = run(write(Path("a.tif")), write(Path("b.tif")), "--psf", "psf.json")
+    assert records(OUT, "b")[0].result.psf.fwhm == pytest.approx((FWHM, FWHM), rel=0.02)
+    assert done.stderr.count("rescaled") == 1
+    assert "a.tif and 1 more" in done.stderr
+
+
+def test_a_pixel_size_is_never_guessed():
+    image = write(Path("a.tif"), pixel_nm=None)
+    assert "--pixel-size" in run(image, "--fwhm", 260, status=1).stderr
+    run(image, *BLUR)
+    assert read_image(OUT / "a_spheres.tif").pixel_size_nm is None
+    run(image, "--fwhm", 400, "--pixel-size", 100, "--bin-px", 0.25, "--overwrite")
+    assert read_image(OUT / "a_spheres.tif").pixel_size_nm == pytest.approx(25)
+
+
+def oval(path, left, name="cell"):
+    box = {"left": left, "top": 2, "right": left + 16, "bottom": 18}
+    path.parent.mkdir(exist_ok=True)
+    roifile.ImagejRoi(roitype=roifile.ROI_TYPE.OVAL, name=name, **box).tofile(path)
+    return path
+
+
+def test_regions_and_rois_are_placed_as_in_fiji():
+    image = write(Path("a.tif"), spots((10, 9), (10, 27)))
+    rois = ("--roi", oval(Path("1.roi"), 1, "=A1"), "--roi", oval(Path("2.roi"), 19, "=A1"))
+    run(image, *BLUR, "--region", "20,3,14,16", *rois)
+    box, left, right = records(OUT, "a")
+    assert (box.result.region.start, box.result.region.shape) == ((3, 20), (16, 14))
+    np.testing.assert_allclose([centre(left), centre(right)], [(10, 9), (10, 27)], atol=0.3)
+    assert [row["region"] for row in summary()] == ["region 1", "'=A1", "'=A1 (2)"]
+
+
+def test_a_folder_of_rois_gives_each_image_its_own():
+    images = [write(Path(f"{name}.tif"), spots((10, 9), (10, 27))) for name in "abc"]
+    oval(Path("rois/a.roi"), 1), oval(Path("rois/b.zip"), 19)
+    assert "c.roi or c.zip" in run(*images, *BLUR, "--roi", "rois", status=1).stderr
+    found = [centre(*records(OUT, name)) for name in "ab"]
+    np.testing.assert_allclose(found, [(10, 9), (10, 27)], atol=0.3)
+
+
+@pytest.fixture
+def tuned():
+    """Channel 2 of the hyperstack's last plane, in a region, one step smoother than automatic."""
+    box, psf = Outline.box(4, 12, 20, 20), PSF.gaussian(FWHM, pixel_size_nm=PIXEL_NM)
+    plane = read_image(hyperstack()).plane((1, 2), 1)
+    result = deconvolve(plane, psf, box.region(plane.shape), 50, seed=9, explore=True)
+    record = RegionRecord("mine", box, (1, 2), result.at_detail(result.detail - 1), channel=1)
+    source = Source("cell.tif", pixel_size_nm=PIXEL_NM)
+    save_analysis(Analysis(source, [record], display=Display(0.25)), "tuned.suppose")
+    return record
+
+
+def test_a_saved_analysis_is_repeated_exactly(tuned):
+    run("cell.tif", "--like", "tuned.suppose", "--same-regions")
+    (again,) = records(OUT, "cell")
+    assert (again.name, again.plane, again.channel) == ("mine", (1, 2), 1)
+    np.testing.assert_array_equal(again.result.positions, tuned.result.positions)
+
+
+def test_its_settings_carry_over_to_other_images_but_not_its_number_of_sources(tuned):
+    other = write(Path("b.tif"), np.stack([spots((9, 9)), spots((14, 20))]), "CYX", None)
+    done = run(other, "--like", "tuned.suppose", "--background", "constant")
+    (record,) = records(OUT, "b")
+    assert centre(record) == pytest.approx((14, 20), abs=0.3)
+    assert record.result.settings == replace(Settings(), seed=9, background="constant")
+    assert record.result.detail == record.result.automatic_detail - 1
+    assert read_image(OUT / "b_spheres.tif").pixel_size_nm == pytest.approx(PIXEL_NM / 4)
+    assert "the analysis's 65 nm is used" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ([], "how the microscope blurs"),
+        (["--na", 1.4], "go together"),
+        (["--fwhm", 250, *BLUR], "Keep one"),
+        (["--fwhm", "nan"], "--fwhm is nan"),
+        (["--fwhm-px", 0.5], "0.5 pixels"),
+        (["--na", 14, "--wavelength", 520], "14"),
+        (["--psf", "gone.json"], "gone.json"),
+        (["--like", "cell.tif"], "cell.tif"),
+        ([*BLUR, "--same-regions"], "--like"),
+        ([*BLUR, "--pixel-size", 0.065], "in nanometres"),
+        ([*BLUR, "--region", "1,2,3"], "left, top, width and height"),
+        ([*BLUR, "--region", "500,500,20,20"], "holds no pixel"),
+        ([*BLUR, "--region", "5,5,2,2"], "smaller than the PSF"),
+        ([*BLUR, "--roi", "cell.tif"], "not an ImageJ ROI"),
+        ([*BLUR, "--channel", 0], "counted from 1"),
+        ([*BLUR, "--channel", 3], "no channel 3"),
+        ([*BLUR, "--channel", "GFP"], "no channel 'GFP'"),
+        ([*BLUR, *BLUR, *BLUR], "3 PSFs for 2 channels"),
+        ([*BLUR, "--z", "2-999999999"], "no slice 999999999"),
+        ([*BLUR, "--n-sources", 0], "--n-sources is 0"),
+        ([*BLUR, "--n-sources", MAX_SOURCES + 1], f"{MAX_SOURCES:,}"),
+        ([*BLUR, "--bin-px", 1e-4], "--bin-px"),
+        ([*BLUR, "--sphere", 1e6], "--sphere"),
+    ],
+)
+def test_a_bad_option_gets_one_message_and_leaves_nothing_behind(options, cause):
+    done = run(hyperstack(), *options, status=1)
+    assert cause in done.stderr
+    assert done.stderr.count("Error:") == 1
+    assert not list(OUT.glob("cell*"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
+def test_an_image_past_the_limit_is_refused_under_a_memory_cap_but_a_part_of_it_is_not():
+    pixels = tifffile.memmap("slide.tif", shape=(30_000, 30_000), dtype=np.uint16)
+    pixels[20_000:20_028, 10_000:10_036] = spots((10, 20))
+    del pixels
+    script = """
+import pathlib, resource
+from napari_suppose.batch import files
+from napari_suppose.cli.main import app
+from napari_suppose.fit.warm import warm_up
+warm_up()
+used = int(pathlib.Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**29,) * 2)
+for more in ([], ["--region", "10010,20002,20,16"]):
+    app(["run", "slide.tif", *more, *"--fwhm-px 4 --workers 1 -o out".split()], standalone_mode=False)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "900,000,000 pixels is past the limit" in done.stderr
+    assert records(OUT, "slide")[0].result.region.start == (20_002, 10_010)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "words"), [(0.2, "1 s"), (89, "89 s"), (600, "10 min"), (9000, "2.5 h")]
+)
+def test_the_time_left_is_in_handy_units(seconds, words):
+    assert time_left(seconds) == f"about {words} left"
