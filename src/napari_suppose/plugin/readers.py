@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import dask.array
 import numpy as np
-from napari.utils.notifications import show_warning
+from napari.utils.notifications import show_error, show_warning
 
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.atomic import AnyPath
@@ -29,12 +29,28 @@ _MOST_CHANNEL_LAYERS = 8
 
 def get_image_reader(path: Paths) -> Reader | None:
     if all(Path(each).suffix.lower() in SUFFIXES for each in _listed(path)):
-        return _read_images
+        return telling(_read_images)
     return None
 
 
 def get_psf_reader(path: Paths) -> Reader | None:
-    return _read_psfs if all(is_psf_file(each) for each in _listed(path)) else None
+    return telling(_read_psfs) if all(is_psf_file(each) for each in _listed(path)) else None
+
+
+def telling(read: Reader) -> Reader:
+    """The same reader, but it shows why a file is refused.
+
+    napari would replace the message of an exception with advice to install another plugin.
+    """
+
+    def read_or_tell(path: Paths) -> list[Any]:
+        try:
+            return read(path)
+        except SupposeError as error:
+            show_error(str(error))
+            return [(None,)]  # napari's sign for "read, and no layer to add"
+
+    return read_or_tell
 
 
 def file_layers(path: AnyPath) -> list[LayerData]:

@@ -1,0 +1,111 @@
+import json
+
+import numpy as np
+import pytest
+import tifffile
+from napari.settings import get_settings
+from napari.utils.notifications import notification_manager
+from qtpy.QtCore import QMimeData, QPointF, Qt, QUrl
+from qtpy.QtGui import QDropEvent
+
+from napari_suppose import PSF
+from napari_suppose.io import image as image_module
+from napari_suppose.io.psf_file import save_psf
+from napari_suppose.io.tiff_stack import TiffStack
+from napari_suppose.plugin.calibration import axes_of, channel_of, file_of, pixel_size_nm
+from napari_suppose.plugin.psf_layer import psf_of
+from tests import tiffs
+from tests.saved_examples import SAVED, assert_same, example_psf
+
+OURS = "napari-suppose"
+ZCYX = np.arange(3 * 2 * 20 * 24, dtype=np.uint16).reshape(3, 2, 20, 24)
+
+
+@pytest.fixture
+def told(monkeypatch):
+    """The messages that napari would pop up."""
+    messages = []
+    monkeypatch.setattr(notification_manager, "dispatch", lambda n: messages.append(n.message))
+    return messages
+
+
+def drop(viewer, *paths):
+    """As from a file manager, by a user who once chose this plugin for TIFFs."""
+    get_settings().plugins.extension2reader = {"*.tif": OURS}
+    content = QMimeData()
+    content.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
+    keys = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+    event = QDropEvent(QPointF(), Qt.DropAction.CopyAction, content, *keys)
+    viewer.window._qt_viewer.dropEvent(event)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_dropped_hyperstack_gives_a_calibrated_layer_for_each_channel(
+    viewer, tmp_path, monkeypatch, lazy
+):
+    path = tiffs.imagej(tmp_path / "célula 1.tif", ZCYX, axes="ZCYX", spacing=0.3)
+    if lazy:
+        monkeypatch.setattr(image_module, "LAZY_BYTES", 0)
+    drop(viewer, path)
+    assert [layer.name for layer in viewer.layers] == ["célula 1 channel 1", "célula 1 channel 2"]
+    for channel, layer in enumerate(viewer.layers):
+        assert isinstance(layer.data, np.ndarray) != lazy
+        np.testing.assert_array_equal(layer.data, ZCYX[:, channel])
+        assert layer.scale == pytest.approx((300, 65, 65))
+        assert pixel_size_nm(layer) == pytest.approx(65)
+        assert (axes_of(layer), channel_of(layer), file_of(layer)) == ("ZYX", channel, path)
+    viewer.dims.set_current_step(0, 2)
+    assert viewer.layers[1].get_value((600, 65 * 4, 65 * 5), world=True) == ZCYX[2, 1, 4, 5]
+
+
+def test_a_large_stack_is_read_only_where_it_is_shown(viewer, tmp_path, monkeypatch):
+    tifffile.memmap(tmp_path / "long.tif", shape=(200, 512, 512), dtype=np.uint16)
+    sizes, real = [], TiffStack._fill
+    monkeypatch.setattr(TiffStack, "_fill", lambda s, p, *a: sizes.append(p.size) or real(s, p, *a))
+    (layer,) = viewer.open(tmp_path / "long.tif", plugin=OURS)
+    assert layer.data.shape == (200, 512, 512)
+    assert 0 < sum(sizes) < 20 * 512 * 512
+
+
+def test_colour_stays_one_layer_and_an_unknown_size_stays_unknown(viewer, tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", np.ones((20, 24, 3), np.uint8), resolution=(72, 72))
+    (layer,) = viewer.open(tmp_path / "a.tif", plugin=OURS)
+    assert (layer.rgb, axes_of(layer), pixel_size_nm(layer)) == (True, "YXS", None)
+    layer.scale = (0.1, 0.1)
+    assert pixel_size_nm(layer) is None
+    layer.units = ("um", "um")
+    assert pixel_size_nm(layer) == 100
+
+
+def test_files_open_as_one_stack(viewer, tmp_path, told):
+    paths = [tiffs.imagej(tmp_path / f"t{n}.tif", plane) for n, plane in enumerate(tiffs.PIXELS)]
+    (layer,) = viewer.open(paths, stack=True, plugin=OURS)
+    np.testing.assert_array_equal(layer.data, tiffs.PIXELS)
+    assert pixel_size_nm(layer) == pytest.approx(65)
+    other = tiffs.imagej(tmp_path / "other.tif", tiffs.PIXELS[0, :9])
+    assert viewer.open([*paths, other], stack=True, plugin=OURS) == []
+    assert "one by one" in told[-1]
+
+
+def test_a_layer_from_naparis_own_reader_is_calibrated_from_its_file(viewer, tmp_path):
+    (layer,) = viewer.open(tiffs.imagej(tmp_path / "a.tif", ZCYX, axes="ZCYX"), plugin="napari")
+    assert (pixel_size_nm(layer), axes_of(layer)) == (pytest.approx(65), "ZCYX")
+    layer.data = ZCYX[..., ::2, ::2]
+    assert pixel_size_nm(layer) is None
+
+
+def test_a_dropped_psf_becomes_the_same_psf(viewer):
+    drop(viewer, SAVED / "psf-v1.json")
+    (layer,) = viewer.layers
+    assert_same(psf_of(layer), example_psf())
+
+
+def test_a_refused_file_says_why_and_the_others_still_open(viewer, tmp_path, told):
+    newer, cut, good = tmp_path / "psf.json", tmp_path / "cut.tif", tmp_path / "good.tif"
+    save_psf(PSF.gaussian(4), newer)
+    newer.write_text(json.dumps(json.loads(newer.read_text()) | {"version": 99}))
+    cut.write_bytes(tiffs.imagej(good).read_bytes()[:600])
+    drop(viewer, newer, cut, good)
+    assert [layer.name for layer in viewer.layers] == ["good"]
+    assert "psf.json was saved by a newer" in told[0]
+    assert "cut.tif is truncated" in told[1]

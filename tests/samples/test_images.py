@@ -1,0 +1,19 @@
+import numpy as np
+import pytest
+
+from napari_suppose.samples import images
+
+
+def test_every_file_is_credited():
+    credits = (images.DATA / "CREDITS.txt").read_text(encoding="utf-8")
+    files = [file.name for file in images.DATA.glob("*.tif")]
+    assert len(files) == 7
+    assert [name for name in files if name not in credits] == []
+
+
+def test_the_two_lines_are_the_published_ones_and_cannot_be_told_apart_as_taken():
+    image = images.two_lines().image
+    first, second = np.split(images.two_lines_truth(), 2)
+    assert np.hypot(*(first - second).T) * image.pixel_size_nm == pytest.approx(144)
+    assert (np.median(image.data), image.data.max()) == pytest.approx((20_000, 60_000), rel=0.02)
+    assert np.fliplr(image.data).diagonal().argmax() == 12
