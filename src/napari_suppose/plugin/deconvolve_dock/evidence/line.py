@@ -5,45 +5,44 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Subject
 from napari_suppose.plugin.plots import BLUE, ORANGE, Plot
-from napari_suppose.plugin.widgets import Message, button
+from napari_suppose.plugin.widgets import Message, Step, button
 from napari_suppose.plugin.worker import JobRunner
 from napari_suppose.report.wording import amount
 from napari_suppose.trust.profile import LineProfile, Trace, line_profile
 
 LAYER_NAME = "Line profile"
 _SETTLE_MS = 40
+_HEADROOM = 1.55
 _MOST_PEAKS_LISTED = 8
 
 
-class LineView(QWidget):
+class LineView(Step):
     """Follows the last line of its own Shapes layer as that is drawn and moved."""
 
     def __init__(self, viewer: Any, current: Callable[[], Subject | None]) -> None:
-        super().__init__()
+        super().__init__(3, "Line profile")
         self._viewer, self._current = viewer, current
         self.layer: Any = None
         self.profile: LineProfile | None = None
         self.draw_button = button(
             "Draw a line", "Then drag across a structure in the image.", self._start_drawing
         )
-        self.plot = Plot("Distance", height=125)
-        self.plot.addLegend(offset=(-1, 1), verSpacing=-8)
+        self.plot = Plot("Distance", height=145)
+        self.plot.setFixedHeight(self.plot.minimumHeight())
+        self.plot.addLegend(offset=(1, 1), colCount=2)
         self._curves = [
             self.plot.plot(pen={"color": colour, "width": 2}, name=name, connect="finite")
             for name, colour in (("As taken", BLUE), ("Result", ORANGE))
         ]
         self._marks = self.plot.plot(pen=None, symbol="t", symbolSize=7, symbolBrush=ORANGE)
         self.peaks = Message()
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(2)
         for widget in (self.draw_button, self.plot, self.peaks):
-            layout.addWidget(widget)
+            self.add(widget)
         self.runner = JobRunner(self)
         self.runner.failed.connect(self._clear)
         self._settle = QTimer(self)
@@ -113,6 +112,9 @@ class LineView(QWidget):
         peaks = profile.result.peaks
         self._marks.setData([p.position for p in peaks], [1.06 * p.height for p in peaks])
         self.plot.set_labels(f"Distance ({profile.unit})", "")
+        both = np.concatenate([profile.original.values, profile.result.values])
+        # The legend has the top of the plot to itself.
+        self.plot.setYRange(min(np.nanmin(both), 0), _HEADROOM * max(np.nanmax(both), 0), padding=0)
         self.plot.show()
         self.peaks.say(
             f"As taken: {_summary(profile.original, profile.unit)}\n"

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from napari_suppose.arrays import Floats
@@ -11,8 +9,6 @@ from napari_suppose.fit.result import Result
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Overlay
 from napari_suppose.render.pictures import Picture
 from napari_suppose.report.figures import AGREEMENT_COLOURS, RESIDUAL_LIMIT, display_limits
-
-AGREEMENT = "Agreement"
 
 
 def residual(result: Result) -> Overlay:
@@ -29,12 +25,9 @@ def model(result: Result) -> Overlay:
 
 
 def agreement(picture: Picture) -> Overlay:
-    return Overlay(AGREEMENT, picture, AGREEMENT_COLOURS, (0.0, 1.0))
+    return Overlay("Agreement", picture, AGREEMENT_COLOURS, (0.0, 1.0))
 
 
 def _like_the_image(name: str, values: Floats, result: Result) -> Overlay:
     picture = Picture.of_pixels(np.where(result.region.pixels, values, np.nan), result.region)
     return Overlay(name, picture, "gray", display_limits(result.image))
-
-
-Maker = Callable[[Result], Overlay]

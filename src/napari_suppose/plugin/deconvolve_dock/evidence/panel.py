@@ -15,8 +15,9 @@ from napari_suppose.fit.estimate import Estimate, bound_of
 from napari_suppose.fit.result import Result, State
 from napari_suppose.io.atomic import write_text
 from napari_suppose.plugin.deconvolve_dock.evidence import overlays
+from napari_suppose.plugin.deconvolve_dock.evidence.checks import AGREEMENT, Checks
 from napari_suppose.plugin.deconvolve_dock.evidence.line import LineView
-from napari_suppose.plugin.deconvolve_dock.evidence.subject import Overlay, Subject
+from napari_suppose.plugin.deconvolve_dock.evidence.subject import Subject
 from napari_suppose.plugin.widgets import Message, Step, button, row, tip
 from napari_suppose.plugin.worker import Job, JobRunner
 from napari_suppose.render.pictures import Picture
@@ -27,22 +28,6 @@ from napari_suppose.trust.resolution import Resolution, resolution_of
 
 T = TypeVar("T")
 _Measured = tuple[Resolution, Estimate | None]
-_FIT_LAYERS: dict[str, tuple[overlays.Maker, str]] = {
-    "Residual": (
-        overlays.residual,
-        "The image less the model, in units of the noise: red where the model has too little "
-        "light, blue where too much. A good fit leaves pale, even grain.",
-    ),
-    "Background": (
-        overlays.background,
-        "The light that was put down to background. Check that none of your specimen is in it.",
-    ),
-    "Model": (
-        overlays.model,
-        "The result blurred by the PSF again. It should look like the image.",
-    ),
-}
-_AGREEMENT_HELP = "Yellow comes out the same whatever the noise. Do not trust green or blue."
 
 
 class EvidencePanel(QWidget):
@@ -50,17 +35,18 @@ class EvidencePanel(QWidget):
 
     def __init__(self, viewer: Any, current: Callable[[], Subject | None]) -> None:
         super().__init__()
-        self._viewer, self._current = viewer, current
+        self._current = current
         self._result: Result | None = None
         self._measured: WeakKeyDictionary[State, _Measured] = WeakKeyDictionary()
         self._agreements: WeakKeyDictionary[State, Picture] = WeakKeyDictionary()
-        self._layers: dict[str, Any] = {}
-        self._wanted: set[str] = set()
         self._awaited: State | None = None
-        self.runner, self.layer_runner = JobRunner(self), JobRunner(self)
+        self.runner = JobRunner(self)
+        self.checks, self.line = Checks(viewer, current), LineView(viewer, current)
         self._build()
-        for runner in (self.runner, self.layer_runner):
+        for runner in (self.runner, self.checks.runner):
             runner.failed.connect(self.message.fail)
+        self.checks.agreement_asked.connect(self._show_agreement)
+        self.line.draw_button.clicked.connect(self.checks.hide_layers)
         self.runner.busy_changed.connect(self._enable)
         self.refresh()
 
@@ -81,17 +67,6 @@ class EvidencePanel(QWidget):
             "and finds the smallest gap at which at least 8 in 10 come out as two.",
             self.measure,
         )
-        self.layer_buttons = {
-            name: button(name, tooltip, partial(self.show_layer, name))
-            for name, (_, tooltip) in _FIT_LAYERS.items()
-        }
-        self.agreement_button = button(
-            overlays.AGREEMENT,
-            "Fits pairs of copies of the image that have independent noise, and maps where they "
-            f"agree. It takes as long as eight fits. {_AGREEMENT_HELP}",
-            self.show_agreement,
-        )
-        self.line = LineView(self._viewer, self._current)
         self.report_button = button(
             "Save report…",
             "One HTML file with the pictures, the evidence, every setting and a methods paragraph.",
@@ -101,15 +76,14 @@ class EvidencePanel(QWidget):
         self.stop_button = button("Stop", "Give this up.", self._stop)
         self._running = row(self.progress, self.stop_button)
 
-        self._steps = [Step(1, "Resolution"), Step(2, "Check the fit"), Step(3, "Line profile")]
+        first = Step(1, "Resolution")
         for widget in (self.measure_button, self.resolution, self.bound):
-            self._steps[0].add(widget)
-        self._steps[1].add(*self.layer_buttons.values(), self.agreement_button)
-        self._steps[2].add(self.line)
+            first.add(widget)
+        steps = (first, self.checks, self.line)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
-        for part in (self.verdict, *self._steps, self.report_button, self._running, self.message):
+        for part in (self.verdict, *steps, self.report_button, self._running, self.message):
             layout.addWidget(part)
         layout.addStretch()
 
@@ -122,7 +96,7 @@ class EvidencePanel(QWidget):
         if subject is None:
             self.verdict.say("Run a region first. The evidence on its result appears here.")
         elif subject.result.warnings:
-            self.verdict.warn("\n".join([f"{subject.name}:", *subject.result.warnings]))
+            self.verdict.warn(f"{subject.name}: " + "\n".join(subject.result.warnings))
         else:
             self.verdict.say(f"{subject.name}: {wording.SOUND}")
         self._show_resolution()
@@ -132,7 +106,7 @@ class EvidencePanel(QWidget):
     def shut_down(self) -> None:
         """Give up all work: the dock is closing."""
         self.runner.abandon()
-        self.layer_runner.abandon()
+        self.checks.runner.abandon()
         self.line.shut_down()
 
     def measure(self) -> None:
@@ -147,21 +121,16 @@ class EvidencePanel(QWidget):
         doing = "Simulating pairs of lines…"
         self._start(doing, partial(_measure, result), done, _automatic(result))
 
-    def show_layer(self, name: str) -> None:
-        """Lay the "Residual", the "Background" or the "Model" over the image."""
-        self._wanted.add(name)
-        self._draw_layers(raised=name)
-
-    def show_agreement(self) -> None:
+    def _show_agreement(self) -> None:
         if (subject := self._current()) is None:
             return
         result, plane = subject.result, subject.plane
 
         def done(picture: Picture | None) -> None:
-            if picture is not None and (now := self._current()) is not None:
+            if picture is not None:
                 self._agreements[result.state] = picture
-                self._lay(now, overlays.AGREEMENT, overlays.agreement(picture), raised=True)
-                self.message.say(_AGREEMENT_HELP)
+                self.checks.lay(AGREEMENT, overlays.agreement(picture))
+                self.message.say("")
 
         if result.state in self._agreements:
             done(self._agreements[result.state])
@@ -229,9 +198,9 @@ class EvidencePanel(QWidget):
 
     def _enable(self) -> None:
         busy = self.runner.busy
-        for step in self._steps:
-            step.setEnabled(self._result is not None)
-        for slow in (self.measure_button, self.agreement_button, self.report_button):
+        for control in (*self.checks.buttons.values(), self.line.draw_button):
+            control.setEnabled(self._result is not None)
+        for slow in (self.measure_button, self.checks.buttons[AGREEMENT], self.report_button):
             slow.setEnabled(self._result is not None and not busy)
         self._running.setVisible(busy)
 
@@ -262,39 +231,7 @@ class EvidencePanel(QWidget):
         if not self.runner.busy:
             self._awaited = None
             self.message.say("")
-        self.layer_runner.abandon()
-        self._wanted.clear()
-        for name, layer in list(self._layers.items()):
-            if same_fit and name in _FIT_LAYERS and layer in self._viewer.layers:
-                self._wanted.add(name)
-            elif self._layers.pop(name) in self._viewer.layers:
-                self._viewer.layers.remove(layer)
-        if self._wanted:
-            self._draw_layers(raised=None)
-
-    def _draw_layers(self, raised: str | None) -> None:
-        if (subject := self._current()) is None:
-            return
-        names, result = sorted(self._wanted, key=lambda name: name == raised), subject.result
-
-        def done(made: list[Overlay]) -> None:
-            self._wanted.clear()
-            if (now := self._current()) is not None:
-                for name, overlay in zip(names, made, strict=True):
-                    self._lay(now, name, overlay, raised=name == raised)
-
-        self.layer_runner.abandon()
-        self.layer_runner.start(lambda _: [_FIT_LAYERS[name][0](result) for name in names], done)
-
-    def _lay(self, subject: Subject, name: str, overlay: Overlay, raised: bool) -> None:
-        """Show a picture. One that is `raised` hides the others, which would cover it."""
-        known = self._layers.get(name)
-        if known is not None and known in self._viewer.layers and not raised:
-            known.data = overlay.picture.data.reshape(known.data.shape)
-            return
-        self._layers[name] = subject.show(overlay)
-        for other, layer in self._layers.items():
-            layer.visible = other == name
+        self.checks.follow(same_fit)
 
 
 def _measure(result: Result, job: Job) -> _Measured | None:
