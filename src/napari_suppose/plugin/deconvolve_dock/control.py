@@ -226,6 +226,7 @@ class Control(QObject):
     def _on_queue(self) -> None:
         if not self._queue.busy:
             self._end_moving()
+            self._steps.show_result()
         self._workspace.touch()
 
     def _end_moving(self) -> None:

@@ -22,6 +22,7 @@ Painter: TypeAlias = Callable[[tuple[int, ...], int, Region], Floats]
 _LARGEST_SIDE = 2048
 """In bins. A larger picture becomes a pyramid, of which napari asks only for what is in view."""
 _TOP_SIDE = 512
+_ROOM = 256
 _SAMPLE_SIDE = 256
 _SAMPLES = 6
 _BRIGHTEST_PERCENTILE = 99.5
@@ -136,10 +137,14 @@ class Mosaic:
         It spans the regions; or, as a list of levels, the whole image if they are far apart.
         """
         boxes = [self._bins(cloud, 1) for clouds in self.clouds.values() for cloud in clouds]
-        start = np.min([box.start for box in boxes], axis=0)
-        shape = np.max([box.stop for box in boxes], axis=0) - start
-        box = Region(tuple(start.tolist()), tuple(shape.tolist()))
         whole = Region((0, 0), tuple(math.ceil(size / self.bin_px) for size in plane_shape))
+        low = np.min([box.start for box in boxes], axis=0)
+        high = np.max([box.stop for box in boxes], axis=0)
+        # Moving a layer is slow, so it gets room for a region to be dragged about in.
+        edges = np.array(whole.shape)
+        start = np.minimum(low, np.maximum(low // _ROOM * _ROOM, 0))
+        stop = np.maximum(high, np.minimum(-(-high // _ROOM) * _ROOM, edges))
+        box = Region(tuple(start.tolist()), tuple((stop - start).tolist()))
         if max(box.shape) > _LARGEST_SIDE:
             box = whole
         origin = tuple((first + 0.5) * self.bin_px - 0.5 for first in box.start)

@@ -24,7 +24,8 @@ def to_world(viewer: Any, layer: Any) -> Floats:
     matrix[:n, n] = origin
     matrix[:n, :n] = np.array([layer.data_to_world(step) - origin for step in np.eye(n)]).T
     # With units that do not agree, napari draws every layer as if it had none.
-    if (units := viewer.layers.units) is not None and len(units) >= n:
+    units = viewer.layers.units
+    if units is not None and len(units) >= n and tuple(units[-n:]) != tuple(layer.units):
         factors = [(1 * own).m_as(unit) for own, unit in zip(layer.units, units[-n:], strict=True)]
         matrix[:n] *= np.array(factors)[:, None]
     return matrix

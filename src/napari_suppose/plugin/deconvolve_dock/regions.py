@@ -78,9 +78,14 @@ def add_box(viewer: Any, layer: Any, image: Any, side: int) -> None:
 
 def names_in(layer: Any) -> list[str]:
     """A name for each shape, which is empty for one that has none yet."""
-    if NAME not in layer.features or len(layer.features) != layer.nshapes:
-        return [""] * layer.nshapes
-    return [name if isinstance(name, str) else "" for name in layer.features[NAME]]
+    # A polygon that is given up after two corners leaves its row of features behind.
+    names = [*layer.features.get(NAME, ()), *[""] * layer.nshapes][: layer.nshapes]
+    return [name if isinstance(name, str) else "" for name in names]
+
+
+def is_being_drawn(layer: Any) -> bool:
+    """Whether the last shape still lacks corners. napari has no public word for that."""
+    return bool(getattr(layer, "_is_creating", False))
 
 
 def name_shapes(layer: Any, taken: Collection[str]) -> None:
@@ -101,7 +106,7 @@ def rename(layer: Any, old: str, new: str) -> None:
 
 
 def _set_names(layer: Any, names: list[str]) -> None:
-    layer.features = layer.features.assign(**{NAME: np.array(names, dtype=object)})
+    layer.features = layer.features.reindex(range(len(names))).assign(**{NAME: np.array(names, dtype=object)})
     defaults = layer.feature_defaults.copy()
     defaults[NAME] = ""
     layer.feature_defaults = defaults

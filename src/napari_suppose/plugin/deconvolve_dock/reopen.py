@@ -24,14 +24,15 @@ from napari_suppose.plugin.deconvolve_dock.saving import ChannelView, View
 from napari_suppose.plugin.deconvolve_dock.study import REGIONS, Origin, Study, all_studies
 from napari_suppose.plugin.deconvolve_dock.windows import DECONVOLVE, open_dock
 from napari_suppose.plugin.psf_layer import psf_layer_data
+from napari_suppose.plugin.readers import telling
 from napari_suppose.psf.model import PSF
 
 
 def get_reader(path: str | Sequence[str]) -> Any:
-    return read_layers if isinstance(path, str) and path.lower().endswith(SUFFIX) else None
+    return telling(read_layers) if isinstance(path, str) and path.lower().endswith(SUFFIX) else None
 
 
-def read_layers(path: str) -> list[Layer]:
+def read_layers(path: Any) -> list[Any]:
     analysis = load_analysis(path)
     view = _view_of(analysis)
     origin = Origin(analysis.source, *((view.reader, view.sample) if view else (None, None)))

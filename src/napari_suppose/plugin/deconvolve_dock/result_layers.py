@@ -23,6 +23,7 @@ KINDS: tuple[Kind, ...] = ("histogram", "spheres", "sources")
 MAX_POINTS = 50_000
 """A Points layer redraws every point at every move, so a larger cloud is thinned."""
 _MOVING_POINTS = 5_000
+_STEADY_CONTRAST = 0.15
 _GRID = "suppose_grid"
 _AUTOMATIC_LIMITS = "suppose_contrast"
 
@@ -157,6 +158,7 @@ def _new_layer(
             contrast_limits=limits,
             blending="additive" if blend else "translucent_no_depth",
             visible=kind == "spheres",
+            interpolation2d="linear" if kind == "spheres" else "nearest",
             **_over(study, mosaic.bin_px, origin),
         )
         _set_contrast(layer, limits)
@@ -193,7 +195,10 @@ def _update_picture(viewer: Any, study: Study, kind: Kind, mosaic: Mosaic, plane
     layer.metadata[_GRID] = (mosaic.bin_px, origin)
     placement.set_transform(layer, placement.transform_over(study.image, mosaic.bin_px, origin))
     if not chosen_by_user:
-        _set_contrast(layer, (0.0, mosaic.brightest(plane)))
+        brightest = mosaic.brightest(plane)
+        # A contrast that followed every small change would flicker.
+        if not math.isclose(brightest, layer.contrast_limits[1], rel_tol=_STEADY_CONTRAST):
+            _set_contrast(layer, (0.0, brightest))
 
 
 def _set_contrast(layer: Any, limits: tuple[float, float]) -> None:

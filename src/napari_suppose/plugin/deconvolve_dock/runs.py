@@ -170,7 +170,7 @@ class Preview(QObject):
         self._latest: Task | None = None
         self._running: Task | None = None
         self._runner = JobRunner(owner)
-        self._runner.failed.connect(self.failed)
+        self._runner.failed.connect(self._on_failed)
         self._rest = QTimer(self)
         self._rest.setSingleShot(True)
         self._rest.setInterval(_REST_MS)
@@ -181,16 +181,16 @@ class Preview(QObject):
         return self._runner.busy or self._rest.isActive()
 
     def want(self, task: Task) -> None:
-        if task.repeats(self._latest) if self._latest else task.is_done():
+        if self._latest is not None and task.repeats(self._latest):
             return
         if not self.busy and task.is_done():
             self._latest = None
             return
         self._latest = task
         self._rest.start()
-        # While the region moves, a run is left to finish, or nothing would ever be shown.
-        if not self._runner.busy or (self._running is not None and self._running.explore):
-            self._start(replace(task, explore=False))
+        # While the region moves, a quick fit is left to finish, or nothing would ever be shown.
+        if self._running is None or self._running.explore:
+            self._start()
 
     def cancel(self) -> None:
         self._latest = self._running = None
@@ -198,19 +198,28 @@ class Preview(QObject):
         self._runner.abandon()
 
     def _on_rest(self) -> None:
-        """Drop what is stale, and fit in full, with the states for the Detail slider."""
-        if self._latest is not None:
-            self._start(self._latest)
+        if self._running is None or not (self._latest and self._running.repeats(self._latest)):
+            self._start()
 
-    def _start(self, task: Task) -> None:
+    def _start(self) -> None:
+        """Only a region that has been put down gets the states for the Detail slider."""
         self._runner.abandon()
-        self._running = task
-        self._runner.start(partial(_fit, task), partial(self._on_done, task))
+        if self._latest is not None:
+            self._running = task = replace(self._latest, explore=not self._rest.isActive())
+            self._runner.start(partial(_fit, task), partial(self._on_done, task))
 
     def _on_done(self, task: Task, record: RegionRecord | None) -> None:
+        self._running = None
+        moved_on = self._latest is not None and not task.repeats(self._latest)
         # The next fit starts first, so that it runs while this one is drawn.
-        if self._latest is not None and not task.repeats(self._latest):
-            self._start(replace(self._latest, explore=False))
+        if moved_on or not (task.explore or self._rest.isActive()):
+            self._start()
         if record is not None:
             task.study.keep(record)
             self.fitted.emit(task)
+
+    def _on_failed(self, problem: str) -> None:
+        failed, self._running = self._running, None
+        self.failed.emit(problem)
+        if failed is not None and self._latest is not None and not failed.repeats(self._latest):
+            self._start()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from napari_suppose.io.records import RegionRecord
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn, same_place
@@ -51,7 +52,7 @@ class Row:
             )
         return ", ".join(parts) or "–"
 
-    @property
+    @cached_property
     def cells(self) -> tuple[str, ...]:
         figures = ("", "", "")
         if self.record is not None and (result := self.record.result) is not None:

@@ -69,6 +69,11 @@ class Workspace(QObject):
         key = (self.region.name, self.region.plane(self.plane))
         return None if self.study is None else self.study.records.get(key)
 
+    @property
+    def settled(self) -> bool:
+        """Whether all that has happened in the viewer has been told of."""
+        return not self._soon.isActive()
+
     def touch(self, _event: object = None) -> None:
         if not self._closed:
             self._soon.start(0)
@@ -108,7 +113,8 @@ class Workspace(QObject):
         else:
             self.family = family_of(self.study.image, layers)
             self.plane = placement.plane_at(self.viewer, self.study.image, self.viewer.dims.point)
-            self._read_regions(self.study)
+            if not (self.regions and regions.is_being_drawn(self.shapes)):
+                self._read_regions(self.study)
         self._rewatch()
         self._soon.stop()
         self.changed.emit()
@@ -256,9 +262,10 @@ class Workspace(QObject):
             for name in placement.TRANSFORM_EVENTS:
                 getattr(study.image.events, name).connect(self._on_image_moved)
             events += [layer.events.visible for layer in study.layers.values()]
+            events += [layer.events.metadata for layer in study.psf_layers.values()]
         if self.shapes is not None:
             # A drag reports `data` only as it starts and ends.
-            names = ("data", "set_data", "highlight", *placement.TRANSFORM_EVENTS)
+            names = ("data", "set_data", "highlight", "mode", *placement.TRANSFORM_EVENTS)
             events += [getattr(self.shapes.events, name) for name in names]
         for event in self._watched:
             if event not in events:

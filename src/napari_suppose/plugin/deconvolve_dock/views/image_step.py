@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from qtpy.QtWidgets import QCheckBox, QComboBox, QSpinBox
+from qtpy.QtWidgets import QCheckBox, QComboBox, QLabel, QSizePolicy, QSpinBox
 
 from napari_suppose.errors import SupposeError
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn
@@ -45,13 +45,21 @@ class ImageStep(Step):
         self.planes = tip(QComboBox(), "Run the plane on show, or a range along one slider.")
         self.first = tip(QSpinBox(), "The first plane of the range, as the slider counts them.")
         self.last = tip(QSpinBox(), "The last plane of the range.")
-        self.last.setPrefix("to ")
+        self._to = QLabel("to")
+        for choice in (self.planes, self.channel_axis):
+            choice.setSizeAdjustPolicy(
+                QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+            )
+            choice.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        for box in (self.first, self.last):
+            box.setButtonSymbols(QSpinBox.ButtonSymbols.NoButtons)
+            box.setStyleSheet("min-width: 32px; max-width: 32px; padding: 1px 2px")
         self.all_channels = tip(
             QCheckBox("All channels"), "Run every channel of the image, each with its own PSF."
         )
         self.add(self.image, self.pixel_size)
-        self._channel_row = self.add(self.colour, self.channel_axis, self.all_channels)
-        self._plane_row = self.add(self.planes, self.first, self.last)
+        self._channel_row = self.add(self.colour, self.channel_axis)
+        self._plane_row = self.add(self.planes, self.first, self._to, self.last, self.all_channels)
 
         self.image.layer_changed.connect(self._on_image)
         self.pixel_size.valueChanged.connect(self._on_pixel_size)
@@ -104,9 +112,10 @@ class ImageStep(Step):
         self.colour.setVisible(study is not None and study.colour is not None)
         self.channel_axis.setVisible(unlabelled)
         self.all_channels.setVisible(several)
-        self.show_row(self._channel_row, unlabelled or several)
+        self.show_row(self._channel_row, unlabelled or not self.colour.isHidden())
         self._offer_axes(study)
-        self.show_row(self._plane_row, self.planes.count() > 1)
+        self.planes.setVisible(self.planes.count() > 1)
+        self.show_row(self._plane_row, several or self.planes.count() > 1)
 
     def _show_choice(self, study: Study) -> None:
         """A click in the table can choose another channel."""
@@ -133,7 +142,7 @@ class ImageStep(Step):
         for axis, (name, size) in enumerate(zip(names, shape, strict=True)):
             self.channel_axis.addItem(f"Axis {axis} is channels", axis)
             if size > 1 and name != "channel":
-                self.planes.addItem(f"Planes of {name}", axis)
+                self.planes.addItem(f"Range of {name}", axis)
         if study is not None and study.channel_axis is not None:
             self.channel_axis.setCurrentIndex(study.channel_axis + 1)
         for box in (self.planes, self.channel_axis):
@@ -177,6 +186,7 @@ class ImageStep(Step):
             box.setVisible(axis is not None)
             if axis is not None and study is not None:
                 box.setRange(0, study.stack_shape[axis] - 1)
+        self._to.setVisible(axis is not None)
         self.first.setValue(0)
         self.last.setValue(self.last.maximum())
         self._workspace.touch()

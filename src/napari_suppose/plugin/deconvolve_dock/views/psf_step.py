@@ -124,5 +124,5 @@ class PsfStep(Step):
                 f"It is for {psf.pixel_size_nm:.4g} nm pixels: type in this image's pixel size."
             )
         if shared:
-            doubts.append("Another channel uses it too, though each colour has its own PSF.")
+            doubts.append("Another channel uses it too: give each its own.")
         self.note.say(" ".join([text, *doubts]), "warning" if doubts else "info")

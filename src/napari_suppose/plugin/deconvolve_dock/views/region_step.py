@@ -24,12 +24,13 @@ from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.widgets import Step, button, tip
 
 _TOOLS = {
-    "Rectangle": ("add_rectangle", "Then drag over the image."),
-    "Ellipse": ("add_ellipse", "Then drag over the image."),
-    "Polygon": ("add_polygon", "Then click each corner, and double-click the last."),
-    "Move": ("select", "Then drag a region, or its handles to resize or turn it."),
+    "Rectangle": ("add_rectangle", "Drag over the image to draw a region."),
+    "Ellipse": ("add_ellipse", "Drag over the image to draw a region."),
+    "Polygon": ("add_polygon", "Click each corner, and double-click the last."),
+    "Move": ("select", "Drag a region, or its handles to resize or turn it."),
 }
 _ROW_HEIGHT = 20
+_MOST_ROWS = 4
 _TOP = QModelIndex()
 
 
@@ -131,7 +132,6 @@ class RegionStep(Step):
         table.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         table.setShowGrid(False)
         table.setWordWrap(False)
-        table.setFixedHeight(5 * _ROW_HEIGHT)
         rows, columns, selection = (
             table.verticalHeader(),
             table.horizontalHeader(),
@@ -163,6 +163,13 @@ class RegionStep(Step):
         """That of the last selected region, on the plane on show."""
         return self.rows[self._marked[-1]] if self._marked else None
 
+    @property
+    def tool_advice(self) -> str | None:
+        """How to use the tool that the user holds, if it is one that draws."""
+        shapes = self._workspace.shapes
+        drawing = {mode: text for mode, text in _TOOLS.values() if mode.startswith("add")}
+        return None if shapes is None else drawing.get(shapes.mode)
+
     def refresh(self) -> None:
         workspace = self._workspace
         study, plane = workspace.study, workspace.plane
@@ -180,6 +187,7 @@ class RegionStep(Step):
         selection = QItemSelection()
         self._marking = True
         self._model.show(rows)
+        self.table.setFixedHeight((1 + min(max(len(rows), 2), _MOST_ROWS)) * _ROW_HEIGHT + 4)
         for at in marked:
             selection.select(self._model.index(at, 0), self._model.index(at, len(COLUMNS) - 1))
         self._selection.select(selection, QItemSelectionModel.SelectionFlag.ClearAndSelect)

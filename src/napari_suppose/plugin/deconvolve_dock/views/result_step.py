@@ -26,6 +26,7 @@ _VIEWS: dict[str, set[str]] = {
     "Sources": {"sources"},
     "Original": set(),
 }
+_STOPPED = {"noise floor": "It reached the noise floor.", "no gain": "It had stopped improving."}
 _BIN_LIMITS_PX = (0.05, 64.0)
 _DETAIL_TIP = (
     "Moves through the states that the search passed, with no new fit. The mark is the automatic "
@@ -132,7 +133,7 @@ class ResultStep(Step):
         self.show_row(self.verdict, result is not None)
         if study is None or result is None:
             return
-        lines = result.warnings or [f"Nothing looks doubtful. {_STOPPED[result.stop_reason]}"]
+        lines = result.warnings or [f"Nothing is doubtful. {_STOPPED.get(result.stop_reason, '')}"]
         if (thinning := result_layers.thinning(study)) > 1:
             lines.append(f"The sources layer shows 1 in {thinning}; the pictures hold them all.")
         self.verdict.say("\n".join(lines), "warning" if result.warnings else "info")
@@ -161,12 +162,3 @@ class ResultStep(Step):
         for study in self._workspace.family:
             study.display = replace(study.display, **changes)
         self._workspace.redraw_soon(self._workspace.family)
-
-
-_STOPPED = {
-    "noise floor": "The fit reached the noise floor.",
-    "no gain": "The fit had stopped improving.",
-    "generation limit": "The fit reached its last generation.",
-    "stopped": "The fit was stopped.",
-    "no signal": "There is no signal.",
-}

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from qtpy.QtCore import QTimer
+
 from napari_suppose.errors import SupposeError
 from napari_suppose.plugin.deconvolve_dock import placement
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn
@@ -37,6 +39,9 @@ class Steps(Column):
         super().__init__(*parts)
         self.image, self.psf, self.regions, self.sources, self.result, self.options = parts
         self._workspace = workspace
+        self._scroll = QTimer(self)
+        self._scroll.setSingleShot(True)
+        self._scroll.timeout.connect(self._scroll_to_result)
         self.options.changed.connect(workspace.touch)
 
     def study(self) -> Study:
@@ -66,6 +71,14 @@ class Steps(Column):
             return tasks
         return [replace(task, explore=False) for task in tasks]
 
+    def show_result(self) -> None:
+        """Scroll to the last step, once it has its new size."""
+        self._scroll.start(100)
+
+    def _scroll_to_result(self) -> None:
+        if self._workspace.record is not None:
+            self.ensureWidgetVisible(self.result, 0, 0)
+
     def advice(self) -> str:
         """What to do next."""
         workspace = self._workspace
@@ -82,7 +95,7 @@ class Steps(Column):
         if workspace.record is not None:
             return 'Next, see "Evidence" for how far to believe it.'
         if workspace.region.outline is None:
-            return "Draw a region with a tool of step 3, or Run the whole image."
+            return self.regions.tool_advice or "Draw a region in step 3, or Run the whole image."
         return "Press Run."
 
     def _task(self, study: Study, region: Drawn, plane: Index) -> Task:

@@ -1,0 +1,136 @@
+"""Images of known truth, and a user's hand on the dock."""
+
+import threading
+
+import numpy as np
+from qtpy.QtCore import Qt
+
+from napari_suppose import PSF
+from napari_suppose.io.outline import Outline
+from napari_suppose.plugin.deconvolve_dock import placement, tasks
+from napari_suppose.plugin.psf_layer import add_psf_layer
+
+FWHM = 3.5
+SPOTS = np.array([[14.3, 17.6], [45.2, 40.4]])
+FLUX = 40_000
+PATIENCE_MS = 200_000
+"""The first fit after installing waits for the kernels to be compiled."""
+
+
+def spots(positions=SPOTS, shape=(64, 64), fwhm=FWHM, flux=FLUX, seed=0):
+    sigma = fwhm / np.sqrt(8 * np.log(2))
+    rows, columns = np.indices(shape)
+    light = sum(np.exp(-((rows - y) ** 2 + (columns - x) ** 2) / 2 / sigma**2) for y, x in positions)
+    counts = 100 + flux * light / (2 * np.pi * sigma**2)
+    return np.random.default_rng(seed).poisson(counts).astype(np.float32)
+
+
+def box_around(position, side=16):
+    top, left = np.round(np.asarray(position) - side / 2)
+    return np.array(Outline.box(top, left, side, side).vertices)
+
+
+def light_centre(viewer, layer, plane=()):
+    """Where a picture's light is centred in the viewer's world, and how much of it there is."""
+    values = np.nan_to_num(np.asarray(layer.data[plane], dtype=float))
+    centre = [(values * axis).sum() / values.sum() for axis in np.indices(values.shape)]
+    return world_of(viewer, layer, [*plane, *centre]), values.sum()
+
+
+def world_of(viewer, layer, point):
+    """Through the transform that the canvas really draws the layer with, in its (row, column)."""
+    visual = viewer.window._qt_viewer.canvas.layer_to_visual[layer]
+    half = 0.5 if hasattr(layer, "rgb") else 0.0
+    shown = visual.node.transform.map(np.array(point[-2:])[::-1] + half)
+    return shown[1::-1]
+
+
+class User:
+    def __init__(self, viewer, dock, qtbot):
+        self.viewer, self.dock, self.qtbot = viewer, dock, qtbot
+        self.steps, self.bar, self.workspace = dock.steps, dock.bar, dock.workspace
+
+    @property
+    def message(self):
+        return self.bar.message.text()
+
+    @property
+    def result(self):
+        return self.workspace.record.result
+
+    @property
+    def table(self):
+        model = self.steps.regions.table.model()
+        cells = range(model.columnCount())
+        return [[model.index(r, c).data() for c in cells] for r in range(model.rowCount())]
+
+    @property
+    def states(self):
+        return [row[-1] for row in self.table]
+
+    def layer(self, kind):
+        return self.workspace.study.layers[kind]
+
+    def open(self, data=None, fwhm=FWHM, **options):
+        image = self.viewer.add_image(spots() if data is None else data, name="cells", **options)
+        self.settle()
+        if fwhm:
+            self.give_psf(PSF.gaussian(fwhm))
+        return image
+
+    def give_psf(self, psf, name="PSF"):
+        layer = add_psf_layer(self.viewer, psf, name)
+        self.settle()
+        return layer
+
+    def draw(self, *shapes, kind="rectangle"):
+        """Shapes given in the image's pixels."""
+        self.press(self.steps.regions.tools[kind.title()])
+        layer = self.workspace.shapes
+        back = np.linalg.inv(placement.between(self.viewer, layer, self.workspace.study.image))
+        layer.add([placement.mapped(back, np.array(s, float)) for s in shapes], shape_type=kind)
+        self.settle()
+        return layer
+
+    def click(self, button):
+        assert button.isEnabled()
+        self.qtbot.mouseClick(button, Qt.MouseButton.LeftButton)
+
+    def press(self, button):
+        self.click(button)
+        self.settle()
+
+    def run(self):
+        self.press(self.bar.run_button)
+
+    def click_row(self, row, modifier=Qt.KeyboardModifier.NoModifier):
+        table = self.steps.regions.table
+        index = table.model().index(row, 0)
+        table.scrollTo(index)
+        where = table.visualRect(index).center()
+        self.qtbot.mouseClick(table.viewport(), Qt.MouseButton.LeftButton, modifier, where)
+        self.settle()
+
+    def settle(self):
+        self.wait_for(lambda: self.workspace.settled and not self.dock.control.busy)
+
+    def wait_for(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
+
+
+class Gate:
+    """Holds each real fit at its start until it is let through or stopped, and notes it."""
+
+    def __init__(self, monkeypatch):
+        self.calls, self.cancels = [], []
+        self.opened = threading.Event()
+        real = tasks.deconvolve_with
+
+        def held(pixels, psf, roi, settings, **options):
+            self.cancels.append(options["cancel"])
+            self.calls.append(roi)
+            while not self.opened.is_set() and not options["cancel"].wait(0.005):
+                pass
+            return real(pixels, psf, roi, settings, **options)
+
+        monkeypatch.setattr(tasks, "deconvolve_with", held)

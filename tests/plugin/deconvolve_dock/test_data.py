@@ -1,0 +1,224 @@
+"""Users' data as it comes: calibrated or not, transformed, in channels and planes, or lazy."""
+
+from dataclasses import replace
+
+import dask.array
+import numpy as np
+import pytest
+import tifffile
+from napari.layers._source import layer_source
+
+from napari_suppose import PSF
+from napari_suppose.plugin.deconvolve_dock.result_layers import MAX_POINTS
+from tests.plugin.deconvolve_dock.scenes import (
+    FLUX,
+    SPOTS,
+    box_around,
+    light_centre,
+    spots,
+    world_of,
+)
+
+
+def assert_over_the_spot(user, image, spot):
+    """To a fifth of a pixel, as the canvas draws them."""
+    viewer = user.viewer
+    truth = world_of(viewer, image, spot)
+    pixel = np.linalg.norm(world_of(viewer, image, np.add(spot, (0, 1))) - truth)
+    sources = user.layer("sources")
+    middle = world_of(viewer, sources, sources.data.mean(axis=0))
+    assert middle == pytest.approx(truth, abs=0.2 * pixel)
+    for kind in ("spheres", "histogram"):
+        assert light_centre(viewer, user.layer(kind))[0] == pytest.approx(middle, abs=0.1 * pixel)
+
+
+@pytest.mark.parametrize(
+    "transform",
+    [
+        {"scale": (0.065, 0.065), "translate": (7, -3), "rotate": 30, "units": "um"},
+        {"scale": (-2, 3), "shear": [0.3], "affine": [[0, 1.5, 40], [1, 0, -9], [0, 0, 1]]},
+    ],
+)
+def test_results_lie_over_the_image_whatever_the_transforms(user, transform):
+    image = user.open(**transform)
+    units = {"units": "nm"} if "units" in transform else {}
+    shapes = user.viewer.add_shapes(scale=(5, 7), translate=(11, 13), rotate=-50, **units)
+    user.settle()
+    to_own = 1000 if units else 1
+    corners = [to_own * np.array(image.data_to_world(each)) for each in box_around(SPOTS[1])]
+    shapes.add_polygons(np.array([shapes.world_to_data(corner) for corner in corners]))
+    user.run()
+    assert user.result.region.start == (37, 32)
+    assert_over_the_spot(user, image, SPOTS[1])
+    image.translate = image.translate + 2
+    user.settle()
+    assert_over_the_spot(user, image, SPOTS[1])
+
+
+def test_an_unknown_pixel_size_is_shown_as_such_and_can_be_typed(user):
+    image = user.open(scale=(3, 3))
+    user.draw(box_around(SPOTS[0]))
+    user.run()
+    box = user.steps.image.pixel_size
+    assert box.text() == "pixel size unknown"
+    assert user.steps.psf.note.text() == "FWHM 3.50 px."
+    box.setValue(80)
+    user.settle()
+    assert user.steps.psf.note.text() == "FWHM 280 nm (3.50 px)."
+    assert user.steps.result.sphere.text().endswith("100.0 nm")
+    assert tuple(image.scale) == (80, 80)
+    assert [str(unit) for unit in user.viewer.layers.units] == ["nanometer"] * 2
+    assert user.states != ["moved"]
+    assert_over_the_spot(user, image, SPOTS[0])
+
+
+def test_the_pixel_size_comes_from_the_file_that_another_reader_opened(user, tmp_path):
+    path = tmp_path / "cells.tif"
+    tifffile.imwrite(path, spots(), imagej=True, resolution=(12.5, 12.5), metadata={"unit": "um"})
+    with layer_source(path=str(path), reader_plugin="napari"):
+        image = user.viewer.add_image(tifffile.imread(path))
+    user.give_psf(PSF.gaussian(7.0, pixel_size_nm=40))
+    assert user.steps.image.pixel_size.value() == 80
+    assert "Rescaled from 40 nm pixels to 80 nm" in user.steps.psf.note.text()
+    user.draw(box_around(SPOTS[0]))
+    user.run()
+    assert user.result.psf.fwhm == pytest.approx((3.5, 3.5))
+    # The scale bar would otherwise count pixels while the dock speaks nanometres.
+    assert (tuple(image.scale), str(image.units[-1])) == ((80, 80), "nanometer")
+    assert_over_the_spot(user, image, SPOTS[0])
+
+
+def test_a_psf_can_come_from_the_image_and_a_coarse_one_draws_a_warning(user):
+    positions = np.random.default_rng(1).uniform(8, 120, (25, 2))
+    user.open(spots(positions, (128, 128)), fwhm=None)
+    user.run()
+    assert 'Press "From image"' in user.message
+    user.press(user.steps.psf.estimate_button)
+    assert user.steps.task_on_show().psf.fwhm == pytest.approx((3.5, 3.5), rel=0.1)
+    assert user.bar.message.level == "info"
+    user.give_psf(PSF.gaussian(1.5), "narrow")
+    assert user.steps.psf.note.level == "warning"
+    assert "too coarse" in user.steps.psf.note.text()
+
+
+def test_each_channel_keeps_its_psf_and_brightness_over_a_range_of_planes(user, tmp_path):
+    places = [SPOTS[0] + (0, z) for z in range(4)]
+    channels = [{"fwhm": 3.0, "flux": FLUX}, {"fwhm": 4.5, "flux": FLUX / 4}]
+    stack = np.array([[spots([at], **channel) for channel in channels] for at in places])
+    tifffile.imwrite(tmp_path / "stack.tif", stack, imagej=True, metadata={"axes": "ZCYX"})
+    layers = user.viewer.open(tmp_path / "stack.tif", plugin="napari-suppose")
+    for layer, channel in zip(layers, channels, strict=True):
+        user.viewer.layers.selection.active = layer
+        user.settle()
+        user.give_psf(PSF.gaussian(channel["fwhm"]))
+    user.draw(box_around(SPOTS[0], 24))
+    step = user.steps.image
+    step.all_channels.setChecked(True)
+    step.planes.setCurrentText("Range of z")
+    step.first.setValue(1)
+    step.last.setValue(2)
+    user.run()
+    assert [row[1] for row in user.table] == ["ch 1, z 1", "ch 1, z 2", "ch 2, z 1", "ch 2, z 2"]
+    for study, channel in zip(user.workspace.family, channels, strict=True):
+        assert {r.result.psf.fwhm[0] for r in study.records.values()} == {channel["fwhm"]}
+        spheres = study.layers["spheres"]
+        assert spheres.colormap == study.image.colormap
+        assert np.isnan(spheres.data[0]).all()
+        assert set(study.layers["sources"].data[:, 0]) == {1, 2}
+        for z in (1, 2):
+            centre, light = light_centre(user.viewer, spheres, (z,))
+            assert centre == pytest.approx(places[z], abs=0.3)
+            assert light == pytest.approx(channel["flux"], rel=0.06)
+
+
+def test_channels_along_a_slider_keep_their_own_psf(user):
+    user.open(np.stack([spots(fwhm=3), spots(fwhm=5)]), fwhm=None)
+    user.steps.image.channel_axis.setCurrentText("Axis 0 is channels")
+    for channel, fwhm in enumerate((3, 5)):
+        user.viewer.dims.set_current_step(0, channel)
+        user.settle()
+        user.give_psf(PSF.gaussian(fwhm))
+    user.viewer.dims.set_current_step(0, 0)
+    user.settle()
+    assert user.steps.psf.note.text() == "FWHM 3.00 px."
+
+
+def test_a_colour_image_asks_which_channel(user):
+    red, green = (spots([spot], flux=2000) for spot in SPOTS)
+    user.open(np.stack([red, green, 0 * red], axis=-1).clip(0, 255).astype(np.uint8), rgb=True)
+    user.run()
+    assert "Choose its channel" in user.message
+    assert not user.workspace.study.records
+    user.steps.image.colour.setCurrentText("green")
+    user.run()
+    assert np.median(user.result.positions, axis=0) == pytest.approx(SPOTS[1], abs=0.5)
+    assert user.layer("spheres").colormap.name == "green"
+
+
+def test_a_lazy_pyramid_is_read_only_around_the_region_at_full_resolution(user):
+    read = set()
+
+    def block(block_id):
+        read.add(block_id)
+        return spots()
+
+    chunks = ((64,) * 64,) * 2
+    full = dask.array.map_blocks(block, chunks=chunks, dtype=np.float32, meta=np.empty((0, 0)))
+    levels = [full, np.zeros((512, 512), np.float32), np.zeros((64, 64), np.float32)]
+    image = user.open(levels, multiscale=True, contrast_limits=(0, 3000))
+    spot = SPOTS[1] + (64 * 20, 64 * 30)
+    user.draw(box_around(spot))
+    read.clear()
+    user.run()
+    assert (20, 30) in read
+    assert len(read) <= 4
+    middle = user.layer("sources").data.mean(axis=0)
+    assert middle == pytest.approx(spot, abs=0.2)
+    spheres = user.layer("spheres")
+    centre = np.nan_to_num(spheres.data)
+    centre = [(centre * axis).sum() / centre.sum() for axis in np.indices(centre.shape)]
+    assert spheres.data_to_world(centre) == pytest.approx(image.data_to_world(spot), abs=0.2)
+
+
+def test_regions_far_apart_are_drawn_only_where_they_are_looked_at(user):
+    data = np.full((3000, 3000), 100, np.float32)
+    data[:64, :64] = data[-64:, -64:] = spots()
+    user.open(data)
+    far = SPOTS[1] + 3000 - 64
+    user.draw(box_around(SPOTS[0]), box_around(far))
+    user.press(user.bar.run_all_button)
+    user.steps.result.detail.setValue(0)
+    user.settle()
+    spheres = user.layer("spheres")
+    assert spheres.multiscale
+    top, left = (2 * (far - 8)).astype(int)
+    window = spheres.data[0][top : top + 40, left : left + 40]
+    assert np.nansum(window) == pytest.approx(FLUX, rel=0.1)
+
+
+def test_the_result_is_legible_at_once_and_the_users_contrast_is_kept(user):
+    user.open(1e-6 * spots())
+    user.run()
+    spheres = user.layer("spheres")
+    low, high = spheres.contrast_limits
+    assert spheres.visible
+    assert low == 0
+    assert 0.2 * np.nanmax(spheres.data) < high <= np.nanmax(spheres.data)
+    spheres.contrast_limits = (0, high / 3)
+    user.run()
+    assert spheres.contrast_limits == pytest.approx((0, high / 3))
+
+
+def test_a_million_sources_are_thinned_as_points_but_whole_in_the_pictures(user):
+    user.open()
+    user.run()
+    study, record = user.workspace.study, user.workspace.record
+    many = np.random.default_rng(0).uniform(4, 60, (1_000_000, 2))
+    state = replace(record.result.state, positions=many, intensity=0.5)
+    result = replace(record.result, states=(state,), detail=0, automatic_detail=0)
+    study.keep(replace(record, result=result))
+    user.workspace.redraw_soon([study])
+    user.settle()
+    assert len(user.layer("sources").data) == MAX_POINTS
+    assert np.nansum(user.layer("spheres").data) == pytest.approx(500_000, rel=1e-3)
+    assert "1 in 20" in user.steps.result.verdict.text()

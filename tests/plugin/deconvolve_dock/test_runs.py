@@ -1,0 +1,237 @@
+"""A run from beads to layers, and all that a user can do to it meanwhile."""
+
+import threading
+
+import numpy as np
+import pytest
+from qtpy.QtWidgets import QAbstractButton, QAbstractSlider, QAbstractSpinBox, QComboBox, QScrollBar
+
+from napari_suppose.fit.result import Progress
+from napari_suppose.plugin import demo
+from napari_suppose.plugin.deconvolve_dock import runs, tasks
+from napari_suppose.plugin.deconvolve_dock.windows import DECONVOLVE, MEASURE_PSF, open_dock
+from tests.plugin.deconvolve_dock.scenes import (
+    SPOTS,
+    User,
+    box_around,
+    light_centre,
+    spots,
+    world_of,
+)
+
+
+def start(user, gate, button=None):
+    user.click(button or user.bar.run_button)
+    user.wait_for(lambda: gate.calls)
+
+
+def test_from_the_bead_sample_to_three_layers_in_place(user):
+    viewer = user.viewer
+    (image,) = viewer.open_sample("napari-suppose", "beads")
+    user.press(user.steps.psf.measure_button)
+    measure = open_dock(viewer, MEASURE_PSF)
+    for button in (measure.find_button, measure.fit_button):
+        user.click(button)
+        user.wait_for(lambda: not measure.runner.busy)
+    user.settle()
+    assert user.steps.psf.choice.layer == measure.psf_layer
+    bead = np.array(next(bead.position for bead in measure.calibration.beads if bead.used))
+
+    user.draw(box_around(bead, 20))
+    user.press(user.steps.sources.estimate_button)
+    count = user.steps.sources.count
+    before = user.steps.sources.cost.text()
+    assert count.value() > 0
+    count.setValue(2 * count.value())
+    assert user.steps.sources.cost.text() != before
+    assert f"{count.value():,} costs" in user.steps.sources.cost.text()
+    user.run()
+
+    names = [layer.name for layer in viewer.layers]
+    assert {"Beads histogram", "Beads spheres", "Beads sources"} <= set(names)
+    assert names.index("Regions") > names.index("Beads spheres")
+    sources = user.layer("sources").data
+    assert len(sources) == count.value()
+    assert np.median(sources, axis=0) == pytest.approx(bead, abs=0.3)
+    assert np.median(np.linalg.norm(sources - bead, axis=1)) < 1
+    for kind in ("histogram", "spheres"):
+        centre, _ = light_centre(viewer, user.layer(kind))
+        assert centre == pytest.approx(world_of(viewer, image, bead), abs=0.5 * image.scale[0])
+    assert [str(unit) for unit in viewer.layers.units] == ["nanometer"] * 2
+
+
+def test_the_demo_is_ready_for_run_and_fits_a_small_screen(viewer, qtbot):
+    user = User(viewer, demo.prepare(viewer), qtbot)
+    user.settle()
+    assert user.message == "Press Run."
+    user.run()
+    assert user.result.n_sources > 1000
+
+    user.open(np.stack([spots()] * 3), rgb=False, units="nm")
+    user.steps.image.planes.setCurrentIndex(1)
+    user.steps.options.expand(animate=False)
+    viewer.window.resize(1366, 700)
+    viewer.show()
+    dock, run = user.dock, user.bar.run_button
+    for theme in ("light", "dark"):
+        viewer.theme = theme
+        user.settle()
+        assert dock.width() <= 420
+        assert dock.height() <= 650
+        assert user.steps.widget().width() <= user.steps.viewport().width()
+        assert run.visibleRegion().boundingRect() == run.rect()
+    assert dock.sizeHint().height() <= 650
+    kinds = (QAbstractButton, QAbstractSpinBox, QAbstractSlider, QComboBox)
+    controls = [w for part in (user.steps, user.bar) for w in part.findChildren(kinds)]
+    shown = [w for w in controls if w.isVisible() and not isinstance(w, QScrollBar)]
+    assert [w for w in shown if not w.toolTip()] == []
+
+
+def test_the_dock_says_what_to_do_next(user):
+    assert user.message.startswith("Open an image")
+    assert not user.bar.run_button.isEnabled()
+    assert not user.steps.options.isExpanded()
+    user.open()
+    assert user.message.startswith("Draw a region")
+    user.draw(box_around(SPOTS[0]))
+    assert user.message == "Press Run."
+    user.run()
+    assert "Evidence" in user.message
+    user.click(user.dock.evidence.layer_buttons["Model"])
+    user.wait_for(lambda: "Re-blurred model" in user.viewer.layers)
+    model = user.viewer.layers["Re-blurred model"]
+    peak = np.unravel_index(np.nanargmax(model.data), model.data.shape)
+    assert world_of(user.viewer, model, peak) == pytest.approx(np.round(SPOTS[0]))
+
+
+def test_the_kernels_load_when_the_dock_opens_and_stop_does_not_wait_for_them(
+    viewer, qtbot, monkeypatch
+):
+    began, loaded = threading.Event(), threading.Event()
+    monkeypatch.setattr(runs, "warm_up", lambda: (began.set(), loaded.wait()))
+    runs.warming().join()
+    runs.warming.cache_clear()
+    try:
+        user = User(viewer, open_dock(viewer, DECONVOLVE), qtbot)
+        user.wait_for(began.is_set)
+        user.open()
+        user.click(user.bar.run_button)
+        assert user.message.startswith("Getting ready")
+        user.press(user.bar.stop_button)
+        assert user.states == ["not run"]
+    finally:
+        loaded.set()
+        runs.warming.cache_clear()
+
+
+def test_a_long_run_shows_its_cloud_and_curve_and_stop_keeps_the_best_so_far(user, monkeypatch):
+    real, seen, reported = tasks.deconvolve_with, threading.Semaphore(0), []
+
+    def in_step(*arguments, progress, cancel, **options):
+        def report(news: Progress):
+            reported.append(news)
+            progress(news)
+            while not seen.acquire(timeout=0.005) and not cancel.is_set():
+                pass
+
+        return real(*arguments, progress=report, cancel=cancel, **options)
+
+    monkeypatch.setattr(tasks, "deconvolve_with", in_step)
+    user.open()
+    user.steps.options.method.setCurrentText("genetic")
+    user.draw(*map(box_around, SPOTS))
+    user.click(user.bar.run_all_button)
+    curve = user.bar.plot.curve
+    user.wait_for(lambda: curve.yData is not None and len(curve.yData) == 1)
+    seen.release()
+    user.wait_for(lambda: len(curve.yData) == 2)
+    assert curve.yData == pytest.approx([np.log10(p.chi2 / p.chi2_floor) for p in reported])
+    assert user.layer("sources").visible
+    assert np.array_equal(user.layer("sources").data, reported[1].positions)
+    assert 0 < user.bar.progress.value() < user.bar.progress.maximum() / 2
+    assert user.states == ["running", "queued"]
+
+    user.press(user.bar.stop_button)
+    assert user.states == ["stopped", "not run"]
+    assert not user.layer("sources").visible
+    centre, _ = light_centre(user.viewer, user.layer("spheres"))
+    assert centre == pytest.approx(SPOTS[0], abs=1)
+
+
+def test_renaming_and_pressing_run_twice_change_nothing(user, gate):
+    image = user.open()
+    shapes = user.draw(box_around(SPOTS[0]))
+    start(user, gate)
+    user.click(user.bar.run_button)
+    image.name, shapes.name = "renamed", "mine"
+    gate.opened.set()
+    user.settle()
+    assert len(gate.calls) == 1
+    assert user.layer("spheres").name == "renamed spheres"
+
+
+def test_deleting_layers_during_a_run(user, gate):
+    image = user.open()
+    layers = user.viewer.layers
+    user.draw(box_around(SPOTS[0]))
+    start(user, gate)
+    for name in ("Regions", "PSF"):
+        layers.remove(name)
+    gate.opened.set()
+    user.settle()
+    assert user.table[0][0] == "Region 1"
+    layers.remove("cells spheres")
+    user.give_psf(user.result.psf)
+    user.run()
+    assert "cells spheres" in layers
+
+    gate.opened.clear()
+    gate.calls.clear()
+    start(user, gate)
+    layers.remove(image)
+    user.settle()
+    assert gate.cancels[-1].is_set()
+    assert "was closed" in user.message
+    assert not user.bar.stop_button.isEnabled()
+
+
+def test_closing_the_dock_ends_the_run_and_loses_no_result(user, gate):
+    gate.opened.set()
+    user.open()
+    user.draw(*map(box_around, SPOTS))
+    user.run()
+    table = user.table
+    gate.opened.clear()
+    gate.calls.clear()
+    start(user, gate, user.bar.run_all_button)
+    user.viewer.window.remove_dock_widget(user.dock)
+    assert gate.cancels[-1].is_set()
+    again = User(user.viewer, open_dock(user.viewer, DECONVOLVE), user.qtbot)
+    again.settle()
+    assert again.table == table
+    assert len(gate.calls) == 1
+
+
+def test_closing_napari_ends_the_run(user, gate):
+    user.open()
+    start(user, gate)
+    user.viewer.close()
+    user.wait_for(gate.cancels[0].is_set)
+
+
+@pytest.mark.parametrize("error", [RuntimeError("no luck"), MemoryError()])
+def test_an_error_in_the_worker_is_a_message_and_frees_the_dock(user, monkeypatch, error):
+    def fail(*arguments, **options):
+        raise error
+
+    user.open()
+    with monkeypatch.context() as patch:
+        patch.setattr(tasks, "deconvolve_with", fail)
+        user.run()
+    assert user.bar.message.level == "error"
+    assert (str(error) or "not enough memory") in user.message
+    assert user.states == ["failed"]
+    assert len(user.viewer.layers) == 2
+    user.run()
+    assert user.bar.message.level == "info"
+    assert user.result.n_sources
