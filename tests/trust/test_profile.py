@@ -82,3 +82,10 @@ def test_noise_makes_no_peak():
 def test_a_line_that_cannot_be_measured_says_why(start, end, cause):
     with pytest.raises(SupposeError, match=cause):
         line_profile(upright_lines([220]), start, end)
+
+
+def test_the_grain_of_an_even_cloud_makes_few_peaks_but_lone_sources_count():
+    even = np.random.default_rng(0).uniform([99.5, 199.5], [139.5, 239.5], (20_000, 2))
+    assert len(line_profile(result_of(even, REGION), (120, 200), (120, 239)).result.peaks) < 5
+    lone = result_of([[120, 210], [120, 215]], REGION)
+    assert line_profile(lone, (120, 200), (120, 239)).result.gaps == [pytest.approx(5, abs=0.1)]

@@ -9,6 +9,7 @@ from dataclasses import asdict
 from importlib.metadata import version
 
 from napari_suppose.fit.estimate import bound_of
+from napari_suppose.fit.plan import DEFAULTS
 from napari_suppose.fit.result import Result
 from napari_suppose.psf import checks
 from napari_suppose.render.pictures import Picture, default_diameter_px
@@ -152,6 +153,7 @@ def _facts(result: Result, pixel_size_nm: float | None) -> list[tuple[str, str]]
     )
     variance = f"{noise.floor:.4g} + {noise.gain:.4g} × (counts above {noise.level:.5g})"
     saturation = "looked for" if settings.saturation is None else f"from {settings.saturation:g}"
+    plan = asdict(DEFAULTS[settings.method].with_choices(settings.search))
     return [
         ("Region", f"{int(region.pixels.sum()):,} pixels in {box}"),
         ("Pixel size", f"{pixel_size_nm:.5g} nm" if pixel_size_nm else "unknown"),
@@ -166,10 +168,7 @@ def _facts(result: Result, pixel_size_nm: float | None) -> list[tuple[str, str]]
         ("Saturation", f"{saturation}: {result.n_saturated:,} pixels left out"),
         ("Hot pixels", f"{result.n_hot:,} left out"),
         ("Seed", str(settings.seed)),
-        *(
-            (key.replace("_", " ").capitalize(), "the method's default" if v is None else f"{v:g}")
-            for key, v in asdict(settings.search).items()
-        ),
+        *((key.replace("_", " ").capitalize(), f"{value:g}") for key, value in plan.items()),
         (
             "Detail",
             f"state {result.detail + 1} of {len(result.states)} "

@@ -1,0 +1,132 @@
+import re
+import threading
+
+import numpy as np
+import pytest
+from qtpy.QtWidgets import QFileDialog
+
+from napari_suppose.plugin.deconvolve_dock.evidence import panel as panel_module
+from napari_suppose.samples import images
+from napari_suppose.trust.resolution import Resolution
+
+LINES = images.two_lines()
+
+
+@pytest.fixture
+def panel(user):
+    """The evidence on the published two lines, which lie away from the world's origin."""
+    user.open(LINES.image.data, fwhm=None, scale=(68, 68), translate=(680, 0), units="nm")
+    user.give_psf(LINES.psf)
+    user.draw([[1.5, 1.5], [1.5, 22.5], [22.5, 22.5], [22.5, 1.5]])
+    assert user.dock.evidence.verdict.text().startswith("Run a region first")
+    assert not user.dock.evidence.report_button.isEnabled()
+    user.run()
+    # The test's own frame must not keep the dock alive.
+    return lambda: user.dock.evidence
+
+
+def idle(user):
+    panel = user.dock.evidence
+    user.wait_for(lambda: not panel.runner.busy and not panel.checks.runner.busy)
+
+
+def press(user, button):
+    user.click(button)
+    idle(user)
+
+
+def sharpest(user):
+    user.steps.result.detail.setValue(len(user.result.states) - 1)
+    user.wait_for(lambda: user.dock.evidence.verdict.level == "warning")
+    idle(user)
+
+
+def test_from_the_verdict_to_the_report(user, panel, tmp_path, monkeypatch):
+    panel = panel()
+    assert panel.verdict.text() == "Region 1: Nothing about this fit looks doubtful."
+
+    press(user, panel.measure_button)
+    gap = re.fullmatch(r"230 nm as taken, (\d+) nm here", panel.resolution.text())
+    assert 80 < int(gap[1]) <= 144
+    assert "σ_op" in panel.bound.text()
+
+    user.click(panel.line.draw_button)
+    line = user.viewer.layers.selection.active
+    assert line.mode == "add_line"
+    line.add_lines([[6, 18], [18, 6]])
+    user.wait_for(lambda: panel.line.profile)
+    taken, sharp = panel.line.peaks.text().splitlines()
+    assert taken.startswith("As taken: one peak")
+    assert int(re.search(r"(\d+) nm apart", sharp)[1]) == pytest.approx(144, abs=20)
+
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "é 1"), ""))
+    press(user, panel.report_button)
+    report = (tmp_path / "é 1.html").read_text(encoding="utf-8")
+    assert gap[0] in report
+    assert "Line profile" in report
+
+    # The dialog asked about "é 1", and not about the file that is there.
+    (tmp_path / "é 1.html").write_text("mine")
+    press(user, panel.report_button)
+    assert "exists already" in panel.message.text()
+    assert (tmp_path / "é 1.html").read_text() == "mine"
+
+    line.data = [[[60, 60], [70, 70]]]
+    user.wait_for(lambda: "outside this region" in panel.line.peaks.text())
+    user.viewer.layers.remove(line)
+    assert panel.line.peaks.text() == ""
+
+    sharpest(user)
+    assert "past what the data support" in panel.verdict.text()
+    assert panel.resolution.text().endswith("(at the automatic Detail)")
+
+
+def test_layers_come_and_go_with_their_buttons_and_follow_the_result(user, panel):
+    buttons, layers = panel().checks.buttons, user.viewer.layers
+    names = ["Residual / noise", "Fitted background", "Re-blurred model", "Agreement"]
+    for button, name in zip(buttons.values(), names, strict=True):
+        press(user, button)
+        assert [other for other in names if other in layers and layers[other].visible] == [name]
+        assert [other for other in buttons.values() if other.isChecked()] == [button]
+    residual, background, model, agreement = (layers[name] for name in names)
+    assert np.std(residual.data) == pytest.approx(1, abs=0.25)
+    assert np.median(background.data) == pytest.approx(20_000, rel=0.02)
+    np.testing.assert_allclose(model.data, LINES.image.data[2:23, 2:23], rtol=0.04)
+    assert model.data_to_world((0, 0)) == pytest.approx((680 + 2 * 68, 2 * 68))
+    assert np.nanmedian(agreement.data) > 0.8
+
+    press(user, buttons["Agreement"])
+    assert not agreement.visible
+    model.visible = True
+    assert buttons["Model"].isChecked()
+    layers.remove(model)
+    assert not buttons["Model"].isChecked()
+
+    sharpest(user)
+    assert agreement not in layers
+    np.testing.assert_allclose(residual.data, user.result.residual_in_noise, atol=1e-4)
+    user.run()
+    assert not any(name in layers for name in names)
+
+
+def test_a_measurement_that_is_stopped_outdated_or_broken_frees_the_panel(user, panel, monkeypatch):
+    panel, ended = panel(), threading.Semaphore(0)
+
+    def until_cancelled(result, progress, cancel):
+        cancel.wait(200)
+        ended.release()
+        return Resolution(1.0, 3.4, 1.0)
+
+    monkeypatch.setattr(panel_module, "resolution_of", until_cancelled)
+    for interrupt in (panel.stop_button.click, user.run):
+        user.click(panel.measure_button)
+        assert not panel.report_button.isEnabled()
+        interrupt()
+        assert ended.acquire(timeout=100)
+        assert panel.report_button.isEnabled()
+        assert panel.resolution.text() == ""
+
+    monkeypatch.setattr(panel_module, "resolution_of", lambda *_: 1 / 0)
+    press(user, panel.measure_button)
+    assert panel.message.level == "error"
+    assert panel.measure_button.isEnabled()
