@@ -1,9 +1,12 @@
 import numpy as np
 from napari.layers import Image
+from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtGui import QFocusEvent, QWheelEvent
+from qtpy.QtWidgets import QApplication
 
 from napari_suppose.plugin.plots import Plot
 from napari_suppose.plugin.psf_layer import add_psf_layer, psf_layer_data, psf_of
-from napari_suppose.plugin.widgets import Column, Folded, LayerChoice, Message, Step
+from napari_suppose.plugin.widgets import Column, Folded, LayerChoice, Message, Step, number_box
 from napari_suppose.psf.model import PSF
 
 
@@ -52,6 +55,22 @@ def test_a_psf_layer_keeps_the_units_and_stays_off_the_image(viewer):
     assert np.allclose([early.scale, measured.scale, typed.scale], [[0.05], [0.05], [0.065]])
     for layer in (early, measured, typed):
         assert layer.extent.world[1, 1] < image.extent.world[0, 1]
+    assert early.extent.world[1, 0] < measured.extent.world[0, 0]
     assert viewer.layers.selection.active == image
     assert psf_of(measured) is psf
     assert psf_of(image) is None
+
+
+def test_a_number_box_is_typed_over_and_not_changed_by_scrolling_past(qtbot):
+    box = number_box("", 0, 1000, 0, suffix=" nm", at_lowest="unknown")
+    qtbot.addWidget(box)
+    keys, buttons = Qt.KeyboardModifier.NoModifier, Qt.MouseButton.NoButton
+    wheel = (QPointF(), QPointF(), QPoint(), QPoint(0, 120), buttons, keys)
+    QApplication.sendEvent(box, QWheelEvent(*wheel, Qt.ScrollPhase.NoScrollPhase, False))
+    assert box.text() == "unknown"
+    by_mouse = QFocusEvent(QFocusEvent.Type.FocusIn, Qt.FocusReason.MouseFocusReason)
+    QApplication.sendEvent(box, by_mouse)
+    qtbot.waitUntil(box.lineEdit().hasSelectedText)
+    qtbot.keyClicks(box, "65")
+    qtbot.keyClick(box, Qt.Key.Key_Return)
+    assert box.value() == 65

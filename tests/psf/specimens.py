@@ -51,6 +51,25 @@ def expose(light, background=100.0, seed=0):
     return rng.poisson(light + background) + rng.normal(0, 2, np.shape(light))
 
 
+def bead_field(spot, fwhm, count, height, seed=0):
+    """An exposure of beads that lie at random on a square of 40 FWHM, and vary 15% in light."""
+    rng, size, reach = np.random.default_rng(seed), round(40 * fwhm), round(8 * fwhm)
+    light = np.zeros((size, size))
+    for position in rng.uniform(0, size, (count, 2)):
+        first = np.maximum(position.astype(int) - reach, 0)
+        part = light[first[0] :, first[1] :][: 2 * reach, : 2 * reach]
+        part += draw(part.shape, [position - first], spot, height * rng.lognormal(0, 0.15))
+    return expose(light, seed=seed)
+
+
+def through_focus(shape, positions, fwhm, focus, depth):
+    """An exposed z-stack, whose beads widen away from the plane `focus` and keep their light."""
+    growth = np.hypot(1, 0.5 * (np.arange(depth) - focus))
+    return expose(
+        np.array([draw(shape, positions, gaussian(fwhm * g), 3000 / g**2) for g in growth])
+    )
+
+
 def filaments(size, count, fwhm, height=1000.0, seed=0):
     """Gently curved lines of no width, blurred by a Gaussian."""
     rng, fine = np.random.default_rng(seed), 4

@@ -41,6 +41,7 @@ def add_psf_layer(viewer: Any, psf: PSF, name: str, *, replacing: Any = None) ->
         for part in ("contrast_limits", "name", "scale", "translate", "units"):
             setattr(replacing, part, options[part])
         replacing.metadata = {**replacing.metadata, _KEY: psf}
+        _line_up(viewer.layers)
         return replacing
     selected = list(viewer.layers.selection)
     layer = viewer.add_image(data, **options)
@@ -94,9 +95,17 @@ def _keep_in_place(event: Any) -> None:
     origin, layers = event.sources[0], event.sources[-1]
     if origin is not layers and (event.type not in ("scale", "units") or psf_of(origin)):
         return
+    _line_up(layers)
+
+
+def _line_up(layers: Any) -> None:
+    """Put the PSF layers one below the other."""
+    down = 0.0
     for layer in layers:
         if (psf := psf_of(layer)) is not None and layer.ndim == 2:
             place = _placement(psf, layer.data.shape, layers)
+            place["translate"] = np.add(place["translate"], (down, 0))
+            down += (layer.data.shape[0] + 2) * place["scale"][0]
             moved = not np.allclose(
                 [place["scale"], place["translate"]], [layer.scale, layer.translate], atol=0
             )

@@ -18,7 +18,7 @@ from napari_suppose.psf.lines import fit_lines
 from napari_suppose.psf.measured import NOT_NEEDED, Bead, Calibration
 from napari_suppose.psf.misfit import mean_residual, misfit_of, relative_error
 from napari_suppose.psf.model import PSF
-from napari_suppose.psf.plane import as_array, prepare
+from napari_suppose.psf.plane import BlankImage, as_array, prepare
 from napari_suppose.psf.profiles import FWHM_PER_SIGMA
 from napari_suppose.psf.selection import Candidate, kept
 
@@ -90,12 +90,20 @@ def fit_psf(
         return replace(lines, psf=replace(lines.psf, pixel_size_nm=size)) if size else lines
 
     beads: list[Candidate] = []
-    planes, warnings = [], []
+    planes: list[int | None] = []
+    warnings = []
     for image, (each, marked) in enumerate(zip(arrays, marks, strict=True)):
         name = "array" if len(arrays) == 1 else f"image {image + 1}"
         name = names[image] if image < len(names) else name
         points = _positions(marked)
-        plane = prepare(each, name, saturation)
+        try:
+            plane = prepare(each, name, saturation)
+        except BlankImage:
+            if len(arrays) == 1:
+                raise
+            planes.append(None)
+            warnings.append(f"No beads were found in {name}, which is blank.")
+            continue
         planes.append(plane.index)
         sigma = (
             None if points is not None and not len(points) else selection.bead_sigma(plane, points)

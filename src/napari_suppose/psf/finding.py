@@ -61,14 +61,15 @@ def spots_of_size(plane: Plane, sigma: float) -> Peaks:
     """The spots of about this size, without the rings and ripples around bright ones."""
     # In a dense field the spots themselves would pass for noise, but not at the finest size.
     most_noise = 3 * spread(_response(plane.values, _FINE)) * _FINE / (0.8 * sigma)
+    flat_tops = ndimage.binary_dilation(plane.saturated)
     # A filter narrower than the spots tells close ones apart.
-    peaks = _peaks(plane.values, plane.step, 0.8 * sigma, 1, most_noise)
+    peaks = _peaks(plane.values, plane.step, 0.8 * sigma, 1, most_noise, flat_tops)
     if not len(peaks):
         return peaks
     rows, columns = np.round(peaks.positions).astype(int).T
     own = plane.valid[rows, columns] | ndimage.binary_dilation(plane.valid)[rows, columns]
     # The flat top of a saturated spot has several peaks along its rim.
-    patches = ndimage.label(ndimage.binary_dilation(plane.saturated))[0][rows, columns]
+    patches = ndimage.label(flat_tops)[0][rows, columns]
     first = np.zeros(len(peaks), dtype=bool)
     first[np.unique(patches, return_index=True)[1]] = True
     own &= first | (patches == 0)
@@ -98,7 +99,12 @@ def _response(level: Floats, sigma: float) -> Floats:
 
 
 def _peaks(
-    level: Floats, step: float, sigma: float, bin_px: int, most_noise: float = math.inf
+    level: Floats,
+    step: float,
+    sigma: float,
+    bin_px: int,
+    most_noise: float = math.inf,
+    flat_tops: Mask | None = None,
 ) -> Peaks:
     """The round maxima of `_response` that stand clear of the noise."""
     response = _response(level, sigma / bin_px)
@@ -116,6 +122,8 @@ def _peaks(
     xy = (around[0, 0] + around[2, 2] - around[0, 2] - around[2, 0]) / 4
     # Edges, rings and filaments curve in one direction only.
     is_round = yy * xx - xy**2 > 0.09 * (yy + xx) ** 2
+    if flat_tops is not None:
+        is_round |= flat_tops[y, x]
     positions = (np.column_stack([y, x]) + 0.5) * bin_px - 0.5
     peaks = Peaks(positions, np.full(len(y), sigma), around[1, 1], around[1, 1] / noise)[is_round]
 

@@ -98,7 +98,14 @@ class PSF:
             "wavelength_nm", wavelength_nm, 200, 2000, "Give it in nanometres, such as 520."
         )
         size = checks.pixel_size(pixel_size_nm)
-        psf = cls.gaussian(_AIRY_FWHM * wavelength / na / size, pixel_size_nm=size)
+        width_nm = _AIRY_FWHM * wavelength / na
+        if not MIN_FWHM <= width_nm / size <= MAX_FWHM:
+            raise SupposeError(
+                f"These optics blur by {width_nm:.0f} nm, which is {width_nm / size:.3g} pixels of "
+                f"{size:g} nm, but it must be between {MIN_FWHM:g} and {MAX_FWHM:g}. Give the "
+                "pixel size in nanometres: the camera's pixel over the magnification."
+            )
+        psf = cls.gaussian(width_nm / size, pixel_size_nm=size)
         return replace(psf, origin=f"calculated for NA {na:g} and light of {wavelength:g} nm")
 
     @classmethod

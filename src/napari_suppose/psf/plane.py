@@ -20,6 +20,10 @@ _FULL_SCALES = frozenset(2**bits - 1 for bits in (8, 10, 12, 14, 15, 16))
 _SAMPLE = 250_000  # pixels enough for any statistic
 
 
+class BlankImage(SupposeError):
+    """An image that is constant, or all NaN."""
+
+
 @dataclass(frozen=True, eq=False)
 class Plane:
     """One 2-D image, with its median at 0 and a range of 1."""
@@ -58,7 +62,7 @@ def prepare(array: Any, name: str = "array", saturation: float | None = None) ->
     sample = pixels[valid]
     if not len(sample) or sample.min() == sample.max():
         found = f"constant: every pixel is {sample[0]:g}" if len(sample) else "all NaN"
-        raise SupposeError(f"The image ({name}) is {found}. Choose an image that shows something.")
+        raise BlankImage(f"The image ({name}) is {found}. Choose an image that shows something.")
     counts = float(sample.max() - sample.min())
     sample = sample[:: 1 + len(sample) // _SAMPLE]
     levels = np.diff(np.unique(sample))

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QFileDialog
 
 from napari_suppose.arrays import Floats
@@ -125,10 +126,15 @@ class MeasurePSF(Controls):
             self.message.say(self.chosen_method.advice)
         self._refresh()
 
-    def _on_selected(self, event: Any) -> None:
+    def _on_selected(self, _event: object) -> None:
+        # napari selects every new layer, if only for a moment.
+        QTimer.singleShot(0, self._show_selected)
+
+    def _show_selected(self) -> None:
         """Any PSF layer can be looked at, saved and rescaled here."""
-        layer = event.value
-        if (psf := psf_of(layer)) is not None and psf.ndim == 2 and not self.runner.busy:
+        layer = self._viewer.layers.selection.active
+        psf = psf_of(layer)
+        if psf is not None and psf.ndim == 2 and layer != self.psf_layer and not self.runner.busy:
             self._show(layer, self._fits.get(id_of(layer), _Fitted()))
 
     def _on_layer_event(self, event: Any) -> None:

@@ -30,7 +30,7 @@ class PSFPlots(QWidget):
         self.picture.setAspectLocked()
         self.picture.invertY()
         self.picture.hideAxis("left")
-        self.picture.getAxis("bottom").setStyle(showValues=False, tickLength=0)
+        self.picture.getAxis("bottom").setTicks([[]])
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.curves, 3)

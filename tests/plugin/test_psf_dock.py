@@ -1,0 +1,251 @@
+"""The Measure PSF dock in a real viewer, opened as the Plugins menu opens it."""
+
+import threading
+
+import dask.array as da
+import numpy as np
+import pytest
+from qtpy.QtCore import QPoint, Qt, QThreadPool
+from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QFileDialog
+
+from napari_suppose import PSF
+from napari_suppose.io.psf_file import load_psf
+from napari_suppose.plugin.psf_dock import dock as dock_module
+from napari_suppose.plugin.psf_dock.controls import BEADS, BLIND, METHODS, OPTICS, PICTURE, TYPED
+from napari_suppose.plugin.psf_dock.marks import marks_of
+from napari_suppose.plugin.psf_layer import psf_of
+from tests.psf.specimens import draw, expose, filaments, gaussian, lattice, through_focus
+
+POSITIONS, SHAPE = lattice(2, 28)
+IMAGE = expose(draw(SHAPE, POSITIONS, gaussian(4), 3000))
+MICRONS = {"scale": (0.065, 0.065), "units": ("um", "um")}
+
+
+@pytest.fixture
+def dock(viewer, npe2pm):
+    with npe2pm.tmp_plugin(package="napari-suppose"):
+        yield viewer.window.add_plugin_dock_widget("napari-suppose", "Measure PSF")[1]
+
+
+@pytest.fixture
+def press(qtbot, dock):
+    def press(button):
+        qtbot.mouseClick(button, Qt.MouseButton.LeftButton)
+        qtbot.waitUntil(lambda: not dock.runner.busy, timeout=120_000)
+        return dock.message.text()
+
+    return press
+
+
+def psf_layers(viewer):
+    return [layer for layer in viewer.layers if psf_of(layer) is not None]
+
+
+def click_on(qtbot, viewer, image, pixel):
+    canvas = viewer.window._qt_viewer.canvas.native
+    viewer.scene.camera.center = tuple(image.data_to_world(pixel))
+    qtbot.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=canvas.rect().center())
+
+
+def test_the_bead_sample_from_finding_to_saving_on_a_small_screen(
+    qtbot, viewer, dock, press, tmp_path, monkeypatch
+):
+    viewer.show()
+    assert not dock.find_button.isEnabled()
+    (image,) = viewer.open_sample("napari-suppose", "beads")
+    assert dock.pixel_size.value() == pytest.approx(108.33)
+    assert press(dock.find_button).startswith("Found 41 beads")
+    marks = marks_of(viewer, image)
+    first = marks.data[5].copy()
+    click_on(qtbot, viewer, image, first)
+    assert np.linalg.norm(marks.data - first, axis=1).min() > 5
+    click_on(qtbot, viewer, image, (154, 172))
+    assert len(marks.data) == 41
+    assert marks.data[-1] == pytest.approx((154, 172), abs=1.5)
+
+    press(dock.fit_button)
+    assert dock.psf.fwhm == pytest.approx((3.7, 3.7), abs=0.15)
+    assert "nm" in dock.summary.text()
+    assert marks.features["label"].iloc[-1] == "faint"
+    kept = (marks.features["verdict"] == "kept").to_numpy()
+    colours = [{tuple(colour) for colour in marks.border_color[which]} for which in (kept, ~kept)]
+    assert [len(each) for each in colours] == [1, 1]
+    assert colours[0] != colours[1]
+    assert f"Kept {kept.sum()} of 41" in dock.summary.text()
+    press(dock.fit_button)
+    assert psf_layers(viewer) == [dock.psf_layer]
+
+    dock.beads_section.expand(animate=False)
+    table = dock.bead_table
+    row = table.visualItemRect(table.topLevelItem(0))
+    qtbot.mouseClick(table.viewport(), Qt.MouseButton.LeftButton, pos=row.center())
+    assert not table.beads[0].used
+    centre = image.data_to_world(table.beads[0].position)
+    assert viewer.scene.camera.center[-2:] == pytest.approx(centre)
+
+    for theme in ("light", "dark"):
+        viewer.theme = theme
+        qtbot.wait(20)
+        paper = dock.plots.curves.grab().toImage().pixelColor(2, 2).lightness()
+        assert (paper > 128) == (theme == "light")
+        assert dock.minimumSizeHint().width() <= dock.sizeHint().width() <= 420
+        assert dock.sizeHint().height() <= 650
+        assert dock.fit_button.mapTo(dock, QPoint()).y() < 400
+
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "my psf"), ""))
+    assert press(dock.save_button).startswith("Saved my psf.json")
+    assert load_psf(tmp_path / "my psf.json").fwhm == dock.psf.fwhm
+    assert "exists" in press(dock.save_button)
+
+
+def test_no_beads_at_hand(qtbot, viewer, dock, press):
+    dock.choose_method(OPTICS)
+    assert "pixel size is unknown" in press(dock.fit_button)
+    assert not viewer.layers
+    dock.pixel_size.setValue(65)
+    press(dock.fit_button)
+    assert dock.psf.fwhm == PSF.from_optics(1.4, 520, 65).fwhm
+
+    dock.choose_method(TYPED)
+    assert dock.psf is None
+    dock.fwhm.setValue(260)
+    assert "Check that it is in pixels" in press(dock.fit_button)
+    dock.fwhm_unit.setCurrentText("nm")
+    press(dock.fit_button)
+    assert dock.psf.fwhm == pytest.approx((4, 4))
+    dock.new_pixel_size.setValue(160)
+    assert "too coarse" in press(dock.rescale_button)
+    assert dock.psf.fwhm == pytest.approx((260 / 160,) * 2)
+    assert "rescaled from 65 nm" in dock.summary.text()
+
+    dock.choose_method(BLIND)
+    viewer.add_image(np.stack([expose(filaments(80, 3, w)) for w in (3, 5)]), name="cells")
+    assert dock.pixel_size.text() == "unknown"
+    viewer.dims.set_current_step(0, 1)
+    press(dock.fit_button)
+    assert dock.psf.fwhm == pytest.approx((5, 5), rel=0.06)
+
+    dock.choose_method(PICTURE)
+    viewer.add_image(draw((32, 32), [(13, 18)], gaussian((5, 3))), name="made elsewhere")
+    press(dock.fit_button)
+    assert dock.psf.fwhm == pytest.approx((5, 3), rel=0.02)
+
+    viewer.layers.selection.active = from_optics = psf_layers(viewer)[0]
+    qtbot.waitUntil(lambda: "NA 1.4" in dock.summary.text())
+    viewer.layers.remove(from_optics)
+    assert dock.psf_layer != from_optics
+
+
+def test_pooling_and_the_beads_diameter(viewer, dock, press):
+    first = viewer.add_image(IMAGE, name="first", **MICRONS)
+    press(dock.find_button)
+    second = viewer.add_image(IMAGE[::-1], name="second", **MICRONS)
+    assert not dock.pool.isEnabled()
+    press(dock.find_button)
+    assert [marks_of(viewer, image).visible for image in (first, second)] == [False, True]
+    dock.image.choose(first)
+    dock.pool.setChecked(True)
+    dock.bead_diameter.setValue(130)
+    press(dock.fit_button)
+    assert viewer.layers.index(second) < viewer.layers.index(first)
+    assert viewer.layers.index(first) < viewer.layers.index(marks_of(viewer, first))
+    assert "Kept 8 of 8" in dock.summary.text()
+    assert dock.psf.fwhm[0] == pytest.approx(np.sqrt(4**2 - 2.355**2 / 5), rel=0.01)
+    second.scale = (0.1, 0.1)
+    assert "second has 100 nm" in press(dock.fit_button)
+
+
+def test_each_channel_of_a_turned_lazy_stack_gets_its_focus_and_its_psf(viewer, dock, press):
+    channels = [through_focus(SHAPE, POSITIONS, w, focus, 5) for w, focus in ((3, 1), (4.5, 3))]
+    stack = da.from_array(np.stack(channels, axis=1), chunks=(1, 1, *SHAPE))
+    image = viewer.add_image(
+        stack, axis_labels=tuple("zcyx"), scale=(3, 1, 2, 2), translate=(0, 0, 9, -5), rotate=30
+    )
+    for channel, focus in enumerate((1, 3)):
+        viewer.dims.set_current_step(1, channel)
+        press(dock.fit_button)
+        assert viewer.dims.current_step[0] == focus
+    assert [psf_of(layer).fwhm[0] for layer in psf_layers(viewer)] == pytest.approx([3, 4.5], 0.02)
+    image.translate = (0, 0, -40, 70)
+    marks = marks_of(viewer, image)
+    bead = POSITIONS[np.linalg.norm(POSITIONS - marks.data[0], axis=1).argmin()]
+    assert marks.data_to_world(marks.data[0]) == pytest.approx(
+        image.data_to_world((0, 0, *bead))[-2:], abs=0.2
+    )
+
+
+def test_bad_images_get_a_message_and_no_psf(viewer, dock, press):
+    viewer.add_image(np.ones((32, 32)))
+    assert "constant" in press(dock.find_button)
+    viewer.add_image(expose(np.zeros(SHAPE)))
+    assert "No beads were found" in press(dock.fit_button)
+    assert len(viewer.layers) == 2
+
+    colours = np.dstack([np.minimum(IMAGE / 4, 255), IMAGE / 16, 0 * IMAGE]).astype(np.uint8)
+    image = viewer.add_image(colours, rgb=True)
+    assert "Choose its colour" in press(dock.fit_button)
+    dock.colour.setCurrentText("Red")
+    assert "4 saturated" in press(dock.fit_button)
+    assert set(marks_of(viewer, image).features["label"]) == {"saturated"}
+    assert (dock.message.level, psf_layers(viewer)) == ("error", [])
+    dock.colour.setCurrentText("Green")
+    press(dock.fit_button)
+    assert dock.psf.fwhm == pytest.approx((4, 4), rel=0.02)
+    marks_of(viewer, image).data = np.empty((0, 2))
+    assert "No bead is marked" in press(dock.fit_button)
+
+
+@pytest.mark.parametrize("ending", ["dock", "napari"])
+def test_nothing_breaks_during_a_fit(qtbot, viewer, dock, press, monkeypatch, ending):
+    go, calls, fit_psf = threading.Event(), [], dock_module.fit_psf
+
+    def held(*arguments, **options):
+        calls.append(1)
+        assert go.wait(60)
+        return fit_psf(*arguments, **options)
+
+    def during_a_fit(action):
+        press(dock.find_button)
+        go.clear()
+        dock.fit_button.click()
+        assert dock.runner.busy
+        action()
+        go.set()
+        assert QThreadPool.globalInstance().waitForDone(120_000)
+        qtbot.wait(10)
+
+    monkeypatch.setattr(dock_module, "fit_psf", held)
+    image = viewer.add_image(IMAGE, name="before")
+    if ending == "napari":
+        during_a_fit(viewer.close)
+        assert not psf_layers(viewer)
+        return
+
+    during_a_fit(lambda: (dock.fit_button.click(), setattr(image, "name", "after")))
+    assert (calls, dock.psf_layer.name) == ([1], "PSF from after")
+    during_a_fit(lambda: marks_of(viewer, image).remove([0]))
+    assert "changed during the fit" in dock.message.text()
+    during_a_fit(lambda: [viewer.layers.remove(layer) for layer in list(viewer.layers)[1:]])
+    assert psf_layers(viewer) == [dock.psf_layer]
+    during_a_fit(viewer.layers.clear)
+    assert (len(viewer.layers), dock.runner.busy, dock.message.level) == (0, False, "info")
+
+    viewer.add_image(IMAGE)
+    qtbot.addWidget(dock)
+    during_a_fit(lambda: viewer.window.remove_dock_widget(dock))
+    assert not psf_layers(viewer)
+    viewer.layers.clear()
+    viewer.add_image(IMAGE)
+
+
+def test_every_control_has_a_tooltip_and_every_source_says_what_to_do(viewer, dock):
+    folds = [section.toggleButton() for section in (dock.beads_section, dock.rescale_section)]
+    for kind in (QAbstractButton, QAbstractSpinBox, QComboBox):
+        for control in dock.findChildren(kind):
+            assert control.toolTip() or control in folds or control.window() != dock.window()
+    viewer.add_image(IMAGE)
+    for method in (*METHODS[1:], BEADS):
+        dock.choose_method(method)
+        assert (
+            dock.find_button.text() if method is BEADS else method.action
+        ) in dock.message.text()
