@@ -14,15 +14,16 @@ from napari_suppose.fit.kernels.separable import Separable
 from napari_suppose.fit.mesh import Axis, Mesh, everywhere, link
 from napari_suppose.fit.patch import Patch
 from napari_suppose.fit.settings import Background
-from napari_suppose.fit.tune import T
 
 _OPENING = 4.0  # in FWHM: anything narrower is an object, not background
+_KNOTS = 4.35  # in FWHM; closer ones swallow small objects
+_UNEVEN = 0.03  # of the highest peak
 _RIDGE = 1e-6  # keeps the splines that no fitted pixel touches at zero
 
 
 def lower_envelope(patch: Patch) -> Floats:
     """The image without the objects on it."""
-    size = [2 * round(T.opening * fwhm / 2) + 1 for fwhm in patch.psf.fwhm]
+    size = [2 * round(_OPENING * fwhm / 2) + 1 for fwhm in patch.psf.fwhm]
     return np.asarray(ndimage.grey_opening(patch.smooth, size))
 
 
@@ -31,9 +32,7 @@ def choose_background(patch: Patch, envelope: Floats) -> Background:
     values = np.sort(envelope[patch.fitted])
     rise = values[int(0.95 * len(values))] - values[int(0.05 * len(values))]
     height = patch.smooth[patch.fitted].max() - values[0]
-    return (
-        "smooth" if rise > T.rise_noise * _smoothed_noise(patch) + T.rise * height else "constant"
-    )
+    return "smooth" if rise > 2 * _smoothed_noise(patch) + _UNEVEN * height else "constant"
 
 
 def first_background(patch: Patch, kind: Background, envelope: Floats) -> Floats | float:
@@ -71,7 +70,7 @@ def _basis(
     """The maps to and from the pixels, and each axis's functions as (pixel, function) arrays."""
     widths = fwhm if len(fwhm) == 2 else (0.0, *fwhm)
     y, x = (
-        _knots(axis.n_pixels, T.knots * width if smooth else 0)
+        _knots(axis.n_pixels, _KNOTS * width if smooth else 0)
         for axis, width in zip((mesh.y, mesh.x), widths, strict=True)
     )
     dense = [

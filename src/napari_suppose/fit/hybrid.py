@@ -16,7 +16,6 @@ from napari_suppose.fit.kernels.relocation import relocate
 from napari_suppose.fit.plan import Plan
 from napari_suppose.fit.prior import Prior
 from napari_suppose.fit.problem import Problem
-from napari_suppose.fit.tune import T
 
 _STEPS_AT_A_TIME = 10  # between looks at whether the search has been cancelled
 

@@ -147,6 +147,19 @@ class Mesh:
         y, x = np.divmod(np.argsort(keys, axis=None), columns)
         return np.asarray((y + _GUARD) * self.shape[1] + x + _GUARD)
 
+    def in_order(self, cloud: Floats) -> Floats:
+        """The cloud sorted along `path`, so that neighbours in the list are neighbours in space."""
+        halves = (2 * cloud + 1).astype(np.int32)
+        row, column = halves[:, 0], halves[:, 1]
+        keys = 4 * self._ranks[row >> 1, column >> 1] + 2 * (row & 1) + (column & 1)
+        return cloud[np.argsort(keys, kind="stable")]
+
+    @cached_property
+    def _ranks(self) -> Ints:
+        ranks = np.zeros(self.shape, np.int32)
+        ranks.flat[self.path] = np.arange(len(self.path))
+        return ranks
+
 
 @lru_cache(maxsize=32)
 def mesh_for(psf: PSF, shape: tuple[int, ...]) -> Mesh:
@@ -172,19 +185,14 @@ def _responses(psf: PSF) -> list[tuple[float, Callable[[Floats], Floats]]]:
             right[kept] @ psf.sample(fine[0], coarse[1]).T / strengths[kept, None],
             left[:, kept].T @ psf.sample(coarse[0], fine[1]),
         ]
-        tables[1] *= _light(psf.sample(*coarse)) / _light(
-            tables[0][:, ::_PHASES].T @ tables[1][:, ::_PHASES]
-        )
+        kept_light = (tables[0][:, ::_PHASES].T @ tables[1][:, ::_PHASES]).sum()
+        tables[1] *= psf.sample(*coarse).sum() / kept_light
     responses: list[tuple[float, Callable[[Floats], Floats]]] = []
     for offsets, table, reach in zip(fine, tables, psf.profile.reach, strict=True):
         by_phase = table.reshape(len(table), -1, _PHASES)
         coefficients = ndimage.spline_filter1d(by_phase, axis=1).reshape(table.shape)
         responses.append((reach, partial(_look_up, offsets, coefficients)))
     return responses
-
-
-def _light(values: Floats) -> float:
-    return float(values.sum())
 
 
 def _look_up(grid: Floats, table: Floats, offsets: Floats) -> Floats:

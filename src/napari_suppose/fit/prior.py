@@ -12,7 +12,15 @@ from scipy import ndimage
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.kernels import penalty
 from napari_suppose.fit.problem import Problem
-from napari_suppose.fit.tune import T
+
+# The fields of `penalty.Strengths`. The slope that noise fakes is a share of a lone source's error.
+_FAKED, _ALONG, _ACROSS, _BENDING, _GENTLE = 0.069, 0.174, 0.324, 0.12, 0.35
+# In standard deviations: the toll on all light, the further toll on doubtful light, and how far
+# doubtful light stands out.
+_TOLL, _DOUBT_TOLL, _DOUBTFUL = 0.45, 7.1, 2.8
+_NEIGHBOURHOOD = 11.0  # in nodes: the sigma over which puncta are told from filaments
+_PUNCTATE = 0.085  # the peakedness at which the repulsion has fallen half-way
+_LEAST_CONTINUITY = 0.1
 
 
 class Prior:
@@ -21,14 +29,13 @@ class Prior:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._unit_toll = 1 / np.sqrt(problem.uncertainty)
-        self._per_sigma = 1 / (np.sqrt(problem.single + 1e-3 * problem.energy) * T.z0)
-        spectrum = problem.mesh.ndim == 1
+        self._per_sigma = 1 / (np.sqrt(problem.single + 1e-3 * problem.energy) * _DOUBTFUL)
         self._strengths = penalty.Strengths(
-            T.faked**2 * problem.uncertainty,
-            T.along * _continuity(problem) * (T.one if spectrum else 1),
-            T.across,
-            T.stiff * (T.onestiff if spectrum else 1),
-            T.gentle,
+            _FAKED**2 * problem.uncertainty,
+            _ALONG * _continuity(problem),
+            _ACROSS,
+            _BENDING,
+            _GENTLE,
         )
 
     def follow(self, mesh: Floats, alpha: float, crowd: Floats, caution: float) -> None:
@@ -38,7 +45,7 @@ class Prior:
         # Light that barely stands out from the noise pays much, and light that does pays little,
         # so the toll clears empty space without dimming faint structure.
         doubt = 1 / (1 + np.square(alpha * crowd * self._per_sigma))
-        np.multiply(T.toll + T.toll1 * doubt, self._unit_toll, out=target.penalty.toll)
+        np.multiply(_TOLL + _DOUBT_TOLL * doubt, self._unit_toll, out=target.penalty.toll)
 
 
 def _continuity(problem: Problem) -> Floats:
@@ -48,7 +55,7 @@ def _continuity(problem: Problem) -> Floats:
     penalty.sum_peakedness(
         problem.density, problem.target.penalty.down, problem.scratch.potential, blocks
     )
-    peaked, whole = ndimage.gaussian_filter(blocks, T.pw / penalty.BLOCK, axes=(1, 2))
-    ratio = np.square(peaked / (T.p0 * (whole + 1e-9)))
-    continuity = T.pmin + (1 - T.pmin) / (1 + ratio * ratio)
+    peaked, whole = ndimage.gaussian_filter(blocks, _NEIGHBOURHOOD / penalty.BLOCK, axes=(1, 2))
+    ratio = np.square(peaked / (_PUNCTATE * (whole + 1e-9)))
+    continuity = _LEAST_CONTINUITY + (1 - _LEAST_CONTINUITY) / (1 + ratio * ratio)
     return np.asarray(continuity.repeat(penalty.BLOCK, 0)[:rows].repeat(penalty.BLOCK, 1))

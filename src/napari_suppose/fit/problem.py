@@ -20,7 +20,10 @@ from napari_suppose.fit.kernels.seeding import sharpen
 from napari_suppose.fit.kernels.simd import padded
 from napari_suppose.fit.patch import Patch
 from napari_suppose.fit.settings import Settings
-from napari_suppose.fit.tune import T
+
+_MISFIT_WEIGHT = 0.01  # more merges close pairs; less draws a wrong PSF's rings as ghosts
+_PEDESTAL = 0.4  # in standard deviations of the noise
+_ROUNDS = 25  # of Richardson-Lucy, for the first guess
 
 
 class Problem:
@@ -42,7 +45,7 @@ class Problem:
         if hybrid:
             # The PSF's error is a misfit in proportion to the signal. Unlike noise, it does not
             # average out over the pixels of a spot.
-            variance = variance + T.kappa / 25 * (psf.error * self.signal) ** 2 / self.energy
+            variance = variance + _MISFIT_WEIGHT * (psf.error * self.signal) ** 2 / self.energy
         weights = mesh.pack(patch.fitted / variance)
         self.seen = mesh.gather(mesh.pack(patch.fitted))
         """On the mesh, the share of a source's light that falls on fitted pixels."""
@@ -106,7 +109,7 @@ class Problem:
         """The lightly sharpened image, as light on each node of the mesh."""
         mesh, patch = self.mesh, self.patch
         # A pedestal of the noise's size keeps negative pixels from counting as light.
-        pedestal = T.ped * np.sqrt(patch.variance)
+        pedestal = _PEDESTAL * np.sqrt(patch.variance)
         signal = np.maximum(patch.image - self.first_background + pedestal, 0)
         lit = patch.fitted | patch.saturated
         seen = mesh.gather(mesh.pack(lit)) if patch.saturated.any() else self.seen
@@ -115,7 +118,7 @@ class Problem:
         density = (gain > 0).astype(np.float32)
         pedestals = np.maximum(mesh.pack(pedestal), 1e-3)
         sharpen(
-            self.target, self.scratch, density, mesh.pack(signal * lit), pedestals, gain, T.rounds
+            self.target, self.scratch, density, mesh.pack(signal * lit), pedestals, gain, _ROUNDS
         )
         return density
 

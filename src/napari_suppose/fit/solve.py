@@ -39,11 +39,12 @@ def solve(
         rng = np.random.default_rng([settings.seed, stream])
         course = kind(readout, settings, controls, alpha, rng)
         reason, history = course.run(), course.history
-        state, model = readout.state(course.passed[-1], settings.n_sources, alpha)
+        cloud = course.cloud()
+        state, model = readout.state(cloud, settings.n_sources, alpha)
         # The signal may all lie in the margin. A tile keeps the little that falls to it.
         if not len(state.positions) or (alpha is None and not readout.stands_out(state)):
             reason = "stopped" if reason == "stopped" else "no signal"
-            state, model = readout.state(readout.outside(course.passed[-1]), None, alpha)
+            state, model = readout.state(readout.outside(cloud), None, alpha)
         elif controls.explore:
             others = [readout.state(c, settings.n_sources, alpha)[0] for c in course.other_clouds()]
     else:

@@ -9,9 +9,10 @@ from napari_suppose.fit.estimate import estimate_from
 from napari_suppose.fit.kernels.basics import RANDOM_MODULUS
 from napari_suppose.fit.kernels.seeding import peel, stratify
 from napari_suppose.fit.problem import Problem
-from napari_suppose.fit.tune import T
 
 _TRIAL_STEPS = 40  # the trial intensity takes the brightest spot down in about this many sources
+_LEAN = 4
+_SOURCES_PER_SPOT = 50  # N_op is small in dim light, and too few sources draw a filament as dots
 _MOST_PEELED = 50_000  # more sources are copies of these, so that Stop need not wait for the start
 
 
@@ -30,7 +31,7 @@ def suggest_n(problem: Problem) -> int:
         patch.psf,
         0 if problem.background == "none" else patch.image.size,
     ).n_optimal
-    n = max(T.lean * n_optimal, T.dens * problem.lit_spots, 100)
+    n = max(_LEAN * n_optimal, _SOURCES_PER_SPOT * problem.lit_spots, 100)
     return int(min(n, 4 * len(problem.mesh.path) + 1000))  # four on every node add nothing
 
 
@@ -60,10 +61,7 @@ def peeled(problem: Problem, n: int) -> Floats:
         flux = trial * max(1, len(take(trial, most, True)))
     n_peeled = min(n, _MOST_PEELED)
     nodes = problem.mesh.cloud_of(take(flux / n_peeled, n_peeled, False))
-    # Neighbours in the list must be neighbours in space for `resized` to thin a cloud evenly.
-    rank = np.zeros(problem.mesh.shape, np.int64)
-    rank.flat[problem.mesh.path] = np.arange(len(problem.mesh.path))
-    return resized(nodes[np.argsort(rank[tuple(nodes.round().astype(int).T)], kind="stable")], n)
+    return resized(problem.mesh.in_order(nodes), n)
 
 
 def resized(cloud: Floats, n: int) -> Floats:

@@ -14,10 +14,9 @@ from typing import NamedTuple
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.kernels.jit import kernel
-from napari_suppose.fit.kernels.simd import LANES, Vector, larger, load, repeat, root, store, total
+from napari_suppose.fit.kernels.simd import LANES, larger, load, repeat, root, store, total
+from napari_suppose.fit.kernels.stencils import bend_at, slope_at, smooth
 
-# Central differences, smoothed crosswise so that no direction of a filament is favoured.
-_SIDE, _MIDDLE = 0.085, 0.33
 BLOCK = 4
 
 
@@ -44,53 +43,32 @@ class Strengths(NamedTuple):
 
 
 @kernel
-def _slope(field: Floats, at: int, along: int, across: int) -> Vector:
-    ahead, behind = at + along, at - along
-    sides = load(field, ahead - across) + load(field, ahead + across)
-    sides = sides - load(field, behind - across) - load(field, behind + across)
-    return sides * _SIDE + (load(field, ahead) - load(field, behind)) * _MIDDLE
-
-
-@kernel
-def _curve(field: Floats, at: int, along: int) -> Vector:
-    return load(field, at - along) + load(field, at + along) - load(field, at) * 2
-
-
-@kernel
-def _smooth(field: Floats, down: int, work: Floats) -> None:
-    pitch = field.shape[1]
-    for source, target, step in ((field, work, down), (work, field, 1)):
-        for i in range(2 * pitch, field.size - 2 * pitch, LANES):
-            far = load(source, i - 2 * step) + load(source, i + 2 * step)
-            near = load(source, i - step) + load(source, i + step)
-            store(target, i, far * 0.0625 + near * 0.25 + load(source, i) * 0.375)
-
-
-@kernel
 def adapt(
     penalty: Penalty, strengths: Strengths, caution: float, mesh: Floats, alpha: float, work: Floats
 ) -> None:
     """Set T and b from a cloud's mesh. `caution` scales both."""
     tensor, down, edge = penalty.tensor, penalty.down, 2 * mesh.shape[1]
     yy, xy, xx, bend = tensor[0], tensor[1], tensor[2], tensor[3]
-    work[1], work[-2] = 0, 0  # `_smooth` reads just beyond the rows that it writes
     for i in range(edge, mesh.size - edge, LANES):
-        curve, height = (_curve(mesh, i, down) + _curve(mesh, i, 1)) * alpha, load(mesh, i) * alpha
+        curve, height = (
+            (bend_at(mesh, i, down) + bend_at(mesh, i, 1)) * alpha,
+            load(mesh, i) * alpha,
+        )
         store(bend, i, curve * curve)
         store(yy, i, height * height)
-    _smooth(bend, down, work)
-    _smooth(yy, down, work)
+    smooth(bend, down, work)
+    smooth(yy, down, work)
     for i in range(edge, mesh.size - edge, LANES):
         curve, soft = load(bend, i), load(yy, i) * strengths.gentle**2
         gate = larger(soft / (soft + curve + 1e-15), 1e-6)  # denormal numbers are slow
         strength = gate * gate * (caution * strengths.bending)
         store(bend, i, strength / (load(strengths.faked, i) + curve))
-        dy, dx = _slope(mesh, i, down, 1) * alpha, _slope(mesh, i, 1, down) * alpha
+        dy, dx = slope_at(mesh, i, down, 1) * alpha, slope_at(mesh, i, 1, down) * alpha
         store(yy, i, dy * dy)
         store(xy, i, dy * dx)
         store(xx, i, dx * dx)
     for part in range(3):
-        _smooth(tensor[part], down, work)
+        smooth(tensor[part], down, work)
     for i in range(edge, mesh.size - edge, LANES):
         mean, skew = (load(yy, i) + load(xx, i)) * 0.5, (load(yy, i) - load(xx, i)) * 0.5
         shear, floor = load(xy, i), load(strengths.faked, i)
@@ -103,7 +81,7 @@ def adapt(
         store(xy, i, turn * shear)
         store(xx, i, both - turn * skew)
     for part in range(4):
-        _smooth(tensor[part], down, work)
+        smooth(tensor[part], down, work)
 
 
 @kernel
@@ -112,8 +90,8 @@ def roughness(penalty: Penalty, mesh: Floats, flux: Floats) -> float:
     tensor, down, edge, size = penalty.tensor, penalty.down, 2 * mesh.shape[1], mesh.size
     sums = repeat(0)
     for i in range(edge, size - edge, LANES):
-        dy, dx = _slope(mesh, i, down, 1), _slope(mesh, i, 1, down)
-        curve, shear = _curve(mesh, i, down) + _curve(mesh, i, 1), load(tensor, size + i)
+        dy, dx = slope_at(mesh, i, down, 1), slope_at(mesh, i, 1, down)
+        curve, shear = bend_at(mesh, i, down) + bend_at(mesh, i, 1), load(tensor, size + i)
         flux_y = load(tensor, i) * dy + shear * dx
         flux_x = load(tensor, 2 * size + i) * dx + shear * dy
         moment = load(tensor, 3 * size + i) * curve
@@ -129,8 +107,8 @@ def add_push(penalty: Penalty, potential: Floats, flux: Floats, alpha: float) ->
     """Turn the misfit's potential for unit light into the whole cost's, for light `alpha`."""
     down, edge, size = penalty.down, 2 * potential.shape[1], potential.size
     for i in range(edge, size - edge, LANES):
-        push = _slope(flux, i, down, 1) + _slope(flux, size + i, 1, down)
-        push = push - _curve(flux, 2 * size + i, down) - _curve(flux, 2 * size + i, 1)
+        push = slope_at(flux, i, down, 1) + slope_at(flux, size + i, 1, down)
+        push = push - bend_at(flux, 2 * size + i, down) - bend_at(flux, 2 * size + i, 1)
         store(potential, i, (load(potential, i) + load(penalty.toll, i) - push * alpha) * alpha)
 
 
@@ -142,8 +120,8 @@ def sum_peakedness(density: Floats, down: int, work: Floats, blocks: Floats) -> 
     """
     pitch = density.shape[1]
     for i in range(2 * pitch, density.size - 2 * pitch, LANES):
-        yy, xx = _curve(density, i, down), _curve(density, i, 1)
-        xy = (_curve(density, i, down + 1) - _curve(density, i, down - 1)) * 0.25
+        yy, xx = bend_at(density, i, down), bend_at(density, i, 1)
+        xy = (bend_at(density, i, down + 1) - bend_at(density, i, down - 1)) * 0.25
         skew = (yy - xx) * 0.5
         store(work, i, larger((yy + xx) * -0.5 - root(skew * skew + xy * xy + 1e-20), 0.0))
     for y in range(2, len(density) - 2):
