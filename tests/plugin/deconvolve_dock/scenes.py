@@ -20,7 +20,9 @@ PATIENCE_MS = 200_000
 def spots(positions=SPOTS, shape=(64, 64), fwhm=FWHM, flux=FLUX, seed=0):
     sigma = fwhm / np.sqrt(8 * np.log(2))
     rows, columns = np.indices(shape)
-    light = sum(np.exp(-((rows - y) ** 2 + (columns - x) ** 2) / 2 / sigma**2) for y, x in positions)
+    light = sum(
+        np.exp(-((rows - y) ** 2 + (columns - x) ** 2) / 2 / sigma**2) for y, x in positions
+    )
     counts = 100 + flux * light / (2 * np.pi * sigma**2)
     return np.random.default_rng(seed).poisson(counts).astype(np.float32)
 
@@ -39,7 +41,9 @@ def light_centre(viewer, layer, plane=()):
 
 def world_of(viewer, layer, point):
     """Through the transform that the canvas really draws the layer with, in its (row, column)."""
-    visual = viewer.window._qt_viewer.canvas.layer_to_visual[layer]
+    canvas = viewer.window._qt_viewer.canvas
+    canvas._update_world_units()  # as it does when it is next painted
+    visual = canvas.layer_to_visual[layer]
     half = 0.5 if hasattr(layer, "rgb") else 0.0
     shown = visual.node.transform.map(np.array(point[-2:])[::-1] + half)
     return shown[1::-1]

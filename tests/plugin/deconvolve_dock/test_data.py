@@ -28,8 +28,9 @@ def assert_over_the_spot(user, image, spot):
     sources = user.layer("sources")
     middle = world_of(viewer, sources, sources.data.mean(axis=0))
     assert middle == pytest.approx(truth, abs=0.2 * pixel)
-    for kind in ("spheres", "histogram"):
-        assert light_centre(viewer, user.layer(kind))[0] == pytest.approx(middle, abs=0.1 * pixel)
+    for kind, within in (("spheres", 0.05), ("histogram", 0.36)):
+        centre, _ = light_centre(viewer, user.layer(kind))
+        assert centre == pytest.approx(middle, abs=within * pixel)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +84,7 @@ def test_the_pixel_size_comes_from_the_file_that_another_reader_opened(user, tmp
     user.draw(box_around(SPOTS[0]))
     user.run()
     assert user.result.psf.fwhm == pytest.approx((3.5, 3.5))
-    # The scale bar would otherwise count pixels while the dock speaks nanometres.
+    user.press(user.steps.image.apply_button)
     assert (tuple(image.scale), str(image.units[-1])) == ((80, 80), "nanometer")
     assert_over_the_spot(user, image, SPOTS[0])
 

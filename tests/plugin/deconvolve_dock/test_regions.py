@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from napari.layers.shapes._shapes_mouse_bindings import finish_drawing_shape, initiate_polygon_draw
 from qtpy.QtCore import Qt
 
 from napari_suppose.plugin.deconvolve_dock import regions
@@ -99,10 +100,10 @@ def test_a_polygon_that_was_given_up_takes_no_name_from_the_others(user):
     shapes = user.draw(box_around(SPOTS[0]))
     user.run()
     shapes.mode = "add_polygon"
-    shapes.add(np.array([[1.0, 1.0], [5.0, 5.0]]), shape_type="path", gui=True)
-    shapes._is_creating, shapes._moving_value = True, (1, 1)
+    initiate_polygon_draw(shapes, (3.0, 3.0))
     user.settle()
-    shapes.mode = "select"
+    assert len(user.table) == 1
+    finish_drawing_shape(shapes, None)
     user.settle()
     assert shapes.nshapes == 1
     user.draw(box_around(SPOTS[1]))

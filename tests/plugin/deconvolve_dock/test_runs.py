@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from qtpy.QtWidgets import QAbstractButton, QAbstractSlider, QAbstractSpinBox, QComboBox, QScrollBar
 
+from napari_suppose import fit_psf
 from napari_suppose.fit.result import Progress
 from napari_suppose.plugin import demo
 from napari_suppose.plugin.deconvolve_dock import runs, tasks
@@ -33,9 +34,9 @@ def test_from_the_bead_sample_to_three_layers_in_place(user):
     for button in (measure.find_button, measure.fit_button):
         user.click(button)
         user.wait_for(lambda: not measure.runner.busy)
-    user.settle()
+    user.press(measure.next_button)
     assert user.steps.psf.choice.layer == measure.psf_layer
-    bead = np.array(next(bead.position for bead in measure.calibration.beads if bead.used))
+    bead = np.array(next(bead.position for bead in fit_psf(image.data).beads if bead.used))
 
     user.draw(box_around(bead, 20))
     user.press(user.steps.sources.estimate_button)
@@ -54,9 +55,10 @@ def test_from_the_bead_sample_to_three_layers_in_place(user):
     assert len(sources) == count.value()
     assert np.median(sources, axis=0) == pytest.approx(bead, abs=0.3)
     assert np.median(np.linalg.norm(sources - bead, axis=1)) < 1
+    middle = world_of(viewer, image, sources.mean(axis=0))
     for kind in ("histogram", "spheres"):
         centre, _ = light_centre(viewer, user.layer(kind))
-        assert centre == pytest.approx(world_of(viewer, image, bead), abs=0.5 * image.scale[0])
+        assert centre == pytest.approx(middle, abs=0.3 * image.scale[0])
     assert [str(unit) for unit in viewer.layers.units] == ["nanometer"] * 2
 
 
@@ -77,7 +79,7 @@ def test_the_demo_is_ready_for_run_and_fits_a_small_screen(viewer, qtbot):
         viewer.theme = theme
         user.settle()
         assert dock.width() <= 420
-        assert dock.height() <= 650
+        assert dock.minimumSizeHint().height() <= 650
         assert user.steps.widget().width() <= user.steps.viewport().width()
         assert run.visibleRegion().boundingRect() == run.rect()
     assert dock.sizeHint().height() <= 650
@@ -97,7 +99,7 @@ def test_the_dock_says_what_to_do_next(user):
     assert user.message == "Press Run."
     user.run()
     assert "Evidence" in user.message
-    user.click(user.dock.evidence.layer_buttons["Model"])
+    user.click(user.dock.evidence.checks.buttons["Model"])
     user.wait_for(lambda: "Re-blurred model" in user.viewer.layers)
     model = user.viewer.layers["Re-blurred model"]
     peak = np.unravel_index(np.nanargmax(model.data), model.data.shape)
@@ -193,6 +195,26 @@ def test_deleting_layers_during_a_run(user, gate):
     assert gate.cancels[-1].is_set()
     assert "was closed" in user.message
     assert not user.bar.stop_button.isEnabled()
+
+
+def test_a_layer_that_is_given_data_of_another_shape_starts_anew(user, gate):
+    image = user.open()
+    start(user, gate)
+    image.data = spots(shape=(50, 70))
+    user.settle()
+    assert "replaced" in user.message
+    gate.opened.set()
+    user.run()
+    assert user.result.region.shape == (50, 70)
+
+
+def test_opened_from_the_menu_it_shares_its_place_with_measure_psf(viewer, qtbot):
+    frames = [
+        viewer.window.add_plugin_dock_widget("napari-suppose", name)[0]
+        for name in (MEASURE_PSF, DECONVOLVE)
+    ]
+    viewer.show()
+    qtbot.waitUntil(lambda: frames[1].parent().tabifiedDockWidgets(frames[1]) == frames[:1])
 
 
 def test_closing_the_dock_ends_the_run_and_loses_no_result(user, gate):

@@ -56,7 +56,11 @@ def drop(user, path):
 
 def looks(viewer):
     return {
-        layer.name: (layer.visible, np.round(layer.extent.world, 2).tolist(), layer.units)
+        layer.name: (
+            layer.visible,
+            np.round(layer.data_to_world([1] * layer.ndim), 3).tolist(),
+            layer.units,
+        )
         for layer in viewer.layers
     }
 
@@ -127,6 +131,7 @@ def test_the_command_repeats_a_saved_analysis_and_its_own_reopens(user, stack, s
     tuned = user.result
     save("analysis", tmp_path / "work.suppose")
     arguments = [stack, "-o", tmp_path / "out", "--like", tmp_path / "work.suppose"]
+    arguments.append("--same-regions")
     ran = CliRunner().invoke(app, ["run", *map(str, arguments)])
     assert ran.exit_code == 0, ran.output
     (written,) = (tmp_path / "out").glob("*.suppose")

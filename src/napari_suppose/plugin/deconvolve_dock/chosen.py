@@ -36,6 +36,5 @@ def subject_of(workspace: Workspace) -> Subject | None:
         show=partial(result_layers.show_overlay, viewer, study, record.plane),
         add_shapes=add_shapes,
         to_pixels=to_pixels,
-        bin_px=study.display.bin_px,
         diameter_px=study.sphere_px,
     )

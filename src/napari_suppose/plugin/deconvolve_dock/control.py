@@ -13,7 +13,7 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Progress
 from napari_suppose.plugin.deconvolve_dock import result_layers
 from napari_suppose.plugin.deconvolve_dock.runs import Preview, RunQueue, warming, when_warm
-from napari_suppose.plugin.deconvolve_dock.study import Study
+from napari_suppose.plugin.deconvolve_dock.study import Study, all_studies
 from napari_suppose.plugin.deconvolve_dock.tasks import Task
 from napari_suppose.plugin.deconvolve_dock.views.run_bar import RunBar
 from napari_suppose.plugin.deconvolve_dock.views.steps import Steps
@@ -53,6 +53,8 @@ class Control(QObject):
         self._problem = ""
         self._problem_with: object = None
         self._chi2: list[float] = []
+        self._fitted: set[Study] = set()
+        """The studies whose hidden layers wait for the end of the queue."""
         self._moving: dict[Study, bool] = {}
         """The studies whose Points layer shows a running search, and whether it was on show."""
         bar.run_button.clicked.connect(lambda: self.run())
@@ -67,7 +69,7 @@ class Control(QObject):
         self._preview.fitted.connect(self._on_previewed)
         queue.started.connect(self._on_started)
         queue.progressed.connect(self._on_progress)
-        queue.fitted.connect(lambda task: workspace.redraw_soon([task.study]))
+        queue.fitted.connect(self._on_fitted)
         queue.failed.connect(self._on_failed)
         queue.changed.connect(self._on_queue)
         workspace.forgot.connect(self._on_forgot)
@@ -111,7 +113,7 @@ class Control(QObject):
         self._estimator.abandon()
         self._preview.cancel()
         self._queue.drop(lambda _: True)
-        self._end_moving()
+        self._end_queue()
 
     def fail(self, problem: str) -> None:
         """Say what is wrong, until the user does something about it."""
@@ -132,6 +134,8 @@ class Control(QObject):
             count = f", {queue.n_done + 1} of {queue.n_tasks}" if queue.n_tasks > 1 else ""
             running = f"Running {task.region.name}{count}…"
             bar.message.say(_WARMING if warming().is_alive() else running)
+        elif not working and (row := self._steps.regions.current_row) and row.problem:
+            bar.message.fail(f"{row.region.name}: {row.problem}")
         else:
             bar.message.say(self._doing if working else self._steps.advice())
         if not queue.busy:
@@ -166,11 +170,11 @@ class Control(QObject):
         self._estimator.start(work, done)
 
     def _is_open(self, study: Study) -> bool:
-        return study.image is not None and study.image in self._workspace.viewer.layers
+        return study in all_studies(self._workspace.viewer.layers)
 
     def _on_workspace(self) -> None:
         if self._queue.drop(lambda task: not self._is_open(task.study)):
-            self.fail("The image was closed, so its run was given up.")
+            self.fail("The image was closed or replaced, so its run was given up.")
         self._follow_region()
         self.refresh()
 
@@ -220,17 +224,22 @@ class Control(QObject):
             self._moving.setdefault(study, "sources" in result_layers.shown_kinds(viewer, study))
             result_layers.show_moving(viewer, study, task.plane, progress.positions)
 
+    def _on_fitted(self, task: Task) -> None:
+        self._fitted.add(task.study)
+        self._workspace.redraw_soon([task.study], hidden_too=False)
+
     def _on_failed(self, task: Task, problem: str) -> None:
         self.fail(f"{task.region.name}: {problem}")
 
     def _on_queue(self) -> None:
         if not self._queue.busy:
-            self._end_moving()
+            self._end_queue()
             self._steps.show_result()
         self._workspace.touch()
 
-    def _end_moving(self) -> None:
+    def _end_queue(self) -> None:
         moving, self._moving = self._moving, {}
         for study, was_shown in moving.items():
             result_layers.end_moving(self._workspace.viewer, study, was_shown)
-        self._workspace.redraw_soon(list(moving))
+        self._workspace.redraw_soon([*moving, *self._fitted])
+        self._fitted.clear()

@@ -14,7 +14,7 @@ from napari_suppose.plugin.deconvolve_dock.runs import RunQueue, warming
 from napari_suppose.plugin.deconvolve_dock.views.run_bar import RunBar
 from napari_suppose.plugin.deconvolve_dock.views.save_tab import SaveTab
 from napari_suppose.plugin.deconvolve_dock.views.steps import Steps
-from napari_suppose.plugin.deconvolve_dock.windows import MEASURE_PSF, open_dock
+from napari_suppose.plugin.deconvolve_dock.windows import MEASURE_PSF, become_tab, open_dock
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.widgets import Column
 
@@ -25,10 +25,12 @@ class Deconvolve(QWidget):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
         warming()
+        become_tab(self)
         # Layers serve as keys, which the ever new proxies that napari wraps them in cannot.
         viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.workspace = workspace = Workspace(viewer, self)
         self.queue = RunQueue(self)
+        workspace.changed.connect(self._forget_failures)
         self.steps = Steps(workspace, self.queue.states)
         self.evidence = EvidencePanel(viewer, lambda: subject_of(workspace))
         self.saving = SaveTab(workspace, self.steps.options.settings)
@@ -52,6 +54,11 @@ class Deconvolve(QWidget):
         workspace.changed.connect(self._on_workspace)
         workspace.refresh()
 
+    def use_psf(self, layer: Any) -> None:
+        """Give a PSF layer to the chosen image's channel on show."""
+        self.workspace.refresh()
+        self.steps.psf.use(getattr(layer, "__wrapped__", layer))
+
     def event(self, event: QEvent | None) -> bool:
         # napari closes a dock by taking its widget out; it gets no close event.
         kind = None if event is None else event.type()
@@ -60,6 +67,9 @@ class Deconvolve(QWidget):
             self.evidence.shut_down()
             self.workspace.shut_down()
         return super().event(event)
+
+    def _forget_failures(self) -> None:
+        self.queue.forget_failures(self.workspace.regions)
 
     def _on_workspace(self) -> None:
         study = self.workspace.study

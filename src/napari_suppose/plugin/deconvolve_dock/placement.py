@@ -103,7 +103,10 @@ def set_transform(layer: Any, transform: dict[str, Any]) -> None:
 def add_layer(viewer: Any, layer: Any, index: int | None = None) -> Any:
     """Add a layer, and leave the user with the layer and the tool that they had."""
     selected = list(viewer.layers.selection)
-    viewer.layers.insert(len(viewer.layers) if index is None else index, layer)
+    # Inserting among other layers confuses napari's list, which then prints warnings.
+    viewer.layers.append(layer)
+    if index is not None:
+        viewer.layers.move(len(viewer.layers) - 1, index)
     if selected:
         viewer.layers.selection.clear()
         viewer.layers.selection.update(selected)

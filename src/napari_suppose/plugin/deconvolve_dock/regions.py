@@ -94,8 +94,8 @@ def name_shapes(layer: Any, taken: Collection[str]) -> None:
     used = {*old, *taken}
     fresh = (name for k in itertools.count(1) if (name := f"Region {k}") not in used)
     names: list[str] = []
-    for name, kind in zip(old, layer.shape_type, strict=True):
-        unnamed = kind in _CLOSED and (not name or name in names)
+    for name, kind, vertices in zip(old, layer.shape_type, layer.data, strict=True):
+        unnamed = kind in _CLOSED and len(vertices) > 2 and (not name or name in names)
         names.append(next(fresh) if unnamed else name)
     if names != old:
         _set_names(layer, names)
@@ -106,7 +106,9 @@ def rename(layer: Any, old: str, new: str) -> None:
 
 
 def _set_names(layer: Any, names: list[str]) -> None:
-    layer.features = layer.features.reindex(range(len(names))).assign(**{NAME: np.array(names, dtype=object)})
+    layer.features = layer.features.reindex(range(len(names))).assign(
+        **{NAME: np.array(names, dtype=object)}
+    )
     defaults = layer.feature_defaults.copy()
     defaults[NAME] = ""
     layer.feature_defaults = defaults

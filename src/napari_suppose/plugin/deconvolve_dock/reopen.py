@@ -112,9 +112,7 @@ def _take(study: Study, record: RegionRecord) -> bool:
     return True
 
 
-def _restore_psfs(
-    study: Study, looks: ChannelView | None, layers: dict[object, Layer]
-) -> None:
+def _restore_psfs(study: Study, looks: ChannelView | None, layers: dict[object, Layer]) -> None:
     """Channels that shared a PSF layer share one again."""
     named: dict[int, tuple[str, PSF]] = {}
     for record in study.records.values():

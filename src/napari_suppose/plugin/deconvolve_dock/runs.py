@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -17,7 +16,9 @@ from qtpy.QtWidgets import QWidget
 from napari_suppose.fit.result import Progress
 from napari_suppose.fit.warm import warm_up
 from napari_suppose.io.records import RegionRecord
+from napari_suppose.plugin.deconvolve_dock.regions import Drawn
 from napari_suppose.plugin.deconvolve_dock.study import Key, Study
+from napari_suppose.plugin.deconvolve_dock.table import Pending
 from napari_suppose.plugin.deconvolve_dock.tasks import Task
 from napari_suppose.plugin.worker import Job, JobRunner
 
@@ -66,10 +67,9 @@ class RunQueue(QObject):
     def __init__(self, owner: QWidget) -> None:
         super().__init__(owner)
         self.current: Task | None = None
-        self.states: dict[tuple[Study, Key], str] = {}
-        """ "queued", "running" or "failed", by `Task.place`."""
+        self.states: dict[tuple[Study, Key], Pending] = {}
+        """By `Task.place`."""
         self.n_done = 0
-        self._began = 0.0
         self._waiting: deque[Task] = deque()
         self._runner = JobRunner(owner)
         self._runner.failed.connect(self._on_failed)
@@ -83,11 +83,6 @@ class RunQueue(QObject):
         """Since the queue was last empty."""
         return self.n_done + self.busy + len(self._waiting)
 
-    @property
-    def seconds(self) -> float:
-        """How long the current task has been running."""
-        return time.monotonic() - self._began
-
     def add(self, tasks: Sequence[Task]) -> None:
         """Queue these, but none that is running or waiting already: a newer one takes its turn."""
         if not self.busy:
@@ -96,7 +91,7 @@ class RunQueue(QObject):
         for task in tasks:
             if self.current is None or not task.repeats(self.current):
                 waiting[task.place] = task
-                self.states[task.place] = "queued"
+                self.states[task.place] = Pending("queued", task.region)
         self._waiting = deque(waiting.values())
         if self.busy:
             self.changed.emit()
@@ -119,6 +114,12 @@ class RunQueue(QObject):
             return True
         return dropped
 
+    def forget_failures(self, regions: Sequence[Drawn]) -> None:
+        """A failure is of a region as it was drawn then, and goes when that is moved or deleted."""
+        for place, pending in list(self.states.items()):
+            if pending.state == "failed" and pending.region not in regions:
+                del self.states[place]
+
     def _drop_waiting(self, unwanted: Callable[[Task], bool]) -> bool:
         dropped = [task for task in self._waiting if unwanted(task)]
         for task in dropped:
@@ -129,8 +130,7 @@ class RunQueue(QObject):
     def _next(self) -> None:
         if self._waiting:
             self.current = task = self._waiting.popleft()
-            self.states[task.place] = "running"
-            self._began = time.monotonic()
+            self.states[task.place] = Pending("running", task.region)
             self._runner.start(partial(_fit, task), self._on_done, self._on_progress)
             self.started.emit(task)
         self.changed.emit()
@@ -154,7 +154,7 @@ class RunQueue(QObject):
     def _on_failed(self, problem: str) -> None:
         self._runner.abandon()
         if (task := self._end()) is not None:
-            self.states[task.place] = "failed"
+            self.states[task.place] = Pending("failed", task.region, problem)
             self.failed.emit(task, problem)
             self._next()
 

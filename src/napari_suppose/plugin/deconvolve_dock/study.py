@@ -50,6 +50,7 @@ class Study:
     def __init__(self, image: Any, colour: int | None) -> None:
         self._image = weakref.ref(image)
         self.colour = colour
+        self.shape = tuple(self.data.shape)
         self.records: dict[Key, RegionRecord] = {}
         """Oldest first. Where regions overlap, the newer one is shown."""
         self.n_sources: dict[str, int] = {}
@@ -184,8 +185,8 @@ def is_specimen(layer: Any) -> bool:
 
 
 def studies_of(image: Any) -> list[Study]:
-    """The study of an image layer, or one for each colour."""
-    if image not in _STUDIES:
+    """The study of an image layer, or one for each colour. Data of another shape start anew."""
+    if image not in _STUDIES or _STUDIES[image][0].shape != tuple(_STUDIES[image][0].data.shape):
         colours = range(len(COLOURS)) if image.rgb else [None]
         _STUDIES[image] = [Study(image, colour) for colour in colours]
     return _STUDIES[image]

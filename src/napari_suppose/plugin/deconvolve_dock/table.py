@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 from napari_suppose.io.records import RegionRecord
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn, same_place
@@ -20,6 +21,15 @@ COLUMNS = {
 }
 
 
+@dataclass(frozen=True)
+class Pending:
+    """A run that has given no result, or none yet."""
+
+    state: Literal["queued", "running", "failed"]
+    region: Drawn
+    problem: str = ""
+
+
 @dataclass(frozen=True, eq=False)
 class Row:
     study: Study
@@ -27,12 +37,12 @@ class Row:
     plane: Index
     axis_names: Sequence[str]
     record: RegionRecord | None
-    pending: str | None
+    pending: Pending | None
 
     @property
     def state(self) -> str:
         if self.pending:
-            return self.pending
+            return self.pending.state
         if self.record is None or (result := self.record.result) is None:
             return "not run"
         if not same_place(self.record.outline, self.region.outline):
@@ -40,6 +50,10 @@ class Row:
         if result.stop_reason == "stopped":
             return "stopped"
         return "check" if result.warnings else "done"
+
+    @property
+    def problem(self) -> str:
+        return "" if self.pending is None else self.pending.problem
 
     @property
     def where(self) -> str:
@@ -70,7 +84,7 @@ def rows_of(
     regions: Sequence[Drawn],
     current: Study,
     on_show: Index,
-    pending: Mapping[tuple[Study, Key], str],
+    pending: Mapping[tuple[Study, Key], Pending],
 ) -> list[Row]:
     """A row for each result and each run to come, and one for each region on the plane on show."""
     planes: dict[tuple[Study, str], set[Index]] = {}

@@ -108,7 +108,9 @@ class Workspace(QObject):
         if self.shapes is None or self.shapes not in layers:
             own = self.study and result_layers.layer_of(self.viewer, self.study, REGIONS)
             self._use_shapes(own or next(filter(regions.holds_regions, reversed(layers)), None))
-        if self.study is None or self.study.image not in layers:
+        if self.study is not None and self.study not in all_studies(layers):
+            self.study = next(iter(all_studies(set(layers) & {self.study.image})), None)
+        if self.study is None:
             self.study, self.family, self.regions, self.chosen = None, [], [], []
         else:
             self.family = family_of(self.study.image, layers)
@@ -194,7 +196,7 @@ class Workspace(QObject):
     def _redraw_stale(self) -> None:
         stale, self._stale = self._stale, {}
         for study, hidden_too in stale.items():
-            if study.image in self.viewer.layers:
+            if study in all_studies(self.viewer.layers):
                 result_layers.redraw(self.viewer, study, hidden_too=hidden_too)
 
     def _read_regions(self, study: Study) -> None:
@@ -203,6 +205,9 @@ class Workspace(QObject):
         kept = {r.name: r.outline for member in self.family for r in member.records.values()}
         names = {region.name for region in drawn}
         drawn += [Drawn(name, outline) for name, outline in kept.items() if name not in names]
+        if self.regions == [WHOLE] and WHOLE_IMAGE not in kept and self.chosen == [WHOLE_IMAGE]:
+            # It stood in only while there was no other region.
+            self.chosen = []
         if WHOLE_IMAGE not in kept and (WHOLE_IMAGE in self.chosen or not drawn):
             drawn.append(WHOLE)
         self.regions = drawn
@@ -261,6 +266,7 @@ class Workspace(QObject):
         for study in all_studies(self.viewer.layers):
             for name in placement.TRANSFORM_EVENTS:
                 getattr(study.image.events, name).connect(self._on_image_moved)
+            events.append(study.image.events.data)
             events += [layer.events.visible for layer in study.layers.values()]
             events += [layer.events.metadata for layer in study.psf_layers.values()]
         if self.shapes is not None:

@@ -7,6 +7,7 @@ from typing import Any
 from qtpy.QtWidgets import QCheckBox, QComboBox, QLabel, QSizePolicy, QSpinBox
 
 from napari_suppose.errors import SupposeError
+from napari_suppose.io.units import nanometres_per
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn
 from napari_suppose.plugin.deconvolve_dock.study import (
     COLOURS,
@@ -17,7 +18,7 @@ from napari_suppose.plugin.deconvolve_dock.study import (
     studies_of,
 )
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
-from napari_suppose.plugin.widgets import LayerChoice, Step, number_box, tip
+from napari_suppose.plugin.widgets import LayerChoice, Step, button, number_box, tip
 
 
 class ImageStep(Step):
@@ -26,6 +27,7 @@ class ImageStep(Step):
         self._workspace = workspace
         self._layout: tuple[Any, ...] = ()
         self._colour_is_chosen = False
+        self._file_size = 0.0
         self.image = LayerChoice(workspace.viewer, is_specimen, "The image to sharpen.")
         self.pixel_size = number_box(
             "The width of a pixel in the specimen. It is read from the layer or its file; type it "
@@ -58,6 +60,12 @@ class ImageStep(Step):
             QCheckBox("All channels"), "Run every channel of the image, each with its own PSF."
         )
         self.add(self.image, self.pixel_size)
+        self.apply_button = button(
+            "Give the layer this pixel size",
+            "The size is from the file, but the layer and so the scale bar still count pixels.",
+            lambda: self._on_pixel_size(self._file_size),
+        )
+        self.add(self.apply_button)
         self._channel_row = self.add(self.colour, self.channel_axis)
         self._plane_row = self.add(self.planes, self.first, self._to, self.last, self.all_channels)
 
@@ -106,6 +114,9 @@ class ImageStep(Step):
             self.pixel_size.setValue(size)
             self.pixel_size.blockSignals(False)
         self.pixel_size.setEnabled(study is not None)
+        in_pixels = study is not None and nanometres_per(study.image.units[-1]) is None
+        self._file_size = size if in_pixels else 0
+        self.show_row(self.apply_button, self._file_size > 0)
         axes = "" if study is None else study.axes
         unlabelled = "Q" in axes and "C" not in axes
         several = len(self._workspace.family) > 1 or bool(study and study.channel_axis is not None)

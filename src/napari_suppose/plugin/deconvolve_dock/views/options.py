@@ -24,6 +24,8 @@ _SEARCH = {
         3,
     ),
     "mutation_step": ("Mutation step", "The furthest that a source jumps, in FWHM.", 0.01, 10, 2),
+    "gradient_steps": ("Gradient steps", "Hybrid only: the steps of each offspring.", 1, 100, 0),
+    "repulsion": ("Repulsion", "Hybrid only: what keeps filaments whole; 0 is none.", 0, 100, 2),
     "max_generations": ("Generations", "The search ends here at the latest.", 1, 1e8, 0),
 }
 

@@ -49,7 +49,7 @@ class PsfStep(Step):
         self.note = Message()
         self.add(self.choice, self.estimate_button, self.measure_button)
         self.add(self.note)
-        self.choice.activated.connect(self._on_picked)
+        self.choice.currentIndexChanged.connect(self._on_picked)
         workspace.changed.connect(self.refresh)
 
     def psf_for(self, study: Study, plane: Index) -> PSF:
@@ -72,13 +72,18 @@ class PsfStep(Step):
         before, self._offered = self._offered, list(filter(_is_psf, workspace.viewer.layers))
         if study is not None:
             taken = [p for s in all_studies(workspace.viewer.layers) for p in s.psf_layers.values()]
-            new = [layer for layer in self._offered if layer not in (*before, *taken)]
+            free = [layer for layer in self._offered if layer not in taken]
+            new = [layer for layer in free if layer not in before]
+            if self._own(study, plane) is None:
+                # One that was made since the image was opened is likely to be meant for it.
+                layers = workspace.viewer.layers
+                new = new or [p for p in free if layers.index(p) > layers.index(study.image)]
             if new:
                 study.psf_layers[study.channel_at(plane)] = new[-1]
             elif self._own(study, plane) is None and "sample_psf" in study.image.metadata:
                 # Taken out, so that it does not come back once the user deletes its layer.
                 self.give(study, plane, study.image.metadata.pop("sample_psf"))
-            if (own := self._own(study, plane)) is not None:
+            if (own := self._own(study, plane)) not in (None, self.choice.layer):
                 self.choice.choose(own)
         self._describe(study, plane)
 
@@ -86,12 +91,15 @@ class PsfStep(Step):
         layer = study.psf_layers.get(study.channel_at(plane))
         return layer if layer is not None and layer in self._workspace.viewer.layers else None
 
-    def _on_picked(self) -> None:
+    def use(self, layer: Any) -> None:
+        """Give a PSF layer to the channel on show."""
         workspace = self._workspace
-        if workspace.study is not None and self.choice.layer is not None:
-            channel = workspace.study.channel_at(workspace.plane)
-            workspace.study.psf_layers[channel] = self.choice.layer
+        if workspace.study is not None and layer is not None:
+            workspace.study.psf_layers[workspace.study.channel_at(workspace.plane)] = layer
         workspace.touch()
+
+    def _on_picked(self) -> None:
+        self.use(self.choice.layer)
 
     def _is_shared(self, study: Study, plane: Index) -> bool:
         return any(

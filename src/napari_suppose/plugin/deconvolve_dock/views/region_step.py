@@ -19,7 +19,7 @@ from qtpy.QtWidgets import QAbstractItemView, QCheckBox, QHeaderView, QTableView
 
 from napari_suppose.errors import SupposeError
 from napari_suppose.plugin.deconvolve_dock.study import WHOLE_IMAGE, Key, Study
-from napari_suppose.plugin.deconvolve_dock.table import COLUMNS, Row, rows_of
+from napari_suppose.plugin.deconvolve_dock.table import COLUMNS, Pending, Row, rows_of
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.widgets import Step, button, tip
 
@@ -76,8 +76,8 @@ class _Rows(QAbstractTableModel):
             return row.cells[index.column()]
         if role == Qt.ItemDataRole.ToolTipRole:
             result = row.record and row.record.result
-            lines = [row.region.name, *(result.warnings if result else [])]
-            return "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+            lines = [row.region.name, row.problem, *(result.warnings if result else [])]
+            return "".join(f"<p>{html.escape(line)}</p>" for line in lines if line)
         return None
 
     def flags(self, index: QModelIndex) -> Qt.ItemFlag:
@@ -95,7 +95,7 @@ class _Rows(QAbstractTableModel):
 class RegionStep(Step):
     failed = Signal(str)
 
-    def __init__(self, workspace: Workspace, pending: Mapping[tuple[Study, Key], str]) -> None:
+    def __init__(self, workspace: Workspace, pending: Mapping[tuple[Study, Key], Pending]) -> None:
         super().__init__(3, "Regions")
         self._workspace, self._pending = workspace, pending
         self._marked: list[int] = []
@@ -206,7 +206,7 @@ class RegionStep(Step):
             self._workspace.choose(list(dict.fromkeys(row.region.name for row in rows)))
 
     def _rename(self, old: str, new: str) -> None:
-        if any(state != "failed" for state in self._pending.values()):
+        if any(each.state != "failed" for each in self._pending.values()):
             self.failed.emit("Wait for the run to end before you rename a region.")
             return
         try:

@@ -31,7 +31,7 @@ class SaveTab(QWidget):
         keep, export = Step(1, "Keep your work"), Step(2, "Export for other software")
         for kind, made in self.buttons.items():
             (keep if kind == "analysis" else export).add(made)
-        keep.add(Message("Drop the file on napari to carry on where you left off."))
+        keep.add(Message("Drop the file on napari to carry on later."))
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         for part in (keep, export, self.message):

@@ -11,6 +11,7 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.plugin.deconvolve_dock import placement
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn
 from napari_suppose.plugin.deconvolve_dock.study import Index, Key, Study
+from napari_suppose.plugin.deconvolve_dock.table import Pending
 from napari_suppose.plugin.deconvolve_dock.tasks import Task
 from napari_suppose.plugin.deconvolve_dock.views.image_step import ImageStep
 from napari_suppose.plugin.deconvolve_dock.views.options import Options
@@ -27,7 +28,7 @@ _MOST_EXPLORED_PIXELS = 2**19
 
 
 class Steps(Column):
-    def __init__(self, workspace: Workspace, pending: Mapping[tuple[Study, Key], str]) -> None:
+    def __init__(self, workspace: Workspace, pending: Mapping[tuple[Study, Key], Pending]) -> None:
         parts = (
             ImageStep(workspace),
             PsfStep(workspace),
@@ -93,7 +94,7 @@ class Steps(Column):
         if (row := self.regions.current_row) is not None and row.state == "moved":
             return "The region has moved. Press Run to fit it where it is now."
         if workspace.record is not None:
-            return 'Next, see "Evidence" for how far to believe it.'
+            return "Done. The Evidence tab tells how far to trust it."
         if workspace.region.outline is None:
             return self.regions.tool_advice or "Draw a region in step 3, or Run the whole image."
         return "Press Run."

@@ -1,0 +1,129 @@
+"""How quickly the Deconvolve dock answers, in a real napari window.
+
+Run `python -m benchmarks.dock`; with no screen, put `xvfb-run -a` before it. Each figure stands
+beside what napari takes for the like without the plugin.
+"""
+
+import time
+from dataclasses import replace
+
+import napari
+import numpy as np
+from qtpy.QtCore import QEventLoop, QTimer
+
+from napari_suppose.plugin import demo
+from napari_suppose.plugin.deconvolve_dock.runs import warming
+
+DRAG_SECONDS = 5
+MOUSE_INTERVAL_MS = 30
+
+
+def wait(done, tick=lambda: None, interval_ms=5):
+    """Run the window until `done()`; give the seconds taken and the longest that it stood still."""
+    loop, timer, times = QEventLoop(), QTimer(), [time.perf_counter()]
+
+    def look():
+        times.append(time.perf_counter())
+        loop.quit() if done() else tick()
+
+    timer.timeout.connect(look)
+    timer.start(interval_ms)
+    loop.exec()
+    timer.stop()
+    return times[-1] - times[0], np.diff(times).max()
+
+
+def settle(dock):
+    return wait(lambda: dock.workspace.settled and not dock.control.busy)
+
+
+def drag(dock):
+    """Moves a second, and results a second, while a region goes round over the cell."""
+    shapes, began = dock.workspace.shapes, time.perf_counter()
+    box = np.array([(0, 0), (0, 48), (48, 48), (48, 0)]) - 0.5
+    moves, results = [], set()
+
+    def move():
+        angle = time.perf_counter() - began
+        shapes.data = [box + np.array([60 + 20 * np.sin(angle), 100 + 80 * np.cos(angle)])]
+        moves.append(angle)
+        results.add(dock.workspace.record)
+
+    seconds, _ = wait(lambda: time.perf_counter() - began > DRAG_SECONDS, move, MOUSE_INTERVAL_MS)
+    settle(dock)
+    return len(moves) / seconds, (len(results) - 1) / seconds
+
+
+def preview(viewer, dock):
+    for painted in (True, False):
+        viewer.window._qt_window.setVisible(painted)
+        alone, _ = drag(dock)
+        dock.steps.regions.preview.setChecked(True)
+        settle(dock)
+        _, rate = drag(dock)
+        dock.steps.regions.preview.setChecked(False)
+        window = "window shown" if painted else "window hidden"
+        print(f"Live preview, 48 x 48, {window}: {rate:.1f} results/s (drag alone: {alone:.1f}/s)")
+    viewer.window._qt_window.show()
+
+
+def stop(viewer, dock):
+    cells = viewer.layers["Microtubules"]
+    viewer.add_image(np.tile(cells.data, (8, 8)), scale=cells.scale, units=cells.units)
+    settle(dock)
+    dock.workspace.choose(["Whole image"])
+    for method in ("genetic", "hybrid"):
+        dock.steps.options.method.setCurrentText(method)
+        dock.control.run()
+        began = time.perf_counter()
+        wait(lambda began=began: time.perf_counter() - began > 3)
+        began = time.perf_counter()
+        dock.control.stop()
+        wait(lambda: not dock.queue.busy)
+        ended = time.perf_counter() - began
+        settle(dock)
+        drawn = time.perf_counter() - began
+        print(f"Stop, {method}, 2048 x 2048: ended in {ended:.2f} s, drawn in {drawn:.2f} s")
+
+
+def million(viewer, dock):
+    study, record = dock.workspace.study, dock.workspace.record
+    positions = np.random.default_rng(0).uniform(0, 2047, (1_000_000, 2))
+    states = (replace(record.result.state, positions=positions),)
+    result = replace(record.result, states=states, detail=0, automatic_detail=0)
+    study.keep(replace(record, result=result))
+    dock.workspace.redraw_soon([study])
+    print(f"A million sources: drawn in {settle(dock)[0]:.2f} s")
+    for view in ("Original", "Spheres", "Sources"):
+        dock.steps.result.view.setCurrentText(view)
+        print(f"  {view}: longest frame while zooming {zoom(viewer):.2f} s")
+    dock.steps.result.view.setCurrentText("Original")
+    viewer.add_points(positions, scale=study.image.scale, units=study.image.units, size=0.25)
+    print(f"  As one plain Points layer: {zoom(viewer):.2f} s")
+
+
+def zoom(viewer):
+    viewer.reset_view()
+    frames = []
+    for _ in range(8):
+        began = time.perf_counter()
+        viewer.scene.camera.zoom *= 1.5
+        viewer.screenshot(flash=False)
+        frames.append(time.perf_counter() - began)
+    return max(frames[1:])
+
+
+def main():
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 740)
+    dock = demo.prepare(viewer)
+    seconds, stall = wait(lambda: not warming().is_alive())
+    print(f"Kernels ready after {seconds:.1f} s; longest pause of the window {stall:.2f} s")
+    print(f"Dock: {dock.width()} x {dock.height()} px")
+    for measure in (preview, stop, million):
+        measure(viewer, dock)
+    viewer.close()
+
+
+if __name__ == "__main__":
+    main()
