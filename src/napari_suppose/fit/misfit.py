@@ -14,19 +14,21 @@ from napari_suppose.fit.result import Result
 from napari_suppose.psf.model import PSF
 from napari_suppose.psf.profiles import FWHM_PER_SIGMA
 
-_SMOOTHING = 0.5  # in the PSF's sigmas
-_LIT = 0.2  # of the brightest place; below it, a background that is slightly off decides too much
-_FLANKS = 0.6  # at 1 the curvature is the logarithm's, which flanks show as well as crests do
-_DOUBT = 3.0  # standard deviations of the noise that are taken off
+_SMOOTHING = 0.45  # in the PSF's sigmas
+_LIT = 0.3  # of the brightest place; below it, a background that is slightly off decides too much
+_FLANKS = 0.8  # at 1 the curvature is the logarithm's, which flanks show as well as crests do
+_DOUBT = 3.3  # standard deviations of the noise that are taken off
 _DOUBT_ANYWHERE = 4.5  # and off the largest of many values
 
 
 class Misfit:
-    """The residual of a result with sources, looked at in several ways."""
+    """The residual of a result, looked at in several ways."""
 
     def __init__(self, result: Result, model: Floats) -> None:
         self._probe = probe = _probe_for(result.psf)
         self._used = result.used
+        self._inner = tuple(slice(rim, -rim) for rim in probe.rim)
+        """Where the smoothing does not lean on pixels outside the region."""
         self._spread = np.sqrt(result.noise.variance(model))
         self._signal = model - result.background
         self._residual = np.where(result.used, result.image - model, 0)
@@ -43,8 +45,7 @@ class Misfit:
         No sum of PSFs curves more for its height than one PSF does, so this cannot pass 1 unless
         the PSF is too wide. It takes only the background from the fit.
         """
-        probe = self._probe
-        inner = tuple(slice(rim, -rim) for rim in probe.rim)
+        probe, inner = self._probe, self._inner
         lit = (self._used & (self._seen > _LIT * self._top))[inner]
         if not lit.any():
             return 0.0
@@ -59,13 +60,13 @@ class Misfit:
         detail = self._used * (self._signal - self._soft_signal) / self._spread
         size = math.sqrt(np.square(detail).sum()) + 1e-300
         score = float((detail * self._residual / self._spread).sum()) / size
-        return (score - _DOUBT * self._noise_share) / size
+        return math.copysign(max(0.0, abs(score) - _DOUBT * self._noise_share), score) / size
 
     @cached_property
     def worst(self) -> float:
         """The largest patch of missing or surplus light, as a share of the brightest place."""
         doubt = _DOUBT_ANYWHERE * self._probe.smoothed_noise * self._spread
-        return float((np.abs(self._soft_residual) - doubt).max()) / self._top
+        return float((np.abs(self._soft_residual) - doubt)[self._inner].max(initial=0)) / self._top
 
     @cached_property
     def bands(self) -> tuple[float, float]:

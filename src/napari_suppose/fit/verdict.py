@@ -9,9 +9,11 @@ from napari_suppose.arrays import Floats
 from napari_suppose.fit.misfit import Misfit
 from napari_suppose.fit.result import Doubt, Result
 
-_SHARPEST = 1.12  # the PSF's error is added to this and to the next
+_SHARPEST = 1.08  # the PSF's error is added to this and to the next
 _WORST_PATCH = 0.12
 _WEIGHT_OF_LEAN = 0.2
+_LEAST_LEAN = -0.3  # a model much sharper than the image has too few sources, not too wide a PSF
+_PLAIN_TO_SEE = 0.7  # `worst` of an empty fit, for light 15 standard deviations above the noise
 _BANDED_SHARE = 0.22
 _LOWEST_BANDS = 0.003  # every camera has bands, and fainter ones leave no mark on the result
 
@@ -26,8 +28,12 @@ _STOPPED = {
     "may be less sharp than the data allow. Raise that limit.",
 }
 _TOO_WIDE = (
-    "The PSF is too wide for this image, so structures may come out merged or beaded. "
+    "The PSF is too wide for this image, so structures may come out merged, beaded or hollow. "
     "Check the pixel size, or measure the PSF again."
+)
+_FAR_TOO_WIDE = (
+    "The PSF is too wide for this image, whose detail was taken for noise, so no sources were "
+    "placed. Check the pixel size, or measure the PSF again."
 )
 _BANDS = (
     "The residual still holds structure: bands along the rows or columns, which may come out as "
@@ -39,8 +45,14 @@ _STRUCTURE = "The residual still holds structure that the sources do not explain
 def judge(result: Result, model: Floats) -> dict[Doubt, str]:
     """The doubts about a result at its automatic detail. `model` spares computing its own."""
     doubts = judge_circumstances(result)
-    if result.n_sources and result.stop_reason != "stopped":
-        doubts |= _judge_residual(result, Misfit(result, model))
+    if result.stop_reason == "stopped":
+        return doubts
+    misfit = Misfit(result, model)
+    if result.n_sources:
+        return doubts | _judge_residual(result, misfit)
+    if misfit.worst > _PLAIN_TO_SEE and _too_wide(result, misfit):
+        doubts.pop("no signal", None)
+        doubts["psf too wide"] = _FAR_TOO_WIDE
     return doubts
 
 
@@ -71,10 +83,14 @@ def _judge_residual(result: Result, misfit: Misfit) -> dict[Doubt, str]:
     share, height = misfit.bands
     if share > _BANDED_SHARE and height > _LOWEST_BANDS:
         return {"structured residual": _BANDS}
-    error = result.psf.error
-    if misfit.lean > 0 and misfit.sharpness + _WEIGHT_OF_LEAN * misfit.lean > _SHARPEST + error:
+    if _too_wide(result, misfit):
         return {"psf too wide": _TOO_WIDE}
-    if misfit.worst > _WORST_PATCH + error:
+    if misfit.worst > _WORST_PATCH + result.psf.error:
         first = "" if result.settings.n_sources is None else "the number of sources, "
         return {"structured residual": f"{_STRUCTURE} Check {first}the PSF and the background."}
     return {}
+
+
+def _too_wide(result: Result, misfit: Misfit) -> bool:
+    excess = misfit.sharpness + _WEIGHT_OF_LEAN * max(misfit.lean, 0) - _SHARPEST
+    return misfit.lean > _LEAST_LEAN and excess > result.psf.error
