@@ -1,7 +1,10 @@
 """The figures in docs/spectra.md: the published cases, and how often the table is wrong.
 
-python -m benchmarks.spectra
+python -m benchmarks.spectra [published] [blends] [traps]
 """
+
+import sys
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,70 +14,130 @@ from napari_suppose.spectra.measurement import Measurement
 
 DRAWS = 20
 MATCH_NM = 0.22
+LIGHTS = {"30,000": 1, "3,000": 0.1, "300": 0.01}
 
 
-def run(sample, n_sources=None, method="hybrid", spectrum=None):
-    measurement = Measurement((spectrum or sample.spectrum,), (sample.dark,))
-    setup = prepare(measurement, sample.range_nm, references=[sample.reference])
+def run(sample, n_sources=None, method="hybrid", **options):
+    measurement = Measurement((sample.spectrum,), (sample.dark,))
+    setup = prepare(measurement, sample.range_nm, references=[sample.reference], **options)
     return resolve(setup, n_sources, method=method)
 
 
 def score(resolved, truth):
-    """Per true line its errors in nm and in share (NaN if missed), and the false lines."""
-    errors, left = [], list(resolved.lines)
-    for nm, share in truth.items():
+    """Per true line its errors in nm and in share (NaN if missed); the false and the broad rows.
+
+    A row is false if no true line is left for it within MATCH_NM. One that lies between two true
+    lines at most 1 nm apart, and stands for both, is a miss instead.
+    """
+    errors, left = {}, list(resolved.lines)
+    for nm, share in sorted(truth.items(), key=lambda line: -line[1]):
         line = min(left, key=lambda line: abs(line.wavelength_nm - nm), default=None)
-        if line is None or abs(line.wavelength_nm - nm) > MATCH_NM:
-            errors.append((np.nan, np.nan))
-        else:
-            errors.append((abs(line.wavelength_nm - nm), abs(line.share - share)))
+        if line is not None and abs(line.wavelength_nm - nm) <= MATCH_NM:
+            errors[nm] = abs(line.wavelength_nm - nm), abs(line.share - share)
             left.remove(line)
-    return errors, len(left)
+    missed = [nm for nm in truth if nm not in errors]
+    false = [
+        line
+        for line in left
+        if not any(a < line.wavelength_nm < b < a + 1.01 for a in missed for b in missed)
+    ]
+    broad = any(line.broad for line in resolved.lines)
+    return [errors.get(nm, (np.nan, np.nan)) for nm in truth], len(false), broad
 
 
-def report(label, scores):
-    errors = np.array([errors for errors, _ in scores])
-    found = ", ".join(map(str, np.isfinite(errors[..., 0]).sum(axis=0)))
-    nm, share = np.nan_to_num(errors).max(axis=(0, 1))
-    print(f"| {label} | {found} | {sum(n for _, n in scores)} | {nm:.3f} nm | {share:.1%} |")
+def cell(scores):
+    """In how many draws every line was found, and in how many others a row was marked broad."""
+    whole = np.array([np.isfinite(errors).all() for errors, _, _ in scores])
+    broad = sum(broad for (_, _, broad), found in zip(scores, whole, strict=True) if not found)
+    return f"{whole.sum()}" + (f" ({broad})" if broad else "")
 
 
-def heading(first):
-    print(f"\n| {first} | Each line found, of {DRAWS} | False lines | Worst error | In share |")
-    print("|---|---|---|---|---|")
+def heading(*names):
+    print(f"\n| {' | '.join(names)} |\n{'|---' * len(names)}|")
 
 
 def published():
-    heading("Case")
-    for case, counts in ((sodium, (5, 100, None)), (krypton, (100, None))):
+    heading("Case", f"Each line found, of {DRAWS}", "False lines", "Worst error", "In share")
+    for case, counts in ((sodium, (5, None)), (krypton, (100, None))):
         samples = [case(seed) for seed in range(DRAWS)]
         for method in ("hybrid", "genetic"):
             for n in counts:
-                label = f"{case.__name__}, N = {n or 'automatic'}, {method}"
-                report(label, [score(run(sample, n, method), sample.truth) for sample in samples])
+                scores = [score(run(sample, n, method), sample.truth) for sample in samples]
+                errors = np.array([errors for errors, _, _ in scores])
+                found = ", ".join(map(str, np.isfinite(errors[..., 0]).sum(axis=0)))
+                nm, share = np.nan_to_num(errors).max(axis=(0, 1))
+                print(
+                    f"| {case.__name__}, N = {n or 'automatic'}, {method} | {found} "
+                    f"| {sum(false for _, false, _ in scores)} | {nm:.3f} nm | {share:.1%} |"
+                )
     fits = [run(sodium(seed)) for seed in range(DRAWS)]
     n_optimal = np.median([fit.estimate.n_optimal for fit in fits])
     sigma = np.median([fit.estimate.sigma_optimal * fit.setup.step_nm for fit in fits])
     print(f"\nSodium: median N_op {n_optimal:.0f}, σ_op {sigma:.2f} nm")
 
 
+def trials(lines, peak, truth=None, extra=None, **options):
+    """Scores of these lines {nm from 589: height}, with `extra(nm, rng)` counts added."""
+    scores = []
+    for seed in range(DRAWS):
+        rng = np.random.default_rng(1000 + seed)
+        origin = 589 + rng.uniform(-0.5, 0.5)
+        taken = expose({origin + nm: peak * height for nm, height in lines.items()}, rng)
+        if extra is not None:
+            light = rng.poisson(30_000 * peak * extra(taken.wavelength_nm - origin, rng))
+            taken = replace(taken, counts=taken.counts + light)
+        wanted = lines if truth is None else truth
+        shares = {origin + nm: height / sum(wanted.values()) for nm, height in wanted.items()}
+        scores.append(score(run(replace(sodium(seed), spectrum=taken), **options), shares))
+    return scores
+
+
+def table(first, cases):
+    heading(first, *(f"{light} counts" for light in LIGHTS), "False lines")
+    for name, (lines, options) in cases.items():
+        rows = [trials(lines, peak, **options) for peak in LIGHTS.values()]
+        false = sum(false for scores in rows for _, false, _ in scores)
+        print(f"| {name} | {' | '.join(map(cell, rows))} | {false} |", flush=True)
+
+
 def blends():
-    heading("Lines")
-    cases = {"one line": {589: 1}}
-    cases |= {f"2:1, {gap} nm apart": {589: 1, 589 + gap: 0.5} for gap in (0.3, 0.45, 1.0)}
-    cases["20:1, 1.5 nm apart"] = {589: 1, 590.5: 0.05}
-    for peak, light in ((1, "30,000"), (1 / 30, "1,000")):
-        for name, lines in cases.items():
-            scores = []
-            for seed in range(DRAWS):
-                rng = np.random.default_rng(1000 + seed)
-                shift = rng.uniform(-1, 1)
-                taken = expose({nm + shift: peak * height for nm, height in lines.items()}, rng)
-                truth = {nm + shift: height / sum(lines.values()) for nm, height in lines.items()}
-                scores.append(score(run(sodium(seed), spectrum=taken), truth))
-            report(f"{name}, {light} counts", scores)
+    cases = {f"2:1, {gap} nm apart": {0: 1, gap: 0.5} for gap in (0.3, 0.45, 0.6, 1.0)}
+    cases |= {f"1:1, {gap} nm apart": {0: 1, gap: 1} for gap in (0.6, 1.0)}
+    cases["1:5, 0.8 nm apart"] = {-0.8: 0.2, 0: 1}
+    cases["20:1, 1.5 nm apart"] = {0: 1, 1.5: 0.05}
+    cases["2:3:2, 0.9 nm apart"] = {-0.9: 0.67, 0: 1, 0.9: 0.67}
+    table("Blend", {name: (lines, {}) for name, lines in cases.items()})
+
+
+def traps():
+    """Scenes with one line or none, in which a second would be false."""
+    one, offsets = {0: 1}, np.linspace(-3, 3, 61)
+
+    def widened(profile):
+        heights = profile(offsets) / profile(offsets).sum()
+        return dict(zip(offsets, heights, strict=True)), {"truth": one}
+
+    def spike(nm, rng):
+        return 0.3 * (np.arange(len(nm)) == abs(nm - rng.choice([-3, -2, 2, 3])).argmin())
+
+    table(
+        "Scene",
+        {
+            "No line": ({}, {}),
+            "One line": (one, {}),
+            "On a slope": (one, {"extra": lambda nm, _: 0.3 * np.clip(1 + nm / 15, 0, 2)}),
+            "On a hump 8 nm wide": (one, {"extra": lambda nm, _: 0.5 / np.cosh(nm / 3 - 0.5)}),
+            "With a cosmic ray": (one, {"extra": spike}),
+            "With a brighter one just past the range": ({0: 0.5, 7: 1}, {"truth": one}),
+            "With a typed Gaussian response": (one, {"fwhm_nm": 1.0}),
+            "Gaussian, 0.6 nm wide itself": widened(lambda nm: np.exp(-8 * nm**2)),
+            "Gaussian, 2 nm wide itself": widened(lambda nm: np.exp(-0.7 * nm**2)),
+            "Lorentzian, 0.6 nm wide itself": widened(lambda nm: 1 / (1 + (nm / 0.3) ** 2)),
+        },
+    )
 
 
 if __name__ == "__main__":
-    published()
-    blends()
+    for part in (published, blends, traps):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()

@@ -21,8 +21,9 @@ def test_the_sample_writes_three_files_and_replaces_none_unasked(tmp_path):
     done = run("--sample", "sodium", "-o", tmp_path)
     assert done.exit_code == 0
     assert "2 lines" in done.stdout
-    lines = np.loadtxt(tmp_path / "sodium-lines.csv", delimiter=",", skiprows=1)
+    lines = np.loadtxt(tmp_path / "sodium-lines.csv", delimiter=",", skiprows=1, usecols=(0, 1))
     assert lines[:, 0] == pytest.approx(list(NA.truth), abs=0.05)
+    assert lines[:, 1] == pytest.approx(list(NA.truth.values()), abs=0.05)
     nm, light = np.loadtxt(tmp_path / "sodium-histogram.csv", delimiter=",", skiprows=1).T
     assert light.sum() == pytest.approx((NA.spectrum.counts - NA.dark.counts).sum(), rel=0.02)
     assert nm[light.argmax()] == pytest.approx(589.0, abs=0.1)

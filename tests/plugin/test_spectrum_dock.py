@@ -127,6 +127,7 @@ def test_stop_a_fault_and_closing_in_the_middle_of_a_run(viewer, dock, finish, m
     dock.run()
     finish(dock.stop_button)
     assert dock.resolved.result.stop_reason == "stopped"
+    assert (wavelengths(dock), dock.message.text().startswith("Stopped")) == ([], True)
     assert len(runs) == 1
     assert runs[0] is not threading.main_thread()
     finish(dock.run_button)

@@ -48,6 +48,29 @@ def test_a_single_line_stays_single_and_noise_gives_none(seed):
     assert empty.lines == ()
 
 
+def test_a_lopsided_line_under_a_typed_gaussian_is_not_split():
+    resolved = resolve(set_up(spectrum=taken({589: 1}), fwhm_nm=1.0))
+    assert [line.wavelength_nm for line in resolved.lines] == pytest.approx([589], abs=0.1)
+
+
+def test_a_blend_too_close_to_prove_is_one_broad_row_that_names_its_parts():
+    resolved = resolve(set_up(spectrum=taken({589: 0.1, 589.4: 0.1})))
+    (line,) = resolved.lines
+    assert line.parts_nm == pytest.approx([589, 589.4], abs=0.15)
+    assert resolved.rows[0][-1] == "broad"
+    assert f"may be a blend of {line.parts_nm[0]:.2f}" in resolved.summary
+
+
+def test_a_response_from_far_along_the_detector_is_trusted_less():
+    x = np.arange(1500.0)
+    light = sum(4e4 * SpectralLine(1.0, 0.8)(x - at) for at in (50, 100, 150))
+    spectrum = Spectrum(400 + x / 10, np.random.default_rng(0).poisson(100 + light))
+    near, far = (prepare(Measurement((spectrum,)), (low, low + 3)) for low in (418, 533))
+    assert (near.response.psf.error < 0.02, near.warnings) == (True, ())
+    assert far.response.psf.error > 0.1
+    assert "focus changes" in far.warnings[0]
+
+
 def test_the_response_comes_from_the_lines_nearest_to_the_range():
     x = np.arange(1500.0)
     light = sum(

@@ -203,7 +203,7 @@ def _figures(resolved: Resolved) -> dict[str, object]:
     return {
         "spectrum": setup.spectrum.name,
         "range_nm": setup.range_nm,
-        "lines": [asdict(line) for line in resolved.lines],
+        "lines": [asdict(line) | {"broad": line.broad} for line in resolved.lines],
         "unassigned_share": resolved.unassigned,
         "n_sources": result.n_sources,
         "n_optimal": estimate and estimate.n_optimal,
@@ -211,7 +211,7 @@ def _figures(resolved: Resolved) -> dict[str, object]:
         "sigma_bound_nm": estimate and estimate.sigma_at(result.n_sources) * setup.step_nm,
         "chi2": result.chi2,
         "stop_reason": result.stop_reason,
-        "noise": asdict(result.noise) | {"from_repeats": setup.noise is not None},
+        "noise": asdict(result.noise) | {"from_repeats": setup.noise_from_repeats},
         "response": {
             "fwhm_nm": setup.fwhm_nm,
             "error": response.psf.error,

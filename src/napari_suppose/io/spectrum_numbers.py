@@ -101,7 +101,7 @@ def _customary(columns: Sequence[Sequence[str]], doubtful: Mask, values: Floats)
         if not unsure.any() or not unsure[filled].all():
             continue
         cell = column[int(unsure.argmax())]
-        if "." in cell:
+        if "." in unicodedata.normalize("NFKC", cell):
             return "."
         # 589,123 rising row by row is a wavelength: no spectrometer reaches 589,123 nm.
         steps = np.diff(numbers[filled])

@@ -14,11 +14,12 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.psf.line_finding import Candidate, find_candidates
 from napari_suppose.psf.line_shape import FittedLine, fit_shape, fwhm_of
 from napari_suppose.psf.measured import Bead, Calibration
-from napari_suppose.psf.model import PSF
+from napari_suppose.psf.model import COARSE_FWHM, PSF
 
 MAX_SAMPLES = 100_000
 _MIN_SAMPLES = 9
 _MOST_USED = 20
+_COARSE_ERROR = 0.05
 _WIDER, _NARROWER = 1.12, 0.75
 
 
@@ -58,7 +59,10 @@ def fit_lines(
     residual = scale * _mean_residual(psf, lines)
     # A response that changes along the detector averages out of g, but is an error all the same.
     scatter = np.sqrt(np.average([n.misfit**2 for n in lines], weights=[n.weight for n in lines]))
-    error = float(min(max(np.linalg.norm(residual) / np.linalg.norm(psf.kernel), scatter), 0.9))
+    # With two samples to a line, the formula fits whatever the true shape is.
+    least = _COARSE_ERROR if psf.fwhm[0] < COARSE_FWHM else 0
+    measured = np.linalg.norm(residual) / np.linalg.norm(psf.kernel)
+    error = float(min(max(measured, scatter, least), 0.9))
     return Calibration(
         replace(psf, error=error, residual=residual),
         tuple(beads),
@@ -170,9 +174,16 @@ def _warnings(fwhm: float, error: float, lone_find: bool) -> tuple[str, ...]:
     doubts = {
         "The response rests on one line, so nothing shows whether that line is itself a blend. "
         "Check that it is a single one.": lone_find,
-        f"Lines are only {fwhm:.1f} samples wide, too few to show their shape. Expect little "
-        "gain in resolution.": fwhm < 2,
         f"The lines differ from the fitted response by {error:.0%}. Measure it on lines close to "
         "the range of interest.": error > 0.15,
     }
-    return tuple(sentence for sentence, holds in doubts.items() if holds)
+    return (*(sentence for sentence, holds in doubts.items() if holds), *sampling_warnings(fwhm))
+
+
+def sampling_warnings(fwhm: float) -> tuple[str, ...]:
+    if fwhm >= COARSE_FWHM:
+        return ()
+    return (
+        f"Lines are only {fwhm:.1f} samples wide, too few to show their shape. Expect little "
+        "gain in resolution.",
+    )

@@ -11,7 +11,7 @@ import numpy as np
 from napari_suppose.batch.deconvolve import deconvolve, estimate_n
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.estimate import Estimate, bound_of
-from napari_suppose.fit.result import Noise, Progress, Result
+from napari_suppose.fit.result import Doubt, Noise, Progress, Result
 from napari_suppose.fit.settings import Background, Method
 from napari_suppose.io.spectrum import Spectrum
 from napari_suppose.psf.lines import fit_lines
@@ -19,9 +19,19 @@ from napari_suppose.spectra.axis import Axis, KnownLine, calibrate_axis
 from napari_suppose.spectra.correction import require_same_axis
 from napari_suppose.spectra.measurement import Measurement
 from napari_suppose.spectra.response import Response, measure_response, typed_response
+from napari_suppose.spectra.single_noise import noise_of
 from napari_suppose.spectra.table import Line, line_table
 
 _UNEVEN = 0.6  # of a step: more than rounding of the wavelengths does
+# The verdict speaks of images. Saturation and coarse sampling are told by the set-up instead.
+_DOUBTS: dict[Doubt, str] = {
+    "no signal": "Nothing stands out of the noise here. Move the range, or expose for longer.",
+    "psf too wide": "The lines here are narrower than the response. Measure it on lines nearer "
+    "to the range, taken with the same slit.",
+    "structured residual": "The fit leaves more than noise. Check that the response suits this "
+    "range, or raise N.",
+    "stopped early": "The search was stopped early, so lines may be missing. Run it to the end.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +41,8 @@ class Setup:
     spectrum: Spectrum
     roi: tuple[slice]
     response: Response
-    noise: Noise | None
+    noise: Noise
+    noise_from_repeats: bool
     axis: Axis | None
     warnings: tuple[str, ...]
 
@@ -67,8 +78,8 @@ class Setup:
         """What this N reaches, and what it costs by the published trade-off."""
         bound, best = estimate.sigma_at(n_sources), estimate.sigma_optimal
         return (
-            f"With N = {n_sources:,}, a source holds {100 / n_sources:.2g}% of the light, and no "
-            f"fainter line can show. The bound on a source's error is {bound * self.step_nm:.2g} "
+            f"With N = {n_sources:,}, a source holds {100 / n_sources:.2g}% of the light, and "
+            f"fainter lines may be lost. The bound on a source's error is {bound * self.step_nm:.2g} "
             f"nm, {bound / best:.2f} times that at the optimal N = {estimate.n_optimal:,}."
         )
 
@@ -77,39 +88,55 @@ class Setup:
 class Resolved:
     """The lines of one range, and the fit that they come from."""
 
-    HEADINGS = ("Wavelength, nm", "Share", "Spread, nm", "Sources")
+    HEADINGS = ("Line, nm", "Share", "Spread, nm", "Sources", "Note")
 
     setup: Setup
     result: Result
     lines: tuple[Line, ...]
     estimate: Estimate | None
     """None if there was no signal."""
+    stopped: bool
+    """Whether the user stopped the run. The cloud is the best so far, and no line is proven."""
 
     @property
     def unassigned(self) -> float:
         """The share of the light in sources that make no line."""
-        strays = self.result.n_sources - sum(line.n_sources for line in self.lines)
-        return strays / max(self.result.n_sources, 1)
+        return max(1 - sum(line.share for line in self.lines), 0) if self.result.n_sources else 0
 
     @property
     def rows(self) -> list[tuple[str, ...]]:
         """The lines as text, under `HEADINGS`."""
         return [
-            (f"{n.wavelength_nm:.3f}", f"{n.share:.1%}", f"{n.spread_nm:.3f}", f"{n.n_sources:,}")
-            for n in self.lines
+            (
+                f"{line.wavelength_nm:.3f}",
+                f"{line.share:.1%}" if line.share >= 0.001 else f"{line.share:.2%}",
+                f"{line.spread_nm:.3f}",
+                f"{line.n_sources:,}",
+                "broad" * line.broad,
+            )
+            for line in self.lines
         ]
 
     @property
     def summary(self) -> str:
+        if self.stopped and not self.lines:
+            return "Stopped. The plot shows the best fit so far; run to the end for its lines."
         count, (low, high) = len(self.lines), self.setup.range_nm
         text = f"{count or 'No'} line{'s' * (count > 1)} from {low:.1f} to {high:.1f} nm."
-        if self.unassigned:
+        if self.unassigned >= 0.001:
             text += f" Sources that make no line hold {self.unassigned:.1%} of the light."
+        broad = [line for line in self.lines if line.broad]
+        if len(broad) == 1:
+            parts = ", ".join(f"{nm:.2f}" for nm in broad[0].parts_nm)
+            text += f" The broad one may be a blend of {parts} nm, but the data cannot tell."
+        elif broad:
+            text += " The broad ones may be blends, but the data cannot tell."
         return text
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.setup.warnings, *self.result.warnings]
+        doubts = (_DOUBTS[doubt] for doubt in self.result.doubts if doubt in _DOUBTS)
+        return [*self.setup.warnings, *doubts]
 
 
 def prepare(
@@ -151,7 +178,9 @@ def prepare(
             f"The samples are unevenly spaced near {wavelength[1 + jumps.argmax()]:g} nm, which "
             "distorts the lines there. Check the file for missing rows or rounded wavelengths."
         )
-    return Setup(spectrum, roi, response, measurement.noise(roi), axis, tuple(warnings))
+    repeated = measurement.noise(roi)
+    noise = repeated or noise_of(spectrum.counts, response.psf, roi)
+    return Setup(spectrum, roi, response, noise, repeated is not None, axis, tuple(warnings))
 
 
 def calibrated(
@@ -191,7 +220,8 @@ def resolve(
         cancel=cancel,
     )
     estimate = bound_of(result) if result.n_sources else None
-    return Resolved(setup, result, line_table(result, setup.spectrum), estimate)
+    lines = line_table(result, setup.spectrum, cancel=cancel)
+    return Resolved(setup, result, lines, estimate, cancel is not None and cancel.is_set())
 
 
 def _step(spectrum: Spectrum, roi: tuple[slice]) -> float:

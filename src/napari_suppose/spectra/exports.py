@@ -49,8 +49,9 @@ def save_resolved(
     """Write all three files, or none if one of them exists already."""
     if outputs.existing and not overwrite:
         raise SupposeError(f"{outputs.existing[0]} exists already. Choose another folder.")
-    lines = "wavelength_nm,share,spread_nm,sources,intensity\n" + "".join(
-        f"{n.wavelength_nm:.4f},{n.share:.5f},{n.spread_nm:.4f},{n.n_sources},{n.intensity:.6g}\n"
+    lines = "wavelength_nm,share,spread_nm,sources,intensity,broad,parts_nm\n" + "".join(
+        f"{n.wavelength_nm:.4f},{n.share:.5f},{n.spread_nm:.4f},{n.n_sources},{n.intensity:.6g},"
+        f"{n.broad:d},{' '.join(f'{nm:.4f}' for nm in n.parts_nm)}\n"
         for n in resolved.lines
     )
     centres, light = binned(resolved, bin_nm)

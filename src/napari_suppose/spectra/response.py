@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,12 +11,14 @@ import numpy as np
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.spectrum import Spectrum
-from napari_suppose.psf.lines import fit_lines
+from napari_suppose.psf.lines import fit_lines, sampling_warnings
 from napari_suppose.psf.measured import Bead, Calibration
 from napari_suppose.psf.model import PSF
 
 _NEAREST = 3
 _SAME_STEP = 0.25
+_SAME_FOCUS = 100  # samples from a measured line
+_DRIFT, _MOST_DRIFT = 2e-4, 0.15  # the error that each further sample adds, and its limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +34,13 @@ class Response:
 def typed_response(fwhm_nm: float, step_nm: float) -> Response:
     """A Gaussian, for users who have no isolated line."""
     try:
-        return Response(PSF.gaussian(fwhm_nm / step_nm, ndim=1))
+        psf = PSF.gaussian(fwhm_nm / step_nm, ndim=1)
     except SupposeError:
         raise SupposeError(
             f"The width of a single line is {fwhm_nm:g} nm, but samples are {step_nm:.3g} nm "
             "apart. Give a FWHM of 1 to 64 samples, in nanometres."
         ) from None
+    return Response(psf, warnings=sampling_warnings(psf.fwhm[0]))
 
 
 def measure_response(
@@ -56,7 +60,7 @@ def measure_response(
     if lines_nm:
         calibration = _on_given_lines(sources, lines_nm)
     else:
-        calibration = _on_nearest_lines(sources, float(ends.mean()), None if references else ends)
+        calibration = _on_nearest_lines(sources, ends, own=not references)
     where = tuple(_wavelength(sources, bead) for bead in calibration.beads)
     used = [nm for nm, bead in zip(where, calibration.beads, strict=True) if bead.used]
     warnings = calibration.warnings
@@ -65,7 +69,16 @@ def measure_response(
             f"The response was measured on the line at {used[0]:.2f} nm, in the range itself, so "
             "that line cannot come out as a blend. Give a lamp with single lines as the reference.",
         )
-    return Response(calibration.psf, calibration, where, warnings)
+    psf = calibration.psf
+    apart = abs(np.arange(len(spectrum.counts))[roi][:, None] - spectrum.sample_at(np.array(used)))
+    drift = min(_DRIFT * max(apart.min(axis=1).max() - _SAME_FOCUS, 0), _MOST_DRIFT)
+    if drift > _MOST_DRIFT / 3:
+        warnings += (
+            "Parts of the range lie far from the lines that the response was measured on, and "
+            "focus changes along a detector. Resolve a short range, near to a single line.",
+        )
+    error = min(math.hypot(psf.error, drift), 0.9)
+    return Response(replace(psf, error=error), calibration, where, warnings)
 
 
 def _wavelength(sources: Sequence[Spectrum], bead: Bead) -> float:
@@ -85,21 +98,23 @@ def _on_given_lines(sources: Sequence[Spectrum], lines_nm: Sequence[float]) -> C
     return fit_lines([source.counts for source in sources], positions)
 
 
-def _on_nearest_lines(
-    sources: Sequence[Spectrum], middle_nm: float, avoid: Floats | None
-) -> Calibration:
+def _on_nearest_lines(sources: Sequence[Spectrum], ends: Floats, own: bool) -> Calibration:
     """A spectrometer's focus changes along its detector, so distant lines would mislead."""
     spectra = [source.counts for source in sources]
     everywhere = fit_lines(spectra)
     beads = everywhere.beads
 
+    def within(bead: Bead) -> bool:
+        return bool(ends[0] <= _wavelength(sources, bead) <= ends[1])
+
     def refit(eligible: list[Bead]) -> tuple[list[Bead], Calibration]:
-        if avoid is not None:
+        near = [bead for bead in eligible if bead.used and within(bead)]
+        if len(near) < _NEAREST:
             # The lines that are to be resolved are the likeliest blends.
-            outside = [b for b in eligible if not avoid[0] <= _wavelength(sources, b) <= avoid[1]]
-            eligible = outside if any(bead.used for bead in outside) else eligible
-        near = sorted(eligible, key=lambda bead: abs(_wavelength(sources, bead) - middle_nm))
-        near = sorted(near[:_NEAREST], key=lambda bead: (bead.image, bead.position))
+            if own and any(bead.used and not within(bead) for bead in eligible):
+                eligible = [bead for bead in eligible if not within(bead)]
+            near = sorted(eligible, key=lambda bead: abs(_wavelength(sources, bead) - ends.mean()))
+            near = sorted(near[:_NEAREST], key=lambda bead: (bead.image, bead.position))
         positions = [
             np.array([b.position for b in near if b.image == i]) for i in range(len(spectra))
         ]

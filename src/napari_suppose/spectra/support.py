@@ -2,114 +2,133 @@
 
 from __future__ import annotations
 
+import math
+import threading
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, stats
+from numpy.polynomial import legendre
+from scipy import signal
 
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.result import Result
-from napari_suppose.psf.model import PSF
+from napari_suppose.spectra.line_fit import CENTRE, FLUX, SIGMA, Shape, Stretch
 
 _LEAST_CHI2 = 20  # noise alone gains this much from one more line a few times in ten thousand
-_ERROR_MARGIN = 1.2
-_NEIGHBOURS = 1.5  # this and the next two in FWHM
+_LEAST_OVER_BROAD = 10  # a pair has only one parameter more than a broad line
+_ERROR_MARGIN = 1.2  # how many times the response's error a line must explain
+_NEIGHBOURS = 2.0  # this and the next two in FWHM
 _WINDOW = 3.0
-_WINGS = 3.0
-_MOST_NEIGHBOURS = 5
+_WINGS = 1.5
+_MOST_NEIGHBOURS = 6
+_BENDS = 3.5  # the degree of a smooth background under one line
 
 
 @dataclass(frozen=True, eq=False)
-class _Data:
-    psf: PSF
+class Evidence:
+    """The samples of a fitted range, each with what noise and the response's error allow it."""
+
+    shape: Shape
     samples: Floats
-    light: Floats
-    """The measurement, less the background and the light of the sources beyond the range."""
-    weights: Floats
+    counts: Floats
+    scatter: Floats
+    smooth: bool
+    """Whether the background bends. It is fitted anew, as the search's may hold parts of lines."""
 
-    def draw(self, lines: Floats, samples: Floats) -> Floats:
-        """The light of (n, 2) lines, each a position and a flux."""
-        return np.asarray(self.shapes(lines[:, 0], samples) @ lines[:, 1])
+    @classmethod
+    def of(cls, result: Result, error: float) -> Evidence:
+        fwhm, used = result.psf.fwhm[0], result.used
+        # A cloud of few sources can fall well short of a line's height.
+        model = np.where(used, np.maximum(result.model, result.image), result.model)
+        # A bright line's shape is unsure well beyond its core: real lines have far-reaching wings.
+        offsets = np.arange(-math.ceil(30 * fwhm), math.ceil(30 * fwhm) + 1) / fwhm
+        wings = 1 / (1 + (offsets / _WINGS) ** 2) / fwhm
+        glare = signal.convolve(model - result.background, wings, "same")
+        misfit = _ERROR_MARGIN * error * glare * math.sqrt(fwhm / _LEAST_CHI2)
+        scatter = np.sqrt(result.noise.variance(model) + misfit**2)
+        samples = np.flatnonzero(used) + float(result.region.start[0])
+        counts, smooth = result.image[used].astype(float), result.background_kind == "smooth"
+        return cls(Shape(result.psf), samples, counts, scatter[used], smooth)
 
-    def shapes(self, centres: Floats, samples: Floats) -> Floats:
-        offsets = samples[:, None] - centres
-        return self.psf.sample(offsets.ravel()).reshape(offsets.shape)
+    def around(self, lines: Floats, free: Ints) -> Stretch:
+        """The samples near the `free` lines, less the light of all the others."""
+        centres = lines[free, CENTRE]
+        reach = _WINDOW * self.shape.fwhm + 2 * lines[free, SIGMA] + 2
+        near = slice(
+            *np.searchsorted(self.samples, [(centres - reach).min(), (centres + reach).max()])
+        )
+        samples, others = self.samples[near], np.delete(lines, free, axis=0)
+        span = np.ptp(centres) + self.shape.psf.radius[0] + reach.max() + 4 * others[:, SIGMA]
+        others = others[abs(others[:, CENTRE] - centres[0]) < span]
+        half = np.ptp(centres) / 2 + reach.max()
+        degree = min(round(_BENDS * half / reach.max()), len(samples) // 4) if self.smooth else 1
+        backgrounds = legendre.legvander((samples - centres.mean()) / half, degree)
+        light = self.counts[near] - self.shape.draw(samples, others)
+        return Stretch(self.shape, samples, light, self.scatter[near], backgrounds)
 
 
-def needed_lines(result: Result, clumps: list[Floats]) -> Floats:
-    """The positions of the lines that are left once every clump, faintest first, is put to test."""
-    data = _data_of(result)
-    lines = np.array([[clump.mean(), len(clump) * result.intensity] for clump in clumps])
-    settled = np.zeros(len(lines), dtype=bool)
+def needed_lines(
+    evidence: Evidence, lines: Floats, *, broad: bool, cancel: threading.Event | None = None
+) -> Floats:
+    """The (n, 3) lines that are left once each, faintest first, has been put to the test.
+
+    If they may be `broad`, a line also goes where its neighbours can take its place by widening.
+    None is left if `cancel` is set, because none has been proven.
+    """
+    lines, settled = lines.copy(), np.zeros(len(lines), dtype=bool)
     while not settled.all():
-        index = int(np.where(settled, np.inf, lines[:, 1]).argmin())
-        distances = abs(lines[:, 0] - lines[index, 0]) / result.psf.fwhm[0]
-        nearest = np.argsort(distances)[: _MOST_NEIGHBOURS + 1]
-        near = np.array([i for i in nearest if i != index and distances[i] < _NEIGHBOURS], int)
-        refitted = _without(data, lines, index, near)
+        if cancel is not None and cancel.is_set():
+            return lines[:0]
+        index = int(np.where(settled, np.inf, lines[:, FLUX]).argmin())
+        near = _neighbours(lines, index, evidence.shape.fwhm)
         settled[index] = True
-        if refitted is not None:
+        if broad and not len(near):
+            continue
+        needed, refitted = _put_to_test(evidence, lines, np.r_[index, near], broad)
+        if needed:
+            lines[np.r_[index, near]] = refitted
+        else:
             # The neighbours have taken over its light, so they must prove themselves anew.
             lines[near], settled[near] = refitted, False
             lines, settled = np.delete(lines, index, axis=0), np.delete(settled, index)
-    return np.sort(lines[:, 0])
+    return lines[np.argsort(lines[:, CENTRE])]
 
 
-def _data_of(result: Result) -> _Data:
-    used = result.used
-    samples = (np.flatnonzero(used) + result.region.start[0]).astype(float)
-    light = (result.image - result.background)[used].astype(float)
-    for source in result.state.margin[:, 0]:
-        light -= result.intensity * result.psf.sample(samples - source)
-    excess = max(stats.median_abs_deviation(result.residual_in_noise[used], scale="normal"), 1)
-    weights = 1 / (excess * np.sqrt(result.noise.variance(result.model[used])))
-    return _Data(result.psf, samples, light, weights)
+def _neighbours(lines: Floats, index: int, fwhm: float) -> Ints:
+    gaps = abs(lines[:, CENTRE] - lines[index, CENTRE]) - 2 * (
+        lines[:, SIGMA] + lines[index, SIGMA]
+    )
+    gaps[index] = np.inf
+    nearest = np.argsort(gaps)[:_MOST_NEIGHBOURS]
+    return nearest[gaps[nearest] < _NEIGHBOURS * fwhm]
 
 
-def _without(data: _Data, lines: Floats, index: int, near: Ints) -> Floats | None:
-    """The neighbours as they fit without this line, or None if it is needed."""
-    fwhm, free = data.psf.fwhm[0], [index, *near]
-    low, high = lines[free, 0].min() - _WINDOW * fwhm, lines[free, 0].max() + _WINDOW * fwhm
-    window = (data.samples >= low) & (data.samples <= high)
-    samples, weights = data.samples[window], data.weights[window]
-    if not len(samples):
-        return lines[near]
-    light = data.light[window] - data.draw(np.delete(lines, free, axis=0), samples)
-    _, with_it = _fit(data, samples, light, weights, lines[free, 0])
-    refitted, without = _fit(data, samples, light, weights, lines[near, 0])
-    # What the response gets wrong of each line near by; real lines have far-reaching wings.
-    exposed = lines[:, 1] / (1 + ((lines[:, 0] - lines[index, 0]) / (_WINGS * fwhm)) ** 2)
-    error = data.psf.error * np.linalg.norm(data.draw(np.c_[lines[:, 0], exposed], data.samples))
-    beyond_noise = np.sum(weights**2 * (without**2 - with_it**2)) > _LEAST_CHI2
-    beyond_error = np.sum(without**2 - with_it**2) > (_ERROR_MARGIN * error) ** 2
-    return None if beyond_noise and beyond_error else refitted
+def _put_to_test(evidence: Evidence, lines: Floats, free: Ints, broad: bool) -> tuple[bool, Floats]:
+    """Whether the first of the `free` lines is needed, and the best fit of those that stay."""
+    stretch = evidence.around(lines, free)
+    spare = len(stretch.samples) - stretch.backgrounds.shape[1] - 2 * len(free)
+    if spare < 2:
+        return False, lines[free[1:]]
+    with_it, residual = stretch.fit(lines[free], broad)
+    starts = [lines[free[1:]], *([_absorbed(with_it, broad)] if len(free) > 1 else [])]
+    without, worse = min(
+        (stretch.fit(start, broad) for start in starts), key=lambda fit: float(fit[1] @ fit[1])
+    )
+    # Where even the better fit is poor, the scatter is larger than was thought.
+    gains = (worse**2 - residual**2) / max(float(residual @ residual) / spare, 1)
+    least = _LEAST_OVER_BROAD if broad else _LEAST_CHI2
+    # What one sample alone calls for is a hot pixel or a cosmic ray.
+    needed = bool(gains.sum() > least and gains.sum() - gains.max() > least / 3)
+    return needed, with_it if needed else without
 
 
-def _fit(
-    data: _Data, samples: Floats, light: Floats, weights: Floats, centres: Floats
-) -> tuple[Floats, Floats]:
-    """The best sharp lines near these centres, on a free constant, and their residual."""
-    fwhm, scale = data.psf.fwhm[0], 1 / weights.min()
-    # Under a bright line the response's error outweighs the noise.
-    weights = 1 / np.hypot(1 / weights, 0.5 * data.psf.error * abs(light).max())
-    ones = np.ones((len(samples), 1))
-
-    def solve(shifts: Floats) -> tuple[Floats, Floats]:
-        design = np.hstack([data.shapes(centres + shifts * fwhm, samples), ones, -ones])
-        amounts = (
-            optimize.nnls(design * scale * weights[:, None], light * weights, maxiter=500)[0]
-            * scale
-        )
-        return amounts[:-2], light - design @ amounts
-
-    shifts = np.zeros(len(centres))
-    if 0 < len(centres) < len(samples):
-        shifts = optimize.least_squares(
-            lambda shifts: solve(shifts)[1] * weights,
-            shifts,
-            bounds=(-1, 1),
-            ftol=1e-4,
-            max_nfev=25,
-        ).x
-    fluxes, residual = solve(shifts)
-    return np.c_[centres + shifts * fwhm, fluxes], residual
+def _absorbed(lines: Floats, broad: bool) -> Floats:
+    """All lines but the first, which joins the nearest with its light and its spread."""
+    gone, rest = lines[0], lines[1:].copy()
+    host = int(abs(rest[:, CENTRE] - gone[CENTRE]).argmin())
+    pair = np.array([gone, rest[host]])
+    weights = pair[:, FLUX] + 1e-300
+    centre = np.average(pair[:, CENTRE], weights=weights)
+    variance = np.average(pair[:, SIGMA] ** 2 + (pair[:, CENTRE] - centre) ** 2, weights=weights)
+    rest[host] = centre, weights.sum(), math.sqrt(variance) * broad
+    return rest

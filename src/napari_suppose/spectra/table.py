@@ -2,41 +2,56 @@
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage, signal
 
-from napari_suppose.arrays import Floats
+from napari_suppose.arrays import Floats, Ints
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Result
 from napari_suppose.io.spectrum import Spectrum
-from napari_suppose.spectra.support import needed_lines
+from napari_suppose.spectra.line_fit import CENTRE, FLUX, SIGMA
+from napari_suppose.spectra.support import Evidence, needed_lines
 
-_SMOOTHING = 0.06  # this and the next in FWHM
+_SMOOTHING = 0.06  # this and the next three in FWHM
+_CLEARLY_BROAD = 0.3
 _FURTHEST_MEMBER = 0.5
+_LONGEST_CLUMP = 0.5
 _BINS_PER_FWHM = 50
+_ROUGH_RESPONSE = 0.05  # a relative error
 
 
 @dataclass(frozen=True)
 class Line:
     wavelength_nm: float
-    """The mean of its sources."""
+    """Its centre, fitted to the spectrum from where its sources gather."""
     share: float
-    """Of the light of all sources in the range, from 0 to 1."""
+    """Its `intensity`, as a share of the light in the range, from 0 to 1."""
     spread_nm: float
     """The standard deviation of its sources. It is neither an error bar nor a line width."""
     n_sources: int
     intensity: float
-    """Its light, summed over samples, in the spectrum's own counts."""
+    """Its fitted light, summed over samples, in the spectrum's own counts."""
+    parts_nm: tuple[float, ...] = ()
+    """Of a broad line: where its parts lie if it is a blend, which the data cannot tell."""
+
+    @property
+    def broad(self) -> bool:
+        """Whether it is wider than the response."""
+        return bool(self.parts_nm)
 
 
-def line_table(result: Result, spectrum: Spectrum) -> tuple[Line, ...]:
+def line_table(
+    result: Result, spectrum: Spectrum, *, cancel: threading.Event | None = None
+) -> tuple[Line, ...]:
     """The lines in a fit of `spectrum.counts`, by rising wavelength.
 
     A clump of sources is listed only if the spectrum is fitted clearly worse without a line there:
-    by more than the noise and the response's error can explain. The sources of other clumps join
-    a line next to them, or are left out, so the shares may add up to less than 1.
+    by more than the noise and the response's error can explain. Clumps that one broad line
+    explains as well are listed as that one. The sources of other clumps join a line next to them,
+    or are left out, so the shares may add up to less than 1. Setting `cancel` empties the table.
     """
     if result.psf.ndim != 1 or result.region.stop[0] > len(spectrum.counts):
         raise SupposeError(
@@ -45,34 +60,71 @@ def line_table(result: Result, spectrum: Spectrum) -> tuple[Line, ...]:
         )
     if not result.n_sources:
         return ()
-    fwhm = result.psf.fwhm[0]
-    clumps = _clumps(np.sort(result.positions[:, 0]).astype(float), fwhm)
-    centres = needed_lines(result, clumps)
-    if not len(centres):
+    fwhm, sources = result.psf.fwhm[0], result.positions[:, 0].astype(float)
+    clumps = _clumps(np.sort(np.r_[sources, result.state.margin[:, 0]]), fwhm)
+    trial = np.array([[clump.mean(), len(clump) * result.intensity, 0] for clump in clumps])
+    error = result.psf.error
+    sharp = needed_lines(Evidence.of(result, error), trial, broad=False, cancel=cancel)
+    # A response that is only roughly known may be lopsided in ways that pass for a second line.
+    error *= 1 + min(error / _ROUGH_RESPONSE, 1)
+    proven = needed_lines(Evidence.of(result, error), sharp, broad=True, cancel=cancel)
+    if not len(proven):
         return ()
-    members: list[list[Floats]] = [[] for _ in centres]
-    for clump in clumps:
-        distances = abs(centres - clump.mean())
-        if distances.min() <= _FURTHEST_MEMBER * fwhm:
-            members[distances.argmin()].append(clump)
-    groups = [spectrum.wavelength_at(np.concatenate(parts)) for parts in members if parts]
-    return tuple(
-        Line(
-            float(group.mean()),
-            len(group) / result.n_sources,
-            float(group.std()),
-            len(group),
-            len(group) * result.intensity,
+    rows = _rows(proven, fwhm)
+    row_of_part = rows[_owners(sharp[:, CENTRE], proven, fwhm)]
+    owners = _owners(sources, proven, fwhm)
+    reach = _FURTHEST_MEMBER * fwhm + 3 * proven[owners, SIGMA]
+    row_of_source = np.where(abs(sources - proven[owners, CENTRE]) <= reach, rows[owners], -1)
+    weights = proven[:, FLUX] + 1e-300
+    fluxes = np.bincount(rows, weights)
+    centres = np.bincount(rows, weights * proven[:, CENTRE]) / fluxes
+    inside = (centres >= result.region.start[0]) & (centres <= result.region.stop[0] - 1)
+    listed = [row for row in np.flatnonzero(inside) if (row_of_source == row).any()]
+    total = fluxes[listed].sum() + result.intensity * (~np.isin(row_of_source, listed)).sum()
+
+    def line(row: int) -> Line:
+        members = spectrum.wavelength_at(sources[row_of_source == row])
+        parts = spectrum.wavelength_at(sharp[row_of_part == row, CENTRE])
+        return Line(
+            float(spectrum.wavelength_at(centres[row])),
+            float(fluxes[row] / total),
+            float(members.std()),
+            len(members),
+            float(fluxes[row]),
+            tuple(parts.tolist()) if len(parts) > 1 else (),
         )
-        for group in groups
-    )
+
+    return tuple(map(line, listed))
 
 
 def _clumps(positions: Floats, fwhm: float) -> list[Floats]:
-    """Sorted positions, cut at each dip in their density."""
+    """Sorted positions, cut at each dip in their density, and where they run on without one."""
     step = fwhm / _BINS_PER_FWHM
     start = positions[0] - fwhm
     counts = np.bincount(((positions - start) / step).astype(int)).astype(float)
     density = ndimage.gaussian_filter1d(counts, _SMOOTHING * _BINS_PER_FWHM, mode="constant")
     cuts = start + step * (signal.find_peaks(-density)[0] + 0.5)
-    return [clump for clump in np.split(positions, np.searchsorted(positions, cuts)) if len(clump)]
+    return [
+        part
+        for clump in np.split(positions, np.searchsorted(positions, cuts))
+        if len(clump)
+        for part in np.array_split(clump, 1 + int(np.ptp(clump) / (_LONGEST_CLUMP * fwhm)))
+        if len(part)
+    ]
+
+
+def _rows(lines: Floats, fwhm: float) -> Ints:
+    """Each line's row. A band that is no Gaussian takes several lines, which overlap."""
+    sigmas = np.maximum(lines[1:, SIGMA], lines[:-1, SIGMA])
+    within = np.where(sigmas > _CLEARLY_BROAD * fwhm, 2 * sigmas + 0.5 * fwhm, 0)
+    return np.cumsum(np.r_[0, np.diff(lines[:, CENTRE]) > within])
+
+
+def _owners(positions: Floats, lines: Floats, fwhm: float) -> Ints:
+    """For each position, the line that it is nearest to, in units of that line's width."""
+    owners, nearest = np.zeros(len(positions), dtype=int), np.full(len(positions), np.inf)
+    for index, (centre, _, sigma) in enumerate(lines):
+        distances = abs(positions - centre) / np.hypot(sigma, 0.2 * fwhm)
+        owners[distances < nearest] = index
+        nearest = np.minimum(nearest, distances)
+    return owners

@@ -40,9 +40,9 @@ class SpectrumPlot(Plot):
             pen=pg.mkPen(BLUE, width=2),
             hoverPen=pg.mkPen(ORANGE, width=3),
         )
-        self.measured = pg.PlotCurveItem(pen=pg.mkPen(GREY), connect="finite")
+        self.measured = pg.PlotCurveItem(pen=pg.mkPen(GREY, width=2), connect="finite")
         self.model = pg.PlotCurveItem(pen=pg.mkPen(BLUE), connect="finite")
-        self.sources = pg.PlotCurveItem(pen=pg.mkPen(ORANGE), connect="pairs")
+        self.sources = pg.PlotCurveItem(pen=pg.mkPen(ORANGE, width=2), connect="pairs")
         item.addItem(self.region, ignoreBounds=True)
         for curve in (self.measured, self.model, self.sources):
             item.addItem(curve)

@@ -28,7 +28,8 @@ class LinesPage(QWidget):
         self.table = tip(
             QTableWidget(0, len(Resolved.HEADINGS)),
             "A line is listed only if the spectrum cannot be fitted without it. Its share is of "
-            "the light in the range, and its spread is the standard deviation of its sources.",
+            "the light in the range, and its spread is the standard deviation of its sources. A "
+            "broad line is wider than the response, and may be a blend.",
         )
         self.table.setHorizontalHeaderLabels(Resolved.HEADINGS)
         self.table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
@@ -37,7 +38,8 @@ class LinesPage(QWidget):
         across, down = self.table.horizontalHeader(), self.table.verticalHeader()
         if across is not None and down is not None:
             across.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-            across.setStretchLastSection(True)
+            across.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+            across.setMinimumSectionSize(40)
             down.setDefaultSectionSize(22)
             down.hide()
         self.warnings = Message()

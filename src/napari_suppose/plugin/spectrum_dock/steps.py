@@ -110,7 +110,7 @@ class RangeStep(Step):
 
 class ResponseStep(Step):
     def __init__(self) -> None:
-        super().__init__(3, "Show it a single line")
+        super().__init__(3, "Measure the shape of a single line")
         self.reference = FileRow(
             "reference",
             "the spectrum's own lines",
