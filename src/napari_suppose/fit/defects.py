@@ -1,10 +1,11 @@
-"""Pixels that do not measure light: saturated, hot and dead ones."""
+"""Pixels that do not measure light: saturated, hot and dead ones, and padding."""
 
 from __future__ import annotations
 
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Mask
 from napari_suppose.fit.kernels.jit import compiled
@@ -36,15 +37,40 @@ def find_ceiling(image: Floats) -> float:
     return float(top) if piled_up and touching >= 2 else math.inf
 
 
-def mend_spikes(image: Floats, psf: PSF) -> Mask:
-    """Find lone pixels far sharper than the PSF allows, and give them their neighbours' value."""
+def find_padding(image: Floats) -> Mask:
+    """Areas of one value far below all the rest, as registration, stitching and masking leave.
+
+    Sources would pile up along their edge.
+    """
+    padding = np.zeros(image.shape, dtype=bool)
+    bottom = np.nanmin(image)
+    at_bottom = image == bottom
+    if image.ndim == 1 or np.count_nonzero(at_bottom) < min(image.shape):
+        return padding
+    # Interpolation leaves a rim of values in between.
+    rest = np.where(ndimage.maximum_filter(at_bottom, 3), np.nan, image)
+    steps = np.abs(np.diff(rest))
+    steps = steps[steps > 0]
+    if len(steps) < _SURROUNDINGS:
+        return padding
+    apart = np.nanquantile(rest, 0.02) - bottom > _SPIKE_SIGMAS * np.quantile(steps, 0.25)
+    # Scattered dead pixels are spikes, and counted as such.
+    joined = np.count_nonzero(np.isnan(rest) & ~np.isnan(image)) < 4 * np.count_nonzero(at_bottom)
+    return np.isnan(rest) if apart and joined else padding
+
+
+def mend_spikes(image: Floats, psf: PSF, quantum: float) -> Mask:
+    """Find lone pixels far sharper than the PSF allows, and give them their neighbours' value.
+
+    `quantum` is the least step between values. In a very dark image, single counts stand alone.
+    """
     # A real spot may be somewhat narrower than the PSF that the user gave.
     near = max(math.exp(-0.5 * (1.5 * FWHM_PER_SIGMA / min(psf.fwhm)) ** 2), 1e-6)
     far = near**4
     tolerance = max(0.7, 1.5 * (1 - (4 * near - far) / 3) / (near - far))
     rows = np.atleast_2d(image)
     spikes = np.zeros(rows.shape, dtype=bool)
-    _mend_spikes(rows, tolerance, spikes)
+    _mend_spikes(rows, tolerance, quantum, spikes)
     return spikes.reshape(image.shape)
 
 
@@ -65,7 +91,7 @@ def _around(image: Floats, y: int, x: int, axis: int) -> tuple[float, float, flo
 
 
 @compiled
-def _mend_spikes(image: Floats, tolerance: float, spikes: Mask) -> None:
+def _mend_spikes(image: Floats, tolerance: float, quantum: float, spikes: Mask) -> None:
     rows, columns = image.shape
     first_axis = 0 if rows > 1 else 1
     excess = np.empty_like(image)  # over a cubic through the neighbours, on the milder axis
@@ -79,7 +105,8 @@ def _mend_spikes(image: Floats, tolerance: float, spikes: Mask) -> None:
                 least = over if abs(over) < abs(least) else least
             excess[y, x] = least
             scatter += min(abs(least), 1e30) ** 0.5
-    typical = (scatter / image.size) ** 2  # a mean of roots, which a few spikes hardly move
+    # A mean of roots, which a few spikes hardly move.
+    typical = max((scatter / image.size) ** 2, quantum / 2)
     reach = _SURROUNDINGS // 2 if rows == 1 else int(_SURROUNDINGS**0.5) // 2
     ring = np.empty(4 * (2 - first_axis))
     for y in range(rows):

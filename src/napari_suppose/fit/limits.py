@@ -12,4 +12,7 @@ MAX_SOURCES_PER_SEARCH = 1_000_000
 MAX_POPULATION_BYTES = 2**30
 """For the individuals of one search."""
 
+MAX_COUNTS = 1e30
+"""The range of an image's values, which must fit in float32 with room to spare."""
+
 MAX_WORKERS = 1024

@@ -31,7 +31,7 @@ def estimate_noise(image: Floats, smooth: Floats, sound: Mask, psf: PSF) -> Nois
     squares = fft.idctn(spectrum * band, norm="ortho", overwrite_x=True)[sound] ** 2
     values = smooth[sound]
     level = float(np.partition(values, len(values) // 10)[len(values) // 10])
-    quietest = (_QUIETEST * float(image.max() - image.min())) ** 2
+    quietest = max(_QUIETEST * float(image.max() - image.min()), 1e-7) ** 2
     floor, gain = _regress(squares, np.maximum(values - level, 0), quietest)
     return Noise(floor, gain, level)
 

@@ -9,7 +9,10 @@ import numpy as np
 from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Mask, Sliceable
-from napari_suppose.fit.defects import find_ceiling, mend_spikes
+from napari_suppose.errors import SupposeError
+from napari_suppose.fit.defects import find_ceiling, find_padding, mend_spikes
+from napari_suppose.fit.limits import MAX_COUNTS
+from napari_suppose.fit.line_noise import noise_of
 from napari_suppose.fit.mesh import Mesh, mesh_for
 from napari_suppose.fit.noise import estimate_noise
 from napari_suppose.fit.region import Region
@@ -17,6 +20,7 @@ from napari_suppose.fit.settings import Noise, Settings
 from napari_suppose.psf.model import PSF
 
 PIXEL_MARGIN = 2.5  # in FWHM: the pixels around a region that are fitted along with it
+_NARROW_LINE = 4.0  # in samples: narrower lines reach the frequencies where noise is measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +85,18 @@ class Patch:
 def prepare(cutout: Cutout, psf: PSF, settings: Settings) -> Patch:
     """Find the defects and the noise of a cutout that `varies`."""
     counts = cutout.counts
-    measured = ~np.isnan(counts)
-    values = counts[measured]
+    measured = ~np.isnan(counts) & ~find_padding(counts)
+    values = np.sort(counts[measured])
     # Everything below sees the same float32 numbers, whatever the image's type, scale and offset.
-    offset = float(np.partition(values, len(values) // 2)[len(values) // 2])
-    scale = float(values.max() - values.min())
+    offset = float(values[len(values) // 2])
+    scale = float(values[-1]) - float(values[0])
+    if not 1 / MAX_COUNTS < scale < MAX_COUNTS:
+        raise SupposeError(
+            f"The values of the image (array) span {scale:.3g}, but that must lie between "
+            f"{1 / MAX_COUNTS:g} and {MAX_COUNTS:g}. Rescale it, or set stray values to NaN."
+        )
+    steps = np.diff(values)
+    quantum = float(np.float32(steps[steps > 0].min() / scale))  # one count, in whole counts
     image = ((counts - offset) / scale).astype(np.float32)
     if len(values) < counts.size:
         nearest = ndimage.distance_transform_edt(
@@ -93,17 +104,25 @@ def prepare(cutout: Cutout, psf: PSF, settings: Settings) -> Patch:
         )
         image = image[tuple(nearest)]
     ceiling = find_ceiling(counts) if settings.saturation is None else settings.saturation
-    hot = mend_spikes(image, psf) & measured
+    hot = mend_spikes(image, psf, quantum) & measured
     saturated = (counts >= ceiling) & ~hot
     fitted = measured & ~hot & ~saturated & _near_region(cutout, psf)
+    if not fitted.any():
+        raise SupposeError(
+            f"saturation is {ceiling:g}, and no pixel of the region is below it. Give the count at "
+            "which the camera saturates, or None to have it found."
+        )
     smooth = ndimage.gaussian_filter(image, [0.25 * fwhm for fwhm in psf.fwhm], truncate=3)
 
-    if settings.noise is None:
+    if settings.noise is None and psf.ndim == 1 and psf.fwhm[0] < _NARROW_LINE:
+        noise = noise_of(np.where(fitted, image, np.nan).astype(float), psf, (slice(None),))
+    elif settings.noise is None:
         noise = estimate_noise(image, smooth, _away_from(~measured | saturated), psf)
     else:
         given = settings.noise if isinstance(settings.noise, Noise) else Noise(settings.noise**2)
         noise = given.in_units(offset, scale)
-    noise = Noise(max(noise.floor, 1e-14), noise.gain, noise.level)
+    least = max(1e-14, quantum**2 / 12 if settings.noise is None else 0)
+    noise = Noise(max(noise.floor, least), noise.gain, noise.level)
     sigma = math.sqrt(noise.floor)
     return Patch(
         cutout=cutout,

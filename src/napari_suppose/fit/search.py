@@ -130,7 +130,8 @@ class Course(ABC):
             wanted = round(n * fitted_alpha / (self.copies * self.alpha))
         elif self.n_inside is not None:
             wanted = n + self.n_inside // self.copies - self.readout.count_inside(self.passed[-1])
-        if abs(wanted - n) > 0.003 * n:
+        # Every change stirs the cloud, so less and less is put right, or it would never settle.
+        if abs(wanted - n) > 0.003 * n * (1 + (len(self.history) / 6) ** 2):
             self.evolution.resize(max(1, min(wanted, 2 * n)))
 
 
