@@ -11,6 +11,7 @@ import numpy as np
 from napari_suppose.batch.deconvolve import deconvolve, estimate_n
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.estimate import Estimate, bound_of
+from napari_suppose.fit.line_noise import noise_of
 from napari_suppose.fit.result import Doubt, Noise, Progress, Result
 from napari_suppose.fit.settings import Background, Method
 from napari_suppose.io.spectrum import Spectrum
@@ -19,7 +20,6 @@ from napari_suppose.spectra.axis import Axis, KnownLine, calibrate_axis
 from napari_suppose.spectra.correction import require_same_axis
 from napari_suppose.spectra.measurement import Measurement
 from napari_suppose.spectra.response import Response, measure_response, typed_response
-from napari_suppose.spectra.single_noise import noise_of
 from napari_suppose.spectra.table import Line, line_table
 
 _UNEVEN = 0.6  # of a step: more than rounding of the wavelengths does
@@ -67,7 +67,7 @@ class Setup:
         if calibration is not None:
             lines = zip(self.response.lines_nm, calibration.beads, strict=True)
             used = ", ".join(f"{nm:.1f}" for nm, bead in lines if bead.used)
-            text += f", measured at {used} nm to {psf.error:.1%}"
+            text += f", measured at {used} nm with an error of {psf.error:.1%}"
         return text + "." + (f" {self.axis.summary}" if self.axis else "")
 
     def estimate(self, background: Background = "auto", seed: int = 0) -> Estimate:
@@ -79,8 +79,9 @@ class Setup:
         bound, best = estimate.sigma_at(n_sources), estimate.sigma_optimal
         return (
             f"With N = {n_sources:,}, a source holds {100 / n_sources:.2g}% of the light, and "
-            f"fainter lines may be lost. The bound on a source's error is {bound * self.step_nm:.2g} "
-            f"nm, {bound / best:.2f} times that at the optimal N = {estimate.n_optimal:,}."
+            "fainter lines may be lost. The bound on a source's error is "
+            f"{bound * self.step_nm:.2g} nm, {bound / best:.2f} times that at the optimal "
+            f"N = {estimate.n_optimal:,}."
         )
 
 

@@ -17,6 +17,7 @@ from napari_suppose.fit.result import Progress
 from napari_suppose.fit.settings import Background, Method
 from napari_suppose.fit.warm import warm_up
 from napari_suppose.io.spectrum import Spectrum
+from napari_suppose.plugin.deconvolve_dock.windows import become_tab
 from napari_suppose.plugin.spectrum_dock.inputs import Inputs, ReadOptions, Role, first_range
 from napari_suppose.plugin.spectrum_dock.plot import SpectrumPlot
 from napari_suppose.plugin.spectrum_dock.results import LinesPage
@@ -48,6 +49,7 @@ class SpectrumDock(QWidget):
         self._build()
         self._connect()
         self._refresh()
+        become_tab(self)
         threading.Thread(target=warm_up, daemon=True).start()
 
     def sizeHint(self) -> QSize:
@@ -134,8 +136,8 @@ class SpectrumDock(QWidget):
         self.message = Message("Open a spectrum, or try a sample.")
         last = Step(4, "Resolve the lines")
         last.add(self.cost)
-        last.add(self.n_sources, self.estimate_button, self.run_button, self.stop_button, label="N")
         last.add(self.progress)
+        last.add(self.n_sources, self.estimate_button, self.run_button, self.stop_button, label="N")
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 0, 4, 4)
         layout.setSpacing(4)

@@ -33,6 +33,7 @@ class SpectrumPlot(Plot):
         item = self.getPlotItem()
         item.setMouseEnabled(True, False)
         item.hideButtons()
+        item.setContentsMargins(0, 8, 4, 0)
         item.getViewBox().setAutoVisible(y=True)
         self.region = pg.LinearRegionItem(
             brush=_faded(BLUE, 30),

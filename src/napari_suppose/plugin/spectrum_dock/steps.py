@@ -95,9 +95,9 @@ class FilesStep(Step):
 
 class RangeStep(Step):
     def __init__(self) -> None:
-        super().__init__(2, "Drag the range over the lines")
-        self.low = number_box("Where the range starts.", -1e6, 1e6, 0, suffix=" nm", decimals=2)
-        self.high = number_box("Where the range ends.", -1e6, 1e6, 0, suffix=" nm", decimals=2)
+        super().__init__(2, "Drag the range over the lines (nm)")
+        self.low = number_box("Where the range starts.", -1e6, 1e6, 0, decimals=2)
+        self.high = number_box("Where the range ends.", -1e6, 1e6, 0, decimals=2)
         self.zoom = choice("What the plot shows.", "Whole", "Range")
         self.add(self.low, self.high, self.zoom)
 

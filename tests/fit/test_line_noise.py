@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from napari_suppose import PSF
-from napari_suppose.spectra.single_noise import noise_of
+from napari_suppose import PSF, deconvolve
+from napari_suppose.fit.line_noise import noise_of
 
 SAMPLES = np.arange(600.0)
 RANGE = (slice(270, 330),)
@@ -41,3 +41,16 @@ def test_it_follows_the_scale_of_the_counts_and_skips_blanks(scale):
     plain, scaled = noise_of(counts, psf, RANGE), noise_of(scale * counts, psf, RANGE)
     assert scaled.floor / scale**2 == pytest.approx(plain.floor)
     assert scaled.gain / scale == pytest.approx(plain.gain, rel=0.01)
+
+
+def test_a_short_range_that_one_line_fills_is_not_all_noise():
+    psf = PSF.gaussian(8, 1, error=0)
+    noise = noise_of(exposure(psf, 0, gain=1)[88:113], psf, (slice(None),))
+    assert noise.floor**0.5 < 150  # the shot noise at the line's top is 108
+
+
+def test_deconvolve_finds_lines_that_are_barely_wider_than_a_sample():
+    psf = PSF.gaussian(1.3, 1, error=0.02)
+    result = deconvolve(exposure(psf, 0), psf, RANGE)
+    near = [abs(result.positions[:, 0] - at) < 0.3 for at in (290.3, 304.6)]
+    assert np.mean(near, axis=1) == pytest.approx([0.5, 0.5], abs=0.05)
