@@ -59,6 +59,17 @@ def find_padding(image: Floats) -> Mask:
     return np.isnan(rest) if apart and joined else padding
 
 
+def fill_gaps(image: Floats, gaps: Mask, psf: PSF) -> Floats:
+    """Fill smoothly: a step at a gap's edge would pass for noise."""
+    nearest = ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
+    image, sigma = image[tuple(nearest)], [max(0.7, 0.2 * fwhm) for fwhm in psf.fwhm]
+    for _ in range(6):
+        # Smoothing what the first smoothing lost, and adding it back, keeps peaks their height.
+        smooth = ndimage.gaussian_filter(image, sigma, truncate=3)
+        image[gaps] = (smooth + ndimage.gaussian_filter(image - smooth, sigma, truncate=3))[gaps]
+    return image
+
+
 def mend_spikes(image: Floats, psf: PSF, quantum: float) -> Mask:
     """Find lone pixels far sharper than the PSF allows, and give them their neighbours' value.
 

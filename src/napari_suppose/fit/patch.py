@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Mask, Sliceable
 from napari_suppose.errors import SupposeError
-from napari_suppose.fit.defects import find_ceiling, find_padding, mend_spikes
+from napari_suppose.fit.defects import fill_gaps, find_ceiling, find_padding, mend_spikes
 from napari_suppose.fit.limits import MAX_COUNTS
 from napari_suppose.fit.line_noise import noise_of
 from napari_suppose.fit.mesh import Mesh, mesh_for
@@ -99,10 +99,7 @@ def prepare(cutout: Cutout, psf: PSF, settings: Settings) -> Patch:
     quantum = float(np.float32(steps[steps > 0].min() / scale))  # one count, in whole counts
     image = ((counts - offset) / scale).astype(np.float32)
     if len(values) < counts.size:
-        nearest = ndimage.distance_transform_edt(
-            ~measured, return_distances=False, return_indices=True
-        )
-        image = image[tuple(nearest)]
+        image = fill_gaps(image, ~measured, psf)
     ceiling = find_ceiling(counts) if settings.saturation is None else settings.saturation
     hot = mend_spikes(image, psf, quantum) & measured
     saturated = (counts >= ceiling) & ~hot
