@@ -168,3 +168,22 @@ def mismatch(picture, truth):
 def cloud_error(positions, shot):
     size, sigma = len(shot.image), detail_of(shot)
     return mismatch(draw(positions, size, sigma), draw(shot.truth, size, sigma))
+
+
+PUBLISHED_FWHM = 1.435 * _FWHM_PER_SIGMA
+PUBLISHED_GAP = 144 / 68
+
+
+def published(seed):
+    """The paper's two lines, 144 nm apart, with its noise of 23 + √S."""
+    truth = parallel_lines(np.array([12.0, 12.0]), np.pi / 4, 9.9, PUBLISHED_GAP)
+    bright = Microscope(PUBLISHED_FWHM, peak=4e12, background=2e12, read_noise=0)
+    counts = photograph(truth, 25, bright).image / 1e8
+    return counts + np.random.default_rng(seed).normal(size=counts.shape) * (23 + np.sqrt(counts))
+
+
+def published_lobes(positions):
+    """The standard deviation of the sources about each of those lines, and their offset from it."""
+    across = (positions - 12) @ [np.sqrt(0.5), -np.sqrt(0.5)]
+    sides = [side[(side > 0) & (side < 2 * PUBLISHED_GAP)] for side in (across, -across)]
+    return np.mean([(side.std(), abs(side.mean() - PUBLISHED_GAP / 2)) for side in sides], axis=0)

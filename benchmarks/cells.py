@@ -1,0 +1,107 @@
+"""Real microtubules: agreement with SIM and between exposures, time, memory, and the figure."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import ndimage
+
+import napari_suppose as suppose
+from benchmarks import fidelity, measure, methods, specimens
+from napari_suppose.samples import images
+
+FIGURE = Path(__file__).parents[1] / "docs/images/comparison.png"
+TIRF = np.s_[:128, :128]
+PSF = images.microtubules().psf
+
+
+def _cloud(method, image, psf=PSF):
+    return suppose.deconvolve(image, psf, method=method, workers=1).positions
+
+
+def _peer(subtract, iterations, image, psf=PSF):
+    image = methods.without_background(image, psf) if subtract else image
+    return methods.richardson_lucy(image, psf, iterations)
+
+
+def _on_sim_grid(found, size):
+    """Twice as fine as the camera. A cloud is drawn at 1 px; a picture has its own blur."""
+    if found.shape[1] != 2:
+        return methods.enlarged(found, 2)
+    return ndimage.zoom(
+        specimens.draw(found, size, 1.0), 0.5, order=1, grid_mode=True, mode="reflect"
+    )
+
+
+def _agreement(a, b):
+    return np.corrcoef(a[12:-12, 12:-12].ravel(), b[12:-12, 12:-12].ravel())[0, 1]
+
+
+def tables():
+    hazy, sim = images.hazy_microtubules().image.data, images.hazy_microtubules_by_sim().image.data
+    exposures = [
+        np.float32(sample().image.data[TIRF])
+        for sample in (images.microtubules, images.dim_microtubules)
+    ]
+
+    def with_sim(run):
+        return _agreement(_on_sim_grid(run(hazy), len(hazy)), sim)
+
+    runs = {"As taken": np.asarray} | {
+        name: partial(_cloud, name) for name in ("hybrid", "genetic")
+    }
+    for name, subtract in (("RL", False), ("RL−", True)):
+        best = max(methods.ITERATIONS, key=lambda n: with_sim(partial(_peer, subtract, n)))  # noqa: B023
+        runs[name] = partial(_peer, subtract, methods.DEFAULT)
+        runs[f"{name} best ({best} iterations)"] = partial(_peer, subtract, best)
+    peer, rows = measure.in_new_process(runs["RL"], hazy), []
+    for name, run in runs.items():
+        cost = measure.in_new_process(run, hazy)
+        repeated = _agreement(*(_on_sim_grid(run(image), len(image)) for image in exposures))
+        row = [
+            name,
+            f"{_agreement(_on_sim_grid(cost.value, len(hazy)), sim):.3f}",
+            f"{repeated:.3f}",
+        ]
+        spent = [
+            f"{cost.seconds:.2f} s",
+            f"{cost.seconds / peer.seconds:.1f}",
+            f"{cost.added_mb:.0f} MB",
+        ]
+        rows.append(row + (["", "", ""] if name == "As taken" else spent))
+    yield "Real cells", ["", "With SIM", "Long with short", "Time", "/ RL", "Memory"], rows
+    draw_figure(hazy, sim, exposures[0])
+
+
+def draw_figure(hazy, sim, tirf):
+    cases = [
+        ("Hazy cell", hazy[32:96, 32:96], PSF, ("SIM", sim[64:192, 64:192])),
+        ("TIRF", tirf[40:104, 20:84], PSF, None),
+    ]
+    for kind, name, shot in fidelity.scenes()[:: len(fidelity.SEEDS)]:
+        if (kind, name) in (("mixture", "hazy"), ("discs", "dim")):
+            truth = specimens.draw(shot.truth, fidelity.SIZE, 0.1 * shot.microscope.fwhm)
+            cases.append(
+                (f"Simulated, {name}", shot.image, fidelity.psf_of(shot), ("Truth", truth))
+            )
+    figure = Figure(figsize=(10, 8.6), layout="constrained")
+    for axes, (label, image, psf, truth) in zip(figure.subplots(4, 5), cases, strict=True):
+        panels = {
+            "As taken": image,
+            "RL, background removed": _peer(True, methods.DEFAULT, image, psf),
+        }
+        for method in ("genetic", "hybrid"):
+            panels[method] = specimens.draw(
+                _cloud(method, image, psf), len(image), 0.1 * psf.fwhm[0]
+            )
+        panels |= [truth] if truth else []
+        for ax, (title, picture) in zip(axes, panels.items(), strict=False):
+            ax.imshow(
+                picture, cmap="magma", vmax=np.percentile(picture, 99.7), interpolation="nearest"
+            )
+            ax.set(title=title, xticks=[], yticks=[])
+            ax.title.set_size(10)
+        axes[0].set_ylabel(label)
+        axes[-1].set_visible(bool(truth))
+    figure.savefig(FIGURE, dpi=95)
