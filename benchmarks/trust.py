@@ -17,7 +17,7 @@ from napari_suppose import deconvolve
 from napari_suppose.trust.agreement import RELIABLE, agreement_map
 from napari_suppose.trust.resolution import resolution_of, told_apart
 
-SOUND_FITS, REAL_FITS, FAULTY_FITS = 400, 100, 100
+SOUND_FITS, REAL_FITS, FAULTY_FITS = 400, 200, 200
 MICROSCOPES, PAIRS_EACH = 30, 20
 SCENES_EACH = 12
 

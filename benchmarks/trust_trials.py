@@ -12,7 +12,7 @@ from napari_suppose import PSF, Search, deconvolve, fit_psf
 from napari_suppose.psf.profiles import SpectralLine
 from napari_suppose.samples import images
 
-THIN = ("fibres", "puncta", "mixture", "vesicles", "pair")
+THIN = ("fibres", "puncta", "mixture", "vesicles", "pair", "body")
 PICTURES = (*THIN, "discs", "blobs")
 _DRAWN_FOR = Microscope().fwhm
 
@@ -55,6 +55,8 @@ def specimen_for(name, microscope, rng):
     if name == "pair":
         centre, gap = rng.uniform(0.3, 0.7, 2) * size, rng.uniform(0.3, 1.2) * _DRAWN_FOR
         truth = parallel_lines(centre, rng.uniform(0, np.pi), 14, gap)
+    elif name == "body":  # filaments that are dim beside an even area
+        truth = np.vstack([SPECIMENS["discs"](size, rng), SPECIMENS["fibres"](size, rng)])
     else:
         truth = SPECIMENS[name](size, rng)
     return zoom * truth, round(zoom * size)

@@ -15,10 +15,17 @@ from napari_suppose.psf.model import PSF
 from napari_suppose.psf.profiles import FWHM_PER_SIGMA
 
 _SMOOTHING = 0.45  # in the PSF's sigmas
-_LIT = 0.3  # of the brightest place; below it, a background that is slightly off decides too much
-_FLANKS = 0.8  # at 1 the curvature is the logarithm's, which flanks show as well as crests do
+# On low flanks and in dim places, a background that is slightly off would decide too much.
+_LIT = 0.4  # of the brightest place within a PSF's width
+_DIMMEST = 0.1  # of the brightest place of all
+_BACKGROUND_DOUBT = 0.005  # likewise
+_FLANKS = 0.85  # at 1 the curvature is the logarithm's, which flanks show as well as crests do
 _DOUBT = 3.3  # standard deviations of the noise that are taken off
-_DOUBT_ANYWHERE = 4.5  # and off the largest of many values
+_DOUBT_ANYWHERE = 4.0  # and off the largest of many values
+_FINEST = np.array([1, -2, 1]) / math.sqrt(6)  # both keep the variance of white noise
+_NEXT_FINEST = np.array([1, 0, -2, 0, 1]) / math.sqrt(6)
+_ROUGHLY_ONE = 0.7
+_LEAST_UNCHECKED = 0.2  # rounding to whole counts can make a much enlarged image's noise look white
 
 
 class Misfit:
@@ -32,7 +39,7 @@ class Misfit:
         self._spread = np.sqrt(result.noise.variance(model))
         self._signal = model - result.background
         self._residual = np.where(result.used, result.image - model, 0)
-        self._soft_signal, self._soft_residual = _smoothed(
+        self._soft_signal, self._soft_residual = _filtered(
             np.stack([self._signal, self._residual]), probe.taps
         )
         self._seen = self._soft_signal + self._soft_residual
@@ -46,13 +53,14 @@ class Misfit:
         the PSF is too wide. It takes only the background from the fit.
         """
         probe, inner = self._probe, self._inner
-        lit = (self._used & (self._seen > _LIT * self._top))[inner]
+        lit = self._lit[inner]
         if not lit.any():
             return 0.0
         around = tuple(slice(rim - 1, 1 - rim or None) for rim in probe.rim)
         curvature = _curvature(self._seen[around], probe.sigma, lit) / probe.curvature
-        doubt = _DOUBT * probe.curvature_noise * self._noise_share * self._spread[inner][lit]
-        return float(((curvature - doubt) / self._seen[inner][lit]).max())
+        noise = probe.curvature_noise * self._noise_share * self._spread[inner][lit]
+        height = self._seen[inner][lit] + _BACKGROUND_DOUBT * self._top
+        return float(((curvature - _DOUBT_ANYWHERE * noise) / height).max())
 
     @cached_property
     def lean(self) -> float:
@@ -89,6 +97,12 @@ class Misfit:
         return share, height / self._top
 
     @cached_property
+    def _lit(self) -> Mask:
+        sizes = [2 * round(FWHM_PER_SIGMA * sigma) + 1 for sigma in self._probe.sigma]
+        least = np.maximum(_LIT * ndimage.maximum_filter(self._seen, sizes), _DIMMEST * self._top)
+        return np.asarray(self._used & (self._seen > least))
+
+    @cached_property
     def _noise_share(self) -> float:
         """How much of the estimated noise is noise, where the image is lit.
 
@@ -96,14 +110,18 @@ class Misfit:
         PSF is taken for noise. Differences between neighbours are free of that. They understate
         the noise of a resampled image, but the dark pixels tell by how much.
         """
-        grain = self._residual / self._spread
-        for axis in range(grain.ndim):
-            grain = ndimage.correlate1d(grain, np.array([1, -2, 1]) / math.sqrt(6), axis)
+        scores = self._residual / self._spread
+        grain = _filtered(scores, (_FINEST,) * scores.ndim)
+        if (lit := _mean_square(grain, self._lit)) > _ROUGHLY_ONE:
+            return 1.0
         soft = self._soft_residual / (self._spread * self._probe.smoothed_noise)
-        lit = self._used & (self._seen > _LIT * self._top)
-        dark = self._used & (self._seen < 0.1 * self._top)
-        understated = max(1.0, _mean_square(soft, dark) / _mean_square(grain, dark))
-        return min(1.0, math.sqrt(_mean_square(grain, lit) * understated))
+        dark = self._used & (self._seen < _DIMMEST * self._top)
+        share = lit * max(1.0, _mean_square(soft, dark) / _mean_square(grain, dark))
+        # A crowded region has no dark pixels. If its noise is white, it was not resampled.
+        coarser = _filtered(scores, (_NEXT_FINEST,) * scores.ndim)
+        if _mean_square(coarser, self._used) < 2 * _mean_square(grain, self._used):
+            share = min(share, max(lit, _LEAST_UNCHECKED))
+        return min(1.0, math.sqrt(share))
 
 
 class _Probe(NamedTuple):
@@ -123,7 +141,7 @@ def _probe_for(psf: PSF) -> _Probe:
     widths = [max(_SMOOTHING * s, 0.5) for s in sigma]
     bells = [np.exp(-0.5 * (np.arange(-round(3 * w), round(3 * w) + 1) / w) ** 2) for w in widths]
     taps = tuple(bell / bell.sum() for bell in bells)
-    spot = _smoothed(np.pad(psf.kernel, 1), taps)
+    spot = _filtered(np.pad(psf.kernel, 1), taps)
     inner = spot[(slice(1, -1),) * psf.ndim]
     lit = inner > _LIT * inner.max()
     curvature = float((_curvature(spot, sigma, lit) / inner[lit]).max())
@@ -139,7 +157,7 @@ def _probe_for(psf: PSF) -> _Probe:
     )
 
 
-def _smoothed(values: Floats, taps: tuple[Floats, ...]) -> Floats:
+def _filtered(values: Floats, taps: tuple[Floats, ...]) -> Floats:
     """Along the last axes, one for each set of taps."""
     for axis, tap in enumerate(taps, start=-len(taps)):
         values = ndimage.correlate1d(values, tap, axis, mode="nearest")

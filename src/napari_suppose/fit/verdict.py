@@ -9,12 +9,13 @@ from napari_suppose.arrays import Floats
 from napari_suppose.fit.misfit import Misfit
 from napari_suppose.fit.result import Doubt, Result
 
-_SHARPEST = 1.08  # the PSF's error is added to this and to the next
+_SHARPEST = 1.06  # the PSF's error is added to this and to the next
 _WORST_PATCH = 0.12
 _WEIGHT_OF_LEAN = 0.2
 _LEAST_LEAN = -0.3  # a model much sharper than the image has too few sources, not too wide a PSF
-_PLAIN_TO_SEE = 0.7  # `worst` of an empty fit, for light 15 standard deviations above the noise
+_PLAIN_TO_SEE = 0.43  # `worst` of an empty fit, for light 7 standard deviations above the noise
 _BANDED_SHARE = 0.22
+_BANDS_LEAN = 1.5  # beyond it, they are the flanks of a filament that lies along a row
 _LOWEST_BANDS = 0.003  # every camera has bands, and fainter ones leave no mark on the result
 
 _NO_SIGNAL = (
@@ -81,7 +82,7 @@ def judge_circumstances(result: Result) -> dict[Doubt, str]:
 def _judge_residual(result: Result, misfit: Misfit) -> dict[Doubt, str]:
     """The likeliest cause only: bands are sharp too, and a wide PSF leaves structure."""
     share, height = misfit.bands
-    if share > _BANDED_SHARE and height > _LOWEST_BANDS:
+    if share > _BANDED_SHARE and height > _LOWEST_BANDS and misfit.lean < _BANDS_LEAN:
         return {"structured residual": _BANDS}
     if _too_wide(result, misfit):
         return {"psf too wide": _TOO_WIDE}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from napari_suppose.arrays import Floats, Sliceable
 from napari_suppose.fit.result import Result
-from napari_suppose.render.pictures import BIN_PX, Picture
+from napari_suppose.render.pictures import Picture
 
 if TYPE_CHECKING:
     from napari.layers import Image, Shapes
@@ -42,6 +42,5 @@ class Subject:
     """Adds an empty Shapes layer of this name, in the image's units."""
     to_pixels: Callable[[Shapes, Floats], Floats]
     """Takes vertices of a Shapes layer to (n, 2) pixel coordinates of the plane."""
-    bin_px: float = BIN_PX
     diameter_px: float | None = None
     """The sphere that the result is drawn with; None for the default."""
