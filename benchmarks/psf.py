@@ -5,8 +5,7 @@ python -m benchmarks.psf
 
 import numpy as np
 
-from napari_suppose import SupposeError, fit_psf
-from napari_suppose.psf.blind import estimate_psf
+from napari_suppose import PSF, SupposeError, fit_psf
 from napari_suppose.samples import images
 from tests.psf.specimens import airy, bead_field, distance, expose, filaments, gaussian, haloed
 
@@ -53,13 +52,13 @@ def thinnest_details():
     print("\n| Filaments | Peak | FWHM / true |")
     for count in (5, 20):
         for height in (1000, 40):
-            ratios = [
-                estimate_psf(expose(filaments(round(32 * w), count, w, height, seed))).fwhm[0] / w
-                for w, seed in TRIALS
-            ]
+            ratios = []
+            for fwhm, seed in TRIALS:
+                image = expose(filaments(round(32 * fwhm), count, fwhm, height, seed))
+                ratios.append(PSF.from_specimen(image).fwhm[0] / fwhm)
             print(f"| {count} | {height} | {span(ratios)} |")
     for sample in (images.microtubules(), images.dim_microtubules(), images.hazy_microtubules()):
-        print(f"{sample.image.name}: {estimate_psf(sample.image.data).fwhm[0]:.2f} px")
+        print(f"{sample.image.name}: {PSF.from_specimen(sample.image.data).fwhm[0]:.2f} px")
 
 
 def bead_diameter():

@@ -13,7 +13,7 @@ from napari_suppose.io.psf_file import load_psf
 from napari_suppose.plugin.psf_dock import dock as dock_module
 from napari_suppose.plugin.psf_dock.controls import BEADS, BLIND, METHODS, OPTICS, PICTURE, TYPED
 from napari_suppose.plugin.psf_dock.marks import marks_of
-from napari_suppose.plugin.psf_layer import psf_of
+from napari_suppose.plugin.psf_layer import add_psf_layer, psf_of
 from tests.psf.specimens import draw, expose, filaments, gaussian, lattice, through_focus
 
 POSITIONS, SHAPE = lattice(2, 28)
@@ -72,8 +72,6 @@ def test_the_bead_sample_from_finding_to_saving_on_a_small_screen(
     assert [len(each) for each in colours] == [1, 1]
     assert colours[0] != colours[1]
     assert f"Kept {kept.sum()} of 41" in dock.summary.text()
-    press(dock.fit_button)
-    assert psf_layers(viewer) == [dock.psf_layer]
 
     dock.beads_section.expand(animate=False)
     table = dock.bead_table
@@ -83,7 +81,7 @@ def test_the_bead_sample_from_finding_to_saving_on_a_small_screen(
     centre = image.data_to_world(table.beads[0].position)
     assert viewer.scene.camera.center[-2:] == pytest.approx(centre)
 
-    for theme in ("light", "dark"):
+    for theme in ("dark", "light"):
         viewer.theme = theme
         qtbot.wait(20)
         paper = dock.plots.curves.grab().toImage().pixelColor(2, 2).lightness()
@@ -136,6 +134,16 @@ def test_no_beads_at_hand(qtbot, viewer, dock, press):
     assert dock.psf_layer != from_optics
 
 
+def test_next_hands_the_psf_to_the_deconvolve_dock(qtbot, viewer, dock, press):
+    viewer.add_image(IMAGE)
+    press(dock.fit_button)
+    measured = dock.psf_layer
+    add_psf_layer(viewer, PSF.gaussian(7), "another")
+    assert "ready" in press(dock.next_button)
+    deconvolve = viewer.window.add_plugin_dock_widget("napari-suppose", "Deconvolve")[1]
+    qtbot.waitUntil(lambda: deconvolve.steps.psf.choice.layer == measured)
+
+
 def test_pooling_and_the_beads_diameter(viewer, dock, press):
     first = viewer.add_image(IMAGE, name="first", **MICRONS)
     press(dock.find_button)
@@ -147,6 +155,8 @@ def test_pooling_and_the_beads_diameter(viewer, dock, press):
     dock.pool.setChecked(True)
     dock.bead_diameter.setValue(130)
     press(dock.fit_button)
+    press(dock.fit_button)
+    assert psf_layers(viewer) == [dock.psf_layer]
     assert viewer.layers.index(second) < viewer.layers.index(first)
     assert viewer.layers.index(first) < viewer.layers.index(marks_of(viewer, first))
     assert "Kept 8 of 8" in dock.summary.text()

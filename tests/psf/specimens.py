@@ -51,6 +51,13 @@ def expose(light, background=100.0, seed=0):
     return rng.poisson(light + background) + rng.normal(0, 2, np.shape(light))
 
 
+def scan(light, background, seed=0):
+    """As a photomultiplier sees it: each photon is a pulse of about 30 counts."""
+    rng = np.random.default_rng(seed)
+    photons = rng.poisson(light + background * np.linspace(0, 1.4, light.shape[1]) ** 2)
+    return np.round(rng.gamma(3 * photons, 10) + rng.normal(50, 1, light.shape))
+
+
 def bead_field(spot, fwhm, count, height, seed=0):
     """An exposure of beads that lie at random on a square of 40 FWHM, and vary 15% in light."""
     rng, size, reach = np.random.default_rng(seed), round(40 * fwhm), round(8 * fwhm)

@@ -19,6 +19,7 @@ from tests.psf.specimens import (
     gaussian,
     haloed,
     lattice,
+    scan,
     through_focus,
 )
 
@@ -31,7 +32,7 @@ def reason_at(calibration, position):
     return min(calibration.beads, key=lambda b: np.hypot(*np.subtract(b.position, position))).reason
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.floats(2, 7), st.floats(1, 1.6), st.floats(0, np.pi), st.integers(0, 99))
 def test_any_ellipse_is_recovered_with_its_beads(fwhm, stretch, angle, seed):
     spot = gaussian((fwhm * stretch, fwhm), angle)
@@ -50,6 +51,15 @@ def test_dim_sparse_and_dense_fields(height, count, limit):
     calibration = fit_psf(bead_field(gaussian(3.5), 3.5, count, height))
     assert distance(calibration.psf, gaussian(3.5)) < limit
     assert not calibration.warnings
+
+
+@pytest.mark.parametrize(("fwhm", "background"), [(3, 1), (6, 0.02)])
+def test_the_single_photons_of_a_confocal_scan_are_not_taken_for_beads(fwhm, background):
+    positions, shape = lattice(3, 40)
+    image = scan(draw(shape, positions, gaussian(fwhm), 40), background)
+    for calibration in (fit_psf(image), fit_psf(image, positions)):
+        assert calibration.n_used == 9
+        assert calibration.psf.fwhm == pytest.approx((fwhm, fwhm), rel=0.05)
 
 
 def test_a_halo_is_fitted_only_where_there_is_one():

@@ -38,11 +38,7 @@ _NO_SECTIONS = _Sections(np.empty(0), np.empty(0), 0.0)
 
 
 def estimate_psf(image: Any, *, pixel_size_nm: float | None = None) -> PSF:
-    """A round Gaussian as wide as the thinnest spots and filaments in an image.
-
-    It is too wide if the specimen has nothing finer than the PSF. Of a z-stack, the best-focused
-    plane is used.
-    """
+    """See `PSF.from_specimen`."""
     plane = _busiest_part(prepare(image, "image"))
     trials = [_sections(plane, sigma) for sigma in _TRIAL_SIGMAS]
     support = np.array([trial.support for trial in trials] + [0])

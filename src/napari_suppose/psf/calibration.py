@@ -46,10 +46,10 @@ class NoUsableBead(SupposeError):
 def find_beads(array: Any) -> tuple[Floats, float, int | None]:
     """The (n, 2) positions of an image's spots, their usual FWHM, and a z-stack's best plane."""
     plane = prepare(array)
-    sigma = selection.bead_sigma(plane, None)
-    if sigma is None or not (beads := selection.candidates(plane, 0, sigma, None)):
+    beads, fwhm = selection.judge_image(plane, 0, None)
+    if not beads:
         raise _no_beads()
-    return np.array([bead.position for bead in beads]), FWHM_PER_SIGMA * sigma, plane.index
+    return np.array([bead.position for bead in beads]), fwhm, plane.index
 
 
 def fit_psf(
@@ -105,10 +105,7 @@ def fit_psf(
             warnings.append(f"No beads were found in {name}, which is blank.")
             continue
         planes.append(plane.index)
-        sigma = (
-            None if points is not None and not len(points) else selection.bead_sigma(plane, points)
-        )
-        found = [] if sigma is None else selection.candidates(plane, image, sigma, points)
+        found, _ = selection.judge_image(plane, image, points)
         beads += found
         if not found:
             warnings.append(f"No beads were found in {name}.")

@@ -36,9 +36,13 @@ class Peaks:
         return Peaks(*(field[which] for field in vars(self).values()))
 
 
-def spots_of_any_size(plane: Plane) -> Peaks:
-    """Each clear spot once, at the size that suits it best."""
-    found = [_peaks(level, plane.step, sigma, bin_px) for level, sigma, bin_px in _pyramid(plane)]
+def spots_of_any_size(plane: Plane, finest: float = 0.0) -> Peaks:
+    """Each clear spot once, at the size that suits it best, from a sigma of `finest` up."""
+    found = [
+        _peaks(level, plane.step, sigma, bin_px)
+        for level, sigma, bin_px in _pyramid(plane)
+        if sigma >= finest
+    ]
     peaks = Peaks(*(np.concatenate([vars(p)[name] for p in found]) for name in vars(found[0])))
     peaks = peaks[np.argsort(-peaks.strength, kind="stable")]
     tree, alone = KDTree(peaks.positions), np.ones(len(peaks), dtype=bool)
@@ -55,6 +59,14 @@ def typical_sigma(peaks: Peaks) -> float:
     order = np.argsort(peaks.sigma, kind="stable")
     votes = np.cumsum(np.sqrt(peaks.significance[order]) - math.sqrt(_SIGNIFICANT - 0.5))
     return float(peaks.sigma[order][np.searchsorted(votes, 0.5 * votes[-1])])
+
+
+def photon_size(peaks: Peaks) -> float:
+    """The usual height of the spots that are a single pixel, if most are; else 0."""
+    specks = peaks.strength[peaks.sigma == _SIGMAS[0]]
+    if 2 * len(specks) <= len(peaks):
+        return 0.0
+    return float(np.median(specks) / _response(np.pad([[1.0]], 3), _SIGMAS[0]).max())
 
 
 def spots_of_size(plane: Plane, sigma: float) -> Peaks:

@@ -69,7 +69,7 @@ def relative_error(fit: JointFit, misfit: Misfit) -> float:
     taken_up = (6 if fit.profile.halo_height else 3) * (weights**2 @ misfit.noise)
     # Only the excess that stands clear of its own scatter counts.
     excess = weights @ misfit.excess + taken_up - np.linalg.norm(weights * misfit.scatter)
-    error = math.sqrt(max(excess, 0) + taken_up)
+    error = math.sqrt(max(float(excess), 0) + float(taken_up))
     return float(np.clip(error, max(MIN_ERROR, _UNSEEN_FIELD / len(weights)), 0.5))
 
 

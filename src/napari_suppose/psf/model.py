@@ -63,7 +63,7 @@ class PSF:
     @classmethod
     def gaussian(
         cls,
-        fwhm: float | Sequence[float],
+        fwhm: float | Sequence[float] | Floats,
         ndim: int = 2,
         error: float = TYPED_ERROR,
         *,
@@ -117,6 +117,17 @@ class PSF:
         from napari_suppose.psf.imported import psf_from_image  # it builds on this module
 
         return psf_from_image(image, pixel_size_nm)
+
+    @classmethod
+    def from_specimen(cls, image: Any, *, pixel_size_nm: float | None = None) -> PSF:
+        """A round Gaussian as wide as the thinnest spots and filaments in an image.
+
+        It is too wide if the specimen has nothing finer than the PSF. Of a z-stack, the
+        best-focused plane is used.
+        """
+        from napari_suppose.psf.blind import estimate_psf  # it builds on this module
+
+        return estimate_psf(image, pixel_size_nm=pixel_size_nm)
 
     def rescaled(self, pixel_size_nm: float) -> PSF:
         """The same PSF, for an image whose pixels are of this size."""

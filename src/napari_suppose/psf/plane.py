@@ -36,7 +36,7 @@ class Plane:
     counts: float
     """What 1 stands for, in the image's own counts."""
     step: float
-    """The gap between grey levels."""
+    """The smallest gap between values that means anything: a grey level, or a photon."""
     index: int | None
     """Which plane it is, if it was chosen from a stack."""
 
@@ -135,7 +135,7 @@ def _sharpness(pixels: Floats) -> float:
 
 def _read(pixels: Any) -> Floats:
     if isinstance(pixels, np.ma.MaskedArray):
-        pixels = pixels.astype(float).filled(np.nan)
+        pixels = np.where(np.ma.getmaskarray(pixels), np.nan, pixels.data)
     return np.array(np.asarray(pixels), dtype=float)
 
 

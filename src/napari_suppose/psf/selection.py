@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from napari_suppose.arrays import Floats
 from napari_suppose.psf import finding
 from napari_suppose.psf.measured import Bead
+from napari_suppose.psf.model import MIN_FWHM
 from napari_suppose.psf.plane import Plane
 from napari_suppose.psf.profiles import FWHM_PER_SIGMA
 from napari_suppose.psf.spots import Spot, fit_spots
@@ -58,9 +59,25 @@ class Candidate:
         )
 
 
-def bead_sigma(plane: Plane, marked: Floats | None) -> float | None:
-    """The usual width of the spots, or of the `marked` ones; None if there are none."""
+def judge_image(plane: Plane, image: int, marked: Floats | None) -> tuple[list[Candidate], float]:
+    """An image's spots, or the `marked` ones, each judged on its own; and their usual FWHM."""
+    if marked is not None and not len(marked):
+        return [], math.nan
     peaks = finding.spots_of_any_size(plane)
+    sigma = _usual_sigma(plane, peaks, marked)
+    if photon := finding.photon_size(peaks):
+        # A point detector draws each photon as a speck, and there are more of those than beads.
+        # Their heights scatter widely, so the noise is reckoned in large ones.
+        grainy = replace(plane, step=2.5 * photon)
+        if wider := _usual_sigma(grainy, finding.spots_of_any_size(grainy, finest=1), marked):
+            plane, sigma = grainy, wider
+    if sigma is None or FWHM_PER_SIGMA * sigma < MIN_FWHM:
+        return [], math.nan
+    return _candidates(plane, image, sigma, marked), FWHM_PER_SIGMA * sigma
+
+
+def _usual_sigma(plane: Plane, peaks: finding.Peaks, marked: Floats | None) -> float | None:
+    """The usual width of the spots, or of the `marked` ones; None if there are none."""
     if marked is not None and len(peaks):
         peaks = peaks[KDTree(marked).query(peaks.positions)[0] <= 2.5 * peaks.sigma + 2]
     if not len(peaks):
@@ -73,8 +90,7 @@ def bead_sigma(plane: Plane, marked: Floats | None) -> float | None:
     return sigma
 
 
-def candidates(plane: Plane, image: int, sigma: float, marked: Floats | None) -> list[Candidate]:
-    """The spots of one image, or those at the `marked` positions, judged each on its own."""
+def _candidates(plane: Plane, image: int, sigma: float, marked: Floats | None) -> list[Candidate]:
     peaks, fwhm = finding.spots_of_size(plane, sigma), FWHM_PER_SIGMA * sigma
     if marked is None:
         marked = peaks.positions[: finding.MAX_SPOTS]

@@ -173,6 +173,7 @@ class Controls(QWidget):
         self.image = LayerChoice(
             viewer, is_input, "The image to measure on, and to take the pixel size from."
         )
+        self.image.setPlaceholderText("none is open")
         self.colour = tip(QComboBox(), "Each colour has its own PSF. Which one do you need?")
         self.colour.addItems(["Red", "Green", "Blue"])
         self.colour.setPlaceholderText("Choose one")

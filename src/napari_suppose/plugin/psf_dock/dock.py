@@ -17,14 +17,13 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.io.planes import Plane
 from napari_suppose.io.psf_file import save_psf
 from napari_suppose.plugin.deconvolve_dock import placement
-from napari_suppose.plugin.deconvolve_dock.windows import DECONVOLVE, open_dock
+from napari_suppose.plugin.deconvolve_dock.windows import DECONVOLVE, become_tab, open_dock
 from napari_suppose.plugin.psf_dock import marks
 from napari_suppose.plugin.psf_dock.controls import BEADS, BLIND, OPTICS, TYPED, Controls
 from napari_suppose.plugin.psf_dock.pixels import channel_on_show, pixels_of, show_focus
 from napari_suppose.plugin.psf_dock.sizes import PixelSizes, id_of
 from napari_suppose.plugin.psf_layer import add_psf_layer, is_input, psf_of
 from napari_suppose.plugin.worker import JobRunner, explain
-from napari_suppose.psf.blind import estimate_psf
 from napari_suppose.psf.calibration import NoUsableBead, find_beads, fit_psf
 from napari_suppose.psf.measured import Bead, Calibration
 from napari_suppose.psf.model import PSF
@@ -45,6 +44,7 @@ class MeasurePSF(Controls):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
+        become_tab(self)
         self._viewer = napari_viewer
         self.psf_layer: Any = None
         """The layer of the PSF that step 3 shows."""
@@ -146,7 +146,8 @@ class MeasurePSF(Controls):
 
     def _on_next(self) -> None:
         marks.hide(self._viewer)
-        self._attempt(partial(open_dock, self._viewer, DECONVOLVE))
+        layer = self.psf_layer
+        self._attempt(lambda: open_dock(self._viewer, DECONVOLVE).use_psf(layer))
 
     def _marked_images(self) -> list[Any]:
         images = filter(is_input, self._viewer.layers)
@@ -206,7 +207,7 @@ class MeasurePSF(Controls):
             psf = PSF.gaussian(width / per_pixel, pixel_size_nm=size)
             self._add_psf(psf, f"PSF of {width:g} {unit}", (method, id_of(image)))
         else:
-            measure = estimate_psf if method is BLIND else PSF.from_image
+            measure = PSF.from_specimen if method is BLIND else PSF.from_image
             pixels = self._pixels(image, through_focus=method is not BLIND)
             name, source = self._name_for(image)
             show = partial(self._add_psf, name=name, source=(method, source))
