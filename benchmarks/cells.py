@@ -52,7 +52,7 @@ def tables():
         name: partial(_cloud, name) for name in ("hybrid", "genetic")
     }
     for name, subtract in (("RL", False), ("RL−", True)):
-        best = max(methods.ITERATIONS, key=lambda n: with_sim(partial(_peer, subtract, n)))  # noqa: B023
+        best = max(methods.ITERATIONS, key=lambda n: with_sim(partial(_peer, subtract, n)))
         runs[name] = partial(_peer, subtract, methods.DEFAULT)
         runs[f"{name} best ({best} iterations)"] = partial(_peer, subtract, best)
     peer, rows = measure.in_new_process(runs["RL"], hazy), []

@@ -2,9 +2,16 @@ from .batch.deconvolve import deconvolve as deconvolve
 from .batch.deconvolve import estimate_n as estimate_n
 from .errors import SupposeError as SupposeError
 from .fit.result import Result as Result
+from .fit.settings import Noise as Noise
 from .fit.settings import Search as Search
+from .io.analysis import load_analysis as load_analysis
 from .io.image import read_image as read_image
+from .io.psf_file import load_psf as load_psf
+from .io.psf_file import save_psf as save_psf
 from .io.spectrum import read_spectrum as read_spectrum
+from .psf.blind import estimate_psf as estimate_psf
 from .psf.calibration import fit_psf as fit_psf
 from .psf.model import PSF as PSF
+from .render.pictures import histogram as histogram
+from .render.pictures import spheres as spheres
 from .trust.resolution import measure_resolution as measure_resolution

@@ -82,7 +82,7 @@ class Mosaic:
             ((stops > starts[number] - reach) & (starts < stops[number] + reach)).all(axis=1)
         )
         gaps = [np.square(outside - outside.clip(starts[i], stops[i])).sum(axis=1) for i in near]
-        return outside[near[np.argmin(gaps, axis=0)] == number]
+        return np.compress(near[np.argmin(gaps, axis=0)] == number, outside, axis=0)
 
     def result(
         self, psf: PSF, settings: Settings, intensity: float, automatic: int, stopped: bool

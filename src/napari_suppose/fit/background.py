@@ -54,6 +54,7 @@ def _smoothed_noise(patch: Patch) -> float:
 def surface_for(patch: Patch, kind: Background, weights: Floats) -> Surface:
     """The background's basis, and its normal equations for these weights (kernel layout)."""
     to_pixels, to_knots, y, x = _basis(patch.mesh, patch.psf.fwhm, kind == "smooth")
+    factor: Floats
     if kind == "none":
         factor = np.zeros((0, 1))
     elif kind == "constant":
@@ -93,7 +94,7 @@ def _knots(n_pixels: int, spacing: float) -> Axis:
 
     def cubic_spline(offsets: Floats) -> Floats:
         t = np.abs(offsets[None]) / spacing
-        return np.asarray(np.maximum(2 - t, 0) ** 3 - 4 * np.maximum(1 - t, 0) ** 3) / 6
+        return np.asarray((np.maximum(2 - t, 0) ** 3 - 4 * np.maximum(1 - t, 0) ** 3) / 6)
 
     return Axis(n_pixels, spans + 3, -spacing, spacing, 2 * spacing, cubic_spline)
 

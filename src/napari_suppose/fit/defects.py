@@ -56,7 +56,7 @@ def find_padding(image: Floats) -> Mask:
     apart = np.nanquantile(rest, 0.02) - bottom > _SPIKE_SIGMAS * np.quantile(steps, 0.25)
     # Scattered dead pixels are spikes, and counted as such.
     joined = np.count_nonzero(np.isnan(rest) & ~np.isnan(image)) < 4 * np.count_nonzero(at_bottom)
-    return np.isnan(rest) if apart and joined else padding
+    return np.asarray(np.isnan(rest)) if apart and joined else padding
 
 
 def fill_gaps(image: Floats, gaps: Mask, psf: PSF) -> Floats:
@@ -67,7 +67,7 @@ def fill_gaps(image: Floats, gaps: Mask, psf: PSF) -> Floats:
         # Smoothing what the first smoothing lost, and adding it back, keeps peaks their height.
         smooth = ndimage.gaussian_filter(image, sigma, truncate=3)
         image[gaps] = (smooth + ndimage.gaussian_filter(image - smooth, sigma, truncate=3))[gaps]
-    return image
+    return np.asarray(image)
 
 
 def mend_spikes(image: Floats, psf: PSF, quantum: float) -> Mask:
@@ -136,7 +136,7 @@ def _mend_spikes(image: Floats, tolerance: float, quantum: float, spikes: Mask) 
             if size <= 2 * _SPIKE_SIGMAS * typical:
                 continue
             window = excess[max(0, y - reach) : y + reach + 1, max(0, x - reach) : x + reach + 1]
-            # Noise exceeds a quarter of this in a quarter of its pixels; counting them spares a sort.
+            # The local noise, as a count of the pixels that come near this, to spare a sort.
             rough = 0
             for value in window.flat:
                 rough += abs(value) > size / _SPIKE_SIGMAS
@@ -148,5 +148,5 @@ def _mend_spikes(image: Floats, tolerance: float, quantum: float, spikes: Mask) 
                 for v in range(max(0, y - 1), min(rows, y + 2)):
                     for u in range(max(0, x - 1), min(columns, x + 2)):
                         if not spikes[v, u]:
-                            mean, count = mean + image[v, u], count + 1
+                            mean, count = mean + float(image[v, u]), count + 1
                 image[y, x] = mean / count

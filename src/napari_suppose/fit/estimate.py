@@ -92,7 +92,7 @@ def estimate_from(
     points[:, -psf.ndim :] = positions - np.floor(positions.min(axis=0))
     # N_op grows without end as the bins shrink, so their size is solved for: min(σ_op, d0/2).
     bin_px = sigma_psf
-    for _ in range(4):
+    for attempt in range(4):
         m, pairs_g, pairs_y = _bin_sums(points, bin_px, tables.width, tables.g, tables.y)
         few = m <= _FEW_BINS
         misfit = max(0.0, intensity**2 * pairs_g)
@@ -103,7 +103,7 @@ def estimate_from(
         n_optimal = flux * math.sqrt(rounding / error)
         sigma = 2 / tables.slope * (4 * rounding * error / flux**2) ** 0.25
         wanted = min(max(sigma, _FINEST_BIN * sigma_psf), sigma_psf)
-        if wanted > 0.93 * bin_px or _ == 3 or len(points) > _LARGEST_SAMPLE:
+        if wanted > 0.93 * bin_px or attempt == 3 or len(points) > _LARGEST_SAMPLE:
             break
         bin_px = wanted
     return Estimate(
@@ -152,7 +152,7 @@ def _tables(psf: PSF, mean_free_over: int) -> _Tables:
         variances.append(float((response * np.ix_(*axes)[axis] ** 2).sum()))
     # A measured PSF's noisy skirt must not pass for width.
     narrowest = min(psf.fwhm) / FWHM_PER_SIGMA
-    sigma = math.sqrt(min(max(np.mean(variances), narrowest**2 / 2), max(psf.fwhm) ** 2))
+    sigma = math.sqrt(min(max(sum(variances) / psf.ndim, narrowest**2 / 2), max(psf.fwhm) ** 2))
     return _Tables(
         np.ascontiguousarray(np.atleast_2d(psf.residual_autocorrelation), dtype=float),
         np.ascontiguousarray(np.atleast_2d(y), dtype=float),

@@ -21,6 +21,9 @@ from napari_suppose.fit.start import resized
 class Evolution:
     """A population of clouds, and the published generation step."""
 
+    parents: breeding.Population
+    children: breeding.Population
+
     def __init__(
         self, problem: Problem, plan: Plan, clouds: list[Floats], rng: np.random.Generator
     ) -> None:
@@ -47,7 +50,7 @@ class Evolution:
 
     def cloud(self, individual: int) -> Floats:
         """A view of one individual, as (n, 2) mesh coordinates."""
-        return self.parents.clouds[individual, : 2 * self.n].reshape(-1, 2)
+        return np.reshape(self.parents.clouds[individual, : 2 * self.n], (-1, 2))
 
     def resize(self, n: int) -> None:
         clouds = [resized(self.cloud(i), n) for i in range(self.plan.population)]

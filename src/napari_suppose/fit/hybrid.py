@@ -47,9 +47,13 @@ class HybridEvolution(Evolution):
         length = self.parents.clouds.shape[1]
         self._memories = [
             descent.Memory(
-                *np.zeros((4, length), np.float32),
-                *np.zeros((2, descent.REMEMBERED, length), np.float32),
-                np.zeros((2, descent.REMEMBERED)),
+                mobility=np.zeros(length, np.float32),
+                gradient=np.zeros(length, np.float32),
+                direction=np.zeros(length, np.float32),
+                trial=np.zeros(length, np.float32),
+                steps=np.zeros((descent.REMEMBERED, length), np.float32),
+                changes=np.zeros((descent.REMEMBERED, length), np.float32),
+                numbers=np.zeros((2, descent.REMEMBERED)),
             )
             for _ in self._scratches
         ]

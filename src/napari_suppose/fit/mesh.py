@@ -15,7 +15,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 from scipy import ndimage
 
-from napari_suppose.arrays import Floats, Ints
+from napari_suppose.arrays import Floats, Ints, Mask
 from napari_suppose.fit.kernels.seeding import hilbert_keys
 from napari_suppose.fit.kernels.separable import Band, Separable, apply
 from napari_suppose.fit.kernels.simd import LANES, padded
@@ -54,7 +54,7 @@ class Axis:
         return Band(first, self._weights(pixels, np.arange(self.n_nodes)[:, None]))
 
     def _weights(self, pixels: Ints, nodes: Ints) -> Floats:
-        offsets = pixels - (self.origin + self.spacing * nodes)
+        offsets = pixels - (self.origin + self.spacing * nodes.astype(float))
         weights = self.response(offsets) * (np.abs(offsets) < self.reach)
         return np.ascontiguousarray(weights, dtype=np.float32)
 
@@ -98,7 +98,7 @@ class Mesh:
         self._origin = np.array([axis.origin for axis in axes])[-self.ndim :]
         self._spacing = np.array([axis.spacing for axis in axes])[-self.ndim :]
 
-    def pack(self, image: Floats) -> Floats:
+    def pack(self, image: Floats | Mask) -> Floats:
         """An image in the kernels' layout."""
         pixels = np.zeros(self.pixel_shape, np.float32)
         pixels[:, : self.y.n_pixels] = np.atleast_2d(image).T

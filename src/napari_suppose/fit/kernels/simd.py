@@ -75,7 +75,7 @@ def smaller(a: Vector, b: Vector) -> Vector:
 class _VectorType(types.Type):
     def __init__(self, lanes: int) -> None:
         self.lanes = lanes
-        super().__init__(f"float32x{lanes}")
+        super().__init__(f"float32x{lanes}")  # type: ignore[no-untyped-call]
 
 
 @register_model(_VectorType)
