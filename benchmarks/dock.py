@@ -6,11 +6,15 @@ beside what napari takes for the like without the plugin.
 
 import time
 from dataclasses import replace
+from functools import partial
 
 import napari
 import numpy as np
-from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtCore import QEvent, QEventLoop, QPointF, Qt, QTimer
+from qtpy.QtGui import QMouseEvent
+from qtpy.QtWidgets import QApplication
 
+from napari_suppose.io.outline import Outline
 from napari_suppose.plugin import demo
 from napari_suppose.plugin.deconvolve_dock.runs import warming
 
@@ -38,20 +42,30 @@ def settle(dock):
 
 
 def drag(dock):
-    """Moves a second, and results a second, while a region goes round over the cell."""
-    shapes, began = dock.workspace.shapes, time.perf_counter()
-    box = np.array([(0, 0), (0, 48), (48, 48), (48, 0)]) - 0.5
-    moves, results = [], set()
-
-    def move():
-        angle = time.perf_counter() - began
-        shapes.data = [box + np.array([60 + 20 * np.sin(angle), 100 + 80 * np.cos(angle)])]
-        moves.append(angle)
-        results.add(dock.workspace.record)
-
-    seconds, _ = wait(lambda: time.perf_counter() - began > DRAG_SECONDS, move, MOUSE_INTERVAL_MS)
+    """Moves a second, and results a second, while the mouse takes a region round over the cell."""
+    workspace, viewer = dock.workspace, dock.workspace.viewer
+    shapes, canvas = workspace.shapes, viewer.window._qt_viewer.canvas.native
+    box = np.array(Outline.box(50, 100, 48, 48).vertices)
+    shapes.data = [box]
+    workspace.take_lens()
+    viewer.scene.camera.center = shapes.data_to_world(box.mean(axis=0))
     settle(dock)
-    return len(moves) / seconds, (len(results) - 1) / seconds
+    began, places, results = time.perf_counter(), set(), set()
+
+    def mouse(kind, button):
+        angle = time.perf_counter() - began
+        at = QPointF(canvas.rect().center()) + QPointF(200 * np.sin(angle), 40 * np.sin(3 * angle))
+        held, keys = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+        QApplication.sendEvent(canvas, QMouseEvent(kind, at, at, button, held, keys))
+        places.add(shapes.data[0].tobytes())
+        results.add(workspace.record)
+
+    mouse(QEvent.Type.MouseButtonPress, Qt.MouseButton.LeftButton)
+    move = partial(mouse, QEvent.Type.MouseMove, Qt.MouseButton.NoButton)
+    seconds, _ = wait(lambda: time.perf_counter() - began > DRAG_SECONDS, move, MOUSE_INTERVAL_MS)
+    mouse(QEvent.Type.MouseButtonRelease, Qt.MouseButton.LeftButton)
+    settle(dock)
+    return (len(places) - 1) / seconds, (len(results) - 1) / seconds
 
 
 def preview(viewer, dock):

@@ -130,6 +130,21 @@ def test_each_channel_keeps_its_psf_and_brightness_over_a_range_of_planes(user, 
             centre, light = light_centre(user.viewer, spheres, (z,))
             assert centre == pytest.approx(places[z], abs=0.3)
             assert light == pytest.approx(channel["flux"], rel=0.06)
+    user.click_row(0)
+    assert step.image.layer is layers[0]
+    assert user.steps.psf.note.text() == "FWHM 3.00 px."
+
+
+def test_the_chosen_image_stays_chosen_while_another_is_selected_in_the_list(user):
+    first = user.open()
+    second = user.viewer.add_image(spots(seed=1))
+    user.settle()
+    assert user.steps.image.image.layer is second
+    user.steps.image.image.choose(first)
+    user.run()
+    assert user.viewer.layers.selection.active is second
+    assert user.steps.image.image.layer is first
+    assert user.result.n_sources
 
 
 def test_channels_along_a_slider_keep_their_own_psf(user):

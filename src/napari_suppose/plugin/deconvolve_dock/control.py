@@ -54,7 +54,7 @@ class Control(QObject):
         self._problem_with: object = None
         self._chi2: list[float] = []
         self._fitted: set[Study] = set()
-        """The studies whose hidden layers wait for the end of the queue."""
+        """The studies whose hidden layers wait for the queue or the preview to end."""
         self._moving: dict[Study, bool] = {}
         """The studies whose Points layer shows a running search, and whether it was on show."""
         bar.run_button.clicked.connect(lambda: self.run())
@@ -113,7 +113,7 @@ class Control(QObject):
         self._estimator.abandon()
         self._preview.cancel()
         self._queue.drop(lambda _: True)
-        self._end_queue()
+        self._catch_up()
 
     def fail(self, problem: str) -> None:
         """Say what is wrong, until the user does something about it."""
@@ -176,6 +176,8 @@ class Control(QObject):
         if self._queue.drop(lambda task: not self._is_open(task.study)):
             self.fail("The image was closed or replaced, so its run was given up.")
         self._follow_region()
+        if self._fitted and not self.busy:
+            self._catch_up()
         self.refresh()
 
     def _on_forgot(self, name: str) -> None:
@@ -206,7 +208,7 @@ class Control(QObject):
 
     def _on_previewed(self, task: Task) -> None:
         self._problem = ""
-        self._workspace.redraw_soon([task.study], hidden_too=task.explore)
+        self._on_fitted(task)
 
     def _on_started(self) -> None:
         self._chi2 = []
@@ -226,18 +228,18 @@ class Control(QObject):
 
     def _on_fitted(self, task: Task) -> None:
         self._fitted.add(task.study)
-        self._workspace.redraw_soon([task.study], hidden_too=False)
+        self._workspace.redraw_soon([task.study], quickly=True)
 
     def _on_failed(self, task: Task, problem: str) -> None:
         self.fail(f"{task.region.name}: {problem}")
 
     def _on_queue(self) -> None:
         if not self._queue.busy:
-            self._end_queue()
+            self._catch_up()
             self._steps.show_result()
         self._workspace.touch()
 
-    def _end_queue(self) -> None:
+    def _catch_up(self) -> None:
         moving, self._moving = self._moving, {}
         for study, was_shown in moving.items():
             result_layers.end_moving(self._workspace.viewer, study, was_shown)

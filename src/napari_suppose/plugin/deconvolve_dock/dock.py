@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from qtpy.QtCore import QEvent
+from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QTabWidget, QVBoxLayout, QWidget
 
 from napari_suppose.plugin.deconvolve_dock.chosen import subject_of
@@ -17,6 +17,8 @@ from napari_suppose.plugin.deconvolve_dock.views.steps import Steps
 from napari_suppose.plugin.deconvolve_dock.windows import MEASURE_PSF, become_tab, open_dock
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.widgets import Column
+
+_LARGEST = QSize(420, 650)
 
 
 class Deconvolve(QWidget):
@@ -58,6 +60,9 @@ class Deconvolve(QWidget):
         """Give a PSF layer to the chosen image's channel on show."""
         self.workspace.refresh()
         self.steps.psf.use(getattr(layer, "__wrapped__", layer))
+
+    def sizeHint(self) -> QSize:
+        return super().sizeHint().boundedTo(_LARGEST)
 
     def event(self, event: QEvent | None) -> bool:
         # napari closes a dock by taking its widget out; it gets no close event.

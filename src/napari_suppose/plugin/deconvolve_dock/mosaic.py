@@ -192,14 +192,14 @@ class Mosaic:
 
 def _covered(region: Region, bins: Region, bin_px: float) -> Any:
     """Which bins are shown as dark where they hold no light."""
-    if region.mask is None:
-        return True
     rows, columns = (
         np.floor((np.arange(first, end) + 0.5) * bin_px).astype(int) - corner
         for first, end, corner in zip(bins.start, bins.stop, region.start, strict=True)
     )
     (height, width), mask = region.shape, region.mask
     inside = ((rows >= 0) & (rows < height))[:, None] & (columns >= 0) & (columns < width)
+    if mask is None:
+        return inside
     return inside & mask[np.ix_(rows.clip(0, height - 1), columns.clip(0, width - 1))]
 
 

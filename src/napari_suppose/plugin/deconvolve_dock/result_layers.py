@@ -41,8 +41,11 @@ def new_layers(study: Study, blend: bool) -> list[Any]:
     return [_new_layer(study, kind, clouds, plane, blend) for kind in KINDS]
 
 
-def redraw(viewer: Any, study: Study, *, hidden_too: bool = True) -> None:
-    """Bring the layers up to date with the study, making any that are missing."""
+def redraw(viewer: Any, study: Study, *, quickly: bool = False) -> None:
+    """Bring the layers up to date with the study, making any that are missing.
+
+    `quickly` is for a state that another will soon replace: it leaves the hidden layers be.
+    """
     clouds = clouds_by_plane(study.records.values())
     if not clouds:
         for kind in KINDS:
@@ -55,10 +58,12 @@ def redraw(viewer: Any, study: Study, *, hidden_too: bool = True) -> None:
         layer = layer_of(viewer, study, kind)
         if layer is None:
             _insert(viewer, _new_layer(study, kind, clouds, plane, _blends(viewer, study)))
-        elif kind == "sources" and (hidden_too or layer.visible):
+        elif quickly and not layer.visible:
+            continue
+        elif kind == "sources":
             _set_points(layer, _points(clouds))
-        elif hidden_too or layer.visible:
-            _update_picture(viewer, study, kind, _mosaic(study, kind, clouds), plane)
+        else:
+            _update_picture(viewer, study, kind, _mosaic(study, kind, clouds), plane, quickly)
 
 
 def follow_image(viewer: Any, study: Study) -> None:
@@ -166,7 +171,9 @@ def _new_layer(
     return layer
 
 
-def _update_picture(viewer: Any, study: Study, kind: Kind, mosaic: Mosaic, plane: Index) -> None:
+def _update_picture(
+    viewer: Any, study: Study, kind: Kind, mosaic: Mosaic, plane: Index, quickly: bool
+) -> None:
     layer = study.layers[kind]
     data, origin = mosaic.layer_data(study.stack_shape, study.plane_shape)
     same_bins = layer.metadata[_GRID][0] == mosaic.bin_px
@@ -190,6 +197,10 @@ def _update_picture(viewer: Any, study: Study, kind: Kind, mosaic: Mosaic, plane
         layer.corner_pixels, layer.data_level = window, level
         if level == len(data) - 1:
             layer.refresh()
+    elif quickly and isinstance(data, np.ndarray) and data.shape == layer.data.shape:
+        # New data would have the viewer work out all its sliders again.
+        layer.data[...] = data
+        layer.refresh(extent=False, thumbnail=False)
     else:
         layer.data = data
     layer.metadata[_GRID] = (mosaic.bin_px, origin)

@@ -192,6 +192,10 @@ def studies_of(image: Any) -> list[Study]:
     return _STUDIES[image]
 
 
+def busiest(studies: Iterable[Study]) -> Study | None:
+    return max(studies, key=lambda study: len(study.records), default=None)
+
+
 def all_studies(layers: Iterable[Any]) -> list[Study]:
     return [study for layer in layers if is_specimen(layer) for study in studies_of(layer)]
 

@@ -20,8 +20,10 @@ from napari_suppose.plugin.deconvolve_dock.study import (
     Index,
     Study,
     all_studies,
+    busiest,
     family_of,
     is_specimen,
+    studies_of,
 )
 
 _LENS_PX = 48
@@ -49,13 +51,13 @@ class Workspace(QObject):
         self._selected: list[str] = []
         self._watched: list[Any] = []
         self._stale: dict[Study, bool] = {}
+        self._active: Any = None
         self._closed = False
         self._soon = QTimer(self)
         self._soon.setSingleShot(True)
         self._soon.timeout.connect(self.refresh)
         for event in self._viewer_events():
             event.connect(self.touch)
-        viewer.layers.selection.events.active.connect(self._on_active)
         self._rewatch()
 
     @property
@@ -75,13 +77,14 @@ class Workspace(QObject):
         return not self._soon.isActive()
 
     def touch(self, _event: object = None) -> None:
-        if not self._closed:
+        # Starting it again would put it off for as long as a drag goes on.
+        if not self._closed and self.settled:
             self._soon.start(0)
 
-    def redraw_soon(self, studies: Sequence[Study], *, hidden_too: bool = True) -> None:
+    def redraw_soon(self, studies: Sequence[Study], *, quickly: bool = False) -> None:
         """However fast results come or a slider moves, only the latest state is drawn."""
         for study in studies:
-            self._stale[study] = hidden_too or self._stale.get(study, False)
+            self._stale[study] = quickly and self._stale.get(study, True)
         self.touch()
 
     def shut_down(self) -> None:
@@ -92,10 +95,9 @@ class Workspace(QObject):
         self._soon.stop()
         for event in (*self._viewer_events(), *self._watched):
             event.disconnect(self.touch)
-        self.viewer.layers.selection.events.active.disconnect(self._on_active)
 
     def use(self, study: Study | None) -> None:
-        self.study = study
+        self.study, self._active = study, self.viewer.layers.selection.active
         if study is not None:
             self._use_shapes(result_layers.layer_of(self.viewer, study, REGIONS) or self.shapes)
         self.touch()
@@ -103,6 +105,7 @@ class Workspace(QObject):
     def refresh(self) -> None:
         if self._closed:
             return
+        self._follow_selection()
         self._redraw_stale()
         layers = self.viewer.layers
         if self.shapes is None or self.shapes not in layers:
@@ -195,9 +198,9 @@ class Workspace(QObject):
 
     def _redraw_stale(self) -> None:
         stale, self._stale = self._stale, {}
-        for study, hidden_too in stale.items():
+        for study, quickly in stale.items():
             if study in all_studies(self.viewer.layers):
-                result_layers.redraw(self.viewer, study, hidden_too=hidden_too)
+                result_layers.redraw(self.viewer, study, quickly=quickly)
 
     def _read_regions(self, study: Study) -> None:
         drawn = self._read_shapes(study) if self.shapes is not None else []
@@ -252,14 +255,20 @@ class Workspace(QObject):
         if layer is not self.shapes:
             self.shapes, self._names, self._selected = layer, [], []
 
-    def _on_active(self, event: Any) -> None:
-        if regions.holds_regions(event.value):
-            self._use_shapes(event.value)
-            self.touch()
+    def _follow_selection(self) -> None:
+        """Clicking an image or a Shapes layer in napari's list chooses it."""
+        before, self._active = self._active, self.viewer.layers.selection.active
+        if (active := self._active) is None or active is before:
+            return
+        if regions.holds_regions(active):
+            self._use_shapes(active)
+        elif is_specimen(active) and (self.study is None or self.study.image is not active):
+            self.use(busiest(studies_of(active)))
 
     def _viewer_events(self) -> list[Any]:
         layers, dims = self.viewer.layers.events, self.viewer.dims.events
-        return [layers.inserted, layers.removed, layers.renamed, dims.point]
+        active = self.viewer.layers.selection.events.active
+        return [layers.inserted, layers.removed, layers.renamed, dims.point, active]
 
     def _rewatch(self) -> None:
         events = []

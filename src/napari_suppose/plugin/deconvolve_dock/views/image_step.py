@@ -14,6 +14,7 @@ from napari_suppose.plugin.deconvolve_dock.study import (
     Index,
     Study,
     along,
+    busiest,
     is_specimen,
     studies_of,
 )
@@ -75,7 +76,6 @@ class ImageStep(Step):
         self.channel_axis.currentIndexChanged.connect(self._on_channel_axis)
         self.planes.currentIndexChanged.connect(self._on_planes)
         self.all_channels.toggled.connect(workspace.touch)
-        workspace.viewer.layers.selection.events.active.connect(self._on_active)
         workspace.changed.connect(self.refresh)
         self._on_image()
 
@@ -130,15 +130,12 @@ class ImageStep(Step):
 
     def _show_choice(self, study: Study) -> None:
         """A click in the table can choose another channel."""
-        for box in (self.image, self.colour):
-            box.blockSignals(True)
         if self.image.layer is not study.image:
             self.image.choose(study.image)
-            self.image.refresh()
         if study.colour is not None and (self._colour_is_chosen or study.records):
+            self.colour.blockSignals(True)
             self.colour.setCurrentIndex(study.colour + 1)
-        for box in (self.image, self.colour):
-            box.blockSignals(False)
+            self.colour.blockSignals(False)
 
     def _offer_axes(self, study: Study | None) -> None:
         names, shape = (study.axis_names, study.stack_shape) if study else ([], ())
@@ -160,18 +157,15 @@ class ImageStep(Step):
             box.blockSignals(False)
         self._on_planes()
 
-    def _on_active(self, event: Any) -> None:
-        if event.value is not None and is_specimen(event.value):
-            self.image.refresh()
-            self.image.choose(event.value)
-
     def _on_image(self) -> None:
         self._colour_is_chosen = False
         self.colour.blockSignals(True)
         self.colour.setCurrentIndex(0)
         self.colour.blockSignals(False)
+        if (study := self._workspace.study) is not None and study.image is self.image.layer:
+            return
         studies = [] if self.image.layer is None else studies_of(self.image.layer)
-        self._workspace.use(max(studies, key=lambda study: len(study.records), default=None))
+        self._workspace.use(busiest(studies))
 
     def _on_colour(self, index: int) -> None:
         self._colour_is_chosen = index > 0
