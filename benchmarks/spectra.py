@@ -12,7 +12,7 @@ from napari_suppose.samples.spectra import expose, krypton, sodium
 from napari_suppose.spectra.analysis import prepare, resolve
 from napari_suppose.spectra.measurement import Measurement
 
-DRAWS = 20
+DRAWS = 10
 MATCH_NM = 0.22
 LIGHTS = {"30,000": 1, "3,000": 0.1, "300": 0.01}
 

@@ -18,7 +18,7 @@ from napari_suppose.spectra.analysis import Resolved, Setup
 
 BIN_SAMPLES = 0.25
 _BLUE, _ORANGE, _GREY = "#1f6fb2", "#d9730d", "#555555"
-_MOST_LABELS = 12
+_MOST_LABELS = 45  # that fit side by side
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,11 @@ def _draw_sources(axes: Axes, resolved: Resolved, bin_nm: float | None) -> None:
     axes.fill_between(centres, light, step="mid", color=_ORANGE, linewidth=0.8)
     axes.set(ylabel=f"Sources (N = {resolved.result.n_sources:,})", yticks=[])
     axes.set_ylim(0, 1.75 * light.max() or 1)
-    for line in sorted(resolved.lines, key=lambda line: -line.share)[:_MOST_LABELS]:
+    room, labelled = np.ptp(centres) / _MOST_LABELS, list[float]()
+    for line in sorted(resolved.lines, key=lambda line: -line.share):
+        if any(abs(line.wavelength_nm - nm) < room for nm in labelled):
+            continue
+        labelled.append(line.wavelength_nm)
         axes.text(
             line.wavelength_nm,
             0.98,
@@ -131,6 +135,9 @@ def _draw_response(shape: Axes, misfit: Axes, setup: Setup) -> None:
         shape.plot(calibration.offsets, calibration.values / peak, ".", color=_GREY, markersize=4)
         grid = np.arange(len(psf.residual)) - len(psf.residual) // 2
         misfit.plot(grid, 100 * psf.residual / peak, color=_GREY, linewidth=1)
+    else:
+        misfit.set_yticks([])
+        misfit.text(0.5, 0.5, "not measured", transform=misfit.transAxes, ha="center", va="center")
     misfit.set(xlabel="Offset (samples)", ylabel="g (%)")
     for panel in (shape, misfit):
         panel.set_xlim(offsets[0], offsets[-1])
