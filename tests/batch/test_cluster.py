@@ -4,12 +4,13 @@ import logging
 import os
 import signal
 import socket
+import threading
 from pathlib import Path
 
 import dask
 import numpy as np
 import pytest
-from distributed import LocalCluster, WorkerPlugin
+from distributed import Client, LocalCluster, WorkerPlugin
 from typer.testing import CliRunner
 
 from napari_suppose import PSF, SupposeError, deconvolve
@@ -20,19 +21,23 @@ from napari_suppose.fit.region import Region
 from tests.spots import FWHM, exports, movie, spots, write
 
 
+def on_loopback(n_workers):
+    return LocalCluster(
+        n_workers=n_workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,
+    )
+
+
 @pytest.fixture(scope="module")
 def client():
     with (
         # By default, a killed worker that is slow to come back is given up.
         dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        ) as local,
+        on_loopback(2) as local,
         local.get_client() as client,
     ):
         yield client
@@ -59,9 +64,13 @@ def doom_a_worker(client, word):
     return word
 
 
-def run(image, out, *more):
+def invoke(image, out, *more):
     words = ["run", image, "--fwhm-px", FWHM, "-o", out, *more]
-    done = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+
+
+def run(image, out, *more):
+    done = invoke(image, out, *more)
     assert done.exit_code == 0, done.stderr
     return exports(out)
 
@@ -94,10 +103,27 @@ def test_tiles_come_out_the_same_although_a_worker_is_killed(tmp_path, client, m
 
 def test_a_refusal_on_a_worker_comes_back_as_a_message(tmp_path, client):
     blank = write(tmp_path / "blank.tif", np.zeros((28, 36), np.uint16))
-    words = ["run", blank, "--fwhm-px", 4, "-o", tmp_path, "--scheduler", client.scheduler.address]
-    done = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+    done = invoke(blank, tmp_path, "--scheduler", client.scheduler.address)
     assert done.exit_code == 1
     assert "blank.tif: The image" in done.stderr
+
+
+def test_a_scheduler_that_goes_away_ends_the_run_with_one_message(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 3)
+    image, submit, once = movie(tmp_path / "a.tif", frames=5), Client.submit, threading.Lock()
+    with on_loopback(0) as local:
+
+        def submit_and_close(*arguments, **keywords):
+            future = submit(*arguments, **keywords)
+            if once.acquire(blocking=False):
+                local.close()
+            return future
+
+        monkeypatch.setattr(Client, "submit", submit_and_close)
+        done = invoke(image, tmp_path / "out", "--scheduler", local.scheduler_address)
+    assert (done.exit_code, done.stderr.count("Error:")) == (1, 1)
+    assert "connection to the cluster was lost" in done.stderr
+    assert run(image, tmp_path / "out")
 
 
 def test_an_address_without_a_scheduler_is_refused(monkeypatch):

@@ -196,6 +196,8 @@ def test_its_settings_carry_over_to_other_images_but_not_its_number_of_sources(t
         (["--like", "cell.tif"], "cell.tif"),
         ([*BLUR, "--same-regions"], "--like"),
         ([*BLUR, "--pixel-size", 0.065], "in nanometres"),
+        ([*BLUR, "--pixel-size", 1e12], "in nanometres"),
+        ([*BLUR, "--workers", 0], "--workers is 0"),
         ([*BLUR, "--region", "1,2,3"], "left, top, width and height"),
         ([*BLUR, "--region", "500,500,20,20"], "holds no pixel"),
         ([*BLUR, "--region", "5,5,2,2"], "smaller than the PSF"),
@@ -231,8 +233,8 @@ from napari_suppose.fit.warm import warm_up
 warm_up()
 used = int(pathlib.Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**29,) * 2)
-for more in ([], ["--region", "10010,20002,20,16"]):
-    app(["run", "slide.tif", *more, *"--fwhm-px 4 --workers 1 -o out".split()], standalone_mode=False)
+for more in ("", "--region 10010,20002,20,16"):
+    app(f"run slide.tif --fwhm-px 4 --workers 1 -o out {more}".split(), standalone_mode=False)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "900,000,000 pixels is past the limit" in done.stderr

@@ -45,6 +45,19 @@ def test_it_survives_a_text_editor(path, encoding):
     assert_same(load_psf(path), example_psf())
 
 
+def test_an_edit_is_never_passed_over(path):
+    content = json.loads(path.read_text())
+    path.write_text(json.dumps(content | {"fwhm_px": [9, 9]}))
+    with pytest.raises(SupposeError, match="Only the profile sets the width"):
+        load_psf(path)
+    del content["fwhm_px"]
+    path.write_text(json.dumps(content))
+    assert_same(load_psf(path), example_psf())
+    path.write_text(json.dumps(content, indent=1).replace('"version": 1', '"version": 1,'))
+    with pytest.raises(SupposeError, match="line 3"):
+        load_psf(path)
+
+
 def test_a_newer_version_says_so(path):
     path.write_text(json.dumps({"format": "napari-suppose PSF", "version": VERSION + 1, "new": 1}))
     with pytest.raises(SupposeError, match=r"psf é.*newer.*Update"):
@@ -80,7 +93,8 @@ def test_other_files_are_refused_by_name(path):
     cut = path.read_bytes()[:150]
     for content, cause in [
         (cut, "cut short"),
-        *((c, "is not a") for c in (b"", b"[1]", b"\xff\0")),
+        (b"", "it is empty"),
+        *((c, "is not a") for c in (b"[1]", b"\xff\0")),
     ]:
         path.write_bytes(content)
         assert is_psf_file(path) == (content is cut)

@@ -107,5 +107,5 @@ def test_a_refused_file_says_why_and_the_others_still_open(viewer, tmp_path, tol
     cut.write_bytes(tiffs.imagej(good).read_bytes()[:600])
     drop(viewer, newer, cut, good)
     assert [layer.name for layer in viewer.layers] == ["good"]
-    assert "psf.json was saved by a newer" in told[0]
-    assert "cut.tif is truncated" in told[1]
+    assert told[0].startswith("psf.json was saved by a newer")
+    assert told[1].startswith("cut.tif is truncated")

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from functools import partial
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -15,7 +17,12 @@ if TYPE_CHECKING:
     from distributed import Client
 
 CONNECT_SECONDS = 10
+_LOST = "The connection to the cluster was lost. Start it again, and run again."
 _Value = TypeVar("_Value")
+
+
+class ClusterError(SupposeError):
+    """The cluster cannot go on. Nothing is wrong with the image."""
 
 
 @contextmanager
@@ -34,7 +41,7 @@ def connect(address: str) -> Iterator[Client]:
             f"No dask scheduler answers at {address}. Check that it is running, and give the "
             "address that it prints when it starts."
         ) from error
-    with client:
+    try:
         ours = version("napari-suppose")
         for worker, theirs in client.run(version, "napari-suppose", on_error="return").items():
             # A worker that is just now dying answers with an OSError, and is no obstacle.
@@ -45,6 +52,17 @@ def connect(address: str) -> Iterator[Client]:
                     "on every worker."
                 )
         yield client
+    finally:
+        # A client that is closed while it tries to reconnect logs a traceback of that.
+        logger = logging.getLogger("distributed.client")
+        logger.disabled, before = True, logger.disabled
+        client.close()
+        logger.disabled = before
+
+
+def check_connection(client: Client) -> None:
+    if client.status != "running":
+        raise ClusterError(_LOST)
 
 
 def call(
@@ -58,13 +76,27 @@ def call(
 
     The arguments travel with the task, so the scheduler can start it again if the worker dies.
     """
+    from distributed import KilledWorker
+
+    check_connection(client)
     # Bound first, because submit has keywords of its own, such as `workers`.
     future = client.submit(partial(function, **keywords), *arguments, pure=False)
+    # Waiting here needs no answer from the client, which gives none once it has closed.
+    ended = threading.Event()
+    future.add_done_callback(lambda _: ended.set())
     try:
-        while not cancel.is_set():
-            with suppress(TimeoutError):
-                value: _Value = future.result(timeout=0.25)
-                return value
-        return None
+        while not ended.wait(0.25):
+            if cancel.is_set():
+                return None
+            check_connection(client)
+        value: _Value = future.result()
+    except CancelledError:
+        raise ClusterError(_LOST) from None
+    except KilledWorker:
+        raise ClusterError(
+            "Every worker that took on one of the fits died, probably for lack of memory. Give "
+            "the workers more, and run again."
+        ) from None
     finally:
         future.release()
+    return value

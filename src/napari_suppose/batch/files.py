@@ -173,6 +173,8 @@ class _Batch:
                 detail = min(max(result.automatic_detail + fit.detail, 0), len(result.states) - 1)
                 job.checkpoints.add(number, replace(fit.record, result=result.at_detail(detail)))
                 advance(1)
+        except cluster.ClusterError:
+            raise
         except Exception as error:
             advance(1)
             return error.with_traceback(None)
@@ -184,11 +186,13 @@ class _Batch:
         plane = job.image.plane(fit.record.plane, fit.record.channel)
         arguments = (fit.psf, job.region(fit), fit.settings)
         explore = fit.detail != 0
-        if self.client is not None and math.prod(plane.shape) <= _LARGEST_PLANE_SENT_WHOLE:
-            return cluster.call(
-                self.client, self.cancel, deconvolve_with, plane[...], *arguments,
-                workers=1, explore=explore,
-            )  # fmt: skip
+        if self.client is not None:
+            cluster.check_connection(self.client)
+            if math.prod(plane.shape) <= _LARGEST_PLANE_SENT_WHOLE:
+                return cluster.call(
+                    self.client, self.cancel, deconvolve_with, plane[...], *arguments,
+                    workers=1, explore=explore,
+                )  # fmt: skip
         return deconvolve_with(
             plane,
             *arguments,

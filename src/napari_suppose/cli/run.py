@@ -147,7 +147,7 @@ def run_command(
     ] = None,
     workers: Annotated[
         int | None,
-        _computer("--workers", "N", "How many of this computer's cores. Default: all.", min=1),
+        _computer("--workers", "N", "How many of this computer's cores. Default: all."),
     ] = None,
     scheduler: Annotated[
         str | None,
@@ -174,6 +174,7 @@ def run_command(
     from napari_suppose.batch.files import run_files
     from napari_suppose.cli import run_options, run_report
 
+    run_options.check_workers(workers)
     recipe = run_options.with_blur(psf, na, wavelength, fwhm, fwhm_px, like, same_regions)
     recipe = run_options.with_places(recipe, region, roi, same_regions, channel)
     recipe = run_options.with_planes(recipe, planes, slices, frames)

@@ -12,13 +12,15 @@ import numpy as np
 
 from napari_suppose.batch.recipe import Optics, Recipe, Task, Treatment, Width
 from napari_suppose.errors import SupposeError
+from napari_suppose.fit.limits import MAX_WORKERS
 from napari_suppose.fit.settings import Settings
-from napari_suppose.fit.validation import check_settings
+from napari_suppose.fit.validation import check_number, check_settings
 from napari_suppose.io.analysis import load_analysis
 from napari_suppose.io.image import SUFFIXES, read_image
 from napari_suppose.io.imagej_roi import read_rois
 from napari_suppose.io.outline import Outline
 from napari_suppose.io.psf_file import load_psf
+from napari_suppose.io.tiff_metadata import LARGEST_PIXEL_NM
 from napari_suppose.psf.model import PSF
 
 _MOST_CHANNELS = 1024
@@ -99,7 +101,7 @@ def with_lengths(
     recipe: Recipe, pixel_size: float | None, bin_px: float | None, sphere: float | None
 ) -> Recipe:
     if pixel_size is not None:
-        if _positive("--pixel-size", pixel_size) < 1:
+        if not 1 <= pixel_size < LARGEST_PIXEL_NM:
             raise SupposeError(
                 f"--pixel-size is {pixel_size:g}. Give it in nanometres, such as 65."
             )
@@ -120,6 +122,11 @@ def with_settings(recipe: Recipe, **settings: Any) -> Recipe:
         advice = rest.replace(", or None", ", or leave it out")
         raise SupposeError(f"--{name.replace('_', '-')} {advice}") from None
     return recipe.changed(lambda old: replace(old, settings=replace(old.settings, **given)))
+
+
+def check_workers(workers: int | None) -> None:
+    if workers is not None:
+        check_number("--workers", workers, 1, MAX_WORKERS)
 
 
 def _read_psf(path: Path) -> PSF:

@@ -30,9 +30,10 @@ def parse(text: bytes, model: type[_Document], kind: str, version: int, path: An
     """Check that JSON is of this kind and no newer than `version`, then validate it."""
     try:
         content = json.loads(text)
-    except (ValueError, RecursionError):
-        if kind.encode() in text[:200]:
-            raise SupposeError("its JSON is cut short or malformed") from None
+    except (ValueError, RecursionError) as error:
+        if kind.encode() in text[:200].replace(b"\0", b""):  # UTF-16 too
+            line = f", at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
+            raise SupposeError(f"its JSON is cut short or malformed{line}") from None
         content = None
     if not isinstance(content, dict) or content.get("format") != kind:
         raise _Refused(f"{path} is not a {kind} file. Choose one that napari-suppose saved.")

@@ -91,7 +91,7 @@ class _File(Document):
     format: str
     version: PositiveInt
     fwhm_px: tuple[float, ...] = ()
-    """For whoever reads the file; loading works it out from the profile."""
+    """For whoever reads the file. It follows from the profile."""
     psf: PSFDocument
 
 
@@ -113,7 +113,18 @@ def load_psf(path: AnyPath) -> PSF:
     with reading(path):
         with Path(path).open("rb") as file:
             text = file.read(MAX_BYTES)
-        return parse(text, _File, FORMAT, VERSION, path).psf.psf()
+        if not text:
+            raise SupposeError("it is empty")
+        saved = parse(text, _File, FORMAT, VERSION, path)
+        psf = saved.psf.psf()
+    stated = saved.fwhm_px or psf.fwhm
+    if len(stated) != psf.ndim or not np.allclose(stated, psf.fwhm, rtol=0.02):
+        widths = ", ".join(f"{width:.3f}" for width in psf.fwhm)
+        raise SupposeError(
+            f"{path} gives fwhm_px as {list(stated)}, but its profile has [{widths}]. Only the "
+            "profile sets the width: edit that, and delete the line with fwhm_px."
+        )
+    return psf
 
 
 def is_psf_file(path: AnyPath) -> bool:

@@ -15,7 +15,7 @@ from napari_suppose.io.units import NM_PER_INCH, nanometres_per
 
 # What software writes when it knows nothing of the specimen.
 _PLACEHOLDER_DPI = (72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 400, 600, 1200, 2400)
-_LARGEST_PIXEL_NM = 1e6
+LARGEST_PIXEL_NM = 1e6
 _LARGEST_PRINT_PIXEL_NM = 5e4  # for inches and centimetres, which printers use too
 _NM_PER_RESOLUTION_UNIT = {2: NM_PER_INCH, 3: 1e7, 4: 1e6, 5: 1e3}
 _MICRO_MANAGER_TAG = 51123
@@ -142,7 +142,7 @@ def _length(value: Any, unit: object) -> float | None:
     if value is None or factor is None:
         return None
     nm = abs(float(str(value).replace(",", "."))) * factor
-    largest = _LARGEST_PRINT_PIXEL_NM if factor in (NM_PER_INCH, 1e7) else _LARGEST_PIXEL_NM
+    largest = _LARGEST_PRINT_PIXEL_NM if factor in (NM_PER_INCH, 1e7) else LARGEST_PIXEL_NM
     if not 1e-3 < nm < largest:
         return None
     if any(math.isclose(nm, NM_PER_INCH / dpi, rel_tol=3e-4) for dpi in _PLACEHOLDER_DPI):

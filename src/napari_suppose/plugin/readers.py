@@ -47,7 +47,10 @@ def telling(read: Reader) -> Reader:
         try:
             return read(path)
         except SupposeError as error:
-            show_error(str(error))
+            message = str(error)
+            for each in _listed(path):  # only a line of it shows at first
+                message = message.replace(str(Path(each)), Path(each).name)
+            show_error(message)
             return [(None,)]  # napari's sign for "read, and no layer to add"
 
     return read_or_tell

@@ -149,7 +149,7 @@ def test_the_chosen_image_stays_chosen_while_another_is_selected_in_the_list(use
 
 def test_channels_along_a_slider_keep_their_own_psf(user):
     user.open(np.stack([spots(fwhm=3), spots(fwhm=5)]), fwhm=None)
-    user.steps.image.channel_axis.setCurrentText("Axis 0 is channels")
+    user.steps.image.channel_axis.setCurrentText("Channels along slider -3")
     for channel, fwhm in enumerate((3, 5)):
         user.viewer.dims.set_current_step(0, channel)
         user.settle()

@@ -63,7 +63,7 @@ def test_clicking_a_row_goes_to_its_region_and_plane(user):
     user.press(user.bar.run_all_button)
     user.viewer.dims.set_current_step(0, 0)
     user.settle()
-    assert [row[1] for row in user.table] == ["axis 0 0", "axis 0 3"] * 2
+    assert [row[1] for row in user.table] == ["0", "3"] * 2
     user.click_row(1)
     assert user.viewer.dims.current_step[0] == 3
     middle = 2 * box_around(SPOTS[0]).mean(axis=0) + (50, 70)

@@ -99,6 +99,9 @@ def test_the_dock_says_what_to_do_next(user):
     assert user.message == "Press Run."
     user.run()
     assert "Evidence" in user.message
+    user.steps.result.detail.setValue(user.steps.result.detail.maximum())
+    user.settle()
+    assert user.message == "Read the warning in step 5."
     user.click(user.dock.evidence.checks.buttons["Model"])
     user.wait_for(lambda: "Re-blurred model" in user.viewer.layers)
     model = user.viewer.layers["Re-blurred model"]

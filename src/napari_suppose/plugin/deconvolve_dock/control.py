@@ -23,7 +23,7 @@ from napari_suppose.psf.blind import estimate_psf
 
 T = TypeVar("T")
 _LARGEST_PREVIEW = 256 * 256
-_WARMING = "Getting ready. The first time after installing, this takes up to a minute…"
+_WARMING = "Getting ready. The first time after installing, this takes about a minute…"
 
 
 def _action(method: Callable[[Control], None]) -> Callable[[Control], None]:

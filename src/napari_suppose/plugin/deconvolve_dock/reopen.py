@@ -39,9 +39,10 @@ def read_layers(path: Any) -> list[Any]:
     images = originals.layers_of(origin, Path(path))
     studies = _with_records(images, analysis, view)
     if studies is None:
+        why = f"was not found as it was. Put it beside {Path(path).name} to get it all back"
         show_warning(
-            f"The image {analysis.source.name} was not found as it was, so only the pixels of its "
-            f"regions are shown. Put its file beside {Path(path).name} to get it all back."
+            f"Only the pixels of the regions are shown, because {analysis.source.name} "
+            f"{why if analysis.source.path else 'had no file of its own'}."
         )
         images = originals.stand_ins(analysis, view)
         studies = _with_records(images, analysis, view) or originals.refuse(Path(path))

@@ -54,16 +54,20 @@ def redraw(viewer: Any, study: Study, *, quickly: bool = False) -> None:
         return
     on_show = placement.plane_at(viewer, study.image, viewer.dims.point)
     plane = on_show if on_show in clouds else next(iter(clouds))
+    states = [record.result and record.result.state for record in study.records.values()]
     for kind in KINDS:
         layer = layer_of(viewer, study, kind)
+        mosaic = _mosaic(study, kind, clouds)
+        content = (states, quickly, kind == "sources" or (mosaic.bin_px, mosaic.diameter_px))
         if layer is None:
             _insert(viewer, _new_layer(study, kind, clouds, plane, _blends(viewer, study)))
-        elif quickly and not layer.visible:
+        elif study.drawn.get(kind) == content or (quickly and not layer.visible):
             continue
         elif kind == "sources":
             _set_points(layer, _points(clouds))
         else:
-            _update_picture(viewer, study, kind, _mosaic(study, kind, clouds), plane, quickly)
+            _update_picture(viewer, study, kind, mosaic, plane, quickly)
+        study.drawn[kind] = content
 
 
 def follow_image(viewer: Any, study: Study) -> None:
@@ -98,6 +102,7 @@ def show_moving(viewer: Any, study: Study, plane: Index, positions: Floats) -> N
         layer = _insert(viewer, _new_layer(study, "sources", {}, plane, False))
     some = positions[:: max(1, math.ceil(len(positions) / _MOVING_POINTS))]
     _set_points(layer, _on_plane(some, plane))
+    study.drawn.pop("sources", None)
     layer.visible = True
 
 
@@ -143,6 +148,7 @@ def _new_layer(
             name=name,
             size=0.25,
             face_color="cyan",
+            border_color="cyan",
             border_width=0,
             canvas_size_limits=(2, 8),
             blending="translucent_no_depth",

@@ -27,6 +27,7 @@ Key: TypeAlias = tuple[str, Index]
 WHOLE_IMAGE = "Whole image"
 REGIONS = "regions"
 """The Shapes layer among `Study.layers`."""
+SLIDER = "slider"
 COLOURS = ("red", "green", "blue")
 _AXIS_WORDS = {"C": "channel", "S": "channel", "Z": "z", "T": "time", "R": "position"}
 
@@ -59,6 +60,8 @@ class Study:
         """By `channel_at`."""
         self.layers: weakref.WeakValueDictionary[str, Any] = weakref.WeakValueDictionary()
         """The layers that show the regions and the results, by what they show."""
+        self.drawn: dict[str, object] = {}
+        """What each of the result layers was last drawn from."""
         self.display = Display()
         self.restored_settings: Settings | None = None
         """Those of a reopened analysis, until the dock takes them."""
@@ -104,8 +107,12 @@ class Study:
 
     @property
     def axis_names(self) -> list[str]:
+        """An axis that is not known is called after the label of its slider."""
+        labels = self.image.axis_labels
         return [
-            "channel" if at == self.channel_axis else _AXIS_WORDS.get(axis, f"axis {at}")
+            "channel"
+            if at == self.channel_axis
+            else _AXIS_WORDS.get(axis, f"{SLIDER} {labels[at]}")
             for at, axis in enumerate(self.axes)
         ]
 

@@ -9,7 +9,7 @@ from typing import Literal
 
 from napari_suppose.io.records import RegionRecord
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn, same_place
-from napari_suppose.plugin.deconvolve_dock.study import COLOURS, Index, Key, Study
+from napari_suppose.plugin.deconvolve_dock.study import COLOURS, SLIDER, Index, Key, Study
 
 COLUMNS = {
     "Region": "Double-click a name to change it.",
@@ -58,7 +58,10 @@ class Row:
     @property
     def where(self) -> str:
         study = self.study
-        parts = [f"{axis} {at}" for axis, at in zip(self.axis_names, self.plane, strict=True)]
+        parts = [
+            str(at) if axis.startswith(SLIDER) else f"{axis} {at}"
+            for axis, at in zip(self.axis_names, self.plane, strict=True)
+        ]
         if study.channel is not None:
             # Counted from 1, as in the names of the layers.
             parts.insert(

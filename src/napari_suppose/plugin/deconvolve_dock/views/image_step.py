@@ -141,14 +141,14 @@ class ImageStep(Step):
         names, shape = (study.axis_names, study.stack_shape) if study else ([], ())
         if (names, shape) == self._layout:
             return
-        self._layout = (names, shape)
+        self._layout, labels = (names, shape), study.image.axis_labels if study else ()
         for box in (self.planes, self.channel_axis):
             box.blockSignals(True)
             box.clear()
         self.planes.addItem("The plane on show")
-        self.channel_axis.addItem("No slider is channels")
+        self.channel_axis.addItem("One channel")
         for axis, (name, size) in enumerate(zip(names, shape, strict=True)):
-            self.channel_axis.addItem(f"Axis {axis} is channels", axis)
+            self.channel_axis.addItem(f"Channels along slider {labels[axis]}", axis)
             if size > 1 and name != "channel":
                 self.planes.addItem(f"Range of {name}", axis)
         if study is not None and study.channel_axis is not None:

@@ -85,7 +85,7 @@ class ResultStep(Step):
             self._use_superpixel,
         )
         self.add(self.verdict)
-        self.add(QLabel("Detail: smoother"), self.detail, QLabel("sharper"))
+        self._detail_row = self.add(QLabel("Detail: smoother"), self.detail, QLabel("sharper"))
         self.add(self.view, self.sphere, self.bin, self.superpixel_button)
         self.sphere.setPrefix("⌀ ")
         self.bin.setPrefix("bin ")
@@ -108,8 +108,9 @@ class ResultStep(Step):
         self.superpixel_button.setEnabled(result is not None and result.n_sources > 0)
         for control in (self.detail, self.view):
             control.blockSignals(True)
-        tip(self.detail, _DETAIL_TIP if explored or result is None else _NO_DETAIL_TIP)
-        self.detail.setEnabled(explored)
+        for part in (self.detail, self._detail_row):
+            tip(part, _DETAIL_TIP if explored or result is None else _NO_DETAIL_TIP)
+        self._detail_row.setEnabled(explored)
         self.detail.setRange(0, len(result.states) - 1 if result else 0)
         self.detail.setValue(result.detail if result else 0)
         self.detail.mark = result.automatic_detail if result and explored else None
@@ -126,8 +127,8 @@ class ResultStep(Step):
         self.sphere.show_length((study and study.sphere_px) or 1.0, size)
         counting = "histogram" in shown
         self.sphere.setVisible(not counting or "spheres" in shown)
-        for part in (self.bin, self.superpixel_button):
-            part.setVisible(counting)
+        self.bin.setVisible(counting)
+        self.superpixel_button.setVisible(counting)
 
     def _show_verdict(self, study: Study | None, result: Result | None) -> None:
         self.show_row(self.verdict, result is not None)

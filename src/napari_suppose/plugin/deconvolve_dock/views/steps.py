@@ -93,6 +93,8 @@ class Steps(Column):
             return "Drag the region over the image, or resize it."
         if (row := self.regions.current_row) is not None and row.state == "moved":
             return "The region has moved. Press Run to fit it where it is now."
+        if row is not None and row.state in ("check", "stopped"):
+            return "Read the warning in step 5."
         if workspace.record is not None:
             return "Done. The Evidence tab tells how far to trust it."
         if workspace.region.outline is None:
