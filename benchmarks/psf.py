@@ -1,7 +1,4 @@
-"""The figures in docs/psf.md: how close each way of measuring a PSF comes to the truth.
-
-python -m benchmarks.psf
-"""
+"""The figures in docs/psf.md: how close each way of measuring a PSF comes to the truth."""
 
 import numpy as np
 
@@ -30,7 +27,6 @@ def span(ratios):
 
 
 def beads():
-    print("| Shape | Beads | Peak | Refused or warned | FWHM / true | True error | Stated error |")
     for name, shape, count, height in BEADS:
         rows = []
         for fwhm, seed in TRIALS:
@@ -43,33 +39,37 @@ def beads():
                 ratio = np.mean(fit.psf.fwhm) / width_of(spot, fwhm)
                 rows.append((ratio, distance(fit.psf, spot), fit.psf.error))
         ratios, *errors = np.reshape(rows, (-1, 3)).T
-        medians = " | ".join(f"{np.median(each):.1%}" if rows else "–" for each in errors)
+        medians = [f"{np.median(each):.1%}" if rows else "–" for each in errors]
         doubted = f"{len(TRIALS) - len(rows)} of {len(TRIALS)}"
-        print(f"| {name} | {count} | {height} | {doubted} | {span(ratios)} | {medians} |")
+        yield name, count, height, doubted, span(ratios), *medians
 
 
 def thinnest_details():
-    print("\n| Filaments | Peak | FWHM / true |")
     for count in (5, 20):
         for height in (1000, 40):
             ratios = []
             for fwhm, seed in TRIALS:
                 image = expose(filaments(round(32 * fwhm), count, fwhm, height, seed))
                 ratios.append(PSF.from_specimen(image).fwhm[0] / fwhm)
-            print(f"| {count} | {height} | {span(ratios)} |")
+            yield count, height, span(ratios)
+
+
+def samples():
     for sample in (images.microtubules(), images.dim_microtubules(), images.hazy_microtubules()):
-        print(f"{sample.image.name}: {PSF.from_specimen(sample.image.data).fwhm[0]:.2f} px")
-
-
-def bead_diameter():
+        yield sample.image.name, f"{PSF.from_specimen(sample.image.data).fwhm[0]:.2f} px"
     sample = images.beads().image
     for diameter in (None, 200):
         fit = fit_psf(sample.data, pixel_size_nm=sample.pixel_size_nm, bead_diameter_nm=diameter)
         width = np.mean(fit.psf.fwhm) * sample.pixel_size_nm
-        print(f"Bead sample, diameter {diameter}: {width:.0f} nm, error {fit.psf.error:.1%}")
+        yield f"Beads, diameter {diameter}", f"{width:.0f} nm, error {fit.psf.error:.1%}"
 
 
-if __name__ == "__main__":
-    beads()
-    thinnest_details()
-    bead_diameter()
+def tables():
+    measures = ["Refused or warned", "FWHM / true", "True error", "Stated error"]
+    yield "A PSF from beads", ["Shape", "Beads", "Peak counts", *measures], beads()
+    yield (
+        "From the thinnest details",
+        ["Filaments", "Peak counts", "FWHM / true"],
+        thinnest_details(),
+    )
+    yield "The samples", ["Image", "FWHM"], samples()

@@ -1,9 +1,5 @@
-"""The figures in docs/spectra.md: the published cases, and how often the table is wrong.
+"""The figures in docs/spectra.md: the published cases, and how often the table is wrong."""
 
-python -m benchmarks.spectra [published] [blends] [traps]
-"""
-
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -52,12 +48,7 @@ def cell(scores):
     return f"{whole.sum()}" + (f" ({broad})" if broad else "")
 
 
-def heading(*names):
-    print(f"\n| {' | '.join(names)} |\n{'|---' * len(names)}|")
-
-
 def published():
-    heading("Case", f"Each line found, of {DRAWS}", "False lines", "Worst error", "In share")
     for case, counts in ((sodium, (5, None)), (krypton, (100, None))):
         samples = [case(seed) for seed in range(DRAWS)]
         for method in ("hybrid", "genetic"):
@@ -66,14 +57,16 @@ def published():
                 errors = np.array([errors for errors, _, _ in scores])
                 found = ", ".join(map(str, np.isfinite(errors[..., 0]).sum(axis=0)))
                 nm, share = np.nan_to_num(errors).max(axis=(0, 1))
-                print(
-                    f"| {case.__name__}, N = {n or 'automatic'}, {method} | {found} "
-                    f"| {sum(false for _, false, _ in scores)} | {nm:.3f} nm | {share:.1%} |"
-                )
+                name = f"{case.__name__}, N = {n or 'automatic'}, {method}"
+                false = sum(false for _, false, _ in scores)
+                yield name, found, false, f"{nm:.3f} nm", f"{share:.1%}"
+
+
+def sodium_bound():
     fits = [run(sodium(seed)) for seed in range(DRAWS)]
     n_optimal = np.median([fit.estimate.n_optimal for fit in fits])
     sigma = np.median([fit.estimate.sigma_optimal * fit.setup.step_nm for fit in fits])
-    print(f"\nSodium: median N_op {n_optimal:.0f}, σ_op {sigma:.2f} nm")
+    yield f"{n_optimal:.0f}", f"{sigma:.2f} nm"
 
 
 def trials(lines, peak, truth=None, extra=None, **options):
@@ -92,12 +85,11 @@ def trials(lines, peak, truth=None, extra=None, **options):
     return scores
 
 
-def table(first, cases):
-    heading(first, *(f"{light} counts" for light in LIGHTS), "False lines")
+def counted(cases):
     for name, (lines, options) in cases.items():
         rows = [trials(lines, peak, **options) for peak in LIGHTS.values()]
         false = sum(false for scores in rows for _, false, _ in scores)
-        print(f"| {name} | {' | '.join(map(cell, rows))} | {false} |", flush=True)
+        yield name, *map(cell, rows), false
 
 
 def blends():
@@ -106,7 +98,7 @@ def blends():
     cases["1:5, 0.8 nm apart"] = {-0.8: 0.2, 0: 1}
     cases["20:1, 1.5 nm apart"] = {0: 1, 1.5: 0.05}
     cases["2:3:2, 0.9 nm apart"] = {-0.9: 0.67, 0: 1, 0.9: 0.67}
-    table("Blend", {name: (lines, {}) for name, lines in cases.items()})
+    return counted({name: (lines, {}) for name, lines in cases.items()})
 
 
 def traps():
@@ -120,8 +112,7 @@ def traps():
     def spike(nm, rng):
         return 0.3 * (np.arange(len(nm)) == abs(nm - rng.choice([-3, -2, 2, 3])).argmin())
 
-    table(
-        "Scene",
+    return counted(
         {
             "No line": ({}, {}),
             "One line": (one, {}),
@@ -137,7 +128,10 @@ def traps():
     )
 
 
-if __name__ == "__main__":
-    for part in (published, blends, traps):
-        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            part()
+def tables():
+    head = ["Case", f"Each line found, of {DRAWS}", "False lines", "Worst error", "In share"]
+    yield "The published spectra", head, published()
+    yield "Sodium, medians", ["N_op", "σ_op"], sodium_bound()
+    lights = [*(f"{light} counts" for light in LIGHTS), "False lines"]
+    yield "Blends", ["Blend", *lights], blends()
+    yield "One line or none", ["Scene", *lights], traps()

@@ -1,16 +1,12 @@
-"""Can the evidence on a result be believed? Run as `python -m benchmarks.trust [PART ...]`.
-
-The parts are `warnings`, `resolution` and `agreement`. Each prints a table, from seeded
-simulations of known truth.
-"""
+"""Can the evidence on a result be believed? Its warnings, resolution and agreement map, tried."""
 
 import math
-import sys
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
+from benchmarks import trust_figures
 from benchmarks import trust_trials as trials
 from benchmarks.specimens import parallel_lines, photograph
 from napari_suppose import deconvolve
@@ -20,12 +16,6 @@ from napari_suppose.trust.resolution import resolution_of, told_apart
 SOUND_FITS, REAL_FITS, FAULTY_FITS = 400, 200, 200
 MICROSCOPES, PAIRS_EACH = 30, 20
 SCENES_EACH = 12
-
-
-def table(header, rows):
-    for row in [header, ["---"] * len(header), *rows]:
-        print(f"| {' | '.join(map(str, row))} |")
-    print(flush=True)
 
 
 def doubts_of(make, count, stream):
@@ -46,7 +36,7 @@ def warnings():
             real[doubt] / REAL_FITS,
         ]
         rows.append([doubt, *(f"{share:.1%}" for share in shares)])
-    table(
+    return (
         [
             "Warning",
             f"Missed, of {FAULTY_FITS}",
@@ -86,7 +76,7 @@ def resolution():
             )
     shares = np.mean(outcomes, axis=1)
     at, closer, single = shares.mean(axis=0)
-    table(
+    return (
         [f"Of {MICROSCOPES} microscopes, {PAIRS_EACH} images each", ""],
         [
             ["Stated gap, in FWHM", f"{min(stated):.2f} to {max(stated):.2f}"],
@@ -122,13 +112,11 @@ def agreement():
         medians, reliable = np.transpose(found)
         spread = f"{np.median(medians):.2f} ({medians.min():.2f} to {medians.max():.2f})"
         rows.append([label, spread, f"{reliable.mean():.0%}"])
-    table([f"{SCENES_EACH} scenes each", "Agreement", f"Sources at {RELIABLE} or more"], rows)
+    return [f"{SCENES_EACH} scenes each", "Agreement", f"Sources at {RELIABLE} or more"], rows
 
 
-PARTS = {part.__name__: part for part in (warnings, resolution, agreement)}
-
-if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(PARTS):
-        sys.exit(f"No part {', '.join(sorted(unknown))}. Choose from: {', '.join(PARTS)}")
-    for name in sys.argv[1:] or PARTS:
-        PARTS[name]()
+def tables():
+    yield "Warnings", *warnings()
+    yield "The stated resolution", *resolution()
+    yield "The agreement map", *agreement()
+    trust_figures.draw_figures()

@@ -1,4 +1,4 @@
-"""The pictures of docs/reading-a-result.md. Run as `python -m benchmarks.trust_figures`."""
+"""The pictures of docs/reading-a-result.md."""
 
 from pathlib import Path
 
@@ -54,16 +54,15 @@ def wrong_psf():
     factors = {"PSF 0.7 times as wide": 0.7, "The right PSF": 1.0, "PSF 1.4 times as wide": 1.4}
     for (top, bottom), (title, factor) in zip(columns, factors.items(), strict=True):
         result = deconvolve(image, PSF.gaussian(factor * MICROSCOPE.fwhm, error=0))
-        print(f"{title}: {list(result.doubts) or 'no warning'}")
         plot(top, spheres(result, SPHERE_PX, 1 / ZOOM), title)
+        verdict = "a warning" if result.warnings else "no warning"
         residual = Picture.of_pixels(result.residual_in_noise, result.region)
         limits = (-RESIDUAL_LIMIT, RESIDUAL_LIMIT)
-        shown = plot(bottom, residual, "Its residual / noise", "RdBu_r", limits)
+        shown = plot(bottom, residual, f"Residual: {verdict}", "RdBu_r", limits)
     figure.colorbar(shown, ax=bottom, shrink=0.8)
     return figure
 
 
-if __name__ == "__main__":
-    FOLDER.mkdir(parents=True, exist_ok=True)
+def draw_figures():
     for name, make in (("over-fit", over_fit), ("wrong-psf", wrong_psf)):
         (FOLDER / f"{name}.png").write_bytes(png(make()))

@@ -9,9 +9,15 @@ from .io.image import read_image as read_image
 from .io.psf_file import load_psf as load_psf
 from .io.psf_file import save_psf as save_psf
 from .io.spectrum import read_spectrum as read_spectrum
-from .psf.blind import estimate_psf as estimate_psf
+from .io.tiff_export import save_picture as save_picture
 from .psf.calibration import fit_psf as fit_psf
 from .psf.model import PSF as PSF
 from .render.pictures import histogram as histogram
 from .render.pictures import spheres as spheres
+from .report.page import report_html as report_html
+from .spectra.correction import correct_spectrum as correct_spectrum
+from .spectra.table import line_table as line_table
+from .trust.agreement import agreement_map as agreement_map
+from .trust.profile import line_profile as line_profile
 from .trust.resolution import measure_resolution as measure_resolution
+from .trust.resolution import resolution_of as resolution_of

@@ -1,6 +1,6 @@
 """What is doubtful about a fit, in plain words, with what to do about it.
 
-The limits lie between the sound and the faulty fits of ``python -m benchmarks.trust``.
+The limits lie between the sound and the faulty fits of ``python -m benchmarks trust``.
 """
 
 from __future__ import annotations
