@@ -5,6 +5,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from napari_suppose import deconvolve  # noqa: F401  (its import must not be timed)
 from napari_suppose.fit.warm import warm_up
 
 

@@ -79,9 +79,9 @@ class TiledFit:
     def _survey(self, settings: Settings) -> tuple[float, bool]:
         """From a few tiles: the α that suits the image, and whether its background is uneven."""
         contrasts = np.array(self._each(self._contrast, range(len(self.tiles))))
+        if self.controls.cancelled:
+            return 1.0, False
         if not contrasts.any():
-            if self.controls.cancelled:
-                return 1.0, False
             raise blank_region_error()
         # Tiles are drawn in proportion to their contrast, so that empty ones are passed over.
         order = np.argsort(-contrasts, kind="stable")
@@ -146,7 +146,8 @@ class TiledFit:
                         Progress(fraction, part.chi2, part.chi2_floor, part.positions)
                     )
 
-        self._each(fit, range(len(self.tiles)))
+        if not self.controls.cancelled:
+            self._each(fit, range(len(self.tiles)))
         automatic = SMOOTHER_STATES if explore else 0
         return mosaic.result(self.psf, asked, intensity, automatic, self.controls.cancelled)
 

@@ -16,6 +16,7 @@ from napari_suppose.errors import SupposeError
 
 T = TypeVar("T")
 _PROGRESS_INTERVAL_MS = 50
+_STOPPING_SECONDS = 0.3
 _log = logging.getLogger(__name__)
 
 
@@ -25,6 +26,7 @@ class Job:
     def __init__(self) -> None:
         self.cancel = threading.Event()
         self._wanted = True
+        self._ended = threading.Event()
         self._news: list[Any] = []
         self._lock = threading.Lock()
 
@@ -95,10 +97,21 @@ class JobRunner(QObject):
         self.busy_changed.emit(True)
         return True
 
+    def give_way(self, seconds: float) -> None:
+        """Have the window wait for the job to end, but no longer than this.
+
+        A short fit takes the GIL back hundreds of times. While the window is being redrawn, it has
+        to queue each time, and takes ten times as long.
+        """
+        if self._job is not None:
+            # napari starts a worker from a timer of 1 ms, which this one follows.
+            QTimer.singleShot(1, partial(self._job._ended.wait, seconds))
+
     def stop(self) -> None:
         """Ask the job to end. What it then returns is still delivered."""
         if self._job is not None:
             self._job.cancel.set()
+            self.give_way(_STOPPING_SECONDS)
 
     def abandon(self) -> None:
         """Ask the job to end, drop what it returns, and be free for another at once."""
@@ -183,6 +196,8 @@ def _attempt(job: Job, work: list[Callable[[Job], Any]]) -> tuple[Job, Any, str 
         return job, work.pop()(job), None
     except Exception as error:
         return job, None, explain(error)
+    finally:
+        job._ended.set()
 
 
 def _abandon_all(jobs: list[Job], *_: object) -> None:

@@ -25,6 +25,7 @@ from napari_suppose.plugin.worker import Job, JobRunner
 T = TypeVar("T")
 _REST_MS = 300
 """A region that has not moved for this long has been put down."""
+_UNNOTICED_SECONDS = 0.1
 
 
 @cache
@@ -207,16 +208,16 @@ class Preview(QObject):
         if self._latest is not None:
             self._running = task = replace(self._latest, explore=not self._rest.isActive())
             self._runner.start(partial(_fit, task), partial(self._on_done, task))
+            self._runner.give_way(_UNNOTICED_SECONDS)
 
     def _on_done(self, task: Task, record: RegionRecord | None) -> None:
         self._running = None
         moved_on = self._latest is not None and not task.repeats(self._latest)
-        # The next fit starts first, so that it runs while this one is drawn.
-        if moved_on or not (task.explore or self._rest.isActive()):
-            self._start()
         if record is not None:
             task.study.keep(record)
             self.fitted.emit(task)
+        if moved_on or not (task.explore or self._rest.isActive()):
+            self._start()
 
     def _on_failed(self, problem: str) -> None:
         failed, self._running = self._running, None
