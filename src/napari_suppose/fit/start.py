@@ -47,14 +47,15 @@ def peeled(problem: Problem, n: int) -> Floats:
     patch, stamp = problem.patch, np.atleast_2d(problem.patch.psf.kernel)
     signal = np.atleast_2d(patch.image - problem.first_background).astype(float)
     fitted = np.atleast_2d(patch.fitted | patch.saturated).astype(float)
-    peaks, mean_free = np.empty(len(signal), np.int64), problem.background != "none"
+    peaks, mean_free = np.empty(len(signal), np.int64), problem.background == "constant"
 
     def take(alpha: float, most: int, until_no_gain: bool) -> Floats:
         taken = np.empty((most, 2), np.int64)
         count = peel(signal.copy(), fitted, stamp, alpha, mean_free, until_no_gain, peaks, taken)
         return taken[:count, -patch.image.ndim :].astype(float)
 
-    flux = problem.target.flux
+    # Peeling until no gain would take haze for sources, and the spline would sink to make room.
+    flux = problem.first_flux if problem.background == "smooth" else problem.target.flux
     if flux <= 0:
         trial = max(float(signal.max()), 1.0) / stamp.max() / _TRIAL_STEPS
         most = int(2 * np.abs(signal).sum() / trial) + 1
