@@ -21,7 +21,9 @@ number, calls, real = int(sys.argv.pop()), itertools.count(1), files.deconvolve_
 def fit(*arguments, **keywords):
     if next(calls) == 4:
         os.kill(os.getpid(), number)
-        keywords["cancel"].wait()
+        # Python puts off a signal that comes just as it starts to wait, until the wait ends.
+        while not keywords["cancel"].wait(5):
+            os.kill(os.getpid(), number)
     return real(*arguments, **keywords)
 files.deconvolve_with = fit
 main()

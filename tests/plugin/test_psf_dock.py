@@ -249,10 +249,9 @@ def test_nothing_breaks_during_a_fit(qtbot, viewer, dock, press, monkeypatch, en
 
 
 def test_every_control_has_a_tooltip_and_every_source_says_what_to_do(viewer, dock):
-    folds = [section.toggleButton() for section in (dock.beads_section, dock.rescale_section)]
     for kind in (QAbstractButton, QAbstractSpinBox, QComboBox):
         for control in dock.findChildren(kind):
-            assert control.toolTip() or control in folds or control.window() != dock.window()
+            assert control.toolTip() or control.window() != dock.window()
     viewer.add_image(IMAGE)
     for method in (*METHODS[1:], BEADS):
         dock.choose_method(method)

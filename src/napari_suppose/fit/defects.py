@@ -138,8 +138,8 @@ def _mend_spikes(image: Floats, tolerance: float, quantum: float, spikes: Mask) 
             window = excess[max(0, y - reach) : y + reach + 1, max(0, x - reach) : x + reach + 1]
             # The local noise, as a count of the pixels that come near this, to spare a sort.
             rough = 0
-            for value in window.flat:
-                rough += abs(value) > size / _SPIKE_SIGMAS
+            for other in window.flat:
+                rough += abs(other) > size / _SPIKE_SIGMAS
             spikes[y, x] = rough < 0.2 * window.size
     for y in range(rows):
         for x in range(columns):

@@ -150,9 +150,10 @@ class Step(QGroupBox):
 class Folded(QCollapsible):
     """Settings that few users need, folded away. `add` and `show_row` are those of its `form`."""
 
-    def __init__(self, title: str) -> None:
+    def __init__(self, title: str, tooltip: str) -> None:
         # superqt's arrows are pictures, which stay black in a dark theme.
         super().__init__(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
+        tip(self.toggleButton(), tooltip)
         self.toggled.connect(self._turn_arrow)
         self.form = Form()
         self.add, self.show_row = self.form.add, self.form.show_row

@@ -100,7 +100,7 @@ def _neighbours(lines: Floats, index: int, fwhm: float) -> Ints:
     )
     gaps[index] = np.inf
     nearest = np.argsort(gaps)[:_MOST_NEIGHBOURS]
-    return nearest[gaps[nearest] < _NEIGHBOURS * fwhm]
+    return np.compress(gaps[nearest] < _NEIGHBOURS * fwhm, nearest)
 
 
 def _put_to_test(evidence: Evidence, lines: Floats, free: Ints, broad: bool) -> tuple[bool, Floats]:

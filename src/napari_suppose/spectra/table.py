@@ -79,7 +79,7 @@ def line_table(
     fluxes = np.bincount(rows, weights)
     centres = np.bincount(rows, weights * proven[:, CENTRE]) / fluxes
     inside = (centres >= result.region.start[0]) & (centres <= result.region.stop[0] - 1)
-    listed = [row for row in np.flatnonzero(inside) if (row_of_source == row).any()]
+    listed = [int(row) for row in np.flatnonzero(inside) if (row_of_source == row).any()]
     total = fluxes[listed].sum() + result.intensity * (~np.isin(row_of_source, listed)).sum()
 
     def line(row: int) -> Line:

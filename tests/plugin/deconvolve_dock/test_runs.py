@@ -86,7 +86,7 @@ def test_the_demo_is_ready_for_run_and_fits_a_small_screen(viewer, qtbot):
     kinds = (QAbstractButton, QAbstractSpinBox, QAbstractSlider, QComboBox)
     controls = [w for part in (user.steps, user.bar) for w in part.findChildren(kinds)]
     shown = [w for w in controls if w.isVisible() and not isinstance(w, QScrollBar)]
-    assert [w for w in shown if not w.toolTip()] == []
+    assert [w.text() for w in shown if not w.toolTip()] == []
 
 
 def test_the_dock_says_what_to_do_next(user):

@@ -46,7 +46,7 @@ class Control(QObject):
     def __init__(
         self, owner: QWidget, workspace: Workspace, queue: RunQueue, steps: Steps, bar: RunBar
     ) -> None:
-        super().__init__(owner)
+        super().__init__(owner)  # type: ignore[arg-type]
         self._workspace, self._queue, self._steps, self._bar = workspace, queue, steps, bar
         self._preview, self._estimator = Preview(owner), JobRunner(owner)
         self._doing = ""

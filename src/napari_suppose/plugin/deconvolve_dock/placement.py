@@ -135,7 +135,7 @@ def look_at(viewer: Any, image: Any, corners: Floats) -> None:
 def calibrate(viewer: Any, images: Sequence[Any], drawn: Sequence[Any], size_nm: float) -> None:
     """Give images a pixel size. The layers `drawn` over them, and the view, stay in place."""
     image = images[0]
-    unit = image.units[-1] if image.units[-1].is_compatible_with("nm") else "nm"
+    unit: Any = image.units[-1] if image.units[-1].is_compatible_with("nm") else "nm"
     nm = 1.0 if unit == "nm" else (1 * unit).m_as("nm")
     factor = size_nm / nm / abs(float(image.scale[-1]))
     before = to_world(viewer, image)[-3:, -3:]

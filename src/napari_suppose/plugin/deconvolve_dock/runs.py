@@ -66,7 +66,7 @@ class RunQueue(QObject):
     changed = Signal()
 
     def __init__(self, owner: QWidget) -> None:
-        super().__init__(owner)
+        super().__init__(owner)  # type: ignore[arg-type]
         self.current: Task | None = None
         self.states: dict[tuple[Study, Key], Pending] = {}
         """By `Task.place`."""
@@ -167,7 +167,7 @@ class Preview(QObject):
     failed = Signal(str)
 
     def __init__(self, owner: QWidget) -> None:
-        super().__init__(owner)
+        super().__init__(owner)  # type: ignore[arg-type]
         self._latest: Task | None = None
         self._running: Task | None = None
         self._runner = JobRunner(owner)

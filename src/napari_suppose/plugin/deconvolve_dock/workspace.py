@@ -37,7 +37,7 @@ class Workspace(QObject):
     """The region of this name was deleted."""
 
     def __init__(self, viewer: Any, owner: QObject) -> None:
-        super().__init__(owner)
+        super().__init__(owner)  # type: ignore[arg-type]
         self.viewer = viewer
         self.study: Study | None = None
         self.family: list[Study] = []

@@ -247,7 +247,9 @@ class Controls(QWidget):
         )
         self.summary, self.plots, self.bead_table = Message(), PSFPlots(), BeadTable()
         tip(self.summary, _FIGURES)
-        self.beads_section = Folded("Each bead")
+        self.beads_section = Folded(
+            "Each bead", "Which beads were kept, and why the others were not."
+        )
         self.beads_section.add(self.bead_table)
         self.new_pixel_size = _nanometres("The pixel size of the other images.", "pixel size", 2)
         self.rescale_button = tip(
@@ -255,7 +257,7 @@ class Controls(QWidget):
             "Make a copy of the PSF for these pixels. Deconvolve does this by itself when it "
             "knows both pixel sizes.",
         )
-        self.rescale_section = Folded("For another pixel size")
+        self.rescale_section = Folded("For another pixel size", "Make a rescaled copy.")
         self.rescale_section.add(self.new_pixel_size, self.rescale_button)
         step = Step(3, "Make the PSF")
         step.add(self.fit_button, self.save_button)

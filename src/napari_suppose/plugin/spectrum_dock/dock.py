@@ -242,7 +242,7 @@ class SpectrumDock(QWidget):
 
     def _show_lines(self, resolved: Resolved) -> None:
         self.resolved = resolved
-        self._estimated = resolved.estimate and (resolved.setup, resolved.estimate)
+        self._estimated = (resolved.setup, resolved.estimate) if resolved.estimate else None
         self._show_response(resolved.setup)
         self._show_cost()
         self.plot.show_fit(resolved)

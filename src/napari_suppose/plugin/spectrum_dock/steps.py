@@ -127,7 +127,7 @@ class MoreSettings(Folded):
     reading_changed = Signal()
 
     def __init__(self) -> None:
-        super().__init__("Calibration and more")
+        super().__init__("Calibration and more", "Known wavelengths, and how a file is read.")
         self.known = _text_box(
             "such as 435.83 546.07",
             "True wavelengths of reference lines, in nm, to calibrate the axis. If the axis is "

@@ -48,7 +48,7 @@ class Options(Folded):
     changed = Signal()
 
     def __init__(self) -> None:
-        super().__init__("Optimiser settings")
+        super().__init__("Optimiser settings", "The defaults suit nearly every image.")
         self.method = tip(
             QComboBox(), '"hybrid" is the fast default; "genetic" is the published algorithm alone.'
         )

@@ -116,7 +116,7 @@ class RegionStep(Step):
         )
         self._model = _Rows()
         self.table = tip(QTableView(), "Click a row to go there. Ctrl-click to select several.")
-        self._model.setParent(self.table)
+        self._model.setParent(self.table)  # type: ignore[arg-type]
         self._build_table()
         self.add(*self.tools.values())
         self.add(self.table)
