@@ -10,6 +10,8 @@ from napari_suppose.fit.kernels import breeding
 from napari_suppose.fit.kernels.sources import draw_all
 from napari_suppose.fit.plan import DEFAULTS
 from napari_suppose.fit.start import drawn, peeled
+from napari_suppose.fit.verdict import judge
+from napari_suppose.samples import images
 from tests.fit.scenes import EXACT, pair, problem_of, shoot
 
 N = 400
@@ -94,3 +96,22 @@ def test_without_background_alpha_is_the_light_over_n():
     assert result.model.sum() == pytest.approx(image.sum(), rel=1e-3)
     assert result.intensity == pytest.approx(image.sum() / 300, rel=0.01)
     assert not result.background.any()
+
+
+def test_in_haze_it_finds_the_light_that_the_hybrid_does():
+    sample, roi = images.microtubules(), np.s_[72:104, 20:52]
+    genetic, hybrid = (
+        deconvolve(sample.image.data, sample.psf, roi, method=method, background="smooth")
+        for method in ("genetic", "hybrid")
+    )
+    assert genetic.n_sources * genetic.intensity < 1.5 * hybrid.n_sources * hybrid.intensity
+
+
+def test_stopping_short_is_not_blamed_on_the_psf():
+    cells = images.hazy_microtubules()
+    short = deconvolve(cells.image.data, cells.psf, np.s_[:72, :72], method="genetic")
+    assert "psf too wide" in judge(short, short.model)
+    assert "psf too wide" not in short.doubts
+    sample = images.two_lines()
+    wide = PSF.gaussian(1.6 * sample.psf.fwhm[0])
+    assert "psf too wide" in deconvolve(sample.image.data, wide, method="genetic").doubts

@@ -13,7 +13,7 @@ from napari_suppose.fit.problem import Problem
 from napari_suppose.fit.readout import Readout
 from napari_suppose.fit.result import Result, StopReason
 from napari_suppose.fit.search import SMOOTHER_STATES, GeneticCourse, HybridCourse
-from napari_suppose.fit.settings import Settings
+from napari_suppose.fit.settings import Search, Settings
 from napari_suppose.fit.verdict import judge
 from napari_suppose.psf.model import PSF
 
@@ -70,4 +70,10 @@ def solve(
         findings={},
         seconds=0.0,
     )
-    return replace(result, findings=judge(result, model), seconds=time.perf_counter() - began)
+    findings = judge(result, model)
+    if settings.method == "genetic" and "psf too wide" in findings:
+        # That search stops short of the sharpest fit, which looks the same. A quick one can tell.
+        second = replace(settings, method="hybrid", n_sources=None, search=Search())
+        if "psf too wide" not in solve(cutout, psf, second, Controls()).findings:
+            del findings["psf too wide"]
+    return replace(result, findings=findings, seconds=time.perf_counter() - began)
