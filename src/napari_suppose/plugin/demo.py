@@ -8,7 +8,7 @@ import napari
 
 from napari_suppose.io.outline import Outline
 from napari_suppose.plugin.deconvolve_dock import regions
-from napari_suppose.plugin.deconvolve_dock.windows import (
+from napari_suppose.plugin.windows import (
     DECONVOLVE,
     MEASURE_PSF,
     PLUGIN,

@@ -14,9 +14,9 @@ from napari_suppose.plugin.deconvolve_dock.runs import RunQueue, warming
 from napari_suppose.plugin.deconvolve_dock.views.run_bar import RunBar
 from napari_suppose.plugin.deconvolve_dock.views.save_tab import SaveTab
 from napari_suppose.plugin.deconvolve_dock.views.steps import Steps
-from napari_suppose.plugin.deconvolve_dock.windows import MEASURE_PSF, become_tab, open_dock
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.widgets import Column
+from napari_suppose.plugin.windows import MEASURE_PSF, become_tab, open_dock
 
 _LARGEST = QSize(420, 650)
 

@@ -17,8 +17,8 @@ from napari_suppose.plugin.calibration import METADATA_KEY
 from napari_suppose.plugin.deconvolve_dock.mosaic import saved_pixels
 from napari_suppose.plugin.deconvolve_dock.saving import View
 from napari_suppose.plugin.deconvolve_dock.study import Origin
-from napari_suppose.plugin.deconvolve_dock.windows import PLUGIN
 from napari_suppose.plugin.readers import file_layers
+from napari_suppose.plugin.windows import PLUGIN
 
 
 def plane_shape(source: Source) -> tuple[int, ...]:

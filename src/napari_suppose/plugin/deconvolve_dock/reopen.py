@@ -19,12 +19,13 @@ from qtpy.QtCore import QTimer
 from napari_suppose.io.analysis import SUFFIX, load_analysis
 from napari_suppose.io.outline import Outline
 from napari_suppose.io.records import Analysis, RegionRecord
-from napari_suppose.plugin.deconvolve_dock import originals, placement, regions, result_layers
+from napari_suppose.plugin import placement
+from napari_suppose.plugin.deconvolve_dock import originals, regions, result_layers
 from napari_suppose.plugin.deconvolve_dock.saving import ChannelView, View
 from napari_suppose.plugin.deconvolve_dock.study import REGIONS, Origin, Study, all_studies
-from napari_suppose.plugin.deconvolve_dock.windows import DECONVOLVE, open_dock
 from napari_suppose.plugin.psf_layer import psf_layer_data
 from napari_suppose.plugin.readers import telling
+from napari_suppose.plugin.windows import DECONVOLVE, open_dock
 from napari_suppose.psf.model import PSF
 
 

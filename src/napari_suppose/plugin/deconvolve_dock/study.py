@@ -15,7 +15,7 @@ from napari_suppose.io.analysis import SUFFIX
 from napari_suppose.io.planes import Plane
 from napari_suppose.io.records import Display, RegionRecord, Source
 from napari_suppose.plugin import calibration
-from napari_suppose.plugin.deconvolve_dock.placement import DERIVED
+from napari_suppose.plugin.placement import DERIVED
 from napari_suppose.plugin.psf_layer import psf_of
 from napari_suppose.render.pictures import default_diameter_px
 

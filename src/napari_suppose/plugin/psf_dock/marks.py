@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.plugin.deconvolve_dock import placement
+from napari_suppose.plugin import placement
 from napari_suppose.plugin.plots import BLUE, GREEN, GREY, ORANGE
 from napari_suppose.plugin.psf_layer import is_input
 from napari_suppose.psf.measured import NOT_NEEDED, Bead

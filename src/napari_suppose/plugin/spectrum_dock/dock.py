@@ -17,7 +17,6 @@ from napari_suppose.fit.result import Progress
 from napari_suppose.fit.settings import Background, Method
 from napari_suppose.fit.warm import warm_up
 from napari_suppose.io.spectrum import Spectrum
-from napari_suppose.plugin.deconvolve_dock.windows import become_tab
 from napari_suppose.plugin.spectrum_dock.inputs import Inputs, ReadOptions, Role, first_range
 from napari_suppose.plugin.spectrum_dock.plot import SpectrumPlot
 from napari_suppose.plugin.spectrum_dock.results import LinesPage
@@ -28,6 +27,7 @@ from napari_suppose.plugin.spectrum_dock.steps import (
     ResponseStep,
 )
 from napari_suppose.plugin.widgets import DOCK_WIDTH, Column, Message, Step, button, tip
+from napari_suppose.plugin.windows import become_tab
 from napari_suppose.plugin.worker import Job, JobRunner
 from napari_suppose.samples.spectra import SPECTRUM_SAMPLES
 from napari_suppose.spectra.analysis import Resolved, Setup, calibrated, prepare, resolve

@@ -8,7 +8,7 @@ from dataclasses import replace
 from qtpy.QtCore import QTimer
 
 from napari_suppose.errors import SupposeError
-from napari_suppose.plugin.deconvolve_dock import placement
+from napari_suppose.plugin import placement
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn
 from napari_suppose.plugin.deconvolve_dock.study import Index, Key, Study
 from napari_suppose.plugin.deconvolve_dock.table import Pending
