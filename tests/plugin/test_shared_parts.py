@@ -2,7 +2,7 @@ import numpy as np
 from napari.layers import Image
 from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtGui import QFocusEvent, QWheelEvent
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QComboBox, QSlider, QSpinBox
 
 from napari_suppose.plugin.plots import Plot
 from napari_suppose.plugin.psf_layer import add_psf_layer, psf_layer_data, psf_of
@@ -13,7 +13,7 @@ from napari_suppose.psf.model import PSF
 def test_plots_and_messages_follow_the_theme(qtbot, viewer):
     plot, message, step = Plot("x", "y"), Message(), Step(1, "Look")
     step.add(plot)
-    viewer.window.add_dock_widget(Column(step, message, Folded("More")))
+    viewer.window.add_dock_widget(Column(step, message, Folded("More", "")))
     viewer.show()
     message.fail("<b>not bold</b>")
     inks = {}
@@ -61,16 +61,39 @@ def test_a_psf_layer_keeps_the_units_and_stays_off_the_image(viewer):
     assert psf_of(image) is None
 
 
-def test_a_number_box_is_typed_over_and_not_changed_by_scrolling_past(qtbot):
+def test_a_number_box_is_typed_over(qtbot):
     box = number_box("", 0, 1000, 0, suffix=" nm", at_lowest="unknown")
     qtbot.addWidget(box)
-    keys, buttons = Qt.KeyboardModifier.NoModifier, Qt.MouseButton.NoButton
-    wheel = (QPointF(), QPointF(), QPoint(), QPoint(0, 120), buttons, keys)
-    QApplication.sendEvent(box, QWheelEvent(*wheel, Qt.ScrollPhase.NoScrollPhase, False))
-    assert box.text() == "unknown"
     by_mouse = QFocusEvent(QFocusEvent.Type.FocusIn, Qt.FocusReason.MouseFocusReason)
     QApplication.sendEvent(box, by_mouse)
     qtbot.waitUntil(box.lineEdit().hasSelectedText)
     qtbot.keyClicks(box, "65")
     qtbot.keyClick(box, Qt.Key.Key_Return)
     assert box.value() == 65
+
+
+def test_scrolling_past_a_control_never_changes_it(qtbot):
+    choice, slider, count = QComboBox(), QSlider(), QSpinBox()
+    choice.addItems(["hybrid", "genetic"])
+    slider.setValue(5)
+    count.setValue(5)
+    size, folded = number_box("", 0, 1000, 65), Folded("More", "")
+    folded.add(choice, count)
+    column = Column(slider, size, folded)
+    qtbot.addWidget(column)
+    keys, buttons = Qt.KeyboardModifier.NoModifier, Qt.MouseButton.NoButton
+    down = (QPointF(), QPointF(), QPoint(), QPoint(0, -120), buttons, keys)
+    for control in (choice, slider, count, size):
+        wheel = QWheelEvent(*down, Qt.ScrollPhase.NoScrollPhase, False)
+        QApplication.sendEvent(control, wheel)
+        assert not wheel.isAccepted()
+    assert (choice.currentIndex(), slider.value(), count.value(), size.value()) == (0, 5, 5, 65)
+
+
+def test_a_narrow_layer_choice_drops_what_goes_without_saying(qtbot, viewer):
+    viewer.add_image(np.eye(4), name="PSF of Microtubules")
+    choice = LayerChoice(viewer, lambda _: True, "", implied="PSF of ")
+    qtbot.addWidget(choice)
+    choice.resize(choice.fontMetrics().horizontalAdvance("Microtubules") + 50, 24)
+    assert choice.shown_text() == "Microtubules"
+    assert "PSF of Microtubules" in choice.toolTip()

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import html
+import re
 from collections.abc import Callable
 from typing import Any, Literal, TypeVar
 
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer, Signal
-from qtpy.QtGui import QFocusEvent, QIcon, QPaintEvent, QPalette, QWheelEvent
+from qtpy.QtGui import QFocusEvent, QIcon, QPaintEvent, QPalette
 from qtpy.QtWidgets import (
+    QAbstractSpinBox,
     QComboBox,
     QDoubleSpinBox,
     QFormLayout,
@@ -19,6 +21,7 @@ from qtpy.QtWidgets import (
     QPushButton,
     QScrollArea,
     QSizePolicy,
+    QSlider,
     QStyle,
     QStyleOptionComboBox,
     QStylePainter,
@@ -56,22 +59,12 @@ def button(text: str, tooltip: str, on_click: Callable[[], object]) -> QPushButt
 
 
 class _NumberBox(QDoubleSpinBox):
-    """Typing replaces what it shows, and scrolling past it does not change it."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+    """Typing replaces what it shows."""
 
     def focusInEvent(self, event: QFocusEvent | None) -> None:
         super().focusInEvent(event)
         # The click that brings the focus would undo a selection made now.
         QTimer.singleShot(0, self.selectAll)
-
-    def wheelEvent(self, event: QWheelEvent | None) -> None:
-        if self.hasFocus():
-            super().wheelEvent(event)
-        elif event is not None:
-            event.ignore()
 
 
 def number_box(
@@ -167,9 +160,20 @@ class Folded(QCollapsible):
         self.setText(("▾" if expanded else "▸") + self.text()[1:])
 
 
+class _WheelGuard(QObject):
+    """Passes the wheel on to a control's parent."""
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        if event is None or event.type() != QEvent.Type.Wheel:
+            return False
+        event.ignore()
+        return True
+
+
 class Column(QScrollArea):
     """Widgets from top to bottom, which scroll where the screen is too short for them.
 
+    The wheel only scrolls: the controls that pass under the pointer keep their values.
     A `snug` one is never taller than they are, so that what follows it stays close to them.
     """
 
@@ -183,6 +187,11 @@ class Column(QScrollArea):
         for widget in widgets:
             layout.addWidget(widget)
         layout.addStretch()
+        guard: Any = _WheelGuard(self)  # type: ignore[arg-type]
+        for control in self._inner.findChildren(QWidget):
+            if isinstance(control, QAbstractSpinBox | QComboBox | QSlider):
+                control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+                control.installEventFilter(guard)
         self.setWidget(self._inner)
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
@@ -251,12 +260,16 @@ class LayerChoice(QComboBox):
     layer_changed = Signal()
     """Another layer is chosen, or none is left. Renaming a layer does not count."""
 
-    def __init__(self, viewer: Any, accepts: Callable[[Any], bool], tooltip: str) -> None:
+    def __init__(
+        self, viewer: Any, accepts: Callable[[Any], bool], tooltip: str, implied: str = ""
+    ) -> None:
+        """`implied` is a pattern for the start of a name, which is left out if room is short."""
         super().__init__()
         self._viewer, self._accepts = viewer, accepts
+        self._tooltip, self._implied = tooltip, implied
         self._layers: list[Any] = []
         self._chosen: Any = None
-        tip(self, tooltip)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setMinimumContentsLength(8)
         events = viewer.layers.events
@@ -283,15 +296,20 @@ class LayerChoice(QComboBox):
         self.blockSignals(False)
         self._on_index()
 
-    def paintEvent(self, event: QPaintEvent | None) -> None:
+    def shown_text(self) -> str:
+        """The chosen name, as much of it as fits."""
+        name, metrics = self.currentText() or self.placeholderText(), self.fontMetrics()
+        room = self.width() - _ARROW_AND_PADDING
+        if metrics.horizontalAdvance(name) > room:
+            name = re.sub(f"^{self._implied}", "", name)
         # The layers of one file differ only at the end of their names, so the middle is cut.
+        return metrics.elidedText(name, Qt.TextElideMode.ElideMiddle, room)
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
         painter, option = QStylePainter(self), QStyleOptionComboBox()
         self.initStyleOption(option)
         painter.drawComplexControl(QStyle.ComplexControl.CC_ComboBox, option)
-        name = self.currentText() or self.placeholderText()
-        option.currentText = self.fontMetrics().elidedText(
-            name, Qt.TextElideMode.ElideMiddle, self.width() - _ARROW_AND_PADDING
-        )
+        option.currentText = self.shown_text()
         painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, option)
 
     def showPopup(self) -> None:
@@ -304,6 +322,7 @@ class LayerChoice(QComboBox):
     def _on_index(self) -> None:
         index = self.currentIndex()
         layer = self._layers[index] if index >= 0 else None
+        tip(self, self._tooltip if layer is None else f"{layer.name}. {self._tooltip}")
         if layer != self._chosen:
             self._chosen = layer
             self.layer_changed.emit()

@@ -33,7 +33,10 @@ class PsfStep(Step):
         self._offered: list[Any] = [layer for layer in workspace.viewer.layers if _is_psf(layer)]
         self._described: tuple[Any, ...] | None = None
         self.choice = LayerChoice(
-            workspace.viewer, _is_psf, "The PSF layers that are open. Each channel keeps its own."
+            workspace.viewer,
+            _is_psf,
+            "The PSF layers that are open. Each channel keeps its own.",
+            implied="PSF (of|from|for) ",
         )
         self.choice.setPlaceholderText("none yet")
         self.estimate_button = button(
