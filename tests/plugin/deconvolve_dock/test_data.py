@@ -237,4 +237,5 @@ def test_a_million_sources_are_thinned_as_points_but_whole_in_the_pictures(user)
     user.settle()
     assert len(user.layer("sources").data) == MAX_POINTS
     assert np.nansum(user.layer("spheres").data) == pytest.approx(500_000, rel=1e-3)
+    user.steps.result.view.setCurrentText("Sources")
     assert "1 in 20" in user.steps.result.verdict.text()

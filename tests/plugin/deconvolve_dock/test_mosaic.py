@@ -9,8 +9,9 @@ from napari_suppose.fit.region import Region
 from napari_suppose.plugin.deconvolve_dock.mosaic import Cloud, Mosaic
 
 
-def cloud(start, seed=0):
-    positions = np.add(start, np.random.default_rng(seed).uniform(-0.5, 11.5, (50, 2)))
+def cloud(start, seed=0, inset=0.0):
+    spread = np.random.default_rng(seed).uniform(inset - 0.5, 11.5 - inset, (50, 2))
+    positions = np.add(start, spread)
     return Cloud(Region(start, (12, 12)), positions, 2.0)
 
 
@@ -20,7 +21,9 @@ def cloud(start, seed=0):
     diameter=st.none() | st.floats(0.5, 8),
 )
 def test_the_light_and_its_centre_are_kept(starts, bin_px, diameter):
-    clouds = [cloud(start, seed) for seed, start in enumerate(starts)]
+    # Spheres are cut at the outline, and are never drawn on coarse bins.
+    bin_px, inset = (min(bin_px, 0.5), diameter / 2 + 1.5) if diameter else (bin_px, 0)
+    clouds = [cloud(start, seed, inset) for seed, start in enumerate(starts)]
     data, origin = Mosaic({(): clouds}, bin_px, diameter).layer_data((), (212, 212))
     values = np.nan_to_num(data)
     assert values.sum() == pytest.approx(100 * len(clouds), rel=1e-3)
@@ -39,8 +42,17 @@ def test_a_slice_of_a_stack_is_that_part_of_the_whole(key):
 
 
 def test_the_image_shows_through_wherever_there_is_no_region():
-    lone = Cloud(Region((4, 6), (5, 3)), np.array([[6.0, 7.0]]), 1.0)
-    data, _ = Mosaic({(): [lone]}, 0.5, 1.0).layer_data((), (20, 20))
+    lone = Cloud(Region((4, 6), (5, 3)), np.array([[6.0, 7.0], [8.4, 5.6]]), 1.0)
+    data, _ = Mosaic({(): [lone]}, 0.5, 2.0).layer_data((), (20, 20))
     covered = np.zeros((40, 40), bool)
     covered[8:18, 12:18] = True
     assert np.array_equal(np.isfinite(data), covered)
+
+
+def test_spheres_cross_the_join_of_two_regions_whole():
+    left = Cloud(Region((0, 0), (8, 8)), np.array([[4.0, 7.4]]), 1.0)
+    right = Cloud(Region((0, 8), (8, 8)), np.empty((0, 2)), 1.0)
+    for clouds in ([left, right], [right, left]):
+        data, origin = Mosaic({(): clouds}, 0.5, 3.0).layer_data((), (8, 16))
+        assert (data.shape, origin) == ((16, 32), (-0.25, -0.25))
+        assert data.sum() == pytest.approx(1, rel=1e-3)

@@ -1,15 +1,17 @@
 """A run from beads to layers, and all that a user can do to it meanwhile."""
 
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from qtpy.QtWidgets import QAbstractButton, QAbstractSlider, QAbstractSpinBox, QComboBox, QScrollBar
 
-from napari_suppose import fit_psf
+from napari_suppose import PSF, deconvolve, fit_psf
 from napari_suppose.fit.result import Progress
 from napari_suppose.plugin import demo
 from napari_suppose.plugin.deconvolve_dock import runs, tasks
+from napari_suppose.plugin.deconvolve_dock.views.run_bar import FitCurve
 from napari_suppose.plugin.windows import DECONVOLVE, MEASURE_PSF, open_dock
 from tests.plugin.deconvolve_dock.scenes import (
     SPOTS,
@@ -42,10 +44,9 @@ def test_from_the_bead_sample_to_three_layers_in_place(user):
     user.press(user.steps.sources.estimate_button)
     count = user.steps.sources.count
     before = user.steps.sources.cost.text()
-    assert count.value() > 0
+    assert before.startswith(f"{count.value():,} suits this region")
     count.setValue(2 * count.value())
-    assert user.steps.sources.cost.text() != before
-    assert f"{count.value():,} costs" in user.steps.sources.cost.text()
+    assert "is 0.5× as bright" in user.steps.sources.cost.text()
     user.run()
 
     names = [layer.name for layer in viewer.layers]
@@ -260,3 +261,34 @@ def test_an_error_in_the_worker_is_a_message_and_frees_the_dock(user, monkeypatc
     user.run()
     assert user.bar.message.level == "info"
     assert user.result.n_sources
+
+
+def test_tiles_that_a_stopped_run_never_reached_show_the_image_and_not_darkness(user):
+    image = user.open()
+    cancel = threading.Event()
+    result = deconvolve(
+        image.data,
+        PSF.gaussian(1.5),
+        method="genetic",
+        workers=1,
+        progress=lambda _: cancel.set(),
+        cancel=cancel,
+    )
+    assert 0 < result.used.mean() < 1
+    user.run()
+    study = user.workspace.study
+    study.keep(replace(user.workspace.record, result=result))
+    user.workspace.redraw_soon([study])
+    user.settle()
+    for kind in ("spheres", "histogram"):
+        shown = np.isfinite(user.layer(kind).data)[::2, ::2]
+        assert np.array_equal(shown, np.isfinite(result.image))
+
+
+@pytest.mark.parametrize("chi2", [[0.1, 0.2], [0.01], [0.7, 1.2], [3000, 0.9]])
+def test_the_labels_of_the_curve_stay_apart(qtbot, chi2):
+    plot = FitCurve()
+    qtbot.addWidget(plot)
+    plot.show_history(chi2, 1.0)
+    (floor, _), (other, _) = plot.getAxis("left")._tickLevels[0]
+    assert abs(other - floor) > np.ptp(plot.viewRange()[1]) / 3

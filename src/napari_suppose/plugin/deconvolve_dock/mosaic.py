@@ -12,6 +12,7 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.region import Region
+from napari_suppose.fit.result import Result
 from napari_suppose.io.planes import per_axis
 from napari_suppose.io.records import RegionRecord
 from napari_suppose.render.pictures import draw
@@ -117,8 +118,16 @@ def clouds_by_plane(records: Iterable[RegionRecord]) -> dict[tuple[int, ...], li
         for cloud in newer:
             if box.cut_to(cloud.region) is not None:
                 positions = positions[~cloud.region.holds(positions)]
-        newer.append(Cloud(result.region, positions, result.intensity))
+        newer.append(Cloud(_reached(result), positions, result.intensity))
     return planes
+
+
+def _reached(result: Result) -> Region:
+    """A stopped search may have left tiles unread, which must not be shown as empty."""
+    region = result.region
+    if result.stop_reason != "stopped" or not (unread := np.isnan(result.image)).any():
+        return region
+    return Region(region.start, region.shape, region.pixels & ~unread)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,9 +150,8 @@ class Mosaic:
         low = np.min([box.start for box in boxes], axis=0)
         high = np.max([box.stop for box in boxes], axis=0)
         # Moving a layer is slow, so it gets room for a region to be dragged about in.
-        edges = np.array(whole.shape)
-        start = np.minimum(low, np.maximum(low // _ROOM * _ROOM, 0))
-        stop = np.maximum(high, np.minimum(-(-high // _ROOM) * _ROOM, edges))
+        start = np.maximum(low // _ROOM * _ROOM, 0)
+        stop = np.minimum(-(-high // _ROOM) * _ROOM, whole.shape)
         box = Region(tuple(start.tolist()), tuple((stop - start).tolist()))
         if max(box.shape) > _LARGEST_SIDE:
             box = whole
@@ -152,16 +160,20 @@ class Mosaic:
 
     def paint(self, plane: tuple[int, ...], coarser: int, window: Region) -> Floats:
         """A coarser bin holds the mean of the finest ones, so that one contrast suits them all."""
-        out = np.full(window.shape, np.nan, dtype=np.float32)
+        out, shown = np.zeros(window.shape, dtype=np.float32), np.zeros(window.shape, dtype=bool)
         size = self.bin_px * coarser
         for cloud in self.clouds.get(plane, ()):
             if (part := self._bins(cloud, coarser).cut_to(window)) is None:
                 continue
             light = cloud.intensity / coarser**2
             values = draw(cloud.positions, light, size, part.start, part.shape, self.diameter_px)
-            target = out[part.within(window)]
-            drawn = _covered(cloud.region, part, size) | (values > 1e-4 * light)
-            np.copyto(target, np.where(np.isnan(target), values, target + values), where=drawn)
+            at = part.within(window)
+            out[at] += values
+            shown[at] |= _covered(cloud.region, part, size)
+            # A sphere's faint rim would blot out the image beyond the outline, so it is cut there.
+            if self.diameter_px is None or size > 1:
+                shown[at] |= values > 1e-4 * light
+        out[~shown] = np.nan
         return out
 
     def brightest(self, plane: tuple[int, ...]) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -128,12 +128,19 @@ class LineView(Step):
 
 
 def _summary(trace: Trace, unit: str) -> str:
-    """For instance "FWHM 95 nm, 102 nm; 144 nm apart"."""
+    """For instance "2 peaks, 144 nm apart. FWHM 95, 102 nm"."""
     count = len(trace.peaks)
     if count == 0:
         return "no peak"
     if count > _MOST_PEAKS_LISTED:
         return f"{count} peaks; the report lists them, or draw a shorter line"
-    widths = ", ".join(amount(p.fwhm, unit) if p.fwhm else "blended" for p in trace.peaks)
-    gaps = ", ".join(amount(gap, unit) for gap in trace.gaps)
-    return f"FWHM {widths}; {gaps} apart" if gaps else f"one peak, FWHM {widths}"
+    widths = _listed([peak.fwhm for peak in trace.peaks], unit)
+    if count == 1:
+        return f"one peak, FWHM {widths}"
+    return f"{count} peaks, {_listed(trace.gaps, unit)} apart. FWHM {widths}"
+
+
+def _listed(lengths: Iterable[float | None], unit: str) -> str:
+    """With the unit after the last number only. A peak that has no width of its own is blended."""
+    text = ", ".join(amount(length, unit) if length else "blended" for length in lengths)
+    return text.replace(f" {unit}", "", max(text.count(unit) - 1, 0))

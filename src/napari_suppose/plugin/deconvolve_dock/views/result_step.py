@@ -1,4 +1,4 @@
-"""Step 5: the verdict, the Detail, and how the result is drawn."""
+"""Step 5: the Detail, how the result is drawn, and the verdict."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.plots import ORANGE
 from napari_suppose.plugin.widgets import Message, Step, button, tip
 from napari_suppose.plugin.worker import JobRunner
-from napari_suppose.render.pictures import BIN_PX
+from napari_suppose.render.pictures import BIN_PX, SPHERE_NM
 
 _VIEWS: dict[str, set[str]] = {
     "Spheres": {"spheres"},
@@ -27,6 +27,7 @@ _VIEWS: dict[str, set[str]] = {
     "Original": set(),
 }
 _STOPPED = {"noise floor": "It reached the noise floor.", "no gain": "It had stopped improving."}
+_SMOOTHED = "The data allow more Detail."
 _BIN_LIMITS_PX = (0.05, 64.0)
 _DETAIL_TIP = (
     "Moves through the states that the search passed, with no new fit. The mark is the automatic "
@@ -84,9 +85,10 @@ class ResultStep(Step):
             "Use the published superpixel as the bin: the bound on a source's error in position.",
             self._use_superpixel,
         )
-        self.add(self.verdict)
         self._detail_row = self.add(QLabel("Detail: smoother"), self.detail, QLabel("sharper"))
         self.add(self.view, self.sphere, self.bin, self.superpixel_button)
+        # Last, or a warning would push the slider from under the pointer.
+        self.add(self.verdict)
         self.sphere.setPrefix("⌀ ")
         self.bin.setPrefix("bin ")
         self.detail.valueChanged.connect(self._on_detail)
@@ -124,7 +126,8 @@ class ResultStep(Step):
             control.blockSignals(False)
         size = None if study is None else study.pixel_size_nm
         self.bin.show_length(BIN_PX if study is None else study.display.bin_px, size)
-        self.sphere.show_length((study and study.sphere_px) or 1.0, size)
+        usual = SPHERE_NM / size if size else 1.0
+        self.sphere.show_length((study and study.sphere_px) or usual, size)
         counting = "histogram" in shown
         self.sphere.setVisible(not counting or "spheres" in shown)
         self.bin.setVisible(counting)
@@ -134,8 +137,11 @@ class ResultStep(Step):
         self.show_row(self.verdict, result is not None)
         if study is None or result is None:
             return
-        lines = result.warnings or [f"Nothing is doubtful. {_STOPPED.get(result.stop_reason, '')}"]
-        if (thinning := result_layers.thinning(study)) > 1:
+        smoothed = result.detail < result.automatic_detail
+        end = _SMOOTHED if smoothed else _STOPPED.get(result.stop_reason, "")
+        lines = result.warnings or [f"Nothing is doubtful. {end}"]
+        points_shown = "sources" in result_layers.shown_kinds(self._workspace.viewer, study)
+        if points_shown and (thinning := result_layers.thinning(study)) > 1:
             lines.append(f"The sources layer shows 1 in {thinning}; the pictures hold them all.")
         self.verdict.say("\n".join(lines), "warning" if result.warnings else "info")
 

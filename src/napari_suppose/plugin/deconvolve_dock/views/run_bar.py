@@ -38,8 +38,10 @@ class FitCurve(Plot):
         low, high = heights.min(initial=0), max(heights.max(initial=0), math.log10(2))
         item = self.getPlotItem()
         item.setYRange(low, high, padding=0.2)
-        top = f"χ² {10**high:.2g}×" if high < 2 else f"{10**high:.0f}×"
-        item.getAxis("left").setTicks([[(0, "floor"), (high, top)]])
+        # There is room for one label beside the floor's, at the end that is further from it.
+        far = high if high >= -low else low
+        label = f"χ² {10**far:.2g}×" if -1 <= far < 1.99 else f"{10**far:.{0 if far > 0 else 2}f}×"
+        item.getAxis("left").setTicks([[(0, "floor"), (far, label)]])
 
 
 class RunBar(QWidget):

@@ -88,9 +88,15 @@ class SourcesStep(Step):
 def _cost(estimate: Estimate, count: int, pixel_size_nm: float | None) -> str:
     if not count or not estimate.n_optimal:
         return "There is no signal above the noise here."
-    best, sigma = estimate.sigma_optimal, estimate.sigma_at(count)
+    suggested, sigma = estimate.n_suggested or count, estimate.sigma_at(count)
+    bound = f"σ is under {length_text(sigma, pixel_size_nm)}"
+    if count == suggested:
+        best = length_text(estimate.sigma_optimal, pixel_size_nm)
+        return (
+            f"{count:,} suits this region, faint parts included. {bound}, and least ({best}) "
+            f"at N = {estimate.n_optimal:,}."
+        )
     return (
-        f"Optimal N is {estimate.n_optimal:,}, with σ under {length_text(best, pixel_size_nm)}. "
-        f"{count:,} costs {sigma / best - 1:.0%} in σ, and shows points "
-        f"{estimate.n_optimal / count:.2g}× as bright."
+        f"Against {suggested:,}, the faintest point that shows is {suggested / count:.2g}× as "
+        f"bright. {bound} ({sigma / estimate.sigma_at(suggested) - 1:+.0%})."
     )

@@ -43,6 +43,7 @@ class Steps(Column):
         self._scroll = QTimer(self)
         self._scroll.setSingleShot(True)
         self._scroll.timeout.connect(self._scroll_to_result)
+        self.result.detail.sliderReleased.connect(self.show_result)
         self.options.changed.connect(workspace.touch)
 
     def study(self) -> Study:
