@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -55,6 +57,23 @@ def channel_of(layer: Any) -> int | None:
     """Which channel of its file the layer is, counted from 0, if the reader split them."""
     channel = _noted(layer).get("channel")
     return None if channel is None else int(channel)
+
+
+def channel_layers(image: Any, images: Iterable[Any]) -> list[Any]:
+    """Of these images, every channel of the file that one of them was read from."""
+    file = file_of(image)
+    if file is None or channel_of(image) is None:
+        return [image]
+    channels: dict[int, list[Any]] = {}
+    for layer in images:
+        channel = channel_of(layer)
+        if channel is not None and file_of(layer) == file:
+            channels.setdefault(channel, []).append(layer)
+    # A file that is open twice gives two sets.
+    for copy in itertools.zip_longest(*(channels[channel] for channel in sorted(channels))):
+        if image in (present := [layer for layer in copy if layer is not None]):
+            return present
+    return [image]
 
 
 def _noted(layer: Any) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import napari
+from qtpy.QtCore import QTimer
 
 from napari_suppose.io.outline import Outline
 from napari_suppose.plugin.deconvolve_dock import regions
@@ -27,9 +28,16 @@ def prepare(viewer: Any) -> Any:
     return open_dock(viewer, DECONVOLVE)
 
 
+def fill_screen(viewer: Any, window: Any) -> None:
+    """In a window of napari's first size, the docks leave the image only a strip."""
+    window.resize(window.screen().availableSize())
+    window.showMaximized()
+    QTimer.singleShot(0, viewer.fit_to_view)
+
+
 def main() -> None:
     viewer = napari.Viewer(title="SUPPOSe")
-    prepare(viewer)
+    fill_screen(viewer, prepare(viewer).window())
     napari.run()
 
 

@@ -11,7 +11,9 @@ from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 
 DERIVED = "suppose_derived"
-"""True in the metadata of the layers that the dock makes, which are not offered as input."""
+"""True in the metadata of the layers that the docks make, which are not offered as input."""
+OVER = "suppose_over"
+"""In a layer's metadata, the `unique_id` of the image that it was drawn over."""
 TRANSFORM_EVENTS = ("scale", "translate", "rotate", "shear", "affine", "units")
 _SHARE_OF_CANVAS = 0.6
 
@@ -140,6 +142,8 @@ def calibrate(viewer: Any, images: Sequence[Any], drawn: Sequence[Any], size_nm:
     factor = size_nm / nm / abs(float(image.scale[-1]))
     before = to_world(viewer, image)[-3:, -3:]
     old_unit = image.units[-1]
+    # All are worked out first, since some layers follow their image as soon as it changes.
+    transforms = []
     for layer in (*images, *drawn):
         own = layer.units[-1]
         into = (1 * own).m_as(old_unit) if own.is_compatible_with(old_unit) else 1.0
@@ -152,6 +156,8 @@ def calibrate(viewer: Any, images: Sequence[Any], drawn: Sequence[Any], size_nm:
             "affine": affine,
             "units": (*layer.units[:-2], unit, unit),
         }
+        transforms.append((layer, transform))
+    for layer, transform in transforms:
         set_transform(layer, transform)
     after = to_world(viewer, image)[-3:, -3:]
     grown = float(np.linalg.norm(after[:2, :2]) / np.linalg.norm(before[:2, :2]))

@@ -53,6 +53,17 @@ def add_psf_layer(viewer: Any, psf: PSF, name: str, *, replacing: Any = None) ->
     return layer
 
 
+def expect_image(unit: str) -> None:
+    """Put PSF layers that are open alone in the unit of the image that a reader is about to give.
+
+    napari warns of mixed units as the image arrives, before a plugin hears of it.
+    """
+    viewer = napari.current_viewer()
+    if viewer is not None and all(psf_of(layer) is not None for layer in viewer.layers):
+        for layer in viewer.layers:
+            layer.units = (unit,) * layer.ndim
+
+
 def _layer_data(psf: PSF, name: str, layers: Any) -> tuple[Any, dict[str, Any], str]:
     picture = np.atleast_2d(psf.kernel).astype(np.float32)
     options = {
@@ -93,9 +104,23 @@ def _keep_in_place(event: Any) -> None:
     """Move the PSF layers along when images come, go or change their units."""
     # The list's own events come from the list; those of a layer are passed on by it.
     origin, layers = event.sources[0], event.sources[-1]
-    if origin is not layers and (event.type not in ("scale", "units") or psf_of(origin)):
+    if origin is layers:
+        matters = event.type in ("inserted", "removed", "reordered")
+    else:
+        matters = event.type in ("scale", "units") and psf_of(origin) is None
+    if not matters:
         return
     _line_up(layers)
+    if event.type == "inserted" and psf_of(event.value) is None:
+        _show_first_image(layers)
+
+
+def _show_first_image(layers: Any) -> None:
+    """napari fits the view to the first layer only, and a PSF is a speck beside an image."""
+    viewer = napari.current_viewer()
+    first = sum(psf_of(layer) is None for layer in layers) == 1
+    if first and viewer is not None and layers[-1] in viewer.layers:
+        viewer.fit_to_view()
 
 
 def _line_up(layers: Any) -> None:

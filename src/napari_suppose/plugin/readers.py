@@ -17,6 +17,7 @@ from napari_suppose.io.image import SUFFIXES, Image, read_image
 from napari_suppose.io.planes import Plane
 from napari_suppose.io.psf_file import is_psf_file, load_psf
 from napari_suppose.plugin.calibration import METADATA_KEY
+from napari_suppose.plugin.psf_layer import expect_image, psf_layer_data
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 Paths: TypeAlias = str | Sequence[str]
@@ -59,6 +60,13 @@ def telling(read: Reader) -> Reader:
 def file_layers(path: AnyPath) -> list[LayerData]:
     """The layers of an image file."""
     return _read_images(str(path))
+
+
+def for_viewer(image: Image) -> list[LayerData]:
+    """The layers of an image that is about to be shown."""
+    layers = image_layers(image)
+    expect_image(layers[0][1]["units"][-1])
+    return layers
 
 
 def image_layers(image: Image) -> list[LayerData]:
@@ -108,7 +116,7 @@ def _read_images(path: Paths) -> list[LayerData]:
     for image in images:
         for note in image.notes:
             show_warning(f"{image.name}: {note}")
-    return image_layers(images[0] if len(images) == 1 else _stacked(images))
+    return for_viewer(images[0] if len(images) == 1 else _stacked(images))
 
 
 def _stacked(images: list[Image]) -> Image:
@@ -138,8 +146,6 @@ def _transposed(data: Any, order: list[int]) -> Any:
 
 
 def _read_psfs(path: Paths) -> list[LayerData]:
-    from napari_suppose.plugin.psf_layer import psf_layer_data
-
     return [psf_layer_data(load_psf(each), Path(each).stem) for each in _listed(path)]
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from napari_suppose.plugin.readers import LayerData, image_layers
+from napari_suppose.plugin.readers import LayerData, for_viewer
 from napari_suppose.samples import images
 
 
@@ -38,7 +38,7 @@ def two_lines() -> list[LayerData]:
 
 
 def _layers(sample: images.Sample) -> list[LayerData]:
-    layers = image_layers(sample.image)
+    layers = for_viewer(sample.image)
     for _, options, _ in layers:
         options["metadata"]["credit"] = sample.credit
         if sample.psf is not None:

@@ -6,20 +6,38 @@ import weakref
 from functools import partial
 from typing import Any
 
+import npe2
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
 
 PLUGIN = "napari-suppose"
+_SHOWN_AS = "SUPPOSe"
+"""The manifest's display name."""
 MEASURE_PSF = "Measure PSF"
 DECONVOLVE = "Deconvolve"
 
 
 def open_dock(viewer: Any, name: str) -> Any:
     """Bring a dock to the front, opening it if need be, and return its widget."""
-    frame, widget = viewer.window.add_plugin_dock_widget(PLUGIN, name, tabify=True)
+    # napari's menu and `add_plugin_dock_widget` give one dock two titles, and so open it twice.
+    window, title = viewer.window, f"{name} ({_SHOWN_AS})"
+    titles = (title, f"{name} ({PLUGIN})")
+    docks = window.dock_widgets
+    widget = next((docks[each] for each in titles if each in docks), None)
+    if widget is None:
+        widget = _new_dock(viewer, name)
+        window.add_dock_widget(widget, name=title, tabify=True)
+    widget = getattr(widget, "__wrapped__", widget)
+    frame = widget.parentWidget()
     frame.show()
     frame.raise_()
     return widget
+
+
+def _new_dock(viewer: Any, name: str) -> Any:
+    offered = npe2.PluginManager.instance().get_manifest(PLUGIN).contributions.widgets or ()
+    (contribution,) = (each for each in offered if each.display_name == name)
+    return contribution.get_callable()(viewer)
 
 
 def become_tab(widget: QWidget) -> None:

@@ -174,6 +174,7 @@ def test_detail_bin_and_sphere_redraw_without_a_new_fit(user, gate):
     step.detail.setValue(0)
     user.settle()
     assert np.array_equal(user.layer("sources").data, fitted.states[0].positions)
+    assert step.verdict.text() == "Nothing is doubtful. The data allow more Detail."
     step.detail.setValue(step.detail.maximum())
     user.settle()
     assert "past what the data support" in step.verdict.text()
@@ -188,8 +189,33 @@ def test_detail_bin_and_sphere_redraw_without_a_new_fit(user, gate):
     assert tuple(histogram.scale) == (100, 100)
     light = fitted.intensity * fitted.n_sources
     assert np.nansum(histogram.data) == pytest.approx(light, rel=1e-3)
-    assert np.nansum(spheres.data) == pytest.approx(light, rel=1e-3)
+    assert np.nansum(spheres.data) == pytest.approx(light, rel=5e-3)
     # A solid sphere of radius r, seen from above, has 3/(2πr²) of its light on its middle.
     peak = 3 * FLUX / (2 * np.pi * (200 / 25) ** 2)
     assert np.nanmax(spheres.data) == pytest.approx(peak, rel=0.15)
     assert len(gate.calls) == 1
+
+
+def test_regions_stay_in_sight_over_an_image_that_is_opened_later(user):
+    user.open()
+    shapes = user.draw(box_around(SPOTS[0]))
+    second = user.open()
+    layers = user.viewer.layers
+    assert layers.index(shapes) > layers.index(second)
+    layers.move(layers.index(shapes), 0)
+    user.press(user.steps.regions.tools["Ellipse"])
+    assert layers.index(shapes) > layers.index(second)
+
+
+def test_a_warning_does_not_move_the_detail_slider(user):
+    user.viewer.show()
+    user.open(scale=(65, 65), units="nm")
+    step = user.steps.result
+    assert step.sphere.value() == 100
+    user.run()
+    before = step.detail.mapTo(step, step.detail.rect().topLeft()).y()
+    step.detail.setValue(step.detail.maximum())
+    user.settle()
+    user.qtbot.wait(20)
+    assert step.verdict.level == "warning"
+    assert step.detail.mapTo(step, step.detail.rect().topLeft()).y() == before

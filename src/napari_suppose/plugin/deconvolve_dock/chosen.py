@@ -22,7 +22,8 @@ def subject_of(workspace: Workspace) -> Subject | None:
 
     def add_shapes(name: str) -> Any:
         over = placement.flat_transform_over(image)
-        layer = Shapes(ndim=2, name=name, metadata={placement.DERIVED: True}, **over)
+        metadata = {placement.DERIVED: True, placement.OVER: image.unique_id}
+        layer = Shapes(ndim=2, name=name, metadata=metadata, **over)
         return placement.add_layer(viewer, layer)
 
     def to_pixels(layer: Any, vertices: Floats) -> Floats:

@@ -14,7 +14,7 @@ from napari_suppose.plugin import placement
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Overlay
 from napari_suppose.plugin.deconvolve_dock.mosaic import Cloud, Mosaic, clouds_by_plane
 from napari_suppose.plugin.deconvolve_dock.study import COLOURS, Index, Study, all_studies
-from napari_suppose.plugin.placement import DERIVED
+from napari_suppose.plugin.placement import DERIVED, OVER
 from napari_suppose.render.pictures import BIN_PX
 
 Kind: TypeAlias = Literal["histogram", "spheres", "sources"]
@@ -23,6 +23,8 @@ KINDS: tuple[Kind, ...] = ("histogram", "spheres", "sources")
 MAX_POINTS = 50_000
 """A Points layer redraws every point at every move, so a larger cloud is thinned."""
 _MOVING_POINTS = 5_000
+_SOURCE_OPACITY = 0.2
+"""Low, or a few stray sources would look as solid as a filament of thousands."""
 _STEADY_CONTRAST = 0.15
 _GRID = "suppose_grid"
 _AUTOMATIC_LIMITS = "suppose_contrast"
@@ -131,7 +133,7 @@ def show_overlay(viewer: Any, study: Study, plane: Index, overlay: Overlay) -> A
 
 def _over(study: Study, step: float, origin: tuple[float, ...]) -> dict[str, Any]:
     return {
-        "metadata": {DERIVED: True, _GRID: (step, origin)},
+        "metadata": {DERIVED: True, OVER: study.image.unique_id, _GRID: (step, origin)},
         "axis_labels": study.image.axis_labels,
         **placement.transform_over(study.image, step, origin),
     }
@@ -151,6 +153,7 @@ def _new_layer(
             border_color="cyan",
             border_width=0,
             canvas_size_limits=(2, 8),
+            opacity=_SOURCE_OPACITY,
             blending="translucent_no_depth",
             visible=False,
             **_over(study, 1.0, ()),

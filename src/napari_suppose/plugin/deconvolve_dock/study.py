@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import weakref
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -209,16 +208,4 @@ def all_studies(layers: Iterable[Any]) -> list[Study]:
 
 def family_of(image: Any, layers: Iterable[Any]) -> list[Study]:
     """The studies of every channel of the file that an image layer was read from."""
-    file = calibration.file_of(image)
-    if file is None or calibration.channel_of(image) is None:
-        return list(studies_of(image))
-    channels: dict[int, list[Any]] = {}
-    for layer in filter(is_specimen, layers):
-        channel = calibration.channel_of(layer)
-        if channel is not None and calibration.file_of(layer) == file:
-            channels.setdefault(channel, []).append(layer)
-    # A file that is open twice gives two families.
-    for copy in itertools.zip_longest(*(channels[channel] for channel in sorted(channels))):
-        if image in copy:
-            return all_studies(layer for layer in copy if layer is not None)
-    return list(studies_of(image))
+    return all_studies(calibration.channel_layers(image, filter(is_specimen, layers)))

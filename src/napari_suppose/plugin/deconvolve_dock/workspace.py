@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from napari.layers import Image
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_suppose.errors import SupposeError
@@ -26,6 +25,7 @@ from napari_suppose.plugin.deconvolve_dock.study import (
     is_specimen,
     studies_of,
 )
+from napari_suppose.plugin.pixel_size import set_pixel_size
 
 _LENS_PX = 48
 
@@ -149,6 +149,7 @@ class Workspace(QObject):
             self._use_shapes(self.viewer.add_layer(regions.new_layer(self.study.image)))
         elif not self.shapes.nshapes and self.shapes.ndim == 2:
             placement.set_transform(self.shapes, placement.flat_transform_over(self.study.image))
+        self._uncover_shapes()
         self.viewer.layers.selection.active = self.shapes
         self.shapes.visible, self.shapes.mode = True, mode
 
@@ -182,20 +183,16 @@ class Workspace(QObject):
 
     def calibrate(self, size_nm: float) -> None:
         """Give the image, in all its channels, a pixel size."""
-        images = list(dict.fromkeys(study.image for study in self.family))
-        others = [layer for layer in self.viewer.layers if layer not in images]
-        # With another image open, there is no telling which one the other layers were drawn over.
-        alone = not any(map(is_specimen, others))
-        drawn = [
-            layer
-            for layer in others
-            if not isinstance(layer, Image) and (alone or layer is self.shapes)
-        ]
-        placement.calibrate(self.viewer, images, drawn, size_nm)
-        for study in self.family:
-            result_layers.redraw(self.viewer, study)
-            result_layers.follow_image(self.viewer, study)
+        if self.study is not None:
+            set_pixel_size(self.viewer, self.study.image, size_nm)
         self.refresh()
+
+    def _uncover_shapes(self) -> None:
+        """An image that is opened later than the regions were drawn lies over them."""
+        layers = self.viewer.layers
+        top = max(layers.index(member.image) for member in self.family)
+        if layers.index(self.shapes) < top:
+            layers.move(layers.index(self.shapes), len(layers))
 
     def _redraw_stale(self) -> None:
         stale, self._stale = self._stale, {}
@@ -221,6 +218,9 @@ class Workspace(QObject):
     def _read_shapes(self, study: Study) -> list[Drawn]:
         for member in self.family:
             member.layers[REGIONS] = self.shapes
+        if self.shapes.metadata.get(placement.OVER) != study.image.unique_id:
+            self.shapes.metadata[placement.OVER] = study.image.unique_id
+            self._uncover_shapes()
         regions.name_shapes(self.shapes, {name for s in self.family for name, _ in s.records})
         before, self._names = self._names, regions.names_in(self.shapes)
         if len(self._names) < len(before):
@@ -293,6 +293,8 @@ class Workspace(QObject):
 
     def _on_image_moved(self, event: Any) -> None:
         if not self._closed:
-            for study in all_studies([event.source]):
+            studies = all_studies([event.source])
+            for study in studies:
                 result_layers.follow_image(self.viewer, study)
-            self.touch()
+            # A new pixel size changes how many pixels a sphere spans.
+            self.redraw_soon([study for study in studies if study.records])

@@ -180,7 +180,7 @@ class Controls(QWidget):
         self.colour.setCurrentIndex(-1)
         self.pixel_size = _nanometres(
             "The size of one pixel in the specimen: the camera's pixel over the magnification. "
-            "It is taken from the image if that knows it. 0 means unknown.",
+            "It is taken from the image if that knows it, and typing it in calibrates the image.",
             "unknown",
             decimals=2,
         )

@@ -49,7 +49,7 @@ class MeasurePSF(Controls):
         self.psf_layer: Any = None
         """The layer of the PSF that step 3 shows."""
         self._fitted = _Fitted()
-        self._sizes = PixelSizes(self.pixel_size, self.image)
+        self._sizes = PixelSizes(napari_viewer, self.pixel_size, self.image)
         self._made: dict[object, Any] = {}
         """The PSF layer for each source, which the next PSF from that source replaces."""
         self._fits: dict[object, _Fitted] = {}
@@ -140,7 +140,7 @@ class MeasurePSF(Controls):
     def _on_layer_event(self, event: Any) -> None:
         layer = event.sources[0]
         if event.type in ("scale", "units") and is_input(layer):
-            self._sizes.forget(layer)
+            self._sizes.show()
         elif event.type == "data" and marks.is_marks(layer) and not self.runner.busy:
             self.message.say(f"{_beads(len(layer.data))} marked. Press Fit.")
 

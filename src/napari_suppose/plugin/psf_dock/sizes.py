@@ -1,4 +1,4 @@
-"""The pixel size of each image: what the user has typed, or else what the layer knows."""
+"""The pixel size of the chosen image, which the user may type in."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QDoubleSpinBox
 
 from napari_suppose.errors import SupposeError
 from napari_suppose.plugin.calibration import pixel_size_nm
+from napari_suppose.plugin.pixel_size import set_pixel_size
 from napari_suppose.plugin.widgets import LayerChoice
 from napari_suppose.psf.checks import common_pixel_size
 
@@ -22,15 +23,13 @@ def id_of(layer: Any) -> object:
 class PixelSizes:
     """Keeps `box` at the pixel size of the image that `choice` is on."""
 
-    def __init__(self, box: QDoubleSpinBox, choice: LayerChoice) -> None:
-        self._box, self._choice = box, choice
-        self._typed: dict[object, float] = {}
-        box.valueChanged.connect(self._remember)
+    def __init__(self, viewer: Any, box: QDoubleSpinBox, choice: LayerChoice) -> None:
+        self._viewer, self._box, self._choice = viewer, box, choice
+        self._without_image: float | None = None
+        box.valueChanged.connect(self._on_typed)
 
     def of(self, image: Any) -> float | None:
-        if (key := id_of(image)) in self._typed:
-            return self._typed[key] or None
-        return None if image is None else pixel_size_nm(image)
+        return self._without_image if image is None else pixel_size_nm(image)
 
     def needed_for(self, purpose: str) -> float:
         """That of the chosen image, which must be known."""
@@ -47,10 +46,9 @@ class PixelSizes:
         with QSignalBlocker(self._box):
             self._box.setValue(self.of(self._choice.layer) or 0)
 
-    def forget(self, image: Any) -> None:
-        """The layer itself has been calibrated anew."""
-        self._typed.pop(id_of(image), None)
+    def _on_typed(self, size_nm: float) -> None:
+        if (image := self._choice.layer) is None:
+            self._without_image = size_nm or None
+        elif size_nm:
+            set_pixel_size(self._viewer, image, size_nm)
         self.show()
-
-    def _remember(self, size: float) -> None:
-        self._typed[id_of(self._choice.layer)] = size

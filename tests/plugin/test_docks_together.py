@@ -1,0 +1,79 @@
+"""What one dock does must hold in the others."""
+
+import numpy as np
+import pytest
+from napari._app_model import get_app_model
+from napari._qt._qplugins._qnpe2 import _build_widgets_submenu_actions
+from napari.utils.notifications import notification_manager
+from npe2 import PluginManager
+
+from napari_suppose import PSF
+from napari_suppose.io.psf_file import save_psf
+from napari_suppose.plugin import demo, placement
+from napari_suppose.plugin.psf_dock import marks
+from napari_suppose.plugin.windows import DECONVOLVE, MEASURE_PSF, PLUGIN, open_dock
+from tests.plugin.deconvolve_dock.scenes import SPOTS, User, box_around, light_centre, world_of
+
+
+@pytest.fixture
+def user(viewer, qtbot):
+    made = User(viewer, open_dock(viewer, DECONVOLVE), qtbot)
+    yield made
+    vars(made).clear()
+
+
+def choose_in_menu(name):
+    _, actions = _build_widgets_submenu_actions(PluginManager.instance().get_manifest(PLUGIN))
+    (action,) = (each for each in actions if each.title == name)
+    get_app_model().injection_store.inject(action.callback, processors=True)()
+
+
+def test_the_menu_and_the_buttons_open_one_and_the_same_dock(viewer):
+    choose_in_menu(DECONVOLVE)
+    (from_menu,) = viewer.window.dock_widgets.values()
+    assert open_dock(viewer, DECONVOLVE) is from_menu
+    open_dock(viewer, MEASURE_PSF)
+    choose_in_menu(MEASURE_PSF)
+    assert len(viewer.window.dock_widgets) == 2
+
+
+@pytest.mark.parametrize("another_image", [False, True])
+def test_a_pixel_size_typed_for_the_psf_calibrates_the_image_and_all_on_it(user, another_image):
+    viewer = user.viewer
+    other = viewer.add_image(np.eye(8)) if another_image else None
+    image = user.open()
+    rings = marks.show_found(viewer, image, SPOTS, 3.5)
+    user.draw(box_around(SPOTS[0]))
+    user.run()
+    measure = open_dock(viewer, MEASURE_PSF)
+    measure.image.choose(image)
+    measure.pixel_size.setValue(50)
+    user.settle()
+    assert user.steps.image.pixel_size.value() == 50
+    assert user.states == ["done"]
+    assert placement.between(viewer, rings, image) == pytest.approx(np.eye(3))
+    centre, _ = light_centre(viewer, user.layer("spheres"))
+    assert centre == pytest.approx(world_of(viewer, image, SPOTS[0]), abs=10)
+    assert other is None or tuple(other.scale) == (1, 1)
+
+    user.steps.image.pixel_size.setValue(80)
+    assert measure.pixel_size.value() == 80
+    assert placement.between(viewer, rings, image) == pytest.approx(np.eye(3))
+
+
+def test_an_image_opened_after_its_psf_is_in_view_with_no_warning(viewer, tmp_path):
+    save_psf(PSF.gaussian(4), tmp_path / "psf.json")
+    viewer.open(tmp_path / "psf.json", plugin=PLUGIN)
+    told = len(notification_manager.records)
+    (image,) = viewer.open_sample(PLUGIN, "microtubules")
+    assert notification_manager.records[told:] == []
+    low, high = image.extent.world
+    assert viewer.scene.camera.center[-2:] == pytest.approx((low + high) / 2, rel=0.15)
+    assert viewer.layers[0].scale[0] == image.scale[0]
+
+
+def test_the_demo_fills_the_screen(viewer, qtbot):
+    window = demo.prepare(viewer).window()
+    demo.fill_screen(viewer, window)
+    qtbot.wait(20)
+    assert window.width() >= window.screen().availableSize().width()
