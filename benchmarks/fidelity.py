@@ -1,4 +1,4 @@
-"""Error against known truth, on six kinds of specimen under four microscopes."""
+"""Error against known truth, on seven kinds of specimen under four microscopes."""
 
 from functools import cache
 

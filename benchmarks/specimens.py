@@ -69,6 +69,15 @@ def blobs(size, rng):
     return np.vstack([centre + rng.uniform(1.5, 3) * cloud for centre in _spread_out(size, rng)])
 
 
+def nucleus(size, rng):
+    """One wide oval with a sharp edge, unevenly filled."""
+    grid = qmc.Sobol(2, seed=2).random(2**17) * size
+    offsets = (grid - size * rng.uniform(0.4, 0.6, 2)) / (size * rng.uniform(0.25, 0.38, 2))
+    texture = ndimage.gaussian_filter(rng.normal(size=(size, size)), 2.5)
+    fill = 0.7 + 0.12 * ndimage.map_coordinates(texture / texture.std(), grid.T, mode="nearest")
+    return grid[(np.hypot(*offsets.T) < 1) & (np.linspace(0, 1, len(grid)) < fill)]
+
+
 def mixture(size, rng):
     """Filaments among faint puncta."""
     return np.vstack([fibres(size, rng, 1200), puncta(size, rng)[::2]])
@@ -81,7 +90,8 @@ def _spread_out(size, rng):
 
 
 SPECIMENS: dict[str, Callable] = {
-    specimen.__name__: specimen for specimen in (fibres, puncta, mixture, vesicles, discs, blobs)
+    specimen.__name__: specimen
+    for specimen in (fibres, puncta, mixture, vesicles, discs, blobs, nucleus)
 }
 
 

@@ -13,7 +13,7 @@ from napari_suppose.psf.profiles import SpectralLine
 from napari_suppose.samples import images
 
 THIN = ("fibres", "puncta", "mixture", "vesicles", "pair", "body")
-PICTURES = (*THIN, "discs", "blobs")
+PICTURES = (*THIN, "discs", "blobs", "nucleus")
 _DRAWN_FOR = Microscope().fwhm
 
 
@@ -153,6 +153,11 @@ def saturated(rng):
     return replace(trial, image=np.minimum(trial.image, ceiling))
 
 
+def hollow_body(rng):
+    """A nucleus, with the smooth background that is meant for haze."""
+    return replace(sound(rng, ("nucleus",), dimmest=200), options={"background": "smooth"})
+
+
 def no_signal(rng):
     microscope, ndim = random_microscope(rng), 1 if rng.random() < 1 / 8 else 2
     shape = (round(microscope.fwhm * rng.uniform(7, 16) * (3 if ndim == 1 else 1)),) * ndim
@@ -182,6 +187,7 @@ def past_the_data(rng):
 FAULTS = {
     "psf too wide": psf_too_wide,
     "structured residual": structured_residual,
+    "hollow body": hollow_body,
     "saturated": saturated,
     "no signal": no_signal,
     "coarse sampling": coarse_sampling,

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from benchmarks import specimens
 from benchmarks.whole_images import seam_ratio
-from napari_suppose import deconvolve
-from napari_suppose.batch.tiling import split
+from napari_suppose import Noise, deconvolve, histogram
+from napari_suppose.batch.tiling import TILE_SIDE, split
 from napari_suppose.fit.region import Region
 from tests.fit.scenes import EXACT, fibres, shoot
 
@@ -81,3 +82,18 @@ def test_stop_keeps_the_tiles_that_are_done(shot, n_sources):
     assert "stopped early" in result.doubts
     assert 0 < np.ptp(result.positions, axis=0).max() < 105
     assert result.intensity * result.n_sources < shot.light * len(shot.truth) / 4
+
+
+@pytest.mark.parametrize("background", ["auto", "constant"])
+def test_a_body_wider_than_a_tile_is_whole_and_even(monkeypatch, background):
+    monkeypatch.setitem(TILE_SIDE, "hybrid", 14)
+    inside = np.hypot(*np.indices((144, 144)) - 72.0) < 62
+    light = 500 * ndimage.gaussian_filter(inside.astype(float), EXACT.profile.sigma)
+    image = np.random.default_rng(0).poisson(100 + light)
+    result = deconvolve(image, EXACT, background=background, noise=Noise(100, 1, 100))
+    middle = histogram(result, 8).data[4:14, 4:14] / 64
+    np.testing.assert_allclose(middle, 500, rtol=0.08)
+    np.testing.assert_allclose(result.background, 100, atol=5)
+    np.testing.assert_allclose(result.image, image)
+    assert result.noise.variance(600) == pytest.approx(600)
+    assert (result.background_kind, result.warnings) == ("constant", [])

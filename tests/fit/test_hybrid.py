@@ -89,6 +89,24 @@ def test_haze_goes_into_the_background():
     assert specimens.cloud_error(flat.positions, shot) > 0.4
 
 
+@pytest.mark.parametrize("peak", [60, 3000])
+def test_a_nucleus_is_not_taken_for_haze(peak):
+    shot = shoot(specimens.nucleus(64, np.random.default_rng(0)), 64, peak=peak)
+    result = deconvolve(shot.image, EXACT)
+    assert (result.background_kind, result.warnings) == ("constant", [])
+    assert specimens.cloud_error(result.positions, shot) < 0.15
+    assert "hollow body" in deconvolve(shot.image, EXACT, background="smooth").doubts
+
+
+def test_a_body_that_nearly_fills_the_image_is_even_up_to_its_edge():
+    grid = np.mgrid[5:60:0.25, -12:60:0.25].reshape(2, -1).T
+    result = deconvolve(shoot(grid, 48, peak=3000).image, EXACT)
+    rows = np.histogram(result.positions[:, 0], np.arange(9.5, 48, 2))[0]
+    np.testing.assert_allclose(rows / rows.mean(), 1, atol=0.1)
+    np.testing.assert_allclose(result.background, 100, atol=20)
+    assert not result.warnings
+
+
 def test_a_flat_background_and_the_light_are_found_in_the_images_counts():
     shot = pair()
     result = deconvolve(shot.image, EXACT)

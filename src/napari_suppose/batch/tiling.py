@@ -157,7 +157,8 @@ def _widespread(lit: list[Result]) -> dict[Doubt, str]:
     return {
         doubt: text
         for doubt, text in sentences.items()
-        if sum(part.n_sources for part in lit if doubt in part.findings) >= enough
+        if doubt == "hollow body"  # false structure, however little of the image it is in
+        or sum(part.n_sources for part in lit if doubt in part.findings) >= enough
     }
 
 

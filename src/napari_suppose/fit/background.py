@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
+from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import linalg, ndimage
@@ -15,34 +16,69 @@ from napari_suppose.fit.mesh import Axis, Mesh, everywhere, link
 from napari_suppose.fit.patch import Patch
 from napari_suppose.fit.settings import Background
 
+Ground: TypeAlias = Literal["flat", "haze", "body"]
+"""A body is wide and has a sharp edge, like a nucleus. A smooth background would swallow it all but
+that edge, which would then pass for a filament."""
+
 _OPENING = 4.0  # in FWHM: anything narrower is an object, not background
 _KNOTS = 4.35  # in FWHM; closer ones swallow small objects
 _UNEVEN = 0.03  # of the highest peak
+_BODY_STEP = 0.06  # likewise; real filaments in haze reach 0.03, and nuclei start at 0.08
+_BODY_EDGE, _BODY_EDGE_SHARE = 8.0, 0.007  # the least area of such steps: in FWHM², and of all
+_DARK_CORNER = 4.0  # in FWHM²
+_LIFT = 1.5  # in standard deviations: the envelope follows the noise's troughs
 _RIDGE = 1e-6  # keeps the splines that no fitted pixel touches at zero
 
 
 def lower_envelope(patch: Patch) -> Floats:
     """The image without the objects on it."""
-    size = [2 * round(_OPENING * fwhm / 2) + 1 for fwhm in patch.psf.fwhm]
-    return np.asarray(ndimage.grey_opening(patch.smooth, size))
+    return np.asarray(ndimage.grey_opening(patch.smooth, _window(patch, _OPENING)))
 
 
-def choose_background(patch: Patch, envelope: Floats) -> Background:
-    """Smooth if the envelope rises by more than noise and crowding explain; else constant."""
+def ground_of(patch: Patch, envelope: Floats) -> Ground:
+    """What the envelope shows. It is flat unless it rises by more than noise and crowding do."""
     values = np.sort(envelope[patch.fitted])
     rise = values[int(0.95 * len(values))] - values[int(0.05 * len(values))]
     height = patch.smooth[patch.fitted].max() - values[0]
-    return "smooth" if rise > 2 * _smoothed_noise(patch) + _UNEVEN * height else "constant"
+    if rise <= 2 * _smoothed_noise(patch) + _UNEVEN * height:
+        return "flat"
+    if patch.psf.ndim == 1:
+        return "haze"
+    edges = (_bare_steps(patch, envelope) > _BODY_STEP * height) & patch.fitted
+    least = max(_BODY_EDGE * math.prod(patch.psf.fwhm), _BODY_EDGE_SHARE * len(values))
+    return "body" if edges.sum() > least else "haze"
+
+
+def _bare_steps(patch: Patch, envelope: Floats) -> Floats:
+    """How far the envelope steps more sharply than haze can, beyond what nearby ridges explain.
+
+    The envelope steps at the flank of a bundle of filaments too, but by less than they stand out.
+    """
+    near = _window(patch, 2)
+    sharp = envelope - ndimage.gaussian_filter(envelope, patch.psf.fwhm)
+    ridges = ndimage.maximum_filter(ndimage.white_tophat(patch.smooth, near), _window(patch, 3))
+    return np.asarray(ndimage.morphological_gradient(sharp, near) - ridges)
+
+
+def _window(patch: Patch, fwhms: float) -> list[int]:
+    return [2 * round(fwhms * fwhm / 2) + 1 for fwhm in patch.psf.fwhm]
+
+
+def lowest_level(patch: Patch, envelope: Floats) -> float:
+    """The envelope's lower quartile, unless a corner is clearly darker, as beside a wide body."""
+    values, noise = np.sort(envelope[patch.fitted]), _smoothed_noise(patch)
+    quartile = len(values) // 4
+    corner = min(quartile, round(_DARK_CORNER * math.prod(patch.psf.fwhm)))
+    return float(min(values[quartile], values[corner] + 2 * noise)) + _LIFT * noise
 
 
 def first_background(patch: Patch, kind: Background, envelope: Floats) -> Floats | float:
-    """A guess that needs no sources. The envelope follows the noise's troughs, so it is raised."""
+    """A guess that needs no sources."""
     if kind == "none":
         return -patch.offset / patch.scale
-    lift = 1.5 * _smoothed_noise(patch)
     if kind == "constant":
-        values = envelope[patch.fitted]
-        return float(np.partition(values, len(values) // 4)[len(values) // 4]) + lift
+        return lowest_level(patch, envelope)
+    lift = _LIFT * _smoothed_noise(patch)
     return np.asarray(ndimage.gaussian_filter(envelope, patch.psf.fwhm, truncate=2) + lift)
 
 

@@ -60,7 +60,8 @@ class Misfit:
         curvature = _curvature(self._seen[around], probe.sigma, lit) / probe.curvature
         noise = probe.curvature_noise * self._noise_share * self._spread[inner][lit]
         height = self._seen[inner][lit] + _BACKGROUND_DOUBT * self._top
-        return float(((curvature - _DOUBT_ANYWHERE * noise) / height).max())
+        doubt = max(_DOUBT_ANYWHERE, math.sqrt(2 * math.log(len(height))) + 0.8)
+        return float(((curvature - doubt * noise) / height).max())
 
     @cached_property
     def lean(self) -> float:

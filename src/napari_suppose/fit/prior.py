@@ -18,6 +18,7 @@ _FAKED, _ALONG, _ACROSS, _BENDING, _GENTLE = 0.069, 0.174, 0.324, 0.12, 0.35
 # In standard deviations: the toll on all light, the further toll on doubtful light, and how far
 # doubtful light stands out.
 _TOLL, _DOUBT_TOLL, _DOUBTFUL = 0.45, 7.1, 2.8
+_LEAST_TOLLED = 0.3
 _NEIGHBOURHOOD = 11.0  # in nodes: the sigma over which puncta are told from filaments
 _PUNCTATE = 0.085  # the peakedness at which the repulsion has fallen half-way
 _LEAST_CONTINUITY = 0.1
@@ -28,7 +29,8 @@ class Prior:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._unit_toll = 1 / np.sqrt(problem.uncertainty)
+        # Light that falls past the image pays less, or it would be crowded onto the edge.
+        self._unit_toll = np.clip(problem.seen, _LEAST_TOLLED, 1) / np.sqrt(problem.uncertainty)
         self._per_sigma = 1 / (np.sqrt(problem.single + 1e-3 * problem.energy) * _DOUBTFUL)
         self._strengths = penalty.Strengths(
             _FAKED**2 * problem.uncertainty,

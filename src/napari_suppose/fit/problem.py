@@ -9,8 +9,9 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.background import (
-    choose_background,
+    Ground,
     first_background,
+    ground_of,
     lower_envelope,
     surface_for,
 )
@@ -32,10 +33,10 @@ class Problem:
     def __init__(self, patch: Patch, settings: Settings) -> None:
         self.patch, self.mesh = patch, patch.mesh
         mesh, psf, hybrid = patch.mesh, patch.psf, settings.method == "hybrid"
-        envelope = lower_envelope(patch)
+        self.envelope = envelope = lower_envelope(patch)
         self.background = settings.background
         if self.background == "auto":
-            self.background = choose_background(patch, envelope)
+            self.background = "smooth" if self.ground == "haze" else "constant"
         self.first_background = first_background(patch, self.background, envelope)
         self.signal = np.maximum(patch.smooth - self.first_background, 0)
         self.energy = float(np.square(psf.kernel).sum())
@@ -89,6 +90,10 @@ class Problem:
             solution=np.zeros(self._n_functions),
             work=mesh.new_work(),
         )
+
+    @cached_property
+    def ground(self) -> Ground:
+        return ground_of(self.patch, self.envelope)
 
     @cached_property
     def has_signal(self) -> bool:

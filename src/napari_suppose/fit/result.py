@@ -23,6 +23,7 @@ Doubt: TypeAlias = Literal[
     "no signal",
     "psf too wide",
     "structured residual",
+    "hollow body",
     "saturated",
     "coarse sampling",
     "stopped early",

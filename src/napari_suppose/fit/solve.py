@@ -14,7 +14,7 @@ from napari_suppose.fit.readout import Readout
 from napari_suppose.fit.result import Result, StopReason
 from napari_suppose.fit.search import SMOOTHER_STATES, GeneticCourse, HybridCourse
 from napari_suppose.fit.settings import Search, Settings
-from napari_suppose.fit.verdict import judge
+from napari_suppose.fit.verdict import HOLLOW_BODY, judge
 from napari_suppose.psf.model import PSF
 
 
@@ -71,6 +71,8 @@ def solve(
         seconds=0.0,
     )
     findings = judge(result, model)
+    if problem.background == "smooth" and problem.ground == "body":
+        findings["hollow body"] = HOLLOW_BODY
     if settings.method == "genetic" and "psf too wide" in findings:
         # That search stops short of the sharpest fit, which looks the same. A quick one can tell.
         second = replace(settings, method="hybrid", n_sources=None, search=Search())

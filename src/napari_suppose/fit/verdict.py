@@ -12,6 +12,7 @@ from napari_suppose.fit.result import Doubt, Result
 _SHARPEST = 1.06  # the PSF's error is added to this and to the next
 _WORST_PATCH = 0.12
 _WEIGHT_OF_LEAN = 0.2
+_MOST_LEAN = 3.0  # an even area has so little detail that its lean can be anything
 _LEAST_LEAN = -0.3  # a model much sharper than the image has too few sources, not too wide a PSF
 _PLAIN_TO_SEE = 0.43  # `worst` of an empty fit, for light 7 standard deviations above the noise
 _BANDED_SHARE = 0.22
@@ -33,12 +34,16 @@ _TOO_WIDE = (
     "Check the pixel size, or measure the PSF again."
 )
 _FAR_TOO_WIDE = (
-    "The PSF is too wide for this image, whose detail was taken for noise, so no sources were "
-    "placed. Check the pixel size, or measure the PSF again."
+    "No sources were placed: either the specks here are single photons, or the PSF is too wide for "
+    "this image. Check the pixel size and the PSF, or choose a brighter region."
 )
 _BANDS = (
     "The residual still holds structure: bands along the rows or columns, which may come out as "
     "filaments. Correct the image for the camera's pattern, or choose another region."
+)
+HOLLOW_BODY = (
+    "A wide body, such as a nucleus, was taken for background, so it may come out hollow, with a "
+    'rim like a filament. Set the background to "constant", or leave it out of the region.'
 )
 _STRUCTURE = "The residual still holds structure that the sources do not explain."
 
@@ -93,5 +98,5 @@ def _judge_residual(result: Result, misfit: Misfit) -> dict[Doubt, str]:
 
 
 def _too_wide(result: Result, misfit: Misfit) -> bool:
-    excess = misfit.sharpness + _WEIGHT_OF_LEAN * max(misfit.lean, 0) - _SHARPEST
+    excess = misfit.sharpness + _WEIGHT_OF_LEAN * min(max(misfit.lean, 0), _MOST_LEAN) - _SHARPEST
     return misfit.lean > _LEAST_LEAN and excess > result.psf.error
