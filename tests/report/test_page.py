@@ -124,3 +124,20 @@ def test_the_scale_bar_is_as_long_as_it_says(pixels, size, label, length):
 def test_a_resolution_no_better_than_the_microscopes_says_so():
     sentence = wording.resolution_sentence(Resolution(3.9, 3.4, 50), None)
     assert sentence == "3.4 px as taken, 3.9 px here: no gain in this region"
+
+
+def test_what_a_stopped_search_never_reached_is_not_drawn_as_empty(result, monkeypatch):
+    image = result.image.astype(float)
+    image[: len(image) // 2] = np.nan
+    drawn = {}
+    plot = figures.plot
+
+    def noted(axes, picture, title):
+        drawn[title] = picture.data
+        return plot(axes, picture, title)
+
+    monkeypatch.setattr(figures, "plot", noted)
+    figures.before_and_after(replace(result, image=image, stop_reason="stopped"))
+    after = drawn["SUPPOSe"]
+    assert np.isnan(after[: len(after) // 3]).all()
+    assert np.isfinite(after[-len(after) // 3 :]).all()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+from dataclasses import replace
 
 import numpy as np
 from matplotlib import colormaps, patheffects
@@ -34,11 +35,26 @@ def before_and_after(
     taken = np.where(result.region.pixels, result.image, np.nan)
     figure, (left, right) = panels(2, result.region.shape)
     plot(left, Picture.of_pixels(taken, result.region), "As taken")
-    plot(right, spheres(result, diameter_px, bin_px), "SUPPOSe")
+    plot(right, _where_fitted(spheres(result, diameter_px, bin_px), result), "SUPPOSe")
     for axes in (left, right):
         if result.psf.ndim == 2:
             scale_bar(axes, pixel_size_nm)
     return png(figure)
+
+
+def _where_fitted(picture: Picture, result: Result) -> Picture:
+    """With NaN in the tiles that a stopped search never reached, or they would look empty."""
+    if result.stop_reason != "stopped":
+        return picture
+    region = result.region
+    pixels = [
+        np.floor(first + picture.bin_px * np.arange(bins) + 0.5 - start).clip(0, size - 1)
+        for first, bins, start, size in zip(
+            picture.origin, picture.data.shape, region.start, region.shape, strict=True
+        )
+    ]
+    unread = np.isnan(result.image)[np.ix_(*(along.astype(int) for along in pixels))]
+    return replace(picture, data=np.where(unread, np.nan, picture.data))
 
 
 def fit_figure(result: Result, pixel_size_nm: float | None = None) -> bytes:
