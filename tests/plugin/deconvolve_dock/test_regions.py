@@ -219,3 +219,13 @@ def test_a_warning_does_not_move_the_detail_slider(user):
     user.qtbot.wait(20)
     assert step.verdict.level == "warning"
     assert step.detail.mapTo(step, step.detail.rect().topLeft()).y() == before
+
+
+def test_the_dock_says_so_when_another_image_hides_the_chosen_one(user):
+    first, second = user.open(), user.open()
+    user.steps.image.image.choose(first)
+    user.settle()
+    assert user.message.startswith(f'"{second.name}" hides the chosen image')
+    second.visible = False
+    user.settle()
+    assert "hides" not in user.message

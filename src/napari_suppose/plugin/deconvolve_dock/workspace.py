@@ -73,6 +73,20 @@ class Workspace(QObject):
         return None if self.study is None else self.study.records.get(key)
 
     @property
+    def cover(self) -> Any:
+        """Another image that hides the middle of the chosen one, or None."""
+        if self.study is None or self.study.image not in (layers := self.viewer.layers):
+            return None
+        image = self.study.image
+        middle = np.array(self.study.plane_shape) / 2
+        for layer in filter(is_specimen, layers[layers.index(image) + 1 :]):
+            if layer.visible and layer.opacity == 1 and layer.blending != "additive":
+                at = placement.mapped(placement.between(self.viewer, image, layer), middle)
+                if ((at >= 0) & (at < layer.level_shapes[0][: layer.ndim][-2:])).all():
+                    return layer
+        return None
+
+    @property
     def settled(self) -> bool:
         """Whether all that has happened in the viewer has been told of."""
         return not self._soon.isActive()
@@ -269,14 +283,14 @@ class Workspace(QObject):
     def _viewer_events(self) -> list[Any]:
         layers, dims = self.viewer.layers.events, self.viewer.dims.events
         active = self.viewer.layers.selection.events.active
-        return [layers.inserted, layers.removed, layers.renamed, dims.point, active]
+        return [layers.inserted, layers.removed, layers.renamed, layers.moved, dims.point, active]
 
     def _rewatch(self) -> None:
         events = []
         for study in all_studies(self.viewer.layers):
             for name in placement.TRANSFORM_EVENTS:
                 getattr(study.image.events, name).connect(self._on_image_moved)
-            events.append(study.image.events.data)
+            events += [study.image.events.data, study.image.events.visible]
             events += [layer.events.visible for layer in study.layers.values()]
             events += [layer.events.metadata for layer in study.psf_layers.values()]
         if self.shapes is not None:

@@ -26,7 +26,7 @@ class FitCurve(Plot):
         self.setFixedHeight(58)
         item = self.getPlotItem()
         item.hideAxis("bottom")
-        item.getAxis("left").setWidth(46)
+        item.getAxis("left").setWidth(60)
         self.curve = item.plot(pen=pg.mkPen(BLUE, width=2))
         self.floor = item.addLine(y=0, pen=pg.mkPen(ORANGE, style=Qt.PenStyle.DashLine))
         self.show_history([], 1.0)

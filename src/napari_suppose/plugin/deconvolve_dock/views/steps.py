@@ -98,6 +98,8 @@ class Steps(Column):
             return "Read the warning in step 5."
         if workspace.record is not None:
             return "Done. The Evidence tab tells how far to trust it."
+        if (cover := workspace.cover) is not None:
+            return f'"{cover.name}" hides the chosen image. Close its eye in the layer list.'
         if workspace.region.outline is None:
             return self.regions.tool_advice or "Draw a region in step 3, or Run the whole image."
         return "Press Run."
