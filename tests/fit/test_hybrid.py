@@ -133,3 +133,21 @@ def test_a_spectrum_is_fitted_by_the_same_search():
     positions = deconvolve(rng.poisson(light + 300), psf).positions
     near = np.abs(positions - lines) < 1
     np.testing.assert_allclose(near.mean(axis=0), [2 / 3, 1 / 3], atol=0.05)
+
+
+@pytest.mark.parametrize("background", [0.1, 0.5, 1, 3])
+def test_a_background_of_a_few_photons_is_found_and_stays_empty(background):
+    spot = 350 * np.pad(EXACT.kernel, [(0, 96 - size) for size in EXACT.kernel.shape])
+    for seed in range(4):
+        result = deconvolve(np.random.default_rng(seed).poisson(spot + background), EXACT)
+        assert np.ptp(result.positions, axis=0).max() < 2 * FWHM
+        np.testing.assert_allclose(result.background, background, atol=0.08)
+
+
+def test_dim_spots_on_black_are_kept_beside_a_bright_one():
+    spots = np.mgrid[8:64:16, 8:64:16].reshape(2, -1).T
+    image = np.zeros((64, 64))
+    image[tuple(spots.T)] = [1000] + [60] * 15
+    image = np.random.default_rng(0).poisson(ndimage.convolve(image, EXACT.kernel) + 0.5)
+    positions = deconvolve(image, EXACT).positions
+    assert (np.linalg.norm(positions[:, None] - spots, axis=2).min(axis=0) < 1.5).all()

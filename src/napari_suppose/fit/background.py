@@ -13,6 +13,7 @@ from napari_suppose.arrays import Floats
 from napari_suppose.fit.kernels.objective import Surface
 from napari_suppose.fit.kernels.separable import Separable
 from napari_suppose.fit.mesh import Axis, Mesh, everywhere, link
+from napari_suppose.fit.noise import left_by_smoothing
 from napari_suppose.fit.patch import Patch
 from napari_suppose.fit.settings import Background
 
@@ -40,7 +41,7 @@ def ground_of(patch: Patch, envelope: Floats) -> Ground:
     values = np.sort(envelope[patch.fitted])
     rise = values[int(0.95 * len(values))] - values[int(0.05 * len(values))]
     height = patch.smooth[patch.fitted].max() - values[0]
-    if rise <= 2 * _smoothed_noise(patch) + _UNEVEN * height:
+    if rise <= 2 * left_by_smoothing(patch.psf) + _UNEVEN * height:
         return "flat"
     if patch.psf.ndim == 1:
         return "haze"
@@ -66,7 +67,7 @@ def _window(patch: Patch, fwhms: float) -> list[int]:
 
 def lowest_level(patch: Patch, envelope: Floats) -> float:
     """The envelope's lower quartile, unless a corner is clearly darker, as beside a wide body."""
-    values, noise = np.sort(envelope[patch.fitted]), _smoothed_noise(patch)
+    values, noise = np.sort(envelope[patch.fitted]), left_by_smoothing(patch.psf)
     quartile = len(values) // 4
     corner = min(quartile, round(_DARK_CORNER * math.prod(patch.psf.fwhm)))
     return float(min(values[quartile], values[corner] + 2 * noise)) + _LIFT * noise
@@ -78,13 +79,8 @@ def first_background(patch: Patch, kind: Background, envelope: Floats) -> Floats
         return -patch.offset / patch.scale
     if kind == "constant":
         return lowest_level(patch, envelope)
-    lift = _LIFT * _smoothed_noise(patch)
+    lift = _LIFT * left_by_smoothing(patch.psf)
     return np.asarray(ndimage.gaussian_filter(envelope, patch.psf.fwhm, truncate=2) + lift)
-
-
-def _smoothed_noise(patch: Patch) -> float:
-    """What the patch's smoothing leaves of a noise of 1."""
-    return min(1.0, math.prod(0.886 * fwhm for fwhm in patch.psf.fwhm) ** -0.5)
 
 
 def surface_for(patch: Patch, kind: Background, weights: Floats) -> Surface:

@@ -36,13 +36,14 @@ class Misfit:
         self._used = result.used
         self._inner = tuple(slice(rim, -rim) for rim in probe.rim)
         """Where the smoothing does not lean on pixels outside the region."""
-        self._spread = np.sqrt(result.noise.variance(model))
         self._signal = model - result.background
         self._residual = np.where(result.used, result.image - model, 0)
         self._soft_signal, self._soft_residual = _filtered(
             np.stack([self._signal, self._residual]), probe.taps
         )
         self._seen = self._soft_signal + self._soft_residual
+        # Light that the fit has missed has its shot noise too.
+        self._spread = np.sqrt(result.noise.variance(model + np.maximum(self._soft_residual, 0)))
         self._top = max(float(self._seen.max(where=result.used, initial=0)), 1e-300)
 
     @cached_property

@@ -6,10 +6,11 @@ that has been resampled.
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from napari_suppose.arrays import Floats, Mask
 from napari_suppose.fit.kernels.jit import compiled
@@ -22,6 +23,33 @@ _CUTOFF_RANGE = (3.0, 5.0)  # in radians per sigma; a lens passes nothing beyond
 _ENOUGH_FREQUENCIES = 400
 _QUIETEST = 5e-4  # of the image's range: even a simulation without noise is fitted no closer
 _OUTLIER = 12.0  # in variances
+_UNSTEADY = 0.06  # of the variance: what the noise of the smoothed image may move it by
+
+
+def smoothed(image: Floats, psf: PSF) -> Floats:
+    return np.asarray(ndimage.gaussian_filter(image, [0.25 * f for f in psf.fwhm], truncate=3))
+
+
+def left_by_smoothing(psf: PSF) -> float:
+    """What `smoothed` leaves of a noise of 1."""
+    return min(1.0, math.prod(0.886 * fwhm for fwhm in psf.fwhm) ** -0.5)
+
+
+def has_few_photons(noise: Noise, psf: PSF) -> bool:
+    """Whether a variance that is read off the smoothed image would follow that image's noise."""
+    return noise.gain * left_by_smoothing(psf) > _UNSTEADY * math.sqrt(noise.floor)
+
+
+def steadied(smooth: Floats, noise: Noise, psf: PSF) -> Floats:
+    """The smoothed image, evened out wherever its grain is only noise.
+
+    Weights that follow the noise count its troughs for more than its crests. The background then
+    comes out too low, and a sheet of false sources makes up for it.
+    """
+    coarse = ndimage.gaussian_filter(smooth, psf.fwhm, truncate=2)
+    grain = smooth - coarse
+    scores = np.square(grain) / (noise.variance(coarse) * (4 * left_by_smoothing(psf)) ** 2)
+    return np.asarray(smooth - grain / (1 + scores * scores))
 
 
 def estimate_noise(image: Floats, smooth: Floats, sound: Mask, psf: PSF) -> Noise:

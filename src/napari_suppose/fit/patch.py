@@ -14,7 +14,7 @@ from napari_suppose.fit.defects import fill_gaps, find_ceiling, find_padding, me
 from napari_suppose.fit.limits import MAX_COUNTS
 from napari_suppose.fit.line_noise import noise_of
 from napari_suppose.fit.mesh import Mesh, mesh_for
-from napari_suppose.fit.noise import estimate_noise
+from napari_suppose.fit.noise import estimate_noise, has_few_photons, smoothed, steadied
 from napari_suppose.fit.region import Region
 from napari_suppose.fit.settings import Noise, Settings
 from napari_suppose.psf.model import PSF
@@ -109,17 +109,24 @@ def prepare(cutout: Cutout, psf: PSF, settings: Settings) -> Patch:
             f"saturation is {ceiling:g}, and no pixel of the region is below it. Give the count at "
             "which the camera saturates, or None to have it found."
         )
-    smooth = ndimage.gaussian_filter(image, [0.25 * fwhm for fwhm in psf.fwhm], truncate=3)
+    smooth = smoothed(image, psf)
 
-    if settings.noise is None and psf.ndim == 1 and psf.fwhm[0] < _NARROW_LINE:
-        noise = noise_of(np.where(fitted, image, np.nan).astype(float), psf, (slice(None),))
-    elif settings.noise is None:
-        noise = estimate_noise(image, smooth, _away_from(~measured | saturated), psf)
-    else:
-        given = settings.noise if isinstance(settings.noise, Noise) else Noise(settings.noise**2)
-        noise = given.in_units(offset, scale)
-    least = max(1e-14, quantum**2 / 12 if settings.noise is None else 0)
-    noise = Noise(max(noise.floor, least), noise.gain, noise.level)
+    def noise_against(expected: Floats) -> Noise:
+        if isinstance(settings.noise, Noise):
+            found = settings.noise.in_units(offset, scale)
+        elif settings.noise is not None:
+            found = Noise(settings.noise**2).in_units(offset, scale)
+        elif psf.ndim == 1 and psf.fwhm[0] < _NARROW_LINE:
+            found = noise_of(np.where(fitted, image, np.nan).astype(float), psf, (slice(None),))
+        else:
+            found = estimate_noise(image, expected, _away_from(~measured | saturated), psf)
+        least = max(1e-14, quantum**2 / 12 if settings.noise is None else 0)
+        return Noise(max(found.floor, least), found.gain, found.level)
+
+    expected, noise = smooth, noise_against(smooth)
+    if has_few_photons(noise, psf):
+        expected = steadied(smooth, noise, psf)
+        noise = noise_against(expected)
     sigma = math.sqrt(noise.floor)
     return Patch(
         cutout=cutout,
@@ -127,7 +134,7 @@ def prepare(cutout: Cutout, psf: PSF, settings: Settings) -> Patch:
         mesh=mesh_for(psf, counts.shape),
         image=image / sigma,
         smooth=smooth / sigma,
-        variance=noise.variance(smooth) / noise.floor,
+        variance=noise.variance(expected) / noise.floor,
         fitted=fitted,
         hot=hot,
         saturated=saturated,

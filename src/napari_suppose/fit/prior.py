@@ -17,7 +17,8 @@ from napari_suppose.fit.problem import Problem
 _FAKED, _ALONG, _ACROSS, _BENDING, _GENTLE = 0.069, 0.174, 0.324, 0.12, 0.35
 # In standard deviations: the toll on all light, the further toll on doubtful light, and how far
 # doubtful light stands out.
-_TOLL, _DOUBT_TOLL, _DOUBTFUL = 0.45, 7.1, 2.8
+_TOLL, _DOUBT_TOLL, _DOUBTFUL = 0.45, 5.5, 2.8
+_MOST_OWN_NOISE = 4.0  # more lets single photons on black pass for spots
 _LEAST_TOLLED = 0.3
 _NEIGHBOURHOOD = 11.0  # in nodes: the sigma over which puncta are told from filaments
 _PUNCTATE = 0.085  # the peakedness at which the repulsion has fallen half-way
@@ -31,7 +32,9 @@ class Prior:
         self.problem = problem
         # Light that falls past the image pays less, or it would be crowded onto the edge.
         self._unit_toll = np.clip(problem.seen, _LEAST_TOLLED, 1) / np.sqrt(problem.uncertainty)
-        self._per_sigma = 1 / (np.sqrt(problem.single + 1e-3 * problem.energy) * _DOUBTFUL)
+        self._per_sigma = np.sqrt(
+            _own_noise(problem) / (problem.single + 1e-3 * problem.energy) / _DOUBTFUL**2
+        )
         self._strengths = penalty.Strengths(
             _FAKED**2 * problem.uncertainty,
             _ALONG * _continuity(problem),
@@ -48,6 +51,17 @@ class Prior:
         # so the toll clears empty space without dimming faint structure.
         doubt = 1 / (1 + np.square(alpha * crowd * self._per_sigma))
         np.multiply(_TOLL + _DOUBT_TOLL * doubt, self._unit_toll, out=target.penalty.toll)
+
+
+def _own_noise(problem: Problem) -> Floats:
+    """On the mesh: the variance, over that of the background alone.
+
+    Only the background's noise can fake a spot, so a spot's own shot noise casts no doubt on it.
+    """
+    patch, mesh = problem.patch, problem.mesh
+    alone = patch.noise.in_units(patch.offset, patch.scale).variance(problem.first_background)
+    excess = np.clip(patch.variance / alone, 1, _MOST_OWN_NOISE) - 1
+    return np.asarray(1 + np.maximum(mesh.gather(mesh.pack(excess)), 0))
 
 
 def _continuity(problem: Problem) -> Floats:
