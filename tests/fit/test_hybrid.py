@@ -98,6 +98,22 @@ def test_a_nucleus_is_not_taken_for_haze(peak):
     assert "hollow body" in deconvolve(shot.image, EXACT, background="smooth").doubts
 
 
+def test_a_nucleus_of_a_few_photons_is_not_hollowed():
+    truth = specimens.nucleus(64, np.random.default_rng(0))
+    shot = shoot(truth, 64, peak=6, background=0.3, read_noise=0)
+    result = deconvolve(shot.image, EXACT)
+    assert result.intensity * result.n_sources == pytest.approx(shot.light * len(truth), rel=0.15)
+
+
+@pytest.mark.parametrize("ceiling", [400, 900, 1600])
+@pytest.mark.parametrize("specimen", [specimens.discs, specimens.nucleus])
+def test_a_saturated_body_is_not_a_ring(specimen, ceiling):
+    shot = shoot(specimen(48, np.random.default_rng(0)), 48)
+    result = deconvolve(np.minimum(shot.image, ceiling), EXACT)
+    assert list(result.doubts) == ["saturated"]
+    assert specimens.cloud_error(result.positions, shot) < 0.2
+
+
 def test_a_body_that_nearly_fills_the_image_is_even_up_to_its_edge():
     grid = np.mgrid[5:60:0.25, -12:60:0.25].reshape(2, -1).T
     result = deconvolve(shoot(grid, 48, peak=3000).image, EXACT)

@@ -26,6 +26,7 @@ _KNOTS = 4.35  # in FWHM; closer ones swallow small objects
 _UNEVEN = 0.03  # of the highest peak
 _BODY_STEP = 0.06  # likewise; real filaments in haze reach 0.03, and nuclei start at 0.08
 _BODY_EDGE, _BODY_EDGE_SHARE = 8.0, 0.007  # the least area of such steps: in FWHM², and of all
+_NOISE_RIDGE, _NOISE_STEP = 5.0, 1.6  # in standard deviations: what noise alone makes of each
 _DARK_CORNER = 4.0  # in FWHM²
 _LIFT = 1.5  # in standard deviations: the envelope follows the noise's troughs
 _RIDGE = 1e-6  # keeps the splines that no fitted pixel touches at zero
@@ -57,8 +58,10 @@ def _bare_steps(patch: Patch, envelope: Floats) -> Floats:
     """
     near = _window(patch, 2)
     sharp = envelope - ndimage.gaussian_filter(envelope, patch.psf.fwhm)
-    ridges = ndimage.maximum_filter(ndimage.white_tophat(patch.smooth, near), _window(patch, 3))
-    return np.asarray(ndimage.morphological_gradient(sharp, near) - ridges)
+    noise = left_by_smoothing(patch.psf) * np.sqrt(patch.variance)
+    ridges = np.maximum(ndimage.white_tophat(patch.smooth, near) - _NOISE_RIDGE * noise, 0)
+    steps = ndimage.morphological_gradient(sharp, near) - _NOISE_STEP * noise
+    return np.asarray(steps - ndimage.maximum_filter(ridges, _window(patch, 3)))
 
 
 def _window(patch: Patch, fwhms: float) -> list[int]:

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Mask, Sliceable
 from napari_suppose.errors import SupposeError
+from napari_suppose.fit.clipped import restore_clipped
 from napari_suppose.fit.defects import fill_gaps, find_ceiling, find_padding, mend_spikes
 from napari_suppose.fit.limits import MAX_COUNTS
 from napari_suppose.fit.line_noise import noise_of
@@ -76,6 +77,8 @@ class Patch:
     fitted: Mask
     hot: Mask
     saturated: Mask
+    guessed: Mask
+    """The pixels deep in a saturated area, where the search is loosely held to a guess."""
     offset: float
     scale: float
     noise: Noise
@@ -109,6 +112,7 @@ def prepare(cutout: Cutout, psf: PSF, settings: Settings) -> Patch:
             f"saturation is {ceiling:g}, and no pixel of the region is below it. Give the count at "
             "which the camera saturates, or None to have it found."
         )
+    guessed = restore_clipped(image, saturated, fitted, psf)
     smooth = smoothed(image, psf)
 
     def noise_against(expected: Floats) -> Noise:
@@ -138,6 +142,7 @@ def prepare(cutout: Cutout, psf: PSF, settings: Settings) -> Patch:
         fitted=fitted,
         hot=hot,
         saturated=saturated,
+        guessed=guessed,
         offset=offset,
         scale=scale * sigma,
         noise=noise.in_units(-offset / scale, 1 / scale),

@@ -23,6 +23,7 @@ from napari_suppose.fit.patch import Patch
 from napari_suppose.fit.settings import Settings
 
 _MISFIT_WEIGHT = 0.01  # more merges close pairs; less draws a wrong PSF's rings as ghosts
+_GUESS_ERROR = 0.05  # of a spot's light, deep in a saturated area
 _PEDESTAL = 0.4  # in standard deviations of the noise
 _ROUNDS = 25  # of Richardson-Lucy, for the first guess
 
@@ -47,8 +48,11 @@ class Problem:
             # The PSF's error is a misfit in proportion to the signal. Unlike noise, it does not
             # average out over the pixels of a spot.
             variance = variance + _MISFIT_WEIGHT * (psf.error * self.signal) ** 2 / self.energy
-        weights = mesh.pack(patch.fitted / variance)
-        self.seen = mesh.gather(mesh.pack(patch.fitted))
+        held = patch.fitted | patch.guessed
+        if patch.guessed.any():
+            variance = variance + patch.guessed * (_GUESS_ERROR * self.signal) ** 2 / self.energy
+        weights = mesh.pack(held / variance)
+        self.seen = mesh.gather(mesh.pack(held))
         """On the mesh, the share of a source's light that falls on fitted pixels."""
         self.single = np.maximum(self.energy * mesh.gather(weights), 0)
         """On the mesh, the χ² of one source of unit light."""
