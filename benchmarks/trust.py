@@ -30,7 +30,7 @@ def warnings():
     for stream, (doubt, make) in enumerate(trials.FAULTS.items(), start=2):
         fits = doubts_of(make, FAULTY_FITS, stream)
         shares = [
-            np.mean([doubt not in fit for fit in fits]),
+            np.mean([not trials.names(doubt, fit) for fit in fits]),
             np.mean([not fit for fit in fits]),
             false[doubt] / SOUND_FITS,
             real[doubt] / REAL_FITS,

@@ -167,6 +167,17 @@ def no_signal(rng):
     return Trial(_digitised(photons, rng), PSF.gaussian(microscope.fwhm, ndim), "noise")
 
 
+def faint_signal(rng):
+    """The brightest place stands 8 to 14 standard deviations out of the noise, over a PSF."""
+    microscope, name = random_microscope(rng), str(rng.choice(PICTURES))
+    microscope = replace(microscope, background=rng.uniform(20, 500), haze=0)
+    noise = np.sqrt(microscope.background + microscope.read_noise**2)
+    peak = rng.uniform(8, 14) * noise * np.linalg.norm(microscope.response())
+    microscope = replace(microscope, peak=peak)
+    shot = photograph(*specimen_for(name, microscope, rng), microscope, rng.integers(2**31))
+    return Trial(_digitised(shot.image, rng), psf_at_hand(microscope, rng), name)
+
+
 def coarse_sampling(rng):
     return sound(rng, THIN, fwhms=(1.15, 1.8), dimmest=200)
 
@@ -193,4 +204,10 @@ FAULTS = {
     "coarse sampling": coarse_sampling,
     "stopped early": stopped_early,
     "past the data": past_the_data,
+    "faint signal": faint_signal,
 }
+
+
+def names(fault, doubts):
+    """A faint specimen may be too faint for any source, and the advice is the same."""
+    return fault in doubts or (fault == "faint signal" and "no signal" in doubts)

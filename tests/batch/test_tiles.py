@@ -79,7 +79,7 @@ def test_stop_keeps_the_tiles_that_are_done(shot, n_sources):
         cancel=cancel,
     )
     assert result.stop_reason == "stopped"
-    assert "stopped early" in result.doubts
+    assert "never reached are empty" in result.doubts["stopped early"]
     assert 0 < np.ptp(result.positions, axis=0).max() < 105
     assert result.intensity * result.n_sources < shot.light * len(shot.truth) / 4
 

@@ -27,7 +27,7 @@ def test_sound_fits_seldom_draw_a_warning():
 
 @pytest.mark.parametrize("doubt", trials.FAULTS)
 def test_each_fault_is_named(doubt):
-    assert sum(doubt in doubts for doubts in doubts_of(trials.FAULTS[doubt], 10)) >= 8
+    assert sum(trials.names(doubt, fit) for fit in doubts_of(trials.FAULTS[doubt], 10)) >= 8
 
 
 @pytest.mark.parametrize("sample", CELLS)

@@ -22,6 +22,10 @@ from napari_suppose.psf.model import PSF
 # square of a tile's area, so its tiles are smaller.
 TILE_SIDE: dict[Method, int] = {"hybrid": 44, "genetic": 12}
 _SMALLEST_SIDE = 48  # in pixels
+_UNREACHED = (
+    "The search was stopped early, so the parts that it never reached are empty. "
+    "Run it again to the end."
+)
 _WIDESPREAD = 0.2  # the share of the sources whose tiles must raise a doubt for the whole to
 _GRAVEST_FIRST: tuple[StopReason, ...] = ("stopped", "generation limit")
 
@@ -49,6 +53,7 @@ class Mosaic:
         self._used = np.zeros(region.shape, dtype=bool)
         self._backgrounds = np.zeros((n_states, *region.shape), np.float32)
         self._parts: dict[int, tuple[Result, int]] = {}
+        self._blank: set[int] = set()
         self._lock = threading.Lock()
 
     def add_blank(self, number: int, counts: Floats) -> None:
@@ -56,6 +61,7 @@ class Mosaic:
         box = self.tiles[number].within(self.region)
         self._image[box] = counts
         self._backgrounds[:, *box] = np.nan_to_num(counts)
+        self._blank.add(number)
 
     def add(self, number: int, part: Result) -> None:
         box = part.region.within(self.region)
@@ -124,7 +130,10 @@ class Mosaic:
             findings={},
             seconds=0.0,
         )
-        return replace(result, findings=_widespread(lit) | judge_circumstances(result))
+        findings = _widespread(lit) | judge_circumstances(result)
+        if len(parts) + len(self._blank) < len(self.tiles):
+            findings["stopped early"] = _UNREACHED
+        return replace(result, findings=findings)
 
     def _state(
         self, level: int, parts: list[Result], shares: Floats, intensity: float, n: int | None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
+import signal
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -66,6 +67,8 @@ def _open_window() -> None:
             'napari needs Qt for its window. Install it with: pip install "napari[pyqt6]". '
             "Or add --headless."
         )
+    # Leaving by an exception makes `call` end the window too.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     status = subprocess.call([sys.executable, "-m", "napari_suppose.plugin.demo"])
     if status:
         raise SupposeError(

@@ -34,6 +34,7 @@ class Misfit:
     def __init__(self, result: Result, model: Floats) -> None:
         self._probe = probe = _probe_for(result.psf)
         self._used = result.used
+        self._norm = float(np.linalg.norm(result.psf.kernel))
         self._inner = tuple(slice(rim, -rim) for rim in probe.rim)
         """Where the smoothing does not lean on pixels outside the region."""
         self._signal = model - result.background
@@ -77,6 +78,12 @@ class Misfit:
         """The largest patch of missing or surplus light, as a share of the brightest place."""
         doubt = _DOUBT_ANYWHERE * self._probe.smoothed_noise * self._spread
         return float((np.abs(self._soft_residual) - doubt)[self._inner].max(initial=0)) / self._top
+
+    @cached_property
+    def standing(self) -> float:
+        """How far the sources' light typically stands out from the noise, over one PSF's area."""
+        light = self._used * self._signal
+        return float((light * light / self._spread).sum() / (light.sum() + 1e-300)) / self._norm
 
     @cached_property
     def bands(self) -> tuple[float, float]:

@@ -21,6 +21,7 @@ StopReason: TypeAlias = Literal[
 ]
 Doubt: TypeAlias = Literal[
     "no signal",
+    "faint signal",
     "psf too wide",
     "structured residual",
     "hollow body",

@@ -15,6 +15,7 @@ _WEIGHT_OF_LEAN = 0.2
 _MOST_LEAN = 3.0  # an even area has so little detail that its lean can be anything
 _LEAST_LEAN = -0.3  # a model much sharper than the image has too few sources, not too wide a PSF
 _PLAIN_TO_SEE = 0.43  # `worst` of an empty fit, for light 7 standard deviations above the noise
+_FAINT = 11.5  # in standard deviations
 _BANDED_SHARE = 0.22
 _BANDS_LEAN = 1.5  # beyond it, they are the flanks of a filament that lies along a row
 _LOWEST_BANDS = 0.003  # every camera has bands, and fainter ones leave no mark on the result
@@ -22,6 +23,10 @@ _LOWEST_BANDS = 0.003  # every camera has bands, and fainter ones leave no mark 
 _NO_SIGNAL = (
     "There is no signal above the noise here, so no sources were placed. "
     "Choose a brighter region, or expose for longer."
+)
+_FAINT_SIGNAL = (
+    "The signal is barely above the noise, so dim parts may be missing, filaments broken and even "
+    "areas mottled. Choose a brighter region, or expose for longer."
 )
 _STOPPED = {
     "stopped": "The search was stopped early, so the result is less sharp than the data allow. "
@@ -89,9 +94,13 @@ def _judge_residual(result: Result, misfit: Misfit) -> dict[Doubt, str]:
     share, height = misfit.bands
     if share > _BANDED_SHARE and height > _LOWEST_BANDS and misfit.lean < _BANDS_LEAN:
         return {"structured residual": _BANDS}
+    structured = misfit.worst > _WORST_PATCH + result.psf.error
+    # In so little light, noise and what the search dropped as doubtful would pass for a wide PSF.
+    if result.psf.ndim == 2 and misfit.standing < _FAINT and not structured:
+        return {"faint signal": _FAINT_SIGNAL}
     if _too_wide(result, misfit):
         return {"psf too wide": _TOO_WIDE}
-    if misfit.worst > _WORST_PATCH + result.psf.error:
+    if structured:
         first = "" if result.settings.n_sources is None else "the number of sources, "
         return {"structured residual": f"{_STRUCTURE} Check {first}the PSF and the background."}
     return {}
