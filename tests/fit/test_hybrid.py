@@ -98,6 +98,13 @@ def test_a_nucleus_is_not_taken_for_haze(peak):
     assert "hollow body" in deconvolve(shot.image, EXACT, background="smooth").doubts
 
 
+@pytest.mark.parametrize("radius", [6, 7, 8, 9])
+def test_a_small_body_gets_no_bright_rim(radius):
+    grid = np.mgrid[-9:9:0.2, -9:9:0.2].reshape(2, -1).T
+    shot = shoot(CENTRE + grid[np.hypot(*grid.T) < radius])
+    assert specimens.cloud_error(deconvolve(shot.image, EXACT).positions, shot) < 0.1
+
+
 def test_a_nucleus_of_a_few_photons_is_not_hollowed():
     truth = specimens.nucleus(64, np.random.default_rng(0))
     shot = shoot(truth, 64, peak=6, background=0.3, read_noise=0)

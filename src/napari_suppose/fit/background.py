@@ -25,6 +25,7 @@ _OPENING = 4.0  # in FWHM: anything narrower is an object, not background
 _KNOTS = 4.35  # in FWHM; closer ones swallow small objects
 _UNEVEN = 0.03  # of the highest peak
 _BODY_STEP = 0.06  # likewise; real filaments in haze reach 0.03, and nuclei start at 0.08
+_SMALL_OPENING, _SMALL_BODY_STEP = 2.5, 0.14  # for bodies that the envelope mostly passes under
 _BODY_EDGE, _BODY_EDGE_SHARE = 8.0, 0.007  # the least area of such steps: in FWHM², and of all
 _NOISE_RIDGE, _NOISE_STEP = 5.0, 1.6  # in standard deviations: what noise alone makes of each
 _DARK_CORNER = 4.0  # in FWHM²
@@ -46,22 +47,26 @@ def ground_of(patch: Patch, envelope: Floats) -> Ground:
         return "flat"
     if patch.psf.ndim == 1:
         return "haze"
-    edges = (_bare_steps(patch, envelope) > _BODY_STEP * height) & patch.fitted
+    explained = _explained_steps(patch)
+    closer = ndimage.grey_opening(patch.smooth, _window(patch, _SMALL_OPENING))
     least = max(_BODY_EDGE * math.prod(patch.psf.fwhm), _BODY_EDGE_SHARE * len(values))
-    return "body" if edges.sum() > least else "haze"
+    for under, step in (envelope, _BODY_STEP), (closer, _SMALL_BODY_STEP):
+        sharp = under - ndimage.gaussian_filter(under, patch.psf.fwhm)
+        steps = ndimage.morphological_gradient(sharp, _window(patch, 2)) - explained
+        if np.count_nonzero((steps > step * height) & patch.fitted) > least:
+            return "body"
+    return "haze"
 
 
-def _bare_steps(patch: Patch, envelope: Floats) -> Floats:
-    """How far the envelope steps more sharply than haze can, beyond what nearby ridges explain.
+def _explained_steps(patch: Patch) -> Floats:
+    """How far an envelope may step, more sharply than haze can, with no body there.
 
-    The envelope steps at the flank of a bundle of filaments too, but by less than they stand out.
+    It steps at the flank of a bundle of filaments too, but by less than they stand out.
     """
-    near = _window(patch, 2)
-    sharp = envelope - ndimage.gaussian_filter(envelope, patch.psf.fwhm)
     noise = left_by_smoothing(patch.psf) * np.sqrt(patch.variance)
-    ridges = np.maximum(ndimage.white_tophat(patch.smooth, near) - _NOISE_RIDGE * noise, 0)
-    steps = ndimage.morphological_gradient(sharp, near) - _NOISE_STEP * noise
-    return np.asarray(steps - ndimage.maximum_filter(ridges, _window(patch, 3)))
+    ridges = ndimage.white_tophat(patch.smooth, _window(patch, 2)) - _NOISE_RIDGE * noise
+    nearby = ndimage.maximum_filter(np.maximum(ridges, 0), _window(patch, 3))
+    return np.asarray(nearby + _NOISE_STEP * noise)
 
 
 def _window(patch: Patch, fwhms: float) -> list[int]:
