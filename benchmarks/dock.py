@@ -86,6 +86,8 @@ def stop(viewer, dock):
     viewer.add_image(np.tile(cells.data, (8, 8)), scale=cells.scale, units=cells.units)
     settle(dock)
     dock.workspace.choose(["Whole image"])
+    kept = []
+    dock.queue.fitted.connect(lambda _: kept.append(time.perf_counter()))
     for method in ("genetic", "hybrid"):
         dock.steps.options.method.setCurrentText(method)
         dock.control.run()
@@ -93,10 +95,8 @@ def stop(viewer, dock):
         wait(lambda began=began: time.perf_counter() - began > 3)
         began = time.perf_counter()
         dock.control.stop()
-        wait(lambda: not dock.queue.busy)
-        ended = time.perf_counter() - began
         settle(dock)
-        drawn = time.perf_counter() - began
+        ended, drawn = kept.pop() - began, time.perf_counter() - began
         print(f"Stop, {method}, 2048 x 2048: ended in {ended:.2f} s, drawn in {drawn:.2f} s")
 
 
