@@ -24,7 +24,7 @@ class Noise:
     gain: float = 0.0
     level: float = 0.0
 
-    def variance(self, values: Floats) -> Floats:
+    def variance(self, values: Floats | float) -> Floats:
         return np.asarray(self.floor + self.gain * np.maximum(values - self.level, 0))
 
     def in_units(self, offset: float, scale: float) -> Noise:
