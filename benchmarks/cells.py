@@ -71,7 +71,20 @@ def tables():
         ]
         rows.append(row + (["", "", ""] if name == "As taken" else spent))
     yield "Real cells", ["", "With SIM", "Long with short", "Time", "/ RL", "Memory"], rows
+    yield "One region", ["Region", "hybrid", "/ RL"], list(_region_times(exposures[0]))
     draw_figure(hazy, sim, exposures[0])
+
+
+def _region_times(tirf):
+    lines = images.two_lines()
+    for name, image, psf in (
+        ("25 × 25, the published lines", lines.image.data, lines.psf),
+        ("48 × 48 of the TIRF cell", tirf[40:88, 20:68], PSF),
+        ("128 × 128 of it", tirf, PSF),
+    ):
+        ours = measure.seconds(_cloud, "hybrid", image, psf, repeats=10)
+        theirs = measure.seconds(methods.richardson_lucy, image, psf, repeats=10)
+        yield [name, f"{1000 * ours:.0f} ms", f"{ours / theirs:.1f}"]
 
 
 def draw_figure(hazy, sim, tirf):
