@@ -30,6 +30,7 @@ def our_widgets():
 @pytest.fixture(autouse=True)
 def no_widget_left_alive(qapp, request):
     """Fail a test after which one of the plugin's widgets still exists."""
+    gc.freeze()  # napari's fixture collects garbage several times, and need not walk what is older
     yield
     finish_jobs()
     if our_widgets():

@@ -2,8 +2,9 @@ import threading
 from dataclasses import replace
 
 import pytest
-from qtpy.QtCore import QPoint, QPointF, Qt
-from qtpy.QtWidgets import QFileDialog, QMessageBox
+from qtpy.QtCore import QEvent, QPointF, Qt
+from qtpy.QtGui import QMouseEvent
+from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 
 from napari_suppose.plugin.spectrum_dock import dock as dock_module
 from napari_suppose.samples.spectra import sodium
@@ -30,6 +31,23 @@ def finish(qtbot, dock):
     return finish
 
 
+def drag(qtbot, widget, start, by):
+    """qtbot would move the real pointer, which another test's window may be under."""
+    none, kinds = Qt.MouseButton.NoButton, QEvent.Type
+    for kind, share, button, held in (
+        (kinds.MouseMove, 0, none, none),
+        (kinds.MouseButtonPress, 0, LEFT, LEFT),
+        (kinds.MouseMove, 0.5, none, LEFT),
+        (kinds.MouseMove, 1, none, LEFT),
+        (kinds.MouseButtonRelease, 1, LEFT, none),
+    ):
+        if kind == kinds.MouseMove:
+            qtbot.wait(30)  # pyqtgraph drops moves that follow each other quickly
+        at, keys = start + share * by, Qt.KeyboardModifier.NoModifier
+        event = QMouseEvent(kind, at, widget.mapToGlobal(at), button, held, keys)
+        QApplication.sendEvent(widget, event)
+
+
 def wavelengths(dock):
     table = dock.lines.table
     return [float(table.item(row, 0).text()) for row in range(table.rowCount())]
@@ -42,15 +60,10 @@ def test_from_a_sample_to_an_exported_table(viewer, dock, finish, qtbot, tmp_pat
     qtbot.keyClick(dock.files.samples, Qt.Key.Key_Down)
     finish()
 
-    edge = dock.plot.getViewBox().mapViewToScene(QPointF(595, 15_000))
-    start, canvas = dock.plot.mapFromScene(edge), dock.plot.viewport()
-    qtbot.mouseMove(canvas, start)
     qtbot.wait(50)
-    qtbot.mousePress(canvas, LEFT, pos=start)
-    for step in (10, 20):
-        qtbot.wait(30)
-        qtbot.mouseMove(canvas, start - QPoint(step, 0))
-    qtbot.mouseRelease(canvas, LEFT, pos=start - QPoint(20, 0))
+    dock.plot.grab()  # the axes take their width when they are first painted
+    edge = dock.plot.mapFromScene(dock.plot.getViewBox().mapViewToScene(QPointF(595, 15_000)))
+    drag(qtbot, dock.plot.viewport(), QPointF(edge), QPointF(-20, 0))
     assert (dock.range.low.value(), 593 < dock.range.high.value() < 594.8) == (584, True)
 
     finish(dock.estimate_button)
