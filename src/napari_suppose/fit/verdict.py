@@ -8,6 +8,7 @@ from __future__ import annotations
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.misfit import Misfit
 from napari_suppose.fit.result import Doubt, Result
+from napari_suppose.psf.model import COARSE_FWHM
 
 _SHARPEST = 1.06  # the PSF's error is added to this and to the next
 _WORST_PATCH = 0.12
@@ -23,6 +24,10 @@ _LOWEST_BANDS = 0.003  # every camera has bands, and fainter ones leave no mark 
 _NO_SIGNAL = (
     "There is no signal above the noise here, so no sources were placed. "
     "Choose a brighter region, or expose for longer."
+)
+_ONLY_BROAD = (
+    "There is no signal above the noise and the smooth background here, so no sources were placed. "
+    'Choose a brighter region, or set the background to "constant" to keep broad light.'
 )
 _FAINT_SIGNAL = (
     "The signal is barely above the noise, so dim parts may be missing, filaments broken and even "
@@ -71,7 +76,7 @@ def judge_circumstances(result: Result) -> dict[Doubt, str]:
     """Only the doubts that need no residual."""
     doubts: dict[Doubt, str] = {}
     if result.stop_reason == "no signal":
-        doubts["no signal"] = _NO_SIGNAL
+        doubts["no signal"] = _ONLY_BROAD if result.background_kind == "smooth" else _NO_SIGNAL
     if count := result.n_saturated:
         some = (
             "1 pixel is saturated and was"
@@ -82,8 +87,9 @@ def judge_circumstances(result: Result) -> dict[Doubt, str]:
             f"{some} left out, so the brightest parts are guessed from their edges. "
             "Image again with less light."
         )
-    if coarse := result.psf.warnings:
-        doubts["coarse sampling"] = coarse[0]
+    for sentence in result.psf.warnings:
+        coarse = min(result.psf.fwhm) < COARSE_FWHM
+        doubts["coarse sampling" if coarse else "psf too wide"] = sentence
     if result.stop_reason in _STOPPED:
         doubts["stopped early"] = _STOPPED[result.stop_reason]
     return doubts

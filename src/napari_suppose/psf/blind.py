@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
-from napari_suppose.psf.model import PSF
+from napari_suppose.psf.model import FROM_SPECIMEN, PSF
 from napari_suppose.psf.plane import Plane, prepare, spread
 from napari_suppose.psf.profiles import FWHM_PER_SIGMA
 from napari_suppose.psf.solver import fit_each
@@ -54,7 +54,7 @@ def estimate_psf(image: Any, *, pixel_size_nm: float | None = None) -> PSF:
         if (sections := _sections(plane, sigma)).support:
             sigma = _thinnest(sections)
     psf = PSF.gaussian(FWHM_PER_SIGMA * sigma, pixel_size_nm=pixel_size_nm)
-    return replace(psf, origin="estimated from the thinnest spots and filaments in the image")
+    return replace(psf, origin=FROM_SPECIMEN)
 
 
 def _thinnest(sections: _Sections) -> float:

@@ -23,6 +23,9 @@ MAX_FWHM = 64.0
 MAX_REACH = 8 * MAX_FWHM
 COARSE_FWHM = 2.0
 """Below this many pixels, the image misses detail that the optics pass."""
+FROM_SPECIMEN = "estimated from the thinnest spots and filaments in the image"
+# A microscope's PSF is seldom wider than both: in pixels, and in nanometres.
+_LIKELY_FWHM, _LIKELY_FWHM_NM = 4.5, 800
 _AIRY_FWHM = 0.51  # in wavelengths over NA
 _SAME_PIXEL = 2e-3  # files and users round the same pixel size differently
 
@@ -155,6 +158,13 @@ class PSF:
     @property
     def warnings(self) -> list[str]:
         """Plain sentences; empty when nothing about the PSF is doubtful."""
+        width_nm = min(self.fwhm) * (self.pixel_size_nm or 0)
+        unlikely = min(self.fwhm) > _LIKELY_FWHM and width_nm > _LIKELY_FWHM_NM
+        if unlikely and self.origin == FROM_SPECIMEN:
+            return [
+                "The PSF is probably too wide: this specimen may have nothing thin to measure it "
+                "on. Get it from beads, or from the NA and the wavelength."
+            ]
         if min(self.fwhm) >= COARSE_FWHM:
             return []
         return [
