@@ -67,4 +67,4 @@ def peeled(problem: Problem, n: int) -> Floats:
 
 def resized(cloud: Floats, n: int) -> Floats:
     """`n` sources: those of the cloud, less or plus a few spread evenly through its list."""
-    return cloud[((np.arange(n) + 0.5) * (len(cloud) / max(n, 1))).astype(np.intp)]
+    return cloud.take(((np.arange(n) + 0.5) * (len(cloud) / max(n, 1))).astype(np.intp), axis=0)
