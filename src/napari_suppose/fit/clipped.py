@@ -25,6 +25,8 @@ def restore_clipped(image: Floats, saturated: Mask, sound: Mask, psf: PSF) -> Ma
     half_pixel = min(sampling) / 2
     depth = ndimage.distance_transform_edt(saturated, sampling) - half_pixel
     deep = np.asarray(depth > _DEEP)
+    if not deep.any():
+        return deep
     distance, nearest = ndimage.distance_transform_edt(~saturated, sampling, return_indices=True)
     areas, _ = ndimage.label(saturated)
     flanks = np.where(sound & (distance <= max(1.5, 1.01 * max(sampling))), areas[*nearest], 0)

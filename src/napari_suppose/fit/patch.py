@@ -115,22 +115,22 @@ def prepare(cutout: Cutout, psf: PSF, settings: Settings) -> Patch:
     guessed = restore_clipped(image, saturated, fitted, psf)
     smooth = smoothed(image, psf)
 
-    def noise_against(expected: Floats) -> Noise:
-        if isinstance(settings.noise, Noise):
-            found = settings.noise.in_units(offset, scale)
-        elif settings.noise is not None:
-            found = Noise(settings.noise**2).in_units(offset, scale)
-        elif psf.ndim == 1 and psf.fwhm[0] < _NARROW_LINE:
-            found = noise_of(np.where(fitted, image, np.nan).astype(float), psf, (slice(None),))
-        else:
-            found = estimate_noise(image, expected, _away_from(~measured | saturated), psf)
-        least = max(1e-14, quantum**2 / 12 if settings.noise is None else 0)
-        return Noise(max(found.floor, least), found.gain, found.level)
-
-    expected, noise = smooth, noise_against(smooth)
+    narrow_lines = psf.ndim == 1 and psf.fwhm[0] < _NARROW_LINE
+    from_smooth = settings.noise is None and not narrow_lines
+    if from_smooth:
+        sound = _away_from(~measured | saturated)
+        noise = estimate_noise(image, smooth, sound, psf)
+    elif settings.noise is None:
+        noise = noise_of(np.where(fitted, image, np.nan).astype(float), psf, (slice(None),))
+    else:
+        given = settings.noise if isinstance(settings.noise, Noise) else Noise(settings.noise**2)
+        noise = given.in_units(offset, scale)
+    least = max(1e-14, quantum**2 / 12 if settings.noise is None else 0)
+    expected, noise = smooth, _at_least(noise, least)
     if has_few_photons(noise, psf):
         expected = steadied(smooth, noise, psf)
-        noise = noise_against(expected)
+        if from_smooth:
+            noise = _at_least(estimate_noise(image, expected, sound, psf), least)
     sigma = math.sqrt(noise.floor)
     return Patch(
         cutout=cutout,
@@ -147,6 +147,10 @@ def prepare(cutout: Cutout, psf: PSF, settings: Settings) -> Patch:
         scale=scale * sigma,
         noise=noise.in_units(-offset / scale, 1 / scale),
     )
+
+
+def _at_least(noise: Noise, floor: float) -> Noise:
+    return Noise(max(noise.floor, floor), noise.gain, noise.level)
 
 
 def _near_region(cutout: Cutout, psf: PSF) -> Mask | bool:
