@@ -14,7 +14,7 @@ from qtpy.QtCore import QEvent, QEventLoop, QPointF, Qt, QTimer
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtWidgets import QApplication
 
-from napari_suppose.io.outline import Outline
+from napari_suppose.geometry.outline import Outline
 from napari_suppose.plugin import demo
 from napari_suppose.plugin.deconvolve_dock.runs import warming
 

@@ -10,8 +10,8 @@ from benchmarks import trust_figures
 from benchmarks import trust_trials as trials
 from benchmarks.specimens import parallel_lines, photograph
 from napari_suppose import deconvolve
-from napari_suppose.trust.agreement import RELIABLE, agreement_map
-from napari_suppose.trust.resolution import resolution_of, told_apart
+from napari_suppose.quality.agreement import RELIABLE, agreement_map
+from napari_suppose.quality.resolution import resolution_of, told_apart
 
 SOUND_FITS, REAL_FITS, FAULTY_FITS = 400, 200, 200
 MICROSCOPES, PAIRS_EACH = 30, 20

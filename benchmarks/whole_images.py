@@ -5,8 +5,8 @@ from scipy import ndimage
 
 import napari_suppose as suppose
 from benchmarks import measure, methods, specimens
-from napari_suppose.batch.tiling import split
-from napari_suppose.fit.region import Region
+from napari_suppose.fit.tiles.tiling import split
+from napari_suppose.geometry.region import Region
 
 MICROSCOPE = specimens.Microscope(peak=2000)
 PSF = suppose.PSF.gaussian(MICROSCOPE.fwhm, error=0)

@@ -15,7 +15,7 @@ import numpy as np
 from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
 
-from napari_suppose.io.outline import Outline
+from napari_suppose.geometry.outline import Outline
 from napari_suppose.plugin import demo
 
 FOLDER = Path(__file__).parent.parent / "docs" / "images"

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from napari_suppose.fit.result import Noise, Result, State
+from napari_suppose.camera.noise import Noise
+from napari_suppose.fit.result import Result, State
 from napari_suppose.fit.settings import Settings
 from napari_suppose.psf.model import PSF
 

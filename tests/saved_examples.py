@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_suppose.fit.region import Region
+from napari_suppose.camera.noise import Noise
 from napari_suppose.fit.result import Result, State
-from napari_suppose.fit.settings import Noise, Search, Settings
-from napari_suppose.io import analysis, psf_file
-from napari_suppose.io.outline import Outline
-from napari_suppose.io.records import Analysis, Display, RegionRecord, Source
+from napari_suppose.fit.settings import Search, Settings
+from napari_suppose.geometry.outline import Outline
+from napari_suppose.geometry.region import Region
+from napari_suppose.io.saved import analysis, psf_file
+from napari_suppose.io.saved.records import Analysis, Display, RegionRecord, Source
 from napari_suppose.psf.model import PSF
 from napari_suppose.psf.profiles import GaussianHalo
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_suppose.io.analysis import load_analysis
+from napari_suppose.io.saved.analysis import load_analysis
 from tests import tiffs
 
 FWHM = 4.0

@@ -14,10 +14,11 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from typer.testing import CliRunner
 
 from napari_suppose import PSF, SupposeError, deconvolve
-from napari_suppose.batch import cluster, files
-from napari_suppose.batch.tiling import split
+from napari_suppose.batch import files
 from napari_suppose.cli.main import app
-from napari_suppose.fit.region import Region
+from napari_suppose.fit.tiles import cluster
+from napari_suppose.fit.tiles.tiling import split
+from napari_suppose.geometry.region import Region
 from tests.spots import FWHM, exports, movie, spots, write
 
 

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from napari_suppose import read_image
 from napari_suppose.cli import demo, demo_headless
 from napari_suppose.cli.main import app
-from napari_suppose.io.psf_file import load_psf
+from napari_suppose.io.saved.psf_file import load_psf
 
 
 def run(*arguments):

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from typer.testing import CliRunner
 
 from napari_suppose.cli.main import app
-from napari_suppose.io.psf_file import load_psf
+from napari_suppose.io.saved.psf_file import load_psf
 from tests.psf.specimens import draw, expose, gaussian, lattice, through_focus
 from tests.tiffs import imagej
 

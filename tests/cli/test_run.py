@@ -16,10 +16,10 @@ from napari_suppose.cli.main import app
 from napari_suppose.cli.run_report import time_left
 from napari_suppose.fit.limits import MAX_SOURCES
 from napari_suppose.fit.settings import Settings
-from napari_suppose.io.analysis import save_analysis
-from napari_suppose.io.outline import Outline
-from napari_suppose.io.psf_file import save_psf
-from napari_suppose.io.records import Analysis, Display, RegionRecord, Source
+from napari_suppose.geometry.outline import Outline
+from napari_suppose.io.saved.analysis import save_analysis
+from napari_suppose.io.saved.psf_file import save_psf
+from napari_suppose.io.saved.records import Analysis, Display, RegionRecord, Source
 from tests.spots import FWHM, LIGHT, PIXEL_NM, centre, records, spots, write
 
 OUT = Path("out")

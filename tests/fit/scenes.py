@@ -6,8 +6,8 @@ from benchmarks import specimens
 from napari_suppose import PSF
 from napari_suppose.fit.patch import cut_out, prepare
 from napari_suppose.fit.problem import Problem
-from napari_suppose.fit.region import Region
 from napari_suppose.fit.settings import Settings
+from napari_suppose.geometry.region import Region
 
 FWHM = 3.4
 EXACT = PSF.gaussian(FWHM, error=0)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from napari_suppose import PSF
 from napari_suppose.fit.blur import blur
 from napari_suppose.fit.mesh import Mesh
-from napari_suppose.fit.region import Region
+from napari_suppose.geometry.region import Region
 
 widths = st.floats(1.5, 12)
 sizes = st.integers(4, 40)

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks import specimens
 from napari_suppose import PSF, deconvolve, estimate_n
-from napari_suppose.fit.estimate import estimate_from
+from napari_suppose.fit.published.optimal_n import estimate_from
 from tests.fit.scenes import EXACT, FWHM, pair
 
 

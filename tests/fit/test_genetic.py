@@ -5,10 +5,10 @@ import pytest
 
 from benchmarks import specimens
 from napari_suppose import PSF, Search, deconvolve
-from napari_suppose.fit.genetic import Evolution
 from napari_suppose.fit.kernels import breeding
 from napari_suppose.fit.kernels.sources import draw_all
 from napari_suppose.fit.plan import DEFAULTS
+from napari_suppose.fit.published.genetic import Evolution
 from napari_suppose.fit.start import drawn, peeled
 from napari_suppose.fit.verdict import judge
 from napari_suppose.samples import images

@@ -8,11 +8,11 @@ from numba.core import caching
 
 from napari_suppose.fit.controls import Controls
 from napari_suppose.fit.hybrid import HybridEvolution
-from napari_suppose.fit.kernels.jit import kernel
 from napari_suppose.fit.kernels.objective import find_potential, score
 from napari_suppose.fit.kernels.sources import draw_all, slopes_at
 from napari_suppose.fit.plan import DEFAULTS
 from napari_suppose.fit.start import drawn
+from napari_suppose.jit import kernel
 from tests.fit.scenes import pair, problem_of
 
 

@@ -8,8 +8,8 @@ from benchmarks.specimens import photograph
 from benchmarks.trust_figures import MICROSCOPE, SIZE, specimen
 from napari_suppose import PSF, Search, deconvolve
 from napari_suppose.fit.misfit import Misfit
-from napari_suppose.fit.region import Region
 from napari_suppose.fit.verdict import judge, judge_circumstances
+from napari_suppose.geometry.region import Region
 from napari_suppose.samples import images
 from tests.clouds import result_of
 

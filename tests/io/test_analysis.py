@@ -8,8 +8,8 @@ import pytest
 from numpy.lib import format as npy
 
 from napari_suppose import PSF, SupposeError, deconvolve
-from napari_suppose.io.analysis import VERSION, load_analysis, save_analysis
-from napari_suppose.io.records import Analysis, RegionRecord, Source
+from napari_suppose.io.saved.analysis import VERSION, load_analysis, save_analysis
+from napari_suppose.io.saved.records import Analysis, RegionRecord, Source
 from napari_suppose.samples.images import two_lines
 from tests.saved_examples import SAVED, assert_same, example_analysis, example_result
 

@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_suppose import SupposeError, read_image
-from napari_suppose.fit.region import Region
-from napari_suppose.io.exports import save_region_table, save_sources, spreadsheet_safe
-from napari_suppose.io.records import Display, RegionRecord
-from napari_suppose.io.tiff_export import save_picture, save_rendering
-from napari_suppose.render.pictures import histogram
+from napari_suppose.geometry.region import Region
+from napari_suppose.io.export.tables import save_region_table, save_sources, spreadsheet_safe
+from napari_suppose.io.export.tiff import save_picture, save_rendering
+from napari_suppose.io.saved.records import Display, RegionRecord
+from napari_suppose.render import histogram
 from tests.clouds import result_of
 
 LEFT = result_of([[10.2, 20.2], [12.2, 27.7]], Region((8, 18), (10, 12)), intensity=50.0)

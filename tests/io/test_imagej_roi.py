@@ -5,7 +5,7 @@ import pytest
 from roifile import ROI_TYPE, ImagejRoi
 
 from napari_suppose import SupposeError
-from napari_suppose.io.imagej_roi import read_rois
+from napari_suppose.io.readers.imagej_roi import read_rois
 
 BOX = {"left": 10, "top": 4, "right": 30, "bottom": 14}
 LINE = ImagejRoi(roitype=ROI_TYPE.LINE, x1=1, y1=1, x2=9, y2=9)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from napari_suppose import PSF, SupposeError
-from napari_suppose.io.psf_file import VERSION, is_psf_file, load_psf, save_psf
+from napari_suppose.io.saved.psf_file import VERSION, is_psf_file, load_psf, save_psf
 from napari_suppose.psf.profiles import Profile, Sampled, SpectralLine
 from tests.saved_examples import SAVED, assert_same, example_psf
 

@@ -8,7 +8,7 @@ from napari.utils.notifications import notification_manager
 from npe2 import PluginManager
 
 from napari_suppose import PSF
-from napari_suppose.io.psf_file import save_psf
+from napari_suppose.io.saved.psf_file import save_psf
 from napari_suppose.plugin import demo, placement
 from napari_suppose.plugin.psf_dock import marks
 from napari_suppose.plugin.windows import DECONVOLVE, MEASURE_PSF, PLUGIN, open_dock

@@ -9,7 +9,7 @@ from qtpy.QtCore import QPoint, Qt, QThreadPool
 from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QFileDialog
 
 from napari_suppose import PSF
-from napari_suppose.io.psf_file import load_psf
+from napari_suppose.io.saved.psf_file import load_psf
 from napari_suppose.plugin.psf_dock import dock as dock_module
 from napari_suppose.plugin.psf_dock.controls import BEADS, BLIND, METHODS, OPTICS, PICTURE, TYPED
 from napari_suppose.plugin.psf_dock.marks import marks_of

@@ -8,7 +8,7 @@ from scipy import signal
 from scipy.spatial import KDTree
 
 from napari_suppose import SupposeError, fit_psf
-from napari_suppose.psf.calibration import NoUsableBead, find_beads
+from napari_suppose.psf.beads.calibration import NoUsableBead, find_beads
 from napari_suppose.samples import images
 from tests.psf.specimens import (
     airy,

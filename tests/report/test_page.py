@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 from napari_suppose import PSF, Search, SupposeError, deconvolve
-from napari_suppose.render.pictures import Picture
+from napari_suppose.quality.profile import line_profile
+from napari_suppose.quality.resolution import Resolution
+from napari_suppose.render import Picture
 from napari_suppose.report import figures, wording
 from napari_suppose.report.page import report_html
 from napari_suppose.samples import images
-from napari_suppose.trust.profile import line_profile
-from napari_suppose.trust.resolution import Resolution
 
 LINES = images.two_lines()
 NAME = "<script>alert('é')</script> & $x_1$"

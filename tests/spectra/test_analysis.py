@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from napari_suppose import SupposeError
-from napari_suppose.io.spectrum import Spectrum
 from napari_suppose.psf.profiles import SpectralLine
 from napari_suppose.samples.spectra import expose, krypton, sodium
 from napari_suppose.spectra.analysis import prepare, resolve
 from napari_suppose.spectra.measurement import Measurement
+from napari_suppose.spectra.reading.spectrum import Spectrum
 
 NA = sodium()
 

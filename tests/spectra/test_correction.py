@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from napari_suppose import SupposeError
-from napari_suppose.io.spectrum import Spectrum
 from napari_suppose.spectra.correction import correct_spectrum
 from napari_suppose.spectra.measurement import Measurement
+from napari_suppose.spectra.reading.spectrum import Spectrum
 from napari_suppose.spectra.repeats import noise_from_repeats
 
 NM = np.linspace(400, 700, 1500)

@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_suppose import PSF, SupposeError
-from napari_suppose.fit.region import Region
-from napari_suppose.fit.result import Noise
-from napari_suppose.io.spectrum import Spectrum
+from napari_suppose.camera.noise import Noise
+from napari_suppose.geometry.region import Region
 from napari_suppose.samples.spectra import RESPONSE
+from napari_suppose.spectra.reading.spectrum import Spectrum
 from napari_suppose.spectra.table import line_table
 from tests.clouds import result_of
 

@@ -16,14 +16,14 @@ from typing import TYPE_CHECKING, Any
 import dask.threaded
 from dask.system import CPU_COUNT
 
-from napari_suppose.batch import cluster
-from napari_suppose.batch.deconvolve import deconvolve_with
 from napari_suppose.batch.inputs import find_images, output_names
 from napari_suppose.batch.job import ENDINGS, Job, Outcome
 from napari_suppose.batch.journal import Journal
 from napari_suppose.batch.recipe import Fit, Recipe
 from napari_suppose.errors import SupposeError
+from napari_suppose.fit.deconvolve import deconvolve_with
 from napari_suppose.fit.result import Result
+from napari_suppose.fit.tiles import cluster
 from napari_suppose.fit.warm import warm_up
 
 if TYPE_CHECKING:

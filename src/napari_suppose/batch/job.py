@@ -18,14 +18,14 @@ from napari_suppose.batch.journal import Checkpoints, Entry, Journal, Note
 from napari_suppose.batch.recipe import Fit, Recipe
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.limits import MAX_PIXELS
-from napari_suppose.fit.region import Region
-from napari_suppose.io.analysis import SUFFIX, save_analysis
-from napari_suppose.io.exports import region_row, save_sources
+from napari_suppose.geometry.region import Region
+from napari_suppose.io.export.tables import region_row, save_sources
+from napari_suppose.io.export.tiff import save_rendering
 from napari_suppose.io.image import SUFFIXES, Image, read_image
-from napari_suppose.io.psf_file import PSFDocument
-from napari_suppose.io.records import Analysis, Display, Source, checksum
-from napari_suppose.io.tiff_export import save_rendering
-from napari_suppose.render.pictures import MAX_BINS
+from napari_suppose.io.saved.analysis import SUFFIX, save_analysis
+from napari_suppose.io.saved.psf_file import PSFDocument
+from napari_suppose.io.saved.records import Analysis, Display, Source, checksum
+from napari_suppose.render import MAX_BINS
 
 ENDINGS = ("_spheres.tif", "_histogram.tif", "_sources.csv", SUFFIX)
 """What follows an image's name in the names of its outputs."""

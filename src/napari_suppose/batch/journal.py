@@ -17,10 +17,10 @@ from typing import Any, overload
 from pydantic import BaseModel
 
 from napari_suppose.errors import SupposeError
-from napari_suppose.io.analysis import SUFFIX, load_analysis, save_analysis
 from napari_suppose.io.atomic import write_text
-from napari_suppose.io.exports import save_table
-from napari_suppose.io.records import Analysis, RegionRecord, Source, checksum
+from napari_suppose.io.export.tables import save_table
+from napari_suppose.io.saved.analysis import SUFFIX, load_analysis, save_analysis
+from napari_suppose.io.saved.records import Analysis, RegionRecord, Source, checksum
 
 FOLDER = ".suppose-journal"
 SUMMARY = "summary.csv"

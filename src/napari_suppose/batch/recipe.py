@@ -12,12 +12,12 @@ from pathlib import Path
 from napari_suppose.batch.inputs import roi_files
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.settings import Settings
+from napari_suppose.geometry.outline import Outline
 from napari_suppose.io.image import Image
-from napari_suppose.io.imagej_roi import read_rois
-from napari_suppose.io.outline import Outline
-from napari_suppose.io.records import Analysis, Display, RegionRecord, Source
+from napari_suppose.io.readers.imagej_roi import read_rois
+from napari_suppose.io.saved.records import Analysis, Display, RegionRecord, Source
 from napari_suppose.psf.model import PSF
-from napari_suppose.render.pictures import BIN_PX, MAX_SPHERE_BINS
+from napari_suppose.render import BIN_PX, MAX_SPHERE_BINS
 
 WHOLE_IMAGE = "whole image"
 

@@ -7,20 +7,20 @@ import statistics
 from pathlib import Path
 from typing import Any
 
-from napari_suppose.batch.deconvolve import deconvolve
+from napari_suppose.calibrate import fit_psf
 from napari_suppose.cli import console
-from napari_suppose.fit.estimate import bound_of
+from napari_suppose.fit.deconvolve import deconvolve
+from napari_suppose.fit.published.optimal_n import bound_of
 from napari_suppose.fit.result import Result
 from napari_suppose.fit.warm import warm_up
 from napari_suppose.io.atomic import write_bytes
-from napari_suppose.io.psf_file import save_psf
-from napari_suppose.io.tiff_export import save_picture
-from napari_suppose.psf.calibration import fit_psf
+from napari_suppose.io.export.tiff import save_picture
+from napari_suppose.io.saved.psf_file import save_psf
 from napari_suppose.psf.model import PSF
-from napari_suppose.render.pictures import Picture, default_diameter_px, histogram, spheres
+from napari_suppose.quality.resolution import resolution_of
+from napari_suppose.render import Picture, default_diameter_px, histogram, spheres
 from napari_suppose.report.figures import before_and_after
 from napari_suppose.samples import images
-from napari_suppose.trust.resolution import resolution_of
 
 _PSF_FILE = "beads_psf.json"
 _ENDINGS = ("_original.tif", "_histogram.tif", "_spheres.tif", "_before_and_after.png")

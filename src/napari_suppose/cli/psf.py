@@ -67,11 +67,12 @@ def psf_command(
     napari-suppose psf beads1.tif beads2.tif -o psf.json
     """
     # These take a second to load, which --help should not wait for.
+    from napari_suppose.calibrate import fit_psf
+    from napari_suppose.checks import common_pixel_size
     from napari_suppose.io.atomic import write_bytes
-    from napari_suppose.io.exports import save_table
-    from napari_suppose.io.psf_file import save_psf
-    from napari_suppose.psf.calibration import NoUsableBead, fit_psf
-    from napari_suppose.psf.checks import common_pixel_size
+    from napari_suppose.io.export.tables import save_table
+    from napari_suppose.io.saved.psf_file import save_psf
+    from napari_suppose.psf.beads.calibration import NoUsableBead
     from napari_suppose.report.beads import beads_figure
 
     if output.suffix.lower() != ".json" or output.is_dir():

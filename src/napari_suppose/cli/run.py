@@ -170,9 +170,9 @@ def run_command(
         napari-suppose run monday --like tuned.suppose -o sharp
     """
     # Imported here so that --help does not wait for numba and dask.
-    from napari_suppose.batch.cluster import connect
     from napari_suppose.batch.files import run_files
     from napari_suppose.cli import run_options, run_report
+    from napari_suppose.fit.tiles.cluster import connect
 
     run_options.check_workers(workers)
     recipe = run_options.with_blur(psf, na, wavelength, fwhm, fwhm_px, like, same_regions)

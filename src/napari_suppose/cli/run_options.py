@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 
 from napari_suppose.batch.recipe import Optics, Recipe, Task, Treatment, Width
+from napari_suppose.checks import check_number
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.limits import MAX_WORKERS
 from napari_suppose.fit.settings import Settings
-from napari_suppose.fit.validation import check_number, check_settings
-from napari_suppose.io.analysis import load_analysis
+from napari_suppose.fit.validation import check_settings
+from napari_suppose.geometry.outline import Outline
 from napari_suppose.io.image import SUFFIXES, read_image
-from napari_suppose.io.imagej_roi import read_rois
-from napari_suppose.io.outline import Outline
-from napari_suppose.io.psf_file import load_psf
-from napari_suppose.io.tiff_metadata import LARGEST_PIXEL_NM
+from napari_suppose.io.readers.imagej_roi import read_rois
+from napari_suppose.io.readers.tiff_metadata import LARGEST_PIXEL_NM
+from napari_suppose.io.saved.analysis import load_analysis
+from napari_suppose.io.saved.psf_file import load_psf
 from napari_suppose.psf.model import PSF
 
 _MOST_CHANNELS = 1024

@@ -138,12 +138,12 @@ def spectrum_command(
 ) -> None:
     """Resolve blended lines in a spectrum, and write their table, a histogram and a plot."""
     # Imported here so that --help does not wait for numba and matplotlib.
-    from napari_suppose.io.spectrum import read_spectrum
     from napari_suppose.samples.spectra import SPECTRUM_SAMPLES
     from napari_suppose.spectra.analysis import prepare, resolve
     from napari_suppose.spectra.axis import parse_lines, parse_wavelengths, require_scale
     from napari_suppose.spectra.exports import Outputs, save_resolved
     from napari_suppose.spectra.measurement import Measurement
+    from napari_suppose.spectra.reading.spectrum import read_spectrum
 
     if bool(spectra) == bool(sample):
         raise SupposeError("Give either a spectrum's file or --sample sodium.")

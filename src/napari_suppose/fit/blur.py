@@ -7,7 +7,7 @@ import numpy as np
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.kernels.sources import draw_all
 from napari_suppose.fit.mesh import mesh_for
-from napari_suppose.fit.region import Region
+from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
 _STRIP = 256  # rows drawn at a time, so that the mesh of a large image stays small

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import ndimage, special
 
 from napari_suppose.arrays import Floats, Mask
+from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf.model import PSF
-from napari_suppose.psf.profiles import FWHM_PER_SIGMA
 
 _DEEP = 1.2  # in the PSF's sigmas: nearer the edge, the pixels outside say enough
 _CLIPPED_AT = np.linspace(-2, 2, 41)  # how far inside the true edge saturation begins, likewise

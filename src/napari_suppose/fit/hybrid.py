@@ -9,13 +9,13 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.controls import Controls
-from napari_suppose.fit.genetic import Evolution
 from napari_suppose.fit.kernels import breeding, descent
 from napari_suppose.fit.kernels.objective import find_potential, score
 from napari_suppose.fit.kernels.relocation import relocate
 from napari_suppose.fit.plan import Plan
 from napari_suppose.fit.prior import Prior
 from napari_suppose.fit.problem import Problem
+from napari_suppose.fit.published.genetic import Evolution
 
 _STEPS_AT_A_TIME = 10  # between looks at whether the search has been cancelled
 

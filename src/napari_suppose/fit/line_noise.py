@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage, optimize, stats
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.settings import Noise
+from napari_suppose.camera.noise import Noise
 from napari_suppose.psf.model import PSF
 
 _CONTEXT = 150  # samples on each side of the range that share its noise

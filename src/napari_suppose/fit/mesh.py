@@ -19,8 +19,8 @@ from napari_suppose.arrays import Floats, Ints, Mask
 from napari_suppose.fit.kernels.seeding import hilbert_keys
 from napari_suppose.fit.kernels.separable import Band, Separable, apply
 from napari_suppose.fit.kernels.simd import LANES, padded
+from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf.model import PSF
-from napari_suppose.psf.profiles import FWHM_PER_SIGMA
 
 NODES_PER_FWHM = 2 * FWHM_PER_SIGMA
 SOURCE_MARGIN = 1.5  # in FWHM: how far beyond the fitted pixels a source may sit

@@ -11,8 +11,8 @@ from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Mask
 from napari_suppose.fit.result import Result
+from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf.model import PSF
-from napari_suppose.psf.profiles import FWHM_PER_SIGMA
 
 _SMOOTHING = 0.45  # in the PSF's sigmas
 # On low flanks and in dim places, a background that is slightly off would decide too much.

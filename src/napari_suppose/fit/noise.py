@@ -13,10 +13,10 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_suppose.arrays import Floats, Mask
-from napari_suppose.fit.kernels.jit import compiled
-from napari_suppose.fit.settings import Noise
+from napari_suppose.camera.noise import Noise
+from napari_suppose.geometry.axes import FWHM_PER_SIGMA
+from napari_suppose.jit import compiled
 from napari_suppose.psf.model import PSF
-from napari_suppose.psf.profiles import FWHM_PER_SIGMA
 
 _PASSED = 0.004  # of the PSF's response at zero frequency
 _CUTOFF_RANGE = (3.0, 5.0)  # in radians per sigma; a lens passes nothing beyond 2.7

@@ -9,15 +9,16 @@ import numpy as np
 from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Mask, Sliceable
+from napari_suppose.camera.defects import fill_gaps, find_ceiling, find_padding, mend_spikes
+from napari_suppose.camera.noise import Noise
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.clipped import restore_clipped
-from napari_suppose.fit.defects import fill_gaps, find_ceiling, find_padding, mend_spikes
 from napari_suppose.fit.limits import MAX_COUNTS
 from napari_suppose.fit.line_noise import noise_of
 from napari_suppose.fit.mesh import Mesh, mesh_for
 from napari_suppose.fit.noise import estimate_noise, has_few_photons, smoothed, steadied
-from napari_suppose.fit.region import Region
-from napari_suppose.fit.settings import Noise, Settings
+from napari_suppose.fit.settings import Settings
+from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
 PIXEL_MARGIN = 2.5  # in FWHM: the pixels around a region that are fitted along with it
@@ -102,9 +103,9 @@ def prepare(cutout: Cutout, psf: PSF, settings: Settings) -> Patch:
     quantum = float(np.float32(steps[steps > 0].min() / scale))  # one count, in whole counts
     image = ((counts - offset) / scale).astype(np.float32)
     if len(values) < counts.size:
-        image = fill_gaps(image, ~measured, psf)
+        image = fill_gaps(image, ~measured, psf.fwhm)
     ceiling = find_ceiling(counts) if settings.saturation is None else settings.saturation
-    hot = mend_spikes(image, psf, quantum) & measured
+    hot = mend_spikes(image, psf.fwhm, quantum) & measured
     saturated = (counts >= ceiling) & ~hot
     fitted = measured & ~hot & ~saturated & _near_region(cutout, psf)
     if not fitted.any():

@@ -9,12 +9,15 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from napari_suppose.arrays import Floats, Mask
+from napari_suppose.camera.noise import Noise
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.blur import blur
-from napari_suppose.fit.region import Region
 from napari_suppose.fit.settings import Background, Settings
-from napari_suppose.fit.settings import Noise as Noise
+from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
+
+ENGINE = 1
+"""Raised by every change that gives another result for the same input."""
 
 StopReason: TypeAlias = Literal[
     "noise floor", "no gain", "generation limit", "stopped", "no signal"
@@ -92,6 +95,8 @@ class Result:
     findings: dict[Doubt, str]
     """What is doubtful about the fit at the automatic detail, each with its sentence."""
     seconds: float
+    engine: int = ENGINE
+    """The version of the engine that made it."""
 
     @property
     def state(self) -> State:

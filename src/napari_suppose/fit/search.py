@@ -9,10 +9,10 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.controls import Controls
-from napari_suppose.fit.genetic import Evolution, check_memory
 from napari_suppose.fit.hybrid import HybridEvolution
 from napari_suppose.fit.kernels.twins import part_twins
 from napari_suppose.fit.plan import DEFAULTS
+from napari_suppose.fit.published.genetic import Evolution, check_memory
 from napari_suppose.fit.readout import Readout
 from napari_suppose.fit.result import Progress, StopReason
 from napari_suppose.fit.settings import Settings

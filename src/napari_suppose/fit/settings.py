@@ -5,31 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-import numpy as np
-
-from napari_suppose.arrays import Floats
+from napari_suppose.camera.noise import Noise
 
 Method: TypeAlias = Literal["hybrid", "genetic"]
 Background: TypeAlias = Literal["auto", "none", "constant", "smooth"]
-
-
-@dataclass(frozen=True)
-class Noise:
-    """Noise that grows with the signal: a variance of `floor + gain · (value − level)`.
-
-    At or below `level`, the variance is `floor`. All three are in the image's own counts.
-    """
-
-    floor: float
-    gain: float = 0.0
-    level: float = 0.0
-
-    def variance(self, values: Floats | float) -> Floats:
-        return np.asarray(self.floor + self.gain * np.maximum(values - self.level, 0))
-
-    def in_units(self, offset: float, scale: float) -> Noise:
-        """The same noise, for the values ``(counts − offset) / scale``."""
-        return Noise(self.floor / scale**2, self.gain / scale, (self.level - offset) / scale)
 
 
 @dataclass(frozen=True)

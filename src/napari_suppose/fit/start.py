@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.estimate import estimate_from
 from napari_suppose.fit.kernels.basics import RANDOM_MODULUS
 from napari_suppose.fit.kernels.seeding import peel, stratify
 from napari_suppose.fit.problem import Problem
+from napari_suppose.fit.published.optimal_n import estimate_from
 
 _TRIAL_STEPS = 40  # the trial intensity takes the brightest spot down in about this many sources
 _LEAN = 4

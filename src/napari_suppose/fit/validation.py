@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import fields
-from numbers import Integral, Real
 from typing import Any, get_args
 
 import numpy as np
 
 from napari_suppose.arrays import Sliceable
+from napari_suppose.camera.noise import Noise
+from napari_suppose.checks import check_number
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.limits import MAX_PIXELS, MAX_SOURCES
-from napari_suppose.fit.region import Region, Roi
-from napari_suppose.fit.settings import Background, Method, Noise, Search, Settings
+from napari_suppose.fit.settings import Background, Method, Search, Settings
+from napari_suppose.geometry.region import Region, Roi
 from napari_suppose.psf.model import PSF
 
 _SEARCH_RANGES = {
@@ -98,24 +99,6 @@ def check_settings(settings: Settings) -> None:
             f"search.elite is {search.elite}, which leaves no offspring in a population of "
             f"{search.population}. Make it smaller than the population."
         )
-
-
-def check_number(name: str, value: Any, low: float, high: float, none_is: str = "") -> None:
-    """Whole bounds ask for a whole number. `none_is` says what None would do, if it is allowed."""
-    whole = isinstance(low, int)
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral if whole else Real)
-        or not low <= float(value) <= high
-    ):
-        if whole:
-            wanted = f"a whole number from {low:,} to {high:,}"
-        elif high < 1e100:
-            wanted = f"a number from {low:g} to {high:g}"
-        else:
-            wanted = "a positive number" if low >= 0 else "a number"
-        other = f", or None {none_is}" if none_is else ""
-        raise SupposeError(f"{name} is {value!r}. Give {wanted}{other}.")
 
 
 def blank_region_error() -> SupposeError:

@@ -7,11 +7,11 @@ from functools import cache
 import numpy as np
 
 from napari_suppose.fit.controls import Controls
-from napari_suppose.fit.estimate import bound_of
 from napari_suppose.fit.patch import cut_out
-from napari_suppose.fit.region import Region
+from napari_suppose.fit.published.optimal_n import bound_of
 from napari_suppose.fit.settings import Search, Settings
 from napari_suppose.fit.solve import solve
+from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
 

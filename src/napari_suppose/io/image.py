@@ -17,9 +17,9 @@ import tifffile
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.atomic import AnyPath
 from napari_suppose.io.planes import Plane
-from napari_suppose.io.tiff_layout import find_contents
-from napari_suppose.io.tiff_metadata import read_metadata
-from napari_suppose.io.tiff_stack import TiffStack
+from napari_suppose.io.readers.tiff_layout import find_contents
+from napari_suppose.io.readers.tiff_metadata import read_metadata
+from napari_suppose.io.readers.tiff_stack import TiffStack
 
 SUFFIXES = (".tif", ".tiff", ".lsm", ".stk", ".btf", ".tf8", ".tf2")
 LAZY_BYTES = 64 * 2**20

@@ -7,7 +7,7 @@ from typing import Any
 import napari
 from qtpy.QtCore import QTimer
 
-from napari_suppose.io.outline import Outline
+from napari_suppose.geometry.outline import Outline
 from napari_suppose.plugin.deconvolve_dock import regions
 from napari_suppose.plugin.windows import (
     DECONVOLVE,

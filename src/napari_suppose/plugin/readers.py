@@ -15,7 +15,7 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.io.atomic import AnyPath
 from napari_suppose.io.image import SUFFIXES, Image, read_image
 from napari_suppose.io.planes import Plane
-from napari_suppose.io.psf_file import is_psf_file, load_psf
+from napari_suppose.io.saved.psf_file import is_psf_file, load_psf
 from napari_suppose.plugin.calibration import METADATA_KEY
 from napari_suppose.plugin.psf_layer import expect_image, psf_layer_data
 

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import signal
 
+from napari_suppose import checks
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
-from napari_suppose.psf import checks
-from napari_suppose.psf.profiles import FWHM_PER_SIGMA, Gaussian, Profile, Sampled
+from napari_suppose.geometry.axes import FWHM_PER_SIGMA
+from napari_suppose.psf.profiles import Gaussian, Profile, Sampled
 
 TYPED_ERROR = 0.07
 MIN_FWHM = 1.0
@@ -117,7 +118,7 @@ class PSF:
 
         Of a 3-D PSF, the plane of focus is used. `pixel_size_nm` is that of this image.
         """
-        from napari_suppose.psf.imported import psf_from_image  # it builds on this module
+        from napari_suppose.psf.from_image import psf_from_image  # it builds on this module
 
         return psf_from_image(image, pixel_size_nm)
 
@@ -128,7 +129,7 @@ class PSF:
         It is too wide if the specimen has nothing finer than the PSF. Of a z-stack, the
         best-focused plane is used.
         """
-        from napari_suppose.psf.blind import estimate_psf  # it builds on this module
+        from napari_suppose.psf.from_specimen import estimate_psf  # it builds on this module
 
         return estimate_psf(image, pixel_size_nm=pixel_size_nm)
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from napari_suppose import checks
 from napari_suppose.arrays import Floats, Mask, Sliceable
 from napari_suppose.errors import SupposeError
-from napari_suppose.psf import checks
 
 MAX_PLANE_PIXELS = 6000 * 6000
 MAX_STACK_PIXELS = 10**9

@@ -11,7 +11,6 @@ from scipy import ndimage
 
 from napari_suppose.arrays import Floats
 
-FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 _GAUSSIAN_REACH = 4.0  # in sigmas: a Gaussian is down to 0.03% of its peak there
 
 

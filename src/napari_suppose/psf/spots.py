@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_suppose.arrays import Floats, Ints, Mask
+from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf.plane import Plane
-from napari_suppose.psf.profiles import FWHM_PER_SIGMA
 from napari_suppose.psf.solver import fit_each
 
 _WINDOW = 3.6  # in sigmas

@@ -14,8 +14,8 @@ from matplotlib.image import AxesImage
 
 from napari_suppose.fit.result import Result
 from napari_suppose.psf.model import PSF
-from napari_suppose.render.pictures import BIN_PX, Picture, default_diameter_px, spheres
-from napari_suppose.trust.profile import LineProfile
+from napari_suppose.quality.profile import LineProfile
+from napari_suppose.render import BIN_PX, Picture, default_diameter_px, spheres
 
 AGREEMENT_COLOURS = "viridis"
 RESIDUAL_LIMIT = 5.0

@@ -8,14 +8,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 
-from napari_suppose.fit.estimate import bound_of
+from napari_suppose import checks
 from napari_suppose.fit.plan import DEFAULTS
+from napari_suppose.fit.published.optimal_n import bound_of
 from napari_suppose.fit.result import Result
-from napari_suppose.psf import checks
-from napari_suppose.render.pictures import Picture, default_diameter_px
+from napari_suppose.quality.profile import LineProfile
+from napari_suppose.quality.resolution import Resolution
+from napari_suppose.render import Picture, default_diameter_px
 from napari_suppose.report import figures, wording
-from napari_suppose.trust.profile import LineProfile
-from napari_suppose.trust.resolution import Resolution
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;

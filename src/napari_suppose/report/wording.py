@@ -7,11 +7,11 @@ from importlib.metadata import version
 
 import numpy as np
 
-from napari_suppose.fit.estimate import Estimate
+from napari_suppose.fit.published.optimal_n import Estimate
 from napari_suppose.fit.result import Result, StopReason
 from napari_suppose.fit.settings import Background
-from napari_suppose.trust.profile import Trace
-from napari_suppose.trust.resolution import Resolution
+from napari_suppose.quality.profile import Trace
+from napari_suppose.quality.resolution import Resolution
 
 CITATION = "S. Martínez and O. E. Martínez, arXiv:1805.03170"
 SOUND = "Nothing about this fit looks doubtful."

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from napari_suppose.arrays import Floats
+from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.io.image import Image, read_image
 from napari_suppose.psf.model import PSF
-from napari_suppose.psf.profiles import FWHM_PER_SIGMA
 
 DATA = Path(__file__).parent / "data"
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_suppose.io.spectrum import Spectrum
 from napari_suppose.psf.profiles import SpectralLine
+from napari_suppose.spectra.reading.spectrum import Spectrum
 
 STEP_NM = 0.22
 RESPONSE = SpectralLine(rise=0.70, fall=0.48)

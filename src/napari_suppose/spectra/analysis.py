@@ -8,17 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_suppose.batch.deconvolve import deconvolve, estimate_n
+from napari_suppose.camera.noise import Noise
 from napari_suppose.errors import SupposeError
-from napari_suppose.fit.estimate import Estimate, bound_of
+from napari_suppose.fit.deconvolve import deconvolve, estimate_n
 from napari_suppose.fit.line_noise import noise_of
-from napari_suppose.fit.result import Doubt, Noise, Progress, Result
+from napari_suppose.fit.published.optimal_n import Estimate, bound_of
+from napari_suppose.fit.result import Doubt, Progress, Result
 from napari_suppose.fit.settings import Background, Method
-from napari_suppose.io.spectrum import Spectrum
-from napari_suppose.psf.lines import fit_lines
 from napari_suppose.spectra.axis import Axis, KnownLine, calibrate_axis
 from napari_suppose.spectra.correction import require_same_axis
+from napari_suppose.spectra.lines import fit_lines
 from napari_suppose.spectra.measurement import Measurement
+from napari_suppose.spectra.reading.spectrum import Spectrum
 from napari_suppose.spectra.response import Response, measure_response, typed_response
 from napari_suppose.spectra.table import Line, line_table
 

@@ -13,8 +13,8 @@ from numpy.polynomial import Polynomial
 
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
-from napari_suppose.io.spectrum import Spectrum
 from napari_suppose.psf.measured import Calibration
+from napari_suppose.spectra.reading.spectrum import Spectrum
 
 KnownLine: TypeAlias = float | tuple[float, float]
 """A true wavelength in nm, or the pair (where the axis shows the line, its true wavelength)."""

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.atomic import write_bytes
-from napari_suppose.render.pictures import histogram
+from napari_suppose.render import histogram
 from napari_suppose.spectra.analysis import Resolved, Setup
 
 BIN_SAMPLES = 0.25

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_suppose.fit.result import Noise
-from napari_suppose.io.spectrum import Spectrum
-from napari_suppose.psf.line_finding import clipped
+from napari_suppose.camera.noise import Noise
 from napari_suppose.spectra.correction import average, correct_spectrum, lamp_light
+from napari_suppose.spectra.line_finding import clipped
+from napari_suppose.spectra.reading.spectrum import Spectrum
 from napari_suppose.spectra.repeats import noise_from_repeats
 
 

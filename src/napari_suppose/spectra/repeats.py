@@ -8,10 +8,10 @@ import numpy as np
 from scipy import optimize
 
 from napari_suppose.arrays import Floats
+from napari_suppose.camera.noise import Noise
 from napari_suppose.errors import SupposeError
-from napari_suppose.fit.result import Noise
-from napari_suppose.io.spectrum import Spectrum
 from napari_suppose.spectra.correction import correct_spectrum, require_same_axis
+from napari_suppose.spectra.reading.spectrum import Spectrum
 
 _LEAST_SAMPLES = 20
 _COSMIC_RAY = 20  # times the expected variance

@@ -10,10 +10,10 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
-from napari_suppose.io.spectrum import Spectrum
-from napari_suppose.psf.lines import fit_lines, sampling_warnings
 from napari_suppose.psf.measured import Bead, Calibration
 from napari_suppose.psf.model import PSF
+from napari_suppose.spectra.lines import fit_lines, sampling_warnings
+from napari_suppose.spectra.reading.spectrum import Spectrum
 
 _NEAREST = 3
 _SAME_STEP = 0.25

@@ -6,8 +6,8 @@ import pytest
 from qtpy.QtWidgets import QFileDialog
 
 from napari_suppose.plugin.deconvolve_dock.evidence import panel as panel_module
+from napari_suppose.quality.resolution import Resolution
 from napari_suppose.samples import images
-from napari_suppose.trust.resolution import Resolution
 
 LINES = images.two_lines()
 

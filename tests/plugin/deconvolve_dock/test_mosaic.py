@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_suppose.fit.region import Region
+from napari_suppose.geometry.region import Region
 from napari_suppose.plugin.deconvolve_dock.mosaic import Cloud, Mosaic
 
 

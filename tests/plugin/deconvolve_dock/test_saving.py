@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 from napari_suppose import PSF, read_image
 from napari_suppose.cli.main import app
-from napari_suppose.io.analysis import load_analysis
+from napari_suppose.io.saved.analysis import load_analysis
 from napari_suppose.plugin import demo
 from tests.plugin.deconvolve_dock.scenes import FLUX, SPOTS, box_around, light_centre, spots
 

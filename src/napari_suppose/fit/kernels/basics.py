@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from napari_suppose.arrays import Floats, Ints
-from napari_suppose.fit.kernels.jit import kernel
 from napari_suppose.fit.kernels.simd import LANES, load, repeat, store, total
+from napari_suppose.jit import kernel
 
 RANDOM_MODULUS = 2**31 - 1
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.kernels.basics import copy, uniform
-from napari_suppose.fit.kernels.jit import kernel
 from napari_suppose.fit.kernels.objective import Scratch, Target, score
 from napari_suppose.fit.kernels.sources import draw_one
+from napari_suppose.jit import kernel
 
 
 class Population(NamedTuple):

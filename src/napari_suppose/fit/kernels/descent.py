@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.kernels.basics import add_scaled, copy, dot
-from napari_suppose.fit.kernels.jit import kernel
 from napari_suppose.fit.kernels.objective import Scratch, Target, find_potential, score
 from napari_suppose.fit.kernels.simd import LANES, larger, load, repeat, smaller, store, total
 from napari_suppose.fit.kernels.sources import draw_all, slopes_at, value_at
+from napari_suppose.jit import kernel
 
 REMEMBERED = 4
 _LONGEST_STEP = 1.0  # in nodes; beyond that a source's own gradient says nothing

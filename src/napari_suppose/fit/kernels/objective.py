@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.kernels.basics import add_scaled, dot, multiply
-from napari_suppose.fit.kernels.jit import kernel
 from napari_suppose.fit.kernels.penalty import Penalty, add_push, roughness
 from napari_suppose.fit.kernels.separable import Separable, apply
 from napari_suppose.fit.kernels.simd import LANES, load, repeat, store, total
+from napari_suppose.jit import kernel
 
 
 class Surface(NamedTuple):

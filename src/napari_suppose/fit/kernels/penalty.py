@@ -13,9 +13,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.kernels.jit import kernel
 from napari_suppose.fit.kernels.simd import LANES, larger, load, repeat, root, store, total
 from napari_suppose.fit.kernels.stencils import bend_at, slope_at, smooth
+from napari_suppose.jit import kernel
 
 BLOCK = 4
 

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.kernels.basics import uniform
-from napari_suppose.fit.kernels.jit import kernel
 from napari_suppose.fit.kernels.sources import value_at
+from napari_suppose.jit import kernel
 
 _BOLDNESS = 0.7  # the share of a place's surplus or lack that one mutation makes good
 _SCATTER = 0.3  # in nodes: a copy that lay exactly on its original could never leave it

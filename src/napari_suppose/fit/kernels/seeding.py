@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.kernels.basics import uniform
-from napari_suppose.fit.kernels.jit import kernel
 from napari_suppose.fit.kernels.objective import Scratch, Target
 from napari_suppose.fit.kernels.separable import apply
 from napari_suppose.fit.kernels.simd import LANES, larger, load, store
+from napari_suppose.jit import kernel
 
 
 @kernel

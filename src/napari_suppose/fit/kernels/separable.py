@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_suppose.arrays import Floats, Ints
-from napari_suppose.fit.kernels.jit import kernel
 from napari_suppose.fit.kernels.simd import LANES, lane, load, load4, quad, repeat, store
+from napari_suppose.jit import kernel
 
 
 class Band(NamedTuple):

@@ -6,8 +6,8 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.kernels.basics import clear
-from napari_suppose.fit.kernels.jit import kernel
 from napari_suppose.fit.kernels.simd import Vector, lane, load4, quad, store, total
+from napari_suppose.jit import kernel
 
 _STREAMS = 8
 

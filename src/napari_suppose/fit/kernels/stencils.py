@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.kernels.jit import kernel
 from napari_suppose.fit.kernels.simd import LANES, Vector, load, store
+from napari_suppose.jit import kernel
 
 # Central differences, smoothed crosswise so that no direction of a filament is favoured.
 _SIDE, _MIDDLE = 0.085, 0.33

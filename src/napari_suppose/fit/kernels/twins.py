@@ -11,10 +11,10 @@ from __future__ import annotations
 import math
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.kernels.jit import kernel
 from napari_suppose.fit.kernels.simd import LANES, load, store
 from napari_suppose.fit.kernels.sources import draw_all
 from napari_suppose.fit.kernels.stencils import slope_at, smooth
+from napari_suppose.jit import kernel
 
 _STEP = 0.46  # in nodes
 _FLAT = 0.09  # the squared slope, relative to the density, at which the step is halved

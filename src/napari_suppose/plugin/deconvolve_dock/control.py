@@ -19,7 +19,7 @@ from napari_suppose.plugin.deconvolve_dock.views.run_bar import RunBar
 from napari_suppose.plugin.deconvolve_dock.views.steps import Steps
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.worker import Job, JobRunner, explain
-from napari_suppose.psf.blind import estimate_psf
+from napari_suppose.psf.from_specimen import estimate_psf
 
 T = TypeVar("T")
 _LARGEST_PREVIEW = 256 * 256

@@ -11,11 +11,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.region import Region
 from napari_suppose.fit.result import Result
+from napari_suppose.geometry.region import Region
 from napari_suppose.io.planes import per_axis
-from napari_suppose.io.records import RegionRecord
-from napari_suppose.render.pictures import draw
+from napari_suppose.io.saved.records import RegionRecord
+from napari_suppose.render import draw
 
 Painter: TypeAlias = Callable[[tuple[int, ...], int, Region], Floats]
 """Gives a window of a plane, in bins that are some times coarser than the finest."""

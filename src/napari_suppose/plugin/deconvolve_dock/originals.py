@@ -12,7 +12,7 @@ from napari.plugins.io import read_data_with_plugins
 
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.image import SUFFIXES
-from napari_suppose.io.records import Analysis, Source
+from napari_suppose.io.saved.records import Analysis, Source
 from napari_suppose.plugin.calibration import METADATA_KEY
 from napari_suppose.plugin.deconvolve_dock.mosaic import saved_pixels
 from napari_suppose.plugin.deconvolve_dock.saving import View

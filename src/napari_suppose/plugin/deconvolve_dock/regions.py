@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Shapes
 
-from napari_suppose.io.outline import Outline
+from napari_suppose.geometry.outline import Outline
 from napari_suppose.plugin import placement
 from napari_suppose.plugin.deconvolve_dock.study import WHOLE_IMAGE, Index
 

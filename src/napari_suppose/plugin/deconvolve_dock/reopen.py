@@ -16,9 +16,9 @@ from napari.utils.notifications import show_warning
 from pydantic import ValidationError
 from qtpy.QtCore import QTimer
 
-from napari_suppose.io.analysis import SUFFIX, load_analysis
-from napari_suppose.io.outline import Outline
-from napari_suppose.io.records import Analysis, RegionRecord
+from napari_suppose.geometry.outline import Outline
+from napari_suppose.io.saved.analysis import SUFFIX, load_analysis
+from napari_suppose.io.saved.records import Analysis, RegionRecord
 from napari_suppose.plugin import placement
 from napari_suppose.plugin.deconvolve_dock import originals, regions, result_layers
 from napari_suppose.plugin.deconvolve_dock.saving import ChannelView, View

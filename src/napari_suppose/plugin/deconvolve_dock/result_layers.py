@@ -15,7 +15,7 @@ from napari_suppose.plugin.deconvolve_dock.evidence.subject import Overlay
 from napari_suppose.plugin.deconvolve_dock.mosaic import Cloud, Mosaic, clouds_by_plane
 from napari_suppose.plugin.deconvolve_dock.study import COLOURS, Index, Study, all_studies
 from napari_suppose.plugin.placement import DERIVED, OVER
-from napari_suppose.render.pictures import BIN_PX
+from napari_suppose.render import BIN_PX
 
 Kind: TypeAlias = Literal["histogram", "spheres", "sources"]
 KINDS: tuple[Kind, ...] = ("histogram", "spheres", "sources")

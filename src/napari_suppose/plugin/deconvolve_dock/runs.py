@@ -15,7 +15,7 @@ from qtpy.QtWidgets import QWidget
 
 from napari_suppose.fit.result import Progress
 from napari_suppose.fit.warm import warm_up
-from napari_suppose.io.records import RegionRecord
+from napari_suppose.io.saved.records import RegionRecord
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn
 from napari_suppose.plugin.deconvolve_dock.study import Key, Study
 from napari_suppose.plugin.deconvolve_dock.table import Pending

@@ -12,12 +12,12 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveInt
 
 from napari_suppose.fit.settings import Settings
-from napari_suppose.io.analysis import SUFFIX, save_analysis
-from napari_suppose.io.exports import save_region_table, save_sources
-from napari_suppose.io.outline import Outline
-from napari_suppose.io.psf_file import PSFDocument
-from napari_suppose.io.records import Analysis, RegionRecord, Source
-from napari_suppose.io.tiff_export import Rendering, save_rendering
+from napari_suppose.geometry.outline import Outline
+from napari_suppose.io.export.tables import save_region_table, save_sources
+from napari_suppose.io.export.tiff import Rendering, save_rendering
+from napari_suppose.io.saved.analysis import SUFFIX, save_analysis
+from napari_suppose.io.saved.psf_file import PSFDocument
+from napari_suppose.io.saved.records import Analysis, RegionRecord, Source
 from napari_suppose.plugin.deconvolve_dock import result_layers
 from napari_suppose.plugin.deconvolve_dock.study import Origin, Study
 from napari_suppose.plugin.psf_layer import psf_of

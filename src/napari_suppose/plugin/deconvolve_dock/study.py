@@ -10,13 +10,13 @@ from typing import Any, TypeAlias
 
 from napari_suppose.arrays import Sliceable
 from napari_suppose.fit.settings import Settings
-from napari_suppose.io.analysis import SUFFIX
 from napari_suppose.io.planes import Plane
-from napari_suppose.io.records import Display, RegionRecord, Source
+from napari_suppose.io.saved.analysis import SUFFIX
+from napari_suppose.io.saved.records import Display, RegionRecord, Source
 from napari_suppose.plugin import calibration
 from napari_suppose.plugin.placement import DERIVED
 from napari_suppose.plugin.psf_layer import psf_of
-from napari_suppose.render.pictures import default_diameter_px
+from napari_suppose.render import default_diameter_px
 
 Index: TypeAlias = tuple[int, ...]
 """A plane of a layer: the index along each axis before the rows and the columns."""

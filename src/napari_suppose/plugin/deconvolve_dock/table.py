@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from napari_suppose.io.records import RegionRecord
+from napari_suppose.io.saved.records import RegionRecord
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn, same_place
 from napari_suppose.plugin.deconvolve_dock.study import COLOURS, SLIDER, Index, Key, Study
 

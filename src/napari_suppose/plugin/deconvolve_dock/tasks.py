@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_suppose.batch.deconvolve import deconvolve_with, estimate_n
-from napari_suppose.fit.estimate import Estimate
-from napari_suppose.fit.region import Region
+from napari_suppose.fit.deconvolve import deconvolve_with, estimate_n
+from napari_suppose.fit.published.optimal_n import Estimate
 from napari_suppose.fit.result import Progress
 from napari_suppose.fit.settings import Settings
+from napari_suppose.geometry.region import Region
 from napari_suppose.io.planes import Plane
-from napari_suppose.io.records import RegionRecord
+from napari_suppose.io.saved.records import RegionRecord
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn, same_place
 from napari_suppose.plugin.deconvolve_dock.study import Index, Key, Study
 from napari_suppose.psf.model import PSF

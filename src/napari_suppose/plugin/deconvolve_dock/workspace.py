@@ -9,8 +9,8 @@ import numpy as np
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_suppose.errors import SupposeError
-from napari_suppose.io.outline import Outline
-from napari_suppose.io.records import RegionRecord
+from napari_suppose.geometry.outline import Outline
+from napari_suppose.io.saved.records import RegionRecord
 from napari_suppose.plugin import placement
 from napari_suppose.plugin.deconvolve_dock import regions, result_layers
 from napari_suppose.plugin.deconvolve_dock.regions import WHOLE, Drawn

@@ -8,11 +8,11 @@ from typing import Any
 from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import QDoubleSpinBox
 
+from napari_suppose.checks import common_pixel_size
 from napari_suppose.errors import SupposeError
 from napari_suppose.plugin.calibration import pixel_size_nm
 from napari_suppose.plugin.pixel_size import set_pixel_size
 from napari_suppose.plugin.widgets import LayerChoice
-from napari_suppose.psf.checks import common_pixel_size
 
 
 def id_of(layer: Any) -> object:

@@ -11,12 +11,11 @@ from typing import cast
 from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QProgressBar, QSpinBox, QTabWidget, QVBoxLayout, QWidget
 
-from napari_suppose.fit.estimate import Estimate
 from napari_suppose.fit.limits import MAX_SOURCES
+from napari_suppose.fit.published.optimal_n import Estimate
 from napari_suppose.fit.result import Progress
 from napari_suppose.fit.settings import Background, Method
 from napari_suppose.fit.warm import warm_up
-from napari_suppose.io.spectrum import Spectrum
 from napari_suppose.plugin.spectrum_dock.inputs import Inputs, ReadOptions, Role, first_range
 from napari_suppose.plugin.spectrum_dock.plot import SpectrumPlot
 from napari_suppose.plugin.spectrum_dock.results import LinesPage
@@ -33,6 +32,7 @@ from napari_suppose.samples.spectra import SPECTRUM_SAMPLES
 from napari_suppose.spectra.analysis import Resolved, Setup, calibrated, prepare, resolve
 from napari_suppose.spectra.axis import parse_lines, parse_wavelengths, require_scale
 from napari_suppose.spectra.exports import save_resolved
+from napari_suppose.spectra.reading.spectrum import Spectrum
 
 
 class SpectrumDock(QWidget):

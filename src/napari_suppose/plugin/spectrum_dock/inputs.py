@@ -10,10 +10,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from napari_suppose.errors import SupposeError
-from napari_suppose.io.spectrum import Spectrum, read_spectrum
 from napari_suppose.samples.spectra import SpectrumSample
 from napari_suppose.spectra.correction import require_same_axis
 from napari_suppose.spectra.measurement import Measurement
+from napari_suppose.spectra.reading.spectrum import Spectrum, read_spectrum
 
 Role: TypeAlias = Literal["spectrum", "dark", "lamp", "reference"]
 ReadOptions: TypeAlias = Mapping[str, str | None]

@@ -12,8 +12,8 @@ from napari_suppose.plugin.deconvolve_dock.evidence.subject import Subject
 from napari_suppose.plugin.plots import BLUE, ORANGE, Plot
 from napari_suppose.plugin.widgets import Message, Step, button
 from napari_suppose.plugin.worker import JobRunner
+from napari_suppose.quality.profile import LineProfile, Trace, line_profile
 from napari_suppose.report.wording import amount
-from napari_suppose.trust.profile import LineProfile, Trace, line_profile
 
 LAYER_NAME = "Line profile"
 _SETTLE_MS = 40

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 from qtpy.QtWidgets import QFileDialog, QProgressBar, QVBoxLayout, QWidget
 
-from napari_suppose.fit.estimate import Estimate, bound_of
+from napari_suppose.fit.published.optimal_n import Estimate, bound_of
 from napari_suppose.fit.result import Result, State
 from napari_suppose.io.atomic import write_text
 from napari_suppose.plugin.deconvolve_dock.evidence import overlays
@@ -20,11 +20,11 @@ from napari_suppose.plugin.deconvolve_dock.evidence.line import LineView
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Subject
 from napari_suppose.plugin.widgets import Message, Step, button, row, tip
 from napari_suppose.plugin.worker import Job, JobRunner
-from napari_suppose.render.pictures import Picture
+from napari_suppose.quality.agreement import agreement_map
+from napari_suppose.quality.resolution import Resolution, resolution_of
+from napari_suppose.render import Picture
 from napari_suppose.report import wording
 from napari_suppose.report.page import report_html
-from napari_suppose.trust.agreement import agreement_map
-from napari_suppose.trust.resolution import Resolution, resolution_of
 
 T = TypeVar("T")
 _Measured = tuple[Resolution, Estimate | None]

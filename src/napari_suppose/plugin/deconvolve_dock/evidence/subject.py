@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from napari_suppose.arrays import Floats, Sliceable
 from napari_suppose.fit.result import Result
-from napari_suppose.render.pictures import Picture
+from napari_suppose.render import Picture
 
 if TYPE_CHECKING:
     from napari.layers import Image, Shapes

@@ -9,7 +9,7 @@ from qtpy.QtCore import QPointF, Qt, Signal
 from qtpy.QtGui import QColor, QPainter, QPaintEvent, QPolygonF
 from qtpy.QtWidgets import QComboBox, QLabel, QSlider, QStyle, QStyleOptionSlider
 
-from napari_suppose.fit.estimate import bound_of
+from napari_suppose.fit.published.optimal_n import bound_of
 from napari_suppose.fit.result import Result
 from napari_suppose.plugin.deconvolve_dock import result_layers
 from napari_suppose.plugin.deconvolve_dock.study import Study
@@ -18,7 +18,7 @@ from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.plots import ORANGE
 from napari_suppose.plugin.widgets import Message, Step, button, tip
 from napari_suppose.plugin.worker import JobRunner
-from napari_suppose.render.pictures import BIN_PX, SPHERE_NM
+from napari_suppose.render import BIN_PX, SPHERE_NM
 
 _VIEWS: dict[str, set[str]] = {
     "Spheres": {"spheres"},

@@ -5,8 +5,8 @@ from __future__ import annotations
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QSpinBox
 
-from napari_suppose.fit.estimate import Estimate
 from napari_suppose.fit.limits import MAX_SOURCES
+from napari_suppose.fit.published.optimal_n import Estimate
 from napari_suppose.plugin.deconvolve_dock.regions import same_place
 from napari_suppose.plugin.deconvolve_dock.tasks import Task
 from napari_suppose.plugin.deconvolve_dock.views.lengths import length_text

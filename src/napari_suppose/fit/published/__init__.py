@@ -1,0 +1,1 @@
+"""SUPPOSe as published: peeling, the genetic algorithm and the choice of N."""

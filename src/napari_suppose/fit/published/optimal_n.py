@@ -1,0 +1,207 @@
+"""The published choice of N, and the bound on the sources' position error that comes with it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal
+
+from napari_suppose.arrays import Floats
+from napari_suppose.fit.result import Result
+from napari_suppose.geometry.axes import FWHM_PER_SIGMA
+from napari_suppose.jit import compiled
+from napari_suppose.psf.model import PSF
+
+_FEW_BINS = 8  # up to here, rounding errors of the bins cannot be taken to average out
+_FINEST_BIN = 1 / 8  # of the PSF's sigma
+_LARGEST_SAMPLE = 400_000
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """How many sources a region calls for, and how well they are placed at best."""
+
+    n_optimal: int
+    """The paper's N_op."""
+    n_suggested: int
+    """What ``n_sources=None`` uses. It is higher, since too few cost more than too many."""
+    sigma_optimal: float
+    """The paper's σ_op, in pixels: a loose upper bound on the RMS error of the positions."""
+    chi2_bound: float
+    """The bound on the plain sum of squared residuals at `n_optimal`, in counts²."""
+    psf_width: float
+    """The paper's d0: twice the PSF's standard deviation, in pixels."""
+    flux: float
+    """The paper's Z: the light of all sources, in counts."""
+    bin_px: float
+    n_bins: int
+    """The paper's m: the occupied bins of the trial fit's histogram."""
+    psf_misfit: float
+    """The paper's F, in counts²."""
+    overlap: float
+    """The paper's L."""
+
+    @property
+    def gain(self) -> float:
+        """The paper's M_s: the gain in resolution that the bound guarantees."""
+        return self.gain_at(self.n_optimal)
+
+    def sigma_at(self, n_sources: int) -> float:
+        """The bound on the position error with another N."""
+        ratio = n_sources / self.n_optimal
+        return self.sigma_optimal * math.sqrt((ratio + 1 / ratio) / 2)
+
+    def gain_at(self, n_sources: int) -> float:
+        return self.psf_width / (2 * self.sigma_at(n_sources))
+
+
+def bound_of(result: Result) -> Estimate:
+    """The published figures for a finished fit."""
+    noise = float(result.noise.variance(result.image[result.used].astype(float)).sum())
+    return estimate_from(
+        result.positions,
+        result.intensity,
+        noise,
+        result.psf,
+        mean_free_over=0 if result.background_kind == "none" else int(result.used.sum()),
+        n_suggested=result.n_sources,
+    )
+
+
+def estimate_from(
+    positions: Floats,
+    intensity: float,
+    noise: float,
+    psf: PSF,
+    mean_free_over: int,
+    n_suggested: int = 0,
+) -> Estimate:
+    """The figures for a trial cloud. `noise` is ‖η‖².
+
+    With an unknown background, the PSF has its mean over `mean_free_over` pixels taken out.
+    """
+    tables = _tables(psf, mean_free_over)
+    sigma_psf, flux = tables.width / 2, intensity * len(positions)
+    if not flux > 0:
+        return Estimate(1, n_suggested, math.inf, noise, tables.width, 0.0, sigma_psf, 0, 0.0, 0.0)
+    points = np.zeros((len(positions), 2))
+    points[:, -psf.ndim :] = positions - np.floor(positions.min(axis=0))
+    # N_op grows without end as the bins shrink, so their size is solved for: min(σ_op, d0/2).
+    bin_px = sigma_psf
+    for attempt in range(4):
+        m, pairs_g, pairs_y = _bin_sums(points, bin_px, tables.width, tables.g, tables.y)
+        few = m <= _FEW_BINS
+        misfit = max(0.0, intensity**2 * pairs_g)
+        overlap = tables.energy + 3 / m * pairs_y
+        epsilon = math.sqrt(misfit / (misfit + noise))
+        error = misfit + math.sqrt(misfit * (misfit + noise)) + noise  # (1 + 1/ε) F + ‖η‖²
+        rounding = (1 + epsilon) * m * overlap / (4 if few else 12)
+        n_optimal = flux * math.sqrt(rounding / error)
+        sigma = 2 / tables.slope * (4 * rounding * error / flux**2) ** 0.25
+        wanted = min(max(sigma, _FINEST_BIN * sigma_psf), sigma_psf)
+        if wanted > 0.93 * bin_px or attempt == 3 or len(points) > _LARGEST_SAMPLE:
+            break
+        bin_px = wanted
+    return Estimate(
+        n_optimal=max(1, round(n_optimal)),
+        n_suggested=n_suggested,
+        sigma_optimal=sigma,
+        chi2_bound=error + rounding * (flux / n_optimal) ** 2,
+        psf_width=tables.width,
+        flux=flux,
+        bin_px=bin_px,
+        n_bins=m,
+        psf_misfit=misfit,
+        overlap=overlap,
+    )
+
+
+class _Tables(NamedTuple):
+    g: Floats
+    y: Floats
+    energy: float
+    slope: float
+    width: float
+
+
+@lru_cache(maxsize=32)
+def _tables(psf: PSF, mean_free_over: int) -> _Tables:
+    """G, Y, ‖I‖², I_der and d0."""
+    axes = [np.arange(-r, r + 1.0) for r in psf.radius]
+    response, outside, mean = psf.kernel, 0, 0.0
+    if mean_free_over:
+        outside, mean = (
+            max(0, mean_free_over - response.size),
+            1 / max(mean_free_over, response.size),
+        )
+    size = np.abs(response - mean)
+    # Beyond the kernel, the mean-free response is the constant −mean.
+    y = signal.correlate(size - mean, size - mean) + 2 * mean * (size - mean).sum()
+    y += (outside + response.size) * mean**2
+    slopes, variances = [], []
+    for axis in range(psf.ndim):
+        ahead, behind = (
+            psf.sample(*(x + shift * (other == axis) for other, x in enumerate(axes)))
+            for shift in (0.01, -0.01)
+        )
+        slopes.append(float(np.linalg.norm(ahead - behind)) / 0.02)
+        variances.append(float((response * np.ix_(*axes)[axis] ** 2).sum()))
+    # A measured PSF's noisy skirt must not pass for width.
+    narrowest = min(psf.fwhm) / FWHM_PER_SIGMA
+    sigma = math.sqrt(min(max(sum(variances) / psf.ndim, narrowest**2 / 2), max(psf.fwhm) ** 2))
+    return _Tables(
+        np.ascontiguousarray(np.atleast_2d(psf.residual_autocorrelation), dtype=float),
+        np.ascontiguousarray(np.atleast_2d(y), dtype=float),
+        float(np.square(size).sum() + outside * mean**2),
+        min(slopes),
+        2 * sigma,
+    )
+
+
+@compiled
+def _at_offset(table: Floats, y: float, x: float) -> float:
+    """Linear interpolation in a table whose middle is zero offset."""
+    y, x = y + (table.shape[0] - 1) / 2, x + (table.shape[1] - 1) / 2
+    value = 0.0
+    for row in range(max(0, math.floor(y)), min(table.shape[0], math.floor(y) + 2)):
+        for column in range(max(0, math.floor(x)), min(table.shape[1], math.floor(x) + 2)):
+            value += table[row, column] * (1 - abs(y - row)) * (1 - abs(x - column))
+    return value
+
+
+@compiled
+def _bin_sums(
+    points: Floats, bin_px: float, width: float, g: Floats, y: Floats
+) -> tuple[int, float, float]:
+    """m; F for sources of unit light; and Σ_p Σ'_l Y(y_l − y_p)."""
+    wide = int(width / bin_px)
+    tall = wide if len(y) > 1 else 0
+    rows = columns = 0
+    for k in range(len(points)):
+        rows, columns = (
+            max(rows, int(points[k, 0] / bin_px)),
+            max(columns, int(points[k, 1] / bin_px)),
+        )
+    counts = np.zeros((rows + 1 + 2 * tall, columns + 1 + 2 * wide), np.float32)
+    for k in range(len(points)):
+        counts[tall + int(points[k, 0] / bin_px), wide + int(points[k, 1] / bin_px)] += 1
+    flat, pitch = counts.reshape(-1), counts.shape[1]
+    occupied = np.flatnonzero(flat)
+    pairs_g = pairs_y = 0.0
+    for dy in range(-tall, tall + 1):
+        for dx in range(-wide, wide + 1):
+            if math.hypot(dy, dx) * bin_px > width * 1.0001:
+                continue
+            products = neighbours = 0.0
+            for here in occupied:
+                there = flat[here + dy * pitch + dx]
+                products += flat[here] * there
+                neighbours += there > 0
+            other = dy != 0 or dx != 0
+            pairs_g += (1 + other) * products * _at_offset(g, dy * bin_px, dx * bin_px)
+            pairs_y += other * neighbours * _at_offset(y, dy * bin_px, dx * bin_px)
+    return len(occupied), pairs_g, pairs_y

@@ -1,0 +1,1 @@
+"""Large regions, cut into tiles and fitted side by side."""

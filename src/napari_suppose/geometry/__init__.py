@@ -1,0 +1,1 @@
+"""Where things are: named axes, voxel sizes, regions and outlines."""

@@ -1,0 +1,93 @@
+"""A PSF from an image of one, as other software makes them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from napari_suppose.arrays import Floats
+from napari_suppose.errors import SupposeError
+from napari_suppose.geometry.axes import FWHM_PER_SIGMA
+from napari_suppose.psf.model import PSF, TYPED_ERROR
+from napari_suppose.psf.plane import Plane, prepare
+from napari_suppose.psf.profiles import Sampled
+from napari_suppose.psf.spots import Spot, fit_spots
+
+_MAX_REACH = 4.0  # in FWHM: further light is so smooth that it counts as background
+_NEGLIGIBLE = 3e-4  # of the peak
+
+
+def psf_from_image(image: Any, pixel_size_nm: float | None) -> PSF:
+    """See `PSF.from_image`."""
+    plane = _unwrapped(prepare(image, "image", saturation=np.finfo(float).max))
+    values = plane.values.astype(float)
+    spot = _only_spot(plane, values - np.quantile(values, 0.1))
+    PSF.gaussian(FWHM_PER_SIGMA * np.sqrt(np.diag(spot.covariance)))  # refuses a bad width
+    widest = FWHM_PER_SIGMA * math.sqrt(np.linalg.eigvalsh(spot.covariance)[-1])
+
+    offsets = np.indices(values.shape) - spot.position[:, None, None]
+    distance = np.hypot(*offsets)
+    far = values[distance >= min(np.quantile(distance, 0.9), _MAX_REACH * widest)]
+    values -= np.median(far)
+    noise = 1.48 * float(np.median(np.abs(np.diff(far)))) / math.sqrt(2)
+
+    # It ends at the last ring whose mean is clear of both the noise and nothing.
+    rings = np.arange(math.ceil(_MAX_REACH * widest) + 1)
+    ring_of = np.round(distance).astype(int).ravel()
+    sizes = np.maximum(np.bincount(ring_of, minlength=len(rings))[rings], 1)
+    means = np.bincount(ring_of, values.ravel(), minlength=len(rings))[rings] / sizes
+    lit = means > np.maximum(_NEGLIGIBLE * spot.height, 3.5 * noise / np.sqrt(sizes))
+    radius = max(int(rings[lit].max(initial=0)) + 1, math.ceil(1.5 * widest))
+
+    grid = np.mgrid[-radius : radius + 1, -radius : radius + 1]
+    places = grid + spot.position[:, None, None]
+    table = ndimage.map_coordinates(values, places, order=5, mode="grid-constant")
+    table = _without_negatives(table * (np.hypot(*grid) <= radius + 0.5), noise)
+    from_noise = noise * math.sqrt(math.pi) * radius / float(np.linalg.norm(table))
+    origin = "taken from an image of it"
+    if plane.index is not None:
+        origin += f", in plane {plane.index}"
+    error = min(math.hypot(TYPED_ERROR, from_noise), 0.5)
+    return PSF(Sampled(table / table.sum()), error, None, pixel_size_nm, origin)
+
+
+def _unwrapped(plane: Plane) -> Plane:
+    """Programs that convolve by FFT keep the centre in the first pixel."""
+    if plane.values.argmax() != 0:
+        return plane
+    return replace(plane, values=np.fft.fftshift(plane.values), valid=np.fft.fftshift(plane.valid))
+
+
+def _only_spot(plane: Plane, light: Floats) -> Spot:
+    light = ndimage.gaussian_filter(light, 0.7)
+    peak = np.unravel_index(light.argmax(), light.shape)
+    parts = ndimage.label(light > 0.5 * light[peak], np.ones((3, 3)))[0]
+    core = parts == parts[peak]
+    if (
+        core[[0, -1]].any()
+        or core[:, [0, -1]].any()
+        or np.mean(parts[parts > 0] == parts[peak]) < 0.7
+    ):
+        raise SupposeError(
+            "The image does not show one whole spot on a dark background, as an image of a PSF "
+            "does. If it shows several beads, measure the PSF on them as beads."
+        )
+    sigma = 2 * math.sqrt(core.sum() / math.pi) / FWHM_PER_SIGMA
+    PSF.gaussian(max(FWHM_PER_SIGMA * sigma, 1))  # refuses a huge spot before it is fitted
+    (spot,) = fit_spots(plane, np.array([ndimage.center_of_mass(core)]), sigma)
+    if spot.clarity < 10:
+        raise SupposeError(
+            "The image has no spot that is wider than a pixel and clear of the noise. "
+            "Choose an image of a PSF."
+        )
+    return spot
+
+
+def _without_negatives(table: Floats, noise: float) -> Floats:
+    """Cutting off noise's negative half would add light, so the faint parts are smoothed first."""
+    smooth = ndimage.gaussian_filter(table, 1.0)
+    return np.asarray(np.maximum(np.where(smooth < 3 * noise, smooth, table), 0))

@@ -1,0 +1,203 @@
+"""The table of numbers in a text file, whatever its encoding, separator, header and footer."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_suppose.arrays import Floats, Ints
+from napari_suppose.errors import SupposeError
+from napari_suppose.spectra.reading.numbers import is_gap, is_number, to_numbers
+
+MAX_LINES = 100_000
+MAX_COLUMNS = 256
+
+# In order of precedence: a comma or a space can also be part of a number.
+_SEPARATORS = ("\t", ";", "|", " ", ",", ":")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_INVISIBLE = re.compile("[\x00\x1a\ufeff\u200b\u200e\u200f]")
+_WORD = re.compile(r'"[^"]*"|[^ \t]+(?: ?[(\[][^)\]]{0,30}[)\]])?')
+_COMMA_PAIR = re.compile(r"([-+]?\d+,\d+),([-+]?\d+(?:,\d+)?),?")
+_COMMENT = ("#", "%", "//", "!")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The columns of a file that hold numbers."""
+
+    values: Floats
+    """(rows, columns), NaN where a cell holds no number."""
+    names: tuple[str, ...]
+    """Each column's heading, with its unit; empty if it has none."""
+    places: tuple[int, ...]
+    """Each column's place in the file, from 1."""
+    lines: Ints
+    """Each row's line in the file, from 1."""
+    misprints: dict[tuple[int, int], str]
+    """By row and column, the cells that are neither a number nor a gap."""
+
+    def label(self, column: int) -> str:
+        name = self.names[column]
+        return f"{self.places[column]} ({name[:40]!r})" if name else str(self.places[column])
+
+
+def parse_table(raw: bytes, separator: str | None, decimal: str | None) -> Table:
+    text = _INVISIBLE.sub("", _decode(raw))
+    if max(text.count("\n"), text.count("\r")) > MAX_LINES:
+        raise SupposeError(f"it has over {MAX_LINES:,} lines. Export a shorter range.")
+    lines = re.split(r"\r\r\n|\r\n|\r|\n", text)
+    if max(map(len, lines)) > 50 * MAX_COLUMNS:
+        raise SupposeError(
+            "it has lines too long for a spectrum in columns. Export it as text, with one row "
+            "for each wavelength."
+        )
+    separator = separator or _find_separator(lines)
+    rows = [_split(line, separator, decimal) for line in lines]
+    if max(map(len, rows)) > MAX_COLUMNS:
+        raise SupposeError(
+            f"it has over {MAX_COLUMNS} columns. Export one spectrum, with one row for each "
+            "wavelength."
+        )
+    if separator == "\t" and _is_aligned_with_tabs(rows):
+        rows = [[cell for cell in row if cell] for row in rows]
+    places, body = _find_body(rows)
+    columns = [[_cell(rows[line], place) for line in body] for place in places]
+    numbers = [line + 1 for line in body]
+    misprints = {
+        (row, index): cell
+        for index, column in enumerate(columns)
+        for row, cell in enumerate(column)
+        if not is_number(cell) and not is_gap(cell)
+    }
+    return Table(
+        to_numbers(
+            columns, numbers, decimal or ("." if _has_bare_commas(rows, separator) else None)
+        ),
+        _headings(rows[: body[0]], places, len(_trimmed(rows[body[len(body) // 2]]))),
+        tuple(place + 1 for place in places),
+        np.array(numbers),
+        misprints,
+    )
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith(_WORKBOOKS):
+        raise SupposeError("it is a workbook or an archive. Save the spectrum as CSV or text.")
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding, errors="replace")
+    # Digits in UTF-16 leave every other byte zero.
+    even, odd = (raw[start::2].count(0) > len(raw) / 4 for start in (0, 1))
+    if even != odd:
+        return raw.decode("utf-16-be" if even else "utf-16-le", errors="replace")
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        # Every legacy code page writes numbers alike, so a wrong guess only garbles a heading.
+        return raw.decode("cp1252", errors="replace")
+
+
+def _split(line: str, separator: str, decimal: str | None = None) -> list[str]:
+    if separator == decimal == "," and (pair := _COMMA_PAIR.fullmatch(line.strip())):
+        return list(pair.groups())
+    if separator == " " or (separator == "\t" and "\t" not in line):
+        cells = _WORD.findall(line)
+    elif '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    return [cell.strip().removeprefix('="').strip('"').strip() for cell in cells]
+
+
+def _find_separator(lines: list[str]) -> str:
+    sample = [line for line in lines if line.strip()]
+    sample = sample[:: len(sample) // 400 + 1]
+
+    def rows_of_numbers(separator: str) -> int:
+        fitting = [line for line in sample if separator in line]
+        if separator == " ":
+            fitting = [line for line in fitting if not re.search(r"\s,|,\s", line.strip())]
+        return sum(sum(map(is_number, _split(line, separator))) >= 2 for line in fitting)
+
+    scores = [rows_of_numbers(separator) for separator in _SEPARATORS]
+    return next(s for s, n in zip(_SEPARATORS, scores, strict=True) if n >= max(scores) / 2)
+
+
+def _has_bare_commas(rows: list[list[str]], separator: str) -> bool:
+    """Whether commas only ever separate cells, which leaves the point as the decimal mark."""
+    return separator == "," and not any("," in cell for row in rows for cell in row)
+
+
+def _is_aligned_with_tabs(rows: list[list[str]]) -> bool:
+    """Whether two columns were lined up by eye, with more tabs in some rows than in others."""
+    filled = {tuple(i for i, cell in enumerate(row) if is_number(cell)) for row in rows}
+    return max(map(len, filled)) == 2 and sum(len(places) == 2 for places in filled) > 1
+
+
+def _cell(row: list[str], place: int) -> str:
+    return row[place] if place < len(row) else ""
+
+
+def _trimmed(row: list[str]) -> list[str]:
+    return row[: max((place + 1 for place, cell in enumerate(row) if cell), default=0)]
+
+
+def _find_body(rows: list[list[str]]) -> tuple[list[int], list[int]]:
+    """The places of the columns of numbers, and the indices of the rows that belong to them."""
+    numeric = [
+        set() if row and row[0].startswith(_COMMENT) and not is_gap(row[0])
+        else {place for place, cell in enumerate(row) if is_number(cell)}
+        for row in rows
+    ]  # fmt: skip
+    tally = Counter(place for places in numeric if len(places) >= 2 for place in places)
+    places = sorted(place for place, n in tally.items() if n >= max(tally.values()) / 4)
+    whole = [
+        index
+        for index, (row, found) in enumerate(zip(rows, numeric, strict=True))
+        if len(found.intersection(places)) >= 2
+        and (places[0] in found or is_gap(_cell(row, places[0])))
+    ]
+    if not whole:
+        raise SupposeError(
+            "it has no two columns of numbers. Export it as text, with a wavelength and the counts "
+            "in each row, or set the option separator to what stands between them."
+        )
+
+    def damaged(index: int) -> bool:
+        """A row that has lost a number. One with a word in its place is a heading or a total."""
+        cells = [_cell(rows[index], place) for place in places]
+        return len(cells) - len(numeric[index].intersection(places)) == 1 and all(
+            is_gap(cell) or re.search(r"\d", cell) for cell in cells
+        )
+
+    first = whole[0] - (whole[0] > 0 and damaged(whole[0] - 1))
+    last = whole[-1] + (whole[-1] + 1 < len(rows) and damaged(whole[-1] + 1))
+    return places, [i for i in range(first, last + 1) if numeric[i].intersection(places)]
+
+
+def _headings(above: list[list[str]], places: list[int], width: int) -> tuple[str, ...]:
+    """Names from the last row above the numbers that has one a column, and units under them."""
+    rows = [_trimmed(row) for row in above if any(row)][-3:]
+    rows = [row[1:] if row[0] in _COMMENT and len(row) > width else row for row in rows]
+    rows = [row for row in rows if len(row) >= width and not is_number(_cell(row, places[0]))]
+    if width == 2:
+        # Several words may stand over each of two columns; the axis's unit is among the first.
+        rows = [row if len(row) == 2 else [" ".join(row[:-1]), ""] for row in rows]
+    if not rows:
+        return ("",) * len(places)
+    units = all(re.fullmatch(r"[(\[].*|.{0,2}|counts|a\.u\.", cell) for cell in rows[-1])
+    return tuple(
+        " ".join(_cell(row, place) for row in rows[-2 if units else -1 :]).strip("# ")
+        for place in places
+    )
