@@ -11,7 +11,7 @@ from napari_suppose import PSF
 from napari_suppose.io.saved.psf_file import save_psf
 from napari_suppose.plugin import demo, placement
 from napari_suppose.plugin.psf_dock import marks
-from napari_suppose.plugin.windows import DECONVOLVE, MEASURE_PSF, PLUGIN, open_dock
+from napari_suppose.plugin.qt.windows import DECONVOLVE, MEASURE_PSF, PLUGIN, open_dock
 from tests.plugin.deconvolve_dock.scenes import SPOTS, User, box_around, light_centre, world_of
 
 

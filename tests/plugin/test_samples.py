@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from npe2 import PluginManifest
 
-from napari_suppose.plugin.calibration import pixel_size_nm
+from napari_suppose.plugin.layers.calibration import pixel_size_nm
 
 PIXEL_SIZES_NM = {
     "beads": 108.33,

@@ -4,7 +4,7 @@ import pytest
 from qtpy.QtWidgets import QWidget
 
 from napari_suppose.errors import SupposeError
-from napari_suppose.plugin.worker import JobRunner
+from napari_suppose.plugin.qt.worker import JobRunner
 
 
 @pytest.fixture

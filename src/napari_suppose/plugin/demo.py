@@ -9,7 +9,7 @@ from qtpy.QtCore import QTimer
 
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.plugin.deconvolve_dock import regions
-from napari_suppose.plugin.windows import (
+from napari_suppose.plugin.qt.windows import (
     DECONVOLVE,
     MEASURE_PSF,
     PLUGIN,

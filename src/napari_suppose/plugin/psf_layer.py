@@ -8,7 +8,7 @@ import napari
 import numpy as np
 from napari.layers import Image
 
-from napari_suppose.plugin.placement import DERIVED
+from napari_suppose.plugin.layers.placement import DERIVED
 from napari_suppose.psf.model import PSF
 
 _KEY = "napari-suppose PSF"

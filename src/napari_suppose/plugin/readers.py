@@ -16,7 +16,7 @@ from napari_suppose.io.atomic import AnyPath
 from napari_suppose.io.image import SUFFIXES, Image, read_image
 from napari_suppose.io.planes import Plane
 from napari_suppose.io.saved.psf_file import is_psf_file, load_psf
-from napari_suppose.plugin.calibration import METADATA_KEY
+from napari_suppose.plugin.layers.calibration import METADATA_KEY
 from napari_suppose.plugin.psf_layer import expect_image, psf_layer_data
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]

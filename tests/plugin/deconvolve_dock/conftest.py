@@ -1,6 +1,6 @@
 import pytest
 
-from napari_suppose.plugin.windows import DECONVOLVE, open_dock
+from napari_suppose.plugin.qt.windows import DECONVOLVE, open_dock
 from tests.plugin.deconvolve_dock.scenes import Gate, User
 
 

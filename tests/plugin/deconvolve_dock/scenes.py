@@ -7,8 +7,8 @@ from qtpy.QtCore import Qt
 
 from napari_suppose import PSF
 from napari_suppose.geometry.outline import Outline
-from napari_suppose.plugin import placement
 from napari_suppose.plugin.deconvolve_dock import tasks
+from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.psf_layer import add_psf_layer
 
 FWHM = 3.5

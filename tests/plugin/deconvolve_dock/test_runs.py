@@ -12,7 +12,7 @@ from napari_suppose.fit.result import Progress
 from napari_suppose.plugin import demo
 from napari_suppose.plugin.deconvolve_dock import runs, tasks
 from napari_suppose.plugin.deconvolve_dock.views.run_bar import FitCurve
-from napari_suppose.plugin.windows import DECONVOLVE, MEASURE_PSF, open_dock
+from napari_suppose.plugin.qt.windows import DECONVOLVE, MEASURE_PSF, open_dock
 from tests.plugin.deconvolve_dock.scenes import (
     SPOTS,
     User,

@@ -8,10 +8,10 @@ from typing import Any
 from napari.layers import Shapes
 
 from napari_suppose.arrays import Floats
-from napari_suppose.plugin import placement
 from napari_suppose.plugin.deconvolve_dock import result_layers
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Subject
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
+from napari_suppose.plugin.layers import placement
 
 
 def subject_of(workspace: Workspace) -> Subject | None:

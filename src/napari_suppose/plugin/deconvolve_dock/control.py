@@ -18,7 +18,7 @@ from napari_suppose.plugin.deconvolve_dock.tasks import Task
 from napari_suppose.plugin.deconvolve_dock.views.run_bar import RunBar
 from napari_suppose.plugin.deconvolve_dock.views.steps import Steps
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
-from napari_suppose.plugin.worker import Job, JobRunner, explain
+from napari_suppose.plugin.qt.worker import JobHandle, JobRunner, explain
 from napari_suppose.psf.from_specimen import estimate_psf
 
 T = TypeVar("T")
@@ -157,7 +157,7 @@ class Control(QObject):
         self._queue.add(tasks)
 
     def _estimate(
-        self, doing: str, work: Callable[[Job], T | None], take: Callable[[T], None]
+        self, doing: str, work: Callable[[JobHandle], T | None], take: Callable[[T], None]
     ) -> None:
         study = self._steps.study()
 

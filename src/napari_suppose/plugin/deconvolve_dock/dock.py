@@ -15,8 +15,8 @@ from napari_suppose.plugin.deconvolve_dock.views.run_bar import RunBar
 from napari_suppose.plugin.deconvolve_dock.views.save_tab import SaveTab
 from napari_suppose.plugin.deconvolve_dock.views.steps import Steps
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
-from napari_suppose.plugin.widgets import Column
-from napari_suppose.plugin.windows import MEASURE_PSF, become_tab, open_dock
+from napari_suppose.plugin.qt.widgets import Column
+from napari_suppose.plugin.qt.windows import MEASURE_PSF, become_tab, open_dock
 
 _LARGEST = QSize(420, 650)
 

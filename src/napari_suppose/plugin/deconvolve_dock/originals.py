@@ -13,12 +13,12 @@ from napari.plugins.io import read_data_with_plugins
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.image import SUFFIXES
 from napari_suppose.io.saved.records import Analysis, Source
-from napari_suppose.plugin.calibration import METADATA_KEY
 from napari_suppose.plugin.deconvolve_dock.mosaic import saved_pixels
 from napari_suppose.plugin.deconvolve_dock.saving import View
 from napari_suppose.plugin.deconvolve_dock.study import Origin
+from napari_suppose.plugin.layers.calibration import METADATA_KEY
+from napari_suppose.plugin.qt.windows import PLUGIN
 from napari_suppose.plugin.readers import file_layers
-from napari_suppose.plugin.windows import PLUGIN
 
 
 def plane_shape(source: Source) -> tuple[int, ...]:

@@ -11,8 +11,8 @@ import numpy as np
 from napari.layers import Shapes
 
 from napari_suppose.geometry.outline import Outline
-from napari_suppose.plugin import placement
 from napari_suppose.plugin.deconvolve_dock.study import WHOLE_IMAGE, Index
+from napari_suppose.plugin.layers import placement
 
 NAME = "region name"
 """The feature that ties a shape to its results while others are added, moved and deleted."""

@@ -19,13 +19,13 @@ from qtpy.QtCore import QTimer
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.io.saved.analysis import SUFFIX, load_analysis
 from napari_suppose.io.saved.records import Analysis, RegionRecord
-from napari_suppose.plugin import placement
 from napari_suppose.plugin.deconvolve_dock import originals, regions, result_layers
 from napari_suppose.plugin.deconvolve_dock.saving import ChannelView, View
 from napari_suppose.plugin.deconvolve_dock.study import REGIONS, Origin, Study, all_studies
+from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.psf_layer import psf_layer_data
+from napari_suppose.plugin.qt.windows import DECONVOLVE, open_dock
 from napari_suppose.plugin.readers import telling
-from napari_suppose.plugin.windows import DECONVOLVE, open_dock
 from napari_suppose.psf.model import PSF
 
 

@@ -10,11 +10,11 @@ import numpy as np
 from napari.layers import Image, Points, Shapes
 
 from napari_suppose.arrays import Floats
-from napari_suppose.plugin import placement
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Overlay
 from napari_suppose.plugin.deconvolve_dock.mosaic import Cloud, Mosaic, clouds_by_plane
 from napari_suppose.plugin.deconvolve_dock.study import COLOURS, Index, Study, all_studies
-from napari_suppose.plugin.placement import DERIVED, OVER
+from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.layers.placement import DERIVED, OVER
 from napari_suppose.render import BIN_PX
 
 Kind: TypeAlias = Literal["histogram", "spheres", "sources"]

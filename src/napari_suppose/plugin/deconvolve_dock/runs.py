@@ -20,7 +20,7 @@ from napari_suppose.plugin.deconvolve_dock.regions import Drawn
 from napari_suppose.plugin.deconvolve_dock.study import Key, Study
 from napari_suppose.plugin.deconvolve_dock.table import Pending
 from napari_suppose.plugin.deconvolve_dock.tasks import Task
-from napari_suppose.plugin.worker import Job, JobRunner
+from napari_suppose.plugin.qt.worker import JobHandle, JobRunner
 
 T = TypeVar("T")
 _REST_MS = 300
@@ -42,7 +42,7 @@ def warming() -> threading.Thread:
     return thread
 
 
-def when_warm(job: Job, work: Callable[[], T]) -> T | None:
+def when_warm(job: JobHandle, work: Callable[[], T]) -> T | None:
     """Compiling cannot be interrupted, but waiting for it can: None if the job is stopped."""
     while warming().is_alive():
         if job.cancel.wait(0.02):
@@ -50,7 +50,7 @@ def when_warm(job: Job, work: Callable[[], T]) -> T | None:
     return work()
 
 
-def _fit(task: Task, job: Job) -> RegionRecord | None:
+def _fit(task: Task, job: JobHandle) -> RegionRecord | None:
     return when_warm(job, partial(task.fit, job.cancel, job.report))
 
 

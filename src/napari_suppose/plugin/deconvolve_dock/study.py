@@ -13,8 +13,8 @@ from napari_suppose.fit.settings import Settings
 from napari_suppose.io.planes import Plane
 from napari_suppose.io.saved.analysis import SUFFIX
 from napari_suppose.io.saved.records import Display, RegionRecord, Source
-from napari_suppose.plugin import calibration
-from napari_suppose.plugin.placement import DERIVED
+from napari_suppose.plugin.layers import calibration
+from napari_suppose.plugin.layers.placement import DERIVED
 from napari_suppose.plugin.psf_layer import psf_of
 from napari_suppose.render import default_diameter_px
 

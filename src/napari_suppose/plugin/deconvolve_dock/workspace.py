@@ -11,7 +11,6 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from napari_suppose.errors import SupposeError
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.io.saved.records import RegionRecord
-from napari_suppose.plugin import placement
 from napari_suppose.plugin.deconvolve_dock import regions, result_layers
 from napari_suppose.plugin.deconvolve_dock.regions import WHOLE, Drawn
 from napari_suppose.plugin.deconvolve_dock.study import (
@@ -25,7 +24,8 @@ from napari_suppose.plugin.deconvolve_dock.study import (
     is_specimen,
     studies_of,
 )
-from napari_suppose.plugin.pixel_size import set_pixel_size
+from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.layers.pixel_size import set_pixel_size
 
 _LENS_PX = 48
 

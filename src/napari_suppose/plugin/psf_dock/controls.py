@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QCheckBox, QComboBox, QProgressBar, QPushButton, QVBo
 
 from napari_suppose.plugin.psf_dock.views import BeadTable, PSFPlots
 from napari_suppose.plugin.psf_layer import is_input
-from napari_suppose.plugin.widgets import (
+from napari_suppose.plugin.qt.widgets import (
     Column,
     Folded,
     LayerChoice,

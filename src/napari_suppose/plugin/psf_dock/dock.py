@@ -17,14 +17,14 @@ from napari_suppose.calibrate import fit_psf
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.planes import Plane
 from napari_suppose.io.saved.psf_file import save_psf
-from napari_suppose.plugin import placement
+from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.psf_dock import marks
 from napari_suppose.plugin.psf_dock.controls import BEADS, BLIND, OPTICS, TYPED, Controls
 from napari_suppose.plugin.psf_dock.pixels import channel_on_show, pixels_of, show_focus
 from napari_suppose.plugin.psf_dock.sizes import PixelSizes, id_of
 from napari_suppose.plugin.psf_layer import add_psf_layer, is_input, psf_of
-from napari_suppose.plugin.windows import DECONVOLVE, become_tab, open_dock
-from napari_suppose.plugin.worker import JobRunner, explain
+from napari_suppose.plugin.qt.windows import DECONVOLVE, become_tab, open_dock
+from napari_suppose.plugin.qt.worker import JobRunner, explain
 from napari_suppose.psf.beads.calibration import NoUsableBead, find_beads
 from napari_suppose.psf.measured import Bead, Calibration
 from napari_suppose.psf.model import PSF

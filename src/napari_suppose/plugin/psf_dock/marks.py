@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.plugin import placement
-from napari_suppose.plugin.plots import BLUE, GREEN, GREY, ORANGE
+from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.psf_layer import is_input
+from napari_suppose.plugin.qt.plots import BLUE, GREEN, GREY, ORANGE
 from napari_suppose.psf.measured import NOT_NEEDED, Bead
 
 _IMAGE = "suppose_beads_of"

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from napari_suppose.io.planes import Plane
-from napari_suppose.plugin import placement
-from napari_suppose.plugin.calibration import axes_of
+from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.layers.calibration import axes_of
 from napari_suppose.psf.plane import depth_axis
 
 

@@ -10,9 +10,9 @@ from qtpy.QtWidgets import QDoubleSpinBox
 
 from napari_suppose.checks import common_pixel_size
 from napari_suppose.errors import SupposeError
-from napari_suppose.plugin.calibration import pixel_size_nm
-from napari_suppose.plugin.pixel_size import set_pixel_size
-from napari_suppose.plugin.widgets import LayerChoice
+from napari_suppose.plugin.layers.calibration import pixel_size_nm
+from napari_suppose.plugin.layers.pixel_size import set_pixel_size
+from napari_suppose.plugin.qt.widgets import LayerChoice
 
 
 def id_of(layer: Any) -> object:

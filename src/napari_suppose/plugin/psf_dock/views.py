@@ -11,8 +11,8 @@ from qtpy.QtCore import QRectF
 from qtpy.QtWidgets import QHBoxLayout, QTreeWidget, QTreeWidgetItem, QWidget
 
 from napari_suppose.arrays import Floats
-from napari_suppose.plugin.plots import BLUE, ORANGE, Plot
-from napari_suppose.plugin.widgets import tip
+from napari_suppose.plugin.qt.plots import BLUE, ORANGE, Plot
+from napari_suppose.plugin.qt.widgets import tip
 from napari_suppose.psf import summary
 from napari_suppose.psf.measured import NOT_NEEDED, Bead, Calibration
 from napari_suppose.psf.model import PSF

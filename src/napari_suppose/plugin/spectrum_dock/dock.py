@@ -16,6 +16,9 @@ from napari_suppose.fit.published.optimal_n import Estimate
 from napari_suppose.fit.result import Progress
 from napari_suppose.fit.settings import Background, Method
 from napari_suppose.fit.warm import warm_up
+from napari_suppose.plugin.qt.widgets import DOCK_WIDTH, Column, Message, Step, button, tip
+from napari_suppose.plugin.qt.windows import become_tab
+from napari_suppose.plugin.qt.worker import JobHandle, JobRunner
 from napari_suppose.plugin.spectrum_dock.inputs import Inputs, ReadOptions, Role, first_range
 from napari_suppose.plugin.spectrum_dock.plot import SpectrumPlot
 from napari_suppose.plugin.spectrum_dock.results import LinesPage
@@ -25,9 +28,6 @@ from napari_suppose.plugin.spectrum_dock.steps import (
     RangeStep,
     ResponseStep,
 )
-from napari_suppose.plugin.widgets import DOCK_WIDTH, Column, Message, Step, button, tip
-from napari_suppose.plugin.windows import become_tab
-from napari_suppose.plugin.worker import Job, JobRunner
 from napari_suppose.samples.spectra import SPECTRUM_SAMPLES
 from napari_suppose.spectra.analysis import Resolved, Setup, calibrated, prepare, resolve
 from napari_suppose.spectra.axis import parse_lines, parse_wavelengths, require_scale
@@ -72,7 +72,7 @@ class SpectrumDock(QWidget):
     def estimate(self) -> None:
         set_up, background = self._settings(), self._background
 
-        def work(_job: Job) -> tuple[Setup, Estimate]:
+        def work(_job: JobHandle) -> tuple[Setup, Estimate]:
             setup = set_up()
             return setup, setup.estimate(background)
 
@@ -83,7 +83,7 @@ class SpectrumDock(QWidget):
         set_up, background = self._settings(), self._background
         n_sources, method = self.n_sources.value() or None, self.more.method.currentText()
 
-        def work(job: Job) -> Resolved:
+        def work(job: JobHandle) -> Resolved:
             return resolve(
                 set_up(),
                 n_sources,
@@ -194,7 +194,7 @@ class SpectrumDock(QWidget):
     ) -> None:
         """Read and correct in the worker. If any of it fails, the dock stays as it was."""
 
-        def work(_job: Job) -> tuple[Inputs, Spectrum, str]:
+        def work(_job: JobHandle) -> tuple[Inputs, Spectrum, str]:
             inputs = read()
             spectrum = inputs.measurement.spectrum
             spectrum, _, axis = calibrated(spectrum, inputs["reference"], parse_lines(known))

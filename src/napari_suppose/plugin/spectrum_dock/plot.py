@@ -7,8 +7,8 @@ import pyqtgraph as pg
 from qtpy.QtCore import Signal
 from qtpy.QtGui import QColor
 
-from napari_suppose.plugin.plots import BLUE, GREY, ORANGE, Plot
-from napari_suppose.plugin.widgets import tip
+from napari_suppose.plugin.qt.plots import BLUE, GREY, ORANGE, Plot
+from napari_suppose.plugin.qt.widgets import tip
 from napari_suppose.spectra.analysis import Resolved
 from napari_suppose.spectra.exports import binned
 from napari_suppose.spectra.reading.spectrum import Spectrum

@@ -17,7 +17,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_suppose.plugin.widgets import Message, tip
+from napari_suppose.plugin.qt.widgets import Message, tip
 from napari_suppose.spectra.analysis import Resolved
 from napari_suppose.spectra.exports import Outputs
 

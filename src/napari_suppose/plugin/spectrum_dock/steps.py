@@ -8,8 +8,8 @@ from pathlib import Path
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QFileDialog, QHBoxLayout, QLineEdit, QWidget
 
+from napari_suppose.plugin.qt.widgets import Folded, Message, Step, button, number_box, tip
 from napari_suppose.plugin.spectrum_dock.inputs import ReadOptions, Role
-from napari_suppose.plugin.widgets import Folded, Message, Step, button, number_box, tip
 from napari_suppose.samples.spectra import SPECTRUM_SAMPLES
 from napari_suppose.spectra.reading.columns import UNITS
 from napari_suppose.spectra.reading.spectrum import Spectrum

@@ -10,8 +10,8 @@ from qtpy.QtCore import Signal
 
 from napari_suppose.plugin.deconvolve_dock.evidence import overlays
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Overlay, Subject
-from napari_suppose.plugin.widgets import Message, Step, button
-from napari_suppose.plugin.worker import JobRunner
+from napari_suppose.plugin.qt.widgets import Message, Step, button
+from napari_suppose.plugin.qt.worker import JobRunner
 
 AGREEMENT = "Agreement"
 _MAKERS = {

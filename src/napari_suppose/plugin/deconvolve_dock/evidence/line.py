@@ -9,9 +9,9 @@ import numpy as np
 from qtpy.QtCore import QTimer
 
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Subject
-from napari_suppose.plugin.plots import BLUE, ORANGE, Plot
-from napari_suppose.plugin.widgets import Message, Step, button
-from napari_suppose.plugin.worker import JobRunner
+from napari_suppose.plugin.qt.plots import BLUE, ORANGE, Plot
+from napari_suppose.plugin.qt.widgets import Message, Step, button
+from napari_suppose.plugin.qt.worker import JobRunner
 from napari_suppose.quality.profile import LineProfile, Trace, line_profile
 from napari_suppose.report.wording import amount
 

@@ -18,8 +18,8 @@ from napari_suppose.plugin.deconvolve_dock.evidence import overlays
 from napari_suppose.plugin.deconvolve_dock.evidence.checks import AGREEMENT, Checks
 from napari_suppose.plugin.deconvolve_dock.evidence.line import LineView
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Subject
-from napari_suppose.plugin.widgets import Message, Step, button, row, tip
-from napari_suppose.plugin.worker import Job, JobRunner
+from napari_suppose.plugin.qt.widgets import Message, Step, button, row, tip
+from napari_suppose.plugin.qt.worker import JobHandle, JobRunner
 from napari_suppose.quality.agreement import agreement_map
 from napari_suppose.quality.resolution import Resolution, resolution_of
 from napari_suppose.render import Picture
@@ -159,7 +159,7 @@ class EvidencePanel(QWidget):
             profile=self.line.profile,
         )
 
-        def work(job: Job) -> _Measured | None:
+        def work(job: JobHandle) -> _Measured | None:
             if (measured := known or _measure(result, job)) is not None:
                 text = page(resolution=measured[0])
                 if not job.cancel.is_set():
@@ -184,7 +184,11 @@ class EvidencePanel(QWidget):
             self.save_report(Path(chosen if named else f"{chosen}.html"), overwrite=named)
 
     def _start(
-        self, doing: str, work: Callable[[Job], T], done: Callable[[T], None], about: State | None
+        self,
+        doing: str,
+        work: Callable[[JobHandle], T],
+        done: Callable[[T], None],
+        about: State | None,
     ) -> None:
         """Run a job, to be dropped if the result on show stops being the one it is `about`."""
         if self.runner.start(work, done, lambda share: self.progress.setValue(int(100 * share))):
@@ -234,7 +238,7 @@ class EvidencePanel(QWidget):
         self.checks.follow(same_fit)
 
 
-def _measure(result: Result, job: Job) -> _Measured | None:
+def _measure(result: Result, job: JobHandle) -> _Measured | None:
     if (resolution := resolution_of(result, job.report, job.cancel)) is None:
         return None
     automatic = result.at_detail(result.automatic_detail)

@@ -19,7 +19,7 @@ from napari_suppose.plugin.deconvolve_dock.study import (
     studies_of,
 )
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
-from napari_suppose.plugin.widgets import LayerChoice, Step, button, number_box, tip
+from napari_suppose.plugin.qt.widgets import LayerChoice, Step, button, number_box, tip
 
 
 class ImageStep(Step):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QDoubleSpinBox
 
-from napari_suppose.plugin.widgets import tip
+from napari_suppose.plugin.qt.widgets import tip
 
 
 def length_text(pixels: float, pixel_size_nm: float | None) -> str:

@@ -8,7 +8,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox, QComboBox, QDoubleSpinBox
 
 from napari_suppose.fit.settings import Background, Method, Search, Settings
-from napari_suppose.plugin.widgets import Folded, number_box, tip
+from napari_suppose.plugin.qt.widgets import Folded, number_box, tip
 
 # For each field of Search: its label, its tooltip, its least and greatest value, and its decimals.
 _SEARCH = {

@@ -13,7 +13,7 @@ from napari_suppose.plugin.deconvolve_dock.tasks import fitted_to
 from napari_suppose.plugin.deconvolve_dock.views.lengths import length_text
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.psf_layer import add_psf_layer, psf_of
-from napari_suppose.plugin.widgets import LayerChoice, Message, Step, button
+from napari_suppose.plugin.qt.widgets import LayerChoice, Message, Step, button
 from napari_suppose.psf.model import PSF
 
 NO_PSF = 'Press "From image" to estimate the PSF, or "Measure…" if you have beads or the optics.'

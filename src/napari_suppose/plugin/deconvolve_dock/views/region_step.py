@@ -21,7 +21,7 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.plugin.deconvolve_dock.study import WHOLE_IMAGE, Key, Study
 from napari_suppose.plugin.deconvolve_dock.table import COLUMNS, Pending, Row, rows_of
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
-from napari_suppose.plugin.widgets import Step, button, tip
+from napari_suppose.plugin.qt.widgets import Step, button, tip
 
 _TOOLS = {
     "Rectangle": ("add_rectangle", "Drag over the image to draw a region."),

@@ -15,9 +15,9 @@ from napari_suppose.plugin.deconvolve_dock import result_layers
 from napari_suppose.plugin.deconvolve_dock.study import Study
 from napari_suppose.plugin.deconvolve_dock.views.lengths import LengthBox
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
-from napari_suppose.plugin.plots import ORANGE
-from napari_suppose.plugin.widgets import Message, Step, button, tip
-from napari_suppose.plugin.worker import JobRunner
+from napari_suppose.plugin.qt.plots import ORANGE
+from napari_suppose.plugin.qt.widgets import Message, Step, button, tip
+from napari_suppose.plugin.qt.worker import JobRunner
 from napari_suppose.render import BIN_PX, SPHERE_NM
 
 _VIEWS: dict[str, set[str]] = {

@@ -11,8 +11,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QGridLayout, QProgressBar, QPushButton, QWidget
 
 from napari_suppose.arrays import Floats
-from napari_suppose.plugin.plots import BLUE, ORANGE, Plot
-from napari_suppose.plugin.widgets import Message, row, tip
+from napari_suppose.plugin.qt.plots import BLUE, ORANGE, Plot
+from napari_suppose.plugin.qt.widgets import Message, row, tip
 
 _STEPS = 1000
 

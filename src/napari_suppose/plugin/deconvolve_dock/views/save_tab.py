@@ -13,8 +13,8 @@ from napari_suppose.fit.settings import Settings
 from napari_suppose.plugin.deconvolve_dock import saving
 from napari_suppose.plugin.deconvolve_dock.saving import OUTPUTS
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
-from napari_suppose.plugin.widgets import Message, Step, button
-from napari_suppose.plugin.worker import JobRunner
+from napari_suppose.plugin.qt.widgets import Message, Step, button
+from napari_suppose.plugin.qt.worker import JobRunner
 
 
 class SaveTab(QWidget):

@@ -11,7 +11,7 @@ from napari_suppose.plugin.deconvolve_dock.regions import same_place
 from napari_suppose.plugin.deconvolve_dock.tasks import Task
 from napari_suppose.plugin.deconvolve_dock.views.lengths import length_text
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
-from napari_suppose.plugin.widgets import Message, Step, button, tip
+from napari_suppose.plugin.qt.widgets import Message, Step, button, tip
 
 
 class SourcesStep(Step):

@@ -8,7 +8,6 @@ from dataclasses import replace
 from qtpy.QtCore import QTimer
 
 from napari_suppose.errors import SupposeError
-from napari_suppose.plugin import placement
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn
 from napari_suppose.plugin.deconvolve_dock.study import Index, Key, Study
 from napari_suppose.plugin.deconvolve_dock.table import Pending
@@ -20,7 +19,8 @@ from napari_suppose.plugin.deconvolve_dock.views.region_step import RegionStep
 from napari_suppose.plugin.deconvolve_dock.views.result_step import ResultStep
 from napari_suppose.plugin.deconvolve_dock.views.sources_step import SourcesStep
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
-from napari_suppose.plugin.widgets import Column
+from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.qt.widgets import Column
 
 _NO_IMAGE = "Open an image, or try one from File > Open Sample > SUPPOSe."
 _NO_COLOUR = "This is a colour image. Choose its channel in step 1."

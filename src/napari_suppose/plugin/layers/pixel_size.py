@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from napari_suppose.plugin import placement
-from napari_suppose.plugin.calibration import channel_layers
+from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.layers.calibration import channel_layers
 from napari_suppose.plugin.psf_layer import is_input
 
 

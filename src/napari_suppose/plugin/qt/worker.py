@@ -20,7 +20,7 @@ _STOPPING_SECONDS = 0.3
 _log = logging.getLogger(__name__)
 
 
-class Job:
+class JobHandle:
     """The work's side of a run: `cancel` tells it to stop, and `report` takes its progress."""
 
     def __init__(self) -> None:
@@ -58,10 +58,10 @@ class JobRunner(QObject):
 
     def __init__(self, owner: QWidget) -> None:
         super().__init__(owner)  # type: ignore[arg-type]  # PyQt's stubs say Self for QObject
-        self._job: Job | None = None
+        self._job: JobHandle | None = None
         self._on_done: Callable[[Any], object] | None = None
         self._on_progress: Callable[[Any], object] | None = None
-        self._running: list[Job] = []
+        self._running: list[JobHandle] = []
         self._timer = QTimer(self)
         self._timer.setInterval(_PROGRESS_INTERVAL_MS)
         self._timer.timeout.connect(self._show_progress)
@@ -75,7 +75,7 @@ class JobRunner(QObject):
 
     def start(
         self,
-        work: Callable[[Job], T],
+        work: Callable[[JobHandle], T],
         on_done: Callable[[T], object],
         on_progress: Callable[[Any], object] | None = None,
     ) -> bool:
@@ -85,7 +85,7 @@ class JobRunner(QObject):
         """
         if self.busy:
             return False
-        self._job = job = Job()
+        self._job = job = JobHandle()
         self._running[:] = [job]
         self._on_done, self._on_progress = on_done, on_progress
         worker = thread_worker(_attempt, worker_class=_Worker)(job, [work])
@@ -145,7 +145,7 @@ class JobRunner(QObject):
                 if not self._call(on_progress, progress):
                     self.abandon()
 
-    def _deliver(self, outcome: tuple[Job, Any, str | None]) -> None:
+    def _deliver(self, outcome: tuple[JobHandle, Any, str | None]) -> None:
         job, value, problem = outcome
         if job is self._job:
             self._show_progress()
@@ -182,14 +182,16 @@ def explain(error: BaseException) -> str:
 class _Worker(FunctionWorker):  # type: ignore[misc]
     """napari calls `quit` when it closes and then waits, so the work has to hear of it."""
 
-    job: Job
+    job: JobHandle
 
     def quit(self) -> None:
         self.job._abandon()
         super().quit()
 
 
-def _attempt(job: Job, work: list[Callable[[Job], Any]]) -> tuple[Job, Any, str | None]:
+def _attempt(
+    job: JobHandle, work: list[Callable[[JobHandle], Any]]
+) -> tuple[JobHandle, Any, str | None]:
     # napari keeps every worker that it has run, so the work and its images are taken out of it.
     # Errors travel as values: napari would show a traceback, or for some kinds never finish.
     try:
@@ -200,6 +202,6 @@ def _attempt(job: Job, work: list[Callable[[Job], Any]]) -> tuple[Job, Any, str 
         job._ended.set()
 
 
-def _abandon_all(jobs: list[Job], *_: object) -> None:
+def _abandon_all(jobs: list[JobHandle], *_: object) -> None:
     for job in jobs:
         job._abandon()

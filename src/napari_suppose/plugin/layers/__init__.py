@@ -1,0 +1,1 @@
+"""What the docks know of napari's layers: their calibration and their place in the world."""

@@ -1,0 +1,1 @@
+"""The Qt parts that the docks share: widgets, plots, windows and the worker."""
