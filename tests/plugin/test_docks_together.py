@@ -9,7 +9,8 @@ from npe2 import PluginManager
 
 from napari_suppose import PSF
 from napari_suppose.io.saved.psf_file import save_psf
-from napari_suppose.plugin import demo, placement
+from napari_suppose.plugin import demo
+from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.psf_dock import marks
 from napari_suppose.plugin.qt.windows import DECONVOLVE, MEASURE_PSF, PLUGIN, open_dock
 from tests.plugin.deconvolve_dock.scenes import SPOTS, User, box_around, light_centre, world_of
