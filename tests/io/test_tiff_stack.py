@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis.extra.numpy import basic_indices
 
 from napari_suppose import SupposeError, read_image
-from napari_suppose.io.planes import Plane
+from napari_suppose.io.lazy import Subarray
 
 DATA = np.random.default_rng(0).integers(0, 4000, (2, 3, 37, 45), dtype=np.uint16)
 GREY = {"photometric": "minisblack"}
@@ -74,9 +74,9 @@ def test_damage_and_change_show_when_a_lazy_file_is_sliced(tmp_path):
 
 
 def test_a_plane_keeps_the_axes_that_are_not_chosen():
-    plane = Plane(DATA, (1, None, None, 7))
+    plane = Subarray(DATA, (1, None, None, 7))
     assert plane.shape == (3, 37)
     np.testing.assert_array_equal(plane, DATA[1, :, :, 7])
     np.testing.assert_array_equal(plane[..., 2:9], DATA[1, :, 2:9, 7])
     with pytest.raises(SupposeError, match="no plane"):
-        Plane(DATA, (2, 0, None, None))
+        Subarray(DATA, (2, 0, None, None))

@@ -16,7 +16,7 @@ from napari_suppose.errors import SupposeError
 
 if TYPE_CHECKING:
     from napari_suppose.io.image import Image
-    from napari_suppose.io.planes import Plane
+    from napari_suppose.io.lazy import Subarray
     from napari_suppose.psf.measured import Bead, Calibration
 
 
@@ -113,7 +113,7 @@ def psf_command(
 
 def _read(
     files: Sequence[Path], channel: str | None
-) -> tuple[list[Path], list[Plane], list[float | None], list[str]]:
+) -> tuple[list[Path], list[Subarray], list[float | None], list[str]]:
     """The files that can be read, their beads and pixel sizes, and what is wrong with the rest."""
     from napari_suppose.io.image import read_image
 
@@ -137,9 +137,9 @@ def _read(
     return paths, planes, sizes, failures
 
 
-def _beads_of(image: Image, channel: str | None) -> Plane:
+def _beads_of(image: Image, channel: str | None) -> Subarray:
     """One channel: its z-stack, at the first time point and stage position."""
-    from napari_suppose.io.planes import Plane
+    from napari_suppose.io.lazy import Subarray
     from napari_suppose.psf.plane import depth_axis
 
     count, names = image.n_channels, image.channel_names
@@ -156,7 +156,7 @@ def _beads_of(image: Image, channel: str | None) -> Plane:
     index = [None if axis in "YX" or at == depth else 0 for at, axis in enumerate(image.axes)]
     if image.channel_axis is not None:
         index[image.channel_axis] = choices[channel or "1"]
-    return Plane(image.data, tuple(index))
+    return Subarray(image.data, tuple(index))
 
 
 def _row(bead: Bead, paths: Sequence[Path]) -> dict[str, object]:

@@ -15,11 +15,14 @@ from typing import Any
 import tifffile
 
 from napari_suppose.errors import SupposeError
+from napari_suppose.geometry.axes import SpatialAxes
 from napari_suppose.io.atomic import AnyPath
-from napari_suppose.io.planes import Plane
+from napari_suppose.io.colours import channel_colours
+from napari_suppose.io.lazy import Subarray
 from napari_suppose.io.readers.tiff_layout import find_contents
 from napari_suppose.io.readers.tiff_metadata import read_metadata
 from napari_suppose.io.readers.tiff_stack import TiffStack
+from napari_suppose.psf.optics import Optics
 
 SUFFIXES = (".tif", ".tiff", ".lsm", ".stk", ".btf", ".tf8", ".tf2")
 LAZY_BYTES = 64 * 2**20
@@ -45,6 +48,32 @@ class Image:
     path: Path | None = None
     notes: tuple[str, ...] = ()
     """What a user should know about how it was read, in plain sentences."""
+    optics: tuple[Optics, ...] = ()
+    """One for each channel, whose fields are None where the file is silent."""
+    colours: tuple[str, ...] = ()
+    """One for each channel, as "#rrggbb": the file's own, or else that of its wavelength."""
+    frame_interval_s: float | None = None
+    origin_px: tuple[float, ...] = ()
+    """Along each of `space`, where the first pixel lies in the image that this was cut from."""
+    scenes: tuple[str, ...] = ()
+    """The names of all the images in the file."""
+    scene: int | None = None
+    """Which of `scenes` this is, if the file has several and this is one of them."""
+
+    def __post_init__(self) -> None:
+        count = self.n_channels
+        optics = self.optics if len(self.optics) == count else (Optics(),) * count
+        own = self.colours if len(self.colours) == count else ("",) * count
+        object.__setattr__(self, "optics", optics)
+        object.__setattr__(self, "colours", channel_colours(own, optics, "C" not in self.axes))
+        object.__setattr__(self, "scenes", self.scenes or (self.name,))
+        object.__setattr__(self, "origin_px", self.origin_px or (0.0,) * len(self.space.names))
+
+    @property
+    def space(self) -> SpatialAxes:
+        """Where Z, Y and X lie among the axes, and a voxel's size along each."""
+        height = self.pixel_height_nm or self.pixel_size_nm
+        return SpatialAxes.among(self.axes, x=self.pixel_size_nm, y=height, z=self.z_step_nm)
 
     @property
     def channel_axis(self) -> int | None:
@@ -65,16 +94,28 @@ class Image:
     def stack_shape(self) -> tuple[int, ...]:
         return tuple(int(self.data.shape[at]) for at in self.stack_axes)
 
-    def plane(self, index: tuple[int, ...] = (), channel: int | None = None) -> Plane:
+    def plane(self, index: tuple[int, ...] = (), channel: int | None = None) -> Subarray:
         """One 2-D plane, by its index along each of `stack_axes`. Nothing is read yet."""
-        if len(index) != len(self.stack_axes) or not 0 <= (channel or 0) < self.n_channels:
+        return self._part("plane", self.stack_axes, index, channel or 0)
+
+    def volume(self, index: tuple[int, ...] = (), channel: int | None = None) -> Subarray:
+        """One z-stack, by its index along each of `stack_axes` but Z. Nothing is read yet."""
+        if "Z" not in self.axes:
+            raise SupposeError(f"{self.name} is not a z-stack: its axes are {self.axes}.")
+        others = tuple(at for at in self.stack_axes if self.axes[at] != "Z")
+        return self._part("z-stack", others, index, channel or 0)
+
+    def _part(
+        self, word: str, axes: tuple[int, ...], index: tuple[int, ...], channel: int
+    ) -> Subarray:
+        if len(index) != len(axes) or not 0 <= channel < self.n_channels:
             raise SupposeError(
-                f"{self.name} has no plane {index} in channel {channel or 0}, counted from 0: its "
+                f"{self.name} has no {word} {index} in channel {channel}, counted from 0: its "
                 f"axes are {self.axes} and its shape is {self.data.shape}."
             )
-        chosen: dict[int | None, int] = dict(zip(self.stack_axes, index, strict=True))
-        chosen[self.channel_axis] = channel or 0
-        return Plane(self.data, tuple(chosen.get(at) for at in range(len(self.axes))))
+        chosen: dict[int | None, int] = dict(zip(axes, index, strict=True))
+        chosen[self.channel_axis] = channel
+        return Subarray(self.data, tuple(chosen.get(at) for at in range(len(self.axes))))
 
 
 def read_image(path: AnyPath, *, lazy: bool | None = None) -> Image:

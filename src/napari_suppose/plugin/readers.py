@@ -14,7 +14,7 @@ from napari.utils.notifications import show_error, show_warning
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.atomic import AnyPath
 from napari_suppose.io.image import SUFFIXES, Image, read_image
-from napari_suppose.io.planes import Plane
+from napari_suppose.io.lazy import Subarray
 from napari_suppose.io.saved.psf_file import is_psf_file, load_psf
 from napari_suppose.plugin.layers.calibration import METADATA_KEY
 from napari_suppose.plugin.psf_layer import expect_image, psf_layer_data
@@ -79,7 +79,7 @@ def image_layers(image: Image) -> list[LayerData]:
     layers = []
     for channel in range(image.n_channels):
         index = tuple(channel if at == split else None for at in range(len(axes)))
-        part = data.take(channel, split) if isinstance(data, np.ndarray) else Plane(data, index)
+        part = data.take(channel, split) if isinstance(data, np.ndarray) else Subarray(data, index)
         layer = _layer(image, part, axes[:split] + axes[split + 1 :], rgb, channel)
         label = image.channel_names[channel] if image.channel_names else f"channel {channel + 1}"
         layer[1].update(name=f"{image.name} {label}", blending="additive")
@@ -105,7 +105,11 @@ def _layer(image: Image, data: Any, axes: str, rgb: bool, channel: int | None = 
         "scale": [lengths.get(axis) or 1.0 for axis in shown],
         "units": ["nm" if lengths.get(axis) else "pixel" for axis in shown],
         "axis_labels": [_AXIS_LABELS.get(a, "channel" if a in "CS" else "plane") for a in shown],
-        "metadata": {METADATA_KEY: {"path": path, "axes": axes, "channel": channel}},
+        "metadata": {
+            METADATA_KEY: {"path": path, "axes": axes, "channel": channel, "scene": image.scene},
+            "optics": image.optics[channel or 0],
+            "frame_interval_s": image.frame_interval_s,
+        },
     }
     return data, options, "image"
 

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from napari_suppose.arrays import Ints
 from napari_suppose.errors import SupposeError
-from napari_suppose.io.planes import per_axis
+from napari_suppose.io.lazy import per_axis
 
 _CACHE_BYTES = 64 * 2**20
 _READ_BYTES = 16 * 2**20

@@ -13,7 +13,7 @@ import numpy as np
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.result import Result
 from napari_suppose.geometry.region import Region
-from napari_suppose.io.planes import per_axis
+from napari_suppose.io.lazy import per_axis
 from napari_suppose.io.saved.records import RegionRecord
 from napari_suppose.render import draw
 

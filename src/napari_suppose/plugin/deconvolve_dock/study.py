@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 from napari_suppose.arrays import Sliceable
 from napari_suppose.fit.settings import Settings
-from napari_suppose.io.planes import Plane
+from napari_suppose.io.lazy import Subarray
 from napari_suppose.io.saved.analysis import SUFFIX
 from napari_suppose.io.saved.records import Display, RegionRecord, Source
 from napari_suppose.plugin.layers import calibration
@@ -146,9 +146,9 @@ class Study:
             return [plane]
         return along(plane, self.channel_axis, range(self.stack_shape[self.channel_axis]))
 
-    def plane(self, index: Index) -> Plane:
+    def plane(self, index: Index) -> Subarray:
         colour = () if self.colour is None else (self.colour,)
-        return Plane(self.data, (*index, None, None, *colour))
+        return Subarray(self.data, (*index, None, None, *colour))
 
     def keep(self, record: RegionRecord) -> None:
         """Take a new result, in place of the last one of that region and plane."""

@@ -14,7 +14,7 @@ from napari_suppose.fit.published.optimal_n import Estimate
 from napari_suppose.fit.result import Progress
 from napari_suppose.fit.settings import Settings
 from napari_suppose.geometry.region import Region
-from napari_suppose.io.planes import Plane
+from napari_suppose.io.lazy import Subarray
 from napari_suppose.io.saved.records import RegionRecord
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn, same_place
 from napari_suppose.plugin.deconvolve_dock.study import Index, Key, Study
@@ -28,7 +28,7 @@ class Task:
     study: Study
     region: Drawn
     plane: Index
-    pixels: Plane
+    pixels: Subarray
     psf: PSF
     settings: Settings
     explore: bool = True

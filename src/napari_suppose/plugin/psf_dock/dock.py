@@ -15,7 +15,7 @@ from qtpy.QtWidgets import QFileDialog
 from napari_suppose.arrays import Floats
 from napari_suppose.calibrate import fit_psf
 from napari_suppose.errors import SupposeError
-from napari_suppose.io.planes import Plane
+from napari_suppose.io.lazy import Subarray
 from napari_suppose.io.saved.psf_file import save_psf
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.psf_dock import marks
@@ -154,7 +154,7 @@ class MeasurePSF(Controls):
         images = filter(is_input, self._viewer.layers)
         return [image for image in images if marks.marks_of(self._viewer, image) is not None]
 
-    def _pixels(self, image: Any, *, through_focus: bool = True) -> Plane:
+    def _pixels(self, image: Any, *, through_focus: bool = True) -> Subarray:
         if image.rgb and self.colour.currentIndex() < 0:
             raise SupposeError(f"{image.name} is a colour image. Choose its colour in step 1.")
         colour = self.colour.currentIndex()

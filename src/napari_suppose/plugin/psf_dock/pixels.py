@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from typing import Any
 
-from napari_suppose.io.planes import Plane
+from napari_suppose.io.lazy import Subarray
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.calibration import axes_of
 from napari_suppose.psf.plane import depth_axis
 
 
-def pixels_of(viewer: Any, image: Any, colour: int, *, through_focus: bool) -> Plane:
+def pixels_of(viewer: Any, image: Any, colour: int, *, through_focus: bool) -> Subarray:
     """The plane on show at full resolution or, if `through_focus`, the z-stack that it is in."""
     index: list[int | None] = [*placement.plane_at(viewer, image, viewer.dims.point), None, None]
     if through_focus and (depth := _depth(image)) is not None:
         index[depth] = None
     data = image.data[0] if image.multiscale else image.data
-    return Plane(data, (*index, colour) if image.rgb else tuple(index))
+    return Subarray(data, (*index, colour) if image.rgb else tuple(index))
 
 
 def show_focus(viewer: Any, image: Any, plane: int | None) -> None:

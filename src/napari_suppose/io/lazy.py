@@ -1,4 +1,4 @@
-"""One plane of a stack, read only as far as it is sliced."""
+"""Arrays that are read only as far as they are sliced."""
 
 from __future__ import annotations
 
@@ -14,11 +14,12 @@ from napari_suppose.errors import SupposeError
 
 
 @dataclass(frozen=True, eq=False)
-class Plane:
+class Subarray:
     """The part of `array` at these indices. The axes whose index is None are kept, in order.
 
-    ``Plane(zcyx, (4, 1, None, None))`` is slice 4 of channel 1, and ``Plane(rgb, (None, None, 1))``
-    the green of a colour image. Slicing gives numpy arrays, whatever `array` is.
+    ``Subarray(zcyx, (4, 1, None, None))`` is slice 4 of channel 1, and
+    ``Subarray(zcyx, (None, 1, None, None))`` that channel's volume. Slicing gives numpy arrays,
+    whatever `array` is.
     """
 
     array: Sliceable

@@ -1,0 +1,49 @@
+"""The colour that each channel is shown in."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from napari_suppose.psf.optics import Optics
+
+GREY = "#ffffff"
+NAMED = {
+    "green": "#00ff00", "magenta": "#ff00ff", "cyan": "#00ffff", "yellow": "#ffff00",
+    "red": "#ff0000", "blue": "#0000ff", "gray": GREY,
+}  # fmt: skip
+"""In the order in which channels of unknown colour take them."""
+
+# The longest emission, in nm, that microscopists show in each colour. Far red is magenta.
+_BANDS = ((470, "blue"), (500, "cyan"), (545, "green"), (575, "yellow"), (650, "red"))
+
+
+def channel_colours(own: Sequence[str], optics: Sequence[Optics], rgb: bool) -> tuple[str, ...]:
+    """The file's own colours; where it has none (""), the wavelength's, or else a free one."""
+    if len(own) == 1:
+        return (own[0] or _of_light(optics[0]) or GREY,)
+    if rgb and len(own) in (3, 4):
+        return (NAMED["red"], NAMED["green"], NAMED["blue"], GREY)[: len(own)]
+    # Programs that know no colour write white for every channel.
+    colours = [""] * len(own) if len(set(own)) == 1 else list(own)
+    for at, each in enumerate(optics):
+        if not colours[at] and _of_light(each) not in colours:
+            colours[at] = _of_light(each)
+    every = list(NAMED.values())
+    for at, colour in enumerate(colours):
+        free = (each for each in every if each not in colours)
+        colours[at] = colour or next(free, every[at % len(every)])
+    return tuple(colours)
+
+
+def from_rgb(red: float, green: float, blue: float) -> str:
+    """From values up to 255. Black shows nothing, so it counts as no colour."""
+    parts = [min(max(round(part), 0), 255) for part in (red, green, blue)]
+    return "#{:02x}{:02x}{:02x}".format(*parts) if any(parts) else ""
+
+
+def _of_light(optics: Optics) -> str:
+    if optics.modality == "brightfield":
+        return GREY
+    if not (nm := optics.wavelength_nm):
+        return ""
+    return NAMED[next((name for longest, name in _BANDS if nm < longest), "magenta")]
