@@ -4,7 +4,7 @@
 Do that once for each new version; the files of earlier ones stay for good.
 """
 
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from napari_suppose.fit.settings import Search, Settings
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.geometry.region import Region
 from napari_suppose.io.saved import analysis, psf_file
-from napari_suppose.io.saved.records import Analysis, Display, RegionRecord, Source
+from napari_suppose.io.saved.records import Analysis, Display, ImageReference, Look, RegionRecord
 from napari_suppose.psf.model import PSF
 from napari_suppose.psf.profiles import GaussianHalo
 
@@ -56,10 +56,11 @@ def example_result(psf, noise):
         n_saturated=2,
         findings={"saturated": "Two pixels are saturated."},
         seconds=0.25,
+        engine=1,
     )
 
 
-def example_analysis():
+def _version_1():
     box, green = Outline.box(2, 2, 5, 6), example_psf()
     oval, figures = Outline("ellipse", box.vertices), {"resolution_px": np.inf, "gain": 2.5}
     records = (
@@ -67,9 +68,30 @@ def example_analysis():
         RegionRecord("=1+1", oval, (2,), example_result(PSF.gaussian(4), Noise(1, 2, 3)), {}, 1),
         RegionRecord("not run", None, (1,), channel=0),
     )
-    source = Source("cell.tif", "images/cell.tif", "0" * 64, (3, 2, 20, 24), "ZCYX", 65.0)
+    source = ImageReference("cell.tif", "images/cell.tif", "0" * 64, (3, 2, 20, 24), "ZCYX", 65.0)
     view = {"scale": [200.0, 65.0, 65.0], "layer": {"visible": True}}
     return Analysis(source, records, green, Settings(seed=7), Display(0.25, 2.0), view)
+
+
+def _version_2():
+    old = _version_1()
+    volume = replace(example_result(PSF.gaussian(3, ndim=3), None), engine=2)
+    record = RegionRecord("deep", Outline.box(2, 2, 6, 4), (), volume, channel=1, z_range=(2, 7))
+    looks = (
+        Look(0, "image", (100.0, 73000.5), "green", (0.0, 1.0, 0.25), 0.75, 0.5, False),
+        Look(1, "picture"),
+    )
+    return replace(
+        old,
+        source=replace(old.source, z_step_nm=200.0, frame_interval_s=0.5, scene=1),
+        records=(*old.records, record),
+        display=replace(old.display, haze=False, looks=looks),
+    )
+
+
+def example_analysis(version=analysis.VERSION):
+    """What the file of this version holds."""
+    return (_version_1, _version_2)[version - 1]()
 
 
 def assert_same(found, expected, where="it"):
@@ -90,5 +112,7 @@ def assert_same(found, expected, where="it"):
 
 
 if __name__ == "__main__":
-    psf_file.save_psf(example_psf(), SAVED / f"psf-v{psf_file.VERSION}.json")
-    analysis.save_analysis(example_analysis(), SAVED / f"analysis-v{analysis.VERSION}.suppose")
+    if not (path := SAVED / f"psf-v{psf_file.VERSION}.json").exists():
+        psf_file.save_psf(example_psf(), path)
+    if not (path := SAVED / f"analysis-v{analysis.VERSION}.suppose").exists():
+        analysis.save_analysis(example_analysis(), path)

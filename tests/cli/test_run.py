@@ -19,7 +19,7 @@ from napari_suppose.fit.settings import Settings
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.io.saved.analysis import save_analysis
 from napari_suppose.io.saved.psf_file import save_psf
-from napari_suppose.io.saved.records import Analysis, Display, RegionRecord, Source
+from napari_suppose.io.saved.records import Analysis, Display, ImageReference, RegionRecord
 from tests.spots import FWHM, LIGHT, PIXEL_NM, centre, records, spots, write
 
 OUT = Path("out")
@@ -160,7 +160,7 @@ def tuned():
     plane = read_image(hyperstack()).plane((1, 2), 1)
     result = deconvolve(plane, psf, box.region(plane.shape), 50, seed=9, explore=True)
     record = RegionRecord("mine", box, (1, 2), result.at_detail(result.detail - 1), channel=1)
-    source = Source("cell.tif", pixel_size_nm=PIXEL_NM)
+    source = ImageReference("cell.tif", pixel_size_nm=PIXEL_NM)
     save_analysis(Analysis(source, [record], display=Display(0.25)), "tuned.suppose")
     return record
 

@@ -1,5 +1,6 @@
 import io
 import json
+import re
 from dataclasses import replace
 from zipfile import ZipFile
 
@@ -8,8 +9,9 @@ import pytest
 from numpy.lib import format as npy
 
 from napari_suppose import PSF, SupposeError, deconvolve
-from napari_suppose.io.saved.analysis import VERSION, load_analysis, save_analysis
-from napari_suppose.io.saved.records import Analysis, RegionRecord, Source
+from napari_suppose.geometry.outline import Outline
+from napari_suppose.io.saved.analysis import FORMAT, VERSION, load_analysis, save_analysis
+from napari_suppose.io.saved.records import Analysis, ImageReference, RegionRecord
 from napari_suppose.samples.images import two_lines
 from tests.saved_examples import SAVED, assert_same, example_analysis, example_result
 
@@ -51,7 +53,7 @@ def test_everything_comes_back_exactly(path):
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_every_version_still_opens(version):
-    assert_same(load_analysis(SAVED / f"analysis-v{version}.suppose"), example_analysis())
+    assert_same(load_analysis(SAVED / f"analysis-v{version}.suppose"), example_analysis(version))
 
 
 def test_real_fits_and_clouds_of_any_dimension_come_back_exactly(tmp_path):
@@ -61,7 +63,9 @@ def test_real_fits_and_clouds_of_any_dimension_come_back_exactly(tmp_path):
         deconvolve(np.random.default_rng(0).normal(100, 5, (30, 30)), sample.psf),
         *(example_result(PSF.gaussian(3, ndim), None) for ndim in (1, 3)),
     ]
-    analysis = Analysis(Source("layer"), tuple(RegionRecord("a", result=r) for r in results))
+    analysis = Analysis(
+        ImageReference("layer"), tuple(RegionRecord("a", result=r) for r in results)
+    )
     save_analysis(analysis, tmp_path / "a.suppose")
     assert_same(load_analysis(tmp_path / "a.suppose"), analysis)
 
@@ -87,6 +91,11 @@ def test_a_newer_version_says_so(path):
         ("analysis.json", lambda text: text.replace(b'"psf": 1', b'"psf": 9')),
         ("analysis.json", lambda text: text.replace(b'"bin_px": 0.25', b'"bin_px": 0')),
         ("analysis.json", lambda text: text.replace(b"genetic", b"magic")),
+        ("analysis.json", lambda text: text.replace(b'"seed": 7,', b"")),
+        ("analysis.json", lambda text: text.replace(b'"engine": 2', b'"motor": 2')),
+        ("analysis.json", lambda text: text.replace(b'"gamma": 0.75', b'"gamma": 0')),
+        ("analysis.json", lambda text: re.sub(rb'(z_range": \[\s*)2', rb"\g<1>7", text)),
+        ("analysis.json", lambda _: json.dumps({"format": FORMAT, "version": 1, "view": 3})),
     ],
 )
 def test_a_damaged_member_is_refused_by_name(path, member, change):
@@ -122,10 +131,19 @@ def test_a_save_that_fails_leaves_the_old_file(path):
 def test_the_source_is_found_after_a_move_but_not_after_a_change(tmp_path):
     (tmp_path / "old").mkdir()
     (image := tmp_path / "old" / "cell.tif").write_bytes(b"abc")
-    source = Source.of_file(image)
+    source = ImageReference.of_file(image)
     assert source.checksum.startswith("ba7816bf8f01cfea")
     assert source.find(tmp_path / "anywhere.suppose") == image
     moved = image.parent.rename(tmp_path / "new")
     assert source.find(moved / "results" / "a.suppose") == moved / "cell.tif"
     (moved / "cell.tif").write_bytes(b"abd")
     assert source.find(moved / "a.suppose") is None
+
+
+def test_a_volume_is_its_outline_through_a_range_of_z():
+    triangle = Outline.of("polygon", np.array([(1, 1), (1, 9), (8, 1)]) - 0.25)
+    flat = RegionRecord("a", triangle).region((12, 12))
+    deep = RegionRecord("a", triangle, z_range=(3, 99)).region((5, 12, 12))
+    assert (deep.start, deep.shape) == ((3, *flat.start), (2, *flat.shape))
+    assert (deep.mask == flat.mask).all()
+    assert RegionRecord("all", z_range=(0, 2)).region((5, 12, 12)).shape == (2, 12, 12)

@@ -24,7 +24,7 @@ from napari_suppose.io.export.tiff import save_rendering
 from napari_suppose.io.image import SUFFIXES, Image, read_image
 from napari_suppose.io.saved.analysis import SUFFIX, save_analysis
 from napari_suppose.io.saved.psf_file import PSFDocument
-from napari_suppose.io.saved.records import Analysis, Display, Source, checksum
+from napari_suppose.io.saved.records import Analysis, Display, ImageReference, checksum
 from napari_suppose.render import MAX_BINS
 
 ENDINGS = ("_spheres.tif", "_histogram.tif", "_sources.csv", SUFFIX)
@@ -158,7 +158,7 @@ class Job:
         if not fitted:
             return replace(self._outcome("failed", rows), outputs=())
         image, first = self.image, self.fits[fitted[0]]
-        source = Source.of_file(self.path, image.data.shape, image.axes, size)
+        source = ImageReference.of_file(self.path, image.data.shape, image.axes, size)
         drafts = Entry(self.work / "drafts")
         spheres, histogram, sources, analysis = files = [drafts.file(end) for end in ENDINGS]
         stack: dict[str, Any] = {

@@ -20,7 +20,7 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.io.atomic import write_text
 from napari_suppose.io.export.tables import save_table
 from napari_suppose.io.saved.analysis import SUFFIX, load_analysis, save_analysis
-from napari_suppose.io.saved.records import Analysis, RegionRecord, Source, checksum
+from napari_suppose.io.saved.records import Analysis, ImageReference, RegionRecord, checksum
 
 FOLDER = ".suppose-journal"
 SUMMARY = "summary.csv"
@@ -29,7 +29,7 @@ SUMMARY = "summary.csv"
 class Note(BaseModel):
     """The outputs of one image are complete, and this is where they came from."""
 
-    source: Source
+    source: ImageReference
     stamp: tuple[int, int]
     """The size and time of change of the image file. While they stay, so does its checksum."""
     recipe: str
@@ -148,7 +148,7 @@ class Checkpoints(Sequence[RegionRecord]):
             return False
 
     def add(self, number: int, record: RegionRecord) -> None:
-        save_analysis(Analysis(Source(""), (record,)), self._path(number), overwrite=True)
+        save_analysis(Analysis(ImageReference(""), (record,)), self._path(number), overwrite=True)
 
     def _path(self, number: int) -> Path:
         return self._folder / f"fit-{number}{SUFFIX}"

@@ -15,7 +15,7 @@ from napari_suppose.fit.settings import Settings
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.io.image import Image
 from napari_suppose.io.readers.imagej_roi import read_rois
-from napari_suppose.io.saved.records import Analysis, Display, RegionRecord, Source
+from napari_suppose.io.saved.records import Analysis, Display, ImageReference, RegionRecord
 from napari_suppose.psf.model import PSF
 from napari_suppose.render import BIN_PX, MAX_SPHERE_BINS
 
@@ -314,7 +314,7 @@ def _treatment_of(record: RegionRecord, analysis: Analysis) -> Treatment | None:
     return None if analysis.psf is None else Treatment(analysis.psf, analysis.settings)
 
 
-def _place_of(record: RegionRecord, source: Source) -> tuple[tuple[int, ...], int | None]:
+def _place_of(record: RegionRecord, source: ImageReference) -> tuple[tuple[int, ...], int | None]:
     """A layer that holds all the channels has the channel as one of its plane's indices."""
     letters = [axis for axis in source.axes if axis not in "YX"]
     axis = next((letters.index(letter) for letter in "CS" if letter in letters), None)

@@ -4,27 +4,27 @@ from __future__ import annotations
 
 import zlib
 from dataclasses import asdict
+from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from tokenize import TokenError
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
-from pydantic import JsonValue, NonNegativeInt, PositiveInt
 from pydantic_core import to_jsonable_python
 
 from napari_suppose.errors import SupposeError
-from napari_suppose.fit.settings import Settings
-from napari_suppose.geometry.outline import Outline
 from napari_suppose.io.atomic import AnyPath, atomic_write
+from napari_suppose.io.saved.analysis_document import AnalysisDocument
 from napari_suppose.io.saved.documents import parse, reading
+from napari_suppose.io.saved.migrations import MIGRATIONS
 from napari_suppose.io.saved.psf_file import PSFDocument
-from napari_suppose.io.saved.records import Analysis, Display, RegionRecord, Source
-from napari_suppose.io.saved.result_document import Figures, ResultDocument
+from napari_suppose.io.saved.records import Analysis
+from napari_suppose.io.saved.result_document import ResultDocument
 from napari_suppose.psf.model import PSF
 
 SUFFIX = ".suppose"
 FORMAT = "napari-suppose analysis"
-VERSION = 1
+VERSION = len(MIGRATIONS) + 1
 _INDEX = "analysis.json"
 _MAX_INDEX_BYTES = 256 * 2**20
 _DAMAGE = (
@@ -33,33 +33,11 @@ _DAMAGE = (
 )  # fmt: skip
 
 
-class _Record(Figures):
-    name: str
-    outline: Outline | None
-    plane: tuple[NonNegativeInt, ...]
-    channel: NonNegativeInt | None
-    layer: str
-    figures: dict[str, float]
-    result: ResultDocument | None
-
-
-class _File(Figures):
-    format: str
-    version: PositiveInt
-    saved_by: str
-    source: Source
-    psfs: list[PSFDocument]
-    psf: NonNegativeInt | None
-    settings: Settings
-    display: Display
-    view: dict[str, JsonValue]
-    records: list[_Record]
-
-
 def save_analysis(analysis: Analysis, path: AnyPath, *, overwrite: bool = False) -> None:
     """Write an analysis. Its records are gone through once, and need not all be in memory."""
     psfs: list[PSFDocument] = []
 
+    @lru_cache(maxsize=16)  # a table of a 3-D PSF is slow to convert for every record
     def listed(psf: PSF) -> int:
         document = PSFDocument.of(psf)
         if document not in psfs:
@@ -70,7 +48,8 @@ def save_analysis(analysis: Analysis, path: AnyPath, *, overwrite: bool = False)
         records = [
             {
                 "name": _encodable(record.name),
-                "outline": record.outline,
+                "outline": record.outline and asdict(record.outline),
+                "z_range": record.z_range,
                 "plane": record.plane,
                 "channel": record.channel,
                 "layer": _encodable(record.layer),
@@ -95,7 +74,7 @@ def save_analysis(analysis: Analysis, path: AnyPath, *, overwrite: bool = False)
             "view": to_jsonable_python(analysis.view, fallback=lambda array: array.tolist()),
             "records": records,
         }
-        text = _File.model_validate(index).model_dump_json(indent=1)
+        text = AnalysisDocument.model_validate(index).model_dump_json(indent=1)
         archive.writestr(_INDEX, text, ZIP_DEFLATED)
 
 
@@ -106,25 +85,8 @@ def load_analysis(path: AnyPath) -> Analysis:
         if _INDEX in archive.namelist():
             with archive.open(_INDEX) as file:
                 text = file.read(_MAX_INDEX_BYTES)
-        index = parse(text, _File, FORMAT, VERSION, path)
-        psfs = [document.psf() for document in index.psfs]
-        lengths = (index.source.pixel_size_nm, *asdict(index.display).values())
-        if not all(length is None or 0 < length < 1e9 for length in lengths):
-            raise SupposeError("its pixel size, bin or sphere is not a positive length")
-        records = tuple(
-            RegionRecord(
-                record.name,
-                record.outline,
-                record.plane,
-                None if record.result is None else record.result.read(archive, psfs),
-                record.figures,
-                record.channel,
-                record.layer,
-            )
-            for record in index.records
-        )
-        psf = None if index.psf is None else psfs[index.psf]
-        return Analysis(index.source, records, psf, index.settings, index.display, index.view)
+        index = parse(text, AnalysisDocument, FORMAT, VERSION, path, MIGRATIONS)
+        return index.read(archive)
 
 
 def _opened(path: AnyPath) -> ZipFile:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -19,6 +19,14 @@ class Document(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
+class Figures(Document):
+    """A document whose numbers may be infinite or unknown. JSON holds those as text."""
+
+    model_config = ConfigDict(allow_inf_nan=True, ser_json_inf_nan="strings")
+
+
+Migration: TypeAlias = Callable[[dict[str, Any]], dict[str, Any]]
+"""Turns the JSON of one version into that of the next."""
 _Document = TypeVar("_Document", bound=Document)
 
 
@@ -26,8 +34,18 @@ class _Refused(SupposeError):
     """A complete message, which `reading` passes on as it is."""
 
 
-def parse(text: bytes, model: type[_Document], kind: str, version: int, path: AnyPath) -> _Document:
-    """Check that JSON is of this kind and no newer than `version`, then validate it."""
+def parse(
+    text: bytes,
+    model: type[_Document],
+    kind: str,
+    version: int,
+    path: AnyPath,
+    migrations: Sequence[Migration] = (),
+) -> _Document:
+    """Check that JSON is of this kind and no newer than `version`, then validate it.
+
+    The first of the `migrations` leads from version 1 to 2, and so on.
+    """
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -43,6 +61,12 @@ def parse(text: bytes, model: type[_Document], kind: str, version: int, path: An
             f"{path} was saved by a newer napari-suppose, in format version {found}; this one "
             f"reads up to version {version}. Update napari-suppose to open it."
         )
+    if isinstance(found, int) and found >= 1:
+        for migrate in migrations[found - 1 :]:
+            try:
+                content = migrate(content)
+            except (LookupError, TypeError, AttributeError):
+                raise SupposeError(f"it is not laid out as version {found} is") from None
     return model.model_validate(content)
 
 

@@ -7,23 +7,20 @@ from typing import Any
 from zipfile import ZipFile
 
 import numpy as np
-from pydantic import ConfigDict, NonNegativeInt, PositiveInt
+from pydantic import NonNegativeInt, PositiveInt
 
 from napari_suppose.arrays import Floats
-from napari_suppose.camera.noise import Noise
 from napari_suppose.errors import SupposeError
-from napari_suppose.fit.result import Doubt, Result, State, StopReason
-from napari_suppose.fit.settings import Background, Settings
+from napari_suppose.fit.result import Result, State
 from napari_suppose.geometry.region import Region
 from napari_suppose.io.saved.archive import read_array, write_array
-from napari_suppose.io.saved.documents import Document
+from napari_suppose.io.saved.documents import Figures
+from napari_suppose.io.saved.settings_document import (
+    BackgroundName,
+    NoiseDocument,
+    SettingsDocument,
+)
 from napari_suppose.psf.model import PSF
-
-
-class Figures(Document):
-    """A document whose numbers may be infinite or unknown. JSON holds those as text."""
-
-    model_config = ConfigDict(allow_inf_nan=True, ser_json_inf_nan="strings")
 
 
 class _State(Figures):
@@ -40,21 +37,23 @@ class ResultDocument(Figures):
     mask: str | None
     psf: NonNegativeInt
     """Its place in the analysis's list of PSFs."""
-    settings: Settings
+    settings: SettingsDocument
     image: str
     used: str
-    noise: Noise
-    background_kind: Background
+    noise: NoiseDocument
+    background_kind: BackgroundName
     states: list[_State]
     automatic_detail: NonNegativeInt
     detail: NonNegativeInt
-    stop_reason: StopReason
+    stop_reason: str
     chi2_history: str
     chi2_floor: float
     n_hot: NonNegativeInt
     n_saturated: NonNegativeInt
-    findings: dict[Doubt, str]
+    findings: dict[str, str]
+    """By the names that its engine gave them, which a later one may no longer use."""
     seconds: float
+    engine: PositiveInt
 
     @classmethod
     def write(cls, result: Result, psf: int, archive: ZipFile, folder: str) -> ResultDocument:
@@ -104,6 +103,8 @@ class ResultDocument(Figures):
         converted: dict[str, Any] = {
             "region": Region(self.start, shape, mask),
             "psf": psf,
+            "settings": self.settings.settings(),
+            "noise": self.noise.noise(),
             "image": read_array(archive, self.image, "fiu", shape),
             "used": read_array(archive, self.used, "b", shape),
             "chi2_history": read_array(archive, self.chi2_history, "f", (None,)),

@@ -12,7 +12,7 @@ from napari.plugins.io import read_data_with_plugins
 
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.image import SUFFIXES
-from napari_suppose.io.saved.records import Analysis, Source
+from napari_suppose.io.saved.records import Analysis, ImageReference
 from napari_suppose.plugin.deconvolve_dock.mosaic import saved_pixels
 from napari_suppose.plugin.deconvolve_dock.saving import View
 from napari_suppose.plugin.deconvolve_dock.study import Origin
@@ -21,7 +21,7 @@ from napari_suppose.plugin.qt.windows import PLUGIN
 from napari_suppose.plugin.readers import file_layers
 
 
-def plane_shape(source: Source) -> tuple[int, ...]:
+def plane_shape(source: ImageReference) -> tuple[int, ...]:
     if len(source.axes) == len(source.shape) and {"Y", "X"} <= set(source.axes):
         return tuple(source.shape[source.axes.index(axis)] for axis in "YX")
     return source.shape[-2:]

@@ -17,7 +17,7 @@ from napari_suppose.io.export.tables import save_region_table, save_sources
 from napari_suppose.io.export.tiff import Rendering, save_rendering
 from napari_suppose.io.saved.analysis import SUFFIX, save_analysis
 from napari_suppose.io.saved.psf_file import PSFDocument
-from napari_suppose.io.saved.records import Analysis, RegionRecord, Source
+from napari_suppose.io.saved.records import Analysis, ImageReference, RegionRecord
 from napari_suppose.plugin.deconvolve_dock import result_layers
 from napari_suppose.plugin.deconvolve_dock.study import Origin, Study
 from napari_suppose.plugin.psf_layer import psf_of
@@ -89,7 +89,7 @@ def snapshot(workspace: Workspace, settings: Settings) -> Snapshot:
             waiting = RegionRecord(region.name, region.outline, region.plane(workspace.plane))
             records.append(_filed(study, waiting))
     origin = study.origin or Origin(
-        Source(image.name), image.source.reader_plugin, image.source.sample
+        ImageReference(image.name), image.source.reader_plugin, image.source.sample
     )
     view = View(
         channels=[_channel_view(viewer, member) for member in workspace.family],
@@ -160,7 +160,7 @@ def _z_step_nm(study: Study) -> float | None:
 def _write_analysis(work: Snapshot, path: Path, overwrite: bool) -> None:
     analysis, known = work.analysis, work.analysis.source
     if work.file is not None:
-        source = Source.of_file(work.file, known.shape, known.axes, known.pixel_size_nm)
+        source = ImageReference.of_file(work.file, known.shape, known.axes, known.pixel_size_nm)
         analysis = replace(analysis, source=source)
     save_analysis(analysis, path, overwrite=overwrite)
 

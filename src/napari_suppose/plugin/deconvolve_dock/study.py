@@ -12,7 +12,7 @@ from napari_suppose.arrays import Sliceable
 from napari_suppose.fit.settings import Settings
 from napari_suppose.io.lazy import Subarray
 from napari_suppose.io.saved.analysis import SUFFIX
-from napari_suppose.io.saved.records import Display, RegionRecord, Source
+from napari_suppose.io.saved.records import Display, ImageReference, RegionRecord
 from napari_suppose.plugin.layers import calibration
 from napari_suppose.plugin.layers.placement import DERIVED
 from napari_suppose.plugin.psf_layer import psf_of
@@ -38,7 +38,7 @@ _STUDIES: weakref.WeakKeyDictionary[Any, list[Study]] = weakref.WeakKeyDictionar
 class Origin:
     """Where an image came from."""
 
-    source: Source
+    source: ImageReference
     reader: str | None
     """The napari plugin that read its file."""
     sample: tuple[str, str] | None
