@@ -16,6 +16,7 @@ from .quality.profile import line_profile as line_profile
 from .quality.resolution import measure_resolution as measure_resolution
 from .quality.resolution import resolution_of as resolution_of
 from .render import histogram as histogram
+from .render import picture as picture
 from .render import spheres as spheres
 from .report.page import report_html as report_html
 from .spectra.correction import correct_spectrum as correct_spectrum

@@ -17,13 +17,14 @@ def moments(picture, axis):
 
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(
-    ndim=st.integers(1, 2),
+    ndim=st.integers(1, 3),
     start=st.integers(0, 50),
     size=st.integers(1, 20),
     bin_px=st.floats(0.1, 30),
     diameter=st.floats(0.01, 25),
 )
 def test_both_pictures_keep_the_light_even_at_the_edge(ndim, start, size, bin_px, diameter):
+    bin_px = max(bin_px, 0.8 * (ndim - 2))
     region = Region((start,) * ndim, (size,) * ndim)
     shares = np.vstack([np.random.default_rng(0).random((40, ndim)), [[0] * ndim, [0.999] * ndim]])
     result = result_of(start - 0.5 + size * shares, region, intensity=7.5)

@@ -1,0 +1,168 @@
+"""The grid of bins that every picture is drawn on, and how sources fall into it.
+
+Along each axis, bin i reaches from i · side − 0.5 to (i + 1) · side − 0.5 in the image's
+coordinates, so the pictures of several regions fit together.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import TypeAlias
+
+import numpy as np
+from scipy import ndimage
+
+from napari_suppose.arrays import Floats
+from napari_suppose.errors import SupposeError
+from napari_suppose.geometry.region import Region
+
+BIN_PX = 0.5
+MAX_BINS = 2**28
+"""The most bins in a picture: a gigabyte."""
+SHARING_VARIANCE = 1 / 6
+"""How far `share` spreads a source along an axis, in bins squared."""
+_SOURCES_AT_ONCE = 2**15
+
+BinSize: TypeAlias = float | Sequence[float]
+"""A bin's side in pixels, and in a volume as many planes; or (planes, pixels, pixels)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Values on a regular grid that lies over the image."""
+
+    data: Floats
+    bin_px: float
+    """The side of a bin, in the image's pixels."""
+    origin: tuple[float, ...]
+    """The image coordinates of the centre of the first bin."""
+    bin_planes: float | None = None
+    """In a volume, a bin's depth in planes, if that is not `bin_px`."""
+
+    @classmethod
+    def of_pixels(cls, values: Floats, region: Region) -> Picture:
+        """Values that cover a region's box at the image's own pixel size."""
+        return cls(np.asarray(values, dtype=np.float32), 1.0, tuple(map(float, region.start)))
+
+    @property
+    def sides(self) -> tuple[float, ...]:
+        """Per axis, the side of a bin in the image's samples."""
+        first = self.bin_px if self.bin_planes is None else self.bin_planes
+        return (first, *[self.bin_px] * (self.data.ndim - 1))
+
+    @property
+    def axes(self) -> tuple[Floats, ...]:
+        """Per axis, the image coordinates of the bins' centres."""
+        return tuple(
+            first + side * np.arange(size)
+            for first, side, size in zip(self.origin, self.sides, self.data.shape, strict=True)
+        )
+
+    def at(self, positions: Floats) -> Floats:
+        """Its values at (n, ndim) image coordinates, interpolated linearly."""
+        indices = (positions - np.asarray(self.origin)) / self.sides
+        return np.asarray(ndimage.map_coordinates(self.data, indices.T, order=1, mode="nearest"))
+
+
+def bin_sides(bin_px: BinSize, ndim: int) -> tuple[float, ...]:
+    """One checked side for each axis."""
+    sides = list(bin_px) if isinstance(bin_px, tuple | list) else [bin_px] * ndim
+    for side in sides:
+        if check_length("bin_px", side, "the side of a bin") > 1e6:
+            raise SupposeError(f"bin_px is {side}, far larger than any image. Give it in pixels.")
+    if len(sides) != ndim or len(set(sides[-2:])) != 1:
+        raise SupposeError(
+            f"bin_px is {bin_px}. Give one number, or for a volume (planes, pixels, pixels)."
+        )
+    return tuple(map(float, sides))
+
+
+def check_length(name: str, value: object, meaning: str) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise SupposeError(f"{name} is {value!r}. Give {meaning} as a positive number of pixels.")
+    return float(value)
+
+
+def bins_over(region: Region, sides: Sequence[float]) -> Region:
+    """The box of bins that covers a region's box."""
+    # The slack keeps rounding from adding an empty bin where an edge falls on the region's.
+    first = [math.floor(at / side + 1e-9) for at, side in zip(region.start, sides, strict=True)]
+    ends = [math.ceil(at / side - 1e-9) for at, side in zip(region.stop, sides, strict=True)]
+    return Region(tuple(first), tuple(b - a for a, b in zip(first, ends, strict=True)))
+
+
+def check_count(bins: Region, sides: Sequence[float]) -> None:
+    if math.prod(map(int, bins.shape)) > MAX_BINS:
+        raise SupposeError(
+            f"bin_px is {sides[-1]:g}, which gives this region more than {MAX_BINS:,} bins. "
+            "Use a larger bin or a smaller region."
+        )
+
+
+def blank(bins: Region, sides: Sequence[float]) -> Picture:
+    """Zeros on a box of bins."""
+    check_count(bins, sides)
+    origin = [float((k + 0.5) * side - 0.5) for k, side in zip(bins.start, sides, strict=True)]
+    planes = None if sides[0] == sides[-1] else sides[0]
+    return Picture(np.zeros(bins.shape, dtype=np.float32), sides[-1], tuple(origin), planes)
+
+
+def blank_over(region: Region, bin_px: BinSize) -> Picture:
+    sides = bin_sides(bin_px, len(region.shape))
+    return blank(bins_over(region, sides), sides)
+
+
+def falling_on(picture: Picture, positions: Floats) -> Floats:
+    """Those of the positions that lie in one of the picture's bins."""
+    for axis, (centres, side) in enumerate(zip(picture.axes, picture.sides, strict=True)):
+        along = positions[:, axis]
+        inside = (along >= centres[0] - side / 2) & (along < centres[-1] + side / 2)
+        if not inside.all():
+            positions = positions.compress(inside, axis=0)
+    return positions
+
+
+def shared_histogram(positions: Floats, region: Region, bin_px: BinSize) -> Picture:
+    """Sources counted in bins, each shared among its neighbours so that its centre is kept."""
+    picture = blank_over(region, bin_px)
+    share(positions, picture)
+    return picture
+
+
+def count(positions: Floats, picture: Picture) -> None:
+    """Add 1 to the bin of each source."""
+    for places in _in_bins(positions, picture):
+        nearest = tuple((along + 0.5).astype(np.intp) for along in places)
+        index = np.ravel_multi_index(nearest, picture.data.shape)
+        np.add.at(picture.data.reshape(-1), index, np.float32(1))
+
+
+def share(positions: Floats, picture: Picture) -> None:
+    """Share 1 among the bins around each source, the more to the nearer."""
+    shape = picture.data.shape
+    for places in _in_bins(positions, picture):
+        neighbours = []
+        for axis, (along, size) in enumerate(zip(places, shape, strict=True)):
+            below = along.astype(np.intp)
+            past = (along - below).astype(np.float32)
+            stride = math.prod(shape[axis + 1 :])
+            above = np.minimum(below + 1, size - 1)
+            neighbours.append([(below * stride, 1 - past), (above * stride, past)])
+        for corner in itertools.product(*neighbours):
+            offsets, shares = zip(*corner, strict=True)
+            np.add.at(picture.data.reshape(-1), sum(offsets), math.prod(shares))
+
+
+def _in_bins(positions: Floats, picture: Picture) -> Iterator[list[Floats]]:
+    """Per axis, fractional indices into a picture; few at a time, so that they stay in cache."""
+    grid = list(zip(picture.origin, picture.sides, picture.data.shape, strict=True))
+    for start in range(0, len(positions), _SOURCES_AT_ONCE):
+        some = positions[start : start + _SOURCES_AT_ONCE].T.astype(float, order="C")
+        yield [
+            np.clip((along - first) / side, 0, size - 1)
+            for along, (first, side, size) in zip(some, grid, strict=True)
+        ]

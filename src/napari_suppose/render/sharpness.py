@@ -1,0 +1,70 @@
+"""How fine a detail the data behind a result support, from its PSF and its light."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_suppose.arrays import Floats
+from napari_suppose.fit.result import Result
+
+_SAMPLED_SOURCES = 4096
+_NOISE_WEIGHT = 10.0
+_PSF_WEIGHT = 3.0
+_FINEST = 0.4
+_SMOOTHING = 0.5
+_SPACINGS = 2.2
+
+
+@dataclass(frozen=True)
+class Light:
+    """Where most of a result's light is, in counts per pixel of the image."""
+
+    brightness: float
+    """Above the background."""
+    background: float
+
+
+def typical_light(result: Result) -> Light:
+    """The median, over the sources, of the image and the background under them."""
+    state = result.states[result.automatic_detail]
+    some = state.positions[:: len(state.positions) // _SAMPLED_SOURCES + 1]
+    pixels = np.floor(some + 0.5).astype(np.intp) - result.region.start
+    under = tuple(np.clip(pixels, 0, np.subtract(result.region.shape, 1)).T)
+    background = state.background[under]
+    above = result.image[under] - background
+    if not (known := np.isfinite(above)).any():
+        return Light(0.0, 0.0)
+    return Light(max(float(np.median(above[known])), 0.0), float(np.median(background[known])))
+
+
+def finest_width(result: Result, light: Light | None = None) -> Floats:
+    """Per axis, the FWHM in pixels under which the data cannot tell a width from a point's.
+
+    An object w wide widens the PSF by the share (w / FWHM)² / 2, which shows only if it exceeds
+    both the noise and the PSF's own error. `light` is that of one place, in place of the typical.
+    """
+    psf, light = result.psf, light or typical_light(result)
+    # The signal-to-noise ratio of a spot as bright, summed over the pixels that it covers.
+    pixels = math.prod(0.75 * width for width in psf.fwhm)
+    variance = float(result.noise.variance(light.background + light.brightness))
+    noise = math.sqrt(variance / pixels) / light.brightness if light.brightness > 0 else math.inf
+    squared = math.hypot(_FINEST**2, _NOISE_WEIGHT * noise, _PSF_WEIGHT * psf.error)
+    return math.sqrt(min(squared, 1.0)) * np.array(psf.fwhm)
+
+
+def smoothing_width(result: Result) -> Floats:
+    """Per axis, the FWHM in pixels of the Gaussian that each source is drawn as.
+
+    It is a share of the `finest_width`, or more if the sources are so few that they would show
+    one by one.
+    """
+    light, fwhm = typical_light(result), np.array(result.psf.fwhm)
+    width = _SMOOTHING * finest_width(result, light)
+    if light.brightness > 0:
+        per_source = result.states[result.automatic_detail].intensity / light.brightness
+        spacing = (per_source / fwhm.prod()) ** (1 / len(fwhm))
+        width = np.maximum(width, min(_SPACINGS * spacing, 1.0) * fwhm)
+    return np.asarray(width)

@@ -1,0 +1,149 @@
+"""The default picture: all of the specimen's light, as sharp as the data support."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from napari_suppose.arrays import Floats, Mask
+from napari_suppose.fit.result import Result
+from napari_suppose.geometry.axes import FWHM_PER_SIGMA
+from napari_suppose.geometry.region import Region
+from napari_suppose.render import grid
+from napari_suppose.render.grid import BIN_PX, BinSize, Picture
+from napari_suppose.render.sharpness import smoothing_width
+
+_REACH = 4.0  # of the smoothing, in standard deviations
+
+
+def picture(result: Result, bin_px: BinSize | None = None, haze: bool = True) -> Picture:
+    """The specimen on a finer grid, in the image's own grey values.
+
+    An even area has the value that it has in the image, so a mean over any outline can be compared
+    with the original's, and the sum times a bin's area in pixels is the light. Bins outside the
+    region are 0.
+
+    Args:
+        result: Of a spectrum, a plane or a volume, by either method.
+        bin_px: The side of a bin. None is half a pixel, or whole ones if that would be too many.
+        haze: Include the background: the dark level, and smooth or out-of-focus light.
+    """
+    region = result.region
+    if bin_px is None:
+        bin_px = BIN_PX
+        while math.prod(size / bin_px for size in region.shape) > grid.MAX_BINS:
+            bin_px *= 2
+    sides = grid.bin_sides(bin_px, len(region.shape))
+    return _drawn(result, grid.bins_over(region, sides), sides, haze, outside=0.0)
+
+
+def picture_window(
+    result: Result,
+    bin_px: BinSize,
+    first_bin: tuple[int, ...],
+    shape: tuple[int, ...],
+    haze: bool = True,
+) -> Floats:
+    """Any box of the bins of `picture`, drawn alone; NaN wherever nothing was fitted."""
+    sides, window = grid.bin_sides(bin_px, len(shape)), Region(first_bin, shape)
+    values = np.full(shape, np.nan, dtype=np.float32)
+    if (part := grid.bins_over(result.region, sides).cut_to(window)) is not None:
+        values[part.within(window)] = _drawn(result, part, sides, haze, outside=np.nan).data
+    return values
+
+
+def fitted_pixels(result: Result) -> Mask | None:
+    """Those of the region's box, or None for all. A stopped fit may have left tiles unread."""
+    if result.stop_reason == "stopped" and (unread := np.isnan(result.image)).any():
+        return result.region.pixels & ~unread
+    return result.region.mask
+
+
+def under_bins(mask: Mask, region: Region, picture: Picture) -> Mask:
+    """A mask over a region's box, as it is at the centre of each bin."""
+    pixels = [
+        np.clip(centres + 0.5 - start, 0, size - 1).astype(np.intp)
+        for centres, start, size in zip(picture.axes, region.start, region.shape, strict=True)
+    ]
+    return mask[np.ix_(*pixels)]
+
+
+def _drawn(
+    result: Result, bins: Region, sides: Sequence[float], haze: bool, outside: float
+) -> Picture:
+    """A box of bins that lies within those of the region."""
+    region = result.region
+    grid.check_count(bins, sides)
+    variance = (smoothing_width(result) / FWHM_PER_SIGMA / sides) ** 2
+    kernels = [_gaussian(max(along - grid.SHARING_VARIANCE, 0)) for along in variance]
+    reach = tuple(len(kernel) // 2 + 1 for kernel in kernels)
+    padded = bins.grown(reach).cut_to(grid.bins_over(region, sides)) or bins
+    canvas, inner = grid.blank(padded, sides), bins.within(padded)
+    grid.share(grid.falling_on(canvas, result.positions), canvas)
+    values = _smoothed(canvas.data, kernels, inner)
+    values *= result.intensity / math.prod(sides)
+
+    # Beside an edge fewer sources are within reach, and an even area must not fade there.
+    for axis, (kernel, part) in enumerate(zip(kernels, inner, strict=True)):
+        reached = _smoothed(_even_shares(canvas, region, axis), [kernel], (part,))
+        values /= reached.reshape(-1, *[1] * (values.ndim - axis - 1)).astype(np.float32)
+    if (mask := fitted_pixels(result)) is not None:
+        mask = under_bins(mask, region, canvas)
+        shared = [np.convolve(kernel, [1 / 8, 3 / 4, 1 / 8]) for kernel in kernels]
+        values /= np.maximum(_smoothed(mask.astype(np.float32), shared, inner), 1e-6)
+    axes = [centres[part] for centres, part in zip(canvas.axes, inner, strict=True)]
+    if haze:
+        values += _interpolated(result.background, region, axes)
+    if mask is not None:
+        values[~mask[inner]] = outside
+    return replace(canvas, data=values, origin=tuple(float(centres[0]) for centres in axes))
+
+
+def _gaussian(variance: float) -> Floats:
+    """Weights with this variance in bins. Sampling a narrow Gaussian would give too little."""
+    if variance < 1 / 3:
+        return np.array([variance / 2, 1 - variance, variance / 2])
+    reach = math.ceil(_REACH * math.sqrt(variance))
+    weights = np.exp(-0.5 * np.arange(-reach, reach + 1) ** 2 / variance)
+    return np.asarray(weights / weights.sum())
+
+
+def _smoothed(values: Floats, kernels: Sequence[Floats], inner: tuple[slice, ...]) -> Floats:
+    """Light that would spill over the edge is folded back."""
+    for axis, (kernel, part) in enumerate(zip(kernels, inner, strict=True)):
+        values = ndimage.correlate1d(values, kernel, axis, mode="reflect")
+        values = values[(slice(None),) * axis + (part,)]
+    return np.ascontiguousarray(values)
+
+
+def _even_shares(canvas: Picture, region: Region, axis: int) -> Floats:
+    """What each bin along an axis gets of an even cloud: 1, unless the region ends within it."""
+    size = canvas.data.shape[axis]
+    ends = np.array([region.start[axis], region.stop[axis]]) - 0.5 - canvas.origin[axis]
+    ends = np.clip(ends / canvas.sides[axis], -0.5, size - 0.5)
+    past = np.arange(1, size)[:, None] - ends
+    ramp = np.clip(past, 0, 1) ** 2 / 2 + np.maximum(past - 1, 0)
+    return np.diff(ramp[:, 0] - ramp[:, 1], prepend=0, append=ends[1] - ends[0])
+
+
+def _interpolated(values: Floats, region: Region, axes: Sequence[Floats]) -> Floats:
+    """Values over a region's box, on a grid of image coordinates; linear along each axis."""
+    places = [
+        np.clip(centres - start, 0, size - 1)
+        for centres, start, size in zip(axes, region.start, region.shape, strict=True)
+    ]
+    near = tuple(slice(int(at[0]), int(at[-1]) + 2) for at in places)
+    values = np.nan_to_num(values[near].astype(np.float32), copy=False)
+    for axis, at in enumerate(places):
+        below = at.astype(np.intp) - near[axis].start
+        past = (at % 1).astype(np.float32).reshape(-1, *[1] * (values.ndim - axis - 1))
+        step = values.take(below + 1, axis, mode="clip")
+        values = values.take(below, axis)
+        step -= values
+        step *= past
+        values += step
+    return values
