@@ -7,7 +7,7 @@ from napari_suppose.samples import images
 def test_every_file_is_credited():
     credits = (images.DATA / "CREDITS.txt").read_text(encoding="utf-8")
     files = [file.name for file in images.DATA.glob("*.tif")]
-    assert len(files) == 7
+    assert len(files) == 14
     assert [name for name in files if name not in credits] == []
 
 
@@ -17,3 +17,16 @@ def test_the_two_lines_are_the_published_ones_and_cannot_be_told_apart_as_taken(
     assert np.hypot(*(first - second).T) * image.pixel_size_nm == pytest.approx(144)
     assert (np.median(image.data), image.data.max()) == pytest.approx((20_000, 60_000), rel=0.02)
     assert np.fliplr(image.data).diagonal().argmax() == 12
+
+
+@pytest.mark.parametrize("name", ["lysosomes", "mitochondria", "nucleus", "chromatin", "neuron"])
+def test_the_specimens_claim_no_pixel_size(name):
+    image = getattr(images, name)().image
+    assert (image.data.shape, image.pixel_size_nm) == ((192, 192), None)
+
+
+def test_the_stacks_know_their_voxels():
+    cells, beads = images.chromosomes().image, images.widefield_bead_stack().image
+    assert cells.space.voxel_nm == pytest.approx((150, 33.85, 33.85), rel=1e-3)
+    assert beads.space.voxel_nm == pytest.approx((300, 108.33, 108.33), rel=1e-3)
+    np.testing.assert_array_equal(beads.data[17], images.beads().image.data[192:448, 128:384])

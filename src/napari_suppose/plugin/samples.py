@@ -18,6 +18,34 @@ def bead_stack() -> list[LayerData]:
     return _layers(images.bead_stack())
 
 
+def widefield_bead_stack() -> list[LayerData]:
+    return _layers(images.widefield_bead_stack())
+
+
+def lysosomes() -> list[LayerData]:
+    return _layers(images.lysosomes())
+
+
+def mitochondria() -> list[LayerData]:
+    return _layers(images.mitochondria())
+
+
+def nucleus() -> list[LayerData]:
+    return _layers(images.nucleus())
+
+
+def chromatin() -> list[LayerData]:
+    return _layers(images.chromatin())
+
+
+def neuron() -> list[LayerData]:
+    return _layers(images.neuron())
+
+
+def chromosomes() -> list[LayerData]:
+    return _layers(images.chromosomes())
+
+
 def microtubules() -> list[LayerData]:
     return _layers(images.microtubules())
 

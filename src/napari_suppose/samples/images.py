@@ -11,6 +11,7 @@ from napari_suppose.arrays import Floats
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.io.image import Image, read_image
 from napari_suppose.psf.model import PSF
+from napari_suppose.psf.optics import Optics
 
 DATA = Path(__file__).parent / "data"
 
@@ -18,6 +19,7 @@ _HOOGENBOOM = "The Hoogenboom group, PSF-Extractor (CC-BY-4.0)"
 _HAASE = "Robert Haase and contributors, BioImageAnalysisNotebooks (CC-BY-4.0)"
 _MANDRACCHIA = "© 2019 Biagio Mandracchia, ACsN (BSD-3-Clause)"
 _LIU = "© 2019 Bei Liu, DeepLearning (MIT)"
+_NEUBIAS = "NEUBIAS training resources (CC-BY-4.0)"
 _CELL_FWHM = 4.95
 _LINES_PIXEL_NM = 68.0
 
@@ -27,7 +29,7 @@ class Sample:
     image: Image
     credit: str
     psf: PSF | None = None
-    """What is known of it. The bead samples have none: they are there to measure one from."""
+    """What is known of it. None for beads, and where the authors name no optics."""
 
 
 def beads() -> Sample:
@@ -43,6 +45,43 @@ def uneven_beads() -> Sample:
 def bead_stack() -> Sample:
     """A confocal z-stack of four beads."""
     return Sample(_read("confocal-stack-22nm", "Bead z-stack"), _HAASE)
+
+
+def widefield_bead_stack() -> Sample:
+    """A part of the field of `beads`, in 34 slices 300 nm apart. Its optics are known."""
+    optics = Optics(na=0.95, wavelength_nm=520.0, immersion_index=1.0, modality="widefield")
+    image = _read("widefield-stack-108nm", "Bead z-stack, widefield")
+    return Sample(replace(image, optics=(optics,)), _HOOGENBOOM)
+
+
+def lysosomes() -> Sample:
+    """Puncta over a soft cell body, a few of them clipped. Its pixel size is not known."""
+    return Sample(_read("lysosomes", "Lysosomes"), _NEUBIAS)
+
+
+def mitochondria() -> Sample:
+    """Tubules among diffuse staining. Its pixel size is not known."""
+    return Sample(_read("mitochondria", "Mitochondria"), _NEUBIAS)
+
+
+def nucleus() -> Sample:
+    """A soft body with faint texture. Its pixel size is not known."""
+    return Sample(_read("nucleus", "Nucleus"), _NEUBIAS)
+
+
+def chromatin() -> Sample:
+    """Condensed chromatin that fills a nucleus. Its pixel size is not known."""
+    return Sample(_read("chromatin", "Chromatin"), _NEUBIAS)
+
+
+def neuron() -> Sample:
+    """A neuron's soft body, with thin processes and puncta. Its pixel size is not known."""
+    return Sample(_read("neuron", "Neuron"), _NEUBIAS)
+
+
+def chromosomes() -> Sample:
+    """A noisy z-stack of chromosomes: 40 slices 150 nm apart, in pixels of 34 nm."""
+    return Sample(_read("chromosomes-stack", "Chromosomes"), _NEUBIAS)
 
 
 def microtubules() -> Sample:
