@@ -16,6 +16,7 @@ from napari_suppose.geometry.outline import Outline
 from napari_suppose.geometry.region import Region
 from napari_suppose.io.saved import analysis, psf_file
 from napari_suppose.io.saved.records import Analysis, Display, ImageReference, Look, RegionRecord
+from napari_suppose.psf.diffraction import Diffraction
 from napari_suppose.psf.model import PSF
 from napari_suppose.psf.profiles import GaussianHalo
 
@@ -29,6 +30,14 @@ def ramp(*shape, dtype=np.float32):
 def example_psf():
     profile = GaussianHalo((1.5, 1.25), 0.25, 0.015625, 2.5, 0.75)
     return PSF(profile, 0.04, ramp(3, 3, dtype=float) / 1024, 65.0, "measured on 12 beads")
+
+
+def example_psf_file(version=psf_file.VERSION):
+    """What the PSF file of this version holds."""
+    if version == 1:
+        return example_psf()
+    profile = Diffraction(1.4, 520.0, (200.0, 65.0, 65.0), 1.518, 1.47, 3000.0, 1.25)
+    return PSF(profile, 0.03, None, 65.0, "calculated", 200.0, ("The image is blurrier.",))
 
 
 def example_result(psf, noise):
@@ -113,6 +122,6 @@ def assert_same(found, expected, where="it"):
 
 if __name__ == "__main__":
     if not (path := SAVED / f"psf-v{psf_file.VERSION}.json").exists():
-        psf_file.save_psf(example_psf(), path)
+        psf_file.save_psf(example_psf_file(), path)
     if not (path := SAVED / f"analysis-v{analysis.VERSION}.suppose").exists():
         analysis.save_analysis(example_analysis(), path)

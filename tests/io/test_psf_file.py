@@ -1,4 +1,5 @@
 import json
+from dataclasses import asdict
 from typing import get_args
 
 import numpy as np
@@ -7,13 +8,15 @@ import pytest
 from napari_suppose import PSF, SupposeError
 from napari_suppose.io.saved.psf_file import VERSION, is_psf_file, load_psf, save_psf
 from napari_suppose.psf.profiles import Profile, Sampled, SpectralLine
-from tests.saved_examples import SAVED, assert_same, example_psf
+from tests.saved_examples import SAVED, assert_same, example_psf, example_psf_file
 
 PSFS = [
     example_psf(),
     PSF.gaussian((7, 3.1, 3.3), ndim=3),
     PSF(SpectralLine(0.9, 0.6), origin='measured on "Hg [1,\n2]", 546 nm'),
     PSF(Sampled(PSF.gaussian(6).kernel, 0.5)),
+    PSF(Sampled(PSF.gaussian(3, ndim=3).kernel, (0.5, 1.0, 1.0)), z_step_nm=100),
+    PSF.from_optics(1.2, 600, 90, modality="confocal"),
 ]
 
 
@@ -30,12 +33,12 @@ def test_every_kind_comes_back_exactly(tmp_path, psf):
     assert_same(load_psf(tmp_path / "a.json"), psf)
     text = (tmp_path / "a.json").read_text(encoding="utf-8")
     np.testing.assert_allclose(json.loads(text)["fwhm_px"], psf.fwhm, atol=1e-3)
-    assert text.count("\n") < 30
+    assert text.count("\n") < 35
 
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_every_version_still_opens(version):
-    assert_same(load_psf(SAVED / f"psf-v{version}.json"), example_psf())
+    assert_same(load_psf(SAVED / f"psf-v{version}.json"), example_psf_file(version))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -53,7 +56,7 @@ def test_an_edit_is_never_passed_over(path):
     del content["fwhm_px"]
     path.write_text(json.dumps(content))
     assert_same(load_psf(path), example_psf())
-    path.write_text(json.dumps(content, indent=1).replace('"version": 1', '"version": 1,'))
+    path.write_text(json.dumps(content, indent=1).replace('"version": ', '"version": ,'))
     with pytest.raises(SupposeError, match="line 3"):
         load_psf(path)
 
@@ -73,6 +76,16 @@ def test_a_newer_version_says_so(path):
         {"residual": {"shape": [9, 9], "values": [1]}},
         {"residual": {"shape": [1], "values": [1]}},
         {"profile": {"kind": "airy"}},
+        {"z_step_nm": 200},
+        *(
+            {"profile": asdict(PSF.from_optics(1.4, 520, 65).profile) | wrong}
+            for wrong in (
+                {"na": 1.6},
+                {"voxel_nm": [65]},
+                {"voxel_nm": [1e9, 65]},
+                {"depth_nm": 1e15},
+            )
+        ),
         *({"profile": {"kind": "gaussian", "sigma": s}} for s in ([], [0, 1], [1e9], [2] * 40)),
         {"profile": {"kind": "gaussian", "sigma": [float("nan"), 2]}},
         {"profile": {"kind": "gaussian-halo", "sigma": [2, 2], "halo_width": 0}},

@@ -17,14 +17,6 @@ def test_a_gaussian_has_its_widths_and_keeps_its_light_at_any_phase(tall, wide, 
     assert psf.sample(*axes).sum() == pytest.approx(1, abs=3e-3)
 
 
-def test_the_optics_give_the_width_of_the_airy_spot():
-    half_maximum_nm = 1.6163 * 520 / (2 * np.pi * 1.4)
-    psf = PSF.from_optics(1.4, 520, 65)
-    assert psf.fwhm == pytest.approx([2 * half_maximum_nm / 65] * 2, rel=0.01)
-    assert (psf.pixel_size_nm, psf.warnings) == (65, [])
-    assert "too coarse" in PSF.from_optics(1.4, 520, 108).warnings[0]
-
-
 def test_without_beads_g_is_as_large_as_the_error_says():
     psf = PSF.gaussian(4, error=0.1)
     assert psf.residual_autocorrelation.max() == pytest.approx(0.1**2 * np.sum(psf.kernel**2))

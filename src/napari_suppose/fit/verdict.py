@@ -8,7 +8,7 @@ from __future__ import annotations
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.misfit import Misfit
 from napari_suppose.fit.result import Doubt, Result
-from napari_suppose.psf.model import COARSE_FWHM
+from napari_suppose.psf.limits import COARSE_FWHM
 
 _SHARPEST = 1.06  # the PSF's error is added to this and to the next
 _WORST_PATCH = 0.12

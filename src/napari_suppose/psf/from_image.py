@@ -12,21 +12,21 @@ from scipy import ndimage
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
-from napari_suppose.psf.model import PSF, TYPED_ERROR
+from napari_suppose.psf.limits import check_widths
 from napari_suppose.psf.plane import Plane, prepare
-from napari_suppose.psf.profiles import Sampled
 from napari_suppose.psf.spots import Spot, fit_spots
+from napari_suppose.psf.table import Sampled
 
 _MAX_REACH = 4.0  # in FWHM: further light is so smooth that it counts as background
 _NEGLIGIBLE = 3e-4  # of the peak
 
 
-def psf_from_image(image: Any, pixel_size_nm: float | None) -> PSF:
-    """See `PSF.from_image`."""
+def extract(image: Any) -> tuple[Sampled, float, str]:
+    """The profile that an image shows, the relative error that its noise leaves, and its origin."""
     plane = _unwrapped(prepare(image, "image", saturation=np.finfo(float).max))
     values = plane.values.astype(float)
     spot = _only_spot(plane, values - np.quantile(values, 0.1))
-    PSF.gaussian(FWHM_PER_SIGMA * np.sqrt(np.diag(spot.covariance)))  # refuses a bad width
+    check_widths(FWHM_PER_SIGMA * np.sqrt(np.diag(spot.covariance)))
     widest = FWHM_PER_SIGMA * math.sqrt(np.linalg.eigvalsh(spot.covariance)[-1])
 
     offsets = np.indices(values.shape) - spot.position[:, None, None]
@@ -51,8 +51,7 @@ def psf_from_image(image: Any, pixel_size_nm: float | None) -> PSF:
     origin = "taken from an image of it"
     if plane.index is not None:
         origin += f", in plane {plane.index}"
-    error = min(math.hypot(TYPED_ERROR, from_noise), 0.5)
-    return PSF(Sampled(table / table.sum()), error, None, pixel_size_nm, origin)
+    return Sampled(table / table.sum()), from_noise, origin
 
 
 def _unwrapped(plane: Plane) -> Plane:
@@ -77,7 +76,7 @@ def _only_spot(plane: Plane, light: Floats) -> Spot:
             "does. If it shows several beads, measure the PSF on them as beads."
         )
     sigma = 2 * math.sqrt(core.sum() / math.pi) / FWHM_PER_SIGMA
-    PSF.gaussian(max(FWHM_PER_SIGMA * sigma, 1))  # refuses a huge spot before it is fitted
+    check_widths([max(FWHM_PER_SIGMA * sigma, 1)])  # refuses a huge spot before it is fitted
     (spot,) = fit_spots(plane, np.array([ndimage.center_of_mass(core)]), sigma)
     if spot.clarity < 10:
         raise SupposeError(

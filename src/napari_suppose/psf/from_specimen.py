@@ -12,7 +12,6 @@ from scipy import ndimage
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
-from napari_suppose.psf.model import FROM_SPECIMEN, PSF
 from napari_suppose.psf.plane import Plane, prepare, spread
 from napari_suppose.psf.solver import fit_each
 
@@ -37,7 +36,7 @@ class _Sections:
 _NO_SECTIONS = _Sections(np.empty(0), np.empty(0), 0.0)
 
 
-def estimate_psf(image: Any, *, pixel_size_nm: float | None = None) -> PSF:
+def estimate_width(image: Any) -> float:
     """See `PSF.from_specimen`."""
     plane = _busiest_part(prepare(image, "image"))
     trials = [_sections(plane, sigma) for sigma in _TRIAL_SIGMAS]
@@ -53,8 +52,7 @@ def estimate_psf(image: Any, *, pixel_size_nm: float | None = None) -> PSF:
     for _ in range(2):
         if (sections := _sections(plane, sigma)).support:
             sigma = _thinnest(sections)
-    psf = PSF.gaussian(FWHM_PER_SIGMA * sigma, pixel_size_nm=pixel_size_nm)
-    return replace(psf, origin=FROM_SPECIMEN)
+    return FWHM_PER_SIGMA * sigma
 
 
 def _thinnest(sections: _Sections) -> float:

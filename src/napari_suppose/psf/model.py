@@ -16,18 +16,18 @@ from napari_suppose import checks
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
-from napari_suppose.psf.profiles import Gaussian, Profile, Sampled
+from napari_suppose.psf import from_image, from_specimen, limits, optics
+from napari_suppose.psf.diffraction import Diffraction
+from napari_suppose.psf.limits import MAX_REACH, check_widths
+from napari_suppose.psf.profiles import Gaussian, Profile
+from napari_suppose.psf.table import Sampled
 
 TYPED_ERROR = 0.07
-MIN_FWHM = 1.0
-MAX_FWHM = 64.0
-MAX_REACH = 8 * MAX_FWHM
-COARSE_FWHM = 2.0
-"""Below this many pixels, the image misses detail that the optics pass."""
+OPTICS_ERROR = 0.03
+"""About what an aberration of 0.05 waves does to the shape of a perfect spot."""
 FROM_SPECIMEN = "estimated from the thinnest spots and filaments in the image"
 # A microscope's PSF is seldom wider than both: in pixels, and in nanometres.
 _LIKELY_FWHM, _LIKELY_FWHM_NM = 4.5, 800
-_AIRY_FWHM = 0.51  # in wavelengths over NA
 _SAME_PIXEL = 2e-3  # files and users round the same pixel size differently
 
 
@@ -44,6 +44,10 @@ class PSF:
     """The size of the pixels that it is expressed in, if known."""
     origin: str = "typed in"
     """Where it came from, in words that follow "The PSF was"."""
+    z_step_nm: float | None = None
+    """The distance between the planes that a 3-D PSF is expressed in, if known."""
+    doubts: tuple[str, ...] = ()
+    """What was doubtful when it was made, in plain sentences. See `warnings`."""
 
     def __post_init__(self) -> None:
         advice = f"Use {TYPED_ERROR} for a typed-in width."
@@ -54,15 +58,17 @@ class PSF:
             )
         if self.pixel_size_nm is not None:
             checks.pixel_size(self.pixel_size_nm)
+        if self.z_step_nm is not None:
+            check_z_step(self.z_step_nm, self.ndim)
         if not all(0 < reach <= MAX_REACH for reach in self.profile.reach):
             # The width is the likelier mistake, and its message says more.
             if isinstance(self.profile, Gaussian):
-                _check_widths(self.fwhm)
+                check_widths(self.fwhm)
             raise SupposeError(
                 f"The PSF reaches {max(self.profile.reach):.3g} pixels from its centre, but that "
                 f"must be above 0 and at most {MAX_REACH:g}. Check the pixel size."
             )
-        _check_widths(self.fwhm)
+        check_widths(self.fwhm)
 
     @classmethod
     def gaussian(
@@ -72,11 +78,13 @@ class PSF:
         error: float = TYPED_ERROR,
         *,
         pixel_size_nm: float | None = None,
+        z_step_nm: float | None = None,
     ) -> PSF:
         """A Gaussian of this full width at half maximum, in pixels: one number or one per axis."""
         if isinstance(ndim, bool) or not isinstance(ndim, Integral) or not 1 <= ndim <= 3:
             raise SupposeError(
-                f"ndim is {checks.shown(ndim)}. Give 2 for an image or 1 for a spectrum."
+                f"ndim is {checks.shown(ndim)}. "
+                "Give 2 for an image, 3 for a stack or 1 for a spectrum."
             )
         given = fwhm.tolist() if isinstance(fwhm, np.ndarray) else fwhm
         values = given if isinstance(given, list | tuple) else [given]
@@ -86,31 +94,52 @@ class PSF:
                 "Give one width, or one for each axis."
             )
         widths = [checks.number("fwhm", value, "Give the width in pixels.") for value in values]
-        _check_widths(widths)
+        check_widths(widths)
         sigma = tuple(width / FWHM_PER_SIGMA for width in widths) * (int(ndim) // len(widths))
-        return cls(Gaussian(sigma), error, pixel_size_nm=pixel_size_nm)
+        return cls(Gaussian(sigma), error, pixel_size_nm=pixel_size_nm, z_step_nm=z_step_nm)
 
     @classmethod
-    def from_optics(cls, na: float, wavelength_nm: float, pixel_size_nm: float) -> PSF:
-        """A Gaussian as wide as the Airy spot of a perfect objective: 0.51 · wavelength / NA.
+    def from_optics(
+        cls,
+        na: float,
+        wavelength_nm: float,
+        pixel_size_nm: float,
+        *,
+        z_step_nm: float | None = None,
+        immersion_index: float | None = None,
+        sample_index: float | None = None,
+        modality: str = "widefield",
+        pinhole_au: float = 1.0,
+        depth_nm: float = optics.DEPTH_NM,
+    ) -> PSF:
+        """The diffraction pattern of a perfect objective, integrated over the pixel.
 
-        `wavelength_nm` is that of the emitted light. Real microscopes are somewhat wider, so this
-        PSF sharpens less than a measured one does.
+        Real microscopes are somewhat wider, so this PSF sharpens less than a measured one does.
+
+        Parameters
+        ----------
+        wavelength_nm
+            That of the emitted light.
+        z_step_nm
+            If given, the PSF is 3-D.
+        immersion_index
+            By default that of air, water or oil, whichever is usual at this `na`.
+        sample_index, depth_nm
+            A sample whose index is not the immersion's aberrates a point that lies `depth_nm`
+            from the coverslip. The planes are taken to run away from the coverslip.
+        modality, pinhole_au
+            "widefield", or "confocal" with a pinhole of this diameter in Airy units.
         """
-        na = checks.between("na", na, 0.01, 1.7, "Give the numerical aperture on the objective.")
-        wavelength = checks.between(
-            "wavelength_nm", wavelength_nm, 200, 2000, "Give it in nanometres, such as 520."
-        )
         size = checks.pixel_size(pixel_size_nm)
-        width_nm = _AIRY_FWHM * wavelength / na
-        if not MIN_FWHM <= width_nm / size <= MAX_FWHM:
-            raise SupposeError(
-                f"These optics blur by {width_nm:.0f} nm, which is {width_nm / size:.3g} pixels of "
-                f"{size:g} nm, but it must be between {MIN_FWHM:g} and {MAX_FWHM:g}. Give the "
-                "pixel size in nanometres: the camera's pixel over the magnification."
-            )
-        psf = cls.gaussian(width_nm / size, pixel_size_nm=size)
-        return replace(psf, origin=f"calculated for NA {na:g} and light of {wavelength:g} nm")
+        step = None if z_step_nm is None else check_z_step(z_step_nm, 3)
+        profile = optics.diffraction_of(
+            optics.Optics(na, wavelength_nm, immersion_index, modality, pinhole_au),
+            (size, size) if step is None else (step, size, size),
+            sample_index,
+            depth_nm,
+        )
+        origin = f"calculated for {optics.describe(profile)}"
+        return cls(profile, OPTICS_ERROR, None, size, origin, step)
 
     @classmethod
     def from_image(cls, image: Any, *, pixel_size_nm: float | None = None) -> PSF:
@@ -118,9 +147,9 @@ class PSF:
 
         Of a 3-D PSF, the plane of focus is used. `pixel_size_nm` is that of this image.
         """
-        from napari_suppose.psf.from_image import psf_from_image  # it builds on this module
-
-        return psf_from_image(image, pixel_size_nm)
+        profile, from_noise, origin = from_image.extract(image)
+        error = min(math.hypot(TYPED_ERROR, from_noise), 0.5)
+        return cls(profile, error, None, pixel_size_nm, origin)
 
     @classmethod
     def from_specimen(cls, image: Any, *, pixel_size_nm: float | None = None) -> PSF:
@@ -129,32 +158,45 @@ class PSF:
         It is too wide if the specimen has nothing finer than the PSF. Of a z-stack, the
         best-focused plane is used.
         """
-        from napari_suppose.psf.from_specimen import estimate_psf  # it builds on this module
+        psf = cls.gaussian(from_specimen.estimate_width(image), pixel_size_nm=pixel_size_nm)
+        return replace(psf, origin=FROM_SPECIMEN)
 
-        return estimate_psf(image, pixel_size_nm=pixel_size_nm)
+    def rescaled(self, pixel_size_nm: float | None, z_step_nm: float | None = None) -> PSF:
+        """The same PSF, for an image with pixels of this size and planes this far apart.
 
-    def rescaled(self, pixel_size_nm: float) -> PSF:
-        """The same PSF, for an image whose pixels are of this size."""
-        size = checks.pixel_size(pixel_size_nm)
-        if self.pixel_size_nm is None:
-            raise SupposeError(
-                "The PSF's own pixel_size_nm is not known, so it cannot be rescaled to "
-                f"{size:g} nm. Give the pixel size when you make the PSF."
-            )
-        factor = self.pixel_size_nm / size
-        if math.isclose(factor, 1, rel_tol=_SAME_PIXEL):
+        An axis whose size is given as None stays as it is.
+        """
+        size = self.pixel_size_nm if pixel_size_nm is None else checks.pixel_size(pixel_size_nm)
+        step = self.z_step_nm if z_step_nm is None else check_z_step(z_step_nm, self.ndim)
+        across = _scale("pixel_size_nm", self.pixel_size_nm, size)
+        along = _scale("z_step_nm", self.z_step_nm, step)
+        if across == along == 1:
             return self
-        _check_widths([factor * width for width in self.fwhm])
+        factors = (along, across, across)[-self.ndim :]
+        if not isinstance(self.profile, Diffraction):  # which is integrated over the new pixel
+            check_widths(tuple(np.multiply(factors, self.fwhm)))
+        was = [f"{self.pixel_size_nm:.4g} nm pixels"] if across != 1 else []
+        was += [f"{self.z_step_nm:.4g} nm steps"] if along != 1 else []
         psf = replace(
             self,
-            profile=self.profile.stretched(factor),
+            profile=self.profile.stretched(factors),
             pixel_size_nm=size,
-            origin=f"{self.origin}, and rescaled from {self.pixel_size_nm:.4g} nm pixels",
+            z_step_nm=step,
+            origin=f"{self.origin}, and rescaled from {' and '.join(was)}",
         )
         if self.residual is None:
             return psf
-        g = Sampled(self.residual, factor)(*_whole_offsets(psf.radius))
-        return replace(psf, residual=g / factor**self.ndim)
+        g = Sampled(self.residual, factors)(*_whole_offsets(psf.radius))
+        return replace(psf, residual=g / math.prod(factors))
+
+    @property
+    def varies(self) -> bool:
+        """Whether it differs from place to place in the image. See `at`."""
+        return False
+
+    def at(self, position: Sequence[float] | Floats) -> PSF:
+        """The PSF at a position in the image, in pixels. One that does not vary gives itself."""
+        return self
 
     @property
     def warnings(self) -> list[str]:
@@ -166,13 +208,10 @@ class PSF:
                 "The PSF is probably too wide: this specimen may have nothing thin to measure it "
                 "on. Get it from beads, or from the NA and the wavelength."
             ]
-        if min(self.fwhm) >= COARSE_FWHM:
-            return []
-        return [
-            f"The sampling is too coarse: the PSF is only {min(self.fwhm):.2f} pixels wide, and "
-            f"under {COARSE_FWHM:g} little detail can be won back. Use more magnification or less "
-            "binning."
-        ]
+        found = [*self.doubts, limits.coarse_pixels(min(self.fwhm[-2:]), self._optical_fwhm_nm)]
+        if self.ndim == 3:
+            found.append(limits.coarse_planes(self.fwhm[0], self.z_step_nm))
+        return [warning for warning in found if warning]
 
     @property
     def ndim(self) -> int:
@@ -187,7 +226,7 @@ class PSF:
         for axis, reach in enumerate(self.profile.reach):
             x = np.linspace(-reach, reach, 4001)
             cut = self.profile(*(x * (other == axis) for other in range(self.ndim)))
-            widths.append(float(np.ptp(x[cut >= cut.max() / 2]) + x[1] - x[0]))
+            widths.append(_width_at_half(x, cut))
         return tuple(widths)
 
     @cached_property
@@ -219,7 +258,20 @@ class PSF:
         return np.asarray(signal.correlate(g, g))
 
     @cached_property
+    def _optical_fwhm_nm(self) -> float | None:
+        """The lateral width without what the pixel adds."""
+        if not self.pixel_size_nm or self.ndim == 1:
+            return None
+        width = self.pixel_size_nm * math.sqrt(min(self.fwhm[-2:]) ** 2 - limits.PIXEL_FWHM**2)
+        if isinstance(self.profile, Diffraction):
+            return min(width, self.profile.airy_fwhm_nm)
+        return width
+
+    @cached_property
     def _integral(self) -> float:
+        table = self.profile.table if isinstance(self.profile, Diffraction) else self.profile
+        if isinstance(table, Sampled):
+            return float(table.values.sum()) * math.prod(table.steps)
         halves = np.ix_(*(np.arange(-r, r + 0.5, 0.5) for r in self.radius))
         return float(self.profile(*halves).sum() / 2**self.ndim)
 
@@ -228,15 +280,32 @@ def _whole_offsets(radius: Sequence[int]) -> tuple[Floats, ...]:
     return np.ix_(*(np.arange(-r, r + 1.0) for r in radius))
 
 
-def _check_widths(widths: Sequence[float]) -> None:
-    for width in widths:
-        if not MIN_FWHM <= width <= MAX_FWHM:
-            advice = (
-                "Check that it is in pixels, or bin the image."
-                if width > MAX_FWHM
-                else "Check the pixel size, or image with more magnification."
-            )
-            raise SupposeError(
-                f"The PSF's fwhm is {width:.3g} pixels, but it must be between "
-                f"{MIN_FWHM:g} and {MAX_FWHM:g}. {advice}"
-            )
+def check_z_step(value: object, ndim: int) -> float:
+    """A z step in nanometres, for a PSF of `ndim` axes."""
+    advice = "Give the distance between the planes in nanometres, such as 200."
+    if (step := checks.number("z_step_nm", value, advice)) <= 0:
+        raise SupposeError(f"z_step_nm is {step:g}, but it must be above 0. {advice}")
+    if ndim != 3:
+        raise SupposeError(f"z_step_nm is given, but the PSF is {ndim}-D. Give ndim=3 as well.")
+    return step
+
+
+def _scale(name: str, own: float | None, wanted: float | None) -> float:
+    """How many pixels of the size `wanted` make one of the PSF's `own`."""
+    if wanted is None:
+        return 1.0
+    if own is None:
+        raise SupposeError(
+            f"The PSF's own {name} is not known, so it cannot be rescaled to {wanted:g} nm. "
+            "Give it when you make the PSF."
+        )
+    return 1.0 if math.isclose(own, wanted, rel_tol=_SAME_PIXEL) else own / wanted
+
+
+def _width_at_half(x: Floats, cut: Floats) -> float:
+    excess = np.pad(cut / cut.max() - 0.5, 1, constant_values=-0.5)
+    first, last = np.flatnonzero(excess >= 0)[[0, -1]]
+    beyond = sum(
+        excess[i] / (excess[i] - excess[j]) for i, j in ((first, first - 1), (last, last + 1))
+    )
+    return round(float((last - first + beyond) * (x[1] - x[0])), 3)

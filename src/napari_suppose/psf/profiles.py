@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 from typing import Literal, Self, TypeAlias
 
 import numpy as np
-from scipy import ndimage
 
 from napari_suppose.arrays import Floats
+from napari_suppose.psf.diffraction import Diffraction
+from napari_suppose.psf.table import PerAxis, per_axis
+from napari_suppose.psf.table import Sampled as Sampled
 
 _GAUSSIAN_REACH = 4.0  # in sigmas: a Gaussian is down to 0.03% of its peak there
 
@@ -31,9 +33,9 @@ class Gaussian:
         squares = sum((x / sigma) ** 2 for x, sigma in zip(offsets, self.sigma, strict=True))
         return np.asarray(np.exp(-0.5 * squares))
 
-    def stretched(self, factor: float) -> Self:
+    def stretched(self, factor: PerAxis) -> Self:
         """The same shape, `factor` times as wide."""
-        return replace(self, sigma=tuple(factor * sigma for sigma in self.sigma))
+        return replace(self, sigma=tuple(map(float, np.multiply(self.sigma, factor))))
 
 
 @dataclass(frozen=True)
@@ -68,8 +70,25 @@ class GaussianHalo:
         u, v = (cos * y + sin * x) / self.sigma[0], (cos * x - sin * y) / self.sigma[1]
         return np.asarray(np.sqrt(u * u + v * v))
 
-    def stretched(self, factor: float) -> Self:
-        return replace(self, sigma=(factor * self.sigma[0], factor * self.sigma[1]))
+    def stretched(self, factor: PerAxis) -> Self:
+        tall, wide = per_axis(factor, 2)
+        if tall == wide:
+            return replace(self, sigma=(tall * self.sigma[0], tall * self.sigma[1]))
+        return self.with_covariance(self.covariance * np.outer((tall, wide), (tall, wide)))
+
+    @property
+    def covariance(self) -> Floats:
+        """That of the core."""
+        cos, sin = math.cos(self.angle), math.sin(self.angle)
+        axes = np.array([[cos, -sin], [sin, cos]]) * self.sigma
+        return np.asarray(axes @ axes.T)
+
+    def with_covariance(self, covariance: Floats) -> Self:
+        """The same halo around another core."""
+        variances, axes = np.linalg.eigh(covariance)
+        first = int(np.abs(axes[0]).argmax())  # the axis nearer to the image's first
+        sigma = (math.sqrt(variances[first]), math.sqrt(variances[1 - first]))
+        return replace(self, sigma=sigma, angle=math.atan(axes[1, first] / axes[0, first]))
 
 
 @dataclass(frozen=True)
@@ -93,31 +112,9 @@ class SpectralLine:
         x = offsets[0] + centroid
         return np.asarray(np.exp(-np.logaddexp(self.fall * x, -self.rise * x)))
 
-    def stretched(self, factor: float) -> Self:
-        return replace(self, rise=self.rise / factor, fall=self.fall / factor)
+    def stretched(self, factor: PerAxis) -> Self:
+        (times,) = per_axis(factor, 1)
+        return replace(self, rise=self.rise / times, fall=self.fall / times)
 
 
-@dataclass(frozen=True, eq=False)
-class Sampled:
-    """A table of values, `spacing` pixels apart, whose middle is the origin."""
-
-    values: Floats
-    spacing: float = 1.0
-    kind: Literal["sampled"] = "sampled"
-
-    @property
-    def reach(self) -> tuple[float, ...]:
-        return tuple(self.spacing * (size - 1) / 2 for size in self.values.shape)
-
-    def __call__(self, *offsets: Floats) -> Floats:
-        indices = [
-            x / self.spacing + (size - 1) / 2
-            for x, size in zip(np.broadcast_arrays(*offsets), self.values.shape, strict=True)
-        ]
-        return np.asarray(ndimage.map_coordinates(self.values, indices, mode="grid-constant"))
-
-    def stretched(self, factor: float) -> Self:
-        return replace(self, spacing=factor * self.spacing)
-
-
-Profile: TypeAlias = Gaussian | GaussianHalo | SpectralLine | Sampled
+Profile: TypeAlias = Gaussian | GaussianHalo | SpectralLine | Sampled | Diffraction

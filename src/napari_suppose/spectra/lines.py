@@ -11,8 +11,9 @@ from scipy import interpolate
 
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
+from napari_suppose.psf.limits import COARSE_FWHM
 from napari_suppose.psf.measured import Bead, Calibration
-from napari_suppose.psf.model import COARSE_FWHM, PSF
+from napari_suppose.psf.model import PSF
 from napari_suppose.spectra.line_finding import Candidate, find_candidates
 from napari_suppose.spectra.line_shape import FittedLine, fit_shape, fwhm_of
 

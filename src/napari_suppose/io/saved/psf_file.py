@@ -14,11 +14,13 @@ from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.atomic import AnyPath, write_text
 from napari_suppose.io.saved.documents import Document, parse, reading
+from napari_suppose.psf.diffraction import Diffraction
 from napari_suppose.psf.model import PSF
+from napari_suppose.psf.optics import checked
 from napari_suppose.psf.profiles import Gaussian, GaussianHalo, Sampled, SpectralLine
 
 FORMAT = "napari-suppose PSF"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 64 * 2**20
 _MAX_AXES = 3
 
@@ -39,7 +41,7 @@ class Table(Document):
 
 class SampledDocument(Document):
     kind: Literal["sampled"] = "sampled"
-    spacing: PositiveFloat
+    spacing: PositiveFloat | tuple[PositiveFloat, ...]
     table: Table
 
 
@@ -50,9 +52,12 @@ class PSFDocument(Document):
     pixel_size_nm: PositiveFloat | None = None
     error: float
     profile: Annotated[
-        Gaussian | GaussianHalo | SpectralLine | SampledDocument, Field(discriminator="kind")
+        Gaussian | GaussianHalo | SpectralLine | SampledDocument | Diffraction,
+        Field(discriminator="kind"),
     ]
     residual: Table | None = None
+    z_step_nm: PositiveFloat | None = None
+    doubts: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, psf: PSF) -> PSFDocument:
@@ -65,6 +70,8 @@ class PSFDocument(Document):
             if isinstance(profile, Sampled)
             else profile,
             residual=None if psf.residual is None else Table.of(psf.residual),
+            z_step_nm=psf.z_step_nm,
+            doubts=psf.doubts,
         )
 
     def psf(self) -> PSF:
@@ -74,6 +81,8 @@ class PSFDocument(Document):
             if isinstance(saved, SampledDocument)
             else saved
         )
+        if isinstance(profile, Diffraction):
+            profile = checked(profile)
         residual = None if self.residual is None else self.residual.array()
         reach = profile.reach
         if not 1 <= len(reach) <= _MAX_AXES:
@@ -84,7 +93,15 @@ class PSFDocument(Document):
             centre = profile(*np.zeros((len(reach), 1)))[0]
             if not 0 < centre < math.inf:
                 raise SupposeError("its profile has no light at the centre")
-            return PSF(profile, self.error, residual, self.pixel_size_nm, self.origin)
+            return PSF(
+                profile,
+                self.error,
+                residual,
+                self.pixel_size_nm,
+                self.origin,
+                self.z_step_nm,
+                self.doubts,
+            )
 
 
 class _File(Document):

@@ -19,7 +19,7 @@ from napari_suppose.plugin.deconvolve_dock.views.run_bar import RunBar
 from napari_suppose.plugin.deconvolve_dock.views.steps import Steps
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.qt.worker import JobHandle, JobRunner, explain
-from napari_suppose.psf.from_specimen import estimate_psf
+from napari_suppose.psf.model import PSF
 
 T = TypeVar("T")
 _LARGEST_PREVIEW = 256 * 256
@@ -101,7 +101,7 @@ class Control(QObject):
         pixels, size = study.plane(plane), study.pixel_size_nm
         self._estimate(
             "Looking for the thinnest spots and filaments…",
-            lambda _: estimate_psf(pixels, pixel_size_nm=size),
+            lambda _: PSF.from_specimen(pixels, pixel_size_nm=size),
             partial(self._steps.psf.give, study, plane),
         )
 

@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 from napari_suppose.arrays import Floats
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf.beads import finding
+from napari_suppose.psf.limits import MIN_FWHM
 from napari_suppose.psf.measured import Bead
-from napari_suppose.psf.model import MIN_FWHM
 from napari_suppose.psf.plane import Plane
 from napari_suppose.psf.spots import Spot, fit_spots
 

@@ -1,0 +1,153 @@
+"""The diffraction pattern of a round pupil in scalar theory, as a camera's pixels record it.
+
+The field at a distance r from the axis, with the focus moved by z, is
+
+    ∫ J0(2π r q) · exp(2πi [z·k_i(q) − depth·k_s(q)]) · q dq,      k(q) = √((n/λ)² − q²),
+
+over the lateral frequencies q that the pupil passes, where i is the immersion medium and s the
+sample. This is the model of Gibson and Lanni (1992) with the coverslip that the lens expects.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Literal, Self
+
+import numpy as np
+from scipy import fft, interpolate, special
+
+from napari_suppose.arrays import Floats
+from napari_suppose.psf.limits import MAX_REACH
+from napari_suppose.psf.table import PerAxis, Sampled, fade
+
+AIRY_FWHM = 0.5145
+"""In wavelengths over NA."""
+_AIRY_UNIT = 1.22  # likewise: the diameter of the first dark ring
+_EXCITATION = 0.94  # of the emitted wavelength, as 488 is of 520 nm
+_OPEN_PINHOLE = 20.0  # in Airy units: a wider one passes no more of what lies within reach
+# In FWHM. An Airy pattern has 2% of its light beyond 10, and a widefield cone never ends; what
+# lies further is so smooth that it counts as background.
+_REACH_IN_PLANE, _REACH_OF_CONE, _REACH_CONFOCAL, _REACH_AXIAL = 10.0, 16.0, 4.0, 8.0
+_FADE_FROM = 0.7  # of the reach
+
+
+@dataclass(frozen=True)
+class Diffraction:
+    """A point seen through an objective, integrated over the pixel but not along z."""
+
+    na: float
+    wavelength_nm: float
+    voxel_nm: tuple[float, ...]
+    """A pixel's height and width, after the z step if the profile is 3-D."""
+    immersion_index: float
+    sample_index: float
+    depth_nm: float = 0.0
+    """How far the point lies in the sample. It matters only if the two indices differ."""
+    pinhole_au: float | None = None
+    """The diameter of a confocal pinhole; None for widefield."""
+    kind: Literal["diffraction"] = "diffraction"
+
+    @property
+    def airy_fwhm_nm(self) -> float:
+        """The width of the perfect spot. Light steeper than the sample allows is not there."""
+        return AIRY_FWHM * self.wavelength_nm / self._aperture
+
+    @property
+    def axial_fwhm_nm(self) -> float:
+        """The length of the perfect spot."""
+        index = self.immersion_index
+        return 0.886 * self.wavelength_nm / (index - math.sqrt(index**2 - self._aperture**2))
+
+    @property
+    def reach(self) -> tuple[float, ...]:
+        widths = _REACH_OF_CONE if len(self.voxel_nm) == 3 else _REACH_IN_PLANE
+        if self.pinhole_au is not None:
+            widths = min(widths, _REACH_CONFOCAL + self.pinhole_au)
+        # The pixel's own width is added, so that a coarse one holds all of the pattern.
+        reach = [widths * self.airy_fwhm_nm / size + 0.5 for size in self.voxel_nm[-2:]]
+        reach[:0] = [_REACH_AXIAL * self.axial_fwhm_nm / step for step in self.voxel_nm[:-2]]
+        return tuple(min(each, MAX_REACH) for each in reach)
+
+    def __call__(self, *offsets: Floats) -> Floats:
+        return np.maximum(self.table(*offsets), 0)
+
+    def stretched(self, factor: PerAxis) -> Self:
+        """The same optics, with pixels that are `factor` times smaller."""
+        return replace(self, voxel_nm=tuple(map(float, np.divide(self.voxel_nm, factor))))
+
+    @cached_property
+    def table(self) -> Sampled:
+        """The pattern at twice the sampling that it needs, so that a spline follows it."""
+        per_fwhm = 4 if self.pinhole_au is None else 6
+        widths = (self.axial_fwhm_nm, self.airy_fwhm_nm, self.airy_fwhm_nm)[-len(self.voxel_nm) :]
+        steps = np.divide(widths, self.voxel_nm) / per_fwhm
+        *along, y, x = (
+            step * np.arange(-(n := math.ceil(reach / step)), n + 1)
+            for step, reach in zip(steps, self.reach, strict=True)
+        )
+        z_nm = along[0] * self.voxel_nm[0] if along else np.zeros(1)
+        height, width = self.voxel_nm[-2:]
+        reach_nm = min((self.reach[-2] - 0.5) * height, (self.reach[-1] - 0.5) * width)
+        r_nm = np.arange(0, reach_nm + self.airy_fwhm_nm, self.airy_fwhm_nm / 24)
+        rings = self.intensity(z_nm, r_nm) * fade(r_nm / reach_nm, _FADE_FROM)
+        if along:
+            rings *= fade(abs(along[0]) / self.reach[0], _FADE_FROM)[:, None]
+        distance = np.minimum(np.hypot(y[:, None] * height, x * width), reach_nm)
+        planes = interpolate.make_interp_spline(r_nm, rings, axis=1)(distance)
+        pixel = np.sinc(fft.fftfreq(len(y), steps[-2]))[:, None]
+        pixel = pixel * np.sinc(fft.rfftfreq(len(x), steps[-1]))
+        planes = fft.irfft2(fft.rfft2(planes) * pixel, distance.shape)
+        planes /= planes.max()
+        return Sampled(planes if along else planes[0], tuple(map(float, steps)))
+
+    def intensity(self, z_nm: Floats, r_nm: Floats) -> Floats:
+        """(z, r): the pattern before any pixel, with z counted from its brightest point.
+
+        `r_nm` runs from 0 in even steps. z grows as the focus moves away from the coverslip.
+        """
+        z_nm = z_nm + self._focus_nm
+        if self.pinhole_au is None:
+            return self._widefield(z_nm, r_nm, self.wavelength_nm)
+        step = r_nm[1] / 8
+        diameter = min(self.pinhole_au, _OPEN_PINHOLE) * _AIRY_UNIT * self.wavelength_nm / self.na
+        radius = max(diameter / 2, 24 * step)
+        # Of each ring of the emitted light, the pinhole passes an arc.
+        ring = np.arange(step / 2, r_nm[-1] + radius, step)[:, None]
+        cosine = (ring**2 + r_nm**2 - radius**2) / (2 * ring * np.maximum(r_nm, 1e-6))
+        passed = ring * np.arccos(np.clip(cosine, -1, 1))
+        detected = self._widefield(z_nm, ring[:, 0], self.wavelength_nm) @ passed
+        return np.asarray(detected * self._widefield(z_nm, r_nm, _EXCITATION * self.wavelength_nm))
+
+    @property
+    def _aperture(self) -> float:
+        return min(self.na, self.sample_index)
+
+    @cached_property
+    def _focus_nm(self) -> float:
+        """Where the focus must be for the point to be brightest."""
+        if self.sample_index == self.immersion_index:
+            return self.depth_nm
+        # The rays cross the axis between the paraxial focus and that of the steepest.
+        paraxial = self.depth_nm * self.immersion_index / self.sample_index
+        z_nm = np.arange(-4 * self.axial_fwhm_nm, 2 * paraxial, self.axial_fwhm_nm / 50)
+        return float(z_nm[self._widefield(z_nm, np.zeros(1), self.wavelength_nm).argmax()])
+
+    def _widefield(self, z_nm: Floats, r_nm: Floats, wavelength_nm: float) -> Floats:
+        share, weights = _pupil_nodes()
+        q = share * self._aperture / wavelength_nm
+        immersion, sample = (
+            np.sqrt((index / wavelength_nm) ** 2 - q**2)
+            for index in (self.immersion_index, self.sample_index)
+        )
+        pupil = weights * np.exp(2j * np.pi * (z_nm[:, None] * immersion - self.depth_nm * sample))
+        return np.asarray(abs(pupil @ special.j0(2 * np.pi * q[:, None] * r_nm)) ** 2)
+
+
+@cache
+def _pupil_nodes() -> tuple[Floats, Floats]:
+    """Radii in a pupil of radius 1, and their weights. They crowd at the rim, as the phase does."""
+    nodes, weights = special.roots_legendre(256)
+    angle = np.pi / 4 * (nodes + 1)
+    return np.sin(angle), weights * np.sin(2 * angle)

@@ -1,0 +1,64 @@
+"""How wide a PSF may be, and what to say when the camera samples it too coarsely."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from napari_suppose.errors import SupposeError
+
+MIN_FWHM = 1.0
+MAX_FWHM = 64.0
+MAX_REACH = 8 * MAX_FWHM
+COARSE_FWHM = 2.0
+"""Below this many pixels, the image misses detail that the optics pass."""
+COARSE_PLANES = 1.5
+"""Likewise along z, where a widefield stack holds all that there is at 1.8 planes to the FWHM."""
+PIXEL_FWHM = math.sqrt(8 * math.log(2) / 12)
+"""What a pixel's own width adds to a PSF's, in quadrature."""
+_NO_GAIN_FWHM = 1.3  # the pixel then blurs about as much as the optics do
+
+
+def check_widths(widths: Sequence[float]) -> None:
+    """Refuse widths past the limits. Of three, the first is along z."""
+    if len(widths) == 3 and 0 < widths[0] < MIN_FWHM:
+        raise SupposeError(
+            f"The z step is too coarse for 3-D: the PSF is only {widths[0]:.2g} planes long, so "
+            "the planes share little light. Deconvolve plane by plane, or check the z step."
+        )
+    for width in widths:
+        if not MIN_FWHM <= width <= MAX_FWHM:
+            advice = (
+                "Check that it is in pixels, or bin the image."
+                if width > MAX_FWHM
+                else "Check the pixel size, or image with more magnification."
+            )
+            raise SupposeError(
+                f"The PSF's fwhm is {width:.3g} pixels, but it must be between "
+                f"{MIN_FWHM:g} and {MAX_FWHM:g}. {advice}"
+            )
+
+
+def coarse_pixels(fwhm: float, optical_fwhm_nm: float | None) -> str | None:
+    """A warning if a PSF of `fwhm` pixels is undersampled, given the width of the optics alone."""
+    if fwhm >= COARSE_FWHM:
+        return None
+    gain = "no detail" if fwhm < _NO_GAIN_FWHM else "little detail"
+    advice = "Use more magnification or less binning"
+    if optical_fwhm_nm:
+        advice += f": pixels of {math.floor(optical_fwhm_nm / COARSE_FWHM)} nm or less would do"
+    return (
+        f"The sampling is too coarse: the PSF is only {fwhm:.2f} pixels wide, so {gain} can be "
+        f"won back. {advice}."
+    )
+
+
+def coarse_planes(fwhm: float, z_step_nm: float | None) -> str | None:
+    """A warning if a PSF that is `fwhm` planes long is undersampled along z."""
+    if fwhm >= COARSE_PLANES:
+        return None
+    step = f"steps of {math.floor(fwhm * z_step_nm / 2)} nm or less" if z_step_nm else "finer steps"
+    return (
+        f"The z step is too coarse: the PSF is only {fwhm:.2f} planes long, so little is gained "
+        f"along z. Deconvolve plane by plane, or take the stack with {step}."
+    )
