@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 import threading
+import time
 from pathlib import Path
 
 import dask
@@ -17,12 +18,13 @@ from napari_suppose import PSF, SupposeError, deconvolve
 from napari_suppose.batch import files
 from napari_suppose.cli.main import app
 from napari_suppose.fit.tiles import cluster
+from napari_suppose.fit.tiles.executor import open_executor
 from napari_suppose.fit.tiles.tiling import split
 from napari_suppose.geometry.region import Region
 from tests.spots import FWHM, exports, movie, spots, write
 
 
-def on_loopback(n_workers):
+def on_loopback(n_workers, **more):
     return LocalCluster(
         n_workers=n_workers,
         threads_per_worker=1,
@@ -30,6 +32,7 @@ def on_loopback(n_workers):
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
         silence_logs=logging.CRITICAL,
+        **more,
     )
 
 
@@ -134,3 +137,58 @@ def test_an_address_without_a_scheduler_is_refused(monkeypatch):
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         with pytest.raises(SupposeError, match="No dask scheduler"), cluster.connect(address):
             pass
+
+
+def test_workers_that_join_late_are_waited_for_aloud_and_then_all_used(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 0.1)
+    said = []
+
+    def meet(item, _):
+        """Ends only when four run at once, which is more than were sent before any worker came."""
+        (tmp_path / item).touch()
+        while len(list(tmp_path.iterdir())) < 4:
+            time.sleep(0.02)
+        return item
+
+    with on_loopback(0, processes=False, protocol="tcp") as local, local.get_client() as client:
+
+        def hire(sentence):
+            said.append(sentence)
+            local.scale(4)
+
+        with open_executor(scheduler=client, notify=hire) as executor:
+            assert dict(executor.map(meet, "abcd")) == dict(enumerate("abcd"))
+    assert ["no workers" in sentence for sentence in said] == [True]
+
+
+def test_a_cancel_reaches_the_worker_and_its_best_so_far_comes_back(client, tmp_path):
+    def work(path, stop):
+        path.touch()
+        return stop.wait(60) and os.getpid()
+
+    class OnceStarted(threading.Event):
+        def is_set(self):
+            return (tmp_path / "started").exists()
+
+    client.wait_for_workers(2)
+    with open_executor(scheduler=client, cancel=OnceStarted()) as executor:
+        assert executor.call(work, tmp_path / "started") in client.run(os.getpid).values()
+
+
+def test_a_cancel_ends_the_wait_for_a_worker(monkeypatch):
+    monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 0.1)
+    cancel = threading.Event()
+    with (
+        on_loopback(0) as local,
+        open_executor(None, local.scheduler_address, cancel, lambda _: cancel.set()) as executor,
+    ):
+        assert list(executor.map(lambda item, _: item, range(9))) == []
+
+
+def test_a_worker_with_another_engine_is_refused(client, monkeypatch):
+    monkeypatch.setattr(cluster, "_release", lambda: "0.0.1 (engine 0)")
+    with (
+        open_executor(scheduler=client) as executor,
+        pytest.raises(cluster.ClusterError, match=r"Install version 0\.0\.1"),
+    ):
+        executor.call(lambda item, _: item, 1)
