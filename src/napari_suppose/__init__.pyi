@@ -12,6 +12,7 @@ from .io.saved.psf_file import load_psf as load_psf
 from .io.saved.psf_file import save_psf as save_psf
 from .psf.model import PSF as PSF
 from .quality.agreement import agreement_map as agreement_map
+from .quality.objects import find_objects as find_objects
 from .quality.profile import line_profile as line_profile
 from .quality.resolution import measure_resolution as measure_resolution
 from .quality.resolution import resolution_of as resolution_of
