@@ -126,7 +126,9 @@ def flags():
                 "takes a value": not getattr(option, "is_flag", False),
                 "repeats": bool(option.multiple or option.nargs == -1),
                 "required": option.required,
-                "choices": _choices(get_type_hints(inspect.unwrap(command.callback)).get(option.name)),
+                "choices": _choices(
+                    get_type_hints(inspect.unwrap(command.callback)).get(option.name)
+                ),
             }
             for place, option in enumerate(command.params)
             for flag in (*option.opts, *option.secondary_opts)
@@ -145,7 +147,11 @@ def manifest():
         *(f"command {command.id}" for command in offered.commands),
         *(f"widget {one.display_name}: {one.command}" for one in offered.widgets),
         *(f"sample {one.key}: {one.command}" for one in offered.sample_data),
-        *(f"reader {end}: {one.command}" for one in offered.readers for end in one.filename_patterns),
+        *(
+            f"reader {end}: {one.command}"
+            for one in offered.readers
+            for end in one.filename_patterns
+        ),
     ]
 
 

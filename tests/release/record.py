@@ -21,7 +21,9 @@ from tests.release.promises import HERE, SAVED
 
 def write_stack():
     rows, columns = np.indices((28, 32))
-    spots = sum(np.exp(-((rows - y) ** 2 + (columns - x) ** 2) / 4.4) for y, x in [(9, 9), (15, 21)])
+    spots = sum(
+        np.exp(-((rows - y) ** 2 + (columns - x) ** 2) / 4.4) for y, x in [(9, 9), (15, 21)]
+    )
     data = np.random.default_rng(0).poisson(100 + 900 * spots, (3, 2, 28, 32)).astype(np.uint16)
     metadata = {"axes": "ZCYX", "unit": "um", "spacing": 0.3}
     tifffile.imwrite(

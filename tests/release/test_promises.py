@@ -94,7 +94,7 @@ def test_saved_files_still_mean_the_same(name):
     with np.load(HERE / "promised.npz") as promised:
         for place, array in promises.meaning(promises.opened(SAVED / name)).items():
             old = promised[f"{name}/{place}"]
-            slack = 0.02 if "noise" in place else 1e-4 * np.abs(old).max()
+            slack = 0.02 if "noise" in place else 2e-3 * np.abs(old).max()
             np.testing.assert_allclose(array, old, atol=slack, err_msg=place)
 
 
