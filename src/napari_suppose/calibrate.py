@@ -12,8 +12,8 @@ from napari_suppose import checks
 from napari_suppose.arrays import Sliceable
 from napari_suppose.errors import SupposeError
 from napari_suppose.psf.beads.calibration import fit_beads
+from napari_suppose.psf.frame import as_array
 from napari_suppose.psf.measured import Calibration
-from napari_suppose.psf.plane import as_array
 from napari_suppose.spectra.lines import fit_lines
 
 

@@ -38,15 +38,6 @@ def test_real_cells_are_sound_with_their_psf_but_not_with_one_twice_as_wide(samp
     assert "psf too wide" in deconvolve(cells.image.data, wide, roi).doubts
 
 
-def test_a_psf_estimated_on_soft_objects_is_doubted_once_the_pixel_size_gives_it_away():
-    rows, columns = np.indices((160, 160)) % 40 - 20
-    image = np.random.default_rng(0).poisson(100 + 3000 * np.exp(-(rows**2 + columns**2) / 30))
-    assert PSF.from_specimen(image, pixel_size_nm=40).warnings == []
-    psf = PSF.from_specimen(image, pixel_size_nm=160)
-    assert "nothing thin" in deconvolve(image, psf, np.s_[:40, :40]).doubts["psf too wide"]
-    assert PSF.gaussian(psf.fwhm, pixel_size_nm=160).warnings == []
-
-
 def test_broad_light_that_went_into_the_background_is_named():
     image = np.random.default_rng(0).poisson(np.linspace(100, 400, 40) * np.ones((40, 1)))
     assert '"constant"' in deconvolve(image, LINES.psf).doubts["no signal"]

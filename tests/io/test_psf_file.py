@@ -7,6 +7,7 @@ import pytest
 
 from napari_suppose import PSF, SupposeError
 from napari_suppose.io.saved.psf_file import VERSION, is_psf_file, load_psf, save_psf
+from napari_suppose.psf.diffraction import Airy
 from napari_suppose.psf.profiles import Profile, Sampled, SpectralLine
 from tests.saved_examples import SAVED, assert_same, example_psf, example_psf_file
 
@@ -16,6 +17,7 @@ PSFS = [
     PSF(SpectralLine(0.9, 0.6), origin='measured on "Hg [1,\n2]", 546 nm'),
     PSF(Sampled(PSF.gaussian(6).kernel, 0.5)),
     PSF(Sampled(PSF.gaussian(3, ndim=3).kernel, (0.5, 1.0, 1.0)), z_step_nm=100),
+    PSF(Airy((3.5, 3.0))),
     PSF.from_optics(1.2, 600, 90, modality="confocal"),
 ]
 
@@ -76,6 +78,7 @@ def test_a_newer_version_says_so(path):
         {"residual": {"shape": [9, 9], "values": [1]}},
         {"residual": {"shape": [1], "values": [1]}},
         {"profile": {"kind": "airy"}},
+        {"profile": {"kind": "airy", "fwhm": [1e-6, 3]}},
         {"z_step_nm": 200},
         *(
             {"profile": asdict(PSF.from_optics(1.4, 520, 65).profile) | wrong}

@@ -1,7 +1,11 @@
 """Simulated beads and filaments of known truth, drawn without the package's own code."""
 
+from importlib.resources import files
+
 import numpy as np
-from scipy import ndimage, special
+import tifffile
+from scipy import ndimage, signal, special
+from skimage import transform
 
 
 def gaussian(fwhm, angle=0.0):
@@ -98,3 +102,16 @@ def distance(psf, spot):
     axis = np.arange(-3 * max(psf.fwhm), 3 * max(psf.fwhm), 0.25)
     found, true = psf.sample(axis, axis), spot(axis[:, None], axis)
     return np.sqrt(1 - np.vdot(found, true) ** 2 / np.vdot(found, found) / np.vdot(true, true))
+
+
+def photographed(specimen, fwhm, peak, seed=0):
+    """A real image as the specimen, seen through an Airy pattern on pixels twice its own."""
+    light = np.maximum(specimen - np.percentile(specimen, 1), 0)[: len(specimen) // 2 * 2]
+    kernel = airy(2 * fwhm)(*np.ogrid[-80:81, -80:81])
+    light = signal.fftconvolve(np.pad(light, 80, "symmetric"), kernel, "valid")
+    light = transform.downscale_local_mean(np.maximum(light, 0), 2)
+    return expose(light * peak / light.max(), background=5, seed=seed)
+
+
+def soft_specimen(name):
+    return tifffile.imread(files("napari_suppose.samples") / f"data/{name}.tif").astype(float)

@@ -140,7 +140,7 @@ def _read(
 def _beads_of(image: Image, channel: str | None) -> Subarray:
     """One channel: its z-stack, at the first time point and stage position."""
     from napari_suppose.io.lazy import Subarray
-    from napari_suppose.psf.plane import depth_axis
+    from napari_suppose.psf.frame import depth_axis
 
     count, names = image.n_channels, image.channel_names
     choices = {name: at for at, name in enumerate(names)} | {str(at + 1): at for at in range(count)}

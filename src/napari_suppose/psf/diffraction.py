@@ -145,6 +145,35 @@ class Diffraction:
         return np.asarray(abs(pupil @ special.j0(2 * np.pi * q[:, None] * r_nm)) ** 2)
 
 
+@dataclass(frozen=True)
+class Airy:
+    """A perfect spot in a plane, of which only the width is known."""
+
+    fwhm: tuple[float, float]
+    """In pixels, before the pixel's own width is added."""
+    kind: Literal["airy"] = "airy"
+
+    @property
+    def reach(self) -> tuple[float, ...]:
+        return self._pattern.reach
+
+    @property
+    def table(self) -> Sampled:
+        return self._pattern.table
+
+    def __call__(self, *offsets: Floats) -> Floats:
+        return self._pattern(*offsets)
+
+    def stretched(self, factor: PerAxis) -> Self:
+        tall, wide = np.multiply(self.fwhm, factor)
+        return replace(self, fwhm=(float(tall), float(wide)))
+
+    @cached_property
+    def _pattern(self) -> Diffraction:
+        """Optics whose spot is one unit wide: in the plane of focus, all have the same shape."""
+        return Diffraction(AIRY_FWHM, 1.0, tuple(1 / width for width in self.fwhm), 1.0, 1.0)
+
+
 @cache
 def _pupil_nodes() -> tuple[Floats, Floats]:
     """Radii in a pupil of radius 1, and their weights. They crowd at the rim, as the phase does."""

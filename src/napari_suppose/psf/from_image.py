@@ -12,8 +12,8 @@ from scipy import ndimage
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
+from napari_suppose.psf.frame import Frame, prepare
 from napari_suppose.psf.limits import check_widths
-from napari_suppose.psf.plane import Plane, prepare
 from napari_suppose.psf.spots import Spot, fit_spots
 from napari_suppose.psf.table import Sampled
 
@@ -23,9 +23,9 @@ _NEGLIGIBLE = 3e-4  # of the peak
 
 def extract(image: Any) -> tuple[Sampled, float, str]:
     """The profile that an image shows, the relative error that its noise leaves, and its origin."""
-    plane = _unwrapped(prepare(image, "image", saturation=np.finfo(float).max))
-    values = plane.values.astype(float)
-    spot = _only_spot(plane, values - np.quantile(values, 0.1))
+    frame = _unwrapped(prepare(image, "image", saturation=np.finfo(float).max))
+    values = frame.values.astype(float)
+    spot = _only_spot(frame, values - np.quantile(values, 0.1))
     check_widths(FWHM_PER_SIGMA * np.sqrt(np.diag(spot.covariance)))
     widest = FWHM_PER_SIGMA * math.sqrt(np.linalg.eigvalsh(spot.covariance)[-1])
 
@@ -49,19 +49,19 @@ def extract(image: Any) -> tuple[Sampled, float, str]:
     table = _without_negatives(table * (np.hypot(*grid) <= radius + 0.5), noise)
     from_noise = noise * math.sqrt(math.pi) * radius / float(np.linalg.norm(table))
     origin = "taken from an image of it"
-    if plane.index is not None:
-        origin += f", in plane {plane.index}"
+    if frame.index is not None:
+        origin += f", in plane {frame.index}"
     return Sampled(table / table.sum()), from_noise, origin
 
 
-def _unwrapped(plane: Plane) -> Plane:
+def _unwrapped(frame: Frame) -> Frame:
     """Programs that convolve by FFT keep the centre in the first pixel."""
-    if plane.values.argmax() != 0:
-        return plane
-    return replace(plane, values=np.fft.fftshift(plane.values), valid=np.fft.fftshift(plane.valid))
+    if frame.values.argmax() != 0:
+        return frame
+    return replace(frame, values=np.fft.fftshift(frame.values), valid=np.fft.fftshift(frame.valid))
 
 
-def _only_spot(plane: Plane, light: Floats) -> Spot:
+def _only_spot(frame: Frame, light: Floats) -> Spot:
     light = ndimage.gaussian_filter(light, 0.7)
     peak = np.unravel_index(light.argmax(), light.shape)
     parts = ndimage.label(light > 0.5 * light[peak], np.ones((3, 3)))[0]
@@ -77,7 +77,7 @@ def _only_spot(plane: Plane, light: Floats) -> Spot:
         )
     sigma = 2 * math.sqrt(core.sum() / math.pi) / FWHM_PER_SIGMA
     check_widths([max(FWHM_PER_SIGMA * sigma, 1)])  # refuses a huge spot before it is fitted
-    (spot,) = fit_spots(plane, np.array([ndimage.center_of_mass(core)]), sigma)
+    (spot,) = fit_spots(frame, np.array([ndimage.center_of_mass(core)]), sigma)
     if spot.clarity < 10:
         raise SupposeError(
             "The image has no spot that is wider than a pixel and clear of the noise. "

@@ -1,139 +1,151 @@
-"""A PSF from the specimen itself: nothing in an image can be thinner than the PSF."""
+"""The PSF's width from the specimen: where the image's power spectrum sinks into the noise.
+
+A lens passes no detail beyond a cut-off, while a specimen's own spectrum falls smoothly. So the
+power at a frequency k is fitted, for each trial width, as
+
+    noise + OTF(k; width)² · exp(a − slope · log k − bend · log² k),
+
+and the widths are weighed by how well they fit. A dim, soft specimen sinks into the noise long
+before the cut-off; many widths then fit, and the estimate says so.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage, signal
 
-from napari_suppose.arrays import Floats
+from napari_suppose.arrays import Floats, Sliceable
 from napari_suppose.errors import SupposeError
-from napari_suppose.geometry.axes import FWHM_PER_SIGMA
-from napari_suppose.psf.plane import Plane, prepare, spread
+from napari_suppose.psf.diffraction import AIRY_FWHM
+from napari_suppose.psf.frame import as_array, check_shape, prepare
 from napari_suppose.psf.solver import fit_each
 
-_TRIAL_SIGMAS = (1.0, 1.6, 2.6, 4.2, 6.8, 11.0)
-_CROP = 768  # pixels a side: more would add time, and no accuracy
-_MAX_SECTIONS = 2500
-_MIN_SECTIONS = 8
-_ACROSS = np.linspace(-4, 4, 23)  # in sigmas
-_ALONG = np.linspace(-1, 1, 5)
+_CROP = 512  # pixels a side: more would add time, and no accuracy
+_WIDTHS = np.geomspace(0.7, 40, 120)
+# Means and standard deviations of the priors. These and the constants below were tuned on 16
+# images that were photographed again at widths of 2.6 to 6.5 pixels; none is in the benchmark.
+_SLOPE, _BEND = (2.5, 1.0), (0.2, 0.2)
+_LOG_WIDTH = (math.log(3), 0.6)  # microscopes are built to sample their PSF about this finely
+_ROUGHNESS = 0.1  # how far a specimen's log spectrum strays from any smooth curve
+_COARSEST = 0.25  # of the last frequency that is clear of the noise: lower ones show only shapes
+_BANDS = (0.35, 0.2, 0.1)  # in cycles a pixel: how far an enlarged image may have white noise
+_GOOD_FIT = 5.0  # a reduced chi-squared
+_SURE = 1.4  # the widest likely width over the narrowest
 
 
-@dataclass(frozen=True, eq=False)
-class _Sections:
-    """Cross-sections of spots and filaments that a Gaussian fits well."""
+@dataclass(frozen=True)
+class Estimate:
+    """The FWHM of an Airy pattern in pixels, without what the pixel adds."""
 
-    sigma: Floats
-    error: Floats
-    support: float
-    """How much of the image's detail they stand for, and how surely; 0 if they are too few."""
+    fwhm: float
+    """A little under the middle of what fits: too wide invents detail, too narrow does not."""
+    least: float
+    most: float
+
+    @property
+    def sure(self) -> bool:
+        return self.most <= _SURE * self.least
 
 
-_NO_SECTIONS = _Sections(np.empty(0), np.empty(0), 0.0)
-
-
-def estimate_width(image: Any) -> float:
-    """See `PSF.from_specimen`."""
-    plane = _busiest_part(prepare(image, "image"))
-    trials = [_sections(plane, sigma) for sigma in _TRIAL_SIGMAS]
-    support = np.array([trial.support for trial in trials] + [0])
-    if not support.any():
+def estimate_width(image: Any) -> Estimate:
+    """Of an image, or of a z-stack's best-focused plane."""
+    frame = prepare(_busiest_part(as_array(image, "image")), "image")
+    rings = _power_spectrum(frame.values)
+    if (whole := _fit(*rings)) is None:
         raise SupposeError(
-            "The image has no thin spots or filaments that stand clear of the noise. Choose "
-            "another image, or get the PSF from the optics."
+            "The image has no detail that stands clear of the noise, so it does not show the PSF. "
+            "Choose another image, or give the NA and the wavelength."
         )
-    # The finest size that suits a fair part of the image better than the next size does.
-    suits = (support[:-1] >= 0.04 * support.max()) & (support[:-1] >= 0.7 * support[1:])
-    sigma = _thinnest(trials[int(suits.argmax())])
-    for _ in range(2):
-        if (sections := _sections(plane, sigma)).support:
-            sigma = _thinnest(sections)
-    return FWHM_PER_SIGMA * sigma
+    misfit, found = whole
+    # Enlarging an image moves its noise to low frequencies, and leaves only rounding at the rest.
+    if misfit > _GOOD_FIT or rings[1, -3:].mean() < 3 * frame.step**2 / 12:
+        for band in _BANDS:
+            part = _fit(*rings[:, rings[0] < band])
+            if part and part[0] < _GOOD_FIT and 2 * AIRY_FWHM / part[1].least < 0.85 * band:
+                return part[1]
+    return found
 
 
-def _thinnest(sections: _Sections) -> float:
-    """The middle of the thinnest group of widths. The very thinnest are only so by noise."""
-    limit = 1.1 * np.quantile(sections.sigma, 0.25) + 3 * np.median(sections.error)
-    return float(np.median(sections.sigma[sections.sigma <= limit]))
+def _busiest_part(array: Sliceable) -> Any:
+    """At most `_CROP` pixels a side, found without reading more than one plane."""
+    check_shape(array.shape, "image", limited=False)
+    *depths, rows, columns = array.shape
+    if max(rows, columns) <= _CROP:
+        return array
+    every = max(2, max(rows, columns) // 1024)
+    middle = [size // 2 for size in depths]
+    small = np.asarray(array[*middle, ::every, ::every]).astype(np.float32)
+    small = ndimage.grey_opening(np.nan_to_num(small, posinf=0, neginf=0), size=2)
+    detail = abs(small - ndimage.uniform_filter(small, 7))
+    busy = ndimage.uniform_filter(detail, max(_CROP // every // 2, 1), mode="constant")
+    centre = every * np.array(np.unravel_index(busy.argmax(), busy.shape))
+    start = np.maximum(np.minimum(centre + _CROP // 2, (rows, columns)) - _CROP, 0)
+    return array[*(slice(None) for _ in depths), *(slice(at, at + _CROP) for at in start)]
 
 
-def _busiest_part(plane: Plane) -> Plane:
-    if max(plane.values.shape) <= _CROP:
-        return plane
-    detail = ndimage.uniform_filter(plane.values, 3) - ndimage.uniform_filter(plane.values, 15)
-    busy = ndimage.uniform_filter(np.maximum(detail[::4, ::4], 0) ** 2, _CROP // 8)
-    centre = 4 * np.array(np.unravel_index(busy.argmax(), busy.shape))
-    start = np.maximum(np.minimum(centre + _CROP // 2, plane.values.shape) - _CROP, 0)
-    part = tuple(slice(first, first + _CROP) for first in start)
-    return replace(
-        plane, values=plane.values[part], valid=plane.valid[part], saturated=plane.saturated[part]
+def _power_spectrum(values: Floats) -> Floats:
+    """(3, rings): the frequency of each ring, its mean power, and how many terms it has."""
+    window = np.outer(*(signal.windows.tukey(size, 0.15) for size in values.shape))
+    power = fft.dctn((values - np.average(values, weights=window)) * window, norm="ortho") ** 2
+    down, along = np.ix_(*(np.arange(size) / (2 * size) for size in values.shape))
+    frequency = np.hypot(down, along)
+    # Seams, padded borders and the noise of a camera's rows and columns lie along the axes.
+    slanted = np.minimum(down, along) > 0.15 * frequency
+    slanted[:2] = slanted[:, :2] = False
+    power, frequency = power[slanted], frequency[slanted]
+    if not slanted.any():
+        return np.empty((3, 0))
+    ring = np.floor(np.log(frequency) / 0.06).astype(int)
+    sums = np.array([np.bincount(ring - ring.min(), of) for of in (frequency, power, None)])
+    sums = sums[:, sums[2] >= 12]
+    sums[:2] /= sums[2]
+    return sums
+
+
+def _fit(frequency: Floats, power: Floats, terms: Floats) -> tuple[float, Estimate] | None:
+    """The best reduced chi-squared and the widths that fit; None if there is only noise."""
+    if len(power) < 8:
+        return None
+    noise = float(np.quantile(power[frequency > frequency[-1] / 2], 0.3))
+    clear = power > noise * (2 + 6 * np.sqrt(2 / terms))
+    if noise <= 0 or not clear.any():
+        return None
+    last = frequency[clear].max()
+    frequency, power, terms = np.array([frequency, power, terms])[:, frequency > _COARSEST * last]
+    u = np.log(2 * frequency / last)
+    x = np.minimum(frequency * _WIDTHS[:, None] / (2 * AIRY_FWHM), 1)
+    passed = (2 / np.pi * (np.arccos(x) - x * np.sqrt(1 - x * x)) * np.sinc(frequency)) ** 2
+
+    def model(parameters: Floats) -> tuple[Floats, Floats]:
+        """The log power, followed by the two parameters that have priors."""
+        level, slope, bend, floor = parameters.T[..., None]
+        light = passed * np.exp(level - slope * u - bend * u * u)
+        total = light + np.exp(floor)
+        share = light / total
+        slopes = np.stack([share, -share * u, -share * u * u, 1 - share], axis=1)
+        priors = np.broadcast_to(np.eye(4)[:, 1:3], (len(_WIDTHS), 4, 2))
+        return np.hstack([np.log(total), slope, bend]), np.concatenate([slopes, priors], axis=2)
+
+    lit = np.clip(1 - noise / power, 0, 1)
+    # The terms of a specimen's spectrum are less independent than those of noise.
+    scatter = np.sqrt(2 / terms * (1 + 2 * lit) + (_ROUGHNESS * lit) ** 2 + 0.03**2)
+    wanted, weights, start = (
+        np.tile(row, (len(_WIDTHS), 1))
+        for row in (
+            np.r_[np.log(power) + 1 / terms, _SLOPE[0], _BEND[0]],
+            1 / np.r_[scatter, _SLOPE[1], _BEND[1]],
+            np.r_[0, _SLOPE[0], _BEND[0], math.log(noise)],
+        )
     )
-
-
-def _ridges(plane: Plane, sigma: float) -> tuple[Floats, Floats]:
-    """(n, 2) each: the crests of what is about this wide, and the directions across them."""
-    yy, xy, xx = (
-        ndimage.gaussian_filter(plane.values, sigma, order, truncate=5)
-        for order in ((2, 0), (1, 1), (0, 2))
-    )
-    sharpness = np.hypot((yy - xx) / 2, xy) - (yy + xx) / 2
-    # Where the specimen fills the image, its own detail would pass for noise at this size.
-    finest = spread(ndimage.gaussian_filter(plane.values, 1.0, (1, 1)))
-    noise = max(min(spread(xy), 2 * finest / sigma**3), 0.04 * plane.step / sigma**3)
-    # Single missing pixels do no harm, but a section must not run into a hole or a flat top.
-    holes = ndimage.binary_opening(~plane.valid, np.ones((2, 2))) | plane.saturated
-    whole = ~ndimage.maximum_filter(holes, 2 * math.ceil(3 * sigma) + 1, mode="constant", cval=1)
-    y, x = np.nonzero((sharpness > 7 * noise) & whole)
-    angle = 0.5 * np.arctan2(-2 * xy[y, x], xx[y, x] - yy[y, x])
-    points, across = np.column_stack([y, x]), np.column_stack([np.cos(angle), np.sin(angle)])
-    beside = [ndimage.map_coordinates(sharpness, (points + s * across).T, order=1) for s in (-1, 1)]
-    crest = sharpness[y, x] >= np.maximum(*beside)
-    if crest.any():
-        crest &= sharpness[y, x] >= 0.1 * np.quantile(sharpness[y, x][crest], 0.9)
-    return points[crest].astype(float), across[crest]
-
-
-def _sections(plane: Plane, sigma: float) -> _Sections:
-    points, across = _ridges(plane, sigma)
-    every = 1 + len(points) // _MAX_SECTIONS
-    points, across = points[::every], across[::every]
-    if not len(points):
-        return _NO_SECTIONS
-    along = across[:, ::-1] * [-1, 1]
-    places = points.T[..., None, None] + sigma * (
-        across.T[..., None, None] * _ACROSS[:, None] + along.T[..., None, None] * _ALONG
-    )
-    values = ndimage.map_coordinates(plane.values, places, order=5, mode="mirror", output=float)
-    values = values.mean(axis=2)
-
-    start = np.tile([0.0, 0, 1, 0, 0], (len(values), 1))
-    start[:, 3] = (values[:, 0] + values[:, -1]) / 2
-    start[:, 0] = values[:, len(_ACROSS) // 2] - start[:, 3]
-    bounds = np.array([[1e-12, -1.5, 0.3, -np.inf, -np.inf], [np.inf, 1.5, 3, np.inf, np.inf]])
-    found, errors, misfit = fit_each(_hump, start, values, np.ones_like(values), tuple(bounds))
-    height, centre, width = found.T[:3]
-    # Samples closer than a pixel are not independent, so the fit overrates its precision.
-    error = errors[:, 2] / width / math.sqrt(min(1, sigma * (_ACROSS[1] - _ACROSS[0])))
-    good = (misfit < 0.1 * height) & (width > 0.55) & (width < 1.6)
-    good &= np.abs(centre) < 0.5 + 0.7 / sigma
-    good &= (sigma * width > 0.8) | (error < 0.04)  # single photons are this thin too
-    if good.sum() < _MIN_SECTIONS:
-        return _NO_SECTIONS
-    support = every * np.sum(height[good] / (1 + (error[good] / 0.04) ** 2))
-    if good.sum() > 5 * _MIN_SECTIONS:
-        # Crossings and close neighbours fit worse than what stands alone.
-        good &= misfit <= np.median(misfit[good] / height[good]) * height
-    return _Sections(sigma * width[good], (sigma * width * error)[good], float(support))
-
-
-def _hump(parameters: Floats) -> tuple[Floats, Floats]:
-    """A Gaussian on a slope, and its derivatives."""
-    height, centre, width, level, slope = parameters.T[..., None]
-    u = (_ACROSS - centre) / width
-    shape = np.exp(-0.5 * u**2)
-    slopes = [shape, height * shape * u / width, height * shape * u**2 / width, 1.0, _ACROSS]
-    return height * shape + level + slope * _ACROSS, np.stack(np.broadcast_arrays(*slopes), axis=1)
+    start[:, 0] = np.log(power @ lit / (passed @ np.exp(-_SLOPE[0] * u) + 1e-30))
+    bounds = np.array([[-60, -1, -3, math.log(noise) - 5], [40, 9, 3, math.log(noise) + 30]])
+    reduced = fit_each(model, start, wanted, weights, tuple(bounds))[2] ** 2
+    cost = reduced * max(len(u) - 2, 1) / max(reduced.min(), 1)
+    cost += ((np.log(_WIDTHS) - _LOG_WIDTH[0]) / _LOG_WIDTH[1]) ** 2
+    odds = np.exp((cost.min() - cost) / 2)
+    widths = np.interp([0.4, 0.1, 0.9], (np.cumsum(odds) - odds / 2) / odds.sum(), _WIDTHS)
+    return float(reduced.min()), Estimate(*map(float, widths))

@@ -19,10 +19,14 @@ PIXEL_FWHM = math.sqrt(8 * math.log(2) / 12)
 _NO_GAIN_FWHM = 1.3  # the pixel then blurs about as much as the optics do
 
 
+class TooFewPlanes(SupposeError):
+    """The planes lie further apart than the PSF is long."""
+
+
 def check_widths(widths: Sequence[float]) -> None:
     """Refuse widths past the limits. Of three, the first is along z."""
     if len(widths) == 3 and 0 < widths[0] < MIN_FWHM:
-        raise SupposeError(
+        raise TooFewPlanes(
             f"The z step is too coarse for 3-D: the PSF is only {widths[0]:.2g} planes long, so "
             "the planes share little light. Deconvolve plane by plane, or check the z step."
         )

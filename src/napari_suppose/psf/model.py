@@ -17,17 +17,16 @@ from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf import from_image, from_specimen, limits, optics
-from napari_suppose.psf.diffraction import Diffraction
+from napari_suppose.psf.diffraction import Airy, Diffraction
 from napari_suppose.psf.limits import MAX_REACH, check_widths
 from napari_suppose.psf.profiles import Gaussian, Profile
-from napari_suppose.psf.table import Sampled
+from napari_suppose.psf.table import Sampled, fade
 
 TYPED_ERROR = 0.07
 OPTICS_ERROR = 0.03
 """About what an aberration of 0.05 waves does to the shape of a perfect spot."""
-FROM_SPECIMEN = "estimated from the thinnest spots and filaments in the image"
-# A microscope's PSF is seldom wider than both: in pixels, and in nanometres.
-_LIKELY_FWHM, _LIKELY_FWHM_NM = 4.5, 800
+FROM_SPECIMEN = "estimated from the image itself"
+_PLANE_REACH = 5.0  # in FWHM: further out, a measured plane of focus holds only noise
 _SAME_PIXEL = 2e-3  # files and users round the same pixel size differently
 
 
@@ -153,13 +152,48 @@ class PSF:
 
     @classmethod
     def from_specimen(cls, image: Any, *, pixel_size_nm: float | None = None) -> PSF:
-        """A round Gaussian as wide as the thinnest spots and filaments in an image.
+        """The Airy pattern that best explains where the image's detail ends.
 
-        It is too wide if the specimen has nothing finer than the PSF. Of a z-stack, the
-        best-focused plane is used.
+        The specimen need not hold anything thin. Where the image cannot tell, the PSF errs on the
+        narrow side and its `warnings` say so. Of a z-stack, the best-focused plane is used.
         """
-        psf = cls.gaussian(from_specimen.estimate_width(image), pixel_size_nm=pixel_size_nm)
-        return replace(psf, origin=FROM_SPECIMEN)
+        size = None if pixel_size_nm is None else checks.pixel_size(pixel_size_nm)
+        found = from_specimen.estimate_width(image)
+        least, most = (math.hypot(width, limits.PIXEL_FWHM) for width in (found.least, found.most))
+        span = (
+            f"{least * size:.0f} to {most * size:.0f} nm"
+            if size
+            else f"{least:.1f} to {most:.1f} px"
+        )
+        doubt = (
+            f"The image cannot tell how wide the PSF is: it has too little fine detail, and {span} "
+            "would all fit. Give the NA and the wavelength, or measure the PSF on beads."
+        )
+        doubts = () if found.sure else (doubt,)
+        return cls(Airy((found.fwhm,) * 2), TYPED_ERROR, None, size, FROM_SPECIMEN, None, doubts)
+
+    @property
+    def estimated(self) -> bool:
+        """Whether it came from the specimen, and not from beads, optics or the user."""
+        return self.origin.startswith(FROM_SPECIMEN)
+
+    @cached_property
+    def in_focus(self) -> PSF:
+        """The plane of focus of a 3-D PSF, for deconvolving plane by plane; or the PSF itself."""
+        if self.ndim != 3:
+            return self
+        profile: Profile
+        if isinstance(self.profile, Diffraction):
+            profile = replace(self.profile, voxel_nm=self.profile.voxel_nm[1:])
+        elif isinstance(self.profile, Gaussian):
+            profile = Gaussian(self.profile.sigma[1:])
+        else:
+            reach = np.minimum(self.profile.reach[1:], _PLANE_REACH * np.array(self.fwhm[1:]))
+            y, x = np.ix_(*(np.arange(-math.ceil(r), math.ceil(r) + 1.0) for r in reach))
+            plane = self.sample(np.zeros(1), y.ravel(), x.ravel())[0]
+            profile = Sampled(plane * fade(np.hypot(y / reach[0], x / reach[1]), 0.7))
+        origin = f"{self.origin}, and cut at its plane of focus"
+        return PSF(profile, self.error, None, self.pixel_size_nm, origin, None, self.doubts)
 
     def rescaled(self, pixel_size_nm: float | None, z_step_nm: float | None = None) -> PSF:
         """The same PSF, for an image with pixels of this size and planes this far apart.
@@ -173,7 +207,9 @@ class PSF:
         if across == along == 1:
             return self
         factors = (along, across, across)[-self.ndim :]
-        if not isinstance(self.profile, Diffraction):  # which is integrated over the new pixel
+        if not isinstance(
+            self.profile, Diffraction | Airy
+        ):  # which are integrated over the new pixel
             check_widths(tuple(np.multiply(factors, self.fwhm)))
         was = [f"{self.pixel_size_nm:.4g} nm pixels"] if across != 1 else []
         was += [f"{self.z_step_nm:.4g} nm steps"] if along != 1 else []
@@ -201,13 +237,8 @@ class PSF:
     @property
     def warnings(self) -> list[str]:
         """Plain sentences; empty when nothing about the PSF is doubtful."""
-        width_nm = min(self.fwhm) * (self.pixel_size_nm or 0)
-        unlikely = min(self.fwhm) > _LIKELY_FWHM and width_nm > _LIKELY_FWHM_NM
-        if unlikely and self.origin == FROM_SPECIMEN:
-            return [
-                "The PSF is probably too wide: this specimen may have nothing thin to measure it "
-                "on. Get it from beads, or from the NA and the wavelength."
-            ]
+        if self.estimated and self.doubts:  # an unsure width says nothing of the sampling
+            return list(self.doubts)
         found = [*self.doubts, limits.coarse_pixels(min(self.fwhm[-2:]), self._optical_fwhm_nm)]
         if self.ndim == 3:
             found.append(limits.coarse_planes(self.fwhm[0], self.z_step_nm))
@@ -269,7 +300,7 @@ class PSF:
 
     @cached_property
     def _integral(self) -> float:
-        table = self.profile.table if isinstance(self.profile, Diffraction) else self.profile
+        table = self.profile.table if isinstance(self.profile, Diffraction | Airy) else self.profile
         if isinstance(table, Sampled):
             return float(table.values.sum()) * math.prod(table.steps)
         halves = np.ix_(*(np.arange(-r, r + 0.5, 0.5) for r in self.radius))

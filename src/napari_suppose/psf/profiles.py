@@ -9,7 +9,7 @@ from typing import Literal, Self, TypeAlias
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.psf.diffraction import Diffraction
+from napari_suppose.psf.diffraction import Airy, Diffraction
 from napari_suppose.psf.table import PerAxis, per_axis
 from napari_suppose.psf.table import Sampled as Sampled
 
@@ -117,4 +117,4 @@ class SpectralLine:
         return replace(self, rise=self.rise / times, fall=self.fall / times)
 
 
-Profile: TypeAlias = Gaussian | GaussianHalo | SpectralLine | Sampled | Diffraction
+Profile: TypeAlias = Gaussian | GaussianHalo | SpectralLine | Sampled | Diffraction | Airy

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_suppose.arrays import Floats, Ints, Mask
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
-from napari_suppose.psf.plane import Plane
+from napari_suppose.psf.frame import Frame
 from napari_suppose.psf.solver import fit_each
 
 _WINDOW = 3.6  # in sigmas
@@ -18,7 +18,7 @@ _PIXELS_AT_ONCE = 200_000
 
 @dataclass(frozen=True, eq=False)
 class Spot:
-    """One fitted spot. Heights are on the scale of its plane's `values`."""
+    """One fitted spot. Heights are on the scale of its frame's `values`."""
 
     position: Floats
     covariance: Floats
@@ -48,16 +48,16 @@ def window(radius: int) -> Ints:
     return np.asarray(offsets[np.hypot(*offsets.T) <= radius + 0.5])
 
 
-def cut(plane: Plane, centres: Ints, offsets: Ints) -> tuple[Floats, Mask, Mask]:
+def cut(frame: Frame, centres: Ints, offsets: Ints) -> tuple[Floats, Mask, Mask]:
     """(n, m) each: the values around these pixels, which are valid, and which saturated."""
     wanted = centres[:, None] + offsets
-    inside = np.clip(wanted, 0, np.subtract(plane.values.shape, 1))
+    inside = np.clip(wanted, 0, np.subtract(frame.values.shape, 1))
     index = (inside[..., 0], inside[..., 1])
-    valid = plane.valid[index] & (inside == wanted).all(axis=2)
-    return plane.values[index].astype(float), valid, valid & plane.saturated[index]
+    valid = frame.valid[index] & (inside == wanted).all(axis=2)
+    return frame.values[index].astype(float), valid, valid & frame.saturated[index]
 
 
-def fit_spots(plane: Plane, positions: Floats, sigma: float) -> list[Spot]:
+def fit_spots(frame: Frame, positions: Floats, sigma: float) -> list[Spot]:
     """Fit the spots that lie near these (n, 2) positions and are about `sigma` wide."""
     offsets = window(max(3, math.ceil(_WINDOW * sigma)))
     at_once = max(1, _PIXELS_AT_ONCE // len(offsets))
@@ -65,12 +65,12 @@ def fit_spots(plane: Plane, positions: Floats, sigma: float) -> list[Spot]:
     return [
         spot
         for first in range(0, len(centres), at_once)
-        for spot in _fit(plane, centres[first : first + at_once], offsets, sigma)
+        for spot in _fit(frame, centres[first : first + at_once], offsets, sigma)
     ]
 
 
-def _fit(plane: Plane, centres: Ints, offsets: Ints, sigma: float) -> list[Spot]:
-    values, valid, saturated = cut(plane, centres, offsets)
+def _fit(frame: Frame, centres: Ints, offsets: Ints, sigma: float) -> list[Spot]:
+    values, valid, saturated = cut(frame, centres, offsets)
     y, x = offsets.T / sigma
     core = np.hypot(y, x) <= max(1.5, 1.5 / sigma)
 

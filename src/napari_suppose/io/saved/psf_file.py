@@ -14,7 +14,8 @@ from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.atomic import AnyPath, write_text
 from napari_suppose.io.saved.documents import Document, parse, reading
-from napari_suppose.psf.diffraction import Diffraction
+from napari_suppose.psf.diffraction import Airy, Diffraction
+from napari_suppose.psf.limits import MAX_FWHM
 from napari_suppose.psf.model import PSF
 from napari_suppose.psf.optics import checked
 from napari_suppose.psf.profiles import Gaussian, GaussianHalo, Sampled, SpectralLine
@@ -52,7 +53,7 @@ class PSFDocument(Document):
     pixel_size_nm: PositiveFloat | None = None
     error: float
     profile: Annotated[
-        Gaussian | GaussianHalo | SpectralLine | SampledDocument | Diffraction,
+        Gaussian | GaussianHalo | SpectralLine | SampledDocument | Diffraction | Airy,
         Field(discriminator="kind"),
     ]
     residual: Table | None = None
@@ -83,6 +84,11 @@ class PSFDocument(Document):
         )
         if isinstance(profile, Diffraction):
             profile = checked(profile)
+        if (
+            isinstance(profile, Airy)
+            and not 0.1 <= min(profile.fwhm) <= max(profile.fwhm) <= MAX_FWHM
+        ):
+            raise SupposeError(f"its profile has a fwhm of {list(profile.fwhm)} pixels")
         residual = None if self.residual is None else self.residual.array()
         reach = profile.reach
         if not 1 <= len(reach) <= _MAX_AXES:

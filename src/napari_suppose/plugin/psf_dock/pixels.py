@@ -7,7 +7,7 @@ from typing import Any
 from napari_suppose.io.lazy import Subarray
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.calibration import axes_of
-from napari_suppose.psf.plane import depth_axis
+from napari_suppose.psf.frame import depth_axis
 
 
 def pixels_of(viewer: Any, image: Any, colour: int, *, through_focus: bool) -> Subarray:

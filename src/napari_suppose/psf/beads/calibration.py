@@ -18,9 +18,9 @@ from napari_suppose.psf.beads import joint, selection
 from napari_suppose.psf.beads.finding import MAX_SPOTS
 from napari_suppose.psf.beads.misfit import mean_residual, misfit_of, relative_error
 from napari_suppose.psf.beads.selection import Candidate, kept
+from napari_suppose.psf.frame import BlankImage, prepare
 from napari_suppose.psf.measured import NOT_NEEDED, Bead, Calibration
 from napari_suppose.psf.model import PSF
-from napari_suppose.psf.plane import BlankImage, prepare
 
 # More beads than these, or than fill this many pixels, add time and no accuracy.
 _JOINT_BEADS, _JOINT_PIXELS = 200, 120_000
@@ -45,11 +45,11 @@ class NoUsableBead(SupposeError):
 
 def find_beads(array: Any) -> tuple[Floats, float, int | None]:
     """The (n, 2) positions of an image's spots, their usual FWHM, and a z-stack's best plane."""
-    plane = prepare(array)
-    beads, fwhm = selection.judge_image(plane, 0, None)
+    frame = prepare(array)
+    beads, fwhm = selection.judge_image(frame, 0, None)
     if not beads:
         raise _no_beads()
-    return np.array([bead.position for bead in beads]), fwhm, plane.index
+    return np.array([bead.position for bead in beads]), fwhm, frame.index
 
 
 def fit_beads(
@@ -69,22 +69,22 @@ def fit_beads(
         name = names[image] if image < len(names) else name
         points = _positions(marked)
         try:
-            plane = prepare(each, name, saturation)
+            frame = prepare(each, name, saturation)
         except BlankImage:
             if len(arrays) == 1:
                 raise
             planes.append(None)
             warnings.append(f"No beads were found in {name}, which is blank.")
             continue
-        planes.append(plane.index)
-        found, _ = selection.judge_image(plane, image, points)
+        planes.append(frame.index)
+        found, _ = selection.judge_image(frame, image, points)
         beads += found
         if not found:
             warnings.append(f"No beads were found in {name}.")
         depth = math.prod(each.shape[:-2])
-        if found and depth > 2 and plane.index in (0, depth - 1):
+        if found and depth > 2 and frame.index in (0, depth - 1):
             warnings.append(
-                f"The sharpest plane, {plane.index}, is at the end of its stack, so the focus may "
+                f"The sharpest plane, {frame.index}, is at the end of its stack, so the focus may "
                 "lie outside it. Take a stack that passes through the focus."
             )
     if not beads:

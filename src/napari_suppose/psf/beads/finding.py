@@ -11,7 +11,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from napari_suppose.arrays import Floats, Mask
-from napari_suppose.psf.plane import Plane, spread
+from napari_suppose.psf.frame import Frame, spread
 
 MAX_SPOTS = 1000
 _SIGNIFICANT = 6.0  # in standard deviations of the filtered noise
@@ -36,11 +36,11 @@ class Peaks:
         return Peaks(*(field[which] for field in vars(self).values()))
 
 
-def spots_of_any_size(plane: Plane, finest: float = 0.0) -> Peaks:
+def spots_of_any_size(frame: Frame, finest: float = 0.0) -> Peaks:
     """Each clear spot once, at the size that suits it best, from a sigma of `finest` up."""
     found = [
-        _peaks(level, plane.step, sigma, bin_px)
-        for level, sigma, bin_px in _pyramid(plane)
+        _peaks(level, frame.step, sigma, bin_px)
+        for level, sigma, bin_px in _pyramid(frame)
         if sigma >= finest
     ]
     peaks = Peaks(*(np.concatenate([vars(p)[name] for p in found]) for name in vars(found[0])))
@@ -69,17 +69,17 @@ def photon_size(peaks: Peaks) -> float:
     return float(np.median(specks) / _response(np.pad([[1.0]], 3), _SIGMAS[0]).max())
 
 
-def spots_of_size(plane: Plane, sigma: float) -> Peaks:
+def spots_of_size(frame: Frame, sigma: float) -> Peaks:
     """The spots of about this size, without the rings and ripples around bright ones."""
     # In a dense field the spots themselves would pass for noise, but not at the finest size.
-    most_noise = 3 * spread(_response(plane.values, _FINE)) * _FINE / (0.8 * sigma)
-    flat_tops = ndimage.binary_dilation(plane.saturated)
+    most_noise = 3 * spread(_response(frame.values, _FINE)) * _FINE / (0.8 * sigma)
+    flat_tops = ndimage.binary_dilation(frame.saturated)
     # A filter narrower than the spots tells close ones apart.
-    peaks = _peaks(plane.values, plane.step, 0.8 * sigma, 1, most_noise, flat_tops)
+    peaks = _peaks(frame.values, frame.step, 0.8 * sigma, 1, most_noise, flat_tops)
     if not len(peaks):
         return peaks
     rows, columns = np.round(peaks.positions).astype(int).T
-    own = plane.valid[rows, columns] | ndimage.binary_dilation(plane.valid)[rows, columns]
+    own = frame.valid[rows, columns] | ndimage.binary_dilation(frame.valid)[rows, columns]
     # The flat top of a saturated spot has several peaks along its rim.
     patches = ndimage.label(flat_tops)[0][rows, columns]
     first = np.zeros(len(peaks), dtype=bool)
@@ -91,9 +91,9 @@ def spots_of_size(plane: Plane, sigma: float) -> Peaks:
     return peaks[own]
 
 
-def _pyramid(plane: Plane) -> Iterator[tuple[Floats, float, int]]:
+def _pyramid(frame: Frame) -> Iterator[tuple[Floats, float, int]]:
     """The image for each size of spot, binned for the larger ones to save time."""
-    level, bin_px = plane.values, 1
+    level, bin_px = frame.values, 1
     for sigma in _SIGMAS:
         if sigma / bin_px > 2.5:
             rows, columns = (size // 2 for size in level.shape)

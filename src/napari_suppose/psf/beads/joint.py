@@ -109,7 +109,7 @@ def _patches(beads: Sequence[Candidate], covariance: Floats) -> Patches:
     centres = np.round(positions).astype(int)
     values, masks = [], []
     for bead, centre in zip(beads, centres, strict=True):
-        (around,), (valid,), (saturated,) = cut(bead.plane, centre[None], offsets)
+        (around,), (valid,), (saturated,) = cut(bead.frame, centre[None], offsets)
         to_other = np.linalg.norm(centre + offsets - bead.others[:, None], axis=2)
         limit = np.maximum(_NEIGHBOUR * fwhm, np.hypot(*offsets.T))
         masks.append(valid & ~saturated & (to_other > limit).all(axis=0))

@@ -13,9 +13,9 @@ from scipy.spatial import KDTree
 from napari_suppose.arrays import Floats
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf.beads import finding
+from napari_suppose.psf.frame import Frame
 from napari_suppose.psf.limits import MIN_FWHM
 from napari_suppose.psf.measured import Bead
-from napari_suppose.psf.plane import Plane
 from napari_suppose.psf.spots import Spot, fit_spots
 
 BORDER = 1.5  # in FWHM, from the edge of the image
@@ -33,7 +33,7 @@ class Candidate:
     """A spot on its way to being used as a bead, or dropped."""
 
     spot: Spot
-    plane: Plane
+    frame: Frame
     image: int
     position: Floats
     others: Floats
@@ -55,28 +55,28 @@ class Candidate:
             detail=self.detail,
             image=self.image,
             fwhm=self.spot.fwhm if fitted else math.nan,
-            height=self.spot.height * self.plane.counts if fitted else math.nan,
+            height=self.spot.height * self.frame.counts if fitted else math.nan,
         )
 
 
-def judge_image(plane: Plane, image: int, marked: Floats | None) -> tuple[list[Candidate], float]:
+def judge_image(frame: Frame, image: int, marked: Floats | None) -> tuple[list[Candidate], float]:
     """An image's spots, or the `marked` ones, each judged on its own; and their usual FWHM."""
     if marked is not None and not len(marked):
         return [], math.nan
-    peaks = finding.spots_of_any_size(plane)
-    sigma = _usual_sigma(plane, peaks, marked)
+    peaks = finding.spots_of_any_size(frame)
+    sigma = _usual_sigma(frame, peaks, marked)
     if photon := finding.photon_size(peaks):
         # A point detector draws each photon as a speck, and there are more of those than beads.
         # Their heights scatter widely, so the noise is reckoned in large ones.
-        grainy = replace(plane, step=2.5 * photon)
+        grainy = replace(frame, step=2.5 * photon)
         if wider := _usual_sigma(grainy, finding.spots_of_any_size(grainy, finest=1), marked):
-            plane, sigma = grainy, wider
+            frame, sigma = grainy, wider
     if sigma is None or FWHM_PER_SIGMA * sigma < MIN_FWHM:
         return [], math.nan
-    return _candidates(plane, image, sigma, marked), FWHM_PER_SIGMA * sigma
+    return _candidates(frame, image, sigma, marked), FWHM_PER_SIGMA * sigma
 
 
-def _usual_sigma(plane: Plane, peaks: finding.Peaks, marked: Floats | None) -> float | None:
+def _usual_sigma(frame: Frame, peaks: finding.Peaks, marked: Floats | None) -> float | None:
     """The usual width of the spots, or of the `marked` ones; None if there are none."""
     if marked is not None and len(peaks):
         peaks = peaks[KDTree(marked).query(peaks.positions)[0] <= 2.5 * peaks.sigma + 2]
@@ -85,24 +85,24 @@ def _usual_sigma(plane: Plane, peaks: finding.Peaks, marked: Floats | None) -> f
     sigma = finding.typical_sigma(peaks)
     alike = peaks[np.abs(np.log(peaks.sigma / sigma)) < 0.4][:30]
     for _ in range(2):
-        spots = fit_spots(plane, alike.positions, sigma)
+        spots = fit_spots(frame, alike.positions, sigma)
         sigma = float(np.median([s.sigma for s in [s for s in spots if not s.saturated] or spots]))
     return sigma
 
 
-def _candidates(plane: Plane, image: int, sigma: float, marked: Floats | None) -> list[Candidate]:
-    peaks, fwhm = finding.spots_of_size(plane, sigma), FWHM_PER_SIGMA * sigma
+def _candidates(frame: Frame, image: int, sigma: float, marked: Floats | None) -> list[Candidate]:
+    peaks, fwhm = finding.spots_of_size(frame, sigma), FWHM_PER_SIGMA * sigma
     if marked is None:
         marked = peaks.positions[: finding.MAX_SPOTS]
         marked = marked[np.lexsort(marked.T[::-1])]
     tree = KDTree(peaks.positions)
     # A click is seldom on the very centre.
     away, nearest = tree.query(marked, distance_upper_bound=max(fwhm, 3.0))
-    on_peak, starts = np.isfinite(away), np.clip(marked, 0, np.subtract(plane.values.shape, 1))
+    on_peak, starts = np.isfinite(away), np.clip(marked, 0, np.subtract(frame.values.shape, 1))
     starts[on_peak] = peaks.positions[nearest[on_peak]]
 
     found: list[Candidate] = []
-    for index, spot in enumerate(fit_spots(plane, starts, sigma)):
+    for index, spot in enumerate(fit_spots(frame, starts, sigma)):
         around = [i for i in tree.query_ball_point(starts[index], 6 * fwhm) if i != nearest[index]]
         if on_peak[index]:
             around = [
@@ -114,7 +114,7 @@ def _candidates(plane: Plane, image: int, sigma: float, marked: Floats | None) -
             position = starts[index] if pulled and not spot.saturated else spot.position
         else:
             position = spot.position if spot.clarity >= _CLEAR else marked[index]
-        found.append(bead := Candidate(spot, plane, image, position, peaks.positions[around]))
+        found.append(bead := Candidate(spot, frame, image, position, peaks.positions[around]))
         if on_peak[index] and nearest[index] in nearest[:index]:
             bead.drop("duplicate", "this bead is marked already")
         _judge_alone(bead, fwhm)
@@ -122,7 +122,7 @@ def _candidates(plane: Plane, image: int, sigma: float, marked: Floats | None) -
 
 
 def _judge_alone(bead: Candidate, fwhm: float) -> None:
-    spot, size = bead.spot, np.array(bead.plane.values.shape)
+    spot, size = bead.spot, np.array(bead.frame.values.shape)
     to_edge = min(*(bead.position + 0.5), *(size - 0.5 - bead.position))
     to_next = np.linalg.norm(bead.others - bead.position, axis=1).min(initial=np.inf)
     if to_edge < BORDER * fwhm:

@@ -25,7 +25,7 @@ class BlankImage(SupposeError):
 
 
 @dataclass(frozen=True, eq=False)
-class Plane:
+class Frame:
     """One 2-D image, with its median at 0 and a range of 1."""
 
     values: Floats
@@ -55,7 +55,7 @@ def as_array(array: Any, name: str) -> Sliceable:
     return checked
 
 
-def prepare(array: Any, name: str = "array", saturation: float | None = None) -> Plane:
+def prepare(array: Any, name: str = "array", saturation: float | None = None) -> Frame:
     """The image, or the best-focused plane of a z-stack."""
     pixels, index = _choose_plane(as_array(array, name), name)
     valid = np.isfinite(pixels)
@@ -73,7 +73,7 @@ def prepare(array: Any, name: str = "array", saturation: float | None = None) ->
         saturation = _ceiling(pixels[valid])
     else:
         saturation = checks.number("saturation", saturation, "Give the camera's highest count.")
-    return Plane(values, valid, valid & (pixels >= saturation), counts, step, index)
+    return Frame(values, valid, valid & (pixels >= saturation), counts, step, index)
 
 
 def depth_axis(axes: str, shape: tuple[int, ...]) -> int | None:
@@ -90,8 +90,8 @@ def spread(values: Floats) -> float:
     return float(np.quantile(sizes, 0.25)) / 0.3186 if len(sizes) else 0.0
 
 
-def _choose_plane(array: Sliceable, name: str) -> tuple[Floats, int | None]:
-    shape = tuple(array.shape)
+def check_shape(shape: tuple[int, ...], name: str, limited: bool = True) -> None:
+    """Refuse what is not one image or one z-stack; and if `limited`, what is too large to read."""
     if len(shape) > 2 and shape[-1] in (3, 4):
         raise SupposeError(
             f"{name} has shape {shape}, which is a colour image. Give one of its channels."
@@ -106,11 +106,18 @@ def _choose_plane(array: Sliceable, name: str) -> tuple[Floats, int | None]:
             f"{name} has shape {shape}, which is empty or too small. Give an image of at least "
             f"{MIN_SIDE} × {MIN_SIDE} pixels."
         )
-    if math.prod(shape[-2:]) > MAX_PLANE_PIXELS or math.prod(shape) > MAX_STACK_PIXELS:
+    if limited and (
+        math.prod(shape[-2:]) > MAX_PLANE_PIXELS or math.prod(shape) > MAX_STACK_PIXELS
+    ):
         raise SupposeError(
             f"{name} has shape {shape}, but a PSF is measured on at most {MAX_PLANE_PIXELS:,} "
             f"pixels a plane and {MAX_STACK_PIXELS:,} a stack. Crop it."
         )
+
+
+def _choose_plane(array: Sliceable, name: str) -> tuple[Floats, int | None]:
+    check_shape(shape := tuple(array.shape), name)
+    depths = [size for size in shape[:-2] if size != 1]
 
     def read(index: int) -> Floats:
         return _read(array[*(index if size > 1 else 0 for size in shape[:-2]), :, :])

@@ -1,0 +1,135 @@
+"""The best PSF that can be had for a channel without asking: beads, else optics, else specimen."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_suppose.errors import SupposeError
+from napari_suppose.psf.diffraction import AIRY_FWHM, Airy
+from napari_suppose.psf.from_specimen import estimate_width
+from napari_suppose.psf.limits import PIXEL_FWHM, TooFewPlanes
+from napari_suppose.psf.model import PSF
+from napari_suppose.psf.optics import MODALITIES, Optics, usual_immersion
+
+_BLURRIER = 1.3  # times the optics' width: good microscopes come within about a fifth of it
+_USUAL_WAVELENGTH_NM = 520.0
+_APERTURES = (0.1, 1.45)
+
+
+def choose_psf(
+    pixels: Any,
+    optics: Optics | None,
+    pixel_size_nm: float | None,
+    z_step_nm: float | None = None,
+    measured: PSF | None = None,
+) -> PSF:
+    """The PSF for one channel. Its `origin` says where it came from, its `warnings` what is unsure.
+
+    It is 3-D if `pixels` is a volume and `z_step_nm` is given. `measured` is the user's own PSF,
+    which is only brought to these voxels.
+    """
+    step = z_step_nm if np.ndim(pixels) == 3 else None
+    if measured is not None:
+        return _adapted(measured, pixel_size_nm, step)
+    optics = optics or Optics()
+    doubts: tuple[str, ...] = ()
+    if optics.na and optics.wavelength_nm and pixel_size_nm and _has_model(optics):
+        try:
+            psf = _calculated(optics, pixel_size_nm, step)
+        except TooFewPlanes:
+            raise
+        except SupposeError as error:
+            doubts = (f"The file's optics were not used. {error}",)
+        else:
+            origin = psf.origin.replace("calculated for", "calculated from the file's optics:")
+            return replace(psf, origin=origin, doubts=psf.doubts + blurrier_than(psf, pixels))
+    psf = PSF.from_specimen(pixels, pixel_size_nm=pixel_size_nm)
+    psf = psf if step is None else _deepened(psf, optics, step)
+    return replace(psf, doubts=doubts + psf.doubts)
+
+
+def blurrier_than(psf: PSF, pixels: Any) -> tuple[str, ...]:
+    """A warning if the image is clearly blurrier than a PSF from the optics promises."""
+    try:
+        seen = estimate_width(pixels)
+    except SupposeError:
+        return ()
+    promised = float(np.mean(psf.fwhm[-2:]))
+    if math.hypot(seen.least, PIXEL_FWHM) <= _BLURRIER * promised:
+        return ()
+    return (
+        f"The image is about {math.hypot(seen.fwhm, PIXEL_FWHM) / promised:.1f} times as blurred "
+        "as its optics promise, unless the specimen has no fine detail. The result will be soft. "
+        "Check the focus, the immersion and the pixel size, or measure the PSF on beads.",
+    )
+
+
+def _has_model(optics: Optics) -> bool:
+    return optics.modality is None or optics.modality in MODALITIES
+
+
+def _adapted(psf: PSF, pixel_size_nm: float | None, step: float | None) -> PSF:
+    if step is not None and psf.ndim != 3:
+        raise SupposeError(
+            "The PSF is 2-D, but a stack in 3-D needs a 3-D one. Measure it on a z-stack of beads "
+            "in 3-D, or deconvolve plane by plane."
+        )
+    psf = psf.in_focus if step is None else psf
+    return psf.rescaled(
+        pixel_size_nm if psf.pixel_size_nm else None, step if psf.z_step_nm else None
+    )
+
+
+def _calculated(optics: Optics, pixel_size_nm: float, step: float | None) -> PSF:
+    assert optics.na is not None
+    assert optics.wavelength_nm is not None
+    # Files often keep the index of air for an objective that is used in oil.
+    index = optics.immersion_index if (optics.immersion_index or 0) > optics.na else None
+    # In a plane the two hardly differ. In a stack, a cone that is not there would take away light
+    # that is, while leaving one out only leaves the haze.
+    modality = optics.modality or ("widefield" if step is None else "confocal")
+    psf = PSF.from_optics(
+        optics.na,
+        optics.wavelength_nm,
+        pixel_size_nm,
+        z_step_nm=step,
+        immersion_index=index,
+        modality=modality,
+        pinhole_au=optics.pinhole_au or 1.0,
+    )
+    if step is None or optics.modality:
+        return psf
+    doubt = (
+        "The file does not say whether the stack is widefield or confocal, so the safer one, "
+        "confocal, was assumed. If it is widefield, make that PSF to take away out-of-focus light."
+    )
+    return replace(psf, doubts=(doubt,))
+
+
+def _deepened(flat: PSF, optics: Optics, step: float) -> PSF:
+    """The 3-D PSF of an objective that would give the width that was found in the plane."""
+    assert isinstance(flat.profile, Airy)
+    if not flat.pixel_size_nm:
+        raise SupposeError(
+            "A 3-D PSF needs the pixel size as well as the z step. Give it, or deconvolve plane "
+            "by plane."
+        )
+    wavelength_over_na = flat.profile.fwhm[-1] * flat.pixel_size_nm / AIRY_FWHM
+    na = optics.na or (optics.wavelength_nm or _USUAL_WAVELENGTH_NM) / wavelength_over_na
+    na = float(np.clip(na, *_APERTURES))
+    wavelength = float(np.clip(wavelength_over_na * na, 200, 2000))
+    # Of lenses with this aperture, a dry one has the shortest spot, which is the safe side.
+    index = optics.immersion_index or usual_immersion(na)
+    modality = optics.modality if _has_model(optics) else "confocal"
+    like = Optics(na, wavelength, index, modality, optics.pinhole_au)
+    psf = _calculated(like, flat.pixel_size_nm, step)
+    doubt = (
+        "The PSF's length along z was inferred from its width, and is only a guess. Give the NA "
+        "and the wavelength, or measure it on a z-stack of beads."
+    )
+    doubts = (*flat.doubts, doubt, *psf.doubts)
+    return replace(psf, error=flat.error, origin=flat.origin, doubts=doubts)
