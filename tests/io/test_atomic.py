@@ -1,4 +1,5 @@
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -52,3 +53,15 @@ def test_links_are_written_through_and_modes_are_the_usual_ones(tmp_path):
     write_text(tmp_path / "link", "new", overwrite=True)
     assert (tmp_path / "real").read_text() == "new"
     assert (tmp_path / "real").stat().st_mode == usual
+
+
+def test_a_file_that_another_program_holds_is_named_and_kept(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(13, "Access is denied")
+
+    (path := tmp_path / "summary.csv").write_text("old")
+    if sys.platform != "win32":  # elsewhere an open file can be replaced
+        monkeypatch.setattr(Path, "replace", refuse)
+    with path.open(), pytest.raises(SupposeError, match=r"summary\.csv.*open in another program"):
+        write_text(path, "new", overwrite=True)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

@@ -1,4 +1,5 @@
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,11 +7,15 @@ import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_suppose import SupposeError, read_image
+from napari_suppose import PSF, SupposeError, read_image
+from napari_suppose.fit.settings import Settings
 from napari_suppose.geometry.region import Region
-from napari_suppose.io.export.tables import save_region_table, save_sources, spreadsheet_safe
+from napari_suppose.io.export.objects import save_objects
+from napari_suppose.io.export.sources import save_sources
+from napari_suppose.io.export.tables import decimal, region_row, save_region_table, spreadsheet_safe
 from napari_suppose.io.export.tiff import save_picture, save_rendering
-from napari_suppose.io.saved.records import Display, RegionRecord
+from napari_suppose.io.saved.psf_file import PSFDocument
+from napari_suppose.io.saved.records import Display, Look, RegionRecord
 from napari_suppose.render import histogram
 from tests.clouds import result_of
 
@@ -104,3 +109,134 @@ def test_nothing_to_render_or_too_much_is_refused(tmp_path):
             [RegionRecord("a", result=LEFT)], tmp_path / "a.tif", 65, "spheres", Display(1e-4)
         )
     assert not list(tmp_path.iterdir())
+
+
+def volume(positions, start, shape, **options):
+    result = result_of(positions, Region(start, shape), **options)
+    result = replace(result, psf=replace(result.psf, pixel_size_nm=65.0, z_step_nm=200.0))
+    return result, (start[0], start[0] + shape[0])
+
+
+def stack_records():
+    """Two volumes with a gap between them, and a single plane, at two times."""
+    upper, high = volume([[2.25, 10, 20]], (1, 8, 18), (3, 6, 6), intensity=50.0)
+    lower, low = volume([[6.0, 12, 21]], (6, 8, 18), (2, 6, 6), intensity=7.0)
+    return [
+        RegionRecord("upper", None, (0,), upper, z_range=high),
+        RegionRecord("lower", None, (2,), lower, z_range=low),
+        RegionRecord("flat", None, (2, 4), RIGHT),
+    ]
+
+
+def imagej(path):
+    with tifffile.TiffFile(path) as file:
+        return file.imagej_metadata
+
+
+@given(st.floats(1e-12, 1e14))
+def test_numbers_have_seven_digits_and_no_exponent(value):
+    assert set(decimal(value)) <= set("0123456789.")
+    assert float(decimal(value)) == pytest.approx(value, rel=1e-6)
+
+
+def test_faint_sources_are_written_without_an_exponent(tmp_path):
+    faint = result_of([[-0.49999, 0]], Region((0, 0), (9, 9)), intensity=8.5e-5)
+    save_sources([RegionRecord("a", result=faint)], tmp_path / "a.csv", 1)
+    assert (tmp_path / "a.csv").read_text().splitlines()[1] == "1,1,0.5000,0.0000,0.000085,1,1"
+
+
+@pytest.mark.parametrize("stack_shape", [(3, 9), None])
+def test_with_volumes_sources_have_z_and_a_frame_is_a_time_point(tmp_path, stack_shape):
+    path = tmp_path / "a.csv"
+    save_sources(stack_records(), path, 100, stack_shape=stack_shape, plane_axes="TZ")
+    found = [[float(row[key]) for key in ("frame", "x [nm]", "z [nm]")] for row in rows_of(path)]
+    assert found == [[1, 2050, 550], [3, 2150, 1300], [3, 4070, 900]]
+
+
+def test_the_region_table_gives_a_volume_its_slices_and_both_widths(tmp_path):
+    record = stack_records()[0]
+    psf = PSF.gaussian((5, 3, 3), 3, pixel_size_nm=65, z_step_nm=200)
+    row = region_row(replace(record, result=replace(record.result, psf=psf)), 65)
+    wanted = {"first_slice": 2, "last_slice": 4, "psf_fwhm_nm": 195, "psf_fwhm_z_nm": 1000}
+    assert {key: row[key] for key in wanted} == pytest.approx(wanted, rel=1e-3)
+
+
+def test_volumes_make_a_calibrated_hyperstack_with_each_slice_in_its_place(tmp_path):
+    path = tmp_path / "a.tif"
+    save_rendering(stack_records(), path, 65, "histogram", plane_axes="TZ", frame_interval_s=2.5)
+    image, said = read_image(path), imagej(path)
+    assert (image.axes, image.z_step_nm, image.pixel_size_nm) == ("TZYX", 200, pytest.approx(32.5))
+    assert (said["finterval"], said["zorigin"], said["max"]) == (5, -1, 50)
+    assert (said["Labels"][0], said["Labels"][-1]) == ("t 1, channel 1, z 2", "t 3, channel 1, z 8")
+    expected = [[0, 50, 0, 0, 0, 0, 0], [0, 0, 0, 7, 0, 7, 0]]
+    np.testing.assert_array_equal(image.data.sum(axis=(-2, -1)), expected)
+
+
+@pytest.mark.parametrize(
+    ("axes", "planes"),
+    [("T", [(0,), (1,), (5,)]), ("RT", [(0, 0), (1, 1)]), ("Z", [(0,), (1,), (5,)])],
+)
+def test_planes_that_are_not_evenly_spaced_claim_no_step(tmp_path, axes, planes):
+    records, path = [RegionRecord("a", None, at, LEFT) for at in planes], tmp_path / "a.tif"
+    save_rendering(records, path, 65, plane_axes=axes, z_step_nm=200, frame_interval_s=2)
+    assert "finterval" not in imagej(path)
+    assert read_image(path).z_step_nm is None
+
+
+def test_one_picture_of_a_volume_is_a_stack(tmp_path):
+    picture = histogram(stack_records()[0].result)
+    save_picture(picture, tmp_path / "a.tif", 65, z_step_nm=200)
+    image = read_image(tmp_path / "a.tif")
+    assert (image.axes, image.z_step_nm, imagej(tmp_path / "a.tif")["zorigin"]) == ("ZYX", 100, -2)
+    np.testing.assert_array_equal(image.data, picture.data)
+
+
+@pytest.mark.parametrize("bin_px", [0.5, 0.3])
+def test_the_default_keeps_grey_values_also_where_regions_meet(tmp_path, bin_px):
+    boxes = Region((4, 4), (8, 7)), Region((4, 11), (8, 6)), Region((6, 8), (4, 6))
+    results = [result_of(np.empty((0, 2)), box, background=120.0) for box in boxes]
+    records = [RegionRecord("a", result=result) for result in results]
+    save_rendering(records, tmp_path / "a.tif", 65, display=Display(bin_px))
+    np.testing.assert_allclose(tifffile.imread(tmp_path / "a.tif"), 120)
+    save_rendering(records, tmp_path / "b.tif", 65, display=Display(bin_px, haze=False))
+    assert not tifffile.imread(tmp_path / "b.tif").any()
+
+
+def test_the_crop_of_the_original_covers_what_the_picture_does(tmp_path):
+    pixels = np.arange(120.0).reshape(10, 12)
+    records, edges = [RegionRecord("a", result=replace(LEFT, image=pixels))], []
+    for kind in ("picture", "original"):
+        save_rendering(records, path := tmp_path / f"{kind}.tif", 65, kind)
+        image, said = read_image(path), imagej(path)
+        corner = np.negative([said["yorigin"], said["xorigin"]])
+        edges.append(np.array([corner, corner + image.data.shape]) * image.pixel_size_nm)
+    np.testing.assert_allclose(*edges)
+    np.testing.assert_array_equal(image.data, pixels)
+
+
+def test_a_tiff_carries_its_colours_psf_settings_and_warnings(tmp_path):
+    doubtful = replace(LEFT, findings={"saturated": "It is clipped."}, settings=Settings(seed=7))
+    records = [RegionRecord("núcleo\nx = 1", result=doubtful, channel=c) for c in (1, 3)]
+    display = Display(looks=(Look(1, colour=(1, 0, 0)), Look(3, colour=(0, 0.5, 1))))
+    save_rendering(records, tmp_path / "a.tif", 65, display=display, colours={1: "#00ff00"})
+    said = imagej(tmp_path / "a.tif")
+    assert [list(ramp[:, -1]) for ramp in said["LUTs"]] == [[0, 255, 0], [0, 128, 255]]
+    info = dict(line.rsplit(" = ", 1) for line in said["Info"].splitlines())
+    assert info["núcleo x = 1, channel 4: warnings"] == "It is clipped."
+    assert "seed 7" in info["núcleo x = 1, channel 2: settings"]
+    assert PSFDocument.model_validate_json(info["PSF 1 model"]).psf().fwhm == LEFT.psf.fwhm
+    save_rendering(records[1:], tmp_path / "b.tif", 65, display=display)
+    with tifffile.TiffFile(tmp_path / "b.tif") as file:
+        assert list(file.pages[0].colormap[:, -1] >> 8) == [0, 128, 255]
+
+
+def test_objects_are_listed_with_their_region_and_plane(tmp_path):
+    spots = np.repeat([[10.0, 12.0], [20.0, 25.0]], [60, 30], axis=0)
+    lit, dark = (result_of(p, Region((0, 0), (32, 36)), 100.0) for p in (spots, spots[:0]))
+    records = [RegionRecord("a", None, (4,), lit, channel=1), RegionRecord("b", result=dark)]
+    save_objects(records, tmp_path / "a.csv", 100)
+    rows = rows_of(tmp_path / "a.csv")
+    assert [(row["region"], row["channel"], row["plane"]) for row in rows] == [("a", "2", "5")] * 2
+    assert [float(row["brightness"]) for row in rows] == pytest.approx([6000, 3000], rel=0.05)
+    save_objects(records[1:], tmp_path / "none.csv", 100)
+    assert (tmp_path / "none.csv").read_text("utf-8-sig").strip().split(",") == list(rows[0])

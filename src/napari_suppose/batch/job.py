@@ -19,7 +19,8 @@ from napari_suppose.batch.recipe import Fit, Recipe
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.limits import MAX_PIXELS
 from napari_suppose.geometry.region import Region
-from napari_suppose.io.export.tables import region_row, save_sources
+from napari_suppose.io.export.sources import save_sources
+from napari_suppose.io.export.tables import region_row
 from napari_suppose.io.export.tiff import save_rendering
 from napari_suppose.io.image import SUFFIXES, Image, read_image
 from napari_suppose.io.saved.analysis import SUFFIX, save_analysis

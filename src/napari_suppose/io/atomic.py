@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import secrets
 from collections.abc import Iterator
@@ -28,14 +29,27 @@ def atomic_write(path: AnyPath, *, overwrite: bool = False) -> Iterator[BinaryIO
             file.flush()
             os.fsync(file.fileno())
         _check(path, target, overwrite)
-        draft.replace(target)
+        move_into_place(draft, target)
     except OSError as error:
-        raise SupposeError(
-            f"{path} could not be written: {error.strerror or error}. Choose another folder."
-        ) from error
+        raise SupposeError(_unwritten(path, error)) from error
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def move_into_place(draft: Path, target: Path) -> None:
+    """Rename a finished file, over any other of that name. If that fails, both stay as they are."""
+    try:
+        draft.replace(target)
+    except OSError as error:
+        # Windows refuses to replace a file that Excel has open just as it does a protected one.
+        held = isinstance(error, PermissionError) or error.errno in (errno.EBUSY, errno.ETXTBSY)
+        raise SupposeError(
+            f"{target} could not be replaced: it is open in another program, such as Excel, or is "
+            "read-only. Close it there and try again, or choose another name."
+            if held and target.exists()
+            else _unwritten(target, error)
+        ) from error
 
 
 def write_bytes(path: AnyPath, content: bytes, *, overwrite: bool = False) -> None:
@@ -46,6 +60,10 @@ def write_bytes(path: AnyPath, content: bytes, *, overwrite: bool = False) -> No
 def write_text(path: AnyPath, text: str, *, overwrite: bool = False) -> None:
     """Write UTF-8, with the line ends that `text` has."""
     write_bytes(path, text.encode("utf-8", "replace"), overwrite=overwrite)
+
+
+def _unwritten(path: AnyPath, error: OSError) -> str:
+    return f"{path} could not be written: {error.strerror or error}. Choose another folder."
 
 
 def _check(path: AnyPath, target: Path, overwrite: bool) -> None:

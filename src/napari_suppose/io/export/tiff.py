@@ -1,167 +1,241 @@
-"""Renderings as float32 TIFFs that Fiji opens with the right scale."""
+"""Pictures of results as TIFFs that Fiji opens with the right scale."""
 
 from __future__ import annotations
 
 import itertools
 import math
-import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, Literal, TypeAlias
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO, Literal, TypeAlias
 
 import numpy as np
-import tifffile
 
-from napari_suppose.arrays import Floats
+from napari_suppose import checks, render
+from napari_suppose.arrays import Floats, Mask
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Result
+from napari_suppose.geometry.region import Region
 from napari_suppose.io.atomic import AnyPath, atomic_write
-from napari_suppose.io.saved.records import Display, RegionRecord
-from napari_suppose.render import (
-    MAX_BINS,
-    Picture,
-    default_diameter_px,
-    histogram,
-    spheres,
-)
+from napari_suppose.io.export.imagej import Hyperstack
+from napari_suppose.io.export.places import Place, place_of
+from napari_suppose.io.export.provenance import Provenance
+from napari_suppose.io.saved.records import Colour, Display, RegionRecord
+from napari_suppose.render import MAX_BINS, Picture
+from napari_suppose.render.specimen import fitted_pixels, under_bins
 
-Rendering: TypeAlias = Literal["histogram", "spheres"]
-_Place: TypeAlias = tuple[tuple[int, ...], int, int]  # time and the like, depth, channel
+Rendering: TypeAlias = Literal["picture", "histogram", "spheres", "original"]
+
+_CONTENT = {
+    "picture": "the specimen, in the image's own grey values",
+    "histogram": "the light of the sources in each bin, in the image's counts",
+    "spheres": "the light of the sources, drawn as spheres, in the image's counts",
+    "original": "the image as it was taken, over the boxes of the regions",
+}
 
 
 def save_picture(
-    picture: Picture, path: AnyPath, pixel_size_nm: float | None, *, overwrite: bool = False
+    picture: Picture,
+    path: AnyPath,
+    pixel_size_nm: float | None,
+    *,
+    z_step_nm: float | None = None,
+    overwrite: bool = False,
 ) -> None:
-    """Write one picture. `pixel_size_nm` is that of the image, not of the picture's bins."""
-    data = np.atleast_2d(picture.data).astype(np.float32)
-    corner = [(centre + 0.5) / picture.bin_px - 0.5 for centre in picture.origin]
-    scale = _scale(picture.bin_px, pixel_size_nm, corner)
-    _write(path, [data], (1, 1, 1, *data.shape), scale, {}, overwrite)
+    """Write one picture. `pixel_size_nm` and `z_step_nm` are the image's, not a bin's."""
+    size = None if pixel_size_nm is None else checks.pixel_size(pixel_size_nm)
+    if z_step_nm is not None:
+        checks.between("z_step_nm", z_step_nm, 1e-3, 1e9, "Give it in nanometres, such as 200.")
+    missing = 3 - picture.data.ndim
+    data = picture.data.reshape((1,) * missing + picture.data.shape).astype(np.float32)
+    stack = Hyperstack(
+        (1, len(data), 1, *data.shape[1:]),
+        picture.bin_px,
+        size,
+        [0.0] * missing + _corner(picture),
+        slice_step_nm=z_step_nm * picture.sides[0] if z_step_nm and not missing else None,
+        ranges=[_range(data)],
+    )
+    with atomic_write(path, overwrite=overwrite) as file:
+        stack.write(file, data)
 
 
 def save_rendering(
     records: Sequence[RegionRecord],
     path: AnyPath,
     pixel_size_nm: float | None,
-    kind: Rendering,
+    kind: Rendering = "picture",
     display: Display = Display(),  # noqa: B008 (it is frozen)
     *,
     plane_axes: str = "",
     z_step_nm: float | None = None,
+    frame_interval_s: float | None = None,
+    colours: Mapping[int, Colour | str] | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write all the results as one hyperstack, over the box that holds their regions.
 
-    It has the planes and channels that were run. `plane_axes` names the axes of the records'
-    `plane`: "Z" becomes Fiji's slices, and the others its frames. Where regions overlap, the later
-    one is shown, so that no light counts twice.
+    It has the planes and channels that were run, and volumes keep the stack's slices. Where regions
+    overlap, the later one is shown, so that no light counts twice.
+
+    Args:
+        plane_axes: The names of the stack's axes. "Z" gives Fiji's slices, the others its frames.
+        colours: By channel, as "#rrggbb" or as a `Colour`. Otherwise those of `display.looks`.
     """
-    bin_px = display.bin_px
-    members: dict[_Place, list[int]] = defaultdict(list)
-    boxes = []
-    for number, record in enumerate(records):
-        if record.result is not None:
-            members[_place(record, plane_axes)].append(number)
-            boxes.append((record.result.region.start, record.result.region.stop))
-    if not boxes:
-        raise SupposeError("There is no result to export yet. Run a region first.")
-    corner = np.floor(np.min(boxes, axis=(0, 1)) / bin_px + 1e-9).astype(int)
-    shape = tuple(np.ceil(np.max(boxes, axis=(0, 1)) / bin_px - 1e-9).astype(int) - corner)
-    if math.prod(map(int, shape)) > MAX_BINS:
-        raise SupposeError(
-            f"With bins of {bin_px:g} pixels, the regions span more than {MAX_BINS:,} bins. "
-            "Use a larger bin, or export fewer regions."
+    bin_px = 1.0 if kind == "original" else display.bin_px
+    hazeless = ", without its background" if kind == "picture" and not display.haze else ""
+    notes, deep = Provenance(_CONTENT[kind] + hazeless), False
+    with (
+        atomic_write(path, overwrite=overwrite) as file,
+        TemporaryFile(dir=Path(file.name).parent) as spool,
+    ):
+        pieces = _Pieces(spool, bin_px)
+        for record in records:
+            if (result := record.result) is None:
+                continue
+            place = place_of(record, plane_axes)
+            pieces.add(place, *_render(result, kind, display, pixel_size_nm))
+            depth = f", z {place.z + 1}" if "Z" in plane_axes else ""
+            if result.psf.ndim == 3:
+                deep, z_step_nm = True, z_step_nm or result.psf.z_step_nm
+                depth = f", z {result.region.start[0] + 1} to {result.region.stop[0]}"
+            notes.add(f"{record.name}, {place}{depth}", result)
+        if pieces.box is None:
+            raise SupposeError("There is no result to export yet. Run a region first.")
+        frames, slices, channels = (sorted(set(along)) for along in zip(*pieces.at, strict=True))
+        if deep:  # a gap between two volumes must not shift the deeper one
+            slices = list(range(slices[0], slices[-1] + 1))
+        places = list(itertools.starmap(Place, itertools.product(frames, slices, channels)))
+        step, interval = _even_step(slices), _time_step(frames)
+        stack = Hyperstack(
+            (len(frames), len(slices), len(channels), *pieces.box.shape),
+            bin_px,
+            pixel_size_nm,
+            (slices[0] / step if step else 0, *pieces.box.start),
+            slice_step_nm=z_step_nm and step and z_step_nm * step,
+            frame_interval_s=frame_interval_s and interval and frame_interval_s * interval,
+            ranges=[pieces.ranges[channel] for channel in channels],
+            colours=_colours(channels, colours or {}, display),
+            labels=[
+                f"{at}, z {at.z + 1}" if deep or "Z" in plane_axes else f"{at}" for at in places
+            ],
+            info=notes.text(),
         )
-    frames, slices, channels = (sorted(set(along)) for along in zip(*members, strict=True))
-    places = list(itertools.product(frames, slices, channels))
-
-    def planes() -> Iterator[Floats]:
-        for place in places:
-            plane = np.zeros(shape, dtype=np.float32)
-            for number in members.get(place, ()):
-                if (result := records[number].result) is not None:
-                    _paste(result, _render(result, kind, display, pixel_size_nm), plane, corner)
-            yield plane
-
-    extra: dict[str, Any] = {}
-    if len(places) > 1:
-        extra["Labels"] = [_label(place, "Z" in plane_axes) for place in places]
-    if len(channels) > 1:
-        extra["mode"] = "composite"
-    if z_step_nm and pixel_size_nm and len(steps := set(np.diff(slices))) == 1:
-        extra["spacing"] = float(steps.pop()) * z_step_nm / 1000
-    stack = (len(frames), len(slices), len(channels), *map(int, shape))
-    _write(path, planes(), stack, _scale(bin_px, pixel_size_nm, list(corner)), extra, overwrite)
+        stack.write(file, map(pieces.plane, places))
 
 
-def _place(record: RegionRecord, plane_axes: str) -> _Place:
-    axes = plane_axes if len(plane_axes) == len(record.plane) else "Q" * len(record.plane)
-    named = dict(zip(axes, record.plane, strict=True))
-    channel = named.get("C", 0) if record.channel is None else record.channel
-    taken = "Z" if record.channel is not None else "ZC"
-    frame = tuple(at for axis, at in zip(axes, record.plane, strict=True) if axis not in taken)
-    return frame, named.get("Z", 0), channel
+@dataclass
+class _Pieces:
+    """The slices of the pictures. They wait on disk: a long stack may not fit in memory."""
 
+    spool: IO[bytes]
+    bin_px: float
+    at: dict[Place, list[tuple[Region, int]]] = field(default_factory=lambda: defaultdict(list))
+    """For each plane, the bins of each piece and where it is in the spool."""
+    box: Region | None = None
+    ranges: dict[int, tuple[float, float]] = field(default_factory=dict)
 
-def _label(place: _Place, has_depth: bool) -> str:
-    frame, depth, channel = place
-    parts = [f"plane {' '.join(str(at + 1) for at in frame)}"] if frame else []
-    return ", ".join([*parts, *[f"z {depth + 1}"] * has_depth, f"channel {channel + 1}"])
+    def add(self, place: Place, picture: Picture, covered: Mask) -> None:
+        *depth, top, left = map(round, _corner(picture))
+        *_, height, width = picture.data.shape
+        bins = Region((top, left), (height, width))
+        self._include(bins)
+        slices = (array.reshape(-1, height, width) for array in (picture.data, covered))
+        for z, (values, mask) in enumerate(zip(*slices, strict=True), *depth or [place.z]):
+            self.at[place._replace(z=z)].append((bins, self.spool.tell()))
+            self.spool.write(values.astype(np.float32).tobytes() + mask.tobytes())
+        ends = _range(picture.data, covered) + self.ranges.get(place.channel, ())
+        self.ranges[place.channel] = min(ends), max(ends)
+
+    def plane(self, place: Place) -> Floats:
+        assert self.box is not None
+        plane = np.zeros(self.box.shape, dtype=np.float32)
+        for bins, offset in self.at.get(place, ()):
+            self.spool.seek(offset)
+            window = plane[bins.within(self.box)]
+            values = np.frombuffer(self.spool.read(window.nbytes), np.float32).reshape(bins.shape)
+            window[np.frombuffer(self.spool.read(window.size), bool).reshape(bins.shape)] = 0
+            window += values
+        return plane
+
+    def _include(self, bins: Region) -> None:
+        old = self.box or bins
+        start, stop = tuple(map(min, old.start, bins.start)), map(max, old.stop, bins.stop)
+        self.box = Region(start, tuple(b - a for a, b in zip(start, stop, strict=True)))
+        if math.prod(self.box.shape) > MAX_BINS:
+            raise SupposeError(
+                f"With bins of {self.bin_px:g} pixels, the regions span more than {MAX_BINS:,} "
+                "bins. Use a larger bin, or export fewer regions."
+            )
 
 
 def _render(
     result: Result, kind: Rendering, display: Display, pixel_size_nm: float | None
-) -> Picture:
-    if kind == "histogram":
-        return histogram(result, display.bin_px)
-    diameter = display.sphere_diameter_px or default_diameter_px(result, pixel_size_nm)
-    return spheres(result, diameter, display.bin_px)
+) -> tuple[Picture, Mask]:
+    """A picture, and the bins in which it replaces whatever lies under it."""
+    if result.psf.ndim == 1:
+        raise SupposeError("The result is of a spectrum, which has no picture. Export its lines.")
+    if kind == "original":
+        return Picture.of_pixels(result.image, result.region), np.ones(result.region.shape, bool)
+    sides = (1.0, display.bin_px, display.bin_px)[-result.psf.ndim :]
+    if kind == "picture":
+        picture = render.picture(result, sides, display.haze)
+    elif kind == "histogram":
+        picture = render.histogram(result, sides)
+    else:
+        diameter = display.sphere_diameter_px or render.default_diameter_px(result, pixel_size_nm)
+        picture = render.spheres(result, diameter, sides)
+    fitted = fitted_pixels(result)
+    covered = under_bins(result.region.pixels if fitted is None else fitted, result.region, picture)
+    if kind != "picture":
+        # A bin that the region's edge cuts may hold a neighbour's sources too, which are kept.
+        for axis, centres in enumerate(picture.axes):
+            beyond = (centres + 0.5 < result.region.start[axis]) | (
+                centres + 0.5 >= result.region.stop[axis]
+            )
+            covered[(slice(None),) * axis + (beyond,)] = False
+    return picture, covered
 
 
-def _paste(result: Result, picture: Picture, plane: Floats, corner: Any) -> None:
-    first = np.rint((np.array(picture.origin) + 0.5) / picture.bin_px - 0.5).astype(int) - corner
-    window = plane[tuple(map(slice, first, first + picture.data.shape))]
-    region = result.region
-    pixels = [
-        np.floor(centres + 0.5).astype(int) - start
-        for centres, start in zip(picture.axes, region.start, strict=True)
-    ]
-    covered = np.pad(region.pixels, 1)[
-        np.ix_(*(np.clip(at, -1, size) + 1 for at, size in zip(pixels, region.shape, strict=True)))
-    ]
-    window[covered] = 0
-    window += picture.data
+def _corner(picture: Picture) -> list[float]:
+    return [(at + 0.5) / side - 0.5 for at, side in zip(picture.origin, picture.sides, strict=True)]
 
 
-def _scale(bin_px: float, pixel_size_nm: float | None, corner: list[float]) -> dict[str, Any]:
-    """The origin makes Fiji's coordinates those of the whole image, even in a region's picture."""
-    origin = zip(("xorigin", "yorigin"), reversed(corner), strict=False)
-    return {
-        "size": bin_px * pixel_size_nm / 1000 if pixel_size_nm else bin_px,
-        "unit": "micron" if pixel_size_nm else "pixel",
-        **{name: round(-float(bins), 6) + 0.0 for name, bins in origin},
-    }
+def _range(values: Floats, where: Mask | bool = True) -> tuple[float, float]:
+    known = np.isfinite(values) & where
+    if not known.any():
+        return 0.0, 0.0
+    return float(values.min(where=known, initial=np.inf)), float(
+        values.max(where=known, initial=-np.inf)
+    )
 
 
-def _write(
-    path: AnyPath,
-    planes: Iterable[Floats],
-    shape: tuple[int, ...],
-    scale: dict[str, Any],
-    extra: dict[str, Any],
-    overwrite: bool,
-) -> None:
-    metadata = {"axes": "TZCYX", **scale, **extra}
-    per_unit = 1 / metadata.pop("size")
-    with atomic_write(path, overwrite=overwrite) as file, warnings.catch_warnings():
-        # Past 4 GB only the first plane gets a directory entry, which is ImageJ's own way.
-        warnings.filterwarnings("ignore", ".*truncating ImageJ file")
-        tifffile.imwrite(
-            file,
-            iter(planes),
-            shape=shape,
-            dtype=np.float32,
-            imagej=True,
-            resolution=(per_unit, per_unit),
-            metadata=metadata,
-        )
+def _even_step(indices: Sequence[int]) -> int | None:
+    """None if they are not evenly spaced, when no calibration would be true."""
+    steps = {b - a for a, b in itertools.pairwise(indices)} or {1}
+    return steps.pop() if len(steps) == 1 else None
+
+
+def _time_step(frames: Sequence[tuple[tuple[str, int], ...]]) -> int | None:
+    """The time points from one frame to the next, if the frames differ in nothing but time."""
+    times = [at for frame in frames for axis, at in frame if axis == "T"]
+    others = {tuple(index for index in frame if index[0] != "T") for frame in frames}
+    return _even_step(times) if times and len(others) == 1 else None
+
+
+def _colours(
+    channels: Sequence[int], given: Mapping[int, Colour | str], display: Display
+) -> list[Colour]:
+    """Empty if no channel's is known, which leaves the choice to Fiji."""
+    known: dict[int, Colour] = {}
+    for channel in channels:
+        look = display.look(channel)
+        colour = given.get(channel) or (look and look.colour)
+        if isinstance(colour, str):
+            red, green, blue = bytes.fromhex(colour[1:7])
+            known[channel] = red / 255, green / 255, blue / 255
+        elif colour:
+            known[channel] = colour
+    return [known.get(channel, (1.0, 1.0, 1.0)) for channel in channels] if known else []

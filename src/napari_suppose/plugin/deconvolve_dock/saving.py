@@ -13,7 +13,8 @@ from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveInt
 
 from napari_suppose.fit.settings import Settings
 from napari_suppose.geometry.outline import Outline
-from napari_suppose.io.export.tables import save_region_table, save_sources
+from napari_suppose.io.export.sources import save_sources
+from napari_suppose.io.export.tables import save_region_table
 from napari_suppose.io.export.tiff import Rendering, save_rendering
 from napari_suppose.io.saved.analysis import SUFFIX, save_analysis
 from napari_suppose.io.saved.psf_file import PSFDocument
