@@ -11,6 +11,7 @@ from napari_suppose import PSF
 from napari_suppose.io.saved.psf_file import save_psf
 from napari_suppose.plugin import demo
 from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.layers.calibration import pixel_size_nm
 from napari_suppose.plugin.psf_dock import marks
 from napari_suppose.plugin.qt.windows import DECONVOLVE, MEASURE_PSF, PLUGIN, open_dock
 from tests.plugin.deconvolve_dock.scenes import SPOTS, User, box_around, light_centre, world_of
@@ -55,7 +56,7 @@ def test_a_pixel_size_typed_for_the_psf_calibrates_the_image_and_all_on_it(user,
     assert placement.between(viewer, rings, image) == pytest.approx(np.eye(3))
     centre, _ = light_centre(viewer, user.layer("spheres"))
     assert centre == pytest.approx(world_of(viewer, image, SPOTS[0]), abs=10)
-    assert other is None or tuple(other.scale) == (1, 1)
+    assert other is None or pixel_size_nm(other) is None
 
     user.steps.image.pixel_size.setValue(80)
     assert measure.pixel_size.value() == 80

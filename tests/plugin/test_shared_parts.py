@@ -5,6 +5,7 @@ from qtpy.QtGui import QFocusEvent, QWheelEvent
 from qtpy.QtWidgets import QApplication, QComboBox, QSlider, QSpinBox
 
 from napari_suppose.plugin.psf_layer import add_psf_layer, psf_layer_data, psf_of
+from napari_suppose.plugin.qt.manual import ManualWindow, manual_link
 from napari_suppose.plugin.qt.plots import Plot
 from napari_suppose.plugin.qt.widgets import Column, Folded, LayerChoice, Message, Step, number_box
 from napari_suppose.psf.model import PSF
@@ -97,3 +98,10 @@ def test_a_narrow_layer_choice_drops_what_goes_without_saying(qtbot, viewer):
     choice.resize(choice.fontMetrics().horizontalAdvance("Microtubules") + 50, 24)
     assert choice.shown_text() == "Microtubules"
     assert "PSF of Microtubules" in choice.toolTip()
+
+
+def test_the_manual_opens_at_the_docks_page(qtbot):
+    link = manual_link("tutorial")
+    qtbot.addWidget(link)
+    link.click()
+    assert link.findChild(ManualWindow).toPlainText().startswith("Tutorial")

@@ -3,34 +3,106 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from napari_suppose.errors import SupposeError
+from napari_suppose.geometry.axes import SpatialAxes
 from napari_suppose.io.image import SUFFIXES, Image, read_image
 from napari_suppose.io.units import nanometres_per
 
 METADATA_KEY = "suppose_image"
 """Under this key of `layer.metadata`, the reader keeps the "path", "axes" and "channel"."""
 
+BORROWED = "suppose_borrowed_units"
+"""In `layer.metadata`: by axis from the end, the factor that it was stretched by for display."""
+CONFIRMED = "suppose_confirmed_nm"
+"""In `layer.metadata`: by axis from the end, the size that the user has given or confirmed."""
+
+_SMALLEST_PIXEL_NM = 5
 _AXIS_LETTERS = {
     "c": "C", "ch": "C", "channel": "C", "channels": "C", "t": "T", "time": "T", "frame": "T",
     "z": "Z", "depth": "Z", "slice": "Z", "position": "R", "y": "Y", "x": "X",
 }  # fmt: skip
 
 
-def pixel_size_nm(layer: Any) -> float | None:
-    """The width of a full-resolution pixel, from the layer's units or else from its file.
+def space_of(layer: Any) -> SpatialAxes:
+    """The layer's spatial axes, and a full-resolution voxel's size from its units or its file.
 
-    None if neither knows it. A scale without a unit says nothing.
+    A size that neither states is None: see `offered_space`.
     """
-    factor = nanometres_per(layer.units[-1])
-    if factor is not None:
-        return float(f"{abs(float(layer.scale[-1])) * factor:.10g}")
-    image = _image_behind(layer)
-    return None if image is None else image.pixel_size_nm
+    axes, image = axes_of(layer)[: layer.ndim], _image_behind(layer)
+    filed = {} if image is None else dict(zip(image.space.names, image.space.voxel_nm, strict=True))
+    sizes = {
+        name.lower(): _stated_nm(layer, axes.index(name)) or filed.get(name)
+        for name in "ZYX"
+        if name in axes
+    }
+    return SpatialAxes.among(axes, **sizes)
+
+
+def pixel_size_nm(layer: Any) -> float | None:
+    """The lateral size of `space_of`."""
+    return space_of(layer).pixel_size_nm
+
+
+def offered_space(layer: Any) -> SpatialAxes:
+    """The sizes that the layer suggests and does not state, for the user to confirm.
+
+    They come from a scale with no unit, an affine transform, or a file read without its scale.
+    """
+    space = space_of(layer)
+    steps = [_own_step(layer, axis) for axis in space.indices]
+    # Of nm, µm, mm and m, just one gives pixels of 5 nm to 5 µm.
+    likely = 1000.0 ** math.ceil(math.log(_SMALLEST_PIXEL_NM / steps[-1], 1000))
+
+    def offer(axis: int, step: float, known: float | None) -> float | None:
+        if _stated_nm(layer, axis) is not None:
+            return None
+        unit = None if is_borrowed(layer, axis) else nanometres_per(layer.units[axis])
+        if known is not None or (unit is None and math.isclose(step, 1)):
+            return known
+        return _tidy(step * (unit or likely))
+
+    return replace(space, voxel_nm=tuple(map(offer, space.indices, steps, space.voxel_nm)))
+
+
+def step_of(layer: Any, axis: int) -> float:
+    """How far apart the layer's samples lie along an axis, in its own unit."""
+    ends = layer.data_to_world(np.zeros(layer.ndim)), layer.data_to_world(np.eye(layer.ndim)[axis])
+    return math.dist(*ends)
+
+
+def is_borrowed(layer: Any, axis: int) -> bool:
+    """Whether an axis has its unit only so that the layer can be shown beside another."""
+    return axis % layer.ndim - layer.ndim in layer.metadata.get(BORROWED, {})
+
+
+def _own_step(layer: Any, axis: int) -> float:
+    lent: float = layer.metadata.get(BORROWED, {}).get(axis - layer.ndim, 1.0)
+    return step_of(layer, axis) / lent
+
+
+def _stated_nm(layer: Any, axis: int) -> float | None:
+    unit = nanometres_per(layer.units[axis])
+    if unit is None or is_borrowed(layer, axis):
+        return None
+    step = abs(float(layer.scale[axis]))
+    if not np.allclose(np.linalg.norm(layer.affine.linear_matrix, axis=0), 1):
+        whole = step_of(layer, axis)
+        confirmed = layer.metadata.get(CONFIRMED, {}).get(axis - layer.ndim, step * unit)
+        return _tidy(whole * unit) if math.isclose(whole * unit, confirmed, rel_tol=1e-3) else None
+    return _tidy(step * unit)
+
+
+def _tidy(size: float) -> float:
+    return float(f"{size:.10g}")
 
 
 def file_of(layer: Any) -> Path | None:
@@ -41,6 +113,18 @@ def file_of(layer: Any) -> Path | None:
 
 def axes_of(layer: Any) -> str:
     """A letter for each axis of the layer's data, as in `Image.axes`. Q is an unknown one."""
+    axes = _named_axes(layer)
+    unknown = [at for at, letter in enumerate(axes) if letter == "Q"]
+    # An axis with no name that is measured in a length is z.
+    measured = [
+        at for at in unknown if nanometres_per(layer.units[at]) and not is_borrowed(layer, at)
+    ]
+    if measured and "Z" not in axes:
+        return f"{axes[: measured[-1]]}Z{axes[measured[-1] + 1 :]}"
+    return axes
+
+
+def _named_axes(layer: Any) -> str:
     shape = _shape(layer)
     noted = _noted(layer).get("axes", "")
     if len(noted) == len(shape):
@@ -59,6 +143,12 @@ def channel_of(layer: Any) -> int | None:
     return None if channel is None else int(channel)
 
 
+def scene_of(layer: Any) -> int | None:
+    """Which of its file's images the layer is, if the reader has said."""
+    scene = _noted(layer).get("scene")
+    return None if scene is None else int(scene)
+
+
 def channel_layers(image: Any, images: Iterable[Any]) -> list[Any]:
     """Of these images, every channel of the file that one of them was read from."""
     file = file_of(image)
@@ -67,7 +157,7 @@ def channel_layers(image: Any, images: Iterable[Any]) -> list[Any]:
     channels: dict[int, list[Any]] = {}
     for layer in images:
         channel = channel_of(layer)
-        if channel is not None and file_of(layer) == file:
+        if channel is not None and (file_of(layer), scene_of(layer)) == (file, scene_of(image)):
             channels.setdefault(channel, []).append(layer)
     # A file that is open twice gives two sets.
     for copy in itertools.zip_longest(*(channels[channel] for channel in sorted(channels))):
@@ -85,7 +175,9 @@ def _shape(layer: Any) -> tuple[int, ...]:
 
 
 def _image_behind(layer: Any) -> Image | None:
-    """The layer's TIFF, unless the layer has been resized since."""
+    """The file that another plugin has read the layer from, unless it has been resized since."""
+    if "axes" in _noted(layer):
+        return None
     path = file_of(layer)
     if path is None or path.suffix.lower() not in SUFFIXES:
         return None

@@ -121,6 +121,11 @@ def show_plane(viewer: Any, image: Any, plane: tuple[int, ...]) -> None:
         viewer.dims.set_point(axis, float(at))
 
 
+def corners_of(image: Any) -> Floats:
+    """Two opposite corners of an image's planes, in its pixels."""
+    return np.array([(0, 0), image.level_shapes[0][: image.ndim][-2:]], dtype=float)
+
+
 def look_at(viewer: Any, image: Any, corners: Floats) -> None:
     """Centre the view on these pixels of an image, with some room around them."""
     dims = viewer.dims
@@ -134,32 +139,28 @@ def look_at(viewer: Any, image: Any, corners: Floats) -> None:
         camera.zoom = _SHARE_OF_CANVAS * float((viewer.canvas.size / (high - low)).min())
 
 
-def calibrate(viewer: Any, images: Sequence[Any], drawn: Sequence[Any], size_nm: float) -> None:
-    """Give images a pixel size. The layers `drawn` over them, and the view, stay in place."""
-    image = images[0]
-    unit: Any = image.units[-1] if image.units[-1].is_compatible_with("nm") else "nm"
-    nm = 1.0 if unit == "nm" else (1 * unit).m_as("nm")
-    factor = size_nm / nm / abs(float(image.scale[-1]))
-    before = to_world(viewer, image)[-3:, -3:]
-    old_unit = image.units[-1]
+def stretch(layers: Sequence[Any], axes: Sequence[int], factor: float, unit: Any) -> None:
+    """Stretch the world of these layers along axes counted from the end, and give it a unit.
+
+    `factor` is for the first layer's unit. The layers stay where they are on each other.
+    """
+    old_unit = layers[0].units[axes[0]]
     # All are worked out first, since some layers follow their image as soon as it changes.
     transforms = []
-    for layer in (*images, *drawn):
-        own = layer.units[-1]
-        into = (1 * own).m_as(old_unit) if own.is_compatible_with(old_unit) else 1.0
-        stretch = np.array([1.0] * (layer.ndim - 2) + [factor * into] * 2)
+    for layer in layers:
+        factors, units = np.ones(layer.ndim), list(layer.units)
+        for axis in (axis for axis in axes if -axis <= layer.ndim):
+            own = units[axis]
+            into = (1 * own).m_as(old_unit) if own.is_compatible_with(old_unit) else 1.0
+            factors[axis], units[axis] = factor * into, unit
         affine = layer.affine.affine_matrix.copy()
-        affine[:-1, -1] *= stretch
+        affine[:-1, -1] *= factors
         transform = {
-            "scale": layer.scale * stretch,
-            "translate": layer.translate * stretch,
+            "scale": layer.scale * factors,
+            "translate": layer.translate * factors,
             "affine": affine,
-            "units": (*layer.units[:-2], unit, unit),
+            "units": tuple(units),
         }
         transforms.append((layer, transform))
     for layer, transform in transforms:
         set_transform(layer, transform)
-    after = to_world(viewer, image)[-3:, -3:]
-    grown = float(np.linalg.norm(after[:2, :2]) / np.linalg.norm(before[:2, :2]))
-    camera = viewer.scene.camera
-    camera.center, camera.zoom = tuple(grown * np.array(camera.center)), camera.zoom / grown
