@@ -2,7 +2,7 @@ from zipfile import ZipFile
 
 import numpy as np
 import pytest
-from roifile import ROI_TYPE, ImagejRoi
+from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 
 from napari_suppose import SupposeError
 from napari_suppose.io.readers.imagej_roi import read_rois
@@ -44,6 +44,30 @@ def test_a_composite_keeps_its_holes_and_islands(tmp_path):
     path = np.array(square(2, 2, 10) + square(5, 5, 3) + square(20, 31, 4), dtype=np.float32)
     roi = ImagejRoi(roitype=ROI_TYPE.RECT, shape_roi_size=len(path), multi_coordinates=path, **BOX)
     assert region_of(roi, tmp_path).mask.sum() == 100 - 9 + 16
+
+
+def test_a_spline_bulges_through_its_nodes(tmp_path):
+    angles = np.arange(8) * np.pi / 4
+    roi = ImagejRoi.frompoints(25 + 20 * np.c_[np.cos(angles), np.sin(angles)])
+    roi.options |= ROI_OPTIONS.SPLINE_FIT
+    assert region_of(roi, tmp_path).mask.sum() == pytest.approx(np.pi * 20**2, rel=0.01)
+
+
+@pytest.mark.parametrize(("arc", "radii"), [(20, (10, 10)), (36, (18, 15))])
+def test_a_rounded_rectangle_loses_its_corners(tmp_path, arc, radii):
+    box = {"left": 5, "top": 4, "right": 45, "bottom": 34}
+    region = region_of(ImagejRoi(roitype=ROI_TYPE.RECT, rounded_rect_arc_size=arc, **box), tmp_path)
+    assert region.slices == np.s_[4:34, 5:45]
+    assert region.mask.sum() == pytest.approx(1200 - (4 - np.pi) * np.prod(radii), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("curve", "area"), [([2, 25, 62, 45, 2], 800), ([3, 5, 42, 45, 42, 45, 2], 960)]
+)
+def test_a_composite_follows_its_curves(tmp_path, curve, area):
+    path = np.array([0, 5, 2, *curve, 4], dtype=np.float32)
+    roi = ImagejRoi(roitype=ROI_TYPE.RECT, shape_roi_size=len(path), multi_coordinates=path, **BOX)
+    assert region_of(roi, tmp_path).mask.sum() == pytest.approx(area, rel=0.01)
 
 
 def test_a_zip_gives_its_areas_by_name(tmp_path):

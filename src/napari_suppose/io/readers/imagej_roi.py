@@ -8,11 +8,13 @@ from pathlib import Path, PurePosixPath
 from zipfile import BadZipFile, ZipFile
 
 import numpy as np
-from roifile import ROI_TYPE, ImagejRoi
+from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 
+from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.io.atomic import AnyPath
+from napari_suppose.io.readers.imagej_curves import rings_of, rounded_rectangle, spline
 from napari_suppose.io.saved.documents import reading
 
 _MAX_BYTES = 2**24
@@ -53,16 +55,26 @@ def _unzipped(path: Path) -> list[tuple[str, bytes]]:
 
 def _outline(roi: ImagejRoi) -> Outline | None:
     """ImageJ counts from a pixel's corner, and gives x before y."""
-    if roi.composite or roi.roitype in _POLYGONS:
-        rings = [np.array(ring, dtype=float) for ring in roi.coordinates(multi=True)]
+    if roi.composite:
+        rings = rings_of(np.array(roi.multi_coordinates, dtype=float))
         # Each ring is reached from the first vertex and left the same way, which encloses nothing.
         joined = [part for ring in rings[1:] for part in (rings[0][:1], ring, ring[:1])]
-        return Outline.of("polygon", np.vstack([rings[0], *joined])[:, ::-1] - 0.5)
+        return _polygon(np.vstack([rings[0], *joined]))
+    if roi.roitype in _POLYGONS:
+        points = np.array(roi.coordinates(), dtype=float)
+        return _polygon(spline(points) if roi.options & ROI_OPTIONS.SPLINE_FIT else points)
     if roi.roitype not in (ROI_TYPE.RECT, ROI_TYPE.OVAL) or roi.text or roi.image_size:
         return None
-    box = (
-        Outline.box(roi.yd, roi.xd, roi.heightd, roi.widthd)
+    left, top, width, height = (
+        (roi.xd, roi.yd, roi.widthd, roi.heightd)
         if roi.subpixelrect
-        else Outline.box(roi.top, roi.left, roi.bottom - roi.top, roi.right - roi.left)
+        else (roi.left, roi.top, roi.right - roi.left, roi.bottom - roi.top)
     )
+    if roi.roitype == ROI_TYPE.RECT and roi.rounded_rect_arc_size > 0:
+        return _polygon(rounded_rectangle(left, top, width, height, roi.rounded_rect_arc_size))
+    box = Outline.box(top, left, height, width)
     return Outline("ellipse", box.vertices) if roi.roitype == ROI_TYPE.OVAL else box
+
+
+def _polygon(points: Floats) -> Outline:
+    return Outline.of("polygon", points[:, ::-1] - 0.5)
