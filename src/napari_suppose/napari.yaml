@@ -14,7 +14,7 @@ contributions:
       title: Spectrum
       python_name: napari_suppose.plugin.spectrum_dock.dock:SpectrumDock
     - id: napari-suppose.read_image
-      title: Read a TIFF with its pixel size
+      title: Read a microscope's image with its pixel size and optics
       python_name: napari_suppose.plugin.readers:get_image_reader
     - id: napari-suppose.read_psf
       title: Open a saved PSF
@@ -43,6 +43,27 @@ contributions:
     - id: napari-suppose.sample_two_lines
       title: Open the two lines sample
       python_name: napari_suppose.plugin.samples:two_lines
+    - id: napari-suppose.sample_lysosomes
+      title: Open the lysosomes sample
+      python_name: napari_suppose.plugin.samples:lysosomes
+    - id: napari-suppose.sample_mitochondria
+      title: Open the mitochondria sample
+      python_name: napari_suppose.plugin.samples:mitochondria
+    - id: napari-suppose.sample_nucleus
+      title: Open the nucleus sample
+      python_name: napari_suppose.plugin.samples:nucleus
+    - id: napari-suppose.sample_chromatin
+      title: Open the chromatin sample
+      python_name: napari_suppose.plugin.samples:chromatin
+    - id: napari-suppose.sample_neuron
+      title: Open the neuron sample
+      python_name: napari_suppose.plugin.samples:neuron
+    - id: napari-suppose.sample_chromosomes
+      title: Open the chromosomes sample
+      python_name: napari_suppose.plugin.samples:chromosomes
+    - id: napari-suppose.sample_widefield_bead_stack
+      title: Open the widefield bead stack sample
+      python_name: napari_suppose.plugin.samples:widefield_bead_stack
   widgets:
     - command: napari-suppose.measure_psf
       display_name: Measure PSF
@@ -52,7 +73,8 @@ contributions:
       display_name: Spectrum
   readers:
     - command: napari-suppose.read_image
-      filename_patterns: ["*.tif", "*.tiff", "*.lsm", "*.stk", "*.btf", "*.tf8", "*.tf2"]
+      filename_patterns:
+        ["*.tif", "*.tiff", "*.lsm", "*.stk", "*.btf", "*.tf8", "*.tf2", "*.czi", "*.nd2", "*.lif", "*.dv", "*.r3d"]
     - command: napari-suppose.read_psf
       filename_patterns: ["*.json"]
     - command: napari-suppose.read_analysis
@@ -76,6 +98,27 @@ contributions:
     - command: napari-suppose.sample_hazy_microtubules
       key: hazy_microtubules
       display_name: Microtubules in haze, with SIM (B. Liu, MIT)
+    - command: napari-suppose.sample_lysosomes
+      key: lysosomes
+      display_name: Lysosomes, puncta over a cell body (NEUBIAS, CC-BY-4.0)
+    - command: napari-suppose.sample_mitochondria
+      key: mitochondria
+      display_name: Mitochondria (NEUBIAS, CC-BY-4.0)
+    - command: napari-suppose.sample_nucleus
+      key: nucleus
+      display_name: Nucleus, a soft body (NEUBIAS, CC-BY-4.0)
+    - command: napari-suppose.sample_chromatin
+      key: chromatin
+      display_name: Chromatin (NEUBIAS, CC-BY-4.0)
+    - command: napari-suppose.sample_neuron
+      key: neuron
+      display_name: Neuron (NEUBIAS, CC-BY-4.0)
+    - command: napari-suppose.sample_chromosomes
+      key: chromosomes
+      display_name: Chromosomes, z-stack (NEUBIAS, CC-BY-4.0)
+    - command: napari-suppose.sample_widefield_bead_stack
+      key: widefield_bead_stack
+      display_name: Bead z-stack, widefield (Hoogenboom group, CC-BY-4.0)
     - command: napari-suppose.sample_two_lines
       key: two_lines
       display_name: Two lines 144 nm apart (the published example, simulated)

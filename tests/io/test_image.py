@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from napari_suppose import SupposeError, read_image
+from napari_suppose.psf.optics import Optics
 from tests import tiffs
 from tests.tiffs import PIXELS
 
@@ -228,3 +229,83 @@ for path in pathlib.Path(sys.argv[1]).iterdir():
     assert len(lines) == 7, lines
     assert all("declares" in line or "truncated" in line for line in lines), lines
     assert not any("in memory" in line for line in lines)
+
+
+@pytest.mark.parametrize(
+    ("unit", "per_unit", "tag"),
+    [("um", 1e4 / 0.065, 3), ("mm", 1e4 / 0.065, 3), ("um", 25400 / 0.065, 2), ("um", 1 / 0.065, 3),
+     ("um", 1 / 0.065, 2), ("mm", 1000 / 0.065, 2)],
+)  # fmt: skip
+def test_imagejs_unit_beside_tags_in_another(path, unit, per_unit, tag):
+    tiffs.described(path, f"ImageJ=1.53t\nunit={unit}\n", (per_unit, per_unit), tag)
+    assert read_image(path).pixel_size_nm == pytest.approx(65, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["cell", None])
+def test_ome_images_keep_their_own_pixel_sizes_and_only_equal_ones_are_stacked(path, name):
+    with tifffile.TiffWriter(path, ome=True) as file:
+        for plane, size in zip([PIXELS[0, :9], *PIXELS], (0.65, 0.065, 0.13, 0.065), strict=True):
+            file.write(plane, metadata={"Name": name or "", "PhysicalSizeX": size})
+    image = read_image(path)
+    assert (image.axes, image.pixel_size_nm, image.stacked_scenes) == ("RYX", 65, (1, 3))
+    np.testing.assert_array_equal(image.data, PIXELS[::2])
+    assert [read_image(path, at).pixel_size_nm for at in range(4)] == [650, 65, 130, 65]
+    assert len(set(image.scenes)) == 4
+
+
+@pytest.mark.parametrize("metadata", [None, {}])
+def test_plain_pages_of_different_pixel_sizes_are_not_stacked(path, metadata):
+    with tifffile.TiffWriter(path) as file:
+        for plane, nm in zip(PIXELS, (65, 650, 65), strict=True):
+            file.write(plane, resolution=(1e7 / nm,) * 2, resolutionunit=3, metadata=metadata)
+    first, second = read_image(path), read_image(path, scene=1)
+    assert (first.pixel_size_nm, second.pixel_size_nm) == pytest.approx((65, 650))
+    np.testing.assert_array_equal(first.data, PIXELS[::2])
+    np.testing.assert_array_equal(second.data, PIXELS[1])
+
+
+def test_a_missing_z_step_is_not_taken_for_one(path):
+    image = read_image(tiffs.imagej(path, PIXELS, axes="ZYX"))
+    assert (image.z_step_nm, image.space.names) == (None, "ZYX")
+
+
+def test_imagejs_interval_and_colours(path):
+    ramp = np.arange(256, dtype=np.uint8)
+    tables = [np.array([ramp, ramp // 2, 0 * ramp]), np.array([0 * ramp, ramp, ramp])]
+    data = np.stack([PIXELS, PIXELS], axis=1)
+    image = read_image(tiffs.imagej(path, data, axes="TCYX", finterval=2, tunit="min", LUTs=tables))
+    assert (image.frame_interval_s, image.colours) == (120, ("#ff7f00", "#00ffff"))
+
+
+def test_ome_optics_and_colours_by_wavelength(path):
+    xml = """<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">
+        <Instrument><Objective ID="Objective:0" LensNA="0.3"/>
+        <Objective ID="Objective:1" LensNA="1.2" Immersion="Water"/>
+        <Filter ID="Filter:0"><TransmittanceRange CutIn="500" CutOut="550"/></Filter></Instrument>
+        <Image><ObjectiveSettings ID="Objective:1"/>
+        <Pixels DimensionOrder="XYCZT" Type="uint16" SizeX="24" SizeY="20" SizeZ="1" SizeC="3"
+            SizeT="1">
+        <Channel AcquisitionMode="WideField" EmissionWavelength="0.61" EmissionWavelengthUnit="um"/>
+        <Channel Name="trans-Golgi" AcquisitionMode="SpinningDiskConfocal">
+            <LightPath><EmissionFilterRef ID="Filter:0"/></LightPath></Channel>
+        <Channel IlluminationType="Transmitted" Color="-1"/>
+        <TiffData/></Pixels></Image></OME>"""
+    image = read_image(tiffs.described(path, xml, data=PIXELS))
+    assert image.optics == (
+        Optics(1.2, 610, 1.333, "widefield"),
+        Optics(1.2, 525, 1.333, "confocal"),
+        Optics(1.2, None, 1.333, "brightfield"),
+    )
+    assert image.colours == ("#ff0000", "#00ff00", "#ffffff")
+    assert image.channel_names == ("channel 1", "trans-Golgi", "channel 3")
+
+
+def test_lsm_optics(path, monkeypatch):
+    tiffs.lsm(path)
+    with tifffile.TiffFile(path) as file:
+        info = file.lsm_metadata | {
+            "ScanInformation": {"Objective": "C-Apochromat 40x/1.20 W Korr"},
+            "ChannelWavelength": np.array([[5e-7, 5.5e-7]]),
+        }
+    monkeypatch.setattr(tifffile.TiffFile, "lsm_metadata", info)
+    assert read_image(path).optics == (Optics(1.2, 525, 1.333, "confocal"),)

@@ -14,7 +14,7 @@ from napari_suppose.io.readers.tiff_stack import TiffStack
 from napari_suppose.io.saved.psf_file import save_psf
 from napari_suppose.plugin.layers.calibration import axes_of, channel_of, file_of, pixel_size_nm
 from napari_suppose.plugin.psf_layer import psf_of
-from tests import tiffs
+from tests import tiffs, vendors
 from tests.saved_examples import SAVED, assert_same, example_psf
 
 OURS = "napari-suppose"
@@ -47,7 +47,7 @@ def test_a_dropped_hyperstack_gives_a_calibrated_layer_for_each_channel(
     if lazy:
         monkeypatch.setattr(image_module, "LAZY_BYTES", 0)
     drop(viewer, path)
-    assert [layer.name for layer in viewer.layers] == ["célula 1 channel 1", "célula 1 channel 2"]
+    assert [layer.name for layer in viewer.layers] == ["ch1 célula 1", "ch2 célula 1"]
     for channel, layer in enumerate(viewer.layers):
         assert isinstance(layer.data, np.ndarray) != lazy
         np.testing.assert_array_equal(layer.data, ZCYX[:, channel])
@@ -85,6 +85,46 @@ def test_files_open_as_one_stack(viewer, tmp_path, told):
     other = tiffs.imagej(tmp_path / "other.tif", tiffs.PIXELS[0, :9])
     assert viewer.open([*paths, other], stack=True, plugin=OURS) == []
     assert "one by one" in told[-1]
+    coarse = tiffs.imagej(tmp_path / "coarse.tif", size=0.13)
+    assert viewer.open([*paths, coarse], stack=True, plugin=OURS) == []
+    assert "coarse.tif has pixels of 130 × 130 nm" in told[-1]
+
+
+def test_channels_open_in_their_colours_with_their_optics_and_a_contrast(
+    viewer, tmp_path, qtbot, told
+):
+    data = np.random.default_rng(0).integers(9000, 11000, (3, 3, 100, 100), dtype=np.uint16)
+    data[0], data[1, :, 5, 5] = 0, 60000  # an empty first plane, and a hot pixel
+    channels = (
+        vendors.czi_channel("BF")
+        + vendors.czi_channel("dye", EmissionWavelength=610)
+        + vendors.czi_channel("own", Color="#FFFF8000")
+    )
+    path = vendors.czi(tmp_path / "a.czi", vendors.czi_blocks(data, "ZC"), channels)
+    lamp, dye, own = viewer.open(path, plugin=OURS)
+    assert (dye.name, dye.colormap.name) == ("ch2 dye a", "red")
+    assert own.colormap.colors[-1] == pytest.approx((1, 128 / 255, 0, 1))
+    assert (dye.metadata["optics"].na, dye.metadata["optics"].wavelength_nm) == (1.4, 610)
+    assert dye.contrast_limits[1] == pytest.approx(11000, rel=0.01)
+    qtbot.waitUntil(lambda: dye.contrast_limits_range[1] == 60000)
+    assert (lamp.visible, dye.visible) == (False, True)
+    assert "not fluorescence" in told[-1]
+
+
+def test_the_user_chooses_among_scenes_and_none_is_lost(viewer, tmp_path):
+    blocks = [block for s in range(3) for block in vendors.czi_blocks(ZCYX[s], "C", S=s)]
+    path = vendors.czi(tmp_path / "a.czi", blocks, scenes=("left", "middle", "right"))
+    first = viewer.open(path, plugin=OURS)
+    first[0].visible = False
+    scenes = viewer.window.dock_widgets["Scenes"].scenes
+    assert (scenes.count(), scenes.currentText()) == (3, "1: left")
+    scenes.setCurrentIndex(2)
+    assert [layer.visible for layer in viewer.layers] == [False, False, True, True]
+    np.testing.assert_array_equal(viewer.layers["s3 ch2 right a"].data, ZCYX[2, 1])
+    scenes.setCurrentIndex(0)
+    assert [layer.visible for layer in viewer.layers] == [False, True, False, False]
+    viewer.open(path, plugin=OURS)
+    assert list(viewer.window.dock_widgets) == ["Scenes"]
 
 
 def test_a_layer_from_naparis_own_reader_is_calibrated_from_its_file(viewer, tmp_path):

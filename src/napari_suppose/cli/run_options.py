@@ -18,8 +18,8 @@ from napari_suppose.fit.settings import Settings
 from napari_suppose.fit.validation import check_settings
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.io.image import SUFFIXES, read_image
+from napari_suppose.io.readers.contents import LARGEST_PIXEL_NM
 from napari_suppose.io.readers.imagej_roi import read_rois
-from napari_suppose.io.readers.tiff_metadata import LARGEST_PIXEL_NM
 from napari_suppose.io.saved.analysis import load_analysis
 from napari_suppose.io.saved.psf_file import load_psf
 from napari_suppose.psf.model import PSF

@@ -23,15 +23,17 @@ def channel_colours(own: Sequence[str], optics: Sequence[Optics], rgb: bool) -> 
         return (own[0] or _of_light(optics[0]) or GREY,)
     if rgb and len(own) in (3, 4):
         return (NAMED["red"], NAMED["green"], NAMED["blue"], GREY)[: len(own)]
+    if len(own) > len(NAMED):  # the steps of a spectrum, say, which cannot all differ
+        return tuple(
+            mine or _of_light(each) or GREY for mine, each in zip(own, optics, strict=True)
+        )
     # Programs that know no colour write white for every channel.
     colours = [""] * len(own) if len(set(own)) == 1 else list(own)
     for at, each in enumerate(optics):
         if not colours[at] and _of_light(each) not in colours:
             colours[at] = _of_light(each)
-    every = list(NAMED.values())
     for at, colour in enumerate(colours):
-        free = (each for each in every if each not in colours)
-        colours[at] = colour or next(free, every[at % len(every)])
+        colours[at] = colour or next(each for each in NAMED.values() if each not in colours)
     return tuple(colours)
 
 

@@ -1,32 +1,40 @@
-"""Read a microscope's TIFF, with its axes and its pixel size."""
+"""Read a microscope's file, with its axes, its voxel size and its optics."""
 
 from __future__ import annotations
 
+import importlib
 import logging
 import math
 import struct
 import threading
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import tifffile
-
+from napari_suppose.checks import check_number
 from napari_suppose.errors import SupposeError
 from napari_suppose.geometry.axes import SpatialAxes
 from napari_suppose.io.atomic import AnyPath
 from napari_suppose.io.colours import channel_colours
 from napari_suppose.io.lazy import Subarray
-from napari_suppose.io.readers.tiff_layout import find_contents
-from napari_suppose.io.readers.tiff_metadata import read_metadata
-from napari_suppose.io.readers.tiff_stack import TiffStack
+from napari_suppose.io.readers.contents import MAX_PLANES, Contents
 from napari_suppose.psf.optics import Optics
 
-SUFFIXES = (".tif", ".tiff", ".lsm", ".stk", ".btf", ".tf8", ".tf2")
+TIFF_SUFFIXES = (".tif", ".tiff", ".lsm", ".stk", ".btf", ".tf8", ".tf2")
+SUFFIXES = (*TIFF_SUFFIXES, ".czi", ".nd2", ".lif", ".dv", ".r3d")
+FORMATS = "TIFF, LSM, CZI, ND2, LIF or DeltaVision"
 LAZY_BYTES = 64 * 2**20
-_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+# Each module of `readers`, by a place in a file and what its format may have there.
+_SIGNATURES = {
+    "tiff": (0, (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
+    "czi": (0, (b"ZISRAWFILE",)),
+    "nd2": (0, (b"\xda\xce\xbe\x0a", b"\0\0\0\x0cjP  ")),
+    "lif": (0, (b"\x70\0\0\0",)),
+    "deltavision": (96, (b"\xa0\xc0", b"\xc0\xa0")),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +62,14 @@ class Image:
     """One for each channel, as "#rrggbb": the file's own, or else that of its wavelength."""
     frame_interval_s: float | None = None
     origin_px: tuple[float, ...] = ()
-    """Along each of `space`, where the first pixel lies in the image that this was cut from."""
+    """Along each of `space`, how many of its own pixels its first one lies from the first of
+    the image that it was made from, centre to centre."""
     scenes: tuple[str, ...] = ()
     """The names of all the images in the file."""
     scene: int | None = None
     """Which of `scenes` this is, if the file has several and this is one of them."""
+    stacked_scenes: tuple[int, ...] = ()
+    """Those along axis R, if it holds several."""
 
     def __post_init__(self) -> None:
         count = self.n_channels
@@ -118,37 +129,26 @@ class Image:
         return Subarray(self.data, tuple(chosen.get(at) for at in range(len(self.axes))))
 
 
-def read_image(path: AnyPath, *, lazy: bool | None = None) -> Image:
-    """Read an ImageJ, OME, Micro-Manager, MetaMorph, LSM or plain TIFF.
+def read_image(path: AnyPath, scene: int | None = None, *, lazy: bool | None = None) -> Image:
+    """Read a CZI, ND2, LIF or DeltaVision file, or a TIFF of any common dialect.
 
-    `lazy` leaves the pixels on disk until they are sliced; by default, large images are.
+    `scene` is a place in `Image.scenes`. Without it, the first is read; of a TIFF, the largest,
+    stacked with any others like it. `lazy` leaves the pixels on disk until they are sliced; by
+    default, large images are.
     """
     file = Path(path)
-    with _naming(file):
-        _check_signature(file)
-        with _quietly(), tifffile.TiffFile(file) as tiff:
-            contents = find_contents(tiff)
-            metadata = read_metadata(tiff, contents.name)
-        stack = TiffStack(file.absolute(), contents.layout)
-    axes, notes = contents.layout.axes, list(contents.notes)
-    width, height = metadata.width_nm, metadata.height_nm
-    if width and height and not math.isclose(width, height, rel_tol=0.01):
-        notes.append(
-            f"Its pixels are {width:.4g} nm wide but {height:.4g} nm high; lengths use the width."
-        )
-    n_channels = stack.shape[axes.index("C")] if "C" in axes else 1
-    on_disk = stack.nbytes > LAZY_BYTES if lazy is None else lazy
-    return Image(
-        data=stack if on_disk else stack[...],
-        axes=axes,
-        pixel_size_nm=width,
-        pixel_height_nm=height,
-        z_step_nm=metadata.z_step_nm if "Z" in axes else None,
-        channel_names=metadata.channel_names if len(metadata.channel_names) == n_channels else (),
-        name=image_name(file),
-        path=file.absolute(),
-        notes=tuple(notes),
-    )
+    if scene is not None:
+        check_number("scene", scene, 0, MAX_PLANES)
+    with _naming(file), _quietly():
+        # Imported only now, as each format's library takes a while to load.
+        reader = importlib.import_module(f"napari_suppose.io.readers.{_format_of(file)}")
+        image = _image_of(reader.read(file, None if scene is None else int(scene)), file)
+    if image.data.nbytes > LAZY_BYTES if lazy is None else lazy:
+        return image
+    try:
+        return replace(image, data=image.data[...])
+    finally:
+        image.data.forget()
 
 
 def image_name(path: Path) -> str:
@@ -157,18 +157,72 @@ def image_name(path: Path) -> str:
     return stem[:-4] if stem.lower().endswith(".ome") and len(stem) > 4 else stem
 
 
-def _check_signature(path: Path) -> None:
+def _image_of(contents: Contents, file: Path) -> Image:
+    data, metadata, held = contents.data, contents.metadata, contents.held
+    if data.dtype.kind not in "buif":
+        raise SupposeError(f"holds {data.dtype} values, not intensities. Export it from Fiji.")
+    axes, channels = data.axes, metadata.channels
+    if len(channels) != (data.shape[axes.index("C")] if "C" in axes else 1):
+        channels = ()
+    names = tuple(channel.name for channel in channels)
+    # The colours of a colour camera's one channel share its objective.
+    copies = data.shape[axes.index("S")] if "S" in axes and "C" not in axes else 1
+    image = Image(
+        data=data,
+        axes=axes,
+        pixel_size_nm=metadata.width_nm,
+        pixel_height_nm=metadata.height_nm or metadata.width_nm,
+        z_step_nm=metadata.z_step_nm if "Z" in axes else None,
+        channel_names=_distinct(names, "channel") if any(names) and copies == 1 else (),
+        name=image_name(file),
+        path=file.absolute(),
+        optics=tuple(channel.optics for channel in channels) * copies,
+        colours=tuple(channel.colour for channel in channels),
+        frame_interval_s=metadata.frame_interval_s if "T" in axes else None,
+        origin_px=metadata.origin_px["Z" not in axes :],
+        scenes=() if contents.scenes == ("",) else _distinct(contents.scenes, "scene"),
+        scene=held[0] if len(held) == 1 < len(contents.scenes) else None,
+        stacked_scenes=held if len(held) > 1 else (),
+    )
+    return replace(image, notes=(*contents.notes, *_notes(image)))
+
+
+def _distinct(names: tuple[str, ...], word: str) -> tuple[str, ...]:
+    """Those that are missing, or used twice, get their number."""
+    counts = Counter(names)
+    return tuple(
+        name if name and counts[name] == 1 else f"{name or word} {number}"
+        for number, name in enumerate(names, 1)
+    )
+
+
+def _notes(image: Image) -> Iterator[str]:
+    width, height = image.pixel_size_nm, image.pixel_height_nm
+    if width and height and not math.isclose(width, height, rel_tol=0.01):
+        yield f"Its pixels are {width:.4g} nm wide but {height:.4g} nm high; lengths use the width."
+    if "Z" in image.axes and image.data.shape[image.axes.index("Y")] == 1:
+        yield "It is an xz scan, only one row deep: it can be viewed, but not deconvolved."
+    for channel, optics in enumerate(image.optics if "C" in image.axes else image.optics[:1]):
+        if optics.modality == "brightfield":
+            name = f" ({image.channel_names[channel]})" if image.channel_names else ""
+            which = f"Channel {channel + 1}{name}" if "C" in image.axes else "It"
+            yield f"{which} is transmitted light, not fluorescence, so the method does not apply."
+
+
+def _format_of(path: Path) -> str:
     if path.exists() and not path.is_file():
-        raise SupposeError("is a folder or a device. Give the path of a TIFF file.")
+        raise SupposeError("is a folder or a device. Give the path of an image file.")
     with path.open("rb") as file:
-        start = file.read(4)
+        start = file.read(128)
     if not start:
         raise SupposeError("is empty. Copy or export it again.")
-    if start not in _SIGNATURES:
-        raise SupposeError(
-            "is not a TIFF image. If it is an image in another format, export it as a TIFF, or "
-            "open it in napari with a reader for that format."
-        )
+    for name, (at, signatures) in _SIGNATURES.items():
+        if start.startswith(signatures, at):
+            return name
+    raise SupposeError(
+        f"is not a {FORMATS} image, or its start is damaged. If it is in another format, export "
+        "it as a TIFF, or open it in napari with a reader for that format."
+    )
 
 
 @contextmanager
@@ -194,14 +248,17 @@ def _naming(path: Path) -> Iterator[None]:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """Drop what tifffile logs on this thread: it is about damage, which is reported instead."""
-    thread, logger = threading.get_ident(), logging.getLogger("tifffile")
+    """Drop what the libraries log on this thread: it is about damage, which is reported instead."""
+    thread = threading.get_ident()
+    loggers = [logging.getLogger(name) for name in ("tifffile", "czifile", "liffile")]
 
     def from_elsewhere(record: logging.LogRecord) -> bool:
         return record.thread != thread
 
-    logger.addFilter(from_elsewhere)
+    for logger in loggers:
+        logger.addFilter(from_elsewhere)
     try:
         yield
     finally:
-        logger.removeFilter(from_elsewhere)
+        for logger in loggers:
+            logger.removeFilter(from_elsewhere)

@@ -1,4 +1,4 @@
-"""Units of length, as microscopes and their users spell them."""
+"""Units of length and time, as microscopes and their users spell them."""
 
 from __future__ import annotations
 
@@ -20,6 +20,15 @@ _SPELLINGS = (
     (r"a|angstroe?ms?", 0.1),
     (r'in|inch|inches|"', NM_PER_INCH),
 )
+_SECOND = r"s(?:ec(?:ond)?s?)?"
+_TIMES = (
+    (_SECOND, 1.0),
+    (rf"m(?:illi)?{_SECOND}", 1e-3),
+    (rf"(?:u|µ|μ|\\u00b5|micro){_SECOND}", 1e-6),
+    (r"min(?:ute)?s?", 60.0),
+    (r"h|hrs?|hours?", 3600.0),
+    (r"d|days?", 86400.0),
+)
 
 
 def nanometres_per(unit: object) -> float | None:
@@ -28,3 +37,9 @@ def nanometres_per(unit: object) -> float | None:
     letters = unicodedata.normalize("NFKD", html.unescape(text)).casefold()
     text = "".join(char for char in letters if not unicodedata.combining(char)).strip(" .\0\r\n")
     return next((nm for spelling, nm in _SPELLINGS if re.fullmatch(spelling, text)), None)
+
+
+def seconds_per(unit: object) -> float | None:
+    """How long a unit of time is, or None if it is none."""
+    text = str(unit).strip(" .").lower()
+    return next((s for spelling, s in _TIMES if re.fullmatch(spelling, text)), None)

@@ -1,31 +1,31 @@
-"""napari's readers of TIFFs and of saved PSFs."""
+"""napari's readers of microscopes' files and of saved PSFs."""
 
 from __future__ import annotations
 
+import math
+import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import dask.array
-import numpy as np
+import napari
 from napari.utils.notifications import show_error, show_warning
+from qtpy.QtCore import QTimer
 
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.atomic import AnyPath
 from napari_suppose.io.image import SUFFIXES, Image, read_image
-from napari_suppose.io.lazy import Subarray
 from napari_suppose.io.saved.psf_file import is_psf_file, load_psf
-from napari_suppose.plugin.layers.calibration import METADATA_KEY
+from napari_suppose.plugin.file_layers import RANGE_KEY, image_layers, in_planes
+from napari_suppose.plugin.file_layers import LayerData as LayerData
 from napari_suppose.plugin.psf_layer import expect_image, psf_layer_data
+from napari_suppose.plugin.scene_chooser import offer_scenes
 
-LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 Paths: TypeAlias = str | Sequence[str]
 Reader: TypeAlias = Callable[[Paths], list[LayerData]]
-
-_AXIS_LABELS = {"Y": "y", "X": "x", "Z": "z", "T": "time", "R": "position"}
-_CHANNEL_COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
-_MOST_CHANNEL_LAYERS = 8
 
 
 def get_image_reader(path: Paths) -> Reader | None:
@@ -57,70 +57,54 @@ def telling(read: Reader) -> Reader:
     return read_or_tell
 
 
-def file_layers(path: AnyPath) -> list[LayerData]:
+def file_layers(path: AnyPath, scene: int | None = None) -> list[LayerData]:
     """The layers of an image file."""
-    return _read_images(str(path))
+    return for_viewer(_read_telling_notes(path, scene))
 
 
 def for_viewer(image: Image) -> list[LayerData]:
     """The layers of an image that is about to be shown."""
     layers = image_layers(image)
     expect_image(layers[0][1]["units"][-1])
+    if (viewer := napari.current_viewer()) is not None:
+        QTimer.singleShot(0, partial(_widen_sliders, weakref.ref(viewer)))
     return layers
 
 
-def image_layers(image: Image) -> list[LayerData]:
-    """One calibrated layer for each channel; a colour image stays in one."""
-    data, axes = image.data, image.axes
-    rgb = axes.endswith("YXS") and data.shape[-1] in (3, 4) and data.dtype == np.uint8
-    split = image.channel_axis
-    if split is None or (rgb and axes[split] == "S") or data.shape[split] > _MOST_CHANNEL_LAYERS:
-        return [_layer(image, data, axes, rgb)]
-    layers = []
-    for channel in range(image.n_channels):
-        index = tuple(channel if at == split else None for at in range(len(axes)))
-        part = data.take(channel, split) if isinstance(data, np.ndarray) else Subarray(data, index)
-        layer = _layer(image, part, axes[:split] + axes[split + 1 :], rgb, channel)
-        label = image.channel_names[channel] if image.channel_names else f"channel {channel + 1}"
-        layer[1].update(name=f"{image.name} {label}", blending="additive")
-        if not rgb:
-            colours = ("red", "green", "blue", "gray") if axes[split] == "S" else _CHANNEL_COLOURS
-            layer[1]["colormap"] = colours[channel % len(colours)]
-        layers.append(layer)
-    return layers
-
-
-def _layer(image: Image, data: Any, axes: str, rgb: bool, channel: int | None = None) -> LayerData:
-    shown = axes[:-1] if rgb else axes
-    if not shown.endswith("YX"):
-        order = sorted(range(len(axes)), key=lambda at: axes[at] in "YX")
-        data = _transposed(data, order)
-        shown = axes = "".join(axes[at] for at in order)
-    lengths = {"X": image.pixel_size_nm, "Y": image.pixel_height_nm, "Z": image.z_step_nm}
-    path = None if image.path is None else str(image.path)
-    options = {
-        "name": image.name,
-        "rgb": rgb,
-        "multiscale": False,
-        "scale": [lengths.get(axis) or 1.0 for axis in shown],
-        "units": ["nm" if lengths.get(axis) else "pixel" for axis in shown],
-        "axis_labels": [_AXIS_LABELS.get(a, "channel" if a in "CS" else "plane") for a in shown],
-        "metadata": {
-            METADATA_KEY: {"path": path, "axes": axes, "channel": channel, "scene": image.scene},
-            "optics": image.optics[channel or 0],
-            "frame_interval_s": image.frame_interval_s,
-        },
-    }
-    return data, options, "image"
+def _widen_sliders(reference: weakref.ref[Any]) -> None:
+    """napari ends a contrast slider at the limits that a reader gives."""
+    for layer in getattr(reference(), "layers", ()):
+        if (whole := layer.metadata.pop(RANGE_KEY, None)) is not None:
+            low, high = layer.contrast_limits_range
+            layer.contrast_limits_range = (min(low, whole[0], 0), max(high, whole[1]))
 
 
 def _read_images(path: Paths) -> list[LayerData]:
     paths = _listed(path)
-    images = [read_image(each, lazy=True if len(paths) > 1 else None) for each in paths]
-    for image in images:
-        for note in image.notes:
-            show_warning(f"{image.name}: {note}")
-    return for_viewer(images[0] if len(images) == 1 else _stacked(images))
+    if len(paths) > 1:
+        return for_viewer(_stacked([_read_telling_notes(each, lazy=True) for each in paths]))
+    image, viewer = _read_telling_notes(paths[0]), napari.current_viewer()
+    layers = for_viewer(image)
+    if viewer is not None and len(image.scenes) > max(len(image.stacked_scenes), 1):
+        offer_scenes(viewer, image, partial(_open_scene, weakref.ref(viewer)))
+    return layers
+
+
+def _open_scene(reference: weakref.ref[Any], path: Path, scene: int) -> bool:
+    """Whether it could be read."""
+    layers = telling(lambda file: file_layers(path, scene))(str(path))
+    if (viewer := reference()) is None or layers[0][0] is None:
+        return False
+    for data, options, _ in layers:
+        viewer.add_image(data, **options)
+    return True
+
+
+def _read_telling_notes(path: AnyPath, scene: int | None = None, lazy: bool | None = None) -> Image:
+    image = read_image(path, scene, lazy=lazy)
+    for note in image.notes:
+        show_warning(f"{image.name}: {note}")
+    return image
 
 
 def _stacked(images: list[Image]) -> Image:
@@ -128,25 +112,27 @@ def _stacked(images: list[Image]) -> Image:
     first = images[0]
     for image in images:
         if image.data.shape != first.data.shape:
-            raise SupposeError(
-                f"{image.path} has the shape {image.data.shape}, but {first.path} has "
-                f"{first.data.shape}. Open them one by one, not as a stack."
-            )
-    data = dask.array.stack([_in_planes(image.data, image.axes) for image in images])
-    stack = replace(first, data=data, axes="I" + first.axes, path=None)
-    if len({image.pixel_size_nm for image in images}) > 1:
-        return replace(stack, pixel_size_nm=None, pixel_height_nm=None, z_step_nm=None)
-    return stack
+            found = f"the shape {image.data.shape}", f"{first.data.shape}"
+        elif not all(map(_same_length, image.space.voxel_nm, first.space.voxel_nm)):
+            found = _voxel(image), _voxel(first)
+        else:
+            continue
+        raise SupposeError(
+            f"{image.path} has {found[0]}, but {first.path} has {found[1]}. Open them one by one, "
+            "not as a stack."
+        )
+    data = dask.array.stack([in_planes(image.data, image.axes) for image in images])
+    optics = first.optics if all(image.optics == first.optics for image in images) else ()
+    return replace(first, data=data, axes="I" + first.axes, path=None, optics=optics, scene=None)
 
 
-def _in_planes(data: Any, axes: str) -> Any:
-    chunks = tuple(-1 if axis in "YXS" else 1 for axis in axes)
-    return dask.array.from_array(data, chunks, name=False, fancy=False, meta=np.ndarray)
+def _same_length(one: float | None, other: float | None) -> bool:
+    return math.isclose(one or 0, other or 0, rel_tol=1e-3)
 
 
-def _transposed(data: Any, order: list[int]) -> Any:
-    lazy = not isinstance(data, np.ndarray | dask.array.Array)
-    return (_in_planes(data, "Y" * len(order)) if lazy else data).transpose(order)
+def _voxel(image: Image) -> str:
+    sizes = [f"{nm:.4g}" for nm in reversed(image.space.voxel_nm) if nm]
+    return f"pixels of {' × '.join(sizes)} nm" if sizes else "no pixel size"
 
 
 def _read_psfs(path: Paths) -> list[LayerData]:

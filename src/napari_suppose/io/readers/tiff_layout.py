@@ -5,21 +5,18 @@ from __future__ import annotations
 import math
 import struct
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from tifffile import TiffFile
 
 from napari_suppose.errors import SupposeError
-from napari_suppose.io.readers.tiff_metadata import ome_images, read_metadata
+from napari_suppose.io.readers.contents import TRUNCATED, check_sizes
+from napari_suppose.io.readers.ome import most_planes
 from napari_suppose.io.readers.tiff_stack import Layout
 
-MAX_SIDE = 2**20
-MAX_PLANES = 2**21
 MAX_SEGMENT_BYTES = 2**30
 
-_TRUNCATED = "is truncated: {}. Copy or export it again."
 _UNCOMPRESSED = 1
 _DESCRIPTION = 270
 # The most that none, LZW, Deflate (two codes) and PackBits can expand. Other codecs have no bound.
@@ -27,55 +24,10 @@ _MAX_EXPANSION = {_UNCOMPRESSED: 1, 5: 4096, 8: 1100, 32946: 1100, 32773: 128}
 _COLOUR_PHOTOMETRICS = (2, 6)
 
 
-@dataclass(frozen=True)
-class Contents:
-    layout: Layout
-    name: str
-    """Of the image within the file, if it has one."""
-    notes: tuple[str, ...]
-
-
-def find_contents(tiff: TiffFile) -> Contents:
-    """The file's largest image, stacked with any others like it.
-
-    The messages of the errors are to follow the file's name.
-    """
-    _check_directory(tiff)
-    series = [each for each in tiff.series if _is_here(each, tiff).any()]
-    full = [each for each in series if not each.keyframe.is_reduced] or series
-    if not full:
-        raise SupposeError("holds no image. Export it again.")
-    largest = max(full, key=lambda each: math.prod(each.keyframe.shape))
-    alike = [each for each in full if _kind(each) == _kind(largest)]
-    if tiff.is_ome and len(alike) > 1:
-        size = read_metadata(tiff, largest.name).width_nm
-        alike = [each for each in alike if read_metadata(tiff, each.name).width_nm == size]
-    layouts = [_layout(each, tiff) for each in alike]
-    layouts = [each for each in layouts if each.offsets.shape == layouts[0].offsets.shape]
-    layout, notes = layouts[0], []
-    if not _is_here(largest, tiff).all():
-        notes.append("It is part of a larger or unfinished set; only its own planes are read.")
-    if len(layouts) < len(full):
-        notes.append(f"It holds {len(full)} images that differ; only the largest kind is read.")
-    if len(layouts) > 1:
-        layout = replace(
-            layout,
-            shape=(len(layouts), *layout.shape),
-            axes=("R" if tiff.is_ome else "I") + layout.axes,
-            offsets=np.concatenate([each.offsets for each in layouts]),
-            sizes=np.concatenate([each.sizes for each in layouts]),
-        )
-    return Contents(layout, largest.name, tuple(notes))
-
-
-def _kind(series: Any) -> tuple[object, ...]:
-    return series.shape, series.axes, series.keyframe.hash
-
-
-def _check_directory(tiff: TiffFile) -> None:
+def check_directory(tiff: TiffFile) -> None:
     """What must be refused before tifffile makes lists as long as the file declares."""
     if not tiff.pages:
-        raise SupposeError(_TRUNCATED.format("it ends before its first image is described"))
+        raise SupposeError(TRUNCATED.format("it ends before its first image is described"))
     first = tiff.pages.first
     _check_page(first)
     file, pointer = tiff.filehandle, tiff.pages.next_page_offset
@@ -85,26 +37,22 @@ def _check_directory(tiff: TiffFile) -> None:
         if len(following) < tiff.tiff.offsetsize or (
             struct.unpack(tiff.tiff.offsetformat, following)[0] + 14 > file.size
         ):
-            raise SupposeError(_TRUNCATED.format("it ends before its last plane"))
+            raise SupposeError(TRUNCATED.format("it ends before its last plane"))
     if _DESCRIPTION not in first.tags and _DESCRIPTION in _listed_tags(tiff):
-        raise SupposeError(_TRUNCATED.format("its description is cut off"))
+        raise SupposeError(TRUNCATED.format("its description is cut off"))
     images = (tiff.imagej_metadata or {}).get("images")
     planes = max(len(tiff.pages), images if isinstance(images, int) else 0)
     if tiff.is_ome:
         with suppress(SyntaxError, ValueError):
-            for _, pixels in ome_images(tiff):
-                planes = max(planes, math.prod(int(pixels.get(f"Size{a}", 1)) for a in "ZCT"))
-    if planes > MAX_PLANES:
-        raise SupposeError(
-            f"declares {planes:,} planes, and the limit is {MAX_PLANES:,}. It is probably damaged."
-        )
+            planes = max(planes, most_planes(tiff))
+    check_sizes(first.imagelength, first.imagewidth, planes)
     # A large ImageJ stack has one directory, and then all its planes. A plane that other software
     # took out of a stack may keep that header, but nothing follows its pixels.
     if len(tiff.pages) == 1 and not tiff.is_ome and first.is_final:
         start = first.dataoffsets[0]
         stack_end = start + planes * first.nbytes // first.shaped[0]
         if first.offset < start and start + first.nbytes < file.size < stack_end:
-            raise SupposeError(_TRUNCATED.format("it ends before its last plane"))
+            raise SupposeError(TRUNCATED.format("it ends before its last plane"))
 
 
 def _listed_tags(tiff: TiffFile) -> list[int]:
@@ -118,11 +66,7 @@ def _listed_tags(tiff: TiffFile) -> list[int]:
 
 def _check_page(page: Any) -> None:
     rows, columns = page.imagelength, page.imagewidth
-    if not (0 < rows <= MAX_SIDE and 0 < columns <= MAX_SIDE):
-        raise SupposeError(
-            f"declares {rows:,} × {columns:,} pixels, but a side must be from 1 to {MAX_SIDE:,}. "
-            "It is probably damaged."
-        )
+    check_sizes(rows, columns)
     if page.dtype is None or page.dtype.kind not in "buif" or page.tiledepth > 1:
         raise SupposeError("stores its pixels in a way that no camera does. Export it from Fiji.")
     stored = sum(page.databytecounts)
@@ -135,15 +79,15 @@ def _check_page(page: Any) -> None:
         )
 
 
-def _is_here(series: Any, tiff: TiffFile) -> Any:
+def is_here(series: Any, tiff: TiffFile) -> Any:
     """For each page of a series, whether this file holds it. A set can span several files."""
     if series.kind not in ("ome", "mmstack", "ndtiff"):
         return np.ones(1, dtype=bool)
     return np.array([page is not None and page.parent is tiff for page in series])
 
 
-def _layout(series: Any, tiff: TiffFile) -> Layout:
-    here = _is_here(series, tiff)
+def layout_of(series: Any, tiff: TiffFile) -> Layout:
+    here = is_here(series, tiff)
     shape, axes = _named_axes(series)
     if here.all() and series.dataoffset is not None:
         page, pages = series.keyframe, []
@@ -160,10 +104,10 @@ def _layout(series: Any, tiff: TiffFile) -> Layout:
     plane_bytes = math.prod(sheet) * dtype.itemsize
     if not pages:
         if series.dataoffset + n_planes * plane_bytes > tiff.filehandle.size:
-            raise SupposeError(_TRUNCATED.format("it ends before its last pixel"))
+            raise SupposeError(TRUNCATED.format("it ends before its last pixel"))
         offsets = series.dataoffset + plane_bytes * np.arange(n_planes).reshape(-1, 1, 1)
         sizes = np.full_like(offsets, plane_bytes)
-        return Layout(shape, axes, dtype, sheet, (rows, columns), offsets, sizes, None)
+        return Layout(shape, axes, dtype, (rows, columns), offsets, sizes, None)
 
     tile = (page.tilelength, page.tilewidth)
     segment = tile if page.is_tiled else (min(page.rowsperstrip, rows), columns)
@@ -172,14 +116,14 @@ def _layout(series: Any, tiff: TiffFile) -> Layout:
     if len(pages) * separate * depth != n_planes or any(
         min(len(each.dataoffsets), len(each.databytecounts)) < count for each in pages
     ):
-        raise SupposeError(_TRUNCATED.format("it lacks some of the pixels that it declares"))
+        raise SupposeError(TRUNCATED.format("it lacks some of the pixels that it declares"))
     offsets = np.array([each.dataoffsets[:count] for each in pages], np.int64).reshape(grid)
     sizes = np.array([each.databytecounts[:count] for each in pages], np.int64).reshape(grid)
     if (offsets + sizes).max() > tiff.filehandle.size or (series.kind == "mmstack" and 0 in sizes):
-        raise SupposeError(_TRUNCATED.format("it ends before its last pixel"))
+        raise SupposeError(TRUNCATED.format("it ends before its last pixel"))
     in_a_row = (np.diff(offsets, axis=1) == sizes[:, :-1]).all()
     if page.is_final and in_a_row and sizes.sum(axis=(1, 2)).min() >= plane_bytes:
-        return Layout(shape, axes, dtype, sheet, (rows, columns), offsets, sizes, None)
+        return Layout(shape, axes, dtype, (rows, columns), offsets, sizes, None)
     if math.prod(segment) * samples * dtype.itemsize > MAX_SEGMENT_BYTES:
         raise SupposeError(
             f"declares {segment[0]:,} × {segment[1]:,} pixels compressed in one piece, and the "
@@ -187,7 +131,7 @@ def _layout(series: Any, tiff: TiffFile) -> Layout:
         )
     decode, tables = page.decode, {"jpegtables": page.jpegtables, "jpegheader": page.jpegheader}
     return Layout(
-        shape, axes, dtype, sheet, segment, offsets, sizes,
+        shape, axes, dtype, segment, offsets, sizes,
         lambda content, index: decode(content, index, **tables)[0][0],
     )  # fmt: skip
 

@@ -1,86 +1,77 @@
-"""What each kind of microscope writes about its pixels and channels."""
+"""What each kind of microscope writes into a TIFF about its pixels and channels."""
 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
-from xml.etree import ElementTree
 
+import numpy as np
 from tifffile import TiffFile
 
-from napari_suppose.io.units import NM_PER_INCH, nanometres_per
+from napari_suppose.io.colours import from_rgb
+from napari_suppose.io.readers.contents import (
+    LARGEST_PRINT_PIXEL_NM,
+    Channel,
+    Metadata,
+    is_transmitted,
+    length_nm,
+    middle,
+    number,
+    stated_optics,
+)
+from napari_suppose.io.readers.ome import OmeImage
+from napari_suppose.io.units import NM_PER_INCH, seconds_per
 
-# What software writes when it knows nothing of the specimen.
-_PLACEHOLDER_DPI = (72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 400, 600, 1200, 2400)
-LARGEST_PIXEL_NM = 1e6
-_LARGEST_PRINT_PIXEL_NM = 5e4  # for inches and centimetres, which printers use too
-_NM_PER_RESOLUTION_UNIT = {2: NM_PER_INCH, 3: 1e7, 4: 1e6, 5: 1e3}
+_CENTIMETRE = 3
+_NM_PER_RESOLUTION_UNIT = {2: NM_PER_INCH, _CENTIMETRE: 1e7, 4: 1e6, 5: 1e3}
 _MICRO_MANAGER_TAG = 51123
 
 
-@dataclass(frozen=True)
-class Metadata:
-    """Lengths in nanometres, None where the file gives no true one."""
-
-    width_nm: float | None = None
-    height_nm: float | None = None
-    z_step_nm: float | None = None
-    channel_names: tuple[str, ...] = ()
-
-
-def read_metadata(tiff: TiffFile, image_name: str = "") -> Metadata:
-    """From the first dialect in the file that has a pixel size. OME files name their images."""
-    dialects: list[tuple[bool, Callable[[TiffFile], Metadata]]] = [
-        (tiff.is_ome, lambda tiff: _ome(tiff, image_name)),
-        (tiff.is_lsm, _lsm),
-        (tiff.is_metaseries, _metaseries),
-        (tiff.is_stk, _stk),
-        (tiff.is_micromanager, _micro_manager),
-        (tiff.is_imagej, _imagej),
+def read_metadata(tiff: TiffFile, page: Any, ome: OmeImage | None) -> Metadata:
+    """Of the image that starts at `page`. Each part is from the first dialect that gives it."""
+    dialects: list[tuple[bool, Callable[[], Metadata]]] = [
+        (tiff.is_ome, Metadata if ome is None else ome.metadata),
+        (tiff.is_lsm, lambda: _lsm(tiff)),
+        (tiff.is_metaseries, lambda: _metaseries(tiff)),
+        (tiff.is_stk, lambda: _stk(tiff)),
+        (tiff.is_micromanager, lambda: _micro_manager(tiff)),
+        (tiff.is_imagej, lambda: _imagej(tiff, page)),
     ]
     found = []
-    for dialect in [read for present, read in dialects if present] or [_resolution_tags]:
+    for dialect in [read for present, read in dialects if present] or [lambda: _tagged(page)]:
         # The pixels are still worth having when what describes them is malformed.
         with suppress(ArithmeticError, LookupError, SyntaxError, TypeError, ValueError):
-            found.append(dialect(tiff))
-    sized = next((each for each in found if each.width_nm), Metadata())
-    return Metadata(
-        sized.width_nm,
-        sized.height_nm or sized.width_nm,
-        sized.z_step_nm,
-        next((each.channel_names for each in found if each.channel_names), ()),
+            found.append(dialect())
+    sized = next((each for each in found if each.width_nm), found[0] if found else Metadata())
+    return replace(
+        sized,
+        z_step_nm=sized.width_nm and sized.z_step_nm,
+        channels=next((each.channels for each in found if each.channels), ()),
+        frame_interval_s=next(filter(None, (each.frame_interval_s for each in found)), None),
     )
-
-
-def ome_images(tiff: TiffFile) -> list[tuple[str, ElementTree.Element]]:
-    """The name and the Pixels element of each image that the OME-XML describes."""
-    root = ElementTree.fromstring(tiff.ome_metadata or "")
-    return [
-        (image.get("Name", ""), pixels)
-        for image in root.findall("{*}Image")
-        for pixels in image.findall("{*}Pixels")
-    ]
-
-
-def _ome(tiff: TiffFile, image_name: str) -> Metadata:
-    images = ome_images(tiff)
-    pixels = next((pixels for name, pixels in images if name == image_name), images[0][1])
-    width, height, step = (
-        _length(pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "um"))
-        for axis in "XYZ"
-    )
-    names = tuple(channel.get("Name", "") for channel in pixels.findall("{*}Channel"))
-    return Metadata(width, height, step, names if all(names) else ())
 
 
 def _lsm(tiff: TiffFile) -> Metadata:
+    """The pinhole is left out: it is given in µm, at a magnification that the file omits."""
     info = tiff.lsm_metadata or {}
-    width, height, step = (_length(info.get(f"VoxelSize{axis}"), "m") for axis in "XYZ")
-    names = (info.get("ChannelColors") or {}).get("ColorNames", ())
-    return Metadata(width, height, step, tuple(names))
+    width, height, step = (length_nm(info.get(f"VoxelSize{axis}"), "m") for axis in "XYZ")
+    shown, bands = info.get("ChannelColors") or {}, info.get("ChannelWavelength", ())
+    names, colours = shown.get("ColorNames", ()), shown.get("Colors", ())
+    objective = str((info.get("ScanInformation") or {}).get("Objective", ""))
+    na = re.search(r"x\s*/\s*(\d[.,]\d+)", objective)  # as in "Plan-Apochromat 63x/1.40 Oil"
+    channels = []
+    for at in range(min(int(info.get("DimensionChannels", 0)), 1024)):
+        name = str(names[at]) if at < len(names) else ""
+        band = np.multiply(bands[at], 1e9) if at < len(bands) else ()
+        modality = "brightfield" if is_transmitted(name) else "confocal"
+        optics = stated_optics(na and na[1], middle(list(band)), [objective], modality)
+        colour = from_rgb(*colours[at][:3]) if at < len(colours) else ""
+        channels.append(Channel(name, colour, optics))
+    return Metadata(width, height, step, tuple(channels), number(info.get("TimeIntervall")))
 
 
 def _metaseries(tiff: TiffFile) -> Metadata:
@@ -88,7 +79,7 @@ def _metaseries(tiff: TiffFile) -> Metadata:
     if not plane.get("spatial-calibration-state", True):
         return Metadata()
     unit = plane["spatial-calibration-units"]
-    width, height = (_length(plane.get(f"spatial-calibration-{axis}"), unit) for axis in "xy")
+    width, height = (length_nm(plane.get(f"spatial-calibration-{axis}"), unit) for axis in "xy")
     return Metadata(width, height)
 
 
@@ -97,54 +88,60 @@ def _stk(tiff: TiffFile) -> Metadata:
     if not info.get("SpatialCalibration", True):
         return Metadata()
     unit = info["CalibrationUnits"]
-    width, height = (_length(info.get(f"{axis}Calibration"), unit) for axis in "XY")
-    return Metadata(width, height, _length(info.get("ZDistance", [0])[0], unit))
+    width, height = (length_nm(info.get(f"{axis}Calibration"), unit) for axis in "XY")
+    return Metadata(width, height, length_nm(info.get("ZDistance", [0])[0], unit))
 
 
 def _micro_manager(tiff: TiffFile) -> Metadata:
     summary = (tiff.micromanager_metadata or {}).get("Summary") or {}
     plane = tiff.pages.first.tags.valueof(_MICRO_MANAGER_TAG) or {}
-    size = _length(plane.get("PixelSizeUm") or summary.get("PixelSize_um"), "um")
-    names = tuple(map(str, summary.get("ChNames") or ()))
-    return Metadata(size, size, _length(summary.get("z-step_um"), "um"), names)
+    size = length_nm(plane.get("PixelSizeUm") or summary.get("PixelSize_um"), "um")
+    channels = tuple(Channel(str(name)) for name in summary.get("ChNames") or ())
+    step, interval = length_nm(summary.get("z-step_um"), "um"), number(summary.get("Interval_ms"))
+    return Metadata(size, size, step, channels, interval and interval / 1000)
 
 
-def _imagej(tiff: TiffFile) -> Metadata:
+def _imagej(tiff: TiffFile, page: Any) -> Metadata:
+    """ImageJ takes a missing `spacing` for 1, which here stays unknown."""
     info = tiff.imagej_metadata or {}
-    if "unit" not in info:
-        return _resolution_tags(tiff)
-    unit = info["unit"]
-    width, height = _pixel_in_units(tiff)
+    unit, tagged = info.get("unit"), _tagged(page)
+    across, down = _pixel_in_units(page)
+    width, height = length_nm(across, unit), length_nm(down, info.get("yunit", unit))
+    # The tags may count in a unit of their own. Inches are also what a careless writer leaves
+    # there, so they are believed only if the description would make a pixel smaller than 1 nm.
+    own_unit = page.resolutionunit == _CENTIMETRE or (width or math.inf) < 1
+    if unit is None or (tagged.width_nm and own_unit):
+        width, height = tagged.width_nm, tagged.height_nm
+    interval, seconds = number(info.get("finterval")), seconds_per(info.get("tunit", "s"))
+    z, y, x = (_origin(info, axis) for axis in "zyx")
+    tables = info.get("LUTs", ())
+    tables = [tables] if isinstance(tables, np.ndarray) and tables.ndim == 2 else tables
     return Metadata(
-        _length(width, unit),
-        _length(height, info.get("yunit", unit)),
-        _length(info.get("spacing", 1), info.get("zunit", unit)),
+        width,
+        height,
+        length_nm(info.get("spacing"), info.get("zunit", unit)),
+        tuple(Channel(colour=from_rgb(*np.asarray(table)[:, -1].tolist())) for table in tables),
+        interval and seconds and interval * seconds,
+        (z, y, x),
     )
 
 
-def _resolution_tags(tiff: TiffFile) -> Metadata:
-    unit = _NM_PER_RESOLUTION_UNIT[tiff.pages.first.resolutionunit]
-    sizes = [_length(size * unit, "nm") for size in _pixel_in_units(tiff)]
-    width, height = (nm if nm and nm < _LARGEST_PRINT_PIXEL_NM else None for nm in sizes)
+def _origin(info: dict[str, Any], axis: str) -> float:
+    """ImageJ counts from a pixel's corner. Our own pictures also say how fine their pixels are."""
+    origin, fineness = number(info.get(f"{axis}origin"), -1e9, 1e9), number(info.get(f"{axis}bin"))
+    return 0.5 - 0.5 / (fineness or 1) - (origin or 0)
+
+
+def _tagged(page: Any) -> Metadata:
+    """From the resolution tags, in their own unit."""
+    unit = _NM_PER_RESOLUTION_UNIT.get(page.resolutionunit, 0)
+    sizes = [length_nm(size * unit, "nm") for size in _pixel_in_units(page)]
+    width, height = (nm if nm and nm < LARGEST_PRINT_PIXEL_NM else None for nm in sizes)
     return Metadata(width, height)
 
 
-def _pixel_in_units(tiff: TiffFile) -> tuple[float, float]:
-    tags = tiff.pages.first.tags
-    across = tags["XResolution"].value
-    down = tags.valueof("YResolution", across)
-    return across[1] / across[0], down[1] / down[0]
-
-
-def _length(value: Any, unit: object) -> float | None:
-    """In nanometres, or None if it cannot be a length in a specimen."""
-    factor = nanometres_per(unit)
-    if value is None or factor is None:
-        return None
-    nm = abs(float(str(value).replace(",", "."))) * factor
-    largest = _LARGEST_PRINT_PIXEL_NM if factor in (NM_PER_INCH, 1e7) else LARGEST_PIXEL_NM
-    if not 1e-3 < nm < largest:
-        return None
-    if any(math.isclose(nm, NM_PER_INCH / dpi, rel_tol=3e-4) for dpi in _PLACEHOLDER_DPI):
-        return None
-    return float(f"{nm:.10g}")
+def _pixel_in_units(page: Any) -> tuple[float, float]:
+    """Its width and height; 0 if the tags give none."""
+    across = page.tags.valueof("XResolution", (0, 0))
+    down = page.tags.valueof("YResolution", across)
+    return across[0] and across[1] / across[0], down[0] and down[1] / down[0]

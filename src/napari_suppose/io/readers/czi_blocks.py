@@ -1,0 +1,85 @@
+"""The subblocks of a CZI, alike from both of czifile's interfaces.
+
+Python 3.11 gets the czifile of 2019. It was rewritten in 2026, for Python 3.12 and later.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import imagecodecs
+import numpy as np
+from numpy.typing import NDArray
+
+from napari_suppose.errors import SupposeError
+
+_ZSTD, _ZSTD_WITH_HEADER = 5, 6
+_DECODED_IN_2019 = (0, 1, 4)  # none, JPEG and JPEG XR
+_LZW = 2
+
+
+@dataclass(frozen=True)
+class Block:
+    """A rectangle of pixels: a whole plane, or one tile of a mosaic."""
+
+    entry: Any
+    """czifile's own."""
+    number: int
+    """Its place in the file's directory."""
+    start: dict[str, int]
+    """By the format's letters: S is the scene, M the tile, and H the phase or detector."""
+    shape: tuple[int, int, int]
+    """Rows, columns and colours."""
+    dtype: np.dtype[Any]
+
+
+def full_size_blocks(czi: Any) -> list[Block]:
+    """Without the reduced copies of a pyramid, and with later tiles last, as they lie on top."""
+    blocks = []
+    for number, entry in enumerate(czi.subblock_directory):
+        if tuple(entry.stored_shape) != tuple(entry.shape):
+            continue
+        letters = (entry.axes if _is_of_2019(entry) else entry.dims)[:-1]
+        start, sizes = (dict(zip(letters, of, strict=False)) for of in (entry.start, entry.shape))
+        if any(size > 1 for letter, size in sizes.items() if letter not in "YX"):
+            raise SupposeError(
+                "stores several planes in one block, as line scans do, which is not supported. "
+                "Export it from ZEN as OME-TIFF."
+            )
+        start.setdefault("S", max(getattr(entry, "scene_index", 0), 0))
+        start["M"] = max(entry.mosaic_index or 0, 0)
+        shape = (sizes["Y"], sizes["X"], entry.shape[-1])
+        blocks.append(Block(entry, number, start, shape, np.dtype(entry.dtype).base))
+    return sorted(blocks, key=lambda block: block.start["M"])
+
+
+def decode(czi: Any, block: Block) -> NDArray[Any]:
+    """Its pixels, with colours in the order red, green, blue."""
+    entry = czi.subblock_directory[block.number]
+    if not _is_of_2019(entry):
+        return np.reshape(entry.read_segment_data(czi).data(), block.shape)
+    segment = entry.data_segment()
+    if entry.compression in _DECODED_IN_2019:
+        return np.reshape(segment.data(), block.shape)
+    content, split = segment.data(raw=True), False
+    if entry.compression == _ZSTD_WITH_HEADER:
+        # The header gives its own length, and then whether all the low bytes come first.
+        split = content[:2] == b"\x03\x01" and bool(content[2] & 1)
+        content = content[content[0] :]
+    elif entry.compression not in (_ZSTD, _LZW):
+        raise SupposeError(
+            f"is compressed in a way (number {entry.compression}) that is not supported. Save it "
+            "from ZEN uncompressed."
+        )
+    expand = imagecodecs.lzw_decode if entry.compression == _LZW else imagecodecs.zstd_decode
+    size = int(np.prod(block.shape)) * block.dtype.itemsize
+    octets = np.frombuffer(expand(content, out=size), np.uint8)
+    if split:
+        octets = octets.reshape(2, -1).T.ravel()
+    pixels = octets.view(block.dtype).reshape(block.shape)
+    return pixels if block.shape[2] == 1 else pixels[..., [2, 1, 0, 3][: block.shape[2]]]
+
+
+def _is_of_2019(entry: Any) -> bool:
+    return hasattr(entry, "data_segment")

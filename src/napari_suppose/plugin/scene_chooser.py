@@ -1,0 +1,72 @@
+"""A list of the scenes of a file, to open the others from."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QHBoxLayout, QLabel, QSizePolicy, QWidget
+
+from napari_suppose.io.image import Image
+from napari_suppose.plugin.layers.calibration import METADATA_KEY
+
+TITLE = "Scenes"
+
+
+class SceneChooser(QWidget):
+    """Shows the chosen scene of one file. The others are hidden, not closed, so no work is lost."""
+
+    def __init__(self, viewer: Any, image: Image, open_scene: Callable[[Path, int], bool]) -> None:
+        super().__init__()
+        assert image.path is not None
+        self._viewer, self._path, self._open_scene = weakref.ref(viewer), image.path, open_scene
+        self._hidden: weakref.WeakSet[Any] = weakref.WeakSet()
+        self.scenes = QComboBox()
+        self.scenes.addItems([f"{at}: {name}" for at, name in enumerate(image.scenes, 1)])
+        self.scenes.setCurrentIndex(-1 if image.scene is None else image.scene)
+        self.scenes.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.scenes.setMaxVisibleItems(20)
+        self.scenes.currentIndexChanged.connect(self._show)
+        label = QLabel(f"{image.path.name} has {len(image.scenes)} scenes. Show")
+        label.setTextFormat(Qt.TextFormat.PlainText)
+        row = QHBoxLayout(self)
+        row.setContentsMargins(8, 0, 8, 0)
+        row.addWidget(label)
+        row.addWidget(self.scenes, 1)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+
+    def _show(self, scene: int) -> None:
+        if (viewer := self._viewer()) is None:
+            return
+        if not self._layers(viewer, scene)[0] and not self._open_scene(self._path, scene):
+            return
+        chosen, others = self._layers(viewer, scene)
+        for layer in others:
+            if layer.visible:
+                layer.visible = False
+                self._hidden.add(layer)
+        for layer in chosen:
+            layer.visible |= layer in self._hidden
+            self._hidden.discard(layer)
+        viewer.layers.selection.active = next((a for a in chosen[::-1] if a.visible), chosen[-1])
+
+    def _layers(self, viewer: Any, scene: int) -> tuple[list[Any], list[Any]]:
+        """Those of this scene of the file, and those of its other scenes."""
+        chosen: list[Any] = []
+        others: list[Any] = []
+        for layer in viewer.layers:
+            noted = layer.metadata.get(METADATA_KEY, {})
+            if noted.get("path") == str(self._path):
+                (chosen if noted.get("scene") == scene else others).append(layer)
+        return chosen, others
+
+
+def offer_scenes(viewer: Any, image: Image, open_scene: Callable[[Path, int], bool]) -> None:
+    """Put a chooser over the canvas, in place of that of an earlier file."""
+    window = viewer.window
+    if TITLE in window.dock_widgets:
+        window.remove_dock_widget(window.dock_widgets[TITLE])
+    window.add_dock_widget(SceneChooser(viewer, image, open_scene), name=TITLE, area="top")
