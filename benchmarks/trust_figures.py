@@ -9,7 +9,7 @@ from benchmarks.specimens import ZOOM, Microscope, draw, line, parallel_lines, p
 from napari_suppose import PSF, deconvolve
 from napari_suppose.quality.agreement import agreement_map
 from napari_suppose.render import Picture, spheres
-from napari_suppose.report.figures import AGREEMENT_COLOURS, RESIDUAL_LIMIT, plot, png, scale_bar
+from napari_suppose.report.plots import AGREEMENT_COLOURS, RESIDUAL_LIMIT, plot, png, scale_bar
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "images"
 SIZE, PIXEL_NM, SPHERE_PX = 40, 68.0, 1.2

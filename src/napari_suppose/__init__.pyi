@@ -19,6 +19,7 @@ from .quality.resolution import resolution_of as resolution_of
 from .render import histogram as histogram
 from .render import picture as picture
 from .render import spheres as spheres
+from .report.figure import save_figure as save_figure
 from .report.page import report_html as report_html
 from .spectra.correction import correct_spectrum as correct_spectrum
 from .spectra.reading.spectrum import read_spectrum as read_spectrum

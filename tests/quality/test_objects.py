@@ -40,7 +40,7 @@ def test_points_and_a_body_are_placed_weighed_and_sized():
     assert objects.labels.at(np.array(places)).tolist() == [1, 2, 3]
     row = objects.rows()[1]
     assert list(row) == objects.columns
-    assert (row["x_nm"], row["y_nm"]) == pytest.approx((212.4 * 50, 115.3 * 50), abs=5)
+    assert (row["x_nm"], row["y_nm"]) == pytest.approx((212.9 * 50, 115.8 * 50), abs=5)
     assert (row["object"], row["size_is_upper_limit"]) == (2, True)
 
 
@@ -59,7 +59,7 @@ def test_a_volume_is_measured_in_its_own_voxels():
     np.testing.assert_allclose(objects.sizes[0], [6 * 60, 5 * 200], rtol=0.1)
     assert objects.unresolved.tolist() == [[False, False], [True, True], [True, True]]
     row = objects.rows()[1]
-    assert (row["z_nm"], row["nearest_nm"]) == pytest.approx((6.3 * 200, 7 * 200), abs=20)
+    assert (row["z_nm"], row["nearest_nm"]) == pytest.approx((6.8 * 200, 7 * 200), abs=20)
 
 
 def test_dim_puncta_are_counted_and_weighed():

@@ -1,10 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from napari_suppose.errors import SupposeError
+from napari_suppose import PSF, SupposeError, picture
 from napari_suppose.geometry.region import Region
 from napari_suppose.quality.profile import line_profile
+from napari_suppose.render import finest_width
 from tests.clouds import result_of
+from tests.render.test_specimen import even_area
 
 REGION = Region((100, 200), (40, 40))
 SIGMA = 3.4 / 2.355
@@ -20,21 +24,50 @@ def upright_lines(columns, spread=0.3, region=REGION):
     return result_of(np.vstack(cloud), region, image=np.tile(row, (40, 1)))
 
 
-def test_two_close_lines_are_one_peak_as_taken_and_two_in_the_result():
-    profile = line_profile(upright_lines([219, 221.2]), (120, 210), (120, 230), 65, 0.1)
+def test_two_close_lines_are_one_peak_as_taken_and_two_too_thin_to_size_in_the_result():
+    result = upright_lines([219, 221.2], 0.1)
+    profile = line_profile(result, (120, 210), (120, 230), 65)
     assert profile.unit == "nm"
     assert len(profile.original.peaks) == 1
     assert profile.result.gaps == [pytest.approx(2.2 * 65, abs=12)]
-    assert [p.fwhm for p in profile.result.peaks] == [pytest.approx(0.3 * 2.355 * 65, rel=0.12)] * 2
+    limit = finest_width(result)[1] * 65
+    for peak in profile.result.peaks:
+        assert (peak.unresolved, peak.fwhm) == (True, pytest.approx(limit, rel=0.02))
 
 
-def test_widths_are_those_of_the_psf_and_of_the_sphere():
-    profile = line_profile(upright_lines([220.3], 0), (120, 210), (120, 230), diameter_px=2)
+@pytest.mark.parametrize("sphere", [None, 0.3, 3.0])
+def test_widths_are_those_of_the_image_and_the_picture_whatever_the_sphere(sphere):
+    result = upright_lines([220.3], 1.2)
+    profile = line_profile(result, (120, 210), (120, 230), diameter_px=sphere)
     (taken,), (sharp,) = profile.original.peaks, profile.result.peaks
     assert profile.unit == "px"
-    assert (taken.position, sharp.position) == pytest.approx((10.3, 10.3), abs=0.06)
+    assert (taken.position, sharp.position) == pytest.approx((10.3, 10.3), abs=0.3)
     assert taken.fwhm == pytest.approx(3.4, rel=0.02)
-    assert sharp.fwhm == pytest.approx(2 / np.sqrt(2), rel=0.02)
+    assert not sharp.unresolved
+    assert sharp.fwhm == pytest.approx(np.hypot(1.2 * 2.355, profile.diameter), rel=0.06)
+    points = np.column_stack([np.full_like(profile.distance, 120), 210 + profile.distance])
+    drawn = np.mean(
+        [picture(result).at(np.add(points, (dy, 0))) for dy in np.linspace(-1.5, 1.5, 9)], 0
+    )
+    np.testing.assert_allclose(profile.result.values, drawn, atol=0.03 * drawn.max())
+
+
+def test_a_volume_is_measured_in_nanometres_along_any_line():
+    points = np.repeat([[8.0, 10, 10], [12, 10, 10], [12, 10, 16]], 5000, axis=0)
+    volume = result_of(points, Region((0, 0, 0), (20, 20, 24)), image=np.full((20, 20, 24), 500.0))
+    volume = replace(volume, psf=PSF.gaussian(3.4, 3, pixel_size_nm=50, z_step_nm=200))
+    along_z, along_x, slanted = (
+        line_profile(volume, *ends, 50).result
+        for ends in (
+            [(2, 10, 10), (18, 10, 10)],
+            [(12, 10, 2), (12, 10, 22)],
+            [(4, 10, 4), (16, 10, 22)],
+        )
+    )
+    assert along_z.gaps == [pytest.approx(800, abs=20)]
+    assert along_x.gaps == [pytest.approx(300, abs=10)]
+    assert slanted.gaps == [pytest.approx(np.hypot(800, 300), abs=20)]
+    assert along_z.peaks[0].fwhm == pytest.approx(4 * along_x.peaks[0].fwhm)
 
 
 @pytest.mark.parametrize("row", [120, 100])
@@ -84,8 +117,6 @@ def test_a_line_that_cannot_be_measured_says_why(start, end, cause):
         line_profile(upright_lines([220]), start, end)
 
 
-def test_the_grain_of_an_even_cloud_makes_few_peaks_but_lone_sources_count():
-    even = np.random.default_rng(0).uniform([99.5, 199.5], [139.5, 239.5], (20_000, 2))
-    assert len(line_profile(result_of(even, REGION), (120, 200), (120, 239)).result.peaks) < 5
-    lone = result_of([[120, 210], [120, 215]], REGION)
-    assert line_profile(lone, (120, 200), (120, 239)).result.gaps == [pytest.approx(5, abs=0.1)]
+def test_an_even_area_has_no_peaks():
+    profile = line_profile(even_area(REGION), (120, 200), (120, 239))
+    assert profile.result.peaks == ()

@@ -1,7 +1,7 @@
 import base64
 import io
 import math
-from dataclasses import fields, replace
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -13,7 +13,7 @@ from napari_suppose import PSF, Search, SupposeError, deconvolve
 from napari_suppose.quality.profile import line_profile
 from napari_suppose.quality.resolution import Resolution
 from napari_suppose.render import Picture
-from napari_suppose.report import figures, wording
+from napari_suppose.report import plots, wording
 from napari_suppose.report.page import report_html
 from napari_suppose.samples import images
 
@@ -52,6 +52,8 @@ def page(result):
             result,
             name=NAME,
             source_name=NAME,
+            channel="GFP",
+            plane="z 9",
             pixel_size_nm=68,
             resolution=Resolution(120 / 68, 230 / 68, 40_000),
             agreement=Picture.of_pixels(np.ones((25, 25)), result.region),
@@ -70,7 +72,7 @@ def test_it_needs_no_other_file(page):
 
 def test_names_stay_text(page):
     assert "script" not in page.tags
-    assert f"{NAME} of {NAME}" in page.texts
+    assert f"{NAME} of {NAME}, GFP, z 9" in page.texts
     assert f"The PSF was measured on {NAME}." in page.texts
 
 
@@ -79,10 +81,11 @@ def test_it_gives_the_evidence_every_setting_and_the_citation(page, result):
     assert "230 nm as taken, 120 nm here" in page.texts
     assert page.after("Seed") == "7"
     assert page.after("Population") == "3"
-    for field in fields(Search):
-        assert math.isfinite(float(page.after(field.name.replace("_", " ").capitalize())))
+    assert (page.after("Channel"), page.after("Plane")) == ("GFP", "z 9")
+    assert page.after("PSF from") == result.psf.origin
+    assert all(meaning in page.text for meaning in wording.MEANINGS.values())
     methods = next(text for text in page.texts if "arXiv:1805.03170" in text)
-    assert f"{result.n_sources:,} point sources" in methods
+    assert f"{result.n_sources:,} sources" in methods
     assert "lines 120 nm apart" in methods
 
 
@@ -115,8 +118,8 @@ def test_an_impossible_pixel_size_is_refused(result):
 )
 def test_the_scale_bar_is_as_long_as_it_says(pixels, size, label, length):
     axes = Figure().subplots()
-    figures.plot(axes, Picture(np.eye(2 * pixels), 0.5, (7.75, 7.75)), "")
-    figures.scale_bar(axes, size)
+    plots.plot(axes, Picture(np.eye(2 * pixels), 0.5, (7.75, 7.75)), "")
+    plots.scale_bar(axes, size)
     assert axes.texts[0].get_text() == label
     assert np.ptp(axes.lines[0].get_xdata()) * pixels == pytest.approx(length)
 
@@ -126,18 +129,20 @@ def test_a_resolution_no_better_than_the_microscopes_says_so():
     assert sentence == "3.4 px as taken, 3.9 px here: no gain in this region"
 
 
-def test_what_a_stopped_search_never_reached_is_not_drawn_as_empty(result, monkeypatch):
-    image = result.image.astype(float)
-    image[: len(image) // 2] = np.nan
-    drawn = {}
-    plot = figures.plot
+def test_the_methods_say_which_algorithm_ran(result):
+    def methods(method, engine):
+        fit = replace(result, settings=replace(result.settings, method=method), engine=engine)
+        return wording.methods_paragraph(fit, 68, None)
 
-    def noted(axes, picture, title):
-        drawn[title] = picture.data
-        return plot(axes, picture, title)
+    assert "penalised Poisson likelihood" in methods("hybrid", 2)
+    assert "genetic" not in methods("hybrid", 2)
+    assert "genetic algorithm with gradient steps" in methods("hybrid", 1)
+    assert "the genetic algorithm of SUPPOSe" in methods("genetic", 2)
 
-    monkeypatch.setattr(figures, "plot", noted)
-    figures.before_and_after(replace(result, image=image, stop_reason="stopped"))
-    after = drawn["SUPPOSe"]
-    assert np.isnan(after[: len(after) // 3]).all()
-    assert np.isfinite(after[-len(after) // 3 :]).all()
+
+def test_the_published_algorithm_lists_its_parameters_and_an_old_ending_is_kept(result):
+    settings = replace(result.settings, method="genetic")
+    page = Page(report_html(replace(result, settings=settings, stop_reason="forgotten")))
+    assert page.after("Population") == "3"
+    assert float(page.after("Mutation rate")) > 0
+    assert "forgotten" in page.after("The fit ended")

@@ -19,7 +19,7 @@ from napari_suppose.io.saved.psf_file import save_psf
 from napari_suppose.psf.model import PSF
 from napari_suppose.quality.resolution import resolution_of
 from napari_suppose.render import Picture, default_diameter_px, histogram, spheres
-from napari_suppose.report.figures import before_and_after
+from napari_suppose.report.figure import before_and_after
 from napari_suppose.samples import images
 
 _PSF_FILE = "beads_psf.json"

@@ -15,6 +15,7 @@ from napari_suppose.fit.deconvolve import deconvolve
 from napari_suppose.fit.result import Result
 from napari_suppose.geometry.region import Region
 from napari_suppose.render import BIN_PX, Picture, shared_histogram
+from napari_suppose.render.sharpness import central_psf
 
 REPEATS = 4
 RELIABLE = 0.8
@@ -41,8 +42,10 @@ def agreement_map(
     `array` is the image that was fitted; without it, the light just outside the region is unknown
     to the copies. None is returned if it is cancelled.
     """
-    fwhm = min(result.psf.fwhm)
-    bin_px = max(BIN_PX, round(fwhm / 5) / 2) if fwhm >= 3 else BIN_PX / 2
+    widths = central_psf(result).fwhm
+    fwhm = np.array([*widths[:-2], *[min(widths[-2:])] * len(widths[-2:])])
+    finest = BIN_PX / 2 if fwhm.max() < 3 and len(fwhm) < 3 else BIN_PX
+    bin_px = tuple(max(finest, round(width / 5) / 2) for width in fwhm)
 
     def picture(positions: Floats, intensity: float) -> Floats:
         counts = shared_histogram(positions, result.region, bin_px).data
@@ -65,8 +68,8 @@ def agreement_map(
             fit = _refit(result, copy, window, int(rng.integers(2**31)), cancel)
             if cancel is not None and cancel.is_set():
                 return None
-            share = fit.intensity / result.intensity
-            pair.append(picture(fit.positions + window.start, share))
+            positions = fit.positions + np.subtract(result.region.start, fit.region.start)
+            pair.append(picture(positions, fit.intensity / result.intensity))
             if progress is not None:
                 progress((2 * repeat + len(pair)) / (2 * REPEATS))
         difference += (pair[0] - pair[1]) ** 2
@@ -119,11 +122,16 @@ def _refit(
 ) -> Result:
     """Fit a copy of the window as the result was fitted, and go as far along the Detail."""
     region, settings, noise = result.region, result.settings, result.noise
+    if result.psf.varies:
+        # It is looked up by the place in the image, so the copy must lie where the window does.
+        copy = np.pad(copy, [(start, 0) for start in window.start], constant_values=np.nan)
+    else:
+        region = replace(region, start=tuple(part.start for part in region.within(window)))
     further = result.detail - result.automatic_detail
     fit = deconvolve(
         copy,
         result.psf,
-        replace(region, start=tuple(part.start for part in region.within(window))),
+        region,
         settings.n_sources,
         settings.method,
         result.background_kind,

@@ -10,14 +10,13 @@ import numpy as np
 from scipy import ndimage, spatial
 from skimage import measure
 
-from napari_suppose import checks
 from napari_suppose.arrays import Floats, Ints, Mask
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Result
 from napari_suppose.quality.basins import divide
 from napari_suppose.render import BIN_PX, Picture, finest_width, picture
-from napari_suppose.render.cloud import z_step_px
-from napari_suppose.render.sharpness import Light
+from napari_suppose.render.cloud import voxel_of
+from napari_suppose.render.sharpness import Light, central_psf, typical_light
 
 MAX_OBJECT_BINS = 2**25
 """The largest picture that is searched; it takes about a gigabyte."""
@@ -71,9 +70,9 @@ class Objects:
         return ["object", *places, "brightness", *sizes, f"nearest_{self.unit}"]
 
     def rows(self) -> list[dict[str, Cell]]:
-        """A table. Places are measured from the centre of the image's first pixel."""
+        """A table. Places are measured from the image's corner, as Fiji does."""
         columns, rows = self.columns, []
-        for i, place in enumerate((self.positions * self.voxel)[:, ::-1].tolist()):
+        for i, place in enumerate(((self.positions + 0.5) * self.voxel)[:, ::-1].tolist()):
             sizes = zip(self.sizes[i].tolist(), self.unresolved[i].tolist(), strict=True)
             nearest = None if np.isnan(self.nearest[i]) else float(self.nearest[i])
             cells = [i + 1, *place, float(self.brightness[i]), *sum(sizes, ()), nearest]
@@ -92,15 +91,16 @@ def find_objects(
 
     Args:
         result: Of a plane or a volume.
-        pixel_size_nm: None is the PSF's, if it knows it; lengths are otherwise in pixels.
-        z_step_nm: The same, for the distance between a volume's planes.
+        pixel_size_nm: Without it, lengths are in pixels.
+        z_step_nm: The distance between a volume's planes. None is the PSF's.
     """
     if result.psf.ndim == 1:
         raise SupposeError("The result is of a spectrum. Use line_table to list its lines.")
-    unit, voxel = _voxel(result, pixel_size_nm, z_step_nm)
+    unit, voxel = voxel_of(result.psf, pixel_size_nm, z_step_nm)
     drawn = picture(result, _bin_sides(result), haze=False)
-    fwhm, sides = np.array(result.psf.fwhm), np.array(drawn.sides)
-    spot_norm = float(np.linalg.norm(result.psf.kernel))
+    psf = central_psf(result)
+    fwhm, sides = np.array(psf.fwhm), np.array(drawn.sides)
+    spot_norm, spot_peak = float(np.linalg.norm(psf.kernel)), float(psf.kernel.max())
     rise = _LEAST_RISE / spot_norm / np.prod(fwhm / 2)
 
     def least_rise(peaks: Ints, heights: Floats) -> Floats:
@@ -111,14 +111,15 @@ def find_objects(
     basins = divide(drawn.data, dark, least_rise)
     image, background = _under(result, basins.peaks * sides + drawn.origin)
     least_light = _LEAST_LIGHT * np.sqrt(result.noise.variance(image)) / spot_norm
-    found, limits, finest = [], [], finest_width(result)
+    found, limits, typical = [], [], typical_light(result)
     for i, box in enumerate(ndimage.find_objects(basins.labels)):
         body = _measure(drawn, basins.labels, i + 1, box, basins.peaks[i], basins.saddles[i], fwhm)
         if body.light >= least_light[i]:
             # A faint object's size is less sure than the typical one's.
-            peak = min(body.light * result.psf.kernel.max(), max(image[i] - background[i], 0))
+            peak = min(body.light * spot_peak, max(image[i] - background[i], 0))
+            lights, here = (typical, Light(peak, image[i] - peak)), result.psf.at(body.centre)
             found.append(body)
-            limits.append(np.maximum(finest, finest_width(result, Light(peak, image[i] - peak))))
+            limits.append(np.maximum(*(finest_width(result, light, here) for light in lights)))
     order = np.argsort([-body.light for body in found], kind="stable")
     return _table([found[i] for i in order], [limits[i] for i in order], drawn, unit, voxel)
 
@@ -214,20 +215,6 @@ def _under(result: Result, positions: Floats) -> tuple[Floats, Floats]:
     at = tuple(np.clip(pixels, 0, np.subtract(result.region.shape, 1)).T)
     image, background = result.image[at].astype(float), result.background[at]
     return np.where(np.isfinite(image), image, background), background
-
-
-def _voxel(
-    result: Result, pixel_size_nm: float | None, z_step_nm: float | None
-) -> tuple[str, tuple[float, ...]]:
-    psf = result.psf
-    size = psf.pixel_size_nm if pixel_size_nm is None else checks.pixel_size(pixel_size_nm)
-    if psf.ndim == 2:
-        return ("nm", (size, size)) if size else ("px", (1.0, 1.0))
-    if z_step_nm is not None:
-        advice = "Give the distance between planes in nanometres."
-        z_step_nm = checks.between("z_step_nm", z_step_nm, 1e-3, 1e9, advice)
-    step = z_step_nm or getattr(psf, "z_step_nm", None)
-    return ("nm", (step, size, size)) if size and step else ("px", (z_step_px(psf), 1.0, 1.0))
 
 
 def _bin_sides(result: Result) -> tuple[float, ...]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -14,12 +14,17 @@ from napari_suppose import checks
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Result
-from napari_suppose.render import default_diameter_px
+from napari_suppose.geometry.region import Region
+from napari_suppose.render import finest_width, picture_window, smoothing_width
+from napari_suppose.render.cloud import voxel_of
+from napari_suppose.render.sharpness import Light, typical_light
 
 _STEPS_PER_FWHM = 40
 _LANES = 9  # parallel lines that the image is averaged over
 _LEAST_PROMINENCE = 0.1  # of the highest peak
-_GRAIN = 2.5  # a peak of the result rises by this many standard deviations of the sources' count
+_LEAST_RISE = 4.0  # in standard deviations of the noise
+_BINS_PER_WIDTH = 6  # of the picture's smoothing
+_BINS_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,8 @@ class Peak:
     height: float
     fwhm: float | None
     """Twice the one half-width if a neighbour hides the other; None if both are hidden."""
+    unresolved: bool = False
+    """The data cannot tell its width from a point's, and `fwhm` is an upper limit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +64,7 @@ class LineProfile:
     band: float
     """The width, across the line, that both traces are averaged over."""
     diameter: float
-    """Of the sphere that each source is drawn with. The result's widths include it."""
+    """The FWHM, along the line, that the picture is smoothed by. Its widths include that."""
 
 
 def line_profile(
@@ -67,38 +74,53 @@ def line_profile(
     pixel_size_nm: float | None = None,
     diameter_px: float | None = None,
 ) -> LineProfile:
-    """The profile between two (row, column) points, averaged over a band one PSF wide."""
-    scale = 1.0 if pixel_size_nm is None else checks.pixel_size(pixel_size_nm)
-    if diameter_px is None:
-        diameter_px = default_diameter_px(result, pixel_size_nm)
-    diameter_px = checks.between("diameter_px", diameter_px, 1e-3, 1e3, "Give it in pixels.")
-    first, along, distance = _steps(result, start, end)
-    band = float(np.mean(result.psf.fwhm))
-    across = np.array([-along[1], along[0]])
+    """The image and its `picture` between two points, averaged over a band one PSF wide.
+
+    The points are (row, column), or in a volume (plane, row, column); the band lies along the
+    planes. `diameter_px` has no effect, since the picture's sharpness follows from the data.
+    """
+    unit, voxel = voxel_of(result.psf, pixel_size_nm)
+    first, along, steps = _steps(result, start, end)
+    psf = result.psf.at(first + along * steps.mean())
+    band = float(np.mean(psf.fwhm[-2:]))
+    angle = math.atan2(along[-2], along[-1])
+    across = np.array([0.0, math.cos(angle), -math.sin(angle)])[-len(along) :]
     lanes = ((np.arange(_LANES) + 0.5) / _LANES - 0.5) * band
-    points = first + distance[:, None, None] * along + lanes[:, None] * across
-    inside = result.region.holds(points.reshape(-1, 2)).reshape(-1, _LANES)
+    points = first + steps[:, None, None] * along + lanes[:, None] * across
+    inside = result.region.holds(points.reshape(-1, len(along))).reshape(-1, _LANES)
     if not inside[:, _LANES // 2].any():
         raise _outside()
-    covered = np.where(inside[:, _LANES // 2], inside.mean(axis=1), np.nan)
+    lanes_inside = np.where(inside[:, _LANES // 2], inside.sum(axis=1), np.nan)
+    smoothing, typical = smoothing_width(result), typical_light(result)
+    original, sharp = (
+        np.where(inside, values, 0).sum(axis=1) / lanes_inside
+        for values in (_image_at(result, points), _picture_at(result, points, smoothing))
+    )
+    scale = float(np.linalg.norm(along * voxel))
+    distance, background = steps * scale, float(np.nanmedian(result.background))
 
-    original = (_image_at(result, points) * inside).mean(axis=1) / covered
-    offsets = result.positions - first
-    near = offsets[np.abs(offsets @ across) <= band / 2] @ along
-    sharp = _density(near, distance, diameter_px) * result.intensity / band / covered
-    # Averaging over the band leaves this much of the noise, and a lesser bump is not a peak.
-    noise = math.sqrt(float(np.median(result.noise.variance(result.background))) / band)
-    # A sum of few sources is grainy. Its variance is its height times this.
-    grain = 1.2 / diameter_px * result.intensity / band
+    def least_rise(foot: float) -> float:
+        # Averaging over the band leaves this much of the noise, and a lesser bump is not a peak.
+        return _LEAST_RISE * math.sqrt(float(result.noise.variance(background + foot)) / band)
+
+    def along_the_line(widths: Floats) -> float:
+        return scale / float(np.linalg.norm(along / widths))
+
+    def no_finer_than_the_data(peak: Peak) -> Peak:
+        # A faint peak's width is less sure than the typical one's.
+        own = Light(float(original[np.searchsorted(distance, peak.position)]), background)
+        limit = max(along_the_line(finest_width(result, light, psf)) for light in (typical, own))
+        if peak.fwhm is None or peak.fwhm >= limit:
+            return peak
+        return replace(peak, fwhm=limit, unresolved=True)
+
     return LineProfile(
-        distance * scale,
-        Trace(original, _peaks(distance * scale, original, lambda _: 4 * noise)),
-        Trace(
-            sharp, _peaks(distance * scale, sharp, lambda foot: _GRAIN * math.sqrt(grain * foot))
-        ),
-        "px" if pixel_size_nm is None else "nm",
-        band * scale,
-        diameter_px * scale,
+        distance,
+        Trace(original, _peaks(distance, original, least_rise)),
+        Trace(sharp, tuple(map(no_finer_than_the_data, _peaks(distance, sharp, least_rise)))),
+        unit,
+        band * voxel[-1],
+        along_the_line(smoothing),
     )
 
 
@@ -107,10 +129,11 @@ def _steps(
 ) -> tuple[Floats, Floats, Floats]:
     """The line's start, its direction, and even steps along the part that is near the region."""
     first, last = (np.asarray(point, dtype=float) for point in (start, end))
-    if result.psf.ndim != 2 or first.shape != (2,) or last.shape != (2,):
+    ndim = result.psf.ndim
+    if ndim == 1 or first.shape != (ndim,) or last.shape != (ndim,):
         raise SupposeError(
             f"start is {checks.shown(start)} and end is {checks.shown(end)}. A line profile needs "
-            "the result of an image, and two points as (row, column)."
+            "two points as (row, column) in a plane, or as (plane, row, column) in a volume."
         )
     length = math.dist(first, last)
     if not 1 <= length < math.inf:
@@ -132,7 +155,8 @@ def _outside() -> SupposeError:
 
 def _image_at(result: Result, points: Floats) -> Floats:
     """The image less its background, by cubic interpolation of only the pixels near the points."""
-    indices = points.reshape(-1, 2) - result.region.start
+    last = np.subtract(result.region.shape, 1)
+    indices = np.clip(points.reshape(-1, len(last)) - result.region.start, 0, last)
     low = np.clip(np.floor(indices.min(axis=0)).astype(int) - 4, 0, None)
     window = tuple(map(slice, low, np.ceil(indices.max(axis=0)).astype(int) + 5))
     image = result.image[window]
@@ -150,14 +174,23 @@ def _filled(image: Floats) -> Floats:
     return np.asarray(image[tuple(nearest)])
 
 
-def _density(places: Floats, distance: Floats, diameter: float) -> Floats:
-    """Sources per pixel of length, each spread as a solid sphere projected on the line."""
-    step = distance[1] - distance[0]
-    reach = int(diameter / 2 / step)
-    edges = distance[0] + step * (np.arange(-reach, len(distance) + reach + 1) - 0.5)
-    sphere = np.maximum(1 - (np.arange(-reach, reach + 1) * step * 2 / diameter) ** 2, 0)
-    counts = np.histogram(places, edges)[0]
-    return np.asarray(np.convolve(counts, sphere / sphere.sum(), mode="valid") / step)
+def _picture_at(result: Result, points: Floats, smoothing: Floats) -> Floats:
+    """The picture without its haze, drawn in fine bins and only around the points."""
+    ndim = len(smoothing)
+    sides = np.array([*smoothing[:-2], *[smoothing[-2:].min()] * 2]) / _BINS_PER_WIDTH
+    indices = (points.reshape(-1, ndim) + 0.5) / sides - 0.5
+    first = np.floor(indices.min(axis=0)).astype(int)
+    bins = Region(tuple(first), tuple(np.ceil(indices.max(axis=0)).astype(int) + 1 - first))
+    if math.prod(bins.shape) > _BINS_AT_ONCE and len(points) > 1:
+        halves = np.array_split(points, 2)
+        return np.concatenate([_picture_at(result, half, smoothing) for half in halves])
+    window = picture_window(result, tuple(sides), bins.start, bins.shape, haze=False)
+    known = np.isfinite(window)
+    light, weight = (
+        ndimage.map_coordinates(values, (indices - first).T, float, order=1, mode="nearest")
+        for values in (np.where(known, window, 0), known.astype(np.float32))
+    )
+    return np.asarray((light / np.maximum(weight, 1e-6)).reshape(points.shape[:-1]))
 
 
 def _peaks(distance: Floats, values: Floats, least: Callable[[float], float]) -> tuple[Peak, ...]:

@@ -6,7 +6,7 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import ndimage, optimize, signal
@@ -17,24 +17,34 @@ from napari_suppose.fit.blur import blur
 from napari_suppose.fit.deconvolve import deconvolve
 from napari_suppose.fit.result import Result
 from napari_suppose.fit.settings import Background
+from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.geometry.region import Region, Roi
 from napari_suppose.psf.model import PSF
+from napari_suppose.render.sharpness import central_psf, smoothing_width, typical_light
 
-TRIALS = 20
-# 8 in 10 would be 16. The search keeps whichever gap was luckiest, so it asks for one more.
-_LEAST_TOLD_APART = 17
-_MOST_FALSE_SPLITS = 2
 _RAYLEIGH_DIP = 0.735  # the valley between two lines, relative to the lower of them
-_GAPS = (0.15, 3.0)  # the range that is searched, in FWHM
-_HALVINGS = 7
+_GAPS = (0.25, 3.0)  # the range that is searched, in FWHM
 _LINE_LENGTH = 3.0  # in FWHM, as in the published example
-_FIELD = 7.5  # in FWHM, beside the gap
-_FINEST_FWHM = 5.0  # finer sampling is simulated as if binned: as much light in fewer pixels
+_FIELD, _DEPTH = 7.0, 4.0  # in FWHM, beside the gap
+_FINEST_FWHM = 4.0  # finer sampling is simulated as if binned: as much light in fewer pixels
+
+
+@dataclass(frozen=True)
+class _Effort:
+    trials: int
+    most_missed: int
+    """Under 2 in 10, because the search keeps whichever gap was luckiest."""
+    most_split: int
+    halvings: int
+
+
+_IN_A_PLANE = _Effort(trials=20, most_missed=3, most_split=2, halvings=6)
+_IN_A_VOLUME = _Effort(trials=6, most_missed=1, most_split=0, halvings=5)
 
 
 @dataclass(frozen=True)
 class Resolution:
-    """In pixels of the image."""
+    """In pixels of the image, and along z in planes."""
 
     gap: float
     """The smallest gap that is told apart; infinite if none up to three PSF widths is."""
@@ -42,19 +52,22 @@ class Resolution:
     """The PSF's FWHM."""
     brightness: float
     """The peak of the simulated lines above the background, in counts."""
+    axial_gap: float | None = None
+    """In a volume, `gap` for one line above another."""
+    axial_as_taken: float | None = None
 
 
 def measure_resolution(array: Sliceable, psf: PSF, roi: Roi = None) -> float:
     """The smallest gap, in pixels, at which two parallel lines come out as two in this region.
 
     Pairs of lines (in a spectrum, two lines) with the region's brightness, background and noise
-    are blurred by a PSF that is off by `psf.error`, and reconstructed with the default settings.
-    At the gap returned, at least 8 pairs in 10 come out as two, and a single line does not.
-    It is infinite if there is no signal, or too little to tell lines three PSF widths apart.
+    are blurred by a PSF that is off by `psf.error`, reconstructed with the default settings, and
+    smoothed as the region's `picture` is. At the gap returned, at least 8 pairs in 10 come out as
+    two, and a single line does not. It is infinite if there is no signal, or too little to tell
+    lines three PSF widths apart. Of a volume it is the lateral gap; `resolution_of` gives both.
     """
-    resolution = resolution_of(deconvolve(array, psf, roi))
-    assert resolution is not None
-    return resolution.gap
+    conditions = _Conditions.of(deconvolve(array, psf, roi))
+    return math.inf if conditions is None else _smallest_gap(conditions, axial=False)
 
 
 def resolution_of(
@@ -62,53 +75,78 @@ def resolution_of(
     progress: Callable[[float], object] | None = None,
     cancel: threading.Event | None = None,
 ) -> Resolution | None:
-    """`measure_resolution` for a finished fit; None if it is cancelled."""
-    fwhm = float(np.mean(result.psf.fwhm))
-    conditions = _Conditions.of(result.at_detail(result.automatic_detail))
-    if conditions is None:
-        return Resolution(math.inf, fwhm, 0.0)
-    reconstruct = cache(conditions.reconstruct)
+    """`measure_resolution` for a finished fit, and along z too; None if it is cancelled."""
+    fwhm, conditions = central_psf(result).fwhm, _Conditions.of(result)
+    gaps = [math.inf] * (2 if len(fwhm) == 3 else 1)
+
+    def report(done: int, share: float) -> None:
+        if progress is not None:
+            progress((done + share) / len(gaps))
+
+    if conditions is not None:
+        gaps = [
+            _smallest_gap(conditions, i == 1, partial(report, i), cancel) for i in range(len(gaps))
+        ]
+    if cancel is not None and cancel.is_set():
+        return None
+    brightness = 0.0 if conditions is None else conditions.brightness
+    axial = (gaps[1], fwhm[0]) if len(gaps) == 2 else (None, None)
+    return Resolution(gaps[0], float(np.mean(fwhm[-2:])), brightness, *axial)
+
+
+def _smallest_gap(
+    conditions: _Conditions,
+    axial: bool,
+    progress: Callable[[float], object] | None = None,
+    cancel: threading.Event | None = None,
+) -> float:
+    """By bisection, in the image's own pixels or planes."""
+    effort = _IN_A_VOLUME if conditions.psf.ndim == 3 else _IN_A_PLANE
+    axes = slice(1) if axial else slice(-2, None)
+    smoothing = float(conditions.smoothing[axes].mean())
+    reconstruct = cache(partial(conditions.reconstruct, axial))
 
     def holds(gap: float) -> bool:
         missed = split = 0
-        for trial in range(TRIALS):
+        for trial in range(effort.trials):
             if cancel is not None and cancel.is_set():
                 return False
-            missed += not told_apart(reconstruct(gap, trial), gap)
-            split += _separation(reconstruct(0.0, trial), gap) >= gap / 2
-            if missed > TRIALS - _LEAST_TOLD_APART or split > _MOST_FALSE_SPLITS:
+            missed += not told_apart(reconstruct(gap, trial), gap, smoothing)
+            split += _separation(reconstruct(0.0, trial), gap, smoothing) >= gap / 2
+            if missed > effort.most_missed or split > effort.most_split:
                 return False
         return True
 
-    low, high = (share * float(np.mean(conditions.psf.fwhm)) for share in _GAPS)
+    low, high = (share * float(np.mean(conditions.psf.fwhm[axes])) for share in _GAPS)
+    if axial:
+        high = min(high, conditions.planes - 1)
     found = math.inf
-    for halving in range(_HALVINGS):
+    for halving in range(effort.halvings):
         gap = math.sqrt(low * high)
-        if holds(gap):
+        if low < high and holds(gap):
             found = high = gap
         else:
             low = gap
         if progress is not None:
-            progress((halving + 1) / _HALVINGS)
-    if cancel is not None and cancel.is_set():
-        return None
-    return Resolution(found * conditions.binning, fwhm, conditions.brightness)
+            progress((halving + 1) / effort.halvings)
+    return found * float(conditions.binning[axes].mean())
 
 
-def told_apart(across: Floats, gap: float) -> bool:
+def told_apart(across: Floats, gap: float, smoothing: float = 0.0) -> bool:
     """Whether sources at these signed distances from the middle of a pair show two lines.
 
-    They must form two peaks, between a half and one and a half of the gap apart, with a valley as
-    deep as Rayleigh's criterion asks.
+    Drawn with a FWHM of `smoothing`, they must form two peaks, between a half and one and a half
+    of the gap apart, with a valley as deep as Rayleigh's criterion asks.
     """
-    return gap / 2 <= _separation(across, gap) <= 3 * gap / 2
+    return gap / 2 <= _separation(across, gap, smoothing) <= 3 * gap / 2
 
 
-def _separation(across: Floats, gap: float) -> float:
+def _separation(across: Floats, gap: float, smoothing: float) -> float:
     """The distance between the two highest peaks that a valley parts; 0 if there are not two."""
     bins = 80
     counts = np.histogram(across / gap, bins, (-2, 2))[0]
-    profile = ndimage.gaussian_filter1d(counts.astype(float), bins / 4 / 6)  # a sixth of the gap
+    sigma = max(smoothing / FWHM_PER_SIGMA / gap, 1 / 6)  # in gaps
+    profile = ndimage.gaussian_filter1d(counts.astype(float), sigma * bins / 4)
     tops, found = signal.find_peaks(profile, height=profile.max() / 3, prominence=0)
     tops = tops[found["prominences"] >= (1 - _RAYLEIGH_DIP) * profile[tops]]
     if len(tops) < 2:
@@ -117,9 +155,9 @@ def _separation(across: Floats, gap: float) -> float:
     return float(abs(first - second) * 4 * gap / bins)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Conditions:
-    """How a region was imaged, in pixels `binning` times as large as its own."""
+    """How a region was imaged, in voxels that are, per axis, `binning` times its own."""
 
     psf: PSF
     true_psfs: tuple[PSF, PSF]
@@ -127,51 +165,52 @@ class _Conditions:
     background: float
     background_kind: Background
     noise: Noise
-    binning: float
+    binning: Floats
+    smoothing: Floats
+    planes: int
+    """Of a volume. A simulated stack is no deeper."""
 
     @classmethod
     def of(cls, result: Result) -> _Conditions | None:
-        if result.n_sources == 0:
+        light, psf, noise = typical_light(result), central_psf(result), result.noise
+        if not light.brightness > 0:
             return None
-        # The median over the sources is the brightness where most of the light is.
-        pixels = np.floor(result.positions + 0.5).astype(np.intp) - result.region.start
-        under = tuple(np.clip(pixels, 0, np.subtract(result.region.shape, 1)).T)
-        background = result.background[under]
-        brightness = float(np.median(result.model[under] - background))
-        if not brightness > 0:
-            return None
-        binning = max(1.0, min(result.psf.fwhm) / _FINEST_FWHM)
-        psf = result.psf
-        if binning > 1:
-            psf = PSF(psf.profile.stretched(1 / binning), psf.error)
-        averaged = binning**psf.ndim
-        noise = result.noise
+        lateral = psf.fwhm[-2:]
+        widths = [*psf.fwhm[:-2], *[min(lateral)] * len(lateral)]
+        binning = np.maximum(np.divide(widths, _FINEST_FWHM), 1.0)
+        if (averaged := float(binning.prod())) > 1:
+            psf = PSF(psf.profile.stretched(tuple(1 / binning)), psf.error)
         return cls(
             psf,
             (_off_by_its_error(psf, 2.0), _off_by_its_error(psf, 0.5)),
-            brightness,
-            float(np.median(background)),
+            light.brightness,
+            light.background,
             result.background_kind,
             replace(noise, floor=noise.floor / averaged, gain=noise.gain / averaged),
             binning,
+            smoothing_width(result) / binning,
+            math.ceil(result.region.shape[0] / binning[0]),
         )
 
-    def reconstruct(self, gap: float, trial: int) -> Floats:
+    def reconstruct(self, axial: bool, gap: float, trial: int) -> Floats:
         """Image a pair of lines and fit it: how far to either side of its middle each source is."""
         # A trial keeps its angle at every gap, so that success changes with the gap alone.
         rng = np.random.default_rng(trial)
-        ndim, width = self.psf.ndim, max(self.psf.fwhm)
-        size = math.ceil(_FIELD * width + gap)
-        middle = (size - 1) / 2 + rng.uniform(-0.5, 0.5, ndim)
+        ndim, width = self.psf.ndim, max(self.psf.fwhm[-2:])
+        shape = [math.ceil(_FIELD * width + gap * (not axial))] * ndim
+        if ndim == 3:
+            shape[0] = min(math.ceil(_DEPTH * self.psf.fwhm[0] + gap * axial), self.planes)
+        middle = np.subtract(shape, 1) / 2 + rng.uniform(-0.5, 0.5, ndim)
         if ndim == 1:
             across, line = np.ones(1), np.zeros((1, 1))
         else:
             angle = math.pi * (trial + rng.random()) * 0.618
-            across = np.array([math.cos(angle), math.sin(angle)])
+            cos, sin = math.cos(angle), math.sin(angle)
+            across = np.array([1.0, 0.0, 0.0] if axial else [0.0, cos, sin])[-ndim:]
             steps = np.linspace(-0.5, 0.5, 41) * _LINE_LENGTH * width
-            line = np.outer(steps, [-across[1], across[0]])
+            line = np.outer(steps, [0.0, -sin, cos][-ndim:])
         truth = np.vstack([middle + line + side * gap / 2 * across for side in (-1, 1)])
-        light = blur(truth, self.true_psfs[trial % 2], Region((0,) * ndim, (size,) * ndim))
+        light = blur(truth, self.true_psfs[trial % 2], Region((0,) * ndim, tuple(shape)))
         clean = self.background + light * (self.brightness / light.max())
         image = clean + rng.normal(size=clean.shape) * np.sqrt(self.noise.variance(clean))
         fit = deconvolve(

@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, signal
 
+from napari_suppose import checks
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Result
 from napari_suppose.geometry.region import Region
-from napari_suppose.psf.model import PSF
+from napari_suppose.psf.model import PSF, check_z_step
 from napari_suppose.render import grid
 from napari_suppose.render.grid import BIN_PX, BinSize, Picture
 
@@ -73,8 +74,21 @@ def default_diameter_px(result: Result, pixel_size_nm: float | None) -> float:
 
 def z_step_px(psf: PSF) -> float:
     """How many pixels' widths lie between planes; 1 if the PSF does not know its voxels."""
-    step = getattr(psf, "z_step_nm", None)
-    return step / psf.pixel_size_nm if step and psf.pixel_size_nm else 1.0
+    return psf.z_step_nm / psf.pixel_size_nm if psf.z_step_nm and psf.pixel_size_nm else 1.0
+
+
+def voxel_of(
+    psf: PSF, pixel_size_nm: float | None, z_step_nm: float | None = None
+) -> tuple[str, tuple[float, ...]]:
+    """The unit that lengths are given in, and a voxel's size in it along each axis.
+
+    It is "nm", or "px" if a size is missing. A z step that is not given is the PSF's.
+    """
+    size = None if pixel_size_nm is None else checks.pixel_size(pixel_size_nm)
+    if psf.ndim < 3:
+        return ("nm" if size else "px"), (size or 1.0,) * psf.ndim
+    step = psf.z_step_nm if z_step_nm is None else check_z_step(z_step_nm, 3)
+    return ("nm", (step, size, size)) if size and step else ("px", (z_step_px(psf), 1.0, 1.0))
 
 
 def _sphere(diameter_px: float, sides: Sequence[float], z_step_px: float) -> Floats:

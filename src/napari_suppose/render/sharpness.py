@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.result import Result
+from napari_suppose.psf.model import PSF
 
 _SAMPLED_SOURCES = 4096
 _NOISE_WEIGHT = 10.0
@@ -27,6 +28,11 @@ class Light:
     background: float
 
 
+def central_psf(result: Result) -> PSF:
+    """The PSF in the middle of the region, for one that varies over the field."""
+    return result.psf.at((np.add(result.region.start, result.region.stop) - 1) / 2)
+
+
 def typical_light(result: Result) -> Light:
     """The median, over the sources, of the image and the background under them."""
     state = result.states[result.automatic_detail]
@@ -40,13 +46,14 @@ def typical_light(result: Result) -> Light:
     return Light(max(float(np.median(above[known])), 0.0), float(np.median(background[known])))
 
 
-def finest_width(result: Result, light: Light | None = None) -> Floats:
+def finest_width(result: Result, light: Light | None = None, psf: PSF | None = None) -> Floats:
     """Per axis, the FWHM in pixels under which the data cannot tell a width from a point's.
 
     An object w wide widens the PSF by the share (w / FWHM)² / 2, which shows only if it exceeds
-    both the noise and the PSF's own error. `light` is that of one place, in place of the typical.
+    both the noise and the PSF's own error. `light` and `psf` are those of one place, if it is not
+    a typical one.
     """
-    psf, light = result.psf, light or typical_light(result)
+    psf, light = psf or central_psf(result), light or typical_light(result)
     # The signal-to-noise ratio of a spot as bright, summed over the pixels that it covers.
     pixels = math.prod(0.75 * width for width in psf.fwhm)
     variance = float(result.noise.variance(light.background + light.brightness))
@@ -61,8 +68,8 @@ def smoothing_width(result: Result) -> Floats:
     It is a share of the `finest_width`, or more if the sources are so few that they would show
     one by one.
     """
-    light, fwhm = typical_light(result), np.array(result.psf.fwhm)
-    width = _SMOOTHING * finest_width(result, light)
+    light, psf = typical_light(result), central_psf(result)
+    width, fwhm = _SMOOTHING * finest_width(result, light, psf), np.array(psf.fwhm)
     if light.brightness > 0:
         per_source = result.states[result.automatic_detail].intensity / light.brightness
         spacing = (per_source / fwhm.prod()) ** (1 / len(fwhm))

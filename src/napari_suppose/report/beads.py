@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_suppose.psf import summary
 from napari_suppose.psf.measured import Calibration
-from napari_suppose.report.figures import panels, png
+from napari_suppose.report.plots import panels, png
 
 
 def beads_figure(calibration: Calibration) -> bytes:

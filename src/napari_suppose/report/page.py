@@ -14,8 +14,9 @@ from napari_suppose.fit.published.optimal_n import bound_of
 from napari_suppose.fit.result import Result
 from napari_suppose.quality.profile import LineProfile
 from napari_suppose.quality.resolution import Resolution
-from napari_suppose.render import Picture, default_diameter_px
-from napari_suppose.report import figures, wording
+from napari_suppose.render import Picture
+from napari_suppose.report import plots, wording
+from napari_suppose.report.figure import before_and_after
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
@@ -43,41 +44,47 @@ def report_html(
     resolution: Resolution | None = None,
     agreement: Picture | None = None,
     profile: LineProfile | None = None,
+    channel: str = "",
+    plane: str = "",
+    haze: bool = True,
 ) -> str:
     """Before and after, the verdict, the fit, the PSF, every setting and a methods paragraph.
 
     The resolution, the agreement map and a line profile are included if they are given.
+    `channel` and `plane` say in words what was fitted, such as "GFP" and "z 9". `diameter_px` has
+    no effect, since the picture's sharpness follows from the data.
     """
     if pixel_size_nm is not None:
         pixel_size_nm = checks.pixel_size(pixel_size_nm)
-    if diameter_px is None:
-        diameter_px = default_diameter_px(result, pixel_size_nm)
     title = f"{name} of {source_name}" if source_name else name
+    where = [("Channel", channel), ("Plane", plane)]
     body = [
-        _tag("h1", title),
+        _tag("h1", ", ".join(filter(None, (title, channel, plane)))),
         _tag("p", f"SUPPOSe report, by napari-suppose {version('napari-suppose')}", "note"),
         _figure(
-            figures.before_and_after(result, pixel_size_nm, diameter_px),
-            f"The region as taken, and its {result.n_sources:,} sources, each drawn as a sphere "
-            f"{wording.length(diameter_px, pixel_size_nm)} in diameter. Both scales are linear.",
+            before_and_after(result, pixel_size_nm, haze=haze),
+            f"The region as taken and deconvolved{'' if haze else ', without its background'}, "
+            f"with the same linear contrast. {wording.sharpness_sentence(result, pixel_size_nm)}",
         ),
         _tag("h2", "Verdict"),
         *([_tag("p", w, "doubt") for w in result.warnings] or [_tag("p", wording.SOUND, "sound")]),
         *_resolution(result, resolution, pixel_size_nm),
-        *_agreement(agreement, pixel_size_nm),
+        *_agreement(agreement, result, pixel_size_nm),
         *_profile(profile),
         _tag("h2", "Fit"),
         _figure(
-            figures.fit_figure(result, pixel_size_nm),
+            plots.fit_figure(result, pixel_size_nm),
             "The sources blurred by the PSF again, the fitted background on the same scale, and "
             "the image less the model in units of the noise. Grey pixels were not fitted.",
         ),
         _tag("h2", "PSF"),
-        _figure(figures.psf_figure(result.psf, pixel_size_nm), f"The PSF was {result.psf.origin}."),
+        _figure(plots.psf_figure(result, pixel_size_nm), f"The PSF was {result.psf.origin}."),
+        *(_tag("p", warning, "doubt") for warning in result.psf.warnings),
         _tag("h2", "Settings and figures"),
-        _table(_facts(result, pixel_size_nm)),
+        _table([*(row for row in where if row[1]), *_facts(result, pixel_size_nm)]),
+        _tag("p", f"{wording.MEANINGS['N']} {wording.MEANINGS['g']}", "note"),
         _tag("h2", "Methods"),
-        _tag("p", wording.methods_paragraph(result, pixel_size_nm, diameter_px, resolution)),
+        _tag("p", wording.methods_paragraph(result, pixel_size_nm, resolution, haze)),
     ]
     head = [
         '<meta charset="utf-8">',
@@ -92,10 +99,10 @@ def report_html(
 def _resolution(
     result: Result, resolution: Resolution | None, pixel_size_nm: float | None
 ) -> list[str]:
-    parts = []
+    parts, step = [], result.psf.z_step_nm
     if resolution is not None:
         parts += [
-            _tag("p", wording.resolution_sentence(resolution, pixel_size_nm), "lead"),
+            _tag("p", wording.resolution_sentence(resolution, pixel_size_nm, step), "lead"),
             _tag(
                 "p",
                 "The first figure is the PSF's FWHM. The second is the smallest gap at which two "
@@ -106,22 +113,19 @@ def _resolution(
         ]
     if result.n_sources:
         bound = wording.bound_sentence(bound_of(result), pixel_size_nm)
-        meaning = (
-            "σ_op bounds how far the sources are from where they belong, and M_s is the gain "
-            "that this implies. The bound is loose, and looser for a larger region."
-        )
+        meaning = f"{wording.MEANINGS['σ_op']} {wording.MEANINGS['M_s']}"
         parts.append(_tag("p", f"{bound}. {meaning}", "note"))
     return [_tag("h2", "Resolution"), *parts] if parts else []
 
 
-def _agreement(agreement: Picture | None, pixel_size_nm: float | None) -> list[str]:
+def _agreement(agreement: Picture | None, result: Result, pixel_size_nm: float | None) -> list[str]:
     if agreement is None:
         return []
     caption = (
         "How well fits of two copies of the image with independent noise agree: 1 where they are "
         "the same, 0 where they have nothing in common, grey where the result is empty."
     )
-    picture = figures.agreement_figure(agreement, pixel_size_nm)
+    picture = plots.agreement_figure(agreement, result, pixel_size_nm)
     return [_tag("h2", "Agreement"), _figure(picture, caption)]
 
 
@@ -130,37 +134,43 @@ def _profile(profile: LineProfile | None) -> list[str]:
         return []
     rows = [
         (label, *row)
-        for label, trace in (("As taken", profile.original), ("SUPPOSe", profile.result))
+        for label, trace in (("As taken", profile.original), ("Result", profile.result))
         for row in wording.peak_rows(trace, profile.unit)
     ]
     caption = (
         f"Averaged over a band {wording.amount(profile.band, profile.unit)} wide. The result's "
-        f"widths include the {wording.amount(profile.diameter, profile.unit)} sphere."
+        "trace is read from its picture, and a width that the data cannot tell from a point's is "
+        "given as an upper limit."
     )
     return [
         _tag("h2", "Line profile"),
-        _figure(figures.profile_figure(profile), caption),
+        _figure(plots.profile_figure(profile), caption),
         _table(rows, ("Peak", "At", "FWHM", "To the next")),
     ]
 
 
 def _facts(result: Result, pixel_size_nm: float | None) -> list[tuple[str, str]]:
     region, settings, noise = result.region, result.settings, result.noise
-    names = ("rows", "columns") if len(region.shape) == 2 else ("samples",)
-    box = ", ".join(
-        f"{axis} {start} to {stop - 1}"
-        for axis, start, stop in zip(names, region.start, region.stop, strict=True)
-    )
+    # Planes are counted from 1, as everywhere on screen; pixels are coordinates, from 0.
+    ends = [f"{start} to {stop - 1}" for start, stop in zip(region.start, region.stop, strict=True)]
+    box = ", ".join(f"{axis} {end}" for axis, end in zip("xy", reversed(ends), strict=False))
+    if len(ends) == 3:
+        box += f", planes {region.start[0] + 1} to {region.stop[0]}"
     variance = f"{noise.floor:.4g} + {noise.gain:.4g} × (counts above {noise.level:.5g})"
     saturation = "looked for" if settings.saturation is None else f"from {settings.saturation:g}"
-    plan = asdict(DEFAULTS[settings.method].with_choices(settings.search))
+    published = settings.method == "genetic"
+    plan = DEFAULTS["genetic"].with_choices(settings.search) if published else settings.search
+    search = {key: value for key, value in asdict(plan).items() if value is not None}
+    step = [("Z step", f"{result.psf.z_step_nm:.5g} nm")] if result.psf.z_step_nm else []
     return [
-        ("Region", f"{int(region.pixels.sum()):,} pixels in {box}"),
+        ("Region", f"{int(region.pixels.sum()):,} pixels at {box}"),
         ("Pixel size", f"{pixel_size_nm:.5g} nm" if pixel_size_nm else "unknown"),
+        *step,
+        ("PSF from", result.psf.origin),
         ("PSF model", result.psf.profile.kind),
         ("PSF FWHM", wording.psf_width(result, pixel_size_nm)),
-        ("PSF error", f"{result.psf.error:.1%}"),
-        ("Method", settings.method),
+        ("PSF error, g", f"{result.psf.error:.1%}"),
+        ("Method", f"{'published' if published else 'default'} (engine {result.engine})"),
         ("Sources, N", f"{result.n_sources:,} ({_chosen(settings.n_sources)})"),
         ("Light of one source, α", f"{result.intensity:.5g} counts"),
         ("Background", f"{result.background_kind} (asked for: {settings.background})"),
@@ -168,13 +178,13 @@ def _facts(result: Result, pixel_size_nm: float | None) -> list[tuple[str, str]]
         ("Saturation", f"{saturation}: {result.n_saturated:,} pixels left out"),
         ("Hot pixels", f"{result.n_hot:,} left out"),
         ("Seed", str(settings.seed)),
-        *((key.replace("_", " ").capitalize(), f"{value:g}") for key, value in plan.items()),
+        *((key.replace("_", " ").capitalize(), f"{value:g}") for key, value in search.items()),
         (
             "Detail",
             f"state {result.detail + 1} of {len(result.states)} "
             f"(automatic: {result.automatic_detail + 1})",
         ),
-        ("The search ended", wording.STOPS[result.stop_reason]),
+        ("The fit ended", wording.ending(result)),
         ("χ² per pixel", f"{result.chi2:.3g} (noise and PSF error: {result.chi2_floor:.3g})"),
         ("Time", f"{result.seconds:.2g} s"),
     ]

@@ -99,9 +99,7 @@ class LineView(Step):
         chosen = [i for i in lines if i in layer.selected_data] or lines
         start, end = subject.to_pixels(layer, layer.data[chosen[-1]])
         self.runner.start(
-            lambda _: line_profile(
-                subject.result, start, end, subject.pixel_size_nm, subject.diameter_px
-            ),
+            lambda _: line_profile(subject.result, start, end, subject.pixel_size_nm),
             self._show,
         )
 

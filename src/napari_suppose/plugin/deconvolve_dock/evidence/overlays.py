@@ -8,7 +8,7 @@ from napari_suppose.arrays import Floats
 from napari_suppose.fit.result import Result
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Overlay
 from napari_suppose.render import Picture
-from napari_suppose.report.figures import AGREEMENT_COLOURS, RESIDUAL_LIMIT, display_limits
+from napari_suppose.report.plots import AGREEMENT_COLOURS, RESIDUAL_LIMIT, display_limits
 
 
 def residual(result: Result) -> Overlay:

@@ -1,0 +1,275 @@
+"""Before and after, side by side, for a paper or a slide."""
+
+from __future__ import annotations
+
+import io
+import math
+import re
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import matplotlib
+import numpy as np
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+
+from napari_suppose import checks
+from napari_suppose.arrays import Floats
+from napari_suppose.errors import SupposeError
+from napari_suppose.fit.result import Result
+from napari_suppose.io.atomic import AnyPath, write_bytes
+from napari_suppose.render import Picture, grid, picture_window
+from napari_suppose.render.cloud import z_step_px
+from napari_suppose.report import plots, wording
+from napari_suppose.report.sections import Section, brightest_place, sections
+
+FORMATS = ("png", "svg", "pdf")
+TITLES = ("As taken", "Deconvolved")
+_DEFAULT_COLOURS = ("#00ff00", "#ff00ff", "#00ffff", "#ffff00", "#ff0000", "#0000ff")
+_DOTS_PER_INCH = 300
+_PANEL, _GAP, _TITLE = 3.5, 0.06, 0.28  # in inches: two panels span a journal's page
+_CAPTION_POINTS, _CAPTION_LETTERS = 7, 135
+_BINS_ACROSS = 1024  # about as many as a panel has dots
+_FINEST_BIN = 1 / 8
+_MOST_BINS = 2**24
+_NOT_FITTED = 0.25  # a grey
+
+Colour: TypeAlias = str | Sequence[float]
+Limits: TypeAlias = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class _Channel:
+    result: Result
+    colour: tuple[float, float, float]
+    name: str = ""
+    limits: Limits | None = None
+
+
+def save_figure(
+    results: Result | Sequence[Result],
+    path: AnyPath,
+    pixel_size_nm: float | None = None,
+    *,
+    colours: Sequence[Colour | None] | None = None,
+    names: Sequence[str] | None = None,
+    limits: Sequence[Limits | None] | None = None,
+    haze: bool = True,
+    caption: bool = True,
+    overwrite: bool = False,
+) -> str:
+    """Write the image beside its `picture`, with a scale bar; return what to say in the methods.
+
+    Both sides have the same linear contrast. A volume is shown as its maximum along z, above an
+    xz section.
+
+    Args:
+        results: One result, or one for each channel of the same region.
+        path: It ends in .png, .svg or .pdf.
+        pixel_size_nm: Without it, the scale bar is in pixels.
+        colours: For each result, a name, "#rrggbb", or red, green and blue from 0 to 1.
+        names: For each result, its channel's name.
+        limits: For each result, the counts that are black and brightest. None has them chosen.
+        haze: Show the fitted background too.
+        caption: Print the methods, and any warning, under the pictures.
+        overwrite: Replace a file that exists.
+    """
+    if (kind := Path(path).suffix.lower().lstrip(".")) not in FORMATS:
+        raise SupposeError(f"{path} does not end in .png, .svg or .pdf. Name it as one of those.")
+    if pixel_size_nm is not None:
+        pixel_size_nm = checks.pixel_size(pixel_size_nm)
+    channels = _channels(results, colours, names, limits)
+    methods, warnings = _methods(channels, pixel_size_nm, haze), _warnings(channels)
+    text = [f"{methods} Both sides have the same linear contrast.", *warnings] if caption else []
+    figure, file = _compose(channels, pixel_size_nm, haze, text), io.BytesIO()
+    notes = {"Subject" if kind == "pdf" else "Description": " ".join([methods, *warnings])}
+    # Text stays text, so that a drawing program can edit it.
+    with matplotlib.rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
+        figure.savefig(file, format=kind, dpi=_DOTS_PER_INCH, metadata=notes)
+    write_bytes(path, file.getvalue(), overwrite=overwrite)
+    return methods
+
+
+def before_and_after(
+    result: Result, pixel_size_nm: float | None = None, *, haze: bool = True
+) -> bytes:
+    """One result's figure without a caption, as PNG bytes. A spectrum becomes two curves."""
+    if result.psf.ndim == 1:
+        figure, row = plots.panels(2, result.region.shape)
+        for axes, drawn, title in zip(row, _pictures(result, haze), TITLES, strict=True):
+            plots.plot(axes, drawn, title)
+        return plots.png(figure)
+    figure = _compose(_channels(result, None, None, None), pixel_size_nm, haze, [])
+    return plots.png(figure, dots_per_inch=_DOTS_PER_INCH // 2)
+
+
+def _channels(
+    results: Result | Sequence[Result],
+    colours: Sequence[Colour | None] | None,
+    names: Sequence[str] | None,
+    limits: Sequence[Limits | None] | None,
+) -> list[_Channel]:
+    given = list(results) if isinstance(results, list | tuple) else [results]
+    fits = [fit for fit in given if isinstance(fit, Result) and fit.psf.ndim > 1]
+    if not fits or len(fits) < len(given):
+        raise SupposeError("Give the result of a plane or a volume, or a list of them, as results.")
+    if len({(fit.region.start, fit.region.shape) for fit in fits}) > 1:
+        raise SupposeError("The results are of different regions. Give channels of one region.")
+
+    def each(name: str, values: Sequence[Any] | None) -> list[Any]:
+        listed = [values] if isinstance(values, str) else values
+        if listed is not None and len(listed) != len(fits):
+            raise SupposeError(f"{name} is {checks.shown(values)}. Give one for each result.")
+        return [None] * len(fits) if listed is None else list(listed)
+
+    channels = []
+    chosen = (each("colours", colours), each("names", names), each("limits", limits))
+    for i, (fit, colour, name, ends) in enumerate(zip(fits, *chosen, strict=True)):
+        if colour is None:
+            colour = "white" if len(fits) == 1 else _DEFAULT_COLOURS[i % len(_DEFAULT_COLOURS)]
+        try:
+            rgb = to_rgb(colour)
+        except ValueError:
+            raise SupposeError(
+                f'colours holds {checks.shown(colour)}. Give a name, or such as "#00ff00".'
+            ) from None
+        if ends is not None and not (np.shape(ends) == (2,) and -math.inf < ends[0] < ends[1]):
+            raise SupposeError(f"limits holds {checks.shown(ends)}. Give a low and a high count.")
+        label = name or (f"Channel {i + 1}" if len(fits) > 1 else "")
+        channels.append(_Channel(fit, rgb, _printable(str(label)), ends))
+    return channels
+
+
+def _printable(text: str) -> str:
+    """Control characters would break an SVG file."""
+    return re.sub(r"[\x00-\x1f\x7f\ud800-\udfff]", " ", text)
+
+
+def _methods(channels: list[_Channel], pixel_size_nm: float | None, haze: bool) -> str:
+    """What holds for every channel is said once."""
+    each = [wording.methods_sentences(c.result, pixel_size_nm, haze) for c in channels]
+    common = [text for text in each[0] if all(text in other for other in each)]
+    own = [
+        f"{channel.name}: {' '.join(rest)}"
+        for channel, texts in zip(channels, each, strict=True)
+        if (rest := [text for text in texts if text not in common])
+    ]
+    return _printable(" ".join(common + own))
+
+
+def _warnings(channels: list[_Channel]) -> list[str]:
+    return [
+        f"Warning{f' on {channel.name}' * (len(channels) > 1)}: {warning}"
+        for channel in channels
+        for warning in channel.result.warnings
+    ]
+
+
+def _pictures(result: Result, haze: bool) -> tuple[Picture, Picture]:
+    """As taken and deconvolved, with NaN where nothing was fitted."""
+    region = result.region
+    bin_px = max(_FINEST_BIN, 2.0 ** math.floor(math.log2(max(region.shape) / _BINS_ACROSS)))
+    while math.prod(size / bin_px for size in region.shape) > _MOST_BINS:
+        bin_px *= 2
+    canvas = grid.blank_over(region, bin_px)
+    bins = grid.bins_over(region, canvas.sides)
+    return (
+        Picture.of_pixels(np.where(region.pixels, result.image, np.nan), region),
+        replace(canvas, data=picture_window(result, bin_px, bins.start, bins.shape, haze)),
+    )
+
+
+def _composites(channels: list[_Channel], haze: bool) -> list[list[Section]]:
+    """For each side, its views in colour."""
+    first = channels[0].result
+    through, step = brightest_place(first), z_step_px(first.psf)
+    mixed: list[list[Section]] = []
+    for channel in channels:
+        before, after = (
+            sections(drawn, through, step, project=True)
+            for drawn in _pictures(channel.result, haze)
+        )
+        black, white = channel.limits or _shared_limits(channel.result, before[0], after[0], haze)
+        painted = [
+            [_tinted(view, low, white - black, channel.colour) for view in views]
+            for views, low in ((before, black), (after, black if haze else 0.0))
+        ]
+        for side, earlier in zip(painted, mixed, strict=False):
+            for view, under in zip(side, earlier, strict=True):
+                view.data[...] += under.data
+        mixed = painted
+    return mixed
+
+
+def _shared_limits(result: Result, before: Section, after: Section, haze: bool) -> Limits:
+    """From the original's background to where neither side is much too dim or too bright.
+
+    Sharpening raises a thin structure's peak severalfold, so the two sides' own are averaged.
+    """
+    low, high = plots.display_limits(before.data)
+    black = min(max(low, float(np.nanpercentile(result.background, 1))), (low + high) / 2)
+    sharp = plots.display_limits(after.data)[1] - (black if haze else 0.0)
+    return black, black + (high - black + max(sharp, high - black)) / 2
+
+
+def _tinted(view: Section, black: float, span: float, colour: tuple[float, ...]) -> Section:
+    shares: Floats = np.clip((view.data - black) / span, 0, 1)
+    return replace(view, data=shares[..., None] * np.array(colour, np.float32))
+
+
+def _compose(
+    channels: list[_Channel], pixel_size_nm: float | None, haze: bool, paragraphs: list[str]
+) -> Figure:
+    """Laid out in inches, so that the panels abut whatever their shape."""
+    sides = _composites(channels, haze)
+    width = _PANEL / max(1.0, sides[0][0].aspect / 1.5)
+    heights = [width * view.aspect for view in sides[0]]
+    lines = [line for text in paragraphs for line in textwrap.wrap(text, _CAPTION_LETTERS)]
+    caption = (len(lines) + 0.5) * _CAPTION_POINTS * 1.3 / 72 if lines else 0.0
+    size = (2 * _PANEL + 3 * _GAP, _TITLE + sum(heights) + _GAP * len(heights) + caption)
+    figure = Figure(size, facecolor="white")
+    for side, (title, views) in enumerate(zip(TITLES, sides, strict=True)):
+        left, top = size[0] / 2 + (_GAP / 2 if side else -_GAP / 2 - width), size[1] - _TITLE
+        for row, (view, height) in enumerate(zip(views, heights, strict=True)):
+            box = (left / size[0], (top - height) / size[1], width / size[0], height / size[1])
+            axes = figure.add_axes(box)
+            axes.set_axis_off()
+            colours = np.nan_to_num(view.data, nan=_NOT_FITTED).clip(0, 1)
+            # Only a picture with more bins than the panel has dots is resampled.
+            fine = colours.shape[1] > width * _DOTS_PER_INCH
+            how = "antialiased" if fine else "none"
+            axes.imshow(colours, extent=view.extent, aspect="auto", interpolation=how)
+            top -= height + _GAP
+            labels = [(view.name, (1.0, 1.0, 1.0))] if side == 0 else []
+            if row == 0:
+                axes.set_title(title, fontsize=11, pad=4)
+                if side == 1:
+                    labels = [(c.name[:40], c.colour) for c in channels]
+                plots.scale_bar(axes, pixel_size_nm)
+            for line, (text, colour) in enumerate(label for label in labels if label[0]):
+                axes.annotate(
+                    text,
+                    (0, 1),
+                    (4, -4 - 11 * line),
+                    "axes fraction",
+                    "offset points",
+                    color=tuple(0.25 + 0.75 * np.array(colour)),
+                    fontsize=8,
+                    va="top",
+                    parse_math=False,
+                    bbox={"facecolor": "black", "alpha": 0.5, "pad": 1, "linewidth": 0},
+                )
+    if lines:
+        figure.text(
+            _GAP / size[0],
+            caption / size[1],
+            "\n".join(lines),
+            fontsize=_CAPTION_POINTS,
+            color="0.25",
+            va="top",
+            parse_math=False,
+        )
+    return figure
