@@ -58,6 +58,11 @@ class Objects:
         return len(self.positions)
 
     @property
+    def places(self) -> Floats:
+        """The positions as x, y and z in `unit`, from the image's corner, as Fiji gives them."""
+        return np.asarray((self.positions + 0.5) * self.voxel)[:, ::-1]
+
+    @property
     def columns(self) -> list[str]:
         """The keys of `rows`."""
         ndim = len(self.voxel)
@@ -70,9 +75,9 @@ class Objects:
         return ["object", *places, "brightness", *sizes, f"nearest_{self.unit}"]
 
     def rows(self) -> list[dict[str, Cell]]:
-        """A table. Places are measured from the image's corner, as Fiji does."""
+        """A table, as `csv.DictWriter` or `pandas.DataFrame` takes it."""
         columns, rows = self.columns, []
-        for i, place in enumerate(((self.positions + 0.5) * self.voxel)[:, ::-1].tolist()):
+        for i, place in enumerate(self.places.tolist()):
             sizes = zip(self.sizes[i].tolist(), self.unresolved[i].tolist(), strict=True)
             nearest = None if np.isnan(self.nearest[i]) else float(self.nearest[i])
             cells = [i + 1, *place, float(self.brightness[i]), *sum(sizes, ()), nearest]

@@ -113,8 +113,7 @@ def _resolution(
         ]
     if result.n_sources:
         bound = wording.bound_sentence(bound_of(result), pixel_size_nm)
-        meaning = f"{wording.MEANINGS['σ_op']} {wording.MEANINGS['M_s']}"
-        parts.append(_tag("p", f"{bound}. {meaning}", "note"))
+        parts.append(_tag("p", bound, "note"))
     return [_tag("h2", "Resolution"), *parts] if parts else []
 
 

@@ -95,9 +95,9 @@ def sharpness_sentence(result: Result, pixel_size_nm: float | None) -> str:
 
 
 def bound_sentence(bound: Estimate, pixel_size_nm: float | None) -> str:
-    return (
-        f"Published bound: σ_op {length(bound.sigma_optimal, pixel_size_nm)}, M_s {bound.gain:.2g}"
-    )
+    """With what its symbols mean."""
+    sigma = length(bound.sigma_optimal, pixel_size_nm)
+    return f"σ_op {sigma}, M_s {bound.gain:.2g}. {MEANINGS['σ_op']} {MEANINGS['M_s']}"
 
 
 def peak_rows(trace: Trace, unit: str) -> list[tuple[str, str, str]]:

@@ -22,8 +22,8 @@ _MAKERS = {
 _MEANINGS = {
     "Residual": "The image less the model, in units of the noise: red where the model has too "
     "little light, blue where too much. A good fit leaves pale, even grain.",
-    "Background": "The light that was put down to background. None of your specimen should be "
-    "in it.",
+    "Background": "The dark level and the smooth haze. Taking the haze away removes just this "
+    "from the picture.",
     "Model": "The result blurred by the PSF again. It should look like the image.",
     AGREEMENT: "Where fits of copies of the image with independent noise agree. Yellow comes out "
     "the same every time; do not trust green or blue.",
@@ -37,7 +37,7 @@ class Checks(Step):
     """The agreement takes long, so the panel works it out and hands it to `lay`."""
 
     def __init__(self, viewer: Any, current: Callable[[], Subject | None]) -> None:
-        super().__init__(2, "Check the fit")
+        super().__init__(4, "Check the fit")
         self._viewer, self._current = viewer, current
         self._layers: dict[str, Any] = {}
         self.runner = JobRunner(self)

@@ -13,7 +13,7 @@ from napari_suppose.plugin.qt.plots import BLUE, ORANGE, Plot
 from napari_suppose.plugin.qt.widgets import Message, Step, button
 from napari_suppose.plugin.qt.worker import JobRunner
 from napari_suppose.quality.profile import LineProfile, Trace, line_profile
-from napari_suppose.report.wording import amount
+from napari_suppose.report.wording import amount, peak_width
 
 LAYER_NAME = "Line profile"
 _SETTLE_MS = 40
@@ -25,7 +25,7 @@ class LineView(Step):
     """Follows the last line of its own Shapes layer as that is drawn and moved."""
 
     def __init__(self, viewer: Any, current: Callable[[], Subject | None]) -> None:
-        super().__init__(3, "Line profile")
+        super().__init__(2, "Line profile")
         self._viewer, self._current = viewer, current
         self.layer: Any = None
         self.profile: LineProfile | None = None
@@ -126,19 +126,20 @@ class LineView(Step):
 
 
 def _summary(trace: Trace, unit: str) -> str:
-    """For instance "2 peaks, 144 nm apart. FWHM 95, 102 nm"."""
+    """For instance "2 peaks, 144 nm apart. FWHM under 110, 152 nm"."""
     count = len(trace.peaks)
     if count == 0:
         return "no peak"
     if count > _MOST_PEAKS_LISTED:
         return f"{count} peaks; the report lists them, or draw a shorter line"
-    widths = _listed([peak.fwhm for peak in trace.peaks], unit)
+    widths = _listed((peak_width(peak, unit) for peak in trace.peaks), unit)
     if count == 1:
         return f"one peak, FWHM {widths}"
-    return f"{count} peaks, {_listed(trace.gaps, unit)} apart. FWHM {widths}"
+    gaps = _listed((amount(gap, unit) for gap in trace.gaps), unit)
+    return f"{count} peaks, {gaps} apart. FWHM {widths}"
 
 
-def _listed(lengths: Iterable[float | None], unit: str) -> str:
-    """With the unit after the last number only. A peak that has no width of its own is blended."""
-    text = ", ".join(amount(length, unit) if length else "blended" for length in lengths)
+def _listed(lengths: Iterable[str], unit: str) -> str:
+    """With the unit after the last number only."""
+    text = ", ".join(lengths)
     return text.replace(f" {unit}", "", max(text.count(unit) - 1, 0))

@@ -7,6 +7,7 @@ import numpy as np
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.result import Result
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Overlay
+from napari_suppose.quality.objects import Objects
 from napari_suppose.render import Picture
 from napari_suppose.report.plots import AGREEMENT_COLOURS, RESIDUAL_LIMIT, display_limits
 
@@ -26,6 +27,10 @@ def model(result: Result) -> Overlay:
 
 def agreement(picture: Picture) -> Overlay:
     return Overlay("Agreement", picture, AGREEMENT_COLOURS, (0.0, 1.0))
+
+
+def objects(found: Objects) -> Overlay:
+    return Overlay("Objects", found.labels, "labels", (0, len(found)))
 
 
 def _like_the_image(name: str, values: Floats, result: Result) -> Overlay:

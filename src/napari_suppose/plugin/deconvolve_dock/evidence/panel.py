@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
-from qtpy.QtWidgets import QFileDialog, QProgressBar, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
 from napari_suppose.fit.published.optimal_n import Estimate, bound_of
 from napari_suppose.fit.result import Result, State
@@ -17,8 +16,11 @@ from napari_suppose.io.atomic import write_text
 from napari_suppose.plugin.deconvolve_dock.evidence import overlays
 from napari_suppose.plugin.deconvolve_dock.evidence.checks import AGREEMENT, Checks
 from napari_suppose.plugin.deconvolve_dock.evidence.line import LineView
+from napari_suppose.plugin.deconvolve_dock.evidence.objects import ObjectsStep
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Subject
-from napari_suppose.plugin.qt.widgets import Message, Step, button, row, tip
+from napari_suppose.plugin.qt.dialogs import ask_where
+from napari_suppose.plugin.qt.manual import manual_link
+from napari_suppose.plugin.qt.widgets import Message, Step, button, row
 from napari_suppose.plugin.qt.worker import JobHandle, JobRunner
 from napari_suppose.quality.agreement import agreement_map
 from napari_suppose.quality.resolution import Resolution, resolution_of
@@ -27,11 +29,12 @@ from napari_suppose.report import wording
 from napari_suppose.report.page import report_html
 
 T = TypeVar("T")
+_SUFFIXES = (".html", ".htm")
 _Measured = tuple[Resolution, Estimate | None]
 
 
 class EvidencePanel(QWidget):
-    """The verdict, the resolution, layers to check the fit by, a line profile and the report."""
+    """The verdict, objects, a line profile, the resolution, layers to check by, and the report."""
 
     def __init__(self, viewer: Any, current: Callable[[], Subject | None]) -> None:
         super().__init__()
@@ -42,6 +45,7 @@ class EvidencePanel(QWidget):
         self._awaited: State | None = None
         self.runner = JobRunner(self)
         self.checks, self.line = Checks(viewer, current), LineView(viewer, current)
+        self.objects = ObjectsStep(viewer, current)
         self._build()
         for runner in (self.runner, self.checks.runner):
             runner.failed.connect(self.message.fail)
@@ -53,11 +57,7 @@ class EvidencePanel(QWidget):
     def _build(self) -> None:
         self.verdict, self.message = Message(), Message()
         self.resolution = Message()
-        self.bound = tip(
-            Message(),
-            "σ_op bounds how far the sources are from where they belong, and M_s is the gain that "
-            "this implies. The bound is loose, and looser for a larger region.",
-        )
+        self.bound, self.finest = Message(), Message()
         font = self.resolution.font()
         font.setBold(True)
         self.resolution.setFont(font)
@@ -76,14 +76,15 @@ class EvidencePanel(QWidget):
         self.stop_button = button("Stop", "Give this up.", self._stop)
         self._running = row(self.progress, self.stop_button)
 
-        first = Step(1, "Resolution")
-        for widget in (self.measure_button, self.resolution, self.bound):
-            first.add(widget)
-        steps = (first, self.checks, self.line)
+        resolution = Step(3, "Resolution")
+        for widget in (self.finest, self.measure_button, self.resolution, self.bound):
+            resolution.add(widget)
+        steps = (self.objects, self.line, resolution, self.checks)
+        last = row(self.report_button, manual_link("measuring"))
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
-        for part in (self.verdict, *steps, self.report_button, self._running, self.message):
+        for part in (self.verdict, *steps, last, self._running, self.message):
             layout.addWidget(part)
         layout.addStretch()
 
@@ -101,12 +102,14 @@ class EvidencePanel(QWidget):
             self.verdict.say(f"{subject.name}: {wording.SOUND}")
         self._show_resolution()
         self.line.refresh()
+        self.objects.refresh()
         self._enable()
 
     def shut_down(self) -> None:
         """Give up all work: the dock is closing."""
         self.runner.abandon()
         self.checks.runner.abandon()
+        self.objects.runner.abandon()
         self.line.shut_down()
 
     def measure(self) -> None:
@@ -154,7 +157,9 @@ class EvidencePanel(QWidget):
             name=subject.name,
             source_name=subject.source_name,
             pixel_size_nm=subject.pixel_size_nm,
-            diameter_px=subject.diameter_px,
+            channel=subject.channel,
+            plane=subject.place,
+            haze=subject.haze,
             agreement=self._agreements.get(result.state),
             profile=self.line.profile,
         )
@@ -175,13 +180,8 @@ class EvidencePanel(QWidget):
     def _ask_where(self) -> None:
         if (subject := self._current()) is None:
             return
-        stem = re.sub(r"[^\w.-]+", "-", f"{Path(subject.source_name).stem} {subject.name}")
-        suggested = f"{stem.strip('.-')[:80] or 'report'}.html"
-        chosen, _ = QFileDialog.getSaveFileName(self, "Save report", suggested, "HTML (*.html)")
-        if chosen:
-            # The dialog has asked before replacing the name it returns, but no other.
-            named = chosen.lower().endswith((".html", ".htm"))
-            self.save_report(Path(chosen if named else f"{chosen}.html"), overwrite=named)
+        if answer := ask_where(self, "Save report", subject.folder, subject.stem, _SUFFIXES):
+            self.save_report(answer[0], overwrite=answer[1])
 
     def _start(
         self,
@@ -214,16 +214,20 @@ class EvidencePanel(QWidget):
         self._show_resolution()
 
     def _show_resolution(self) -> None:
-        subject, texts = self._current(), ["", ""]
+        subject, texts = self._current(), ["", "", ""]
+        if subject is not None and subject.result.n_sources:
+            texts[2] = wording.sharpness_sentence(subject.result, subject.pixel_size_nm)
         state = None if subject is None else _automatic(subject.result)
         if subject is not None and state is not None and state in self._measured:
             resolution, bound = self._measured[state]
-            texts[0] = wording.resolution_sentence(resolution, subject.pixel_size_nm)
+            texts[0] = wording.resolution_sentence(
+                resolution, subject.pixel_size_nm, subject.result.psf.z_step_nm
+            )
             if subject.result.state is not state:
                 texts[0] += " (at the automatic Detail)"
             if bound is not None:
                 texts[1] = wording.bound_sentence(bound, subject.pixel_size_nm)
-        for label, text in zip((self.resolution, self.bound), texts, strict=True):
+        for label, text in zip((self.resolution, self.bound, self.finest), texts, strict=True):
             label.say(text)
             label.setVisible(bool(text))
         self.measure_button.setVisible(not texts[0])

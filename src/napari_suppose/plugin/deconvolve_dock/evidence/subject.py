@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from napari_suppose.arrays import Floats, Sliceable
 from napari_suppose.fit.result import Result
+from napari_suppose.io.saved.records import RegionRecord
 from napari_suppose.render import Picture
 
 if TYPE_CHECKING:
@@ -21,6 +23,7 @@ class Overlay:
     name: str
     picture: Picture
     colormap: str
+    """Or "labels", for whole numbers that name objects."""
     contrast_limits: tuple[float, float]
 
 
@@ -32,7 +35,7 @@ class Subject:
     result: Result
     """At the Detail on show."""
     plane: Sliceable | None
-    """The whole 2-D plane that was fitted; None if its image is no longer open."""
+    """The whole plane or volume that was fitted; None if its image is no longer open."""
     pixel_size_nm: float | None
     source_name: str
     """The name of the image's file or layer."""
@@ -41,6 +44,20 @@ class Subject:
     add_shapes: Callable[[str], Shapes]
     """Adds an empty Shapes layer of this name, in the image's units."""
     to_pixels: Callable[[Shapes, Floats], Floats]
-    """Takes vertices of a Shapes layer to (n, 2) pixel coordinates of the plane."""
+    """Takes vertices of a Shapes layer to (n, ndim) coordinates of the plane or volume."""
     diameter_px: float | None = None
-    """The sphere that the result is drawn with; None for the default."""
+    channel: str = ""
+    place: str = ""
+    """Which plane of a stack it is, such as "z 9, t 2", counted from 1."""
+    z_step_nm: float | None = None
+    folder: Path | None = None
+    """Where a dialog for saving starts."""
+    record: RegionRecord | None = None
+    haze: bool = True
+    """Whether the picture on show holds the background."""
+
+    @property
+    def stem(self) -> str:
+        """A name for the files that are about it."""
+        parts = (Path(self.source_name).stem, self.channel, self.place, self.name)
+        return " ".join(filter(None, parts))
