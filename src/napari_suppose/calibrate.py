@@ -14,7 +14,7 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.psf.beads.calibration import fit_beads
 from napari_suppose.psf.frame import as_array
 from napari_suppose.psf.measured import Calibration
-from napari_suppose.spectra.lines import fit_lines
+from napari_suppose.spectra.response.isolated_lines import fit_lines
 
 
 def fit_psf(

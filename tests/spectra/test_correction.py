@@ -4,8 +4,8 @@ import pytest
 from napari_suppose import SupposeError
 from napari_suppose.spectra.correction import correct_spectrum
 from napari_suppose.spectra.measurement import Measurement
+from napari_suppose.spectra.noise import noise_from_repeats
 from napari_suppose.spectra.reading.spectrum import Spectrum
-from napari_suppose.spectra.repeats import noise_from_repeats
 
 NM = np.linspace(400, 700, 1500)
 LIGHT = sum(2e4 * np.exp(-0.5 * ((NM - at) / 3) ** 2) for at in range(430, 700, 40))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from napari_suppose import SupposeError, read_spectrum
 from napari_suppose.spectra.reading.spectrum import MAX_BYTES, Spectrum
-from napari_suppose.spectra.reading.table import MAX_LINES
+from napari_suppose.spectra.reading.text import MAX_LINES
 
 NM = np.round(585 + 0.22 * np.arange(12), 2)
 COUNTS = np.array([12.5, -3.25, 40, 310.5, 2500.75, 30000.5, 9000, 800.5, 90, 11, 7.5, 9.25])

@@ -140,10 +140,10 @@ def spectrum_command(
     # Imported here so that --help does not wait for numba and matplotlib.
     from napari_suppose.samples.spectra import SPECTRUM_SAMPLES
     from napari_suppose.spectra.analysis import prepare, resolve
-    from napari_suppose.spectra.axis import parse_lines, parse_wavelengths, require_scale
     from napari_suppose.spectra.exports import Outputs, save_resolved
     from napari_suppose.spectra.measurement import Measurement
     from napari_suppose.spectra.reading.spectrum import read_spectrum
+    from napari_suppose.spectra.wavelength import parse_lines, parse_wavelengths, require_scale
 
     if bool(spectra) == bool(sample):
         raise SupposeError("Give either a spectrum's file or --sample sodium.")

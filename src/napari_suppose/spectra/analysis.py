@@ -15,13 +15,13 @@ from napari_suppose.fit.line_noise import noise_of
 from napari_suppose.fit.published.optimal_n import Estimate, bound_of
 from napari_suppose.fit.result import Doubt, Progress, Result
 from napari_suppose.fit.settings import Background, Method
-from napari_suppose.spectra.axis import Axis, KnownLine, calibrate_axis
 from napari_suppose.spectra.correction import require_same_axis
-from napari_suppose.spectra.lines import fit_lines
+from napari_suppose.spectra.lines.table import Line, line_table
 from napari_suppose.spectra.measurement import Measurement
 from napari_suppose.spectra.reading.spectrum import Spectrum
-from napari_suppose.spectra.response import Response, measure_response, typed_response
-from napari_suppose.spectra.table import Line, line_table
+from napari_suppose.spectra.response.for_range import Response, measure_response, typed_response
+from napari_suppose.spectra.response.isolated_lines import fit_lines
+from napari_suppose.spectra.wavelength import KnownLine, WavelengthCorrection, calibrate_axis
 
 _UNEVEN = 0.6  # of a step: more than rounding of the wavelengths does
 # The verdict speaks of images. Saturation and coarse sampling are told by the set-up instead.
@@ -44,7 +44,7 @@ class Setup:
     response: Response
     noise: Noise
     noise_from_repeats: bool
-    axis: Axis | None
+    axis: WavelengthCorrection | None
     warnings: tuple[str, ...]
 
     @property
@@ -187,7 +187,7 @@ def prepare(
 
 def calibrated(
     spectrum: Spectrum, references: Sequence[Spectrum], known_nm: Sequence[KnownLine]
-) -> tuple[Spectrum, Sequence[Spectrum], Axis | None]:
+) -> tuple[Spectrum, Sequence[Spectrum], WavelengthCorrection | None]:
     """The spectrum and its references on the axis that the known lines give, if there are any."""
     if not known_nm:
         return spectrum, references, None

@@ -138,7 +138,7 @@ def _draw_response(shape: Axes, misfit: Axes, setup: Setup) -> None:
     else:
         misfit.set_yticks([])
         misfit.text(0.5, 0.5, "not measured", transform=misfit.transAxes, ha="center", va="center")
-    misfit.set(xlabel="Offset (samples)", ylabel="g (%)")
+    misfit.set(xlabel="Offset (samples)", ylabel="Misfit, g (%)")
     for panel in (shape, misfit):
         panel.set_xlim(offsets[0], offsets[-1])
     shape.tick_params(labelbottom=False)

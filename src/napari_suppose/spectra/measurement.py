@@ -9,9 +9,9 @@ import numpy as np
 
 from napari_suppose.camera.noise import Noise
 from napari_suppose.spectra.correction import average, correct_spectrum, lamp_light
-from napari_suppose.spectra.line_finding import clipped
+from napari_suppose.spectra.noise import noise_from_repeats
 from napari_suppose.spectra.reading.spectrum import Spectrum
-from napari_suppose.spectra.repeats import noise_from_repeats
+from napari_suppose.spectra.response.candidates import clipped
 
 
 @dataclass(frozen=True, eq=False)

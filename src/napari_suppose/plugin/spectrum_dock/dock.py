@@ -14,8 +14,9 @@ from qtpy.QtWidgets import QProgressBar, QSpinBox, QTabWidget, QVBoxLayout, QWid
 from napari_suppose.fit.limits import MAX_SOURCES
 from napari_suppose.fit.published.optimal_n import Estimate
 from napari_suppose.fit.result import Progress
-from napari_suppose.fit.settings import Background, Method
+from napari_suppose.fit.settings import Background
 from napari_suppose.fit.warm import warm_up
+from napari_suppose.plugin.qt.manual import manual_link
 from napari_suppose.plugin.qt.widgets import DOCK_WIDTH, Column, Message, Step, button, tip
 from napari_suppose.plugin.qt.windows import become_tab
 from napari_suppose.plugin.qt.worker import JobHandle, JobRunner
@@ -23,6 +24,7 @@ from napari_suppose.plugin.spectrum_dock.inputs import Inputs, ReadOptions, Role
 from napari_suppose.plugin.spectrum_dock.plot import SpectrumPlot
 from napari_suppose.plugin.spectrum_dock.results import LinesPage
 from napari_suppose.plugin.spectrum_dock.steps import (
+    METHODS,
     FilesStep,
     MoreSettings,
     RangeStep,
@@ -30,9 +32,9 @@ from napari_suppose.plugin.spectrum_dock.steps import (
 )
 from napari_suppose.samples.spectra import SPECTRUM_SAMPLES
 from napari_suppose.spectra.analysis import Resolved, Setup, calibrated, prepare, resolve
-from napari_suppose.spectra.axis import parse_lines, parse_wavelengths, require_scale
 from napari_suppose.spectra.exports import save_resolved
 from napari_suppose.spectra.reading.spectrum import Spectrum
+from napari_suppose.spectra.wavelength import parse_lines, parse_wavelengths, require_scale
 
 
 class SpectrumDock(QWidget):
@@ -81,13 +83,13 @@ class SpectrumDock(QWidget):
 
     def run(self) -> None:
         set_up, background = self._settings(), self._background
-        n_sources, method = self.n_sources.value() or None, self.more.method.currentText()
+        n_sources, method = self.n_sources.value() or None, METHODS[self.more.method.currentText()]
 
         def work(job: JobHandle) -> Resolved:
             return resolve(
                 set_up(),
                 n_sources,
-                method=cast(Method, method),
+                method=method,
                 background=background,
                 progress=job.report,
                 cancel=job.cancel,
@@ -120,8 +122,11 @@ class SpectrumDock(QWidget):
         self.tabs = QTabWidget()
         self.tabs.addTab(self._set_up_page, "Set up")
         self.tabs.addTab(Column(self.lines), "Lines")
+        self.tabs.setCornerWidget(manual_link("spectra"))
         self.n_sources = tip(
-            QSpinBox(), "N, the number of equal sources. Raise it to reach fainter lines."
+            QSpinBox(),
+            "N is the number of equally bright points that the light is shared among, not the "
+            "number of lines. Raise it to reach fainter lines.",
         )
         self.n_sources.setRange(0, MAX_SOURCES)
         self.n_sources.setSpecialValueText("automatic")

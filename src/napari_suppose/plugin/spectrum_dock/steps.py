@@ -8,6 +8,7 @@ from pathlib import Path
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QFileDialog, QHBoxLayout, QLineEdit, QWidget
 
+from napari_suppose.fit.settings import Method
 from napari_suppose.plugin.qt.widgets import Folded, Message, Step, button, number_box, tip
 from napari_suppose.plugin.spectrum_dock.inputs import ReadOptions, Role
 from napari_suppose.samples.spectra import SPECTRUM_SAMPLES
@@ -16,6 +17,8 @@ from napari_suppose.spectra.reading.spectrum import Spectrum
 
 _FILTER = "Spectra (*.txt *.csv *.tsv *.dat *.asc *.trt *.ttt *.prn *.xy);;All files (*)"
 _AUTOMATIC = "automatic"
+
+METHODS: dict[str, Method] = {"default": "hybrid", "published": "genetic"}
 
 
 class FileRow(QWidget):
@@ -148,7 +151,7 @@ class MoreSettings(Folded):
             at_lowest="measured",
         )
         self.background = choice("What lies under the lines.", "auto", "none", "constant", "smooth")
-        self.method = choice("genetic is the published algorithm alone.", "hybrid", "genetic")
+        self.method = choice("The published one is a genetic algorithm, and is slower.", *METHODS)
         self.add(self.known, label="Known lines")
         self.add(self.lines, label="Single lines")
         self.add(self.fwhm, label="Line width")

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
-from napari_suppose.spectra.reading.table import Table
+from napari_suppose.spectra.reading.text import TextTable
 
 UNITS = ("nm", "um", "angstrom", "m", "cm-1", "pixel")
 
@@ -32,7 +32,7 @@ _NAMED_UNITS = {
 _NM_PER_UNIT = {"nm": 1.0, "um": 1e3, "angstrom": 0.1, "m": 1e9, "pixel": 1.0}
 
 
-def named_column(table: Table, wanted: int | str, option: str) -> int:
+def named_column(table: TextTable, wanted: int | str, option: str) -> int:
     """The column with this heading, or at this place in the file."""
     key = str(wanted).strip().casefold()
     names = [name.casefold() for name in table.names]
@@ -49,7 +49,7 @@ def named_column(table: Table, wanted: int | str, option: str) -> int:
     )
 
 
-def wavelength_column(table: Table) -> int:
+def wavelength_column(table: TextTable) -> int:
     columns = range(len(table.names))
     steps = [_steps(table.values[:, i]) for i in columns]
     running = [i for i in columns if len(steps[i]) and abs(np.sign(steps[i]).mean()) > 0.6]
@@ -63,7 +63,7 @@ def wavelength_column(table: Table) -> int:
     return (even or running or [0])[0]
 
 
-def signal_column(table: Table, axis: int) -> int:
+def signal_column(table: TextTable, axis: int) -> int:
     names = table.names
     others = [
         i
@@ -140,5 +140,5 @@ def _counts_rows(values: Floats) -> bool:
     )
 
 
-def _listed(table: Table, columns: list[int]) -> str:
+def _listed(table: TextTable, columns: list[int]) -> str:
     return ", ".join(map(table.label, columns[:12])) + (", …" if len(columns) > 12 else "")

@@ -11,7 +11,7 @@ import numpy as np
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.errors import SupposeError
 from napari_suppose.spectra.reading import columns
-from napari_suppose.spectra.reading.table import Table, parse_table
+from napari_suppose.spectra.reading.text import TextTable, parse_table
 
 MAX_BYTES = 8_000_000
 MIN_SAMPLES = 3
@@ -116,7 +116,7 @@ def _read(path: Path) -> bytes:
     return raw
 
 
-def _rows_along(table: Table, axis: int) -> Ints:
+def _rows_along(table: TextTable, axis: int) -> Ints:
     """The rows whose wavelengths run one way, without numbers that belong to a header or footer."""
     values = table.values[:, axis]
     rows = np.flatnonzero(~np.isnan(values))
@@ -140,7 +140,7 @@ def _rows_along(table: Table, axis: int) -> Ints:
 
 
 def _assemble(
-    table: Table, rows: Ints, axis: int, signal: int, unit: str | None, name: str
+    table: TextTable, rows: Ints, axis: int, signal: int, unit: str | None, name: str
 ) -> Spectrum:
     if signal == axis:
         raise SupposeError(f"column {table.label(axis)} is the wavelength. Choose another column.")

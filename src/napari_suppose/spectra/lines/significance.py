@@ -12,7 +12,13 @@ from scipy import signal
 
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.result import Result
-from napari_suppose.spectra.line_fit import CENTRE, FLUX, SIGMA, Shape, Stretch
+from napari_suppose.spectra.lines.local_fit import (
+    CENTRE,
+    FLUX,
+    SIGMA,
+    Neighbourhood,
+    TabulatedResponse,
+)
 
 _LEAST_CHI2 = 20  # noise alone gains this much from one more line a few times in ten thousand
 _LEAST_OVER_BROAD = 10  # a pair has only one parameter more than a broad line
@@ -25,10 +31,10 @@ _BENDS = 3.5  # the degree of a smooth background under one line
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class FittedRange:
     """The samples of a fitted range, each with what noise and the response's error allow it."""
 
-    shape: Shape
+    shape: TabulatedResponse
     samples: Floats
     counts: Floats
     scatter: Floats
@@ -36,7 +42,7 @@ class Evidence:
     """Whether the background bends. It is fitted anew, as the search's may hold parts of lines."""
 
     @classmethod
-    def of(cls, result: Result, error: float) -> Evidence:
+    def of(cls, result: Result, error: float) -> FittedRange:
         fwhm, used = result.psf.fwhm[0], result.used
         # A cloud of few sources can fall well short of a line's height.
         model = np.where(used, np.maximum(result.model, result.image), result.model)
@@ -48,9 +54,9 @@ class Evidence:
         scatter = np.sqrt(result.noise.variance(model) + misfit**2)
         samples = np.flatnonzero(used) + float(result.region.start[0])
         counts, smooth = result.image[used].astype(float), result.background_kind == "smooth"
-        return cls(Shape(result.psf), samples, counts, scatter[used], smooth)
+        return cls(TabulatedResponse(result.psf), samples, counts, scatter[used], smooth)
 
-    def around(self, lines: Floats, free: Ints) -> Stretch:
+    def around(self, lines: Floats, free: Ints) -> Neighbourhood:
         """The samples near the `free` lines, less the light of all the others."""
         centres = lines[free, CENTRE]
         reach = _WINDOW * self.shape.fwhm + 2 * lines[free, SIGMA] + 2
@@ -64,11 +70,11 @@ class Evidence:
         degree = min(round(_BENDS * half / reach.max()), len(samples) // 4) if self.smooth else 1
         backgrounds = legendre.legvander((samples - centres.mean()) / half, degree)
         light = self.counts[near] - self.shape.draw(samples, others)
-        return Stretch(self.shape, samples, light, self.scatter[near], backgrounds)
+        return Neighbourhood(self.shape, samples, light, self.scatter[near], backgrounds)
 
 
 def needed_lines(
-    evidence: Evidence, lines: Floats, *, broad: bool, cancel: threading.Event | None = None
+    fitted: FittedRange, lines: Floats, *, broad: bool, cancel: threading.Event | None = None
 ) -> Floats:
     """The (n, 3) lines that are left once each, faintest first, has been put to the test.
 
@@ -80,11 +86,11 @@ def needed_lines(
         if cancel is not None and cancel.is_set():
             return lines[:0]
         index = int(np.where(settled, np.inf, lines[:, FLUX]).argmin())
-        near = _neighbours(lines, index, evidence.shape.fwhm)
+        near = _neighbours(lines, index, fitted.shape.fwhm)
         settled[index] = True
         if broad and not len(near):
             continue
-        needed, refitted = _put_to_test(evidence, lines, np.r_[index, near], broad)
+        needed, refitted = _put_to_test(fitted, lines, np.r_[index, near], broad)
         if needed:
             lines[np.r_[index, near]] = refitted
         else:
@@ -103,16 +109,18 @@ def _neighbours(lines: Floats, index: int, fwhm: float) -> Ints:
     return np.compress(gaps[nearest] < _NEIGHBOURS * fwhm, nearest)
 
 
-def _put_to_test(evidence: Evidence, lines: Floats, free: Ints, broad: bool) -> tuple[bool, Floats]:
+def _put_to_test(
+    fitted: FittedRange, lines: Floats, free: Ints, broad: bool
+) -> tuple[bool, Floats]:
     """Whether the first of the `free` lines is needed, and the best fit of those that stay."""
-    stretch = evidence.around(lines, free)
-    spare = len(stretch.samples) - stretch.backgrounds.shape[1] - 2 * len(free)
+    nearby = fitted.around(lines, free)
+    spare = len(nearby.samples) - nearby.backgrounds.shape[1] - 2 * len(free)
     if spare < 2:
         return False, lines[free[1:]]
-    with_it, residual = stretch.fit(lines[free], broad)
+    with_it, residual = nearby.fit(lines[free], broad)
     starts = [lines[free[1:]], *([_absorbed(with_it, broad)] if len(free) > 1 else [])]
     without, worse = min(
-        (stretch.fit(start, broad) for start in starts), key=lambda fit: float(fit[1] @ fit[1])
+        (nearby.fit(start, broad) for start in starts), key=lambda fit: float(fit[1] @ fit[1])
     )
     # Where even the better fit is poor, the scatter is larger than was thought.
     gains = (worse**2 - residual**2) / max(float(residual @ residual) / spare, 1)

@@ -20,7 +20,7 @@ _NODE_WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class TabulatedResponse:
     """The response as a table, which is quicker to read and also gives its slope."""
 
     psf: PSF
@@ -48,8 +48,8 @@ class Shape:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
-    shape: Shape
+class Neighbourhood:
+    shape: TabulatedResponse
     samples: Floats
     light: Floats
     scatter: Floats

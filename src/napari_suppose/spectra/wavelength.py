@@ -25,7 +25,7 @@ _UNRELIABLE = ("spike", "edge", "duplicate")
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class WavelengthCorrection:
     """A correction to a wavelength axis."""
 
     correction: Polynomial
@@ -58,7 +58,7 @@ class Axis:
 
 def calibrate_axis(
     spectrum: Spectrum, calibration: Calibration, known_nm: Sequence[KnownLine]
-) -> Axis:
+) -> WavelengthCorrection:
     """Match known wavelengths to the lines that `fit_psf` found on the axis of `spectrum`.
 
     One line shifts the axis, two to four also stretch it, and five or more also bend it.
@@ -74,7 +74,7 @@ def calibrate_axis(
     seen = found[_match(found, expected, _FURTHEST_OFF * width)]
     degree = 0 if len(seen) == 1 else 1 if len(seen) < 5 else 2
     correction = Polynomial.fit(seen, known - seen, degree, domain=spectrum.wavelength_nm[[0, -1]])
-    axis = Axis(correction, seen, known)
+    axis = WavelengthCorrection(correction, seen, known)
     worst = int(abs(axis.residuals_nm).argmax())
     stretch = abs(1 + correction.deriv()(seen[worst]))
     if abs(axis.residuals_nm[worst]) > _WORST_RESIDUAL * width * stretch:

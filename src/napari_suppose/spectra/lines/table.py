@@ -11,9 +11,9 @@ from scipy import ndimage, signal
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Result
-from napari_suppose.spectra.line_fit import CENTRE, FLUX, SIGMA
+from napari_suppose.spectra.lines.local_fit import CENTRE, FLUX, SIGMA
+from napari_suppose.spectra.lines.significance import FittedRange, needed_lines
 from napari_suppose.spectra.reading.spectrum import Spectrum
-from napari_suppose.spectra.support import Evidence, needed_lines
 
 _SMOOTHING = 0.06  # this and the next three in FWHM
 _CLEARLY_BROAD = 0.3
@@ -64,10 +64,10 @@ def line_table(
     clumps = _clumps(np.sort(np.r_[sources, result.state.margin[:, 0]]), fwhm)
     trial = np.array([[clump.mean(), len(clump) * result.intensity, 0] for clump in clumps])
     error = result.psf.error
-    sharp = needed_lines(Evidence.of(result, error), trial, broad=False, cancel=cancel)
+    sharp = needed_lines(FittedRange.of(result, error), trial, broad=False, cancel=cancel)
     # A response that is only roughly known may be lopsided in ways that pass for a second line.
     error *= 1 + min(error / _ROUGH_RESPONSE, 1)
-    proven = needed_lines(Evidence.of(result, error), sharp, broad=True, cancel=cancel)
+    proven = needed_lines(FittedRange.of(result, error), sharp, broad=True, cancel=cancel)
     if not len(proven):
         return ()
     rows = _rows(proven, fwhm)

@@ -33,7 +33,7 @@ _COMMENT = ("#", "%", "//", "!")
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class TextTable:
     """The columns of a file that hold numbers."""
 
     values: Floats
@@ -52,7 +52,7 @@ class Table:
         return f"{self.places[column]} ({name[:40]!r})" if name else str(self.places[column])
 
 
-def parse_table(raw: bytes, separator: str | None, decimal: str | None) -> Table:
+def parse_table(raw: bytes, separator: str | None, decimal: str | None) -> TextTable:
     text = _INVISIBLE.sub("", _decode(raw))
     if max(text.count("\n"), text.count("\r")) > MAX_LINES:
         raise SupposeError(f"it has over {MAX_LINES:,} lines. Export a shorter range.")
@@ -80,7 +80,7 @@ def parse_table(raw: bytes, separator: str | None, decimal: str | None) -> Table
         for row, cell in enumerate(column)
         if not is_number(cell) and not is_gap(cell)
     }
-    return Table(
+    return TextTable(
         to_numbers(
             columns, numbers, decimal or ("." if _has_bare_commas(rows, separator) else None)
         ),

@@ -9,8 +9,8 @@ from napari_suppose import PSF, SupposeError
 from napari_suppose.camera.noise import Noise
 from napari_suppose.geometry.region import Region
 from napari_suppose.samples.spectra import RESPONSE
+from napari_suppose.spectra.lines.table import line_table
 from napari_suppose.spectra.reading.spectrum import Spectrum
-from napari_suppose.spectra.table import line_table
 from tests.clouds import result_of
 
 SAMPLES = np.arange(120.0)

@@ -17,7 +17,7 @@ _SHAPE_FLOOR = 0.01  # no real line follows the formula better, however bright
 
 
 @dataclass(frozen=True, eq=False)
-class Cutout:
+class LineSamples:
     """The samples around one line, with first guesses at its place and size."""
 
     samples: Floats
@@ -39,7 +39,7 @@ class FittedLine:
     weight: float
 
 
-def fit_shape(cutouts: Sequence[Cutout]) -> tuple[SpectralLine, list[FittedLine]]:
+def fit_shape(cutouts: Sequence[LineSamples]) -> tuple[SpectralLine, list[FittedLine]]:
     """One response for all these lines, each with its own centre, height and sloping background."""
     width = float(np.median([cutout.fwhm for cutout in cutouts]))
     weights = [1 / np.hypot(c.noise / c.height, _SHAPE_FLOOR) for c in cutouts]
@@ -81,7 +81,7 @@ def fwhm_of(profile: SpectralLine) -> float:
     return float(np.ptp(offsets[values >= values.max() / 2]) + offsets[1] - offsets[0])
 
 
-def _solve(cutout: Cutout, profile: SpectralLine, centre: float) -> tuple[float, Floats]:
+def _solve(cutout: LineSamples, profile: SpectralLine, centre: float) -> tuple[float, Floats]:
     """The line's height and the residual, both in units of the first guess at its height."""
     offsets = cutout.samples - centre
     design = np.column_stack([profile(offsets), np.ones_like(offsets), offsets])

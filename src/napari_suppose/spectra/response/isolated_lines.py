@@ -14,8 +14,8 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.psf.limits import COARSE_FWHM
 from napari_suppose.psf.measured import Bead, Calibration
 from napari_suppose.psf.model import PSF
-from napari_suppose.spectra.line_finding import Candidate, find_candidates
-from napari_suppose.spectra.line_shape import FittedLine, fit_shape, fwhm_of
+from napari_suppose.spectra.response.candidates import LineCandidate, find_candidates
+from napari_suppose.spectra.response.shape import FittedLine, fit_shape, fwhm_of
 
 MAX_SAMPLES = 100_000
 _MIN_SAMPLES = 9
@@ -104,14 +104,14 @@ def _checked_positions(given: Floats | None, length: int) -> Floats | None:
     return positions
 
 
-def _bead(candidate: Candidate, image: int) -> Bead:
+def _bead(candidate: LineCandidate, image: int) -> Bead:
     cutout, reason = candidate.cutout, candidate.reason
     return Bead(
         (cutout.centre,), not reason, reason, candidate.detail, image, cutout.fwhm, cutout.height
     )
 
 
-def _drop_odd_lines(candidates: list[Candidate], beads: list[Bead]) -> None:
+def _drop_odd_lines(candidates: list[LineCandidate], beads: list[Bead]) -> None:
     """Fit each sound line alone, and drop those that differ from the rest in width or shape."""
     misfits, widths, blur = {}, {}, {}
     for index, candidate in enumerate(candidates):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from napari_suppose.arrays import Floats, Ints, Mask
-from napari_suppose.spectra.line_shape import Cutout
+from napari_suppose.spectra.response.shape import LineSamples
 
 _FOUND_SNR = 8
 _USABLE_SNR = 20
@@ -21,8 +21,8 @@ _HARMLESS_NEIGHBOUR = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
-    cutout: Cutout
+class LineCandidate:
+    cutout: LineSamples
     reason: str = ""
     detail: str = ""
 
@@ -43,7 +43,7 @@ def clipped(counts: Floats, saturation: float | None = None) -> Mask:
 
 def find_candidates(
     counts: Floats, positions: Floats | None, saturation: float | None
-) -> list[Candidate]:
+) -> list[LineCandidate]:
     """The lines that stand clear of the noise, or the one nearest to each given position."""
     samples, known = np.arange(len(counts), dtype=float), np.isfinite(counts)
     filled = np.interp(samples, samples[known], counts[known])
@@ -51,40 +51,42 @@ def find_candidates(
     peaks, heights, widths, centres = _peaks(filled, noise)
     saturated = clipped(counts, saturation)
 
-    def candidate(index: int) -> Candidate:
+    def candidate(index: int) -> LineCandidate:
         centre, fwhm, height = float(centres[index]), float(widths[index]), float(heights[index])
         distance = abs(samples - centre)
         window = known & (distance <= max(_WINDOW * fwhm, 5))
         scatter = float(noise[peaks[index]])
-        cutout = Cutout(samples[window], counts[window], centre, fwhm, height, scatter)
+        cutout = LineSamples(samples[window], counts[window], centre, fwhm, height, scatter)
         core = distance <= fwhm
         near = abs(centres - centre) < _NEAREST_NEIGHBOUR * fwhm
         near &= (heights > _HARMLESS_NEIGHBOUR * height) & (peaks != peaks[index])
         if saturated[core].any():
-            return Candidate(cutout, "saturated", "its top is cut off")
+            return LineCandidate(cutout, "saturated", "its top is cut off")
         if not known[core].all() or window.sum() < 7:
-            return Candidate(cutout, "incomplete", "some of its samples have no value")
+            return LineCandidate(cutout, "incomplete", "some of its samples have no value")
         if min(centre, len(counts) - 1 - centre) < _NEAREST_EDGE * fwhm:
-            return Candidate(cutout, "edge", "the spectrum ends within it")
+            return LineCandidate(cutout, "edge", "the spectrum ends within it")
         if fwhm < 1.15:
-            return Candidate(cutout, "spike", "one sample wide, like a hot pixel")
+            return LineCandidate(cutout, "spike", "one sample wide, like a hot pixel")
         if height < _USABLE_SNR * scatter:
-            return Candidate(cutout, "faint", f"only {height / scatter:.0f} times the noise")
+            return LineCandidate(cutout, "faint", f"only {height / scatter:.0f} times the noise")
         if near.any():
             gap = abs(centres[near] - centre).min()
-            return Candidate(cutout, "blend", f"another line lies {gap:.1f} samples away")
-        return Candidate(cutout)
+            return LineCandidate(cutout, "blend", f"another line lies {gap:.1f} samples away")
+        return LineCandidate(cutout)
 
     if positions is None:
         return [candidate(index) for index in np.sort(np.argsort(-heights)[:_MOST_LINES])]
     chosen, taken = [], set()
     for position in positions:
-        nowhere = Cutout(samples[:0], counts[:0], float(position), math.nan, math.nan, math.nan)
+        nowhere = LineSamples(
+            samples[:0], counts[:0], float(position), math.nan, math.nan, math.nan
+        )
         close = np.flatnonzero(abs(centres - position) <= np.maximum(1.5 * widths, 3))
         if not len(close):
-            chosen.append(Candidate(nowhere, "faint", "no line stands out of the noise here"))
+            chosen.append(LineCandidate(nowhere, "faint", "no line stands out of the noise here"))
         elif (index := int(close[abs(centres[close] - position).argmin()])) in taken:
-            chosen.append(Candidate(nowhere, "duplicate", "this line was given already"))
+            chosen.append(LineCandidate(nowhere, "duplicate", "this line was given already"))
         else:
             taken.add(index)
             chosen.append(candidate(index))

@@ -1,0 +1,1 @@
+"""From a fitted cloud to the lines that the data prove."""

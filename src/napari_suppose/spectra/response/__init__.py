@@ -1,0 +1,1 @@
+"""The response of a spectrometer to a single line: its PSF."""
