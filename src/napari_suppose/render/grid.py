@@ -11,9 +11,10 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from napari_suppose.arrays import Floats
@@ -35,7 +36,7 @@ BinSize: TypeAlias = float | Sequence[float]
 class Picture:
     """Values on a regular grid that lies over the image."""
 
-    data: Floats
+    data: NDArray[Any]
     bin_px: float
     """The side of a bin, in the image's pixels."""
     origin: tuple[float, ...]
@@ -70,7 +71,7 @@ class Picture:
 
 def bin_sides(bin_px: BinSize, ndim: int) -> tuple[float, ...]:
     """One checked side for each axis."""
-    sides = list(bin_px) if isinstance(bin_px, tuple | list) else [bin_px] * ndim
+    sides: list[Any] = list(bin_px) if isinstance(bin_px, tuple | list) else [bin_px] * ndim
     for side in sides:
         if check_length("bin_px", side, "the side of a bin") > 1e6:
             raise SupposeError(f"bin_px is {side}, far larger than any image. Give it in pixels.")

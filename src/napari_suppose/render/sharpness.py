@@ -59,7 +59,7 @@ def finest_width(result: Result, light: Light | None = None, psf: PSF | None = N
     variance = float(result.noise.variance(light.background + light.brightness))
     noise = math.sqrt(variance / pixels) / light.brightness if light.brightness > 0 else math.inf
     squared = math.hypot(_FINEST**2, _NOISE_WEIGHT * noise, _PSF_WEIGHT * psf.error)
-    return math.sqrt(min(squared, 1.0)) * np.array(psf.fwhm)
+    return np.asarray(math.sqrt(min(squared, 1.0)) * np.array(psf.fwhm))
 
 
 def smoothing_width(result: Result) -> Floats:

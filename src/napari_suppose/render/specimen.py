@@ -127,7 +127,7 @@ def _even_shares(canvas: Picture, region: Region, axis: int) -> Floats:
     ends = np.clip(ends / canvas.sides[axis], -0.5, size - 0.5)
     past = np.arange(1, size)[:, None] - ends
     ramp = np.clip(past, 0, 1) ** 2 / 2 + np.maximum(past - 1, 0)
-    return np.diff(ramp[:, 0] - ramp[:, 1], prepend=0, append=ends[1] - ends[0])
+    return np.asarray(np.diff(ramp[:, 0] - ramp[:, 1], prepend=0, append=ends[1] - ends[0]))
 
 
 def _interpolated(values: Floats, region: Region, axes: Sequence[Floats]) -> Floats:
