@@ -1,4 +1,5 @@
-# The set-up that scripts/demo and scripts/test share. They source it, after setting $root.
+# shellcheck shell=sh disable=SC2154
+# The set-up that the scripts in this folder share. They source it, after setting $root.
 
 # Each library that Qt and OpenGL load, with the Debian and Ubuntu package that has it.
 qt_libraries="
@@ -64,10 +65,15 @@ install_window_libraries() {
 }
 
 find_python() {
+    # The last numba that has a wheel for an Intel Mac runs on no later Python than 3.13.
+    case $(uname -sm) in
+        "Darwin x86_64") last=13 needed="3.11 to 3.13" ;;
+        *) last=99 needed="3.11 or later" ;;
+    esac
     for python in python3 python3.14 python3.13 python3.12 python3.11 python; do
-        "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && return
+        "$python" -c "import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, $last))" 2>/dev/null && return
     done
-    fail "Python 3.11 or later is needed. Get it from https://www.python.org/downloads/"
+    fail "Python $needed is needed. Get it from https://www.python.org/downloads/"
 }
 
 # Use the uv that is there, or install one in .tools, which touches nothing outside this folder.
@@ -100,4 +106,20 @@ make_venv() {
     fi
     # --inexact, so that the demo does not remove the test tools, nor either what a user added.
     UV_PROJECT_ENVIRONMENT="$root/.venv" "$uv" sync --project "$root" --frozen --inexact "$@"
+}
+
+# Run pytest with this Python, on a virtual screen if there is no other. The rest goes to pytest.
+run_tests() {
+    tester=$1
+    shift
+    # napari's layers need OpenGL, which Qt's offscreen platform lacks.
+    if [ "${QT_QPA_PLATFORM:-}" = offscreen ]; then unset QT_QPA_PLATFORM; fi
+    # Without bytecode, every process that a test starts would compile napari's source again.
+    unset PYTHONDONTWRITEBYTECODE
+    # The tests already run on every core, so further threads would only wait for each other.
+    export OPENBLAS_NUM_THREADS=1 LP_NUM_THREADS=0
+    if has_display; then
+        exec "$tester" -m pytest "$@"
+    fi
+    exec xvfb-run -a -s "-screen 0 1600x1000x24" "$tester" -m pytest "$@"
 }
