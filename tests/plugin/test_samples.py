@@ -12,6 +12,9 @@ PIXEL_SIZES_NM = {
     "dim_microtubules": 65,
     "hazy_microtubules": 60,
     "two_lines": 68,
+    "widefield_bead_stack": 108.33,
+    "chromosomes": 33.85,
+    **dict.fromkeys(["lysosomes", "mitochondria", "nucleus", "chromatin", "neuron"]),
 }
 
 
@@ -22,7 +25,7 @@ def test_every_sample_of_the_menu_opens_calibrated_and_credited(viewer):
         layer = viewer.open_sample("napari-suppose", key)[-1]
         assert pixel_size_nm(layer) == pytest.approx(size, rel=1e-3), key
         assert layer.metadata["credit"]
-        assert ("sample_psf" in layer.metadata) == ("bead" not in key)
+        assert ("sample_psf" in layer.metadata) == ("microtubules" in key or "lines" in key)
         viewer.layers.clear()
 
 

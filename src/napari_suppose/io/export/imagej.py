@@ -24,6 +24,7 @@ class Hyperstack:
     pixel_size_nm: float | None
     corner: Sequence[float]
     """Slice, row and column of the first bin, in bins from the corner of the whole image."""
+    bin_planes: float = 1.0
     slice_step_nm: float | None = None
     frame_interval_s: float | None = None
     ranges: Sequence[tuple[float, float]] = ()
@@ -63,6 +64,8 @@ class Hyperstack:
         """The origin makes Fiji's coordinates those of the whole image."""
         origin = zip(("zorigin", "yorigin", "xorigin"), self.corner, strict=True)
         scale: dict[str, Any] = {name: round(-float(bins), 6) + 0.0 for name, bins in origin}
+        # ImageJ passes over these. With them our reader finds the centre of the image's own pixel.
+        scale |= {"xbin": self.bin_px, "ybin": self.bin_px, "zbin": self.bin_planes}
         scale["unit"] = "micron" if self.pixel_size_nm else "pixel"
         if self.slice_step_nm:
             scale["spacing"] = self.slice_step_nm / 1000

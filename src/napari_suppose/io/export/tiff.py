@@ -55,6 +55,7 @@ def save_picture(
         picture.bin_px,
         size,
         [0.0] * missing + _corner(picture),
+        bin_planes=1.0 if missing else picture.sides[0],
         slice_step_nm=z_step_nm * picture.sides[0] if z_step_nm and not missing else None,
         ranges=[_range(data)],
     )
