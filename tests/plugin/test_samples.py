@@ -23,7 +23,7 @@ def test_every_sample_of_the_menu_opens_calibrated_and_credited(viewer):
     assert {sample.key for sample in offered} == set(PIXEL_SIZES_NM)
     for key, size in PIXEL_SIZES_NM.items():
         layer = viewer.open_sample("napari-suppose", key)[-1]
-        assert pixel_size_nm(layer) == pytest.approx(size, rel=1e-3), key
+        assert pixel_size_nm(layer) == (size and pytest.approx(size, rel=1e-3)), key
         assert layer.metadata["credit"]
         assert ("sample_psf" in layer.metadata) == ("microtubules" in key or "lines" in key)
         viewer.layers.clear()
