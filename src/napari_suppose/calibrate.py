@@ -11,9 +11,10 @@ import numpy as np
 from napari_suppose import checks
 from napari_suppose.arrays import Sliceable
 from napari_suppose.errors import SupposeError
-from napari_suppose.psf.beads.calibration import fit_beads
+from napari_suppose.psf.beads.calibration import BeadOptions, fit_beads
 from napari_suppose.psf.frame import as_array
 from napari_suppose.psf.measured import Calibration
+from napari_suppose.psf.model import check_ndim, check_z_step
 from napari_suppose.spectra.response.isolated_lines import fit_lines
 
 
@@ -25,14 +26,17 @@ def fit_psf(
     bead_diameter_nm: float | None = None,
     saturation: float | None = None,
     names: Sequence[str] = (),
+    ndim: int | None = None,
+    z_step_nm: float | None = None,
+    varying: bool = False,
 ) -> Calibration:
     """Measure the PSF on an image of beads, or on the isolated lines of a 1-D spectrum.
 
     Parameters
     ----------
     array
-        An image, a z-stack (its best-focused plane is used) or a spectrum; or a list of them,
-        whose beads are pooled.
+        An image, a z-stack (without `ndim`, its best-focused plane) or a spectrum; or a list of
+        them, whose beads are pooled.
     positions
         Where the beads are, roughly: (n, ndim), or for a list of images a list of those. With
         None, for all images or for one, they are found. The result lists them in this order.
@@ -44,16 +48,31 @@ def fit_psf(
         The count at which the camera clips. By default it is recognised in the image.
     names
         What messages call each of the images.
+    ndim
+        3 for a 3-D PSF from a z-stack.
+    z_step_nm
+        Kept with a 3-D PSF, as the pixel size is.
+    varying
+        Whether to fit how the PSF changes over the field. `psf.at` then gives it at each place.
     """
     arrays, marks = _pooled(array, positions)
     size = None if pixel_size_nm is None else checks.pixel_size(pixel_size_nm)
-    diameter = _diameter_px(bead_diameter_nm, size)
     if all(len(each.shape) == 1 for each in arrays):
-        if diameter:
-            raise SupposeError("bead_diameter_nm is given, but array is a spectrum. Leave it out.")
+        given = {"bead_diameter_nm": bead_diameter_nm, "z_step_nm": z_step_nm, "varying": varying}
+        for name, value in (given | {"ndim": ndim not in (None, 1)}).items():
+            if value:
+                raise SupposeError(f"{name} is given, but array is a spectrum. Leave it out.")
         lines = fit_lines([np.asarray(each) for each in arrays], marks, saturation=saturation)
         return replace(lines, psf=replace(lines.psf, pixel_size_nm=size)) if size else lines
-    return fit_beads(arrays, marks, size, diameter, saturation, names)
+    ndim = check_ndim(ndim)
+    step = None if z_step_nm is None else check_z_step(z_step_nm, ndim)
+    if varying and ndim == 3:
+        raise SupposeError(
+            "A PSF that varies over the field is 2-D only. Leave out either varying or ndim."
+        )
+    diameter = _diameter(bead_diameter_nm, size, step, ndim)
+    options = BeadOptions(ndim, size, step, diameter, saturation, bool(varying))
+    return fit_beads(arrays, marks, names, options)
 
 
 def _pooled(array: Any, positions: Any) -> tuple[list[Sliceable], list[Any]]:
@@ -71,14 +90,14 @@ def _pooled(array: Any, positions: Any) -> tuple[list[Sliceable], list[Any]]:
     return arrays, list(positions)
 
 
-def _diameter_px(diameter_nm: float | None, pixel_size_nm: float | None) -> float:
-    if diameter_nm is None:
+def _diameter(given: float | None, size: float | None, step: float | None, ndim: int) -> float:
+    if given is None:
         return 0.0
     advice = "Give it in nanometres, such as 100."
-    diameter = checks.between("bead_diameter_nm", diameter_nm, 0, 10_000, advice)
-    if diameter and pixel_size_nm is None:
+    diameter = checks.between("bead_diameter_nm", given, 0, 10_000, advice)
+    if diameter and (size is None or (ndim == 3 and step is None)):
+        what, name = ("pixel size", "pixel_size_nm") if size is None else ("z step", "z_step_nm")
         raise SupposeError(
-            f"bead_diameter_nm is {diameter:g}, but the pixel size is not known. "
-            "Give pixel_size_nm too."
+            f"bead_diameter_nm is {diameter:g}, but the {what} is not known. Give {name} too."
         )
-    return diameter / pixel_size_nm if pixel_size_nm else 0.0
+    return diameter

@@ -11,7 +11,16 @@ from typer.testing import CliRunner
 
 from napari_suppose.cli.main import app
 from napari_suppose.io.saved.psf_file import load_psf
-from tests.psf.specimens import draw, expose, gaussian, lattice, through_focus
+from tests.psf.specimens import (
+    BEAD_PLACES,
+    bead_stack,
+    draw,
+    expose,
+    gaussian,
+    lattice,
+    through_focus,
+    uneven_field,
+)
 from tests.tiffs import imagej
 
 POSITIONS, SHAPE = lattice(2, 28)
@@ -97,3 +106,22 @@ def test_bad_input_gets_a_message_and_writes_nothing(arguments, message):
     assert done.exit_code == 1
     assert message in done.stderr
     assert set(Path().iterdir()) == before
+
+
+def test_a_stack_gives_a_3d_psf_and_a_tiff_of_it_but_only_with_a_z_step():
+    imagej("stack.tif", bead_stack(BEAD_PLACES).astype(np.uint16), axes="ZYX")
+    assert "Add --z-step" in run("stack.tif", "-o", "psf.json", "--3d").stderr
+    assert "beads' own" in run("stack.tif", "-o", "stack.json", "--tiff", "--overwrite").stderr
+    done = run("stack.tif", "-o", "psf.json", "--3d", "--z-step", "250", "--tiff", "--json")
+    report = json.loads(done.stdout)
+    assert report["fwhm_nm"] == pytest.approx([3 * 250, 3.5 * 65, 3.5 * 65], rel=0.05)
+    slices = sorted(bead["slice"] for bead in report["beads"])
+    assert slices == pytest.approx(np.sort(BEAD_PLACES[:, 0]) + 1, abs=0.1)
+    assert tifffile.imread("psf.tif").shape == load_psf("psf.json").kernel.shape
+
+
+def test_a_field_that_varies_is_pointed_out_and_then_followed():
+    imagej("field.tif", uneven_field()[0].astype(np.uint16))
+    assert "--varying" in run("field.tif", "-o", "flat.json").stderr
+    assert "Over the field" in run("field.tif", "-o", "psf.json", "--varying").stdout
+    assert load_psf("psf.json").varies

@@ -5,10 +5,11 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from napari_suppose import PSF, SupposeError
+from napari_suppose import PSF, SupposeError, read_image
 from napari_suppose.io.saved.psf_file import VERSION, is_psf_file, load_psf, save_psf
 from napari_suppose.psf.diffraction import Airy
-from napari_suppose.psf.profiles import Profile, Sampled, SpectralLine
+from napari_suppose.psf.field import Variation
+from napari_suppose.psf.profiles import Profile, Ringed, Sampled, SpectralLine
 from tests.saved_examples import SAVED, assert_same, example_psf, example_psf_file
 
 PSFS = [
@@ -17,6 +18,12 @@ PSFS = [
     PSF(SpectralLine(0.9, 0.6), origin='measured on "Hg [1,\n2]", 546 nm'),
     PSF(Sampled(PSF.gaussian(6).kernel, 0.5)),
     PSF(Sampled(PSF.gaussian(3, ndim=3).kernel, (0.5, 1.0, 1.0)), z_step_nm=100),
+    PSF(
+        Ringed.of(example_psf().profile, Sampled(PSF.gaussian(6).kernel, 0.4)),
+        variation=Variation(
+            (64, 80), ((1, 1, 0), (0.1, 0, 0.02)), ((-1, -0.9), (1, 1)), (0.8, 1.2)
+        ),
+    ),
     PSF(Airy((3.5, 3.0))),
     PSF.from_optics(1.2, 600, 90, modality="confocal"),
 ]
@@ -35,7 +42,7 @@ def test_every_kind_comes_back_exactly(tmp_path, psf):
     assert_same(load_psf(tmp_path / "a.json"), psf)
     text = (tmp_path / "a.json").read_text(encoding="utf-8")
     np.testing.assert_allclose(json.loads(text)["fwhm_px"], psf.fwhm, atol=1e-3)
-    assert text.count("\n") < 35
+    assert text.count("\n") < 65
 
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
@@ -48,6 +55,16 @@ def test_it_survives_a_text_editor(path, encoding):
     path.write_text(path.read_text(encoding="utf-8"), encoding=encoding, newline="\r\n")
     assert is_psf_file(path)
     assert_same(load_psf(path), example_psf())
+
+
+@pytest.mark.parametrize("step", [None, 200])
+def test_a_tiff_holds_the_centred_kernel_and_its_calibration(tmp_path, step):
+    psf = PSF.from_optics(1.2, 520, 80, z_step_nm=step, modality="confocal")
+    save_psf(psf, tmp_path / "psf.TIF")
+    image = read_image(tmp_path / "psf.TIF")
+    assert (image.pixel_size_nm, image.space.z_step_nm) == pytest.approx((80, step))
+    np.testing.assert_allclose(image.data, psf.kernel, rtol=1e-6)
+    assert PSF.from_image(image.data, ndim=psf.ndim).fwhm == pytest.approx(psf.fwhm, rel=0.03)
 
 
 def test_an_edit_is_never_passed_over(path):
@@ -79,6 +96,7 @@ def test_a_newer_version_says_so(path):
         {"residual": {"shape": [1], "values": [1]}},
         {"profile": {"kind": "airy"}},
         {"profile": {"kind": "airy", "fwhm": [1e-6, 3]}},
+        {"variation": {"shape": [9, 9], "terms": [], "covered": [[0, 0]] * 2, "limits": [1, 1]}},
         {"z_step_nm": 200},
         *(
             {"profile": asdict(PSF.from_optics(1.4, 520, 65).profile) | wrong}

@@ -115,3 +115,34 @@ def photographed(specimen, fwhm, peak, seed=0):
 
 def soft_specimen(name):
     return tifffile.imread(files("napari_suppose.samples") / f"data/{name}.tif").astype(float)
+
+
+BEAD_PLACES = np.array([[9.3, 20.2, 19.6], [10.8, 21.4, 58.1], [11.5, 59.7, 20.4], [9, 60, 60.5]])
+
+
+def widefield(z, y, x):
+    """A beam of 3 by 3.5 by 3.5 voxels FWHM, with the same light in every plane."""
+    growth = 1 + (z / 1.5) ** 2
+    return gaussian(3.5)(y / np.sqrt(growth), x / np.sqrt(growth)) / growth
+
+
+def confocal(z, y, x):
+    return gaussian(3.5)(y, x) * gaussian(3)(z, 0)
+
+
+def bead_stack(places, spot=widefield, height=5000, shape=(21, 80, 80), background=100.0):
+    z, y, x = np.ogrid[: shape[0], : shape[1], : shape[2]]
+    return expose(height * sum(spot(z - a, y - b, x - c) for a, b, c in places), background)
+
+
+def uneven_field(size=168, seed=0):
+    """Beads that are drawn out away from the middle, by 40% at the corners; and the true spots."""
+
+    def spot_at(position):
+        away = 2 * np.asarray(position) / size - 1
+        return gaussian((3 * (1 + 0.2 * away @ away), 3), np.arctan2(away[1], away[0]))
+
+    positions = lattice(7, size / 7.5, seed)[0]
+    light = draw((size, size), positions, [spot_at(each) for each in positions], 4000)
+    light += draw((size, size), positions[[8, 24, 33]] + 1.7, gaussian(3), 4000)  # three clumps
+    return expose(light, seed=seed), spot_at

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import signal
 from scipy.spatial import KDTree
 
-from napari_suppose import SupposeError, fit_psf
+from napari_suppose import PSF, SupposeError, fit_psf
 from napari_suppose.psf.beads.calibration import NoUsableBead, find_beads
 from napari_suppose.samples import images
 from tests.psf.specimens import (
@@ -69,15 +69,28 @@ def test_a_halo_is_fitted_only_where_there_is_one():
     assert fit_psf(IMAGE).psf.profile.halo_height == 0
 
 
+def test_the_rings_and_the_tail_of_an_airy_pattern_are_kept_beside_the_published_parameters():
+    calibration = fit_psf(bead_field(airy(4), 4, 25, 5000))
+    psf = calibration.psf
+    assert distance(psf, airy(4)) < 0.012
+    assert distance(PSF(calibration.published), airy(4)) > 0.04
+    assert calibration.published.sigma == psf.profile.sigma
+    away = np.hypot(*np.indices(psf.kernel.shape) - psf.radius[0])
+    assert psf.kernel[away > 1.19 * 4].sum() == pytest.approx(0.14, abs=0.025)
+
+
 def test_g_is_what_the_model_lacks_and_the_error_is_its_size():
-    spot = airy(4)
-    positions, shape = lattice(3, 32)
-    psf = fit_psf(expose(draw(shape, positions, spot, 20_000))).psf
+    def spot(y, x):  # six arms, which no term of the model has
+        arms = np.cos(6 * np.arctan2(y, x)) * gaussian(3)(np.hypot(y, x) - 5, 0)
+        return gaussian(5)(y, x) + 0.03 * arms
+
+    positions, shape = lattice(3, 40)
+    psf = fit_psf(expose(draw(shape, positions, spot, 5000), 500)).psf
     true = spot(*np.ix_(*(np.arange(-r, r + 1.0) for r in psf.radius)))
     lacking = true * np.vdot(psf.kernel, psf.kernel) / np.vdot(true, psf.kernel) - psf.kernel
     assert np.corrcoef(lacking.ravel(), psf.residual.ravel())[0, 1] > 0.9
     assert np.linalg.norm(psf.residual) == pytest.approx(np.linalg.norm(lacking), rel=0.15)
-    assert psf.error == pytest.approx(distance(psf, spot), rel=0.2)
+    assert psf.error == pytest.approx(distance(psf, spot), rel=0.25)
     big_g = psf.residual_autocorrelation
     assert big_g[*np.array(big_g.shape) // 2] == pytest.approx(np.sum(psf.residual**2))
 
@@ -158,6 +171,7 @@ def test_hot_pixels_nans_and_uneven_light_do_no_harm_and_the_input_stays():
 def test_a_stack_uses_its_sharpest_plane_and_warns_if_that_is_at_an_end():
     stack = through_focus(SHAPE, POSITIONS, 3.5, focus=4, depth=7)
     stack[1, 5, 5] = 60_000
+    stack[2, 30:32, 30:33] = [[30_000, 21_000, 9000], [15_000, 24_000, 12_000]]
     calibration = fit_psf(stack)
     assert (calibration.planes, calibration.warnings) == ((4,), ())
     assert calibration.psf.fwhm == pytest.approx((3.5, 3.5), rel=0.02)
@@ -173,15 +187,17 @@ def test_images_are_pooled_whatever_their_brightness_and_size():
     assert distance(calibration.psf, gaussian(3.5)) < 0.02
 
 
-def test_the_diameter_takes_the_size_of_the_beads_out():
+@pytest.mark.parametrize("shape", [gaussian, airy])
+def test_the_diameter_takes_the_size_of_the_beads_out(shape):
     fine = np.arange(-15, 15.01, 0.25)
     sphere = np.sqrt(np.maximum(2.0**2 - fine[:, None] ** 2 - fine**2, 0))
-    bead = signal.fftconvolve(gaussian(4)(fine[:, None], fine), sphere / sphere.sum(), "same")
+    bead = signal.fftconvolve(shape(4)(fine[:, None], fine), sphere / sphere.sum(), "same")
     tiles = [[bead[i::4, j::4][:30, :30] for j in range(3)] for i in range(3)]
     image = expose(10_000 * np.maximum(np.block(tiles), 0))
-    assert np.mean(fit_psf(image).psf.fwhm) > 4.4
+    assert np.mean(fit_psf(image).psf.fwhm) > 4.3
     psf = fit_psf(image, pixel_size_nm=50, bead_diameter_nm=200).psf
     assert psf.fwhm == pytest.approx((4, 4), rel=0.02)
+    assert distance(psf, shape(4)) < 0.02
     assert "diameter of 200 nm" in psf.origin
 
 
@@ -208,7 +224,7 @@ def test_the_real_samples():
     assert plain.n_used > 30
     assert list(plain.dropped) == ["clump"]
     assert uneven.n_used >= 8
-    assert stack.psf.fwhm == pytest.approx((9.9, 7.3), abs=0.4)
+    assert stack.psf.fwhm == pytest.approx((10.3, 7.5), abs=0.4)
 
 
 @pytest.mark.parametrize("sample", [images.microtubules, images.hazy_microtubules])

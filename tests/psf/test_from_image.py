@@ -28,7 +28,7 @@ def test_the_centre_may_be_in_the_first_pixel():
 def test_a_3d_psf_gives_its_plane_of_focus():
     psf = PSF.from_image(through_focus((48, 48), [(24, 23.5)], 4, focus=3, depth=8))
     assert psf.fwhm == pytest.approx((4, 4), rel=0.05)
-    assert psf.origin.endswith("in plane 3")
+    assert psf.origin.endswith("in plane 4")
 
 
 def test_noise_adds_to_the_error_and_leaves_no_negative_light():

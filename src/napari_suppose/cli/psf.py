@@ -15,6 +15,7 @@ from napari_suppose.cli.console import JsonOption, OverwriteOption
 from napari_suppose.errors import SupposeError
 
 if TYPE_CHECKING:
+    from napari_suppose.geometry.axes import SpatialAxes
     from napari_suppose.io.image import Image
     from napari_suppose.io.lazy import Subarray
     from napari_suppose.psf.measured import Bead, Calibration
@@ -26,7 +27,7 @@ def psf_command(
         list[Path],
         typer.Argument(
             metavar="BEADS...",
-            help="TIFF images or z-stacks of beads. The beads of several files are pooled.",
+            help="Images or z-stacks of beads. The beads of several files are pooled.",
             show_default=False,
         ),
     ],
@@ -56,13 +57,26 @@ def psf_command(
             help="The channel, counted from 1 or by its name, if the files have several.",
         ),
     ] = None,
+    in_3d: Annotated[
+        bool, typer.Option("--3d", help="Measure a 3-D PSF on z-stacks, for run --3d.")
+    ] = False,
+    z_step: Annotated[
+        float | None,
+        typer.Option(metavar="NM", help="With --3d: the z step, if the files lack it or err."),
+    ] = None,
+    varying: Annotated[
+        bool, typer.Option("--varying", help="Fit how the PSF changes over the field (2-D).")
+    ] = False,
+    tiff: Annotated[
+        bool, typer.Option("--tiff", help="Also save it as an image, psf.tif, for other programs.")
+    ] = False,
     as_json: JsonOption = False,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Measure the microscope's blur (its PSF) on images of beads.
 
     The beads are found by themselves. Clumps and saturated, faint, crowded or border beads are
-    left out. Of a z-stack, the sharpest plane is used. For example:
+    left out. Of a z-stack, the sharpest plane is used, unless you give --3d. For example:
 
     napari-suppose psf beads1.tif beads2.tif -o psf.json
     """
@@ -73,23 +87,43 @@ def psf_command(
     from napari_suppose.io.export.tables import save_table
     from napari_suppose.io.saved.psf_file import save_psf
     from napari_suppose.psf.beads.calibration import NoUsableBead
+    from napari_suppose.psf.beads.stack import common_z_step
     from napari_suppose.report.beads import beads_figure
 
     if output.suffix.lower() != ".json" or output.is_dir():
         raise SupposeError(f"--output is {output}. Give a file name that ends in .json.")
     table, plot = (output.with_name(f"{output.stem}-{end}") for end in ("beads.csv", "plot.png"))
-    console.refuse_to_replace([output, table, plot], overwrite)
+    files = {"psf": output, "table": table, "plot": plot}
+    files |= {"tiff": output.with_suffix(".tif")} if tiff else {}
+    if in_3d and varying:
+        raise SupposeError("A PSF that varies is 2-D only. Leave out either --3d or --varying.")
+    if z_step is not None and not in_3d:
+        raise SupposeError("--z-step is for a 3-D PSF. Add --3d, or leave it out.")
+    if tiff and files["tiff"].resolve() in {path.resolve() for path in beads}:
+        raise SupposeError(f"--tiff would replace the beads' own {files['tiff']}. Change --output.")
+    console.refuse_to_replace(list(files.values()), overwrite)
 
-    paths, planes, sizes, failures = _read(beads, channel)
+    paths, planes, spaces, failures = _read(beads, channel)
     names = [str(path) for path in paths]
-    size = common_pixel_size(zip(names, sizes, strict=True)) if pixel_size is None else pixel_size
+    sizes = [(name, space.pixel_size_nm) for name, space in zip(names, spaces, strict=True)]
+    size = common_pixel_size(sizes) if pixel_size is None else pixel_size
+    if in_3d and z_step is None:
+        z_step = common_z_step(zip(names, (space.z_step_nm for space in spaces), strict=True))
+        if z_step is None:
+            raise SupposeError("--3d needs the z step, which the files lack. Add --z-step.")
     if bead_diameter and size is None:
         raise SupposeError(
             "--bead-diameter needs the pixel size, which the files lack. Add --pixel-size."
         )
     try:
         calibration = fit_psf(
-            planes, pixel_size_nm=size, bead_diameter_nm=bead_diameter, names=names
+            planes,
+            pixel_size_nm=size,
+            bead_diameter_nm=bead_diameter,
+            names=names,
+            ndim=3 if in_3d else None,
+            z_step_nm=z_step,
+            varying=varying,
         )
     except NoUsableBead as error:
         if not as_json:
@@ -100,9 +134,10 @@ def psf_command(
     save_table([_row(bead, paths) for bead in calibration.beads], table, overwrite=overwrite)
     write_bytes(plot, picture, overwrite=overwrite)
     save_psf(calibration.psf, output, overwrite=overwrite)
+    if tiff:
+        save_psf(calibration.psf, files["tiff"], overwrite=overwrite)
     for warning in calibration.warnings:
-        console.warn(warning)
-    files = {"psf": output, "table": table, "plot": plot}
+        console.warn(warning.replace("Fit one that varies", "Add --varying to follow that"))
     if as_json:
         console.print_json(_as_json(calibration, paths) | {"files": files, "failures": failures})
     else:
@@ -113,11 +148,11 @@ def psf_command(
 
 def _read(
     files: Sequence[Path], channel: str | None
-) -> tuple[list[Path], list[Subarray], list[float | None], list[str]]:
-    """The files that can be read, their beads and pixel sizes, and what is wrong with the rest."""
+) -> tuple[list[Path], list[Subarray], list[SpatialAxes], list[str]]:
+    """The files that can be read, their beads and voxel sizes, and what is wrong with the rest."""
     from napari_suppose.io.image import read_image
 
-    paths, planes, sizes, failures = [], [], [], []
+    paths, planes, spaces, failures = [], [], [], []
     # The same file twice would pass for twice the evidence.
     for path in {file.resolve(): file for file in files}.values():
         try:
@@ -127,14 +162,14 @@ def _read(
             failures.append(str(error))
             continue
         paths.append(path)
-        sizes.append(image.pixel_size_nm)
+        spaces.append(image.space)
         for note in image.notes:
             console.warn(f"{path}: {note}")
     if not paths:
         raise SupposeError("\n".join(failures))
     for failure in failures:
         console.complain(failure)
-    return paths, planes, sizes, failures
+    return paths, planes, spaces, failures
 
 
 def _beads_of(image: Image, channel: str | None) -> Subarray:
@@ -160,10 +195,12 @@ def _beads_of(image: Image, channel: str | None) -> Subarray:
 
 
 def _row(bead: Bead, paths: Sequence[Path]) -> dict[str, object]:
+    in_stack = {"slice": None if math.isnan(z := bead.position[0]) else round(z + 1, 2)}
     return {
         "file": str(paths[bead.image]),
-        "x_px": round(bead.position[1], 2),
-        "y_px": round(bead.position[0], 2),
+        "x_px": round(bead.position[-1], 2),
+        "y_px": round(bead.position[-2], 2),
+        **(in_stack if len(bead.position) == 3 else {}),
         "fwhm_px": None if math.isnan(bead.fwhm) else round(bead.fwhm, 3),
         "height": None if math.isnan(bead.height) else float(f"{bead.height:.4g}"),
         "used": bead.used,
@@ -173,13 +210,16 @@ def _row(bead: Bead, paths: Sequence[Path]) -> dict[str, object]:
 
 
 def _as_json(calibration: Calibration, paths: Sequence[Path]) -> dict[str, object]:
-    psf = calibration.psf
+    psf, published = calibration.psf, calibration.published
+    voxel = (psf.z_step_nm, psf.pixel_size_nm, psf.pixel_size_nm)[-psf.ndim :]
     return {
         "fwhm_px": psf.fwhm,
-        "fwhm_nm": psf.pixel_size_nm and [width * psf.pixel_size_nm for width in psf.fwhm],
+        "fwhm_nm": psf.pixel_size_nm
+        and [w * (size or 0) for w, size in zip(psf.fwhm, voxel, strict=True)],
+        "z_step_nm": psf.z_step_nm,
         "pixel_size_nm": psf.pixel_size_nm,
         "error": psf.error,
-        "profile": asdict(psf.profile),
+        "profile": asdict(published) if published else {"kind": psf.profile.kind},
         "planes": dict(zip(paths, calibration.planes, strict=True)),
         "beads": [_row(bead, paths) for bead in calibration.beads],
         "warnings": calibration.warnings,
@@ -191,7 +231,7 @@ def _print_beads(beads: Sequence[Bead], paths: Sequence[Path]) -> None:
     rows = [
         [
             paths[bead.image].name,
-            *(f"{along:.1f}" for along in bead.position[::-1]),
+            *(f"{along:.1f}" for along in bead.position[:-3:-1]),
             "" if math.isnan(bead.fwhm) else f"{bead.fwhm:.2f}",
             "" if math.isnan(bead.height) else f"{bead.height:.4g}",
             bead.verdict,
@@ -202,12 +242,15 @@ def _print_beads(beads: Sequence[Bead], paths: Sequence[Path]) -> None:
 
 
 def _print(calibration: Calibration, paths: Sequence[Path], files: dict[str, Path]) -> None:
-    from napari_suppose.psf.summary import describe_beads, describe_width
+    from napari_suppose.psf.summary import describe_beads, describe_span, describe_width, width_map
 
     psf = calibration.psf
     _print_beads(calibration.beads, paths)
     console.say(describe_beads(calibration))
     console.say(f"{describe_width(psf)}. Relative error {psf.error:.1%}.")
+    if psf.varies and (widths := width_map(psf)):
+        console.say(f"Over the field, the FWHM runs from {describe_span(widths, psf)}.")
     if psf.pixel_size_nm is None:
         console.say("The pixel size is unknown. With --pixel-size, the PSF could be rescaled.")
-    console.say("Saved {psf}, {table} and {plot}.".format_map(files))
+    *others, last = map(str, files.values())
+    console.say(f"Saved {', '.join(others)} and {last}.")

@@ -1,4 +1,7 @@
-"""A PSF as a layer: a small picture that carries the PSF itself, for the docks to offer."""
+"""A PSF as a layer: a small picture that carries the PSF itself, for the docks to offer.
+
+The picture is always a plane, the focus of a 3-D PSF, so that it adds no slider to the viewer.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,7 @@ from napari.layers import Image
 
 from napari_suppose.plugin.layers.placement import DERIVED
 from napari_suppose.psf.model import PSF
+from napari_suppose.psf.summary import sections
 
 _KEY = "napari-suppose PSF"
 
@@ -65,7 +69,7 @@ def expect_image(unit: str) -> None:
 
 
 def _layer_data(psf: PSF, name: str, layers: Any) -> tuple[Any, dict[str, Any], str]:
-    picture = np.atleast_2d(psf.kernel).astype(np.float32)
+    picture = (psf.kernel[None] if psf.ndim == 1 else sections(psf)[0].values).astype(np.float32)
     options = {
         "name": name,
         "metadata": {_KEY: psf},

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -117,30 +119,56 @@ def check_shape(shape: tuple[int, ...], name: str, limited: bool = True) -> None
 
 def _choose_plane(array: Sliceable, name: str) -> tuple[Floats, int | None]:
     check_shape(shape := tuple(array.shape), name)
-    depths = [size for size in shape[:-2] if size != 1]
+    if math.prod(shape[:-2]) == 1:
+        return _plane(array, 0), None
+    index = int(np.argmax([_sharpness(plane) for plane in without_specks(planes_of(array))]))
+    return _plane(array, index), index
 
-    def read(index: int) -> Floats:
-        return _read(array[*(index if size > 1 else 0 for size in shape[:-2]), :, :])
 
-    if not depths:
-        return read(0), None
-    index = max(range(depths[0]), key=lambda index: _sharpness(read(index)))
-    return read(index), index
+def check_stack(shape: tuple[int, ...], name: str) -> None:
+    """Refuse what is not one z-stack with planes enough for a 3-D PSF."""
+    check_shape(shape, name)
+    if math.prod(shape[:-2]) < MIN_SIDE:
+        raise SupposeError(
+            f"{name} has shape {shape}, but a 3-D PSF needs a z-stack of at least {MIN_SIDE} "
+            "planes. Measure a 2-D one on it, or take a stack through the focus."
+        )
+
+
+def planes_of(stack: Sliceable) -> Iterator[Floats]:
+    """Its planes, read one at a time."""
+    return (_plane(stack, index) for index in range(math.prod(stack.shape[:-2])))
+
+
+def without_specks(planes: Iterable[Floats]) -> Iterator[Floats]:
+    """Each plane of a stack above its median, and nowhere over twice what lies next to it in z.
+
+    Light changes slowly through the focus. A cosmic ray is in one plane only, however bright.
+    """
+    lights = map(_above_median, planes)
+    before, here = None, next(lights)
+    for after in chain(lights, [None]):
+        beside = [each for each in (before, after) if each is not None and each.any()]
+        yield np.minimum(here, 2 * np.abs(np.max(beside, axis=0))) if beside else here
+        before, here = here, here if after is None else after
+
+
+def _above_median(pixels: Floats) -> Floats:
+    valid = np.isfinite(pixels)
+    sample = pixels[valid][:: 1 + pixels.size // _SAMPLE]
+    return np.where(valid, pixels - (np.median(sample) if len(sample) else 0), 0)
 
 
 def _sharpness(pixels: Floats) -> float:
     """How much bright, fine detail a plane has."""
-    valid = np.isfinite(pixels)
-    if not valid.all():
-        pixels[~valid] = np.median(pixels[valid]) if valid.any() else 0
-    # The opening removes hot pixels and cosmic rays, which are sharper than any focus.
-    pixels = ndimage.grey_opening(pixels, size=2)
+    pixels = ndimage.grey_opening(pixels, size=2)  # hot pixels are sharper than any focus
     detail = np.maximum(ndimage.uniform_filter(pixels, 3) - ndimage.uniform_filter(pixels, 21), 0)
     top = detail.max()
     return float(top * np.sum((detail / top) ** 3) ** (1 / 3)) if top > 0 else 0.0
 
 
-def _read(pixels: Any) -> Floats:
+def _plane(array: Sliceable, index: int) -> Floats:
+    pixels = array[*(index if size > 1 else 0 for size in array.shape[:-2]), :, :]
     if isinstance(pixels, np.ma.MaskedArray):
         pixels = np.where(np.ma.getmaskarray(pixels), np.nan, pixels.data)
     return np.array(np.asarray(pixels), dtype=float)

@@ -8,20 +8,39 @@ from typing import Any
 
 import numpy as np
 from scipy import ndimage
+from skimage import measure
 
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
-from napari_suppose.psf.frame import Frame, prepare
-from napari_suppose.psf.limits import check_widths
+from napari_suppose.psf import volume
+from napari_suppose.psf.frame import (
+    BlankImage,
+    Frame,
+    as_array,
+    check_stack,
+    planes_of,
+    prepare,
+    without_specks,
+)
+from napari_suppose.psf.limits import MAX_REACH, check_widths
 from napari_suppose.psf.spots import Spot, fit_spots
 from napari_suppose.psf.table import Sampled
 
 _MAX_REACH = 4.0  # in FWHM: further light is so smooth that it counts as background
 _NEGLIGIBLE = 3e-4  # of the peak
+_MAX_VOXELS = 10**8
+_NOT_ONE_SPOT = (
+    "The image does not show one whole spot on a dark background, as an image of a PSF does. If "
+    "it shows several beads, measure the PSF on them as beads."
+)
+_NO_SPOT = (
+    "The image has no spot that is wider than a pixel and clear of the noise. Choose an image of "
+    "a PSF."
+)
 
 
-def extract(image: Any) -> tuple[Sampled, float, str]:
+def in_plane(image: Any) -> tuple[Sampled, float, str]:
     """The profile that an image shows, the relative error that its noise leaves, and its origin."""
     frame = _unwrapped(prepare(image, "image", saturation=np.finfo(float).max))
     values = frame.values.astype(float)
@@ -50,8 +69,47 @@ def extract(image: Any) -> tuple[Sampled, float, str]:
     from_noise = noise * math.sqrt(math.pi) * radius / float(np.linalg.norm(table))
     origin = "taken from an image of it"
     if frame.index is not None:
-        origin += f", in plane {frame.index}"
+        origin += f", in plane {frame.index + 1}"
     return Sampled(table / table.sum()), from_noise, origin
+
+
+def in_volume(image: Any) -> tuple[Sampled, float, str]:
+    """The same in 3-D."""
+    stack = as_array(image, "image")
+    check_stack(stack.shape, "image")
+    if math.prod(stack.shape) > _MAX_VOXELS:
+        raise SupposeError(
+            f"image has shape {stack.shape}, but an image of a 3-D PSF has at most "
+            f"{_MAX_VOXELS:,} voxels. Crop it around the spot."
+        )
+    values = np.array([plane.astype(np.float32) for plane in planes_of(stack)])
+    if not (valid := np.isfinite(values)).any() or not np.ptp(values[valid]):
+        raise BlankImage("The image is constant, or all NaN. Choose an image of a PSF.")
+    values = np.where(valid, values - np.median(values[valid]), 0) / np.ptp(values[valid])
+    # Programs that convolve by FFT keep the centre in the first voxel, or the first of each plane.
+    first = np.array(np.unravel_index(values.argmax(), values.shape)) == 0
+    if first[1:].all():
+        values, valid = (np.fft.fftshift(each, np.flatnonzero(first)) for each in (values, valid))
+
+    clean = np.array(list(without_specks(values)))
+    centre, core = volume.core_of(clean)
+    widths = volume.widths_through(values, centre)
+    bright = ndimage.gaussian_filter(clean, 0.6, mode="nearest")
+    if np.isnan(widths).any() or core.sum() < 0.6 * np.sum(bright > bright.max() / 2):
+        raise SupposeError(_NOT_ONE_SPOT)
+    level, noise = volume.background_of(values, valid, centre, float(widths[1:].max()))
+    values = values - level
+    if values[core].mean() < 5 * noise:
+        raise SupposeError(_NO_SPOT)
+    widths = volume.widths_through(values, centre)
+    check_widths(widths)
+    room = np.maximum(centre, np.subtract(values.shape, 1) - centre)
+    reach = np.minimum(volume.REACH * np.r_[widths[0], [1.6 * widths[1:].max()] * 2], room)
+    radius = tuple(math.ceil(each) for each in np.minimum(reach, MAX_REACH - 1))
+    seen = volume.recentred(valid.astype(np.float32), centre, radius, order=1) > 0.99
+    variance = np.where(seen, noise**2, np.inf)
+    table = volume.profile_of(volume.recentred(values, centre, radius), variance, widths)
+    return *table, "taken from a z-stack of it"
 
 
 def _unwrapped(frame: Frame) -> Frame:
@@ -64,25 +122,19 @@ def _unwrapped(frame: Frame) -> Frame:
 def _only_spot(frame: Frame, light: Floats) -> Spot:
     light = ndimage.gaussian_filter(light, 0.7)
     peak = np.unravel_index(light.argmax(), light.shape)
-    parts = ndimage.label(light > 0.5 * light[peak], np.ones((3, 3)))[0]
+    parts = measure.label(light > 0.5 * light[peak])
     core = parts == parts[peak]
     if (
         core[[0, -1]].any()
         or core[:, [0, -1]].any()
         or np.mean(parts[parts > 0] == parts[peak]) < 0.7
     ):
-        raise SupposeError(
-            "The image does not show one whole spot on a dark background, as an image of a PSF "
-            "does. If it shows several beads, measure the PSF on them as beads."
-        )
+        raise SupposeError(_NOT_ONE_SPOT)
     sigma = 2 * math.sqrt(core.sum() / math.pi) / FWHM_PER_SIGMA
     check_widths([max(FWHM_PER_SIGMA * sigma, 1)])  # refuses a huge spot before it is fitted
     (spot,) = fit_spots(frame, np.array([ndimage.center_of_mass(core)]), sigma)
     if spot.clarity < 10:
-        raise SupposeError(
-            "The image has no spot that is wider than a pixel and clear of the noise. "
-            "Choose an image of a PSF."
-        )
+        raise SupposeError(_NO_SPOT)
     return spot
 
 

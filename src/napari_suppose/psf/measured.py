@@ -7,7 +7,9 @@ from collections import Counter
 from dataclasses import dataclass
 
 from napari_suppose.arrays import Floats
+from napari_suppose.psf.field import Variation
 from napari_suppose.psf.model import PSF
+from napari_suppose.psf.profiles import GaussianHalo, Ringed
 
 NOT_NEEDED = "not needed"
 """The reason given for a sound bead that is left out because there are plenty."""
@@ -18,7 +20,8 @@ class Bead:
     """One bead, or one isolated line of a spectrum, and whether it went into the PSF."""
 
     position: tuple[float, ...]
-    """Its centre in the image, or in the chosen plane of a stack."""
+    """Its centre in the image, or in the chosen plane of a stack. For a 3-D PSF its plane comes
+    first, and is NaN if the bead was dropped before that was sought."""
     used: bool
     reason: str = ""
     """Why it was dropped, in a word or two such as "clump"; empty if it was used."""
@@ -53,6 +56,16 @@ class Calibration:
     """For each image, the plane that was used if it is a z-stack, and None if it is not."""
     uncorrected: PSF | None = None
     """If the beads' diameter was taken out of `psf`, the wider shape that `values` follow."""
+    variation: Variation | None = None
+    """How the beads' width changes over the field, whether or not `psf` follows it."""
+
+    @property
+    def published(self) -> GaussianHalo | None:
+        """The published parameters, of a Gaussian with a halo; None for a spectrum or in 3-D."""
+        profile = self.psf.profile
+        if isinstance(profile, Ringed):
+            return profile.published
+        return profile if isinstance(profile, GaussianHalo) else None
 
     @property
     def n_used(self) -> int:

@@ -18,8 +18,9 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf import from_image, from_specimen, limits, optics
 from napari_suppose.psf.diffraction import Airy, Diffraction
+from napari_suppose.psf.field import Variation
 from napari_suppose.psf.limits import MAX_REACH, check_widths
-from napari_suppose.psf.profiles import Gaussian, Profile
+from napari_suppose.psf.profiles import Gaussian, GaussianHalo, Profile
 from napari_suppose.psf.table import Sampled, fade
 
 TYPED_ERROR = 0.07
@@ -47,6 +48,8 @@ class PSF:
     """The distance between the planes that a 3-D PSF is expressed in, if known."""
     doubts: tuple[str, ...] = ()
     """What was doubtful when it was made, in plain sentences. See `warnings`."""
+    variation: Variation | None = None
+    """How it changes over the field. All else then describes the field's middle; see `at`."""
 
     def __post_init__(self) -> None:
         advice = f"Use {TYPED_ERROR} for a typed-in width."
@@ -57,6 +60,8 @@ class PSF:
             )
         if self.pixel_size_nm is not None:
             checks.pixel_size(self.pixel_size_nm)
+        if self.variation is not None and not isinstance(self.profile, GaussianHalo):
+            raise SupposeError("Only a PSF that was measured on beads in a plane can vary.")
         if self.z_step_nm is not None:
             check_z_step(self.z_step_nm, self.ndim)
         if not all(0 < reach <= MAX_REACH for reach in self.profile.reach):
@@ -141,14 +146,23 @@ class PSF:
         return cls(profile, OPTICS_ERROR, None, size, origin, step)
 
     @classmethod
-    def from_image(cls, image: Any, *, pixel_size_nm: float | None = None) -> PSF:
+    def from_image(
+        cls,
+        image: Any,
+        *,
+        pixel_size_nm: float | None = None,
+        ndim: int | None = None,
+        z_step_nm: float | None = None,
+    ) -> PSF:
         """The PSF that an image shows, centred, freed of background and normalised.
 
-        Of a 3-D PSF, the plane of focus is used. `pixel_size_nm` is that of this image.
+        Of a z-stack, the plane of focus is used unless `ndim` is 3. The sizes are those of this
+        image; with them, the PSF can be `rescaled` to the voxels of another.
         """
-        profile, from_noise, origin = from_image.extract(image)
+        extract = from_image.in_volume if check_ndim(ndim) == 3 else from_image.in_plane
+        profile, from_noise, origin = extract(image)
         error = min(math.hypot(TYPED_ERROR, from_noise), 0.5)
-        return cls(profile, error, None, pixel_size_nm, origin)
+        return cls(profile, error, None, pixel_size_nm, origin, z_step_nm)
 
     @classmethod
     def from_specimen(cls, image: Any, *, pixel_size_nm: float | None = None) -> PSF:
@@ -218,6 +232,7 @@ class PSF:
             profile=self.profile.stretched(factors),
             pixel_size_nm=size,
             z_step_nm=step,
+            variation=self.variation and self.variation.rescaled(across),
             origin=f"{self.origin}, and rescaled from {' and '.join(was)}",
         )
         if self.residual is None:
@@ -228,11 +243,18 @@ class PSF:
     @property
     def varies(self) -> bool:
         """Whether it differs from place to place in the image. See `at`."""
-        return False
+        return self.variation is not None
 
     def at(self, position: Sequence[float] | Floats) -> PSF:
         """The PSF at a position in the image, in pixels. One that does not vary gives itself."""
-        return self
+        if self.variation is None:
+            return self
+        assert isinstance(self.profile, GaussianHalo)
+        if np.shape(position) != (2,) or not np.isfinite(position).all():
+            raise SupposeError(f"position is {checks.shown(position)}. Give a row and a column.")
+        stretch = self.variation.stretch(np.asarray(position))
+        profile = self.profile.with_covariance(stretch @ self.profile.covariance @ stretch)
+        return replace(self, profile=profile, variation=None)
 
     @property
     def warnings(self) -> list[str]:
@@ -267,7 +289,8 @@ class PSF:
 
     def sample(self, *axes: Floats) -> Floats:
         """The share of a source's light in a pixel, on the grid of these offsets in pixels."""
-        return self.profile(*np.ix_(*axes)) / self._integral
+        shares = self.profile(*np.ix_(*axes)) / self._integral
+        return np.maximum(shares, 0) if self.ndim > 1 else shares  # a spline overshoots
 
     @cached_property
     def kernel(self) -> Floats:
@@ -309,6 +332,13 @@ class PSF:
 
 def _whole_offsets(radius: Sequence[int]) -> tuple[Floats, ...]:
     return np.ix_(*(np.arange(-r, r + 1.0) for r in radius))
+
+
+def check_ndim(ndim: object) -> int:
+    """How many axes a PSF that is measured on an image is to have; None is 2."""
+    if ndim is not None and not (isinstance(ndim, Integral) and ndim in (2, 3)):
+        raise SupposeError(f"ndim is {checks.shown(ndim)}. Give 2 for a plane or 3 for a volume.")
+    return 3 if ndim == 3 else 2
 
 
 def check_z_step(value: object, ndim: int) -> float:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.psf.diffraction import Airy, Diffraction
+from napari_suppose.psf.field import root
+from napari_suppose.psf.limits import MAX_REACH
 from napari_suppose.psf.table import PerAxis, per_axis
 from napari_suppose.psf.table import Sampled as Sampled
 
@@ -70,6 +72,11 @@ class GaussianHalo:
         u, v = (cos * y + sin * x) / self.sigma[0], (cos * x - sin * y) / self.sigma[1]
         return np.asarray(np.sqrt(u * u + v * v))
 
+    def rounded(self, y: Floats, x: Floats) -> tuple[Floats, Floats]:
+        """These offsets once the core is squeezed, but not turned, to a round one of sigma 1."""
+        (yy, yx), (_, xx) = np.linalg.inv(root(self.covariance))
+        return yy * y + yx * x, yx * y + xx * x
+
     def stretched(self, factor: PerAxis) -> Self:
         tall, wide = per_axis(factor, 2)
         if tall == wide:
@@ -89,6 +96,33 @@ class GaussianHalo:
         first = int(np.abs(axes[0]).argmax())  # the axis nearer to the image's first
         sigma = (math.sqrt(variances[first]), math.sqrt(variances[1 - first]))
         return replace(self, sigma=sigma, angle=math.atan(axes[1, first] / axes[0, first]))
+
+
+@dataclass(frozen=True)
+class Ringed(GaussianHalo):
+    """The published response plus the rings and the tail that it lacks. They stretch with it."""
+
+    rings: Sampled = field(kw_only=True)
+    """What is added, at `rounded` offsets."""
+    kind: Literal["ringed"] = "ringed"  # type: ignore[assignment]
+
+    @classmethod
+    def of(cls, core: GaussianHalo, rings: Sampled) -> Ringed:
+        halo = core.halo_height, core.halo_radius, core.halo_width
+        return cls(core.sigma, core.angle, *halo, rings=rings)
+
+    @property
+    def published(self) -> GaussianHalo:
+        halo = self.halo_height, self.halo_radius, self.halo_width
+        return GaussianHalo(self.sigma, self.angle, *halo)
+
+    @property
+    def reach(self) -> tuple[float, ...]:
+        rings = min(self.rings.reach[0] * max(self.sigma), MAX_REACH)
+        return (max(super().reach[0], rings),) * 2
+
+    def __call__(self, *offsets: Floats) -> Floats:
+        return np.maximum(super().__call__(*offsets) + self.rings(*self.rounded(*offsets)), 0)
 
 
 @dataclass(frozen=True)
@@ -117,4 +151,4 @@ class SpectralLine:
         return replace(self, rise=self.rise / times, fall=self.fall / times)
 
 
-Profile: TypeAlias = Gaussian | GaussianHalo | SpectralLine | Sampled | Diffraction | Airy
+Profile: TypeAlias = Gaussian | GaussianHalo | Ringed | SpectralLine | Sampled | Diffraction | Airy

@@ -7,11 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_suppose.arrays import Floats
+from napari_suppose.psf.field import root
 from napari_suppose.psf.measured import Calibration
 from napari_suppose.psf.model import PSF
 from napari_suppose.psf.profiles import GaussianHalo
 
+GAMMA = 0.5
+"""What sections are shown with, so that rings and cones can be seen."""
 _MOST_DOTS = 4000
+_SHOWN = 3.5  # in FWHM
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,16 @@ class RadialProfile:
     unit: str
 
 
+@dataclass(frozen=True, eq=False)
+class Section:
+    """A picture and its true proportions."""
+
+    name: str
+    values: Floats
+    height: float
+    width: float
+
+
 def unit_of(psf: PSF) -> tuple[float, str]:
     """The length of a pixel and its unit: nanometres if they are known."""
     return (psf.pixel_size_nm, "nm") if psf.pixel_size_nm else (1.0, "px")
@@ -32,13 +46,76 @@ def unit_of(psf: PSF) -> tuple[float, str]:
 
 def describe_width(psf: PSF) -> str:
     """Such as "FWHM 399 nm (3.68 px)"; an elliptical PSF gets its width and its height."""
-    widths = (
-        list(psf.fwhm[::-1]) if np.ptp(psf.fwhm) > 0.02 * min(psf.fwhm) else [np.mean(psf.fwhm)]
-    )
+    across = psf.fwhm[-2:]
+    widths = list(across[::-1]) if np.ptp(across) > 0.03 * min(across) else [np.mean(across)]
     text = " × ".join(f"{width:.2f}" for width in widths) + " px"
     if psf.pixel_size_nm:
         text = " × ".join(f"{width * psf.pixel_size_nm:.0f}" for width in widths) + f" nm ({text})"
-    return f"FWHM {text}" + (", x by y" if len(widths) > 1 else "")
+    text += ", x by y" * (len(widths) > 1)
+    if psf.ndim == 3:
+        along = f"{psf.fwhm[0]:.2f} planes"
+        along = f"{psf.fwhm[0] * psf.z_step_nm:.0f} nm ({along})" if psf.z_step_nm else along
+        return f"Lateral FWHM {text}; axial {along}"
+    return f"FWHM {text}" + " in the middle of the field" * psf.varies
+
+
+def width_map(psf: PSF, calibration: Calibration | None = None) -> Section | None:
+    """The FWHM all over the field, in the unit of `unit_of`; None if it is the same everywhere."""
+    variation = psf.variation or (calibration and calibration.variation)
+    if not variation:
+        return None
+    middle = float(np.sqrt(np.prod(psf.fwhm))) * unit_of(psf)[0]
+    if calibration and not psf.varies:  # then it is as wide as the beads that were kept
+        places = np.array([bead.position for bead in calibration.beads if bead.used])
+        middle /= float(np.sqrt(np.linalg.det(variation.stretch(places))).mean())
+    return Section("field", middle * variation.widths(), *variation.shape)
+
+
+def cuts_unit(psf: PSF) -> str:
+    """The unit of `cuts` and `sections`: nanometres if those are known along every axis."""
+    return unit_of(psf)[1] if psf.ndim < 3 or psf.z_step_nm else "px"
+
+
+def _voxel(psf: PSF) -> list[float]:
+    if cuts_unit(psf) == "px":
+        return [1.0] * psf.ndim
+    return [psf.z_step_nm or 1.0, *[unit_of(psf)[0]] * 2][-psf.ndim :]
+
+
+def cuts(psf: PSF) -> list[tuple[str, Floats, Floats]]:
+    """Through the centre along each axis: its name, the distances, and the share of the peak."""
+    found = []
+    for axis, (name, size) in enumerate(zip("zyx"[-psf.ndim :], _voxel(psf), strict=True)):
+        x = np.linspace(-2.5, 2.5, 201) * psf.fwhm[axis]
+        cut = psf.sample(*(x if other == axis else np.zeros(1) for other in range(psf.ndim)))
+        found.append((name, size * x, cut.ravel() / cut.max()))
+    return found
+
+
+def sections(psf: PSF) -> list[Section]:
+    """The PSF through its centre: xy, and xz if it is 3-D. They leave out its faint far parts."""
+    sizes = _voxel(psf)
+    half = np.minimum(psf.radius, np.ceil(_SHOWN * np.array(psf.fwhm)))
+    half[-2:] = half[-2:].max()
+    if psf.ndim == 3:  # wide enough for the cone
+        half[1:] = np.minimum(2 * half[1:], max(psf.radius[1:]))
+    *z, y, x = (np.arange(-r, r + 1) for r in half)
+    zero, across = np.zeros(1), len(x) * sizes[-1]
+    if not z:
+        return [Section("xy", psf.sample(y, x), len(y) * sizes[-2], across)]
+    return [
+        Section("xy", psf.sample(zero, y, x)[0], len(y) * sizes[1], across),
+        Section("xz", psf.sample(z[0], zero, x)[:, 0], len(z[0]) * sizes[0], across),
+    ]
+
+
+def describe_span(widths: Section, psf: PSF) -> str:
+    """Such as "195 to 290 nm"."""
+    unit = unit_of(psf)[1]
+    least, most = (
+        f"{x:.{0 if unit == 'nm' else 2}f}" for x in (widths.values.min(), widths.values.max())
+    )
+    return f"{least} to {most} {unit}"
 
 
 def describe_beads(calibration: Calibration) -> str:
@@ -47,7 +124,7 @@ def describe_beads(calibration: Calibration) -> str:
     text += f" {total} bead{'s' * (total != 1)}."
     if dropped := calibration.dropped:
         text += f" Dropped: {', '.join(f'{count} {why}' for why, count in dropped.items())}."
-    if planes := [str(plane) for plane in calibration.planes if plane is not None]:
+    if planes := [str(plane + 1) for plane in calibration.planes if plane is not None]:
         text += f" Sharpest plane: {', '.join(planes)}."
     return text
 
@@ -63,8 +140,10 @@ def radial_profile(calibration: Calibration) -> RadialProfile:
     shown = np.flatnonzero(rho <= 6)
     shown = np.random.default_rng(0).permutation(shown)[:_MOST_DOTS]
     along = np.linspace(0, 6, 200)
-    steps = along * profile.sigma[0]
-    fit = profile(steps * np.cos(profile.angle), steps * np.sin(profile.angle))
+    turns = np.linspace(0, 2 * np.pi, 16, endpoint=False)[:, None]
+    circles = np.array([along * np.cos(turns), along * np.sin(turns)])
+    fit = profile(*np.tensordot(root(profile.covariance), circles, 1)).mean(axis=0)
+    fit /= fit[0]
     peak = psf.sample(np.zeros(1), np.zeros(1))[0, 0]
     return RadialProfile(
         size * sigma * rho[shown], calibration.values[shown] / peak, size * sigma * along, fit, unit
@@ -72,7 +151,10 @@ def radial_profile(calibration: Calibration) -> RadialProfile:
 
 
 def residual_in_percent(calibration: Calibration) -> Floats:
-    """The paper's g, as a percentage of the beads' peak."""
+    """The paper's g, as a percentage of the beads' peak, over the same pixels as `sections`."""
     g = calibration.psf.residual
     assert g is not None
+    (section,) = sections(calibration.psf)
+    margins = np.maximum(np.subtract(g.shape, section.values.shape) // 2, 0)
+    g = g[*(slice(margin, size - margin) for margin, size in zip(margins, g.shape, strict=True))]
     return np.asarray(100 * g / (calibration.uncorrected or calibration.psf).kernel.max())

@@ -45,7 +45,7 @@ class Sampled:
             places = np.broadcast_arrays(*indices)
             return np.asarray(ndimage.map_coordinates(spline, places, prefilter=False))
         for index in indices:  # each step turns the first axis into the last
-            weights = _cubic(np.arange(len(spline))[:, None] - index.ravel())
+            weights = cubic(np.arange(len(spline))[:, None] - index.ravel())
             spline = np.tensordot(spline, weights, (0, 0))
         return spline
 
@@ -72,6 +72,6 @@ def _is_grid(offsets: Sequence[Floats]) -> bool:
     return all(x.ndim == len(offsets) and x.size == x.shape[at] for at, x in enumerate(offsets))
 
 
-def _cubic(x: Floats) -> Floats:
+def cubic(x: Floats) -> Floats:
     """The cubic B-spline."""
     return np.asarray((np.maximum(2 - abs(x), 0) ** 3 - 4 * np.maximum(1 - abs(x), 0) ** 3) / 6)

@@ -12,13 +12,22 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
-from napari_suppose.io.atomic import AnyPath, write_text
+from napari_suppose.io.atomic import AnyPath, atomic_write, write_text
+from napari_suppose.io.export.imagej import Hyperstack
 from napari_suppose.io.saved.documents import Document, parse, reading
 from napari_suppose.psf.diffraction import Airy, Diffraction
+from napari_suppose.psf.field import Variation
 from napari_suppose.psf.limits import MAX_FWHM
 from napari_suppose.psf.model import PSF
 from napari_suppose.psf.optics import checked
-from napari_suppose.psf.profiles import Gaussian, GaussianHalo, Sampled, SpectralLine
+from napari_suppose.psf.profiles import (
+    Gaussian,
+    GaussianHalo,
+    Profile,
+    Ringed,
+    Sampled,
+    SpectralLine,
+)
 
 FORMAT = "napari-suppose PSF"
 VERSION = 2
@@ -26,14 +35,14 @@ MAX_BYTES = 64 * 2**20
 _MAX_AXES = 3
 
 
-class Table(Document):
+class TableDocument(Document):
     """An array, row after row."""
 
     shape: tuple[PositiveInt, ...] = Field(min_length=1, max_length=_MAX_AXES)
     values: list[float]
 
     @classmethod
-    def of(cls, array: Floats) -> Table:
+    def of(cls, array: Floats) -> TableDocument:
         return cls(shape=array.shape, values=array.ravel().tolist())
 
     def array(self) -> Floats:
@@ -43,7 +52,24 @@ class Table(Document):
 class SampledDocument(Document):
     kind: Literal["sampled"] = "sampled"
     spacing: PositiveFloat | tuple[PositiveFloat, ...]
-    table: Table
+    table: TableDocument
+
+    @classmethod
+    def of(cls, profile: Sampled) -> SampledDocument:
+        return cls(spacing=profile.spacing, table=TableDocument.of(profile.values))
+
+    def sampled(self) -> Sampled:
+        return Sampled(self.table.array(), self.spacing)
+
+
+class RingedDocument(Document):
+    kind: Literal["ringed"] = "ringed"
+    published: GaussianHalo
+    rings: SampledDocument
+
+
+_Plain = Gaussian | GaussianHalo | SpectralLine | Diffraction | Airy
+_Saved = _Plain | SampledDocument | RingedDocument
 
 
 class PSFDocument(Document):
@@ -51,63 +77,60 @@ class PSFDocument(Document):
 
     origin: str = "typed in"
     pixel_size_nm: PositiveFloat | None = None
-    error: float
-    profile: Annotated[
-        Gaussian | GaussianHalo | SpectralLine | SampledDocument | Diffraction | Airy,
-        Field(discriminator="kind"),
-    ]
-    residual: Table | None = None
     z_step_nm: PositiveFloat | None = None
+    error: float
     doubts: tuple[str, ...] = ()
+    profile: Annotated[_Saved, Field(discriminator="kind")]
+    variation: Variation | None = None
+    residual: TableDocument | None = None
 
     @classmethod
     def of(cls, psf: PSF) -> PSFDocument:
-        profile = psf.profile
         return cls(
             origin=psf.origin,
             pixel_size_nm=psf.pixel_size_nm,
-            error=psf.error,
-            profile=SampledDocument(spacing=profile.spacing, table=Table.of(profile.values))
-            if isinstance(profile, Sampled)
-            else profile,
-            residual=None if psf.residual is None else Table.of(psf.residual),
             z_step_nm=psf.z_step_nm,
+            error=psf.error,
             doubts=psf.doubts,
+            profile=_saved(psf.profile),
+            variation=psf.variation,
+            residual=None if psf.residual is None else TableDocument.of(psf.residual),
         )
 
     def psf(self) -> PSF:
-        saved = self.profile
-        profile = (
-            Sampled(saved.table.array(), saved.spacing)
-            if isinstance(saved, SampledDocument)
-            else saved
-        )
-        if isinstance(profile, Diffraction):
-            profile = checked(profile)
-        if (
-            isinstance(profile, Airy)
-            and not 0.1 <= min(profile.fwhm) <= max(profile.fwhm) <= MAX_FWHM
-        ):
-            raise SupposeError(f"its profile has a fwhm of {list(profile.fwhm)} pixels")
+        profile = _profile(self.profile)
         residual = None if self.residual is None else self.residual.array()
         reach = profile.reach
         if not 1 <= len(reach) <= _MAX_AXES:
             raise SupposeError(f"its profile has {len(reach)} axes")
         if residual is not None and residual.ndim != len(reach):
             raise SupposeError("its residual and its profile differ in their number of axes")
+        if self.variation is not None and not self.variation.is_sound:
+            raise SupposeError("its variation over the field is impossible")
         with np.errstate(divide="raise", invalid="raise", over="raise"):
             centre = profile(*np.zeros((len(reach), 1)))[0]
             if not 0 < centre < math.inf:
                 raise SupposeError("its profile has no light at the centre")
-            return PSF(
-                profile,
-                self.error,
-                residual,
-                self.pixel_size_nm,
-                self.origin,
-                self.z_step_nm,
-                self.doubts,
-            )
+            rest = self.pixel_size_nm, self.origin, self.z_step_nm, self.doubts, self.variation
+            return PSF(profile, self.error, residual, *rest)
+
+
+def _saved(profile: Profile) -> _Saved:
+    if isinstance(profile, Ringed):
+        return RingedDocument(published=profile.published, rings=SampledDocument.of(profile.rings))
+    return SampledDocument.of(profile) if isinstance(profile, Sampled) else profile
+
+
+def _profile(saved: _Saved) -> Profile:
+    if isinstance(saved, RingedDocument):
+        return Ringed.of(saved.published, saved.rings.sampled())
+    if isinstance(saved, SampledDocument):
+        return saved.sampled()
+    if isinstance(saved, Diffraction):
+        return checked(saved)
+    if isinstance(saved, Airy) and not 0.1 <= min(saved.fwhm) <= max(saved.fwhm) <= MAX_FWHM:
+        raise SupposeError(f"its profile has a fwhm of {list(saved.fwhm)} pixels")
+    return saved
 
 
 class _File(Document):
@@ -119,7 +142,13 @@ class _File(Document):
 
 
 def save_psf(psf: PSF, path: AnyPath, *, overwrite: bool = False) -> None:
-    """Write a PSF as JSON. `load_psf` gives back exactly the same one."""
+    """Write a PSF as JSON, of which `load_psf` gives back exactly the same one.
+
+    A name that ends in .tif or .tiff gets an image of it instead, for other programs.
+    """
+    if Path(path).suffix.lower() in (".tif", ".tiff"):
+        _save_image(psf, path, overwrite)
+        return
     widths = tuple(round(width, 3) for width in psf.fwhm)
     file = _File(format=FORMAT, version=VERSION, fwhm_px=widths, psf=PSFDocument.of(psf))
     # One line for each list of numbers, so that a table does not bury the rest.
@@ -129,6 +158,25 @@ def save_psf(psf: PSF, path: AnyPath, *, overwrite: bool = False) -> None:
         file.model_dump_json(indent=2),
     )
     write_text(path, text + "\n", overwrite=overwrite)
+
+
+def _save_image(psf: PSF, path: AnyPath, overwrite: bool) -> None:
+    """Its kernel, centred on the middle pixel. Of one that varies, that of the field's middle."""
+    if psf.ndim == 1:
+        raise SupposeError(
+            "A spectrum's response is no image. Save it with a name that ends in .json."
+        )
+    planes = psf.kernel.reshape(-1, *psf.kernel.shape[-2:]).astype(np.float32)
+    stack = Hyperstack(
+        (1, len(planes), 1, *planes.shape[1:]),
+        1.0,
+        psf.pixel_size_nm,
+        [0.0] * 3,
+        slice_step_nm=psf.z_step_nm,
+        ranges=[(0.0, float(planes.max()))],
+    )
+    with atomic_write(path, overwrite=overwrite) as file:
+        stack.write(file, planes)
 
 
 def load_psf(path: AnyPath) -> PSF:

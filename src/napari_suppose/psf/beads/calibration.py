@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,15 @@ from napari_suppose import checks
 from napari_suppose.arrays import Floats, Sliceable
 from napari_suppose.errors import SupposeError
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
-from napari_suppose.psf.beads import joint, selection
+from napari_suppose.psf.beads import joint, selection, stack
+from napari_suppose.psf.beads.diameter import check_diameter, table_without_bead, without_bead
 from napari_suppose.psf.beads.finding import MAX_SPOTS
 from napari_suppose.psf.beads.misfit import mean_residual, misfit_of, relative_error
+from napari_suppose.psf.beads.rings import with_rings
 from napari_suppose.psf.beads.selection import Candidate, kept
-from napari_suppose.psf.frame import BlankImage, prepare
+from napari_suppose.psf.field import NOTABLE, Variation
+from napari_suppose.psf.frame import BlankImage, Frame, as_array, prepare
+from napari_suppose.psf.limits import check_widths
 from napari_suppose.psf.measured import NOT_NEEDED, Bead, Calibration
 from napari_suppose.psf.model import PSF
 
@@ -27,10 +31,11 @@ _JOINT_BEADS, _JOINT_PIXELS = 200, 120_000
 _FEW_BEADS = 3
 _POOR_FIT, _NO_FIT = 0.15, 0.35
 _FEW_OF_THE_SPOTS = 0.1
-_NOT_BEADS = "If this is not an image of beads, estimate the PSF from its thinnest details instead."
+_NOT_BEADS = "If this is not an image of beads, estimate the PSF from the image itself."
 _ADVICE = {
     "border": "Use an image with beads further from its edge.",
     "crowded": "Use a more dilute sample.",
+    "cut off": "Take a stack that reaches further above and below the focus.",
     "faint": "Use a longer exposure, and check that the marks lie on beads.",
     "misshapen": "Use beads that are well apart and in focus.",
     "saturated": "Use a shorter exposure.",
@@ -43,9 +48,24 @@ class NoUsableBead(SupposeError):
     beads: tuple[Bead, ...] = ()
 
 
-def find_beads(array: Any) -> tuple[Floats, float, int | None]:
-    """The (n, 2) positions of an image's spots, their usual FWHM, and a z-stack's best plane."""
-    frame = prepare(array)
+@dataclass(frozen=True)
+class BeadOptions:
+    """The arguments of `fit_psf`, checked."""
+
+    ndim: int = 2
+    pixel_size_nm: float | None = None
+    z_step_nm: float | None = None
+    diameter_nm: float = 0.0
+    saturation: float | None = None
+    varying: bool = False
+
+
+def find_beads(array: Any, ndim: int = 2) -> tuple[Floats, float, int | None]:
+    """The (n, 2) positions of an image's spots, their usual FWHM, and a z-stack's best plane.
+
+    With `ndim` 3 they are those of all the planes, and there is no best one.
+    """
+    frame = _frame(as_array(array, "array"), "array", BeadOptions(ndim))
     beads, fwhm = selection.judge_image(frame, 0, None)
     if not beads:
         raise _no_beads()
@@ -53,14 +73,26 @@ def find_beads(array: Any) -> tuple[Floats, float, int | None]:
 
 
 def fit_beads(
-    arrays: Sequence[Sliceable],
-    marks: Sequence[Any],
-    size: float | None,
-    diameter: float,
-    saturation: float | None,
-    names: Sequence[str],
+    arrays: Sequence[Sliceable], marks: Sequence[Any], names: Sequence[str], options: BeadOptions
 ) -> Calibration:
-    """`fit_psf` for images. `size` is a pixel's in nm, and `diameter` the beads' in pixels."""
+    """`fit_psf` for images."""
+    beads, planes, warnings = _gather(arrays, marks, names, options)
+    if options.ndim == 3:
+        selection.judge_together(beads)
+        calibration = _in_volume(arrays, beads, options)
+    else:
+        calibration = _in_plane(arrays, beads, options)
+    return replace(calibration, planes=tuple(planes), warnings=(*calibration.warnings, *warnings))
+
+
+def _frame(array: Sliceable, name: str, options: BeadOptions) -> Frame:
+    return (stack.from_above if options.ndim == 3 else prepare)(array, name, options.saturation)
+
+
+def _gather(
+    arrays: Sequence[Sliceable], marks: Sequence[Any], names: Sequence[str], options: BeadOptions
+) -> tuple[list[Candidate], list[int | None], list[str]]:
+    """The spots of all the images, the plane that was used of each, and what is doubtful."""
     beads: list[Candidate] = []
     planes: list[int | None] = []
     warnings = []
@@ -69,7 +101,7 @@ def fit_beads(
         name = names[image] if image < len(names) else name
         points = _positions(marked)
         try:
-            frame = prepare(each, name, saturation)
+            frame = _frame(each, name, options)
         except BlankImage:
             if len(arrays) == 1:
                 raise
@@ -84,21 +116,84 @@ def fit_beads(
         depth = math.prod(each.shape[:-2])
         if found and depth > 2 and frame.index in (0, depth - 1):
             warnings.append(
-                f"The sharpest plane, {frame.index}, is at the end of its stack, so the focus may "
-                "lie outside it. Take a stack that passes through the focus."
+                "The sharpest plane is at the end of its stack, so the focus may lie outside it. "
+                "Take a stack that passes through the focus."
             )
     if not beads:
         raise _no_beads(marked=any(marked is not None for marked in marks))
+    return beads, planes, warnings
+
+
+def _in_volume(
+    arrays: Sequence[Sliceable], beads: list[Candidate], options: BeadOptions
+) -> Calibration:
+    mean = stack.average(arrays, beads) if kept(beads) else None
+    for bead in beads:
+        bead.position = np.r_[[math.nan] * (3 - len(bead.position)), bead.position]
+    if mean is None or mean.error > _NO_FIT:
+        raise _none_usable(beads)
+    size, step = options.pixel_size_nm, options.z_step_nm
+    seen = psf = PSF(mean.profile, mean.error, None, size, f"{_origin(beads)} in 3-D", step)
+    if options.diameter_nm and size and step:
+        check_diameter(options.diameter_nm / size, min(seen.fwhm[1:]), size)
+        cells = options.diameter_nm / np.multiply((step, size, size), mean.profile.steps)
+        sharp = np.maximum(table_without_bead(mean.profile.values, cells), 0)
+        profile = replace(mean.profile, values=np.round(sharp / sharp.max(), 7))
+        psf = replace(seen, profile=profile, origin=seen.origin + _corrected(options))
+    return Calibration(
+        psf=psf,
+        beads=tuple(bead.as_bead() for bead in beads),
+        offsets=mean.offsets,
+        values=mean.values * seen.sample(*np.zeros((3, 1))).item(),
+        warnings=(*psf.warnings, *_doubts(psf, beads)),
+        uncorrected=None if psf is seen else seen,
+    )
+
+
+def _origin(beads: Sequence[Candidate]) -> str:
+    count = len(kept(beads))
+    return f"measured on {count} bead{'s' * (count != 1)}"
+
+
+def _corrected(options: BeadOptions) -> str:
+    return f", corrected for their diameter of {options.diameter_nm:g} nm"
+
+
+def _in_plane(
+    arrays: Sequence[Sliceable], beads: list[Candidate], options: BeadOptions
+) -> Calibration:
+    varying, warnings = options.varying, []
+    if varying and len({each.shape[-2:] for each in arrays}) > 1:
+        raise SupposeError(
+            "The images differ in size, so their beads cannot be placed in one field. Pool only "
+            "whole frames of one camera for a PSF that varies."
+        )
+    variation = selection.variation_of(beads)
+    span = variation.span if variation else 1.0
+    if varying and variation:
+        for bead in beads:
+            bead.stretch = variation.stretch(bead.position)
+    elif varying:
+        warnings.append(
+            "The beads show no smooth change over the field, or are too few to show one, so one "
+            "PSF serves all of it."
+        )
+    elif span > NOTABLE:
+        warnings.append(
+            f"The PSF's width changes by {span - 1:.0%} over the field. Fit one that varies."
+        )
     selection.judge_together(beads)
-    calibration = _calibrate(beads, size, diameter)
-    return replace(calibration, planes=tuple(planes), warnings=(*calibration.warnings, *warnings))
+    calibration = _fitted(beads, options, variation if varying else None)
+    return replace(calibration, warnings=(*calibration.warnings, *warnings), variation=variation)
 
 
-def _calibrate(beads: list[Candidate], size: float | None, diameter: float) -> Calibration:
+def _fitted(
+    beads: list[Candidate], options: BeadOptions, variation: Variation | None
+) -> Calibration:
     if not kept(beads):
         raise _none_usable(beads)
     shape = selection.usual_covariance(kept(beads))
-    PSF.gaussian(FWHM_PER_SIGMA * np.sqrt(np.diag(shape)))  # refuses a width past the limits
+    check_widths(FWHM_PER_SIGMA * np.sqrt(np.diag(shape)))
     window = math.pi * joint.window_radius(shape) ** 2
     enough = int(np.clip(_JOINT_PIXELS / window, 5, _JOINT_BEADS))
     spread_out = np.random.default_rng(0).permutation(len(left := kept(beads)))
@@ -113,22 +208,21 @@ def _calibrate(beads: list[Candidate], size: float | None, diameter: float) -> C
             bead.drop("misshapen", f"{math.sqrt(excess):.0%} off the shape of the others")
     if len(kept(beads)) < len(used):
         fit = joint.fit_jointly(used := kept(beads), shape)
-        misfit = misfit_of(fit)
+    misfit = misfit_of(fit := with_rings(fit, used))
     for bead, shift in zip(used, fit.patches.shifts, strict=True):
         bead.position = np.round(bead.position) + shift
 
     if (error := relative_error(fit, misfit)) > _NO_FIT:
-        for bead in kept(beads):
-            bead.drop("misshapen", "no PSF fits it")
         raise _none_usable(beads)
 
-    origin = f"measured on {len(used)} bead{'s' * (len(used) != 1)}"
-    seen = psf = PSF(fit.profile, error, None, size, origin)
-    if diameter and size:
-        _check_bead_size(diameter, seen, size)
-        origin += f", corrected for their diameter of {diameter * size:g} nm"
-        psf = replace(seen, profile=joint.without_bead(fit.profile, diameter), origin=origin)
-    to_sample = float(seen.sample(np.zeros(1), np.zeros(1))[0, 0])  # the profile's centre is 1
+    size = options.pixel_size_nm
+    origin = _origin(beads) + " across the field" * (variation is not None)
+    seen = psf = PSF(fit.profile, error, None, size, origin, variation=variation)
+    if options.diameter_nm and size:
+        check_diameter(options.diameter_nm / size, min(seen.fwhm), size)
+        profile = without_bead(fit.profile, options.diameter_nm / size)
+        psf = replace(seen, profile=profile, origin=origin + _corrected(options))
+    to_sample = float(seen.sample(*np.zeros((2, 1)))[0, 0] / seen.profile(*np.zeros((2, 1)))[0])
     psf = replace(psf, residual=to_sample * mean_residual(fit, psf.radius))
     counts = fit.patches.mask > 0
     return Calibration(
@@ -183,16 +277,6 @@ def _positions(marked: Any) -> Floats | None:
     return points[:, -2:]
 
 
-def _check_bead_size(diameter: float, seen: PSF, pixel_size_nm: float) -> None:
-    # At this size the bead makes a third of the image's variance, and errors in it take over.
-    if diameter > 1.1 * min(seen.fwhm):
-        raise SupposeError(
-            f"bead_diameter_nm is {diameter * pixel_size_nm:g}, but the beads' images are only "
-            f"{min(seen.fwhm) * pixel_size_nm:.0f} nm wide, so they say little of the PSF. Check "
-            "the diameter and the pixel size, or use smaller beads."
-        )
-
-
 def _no_beads(marked: bool = False) -> SupposeError:
     return SupposeError(
         "No beads were found at the given positions. Mark each bead near its centre."
@@ -203,6 +287,8 @@ def _no_beads(marked: bool = False) -> SupposeError:
 
 
 def _none_usable(beads: Sequence[Candidate]) -> NoUsableBead:
+    for bead in kept(beads):
+        bead.drop("misshapen", "no PSF fits it")
     reasons = Counter(bead.reason for bead in beads).most_common()
     error = NoUsableBead(
         f"No bead can be used ({', '.join(f'{count} {reason}' for reason, count in reasons)}). "

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
+from skimage import feature
 
 from napari_suppose.arrays import Floats, Mask
 from napari_suppose.psf.frame import Frame, spread
@@ -122,10 +123,15 @@ def _peaks(
     response = _response(level, sigma / bin_px)
     # Noise under one grey level shows as rare single counts, which `spread` would miss.
     noise = max(min(spread(response), most_noise), 0.075 * step / sigma)
-    is_peak = response == ndimage.maximum_filter(response, 3)
-    y, x = np.nonzero(is_peak & (response > _SIGNIFICANT * noise))
-    strongest = np.argsort(-response[y, x], kind="stable")[: 4 * MAX_SPOTS]
-    y, x = y[strongest], x[strongest]
+    # A symmetric spot between pixels has equal peaks side by side, of which this keeps one.
+    y, x = feature.peak_local_max(
+        response,
+        min_distance=2,
+        footprint=np.ones((3, 3)),
+        threshold_abs=_SIGNIFICANT * noise,
+        exclude_border=False,
+        num_peaks=4 * MAX_SPOTS,
+    ).T
 
     padded = np.pad(response, 1, mode="reflect")
     around = np.array([[padded[y + i, x + j] for j in range(3)] for i in range(3)], dtype=float)
@@ -137,8 +143,4 @@ def _peaks(
     if flat_tops is not None:
         is_round |= flat_tops[y, x]
     positions = (np.column_stack([y, x]) + 0.5) * bin_px - 0.5
-    peaks = Peaks(positions, np.full(len(y), sigma), around[1, 1], around[1, 1] / noise)[is_round]
-
-    # A symmetric spot between pixels has equal peaks side by side.
-    twins = KDTree(peaks.positions).query_pairs(1.5 * bin_px, output_type="ndarray")
-    return peaks[~np.isin(np.arange(len(peaks)), twins[:, 1])]
+    return Peaks(positions, np.full(len(y), sigma), around[1, 1], around[1, 1] / noise)[is_round]

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import optimize, signal
+from scipy import optimize
 
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
@@ -36,11 +37,16 @@ class Patches:
     """(n, m): 1 where a pixel counts, and 0 where not."""
     weights: Floats
     """(n,): 1 over the variance of a bead, relative to its height."""
+    stretches: Floats
+    """(n, 2, 2): how the PSF at each bead is stretched from that of the field's middle."""
 
-    @property
+    @cached_property
     def offsets(self) -> tuple[Floats, Floats]:
-        """Each pixel's offset from its bead's centre, down the rows and along the columns."""
-        return self.window[:, 0] - self.shifts[:, :1], self.window[:, 1] - self.shifts[:, 1:]
+        """Each pixel's row and column from its bead's centre, with the bead's stretch undone."""
+        y, x = (np.linalg.inv(self.stretches) @ (self.window.T - self.shifts[..., None])).swapaxes(
+            0, 1
+        )
+        return y, x
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +61,16 @@ class JointFit:
     """(n, m, k): the changes that each bead was free to make on its own."""
     weighted: Floats
     """The residual on a scale that does not depend on the profile, for comparing two fits."""
+    noise_in_rings: float = 0.0
+    """The squared error that noise leaves in the profile's rings, over its squared norm."""
 
     @property
     def cost(self) -> float:
         return float(np.sum(self.weighted**2))
 
 
-def window_radius(covariance: Floats) -> int:
-    return math.ceil(WINDOW * FWHM_PER_SIGMA * math.sqrt(np.trace(covariance) / 2))
+def window_radius(covariance: Floats, widths: float = WINDOW) -> int:
+    return math.ceil(widths * FWHM_PER_SIGMA * math.sqrt(np.trace(covariance) / 2))
 
 
 def fit_jointly(beads: Sequence[Candidate], covariance: Floats) -> JointFit:
@@ -70,9 +78,9 @@ def fit_jointly(beads: Sequence[Candidate], covariance: Floats) -> JointFit:
 
     Each bead has its own centre, height and sloping background.
     """
-    patches, core = _patches(beads, covariance), _core(covariance)
-    plain = _refine(_refine(_settle(patches, _profile(core)), core), core)
-    core = _core(_covariance(plain.profile))
+    patches, core = patches_of(beads, covariance), _core(covariance)
+    plain = _refine(_refine(settle(patches, _profile(core)), core), core)
+    core = _core(plain.profile.covariance)
     haloed = min((_refine(plain, (*core, *halo)) for halo in _HALO_STARTS), key=lambda f: f.cost)
     haloed = _refine(haloed, _parameters(haloed.profile))
 
@@ -83,27 +91,14 @@ def fit_jointly(beads: Sequence[Candidate], covariance: Floats) -> JointFit:
     return haloed if gain > max(15 * noise, 0.003**2 * total) else plain
 
 
-def without_bead(profile: GaussianHalo, diameter_px: float) -> GaussianHalo:
-    """The profile which, blurred by a solid sphere of this diameter, is the one given."""
-    step = min(profile.sigma) / 3
-    radius = math.ceil(profile.reach[0] / step)
-    grid = np.ix_(*[step * np.arange(-radius, radius + 1)] * 2)
-    # The sphere is drawn finely and its rim shared between cells, so a small one counts too.
-    fine = np.linspace(-1, 1, 101) * diameter_px / 2
-    cells = step * np.arange(-math.ceil(fine[-1] / step), math.ceil(fine[-1] / step) + 1)
-    share = np.sinc((cells[:, None] - fine) / step)
-    depth = np.sqrt(np.maximum(fine[-1] ** 2 - fine[:, None] ** 2 - fine**2, 0))
-    sphere, seen = share @ depth @ share.T, profile(*grid)
-
-    def misfit(trial: GaussianHalo) -> Floats:
-        blurred = signal.fftconvolve(trial(*grid), sphere, mode="same")
-        return np.asarray(blurred * np.vdot(blurred, seen) / np.vdot(blurred, blurred) - seen)
-
-    return _least_squares(misfit, _parameters(profile))
+def fit_profile(misfit: Callable[[GaussianHalo], Floats], start: GaussianHalo) -> GaussianHalo:
+    """The Gaussian, with a halo if `start` has one, that makes `misfit` least."""
+    return _least_squares(misfit, _parameters(start))
 
 
-def _patches(beads: Sequence[Candidate], covariance: Floats) -> Patches:
-    offsets = window(window_radius(covariance))
+def patches_of(beads: Sequence[Candidate], covariance: Floats, widths: float = WINDOW) -> Patches:
+    """The pixels within so many FWHM of each bead."""
+    offsets = window(window_radius(covariance, widths))
     fwhm = FWHM_PER_SIGMA * math.sqrt(np.trace(covariance) / 2)
     positions = np.array([bead.position for bead in beads])
     centres = np.round(positions).astype(int)
@@ -117,10 +112,13 @@ def _patches(beads: Sequence[Candidate], covariance: Floats) -> Patches:
     # Clear beads count alike, as published; only noisy ones count for less.
     weights = 1 / np.array([bead.spot.clarity**-2 + 0.02**2 for bead in beads])
     mask = np.array(masks, dtype=float)
-    return Patches(offsets, positions - centres, np.array(values), mask, weights / weights.sum())
+    stretches = np.array([bead.stretch for bead in beads])
+    return Patches(
+        offsets, positions - centres, np.array(values), mask, weights / weights.sum(), stretches
+    )
 
 
-def _settle(patches: Patches, profile: GaussianHalo) -> JointFit:
+def settle(patches: Patches, profile: GaussianHalo) -> JointFit:
     """Fit each bead's centre, height and background to a given profile."""
     for last in (False, False, True):
         y, x = patches.offsets
@@ -130,7 +128,7 @@ def _settle(patches: Patches, profile: GaussianHalo) -> JointFit:
         parts = np.linalg.pinv(basis.mT @ basis) @ (basis.mT @ patches.values[..., None])
         height = np.maximum(parts[:, 0], 0.05)
         if not last:
-            move = np.clip(parts[:, 1:3, 0] / height, -0.5, 0.5)
+            move = np.clip((patches.stretches @ parts[:, 1:3])[..., 0] / height, -0.5, 0.5)
             patches = replace(patches, shifts=patches.shifts + move)
     residual = patches.mask * patches.values - (basis @ parts)[..., 0]
     weighted = np.sqrt(patches.weights)[:, None] * residual
@@ -154,7 +152,7 @@ def _refine(fit: JointFit, start: Sequence[float]) -> JointFit:
         heights = np.vecdot(model, beads) / np.maximum(np.vecdot(model, model), 1e-30)
         return np.asarray(scale * (beads - heights[:, None] * model))
 
-    return _settle(patches, _least_squares(misfit, start))
+    return settle(patches, _least_squares(misfit, start))
 
 
 def _least_squares(
@@ -184,19 +182,16 @@ def _core(covariance: Floats) -> tuple[float, ...]:
 def _profile(parameters: Sequence[float]) -> GaussianHalo:
     tall, wide = math.exp(parameters[0]), math.exp(parameters[1])
     root = np.array([[tall, 0], [parameters[2] * tall, wide]])
-    variances, axes = np.linalg.eigh(root @ root.T)
-    first = int(np.abs(axes[0]).argmax())  # the axis nearer to the image's first
-    sigma = (math.sqrt(variances[first]), math.sqrt(variances[1 - first]))
-    angle = math.atan(axes[1, first] / axes[0, first])
+    core = GaussianHalo((tall, wide)).with_covariance(root @ root.T)
     if len(parameters) == 3:
-        return GaussianHalo(sigma, angle)
+        return core
     peak, radius, share = map(float, parameters[3:])
     width = float(np.interp(share, (0, 1), _widths(radius)))
-    return GaussianHalo(sigma, angle, peak / _halo_peak(radius, width), radius, width)
+    return GaussianHalo(core.sigma, core.angle, peak / _halo_peak(radius, width), radius, width)
 
 
 def _parameters(profile: GaussianHalo) -> tuple[float, ...]:
-    core = _core(_covariance(profile))
+    core = _core(profile.covariance)
     if not profile.halo_height:
         return core
     radius, width = profile.halo_radius, profile.halo_width
@@ -207,12 +202,6 @@ def _parameters(profile: GaussianHalo) -> tuple[float, ...]:
 def _widths(radius: float) -> tuple[float, float]:
     """A halo must fade within the beads' window, or it could pass for their background."""
     return 0.75, 2.0 - 0.2 * radius
-
-
-def _covariance(profile: GaussianHalo) -> Floats:
-    cos, sin = math.cos(profile.angle), math.sin(profile.angle)
-    axes = np.array([[cos, -sin], [sin, cos]]) * profile.sigma
-    return np.asarray(axes @ axes.T)
 
 
 def _halo_peak(radius: float, width: float) -> float:

@@ -19,11 +19,11 @@ from napari_suppose.arrays import Floats
 from napari_suppose.psf.beads.joint import JointFit
 
 MIN_ERROR = 0.01
-_UNSEEN_FIELD = 0.05  # one bead cannot show how the PSF varies, so this much is assumed
+UNSEEN_FIELD = 0.05  # one bead cannot show how the PSF varies, so this much is assumed
 
 
 @dataclass(frozen=True, eq=False)
-class Misfit:
+class BeadMisfit:
     """For each bead, as a share of the profile's squared norm."""
 
     excess: Floats
@@ -34,7 +34,7 @@ class Misfit:
     """What noise puts into any one fitted parameter."""
 
 
-def misfit_of(fit: JointFit) -> Misfit:
+def misfit_of(fit: JointFit) -> BeadMisfit:
     y, x = fit.patches.offsets
     sigma = fit.profile.sigma
     scale = 1.2 * math.sqrt(sigma[0] * sigma[1])
@@ -55,22 +55,23 @@ def misfit_of(fit: JointFit) -> Misfit:
     variance = rest**2 / np.maximum(1 - (basis**2).sum(axis=2), 0.1)
     expected = np.einsum("nm,nmk->nk", variance, basis[..., own:] ** 2)
     norm = (fit.model**2).sum(axis=1)
-    return Misfit(
+    return BeadMisfit(
         excess=(parts[:, 0, own:] ** 2 - expected).sum(axis=1) / norm,
         scatter=np.sqrt(2 * (expected**2).sum(axis=1)) / norm,
         noise=expected.mean(axis=1) / norm,
     )
 
 
-def relative_error(fit: JointFit, misfit: Misfit) -> float:
+def relative_error(fit: JointFit, misfit: BeadMisfit) -> float:
     """The RMS distance between the profile and a bead's true image, over the profile's norm."""
     weights = fit.patches.weights
     # Noise that the profile has taken up is missing from the residuals, and is an error as well.
     taken_up = (6 if fit.profile.halo_height else 3) * (weights**2 @ misfit.noise)
+    taken_up += fit.noise_in_rings
     # Only the excess that stands clear of its own scatter counts.
     excess = weights @ misfit.excess + taken_up - np.linalg.norm(weights * misfit.scatter)
     error = math.sqrt(max(float(excess), 0) + float(taken_up))
-    return float(np.clip(error, max(MIN_ERROR, _UNSEEN_FIELD / len(weights)), 0.5))
+    return float(np.clip(error, max(MIN_ERROR, UNSEEN_FIELD / len(weights)), 0.5))
 
 
 def mean_residual(fit: JointFit, radius: tuple[int, ...]) -> Floats:
@@ -78,9 +79,12 @@ def mean_residual(fit: JointFit, radius: tuple[int, ...]) -> Floats:
     patches = fit.patches
     middle = int(patches.window.max())
     rows, columns = (patches.window + middle).T
-    grid = np.mgrid[-radius[0] : radius[0] + 1, -radius[1] : radius[1] + 1] + middle
+    grid = np.mgrid[-radius[0] : radius[0] + 1, -radius[1] : radius[1] + 1]
     total, square = np.zeros(grid.shape[1:]), np.zeros((2 * middle + 1,) * 2)
-    for residual, shift, weight in zip(fit.residual, patches.shifts, patches.weights, strict=True):
+    for bead, residual in enumerate(fit.residual):
         square[rows, columns] = residual
-        total += weight * ndimage.map_coordinates(square, grid + shift[:, None, None])
+        places = (
+            np.tensordot(patches.stretches[bead], grid, 1) + patches.shifts[bead, :, None, None]
+        )
+        total += patches.weights[bead] * ndimage.map_coordinates(square, places + middle)
     return total

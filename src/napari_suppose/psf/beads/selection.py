@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import linalg
@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from napari_suppose.arrays import Floats
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf.beads import finding
+from napari_suppose.psf.field import Variation, fit_variation
 from napari_suppose.psf.frame import Frame
 from napari_suppose.psf.limits import MIN_FWHM
 from napari_suppose.psf.measured import Bead
@@ -20,6 +21,7 @@ from napari_suppose.psf.spots import Spot, fit_spots
 
 BORDER = 1.5  # in FWHM, from the edge of the image
 CROWDED = 2.5  # in FWHM, from the next spot
+_AROUND = 14.0  # in FWHM: spots within this distance may light the pixels around a bead
 _CLEAR = 7.0  # a height of this many standard errors gives a width to about 15%
 _FAINT = 0.2  # of the usual height in its image
 _CLUMP = 1.18  # times the usual width, in any direction
@@ -36,10 +38,19 @@ class Candidate:
     frame: Frame
     image: int
     position: Floats
+    """Its row and column, after its plane once that is found in a stack."""
     others: Floats
     """(n, 2): where the spots around it are."""
     reason: str = ""
     detail: str = ""
+    stretch: Floats = field(default_factory=lambda: np.eye(2))
+    """How the PSF at its place is stretched from that of the field's middle."""
+
+    @property
+    def covariance(self) -> Floats:
+        """The shape that it would have in the middle of the field."""
+        undo = np.linalg.inv(self.stretch)
+        return np.asarray(undo @ self.spot.covariance @ undo)
 
     def drop(self, reason: str, detail: str) -> None:
         """The first reason stands."""
@@ -103,7 +114,9 @@ def _candidates(frame: Frame, image: int, sigma: float, marked: Floats | None) -
 
     found: list[Candidate] = []
     for index, spot in enumerate(fit_spots(frame, starts, sigma)):
-        around = [i for i in tree.query_ball_point(starts[index], 6 * fwhm) if i != nearest[index]]
+        around = [
+            i for i in tree.query_ball_point(starts[index], _AROUND * fwhm) if i != nearest[index]
+        ]
         if on_peak[index]:
             around = [
                 i for i in around if peaks.strength[i] > 0.08 * peaks.strength[nearest[index]]
@@ -141,6 +154,19 @@ def _judge_alone(bead: Candidate, fwhm: float) -> None:
         bead.drop("elongated", f"{length / width:.1f} times as long as it is wide")
 
 
+def variation_of(beads: Sequence[Candidate]) -> Variation | None:
+    """How the width of the spots varies over the field, if they show that it does."""
+    spots = kept(beads)
+    if len({bead.frame.values.shape for bead in spots}) != 1:
+        return None
+    return fit_variation(
+        np.array([bead.position for bead in spots]),
+        np.array([bead.spot.covariance for bead in spots]),
+        np.array([bead.spot.width_error for bead in spots]),
+        spots[0].frame.values.shape,
+    )
+
+
 def judge_together(beads: Sequence[Candidate]) -> None:
     """Drop the beads that are unlike the rest. Brightness is compared within an image."""
     usual_light = {}
@@ -162,7 +188,7 @@ def judge_together(beads: Sequence[Candidate]) -> None:
     usual_shape = usual_covariance(left)
     for bead in left:
         spot = bead.spot
-        least, most = np.sqrt(linalg.eigvalsh(spot.covariance, usual_shape))
+        least, most = np.sqrt(linalg.eigvalsh(bead.covariance, usual_shape))
         light = _light(bead) / usual_light[bead.image]
         surely = most - 3 * spot.width_error
         if surely > _CLUMP:
@@ -179,14 +205,14 @@ def kept(beads: Sequence[Candidate]) -> list[Candidate]:
 
 def usual_covariance(beads: Sequence[Candidate]) -> Floats:
     """The shape of a single bead, even where half of the spots are clumps."""
-    shapes = np.array([bead.spot.covariance for bead in _narrower(beads)])
+    shapes = np.array([bead.covariance for bead in _narrower(beads)])
     # The member nearest to the median: the median itself need not be an ellipse.
     return np.asarray(shapes[np.abs(shapes - np.median(shapes, axis=0)).sum(axis=(1, 2)).argmin()])
 
 
 def _narrower(beads: Sequence[Candidate]) -> list[Candidate]:
     """Those that are not clearly wider than the narrowest third."""
-    widths = np.array([np.trace(bead.spot.covariance) ** 0.5 for bead in beads])
+    widths = np.array([np.trace(bead.covariance) ** 0.5 for bead in beads])
     limit = np.quantile(widths, 0.3, method="nearest")
     errors = np.array([bead.spot.width_error for bead in beads])
     return [b for b, ok in zip(beads, widths <= limit * (1.08 + 2 * errors), strict=True) if ok]

@@ -1,0 +1,225 @@
+"""A 3-D PSF from z-stacks of beads: each is found, centred and scaled, and all are averaged.
+
+The spots are found and judged in the stack seen from above, as in a plane. Then the column of
+voxels around each gives its depth, its length and its shape.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+from scipy import ndimage
+
+from napari_suppose.arrays import Floats, Mask, Sliceable
+from napari_suppose.errors import SupposeError
+from napari_suppose.geometry.axes import FWHM_PER_SIGMA
+from napari_suppose.psf import volume
+from napari_suppose.psf.beads.misfit import MIN_ERROR, UNSEEN_FIELD
+from napari_suppose.psf.beads.selection import Candidate, kept, usual_covariance
+from napari_suppose.psf.frame import Frame, check_stack, planes_of, prepare, without_specks
+from napari_suppose.psf.limits import check_widths
+from napari_suppose.psf.measured import NOT_NEEDED
+from napari_suppose.psf.table import Sampled
+
+_END = 1.5  # in FWHM, from the first or the last plane
+_CORE = 1.5  # in FWHM: the part in which shapes are compared
+_LONG = 1.35  # times the usual length: two beads, one above the other
+_VOXELS = 3 * 10**7  # in all the beads' columns: more would add time and no accuracy
+_MOST_BEADS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """The mean bead."""
+
+    profile: Sampled
+    error: float
+    offsets: Floats
+    """(n, 3): where the voxels of the beads' cores lie from their centres."""
+    values: Floats
+    """(n,): those voxels, as shares of their bead's height."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    """The voxels above and below one bead, less their background and over its height."""
+
+    bead: Candidate
+    values: Floats
+    valid: Mask
+    centre: Floats
+    widths: Floats
+    noise: float
+
+    def centred(self, radius: tuple[int, ...]) -> tuple[Floats, Mask]:
+        valid = volume.recentred(self.valid.astype(np.float32), self.centre, radius, order=1)
+        return volume.recentred(self.values, self.centre, radius), valid > 0.99
+
+
+def common_z_step(stacks: Iterable[tuple[str, float | None]]) -> float | None:
+    """The z step that pooled stacks share, given their names and steps; None if none knows."""
+    known = [(name, step) for name, step in stacks if step]
+    for name, step in known:
+        if not math.isclose(step, known[0][1], rel_tol=0.01):
+            raise SupposeError(
+                f"{known[0][0]} has steps of {known[0][1]:.4g} nm, but {name} has {step:.4g} nm. "
+                "Pool only stacks that were taken with the same settings."
+            )
+    return known[0][1] if known else None
+
+
+def from_above(stack: Sliceable, name: str, saturation: float | None) -> Frame:
+    """The stack's brightest value in each pixel, without specks."""
+    check_stack(stack.shape, name)
+    top = np.full(stack.shape[-2:], np.nan)
+
+    def planes() -> Iterator[Floats]:
+        for plane in planes_of(stack):
+            np.fmax(top, plane, out=top)
+            yield plane
+
+    clean = reduce(np.maximum, without_specks(planes()))
+    # A speck may reach the camera's limit too, but says nothing of the bead under it.
+    saturated = prepare(top, name, saturation).saturated & (2 * clean > top - np.nanmedian(top))
+    return replace(prepare(np.where(np.isfinite(top), clean, np.nan), name), saturated=saturated)
+
+
+def average(stacks: Sequence[Sliceable], beads: Sequence[Candidate]) -> Average | None:
+    """The mean of the beads that are still kept. It may drop more; None if it drops all."""
+    shape = usual_covariance(kept(beads))
+    fwhm = FWHM_PER_SIGMA * math.sqrt(np.trace(shape) / 2)
+    check_widths([fwhm])
+    across = min(math.ceil(volume.REACH * fwhm), max(max(each.shape[-2:]) for each in stacks) // 2)
+    depth = max(math.prod(each.shape[:-2]) for each in stacks)
+    enough = int(np.clip(_VOXELS / depth / (2 * across + 1) ** 2, 3, _MOST_BEADS))
+    for bead in np.random.default_rng(0).permutation(np.array(kept(beads)))[enough:]:
+        bead.drop(NOT_NEEDED, f"{enough} beads are enough")
+    columns = [
+        column
+        for image, stack in enumerate(stacks)
+        for column in _columns(stack, [b for b in kept(beads) if b.image == image], across, fwhm)
+    ]
+    if not (columns := _whole(columns)):
+        return None
+    widths = np.median([column.widths for column in columns], axis=0)
+    check_widths(widths)
+    core = tuple(int(r) for r in np.ceil(_CORE * widths))
+    columns, misfit = _alike(columns, core)
+
+    along = min(math.ceil(volume.REACH * widths[0]), depth)
+    mean, variance = _mean(columns, (along, across, across))
+    mean = volume.without_glow(mean, np.isfinite(variance), widths)
+    profile, from_noise = volume.profile_of(mean, variance, widths)
+    error = max(math.hypot(misfit, from_noise), MIN_ERROR, UNSEEN_FIELD / len(columns))
+    offsets, values = [], []
+    for column in columns:
+        away = np.argwhere(column.valid) - column.centre
+        near = (np.abs(away) <= core).all(axis=1)
+        offsets.append(away[near])
+        values.append(column.values[column.valid][near])
+    return Average(profile, min(error, 0.5), np.concatenate(offsets), np.concatenate(values))
+
+
+def _columns(
+    stack: Sliceable, beads: Sequence[Candidate], across: int, fwhm: float
+) -> Iterator[_Column]:
+    if not beads:
+        return
+    pixels = np.round([bead.position for bead in beads]).astype(int)
+    wanted = pixels[..., None] + np.arange(-across, across + 1)
+    inside = np.clip(wanted, 0, np.subtract(stack.shape[-2:], 1)[:, None])
+    rows, columns = inside[:, 0, :, None], inside[:, 1, None, :]
+    # A stack on disk is read once, a plane at a time.
+    blocks = np.stack([plane[rows, columns].astype(np.float32) for plane in planes_of(stack)], 1)
+    offsets = np.indices(blocks.shape[2:]).transpose(1, 2, 0) - across
+    near = (slice(None), *[slice(across - 1, across + 2)] * 2)
+    for index, (bead, block) in enumerate(zip(beads, blocks, strict=True)):
+        valid = bead.frame.valid[rows[index], columns[index]]
+        valid &= np.outer(*(inside[index] == wanted[index]))
+        for other in bead.others - pixels[index]:
+            to_other = np.linalg.norm(offsets - other, axis=2)
+            valid &= to_other > np.maximum(np.linalg.norm(offsets, axis=2), 1.2 * fwhm)
+        block, valid = _mended(block, valid)
+        centre = volume.core_of(block - np.median(block), near)[0]
+        level, noise = volume.background_of(block, valid, centre, fwhm)
+        centre = volume.core_of(block := block - level, near)[0]
+        height = float(ndimage.map_coordinates(block, centre[:, None], mode="nearest")[0])
+        bead.position = np.r_[centre[0], pixels[index] + centre[1:] - across]
+        if height <= 3 * noise:
+            bead.drop("faint", "hardly above the noise")
+            continue
+        widths = volume.widths_through(block, centre)
+        yield _Column(bead, block / height, valid, centre, widths, noise / height)
+
+
+def _mended(block: Floats, valid_pixels: Mask) -> tuple[Floats, Mask]:
+    """The block with bad voxels filled in, so that they do not ring when it is moved."""
+    finite = np.isfinite(block)
+    block = np.where(finite, block, np.median(block[finite]))
+    above = block - np.median(block, axis=(1, 2), keepdims=True)
+    allowed = np.array(list(without_specks(block)))
+    speck = above - allowed > 0.3 * allowed.max()
+    for z in np.flatnonzero((speck | ~finite).any(axis=(1, 2))):
+        block[z] = np.where(speck[z] | ~finite[z], ndimage.median_filter(block[z], 5), block[z])
+    nearest = ndimage.distance_transform_edt(
+        ~valid_pixels, return_distances=False, return_indices=True
+    )
+    return block[:, *nearest], finite & ~speck & valid_pixels
+
+
+def _whole(columns: Sequence[_Column]) -> list[_Column]:
+    """Those that the stack's ends leave whole, and that are no longer than the rest."""
+    lengths = [column.widths[0] for column in columns if np.isfinite(column.widths).all()]
+    usual = float(np.quantile(lengths, 0.4)) if lengths else math.inf
+    for column in columns:
+        to_end = min(column.centre[0], len(column.values) - 1 - column.centre[0]) + 0.5
+        if to_end < _END * usual or np.isnan(column.widths[0]):
+            column.bead.drop("cut off", f"{to_end:.0f} planes from the end of the stack")
+        elif np.isnan(column.widths).any():
+            column.bead.drop("misshapen", "it is no spot in its plane of focus")
+        elif column.widths[0] > _LONG * usual:
+            column.bead.drop("clump", f"{column.widths[0] / usual:.2f} times as long as the others")
+    return [column for column in columns if not column.bead.reason]
+
+
+def _alike(columns: Sequence[_Column], core: tuple[int, ...]) -> tuple[list[_Column], float]:
+    """Those of the usual shape, scaled alike, and how far they are from it, noise aside."""
+    values, valid = (
+        np.array(each).reshape(len(columns), -1)
+        for each in zip(*(c.centred(core) for c in columns), strict=True)
+    )
+    usual = np.median(values, axis=0) * valid
+    scales = np.vecdot(values, usual) / np.vecdot(usual, usual)
+    residual = (values / scales[:, None] - usual) * valid
+    # Misfit is smooth and noise is not, so the product of neighbouring voxels holds only misfit.
+    squares = np.vecdot(residual[:, 1:], residual[:, :-1]) / np.vecdot(usual[:, 1:], usual[:, :-1])
+    misfits = np.sqrt(np.maximum(squares, 0))
+    good = misfits <= max(3 * np.quantile(misfits, 0.5, method="lower"), 0.15)
+    alike = []
+    for column, misfit, scale, ok in zip(columns, misfits, scales, good, strict=True):
+        if ok:
+            alike.append(replace(column, values=column.values / scale, noise=column.noise / scale))
+        else:
+            column.bead.drop("misshapen", f"{misfit:.0%} off the shape of the others")
+    return alike, float(np.sqrt(np.mean(misfits[good] ** 2)))
+
+
+def _mean(columns: Sequence[_Column], radius: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """The centred beads' mean, and the variance of that."""
+    count, total, squares = np.zeros((3, *(2 * r + 1 for r in radius)))
+    for column in columns:
+        values, valid = column.centred(radius)
+        count += valid
+        total += valid * values
+        squares += valid * values**2
+    # Planes that few of the beads reach would be noisier than the rest.
+    seen = (count > 0) & (count.max(axis=(1, 2), keepdims=True) >= len(columns) / 3)
+    count = np.maximum(count, 1)
+    mean = total / count
+    scatter = (squares - count * mean**2) / np.maximum(count - 1, 1)
+    noise = np.mean([column.noise**2 for column in columns])
+    return mean, np.where(seen, np.maximum(scatter, noise) / count, np.inf)
