@@ -23,11 +23,11 @@ def test_headless_it_sharpens_the_real_samples_and_replaces_nothing_unasked(tmp_
     assert load_psf(tmp_path / "beads_psf.json").fwhm == pytest.approx((3.7, 3.7), rel=0.05)
     cells = figures["microtubules"]
     assert cells["resolution_nm"] < cells["psf_fwhm_nm"]
-    taken, sharp = (read_image(tmp_path / f"microtubules_{k}.tif") for k in ("original", "spheres"))
+    assert figures["lysosomes"]["resolution_nm"] is None  # its pixel size is not known
+    taken, sharp = (read_image(tmp_path / f"microtubules_{k}.tif") for k in ("original", "picture"))
     assert (taken.pixel_size_nm, sharp.pixel_size_nm) == pytest.approx((65, 32.5))
-    light = taken.data - taken.data.min()
-    assert 0.4 * light.sum() < sharp.data.sum() < light.sum()
-    assert (sharp.data > sharp.data.max() / 10).mean() < (light > light.max() / 10).mean() / 2
+    assert sharp.data.mean() == pytest.approx(taken.data.mean(), rel=0.03)
+    assert sharp.data.std() > 1.1 * taken.data.std()
     assert imread(tmp_path / "microtubules_before_and_after.png").std() > 0.05
     again = run("--headless", "--output", tmp_path)
     assert (again.exit_code, "--overwrite" in again.stderr) == (1, True)
@@ -50,3 +50,13 @@ def test_without_qt_it_says_what_to_install(monkeypatch):
     monkeypatch.setattr(demo, "find_spec", lambda name: None)
     done = run()
     assert (done.exit_code, "pip install" in done.stderr) == (1, True)
+
+
+def test_the_window_opens_on_the_chosen_sample(monkeypatch):
+    started = []
+    monkeypatch.setattr(demo, "_has_display", lambda: True)
+    monkeypatch.setattr(demo.signal, "signal", lambda *_: None)
+    monkeypatch.setattr(demo.subprocess, "call", started.append)
+    assert [run(*more).exit_code for more in ((), ("--sample", "neuron"))] == [0, 0]
+    assert [command[-1] for command in started] == ["microtubules", "neuron"]
+    assert run("--sample", "mouse").exit_code == 2

@@ -1,7 +1,9 @@
+from typing import get_args
+
 import numpy as np
 import pytest
 
-from napari_suppose.samples import images
+from napari_suppose.samples import demos, images
 
 
 def test_every_file_is_credited():
@@ -30,3 +32,12 @@ def test_the_stacks_know_their_voxels():
     assert cells.space.voxel_nm == pytest.approx((150, 33.85, 33.85), rel=1e-3)
     assert beads.space.voxel_nm == pytest.approx((300, 108.33, 108.33), rel=1e-3)
     np.testing.assert_array_equal(beads.data[17], images.beads().image.data[192:448, 128:384])
+
+
+@pytest.mark.parametrize("name", get_args(demos.DemoName))
+def test_each_demo_has_a_region_inside_its_image(name):
+    top, left, height, width = demos.BOXES[name]
+    pixels = getattr(images, name)().image.data
+    inside = pixels[..., top : top + height, left : left + width]
+    assert inside.shape[-2:] == (height, width)
+    assert inside.mean() > np.median(pixels)

@@ -16,6 +16,7 @@ import typer
 from napari_suppose.cli import console
 from napari_suppose.cli.console import JsonOption, OverwriteOption
 from napari_suppose.errors import SupposeError
+from napari_suppose.samples.demos import BOXES, DemoName
 
 _FOLDER = "suppose-demo"
 
@@ -34,24 +35,30 @@ def demo_command(
             help=f"Write the pictures here. Default: a new folder, {_FOLDER}.",
         ),
     ] = None,
+    sample: Annotated[
+        DemoName | None,
+        typer.Option(
+            metavar="NAME", help=f"One of {', '.join(BOXES)}. The last is a z-stack, fitted in 3-D."
+        ),
+    ] = None,
     as_json: JsonOption = False,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Try it on real microtubules, in napari or without a window.
+    """Try it on real cells, in napari or without a window.
 
     napari opens with a sample and a region, ready for Run. With --headless, or where there is no
-    screen, it measures a PSF on real beads, sharpens the beads and the microtubules, writes TIFFs
-    and before-and-after pictures, and prints the figures.
+    screen, it measures a PSF on real beads, sharpens the beads, microtubules and lysosomes (or
+    just the --sample), writes TIFFs and before-and-after pictures, and prints the figures.
     """
     if not (headless or output or as_json):
         if _has_display():
-            _open_window()
+            _open_window(sample or "microtubules")
             return
         console.err.print("There is no screen to open napari on, so the pictures go into files.")
     # Imported here so that --help does not wait for numba and matplotlib.
     from napari_suppose.cli.demo_headless import run_demo
 
-    run_demo(output or (Path(_FOLDER) if overwrite else _new_folder()), as_json, overwrite)
+    run_demo(output or (Path(_FOLDER) if overwrite else _new_folder()), sample, as_json, overwrite)
 
 
 def _has_display() -> bool:
@@ -60,7 +67,7 @@ def _has_display() -> bool:
     return bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
 
 
-def _open_window() -> None:
+def _open_window(sample: DemoName) -> None:
     """In a process of its own, because Qt ends the process when it cannot start."""
     if not any(find_spec(binding) for binding in ("PyQt6", "PySide6", "PyQt5")):
         raise SupposeError(
@@ -69,7 +76,7 @@ def _open_window() -> None:
         )
     # Leaving by an exception makes `call` end the window too.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    status = subprocess.call([sys.executable, "-m", "napari_suppose.plugin.demo"])
+    status = subprocess.call([sys.executable, "-m", "napari_suppose.plugin.demo", sample])
     if status:
         raise SupposeError(
             f"napari ended with status {status}. If its window did not open, add --headless."

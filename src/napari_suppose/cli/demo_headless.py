@@ -14,96 +14,111 @@ from napari_suppose.fit.published.optimal_n import bound_of
 from napari_suppose.fit.result import Result
 from napari_suppose.fit.warm import warm_up
 from napari_suppose.io.atomic import write_bytes
-from napari_suppose.io.export.tiff import save_picture
+from napari_suppose.io.export.tiff import Rendering, save_rendering
+from napari_suppose.io.image import Image
 from napari_suppose.io.saved.psf_file import save_psf
-from napari_suppose.psf.model import PSF
+from napari_suppose.io.saved.records import RegionRecord
+from napari_suppose.psf.automatic import choose_psf
 from napari_suppose.quality.resolution import resolution_of
-from napari_suppose.render import Picture, default_diameter_px, histogram, spheres
 from napari_suppose.report.figure import before_and_after
 from napari_suppose.samples import images
+from napari_suppose.samples.demos import DemoName
 
 _PSF_FILE = "beads_psf.json"
-_ENDINGS = ("_original.tif", "_histogram.tif", "_spheres.tif", "_before_and_after.png")
+_KINDS: tuple[Rendering, ...] = ("original", "picture", "histogram", "spheres")
+_ENDINGS = (*(f"_{kind}.tif" for kind in _KINDS), "_before_and_after.png")
 _BEAD_REGION = (slice(192, 320), slice(192, 320))
-_LINES = (
-    ("PSF width (FWHM)", "{psf_fwhm_nm:.0f} nm"),
-    ("Sources", "{n_sources:,}"),
-    ("Published optimum, N_op", "{n_optimal:,}"),
-    ("Published bound, σ_op", "{sigma_optimal_nm:.0f} nm"),
-    ("χ² (noise alone gives 1)", "{chi2:.2f}"),
-    ("Stopped at", "{stop_reason}"),
-    ("Seconds for the fit", "{seconds:.2f}"),
-    ("Smallest gap told apart", "{resolution_nm:.0f} nm"),
-)
 
 
-def run_demo(output: Path, as_json: bool, overwrite: bool) -> None:
-    names = [f"{name}{ending}" for name in ("beads", "microtubules") for ending in _ENDINGS]
-    files = [output / name for name in (_PSF_FILE, *names)]
+def run_demo(output: Path, sample: DemoName | None, as_json: bool, overwrite: bool) -> None:
+    names = [sample] if sample else ["beads", "lysosomes", "microtubules"]
+    files = [output / f"{name}{ending}" for name in names for ending in _ENDINGS]
+    files = files if sample else [output / _PSF_FILE, *files]
     console.refuse_to_replace(files, overwrite)
-    beads, cells = images.beads(), images.microtubules()
-    assert cells.psf is not None
-
-    console.err.print("Measuring the PSF on beads...")
-    calibration = fit_psf(beads.image.data, pixel_size_nm=beads.image.pixel_size_nm)
-    save_psf(calibration.psf, output / _PSF_FILE, overwrite=overwrite)
     console.err.print("Loading the engine (the first time, it is compiled)...")
     warm_up()
-    figures = {
-        "beads": _sharpen(beads, calibration.psf, _BEAD_REGION, output / "beads", overwrite),
-        # Another microscope took these, so they come with a PSF of their own.
-        "microtubules": _sharpen(cells, cells.psf, None, output / "microtubules", overwrite),
-    }
 
-    used, found, error = calibration.n_used, len(calibration.beads), calibration.psf.error
+    figures, beads = {}, {}
+    for name in names:
+        shown: images.Sample = getattr(images, name)()
+        image, size, roi = shown.image, shown.image.pixel_size_nm, None
+        if name == "beads":
+            console.err.print("Measuring the PSF on beads...")
+            calibration = fit_psf(image.data, pixel_size_nm=size)
+            psf, roi, found = calibration.psf, _BEAD_REGION, len(calibration.beads)
+            save_psf(psf, output / _PSF_FILE, overwrite=overwrite)
+            beads = {"beads_found": found, "beads_used": calibration.n_used, "error": psf.error}
+        else:  # other microscopes took the cells
+            psf = shown.psf or choose_psf(image.data, image.optics[0], size, image.z_step_nm)
+        console.err.print(f"Sharpening the {name}...")
+        result = deconvolve(image.data, psf, roi)
+        _write(result, image, output / name, overwrite)
+        figures[name] = {"credit": shown.credit, **_figures(result, size)}
+
     if as_json:
-        psf = {"beads_found": found, "beads_used": used, "error": error}
-        console.print_json({"psf": psf, **figures, "files": files})
+        console.print_json(({"psf": beads} if beads else {}) | figures | {"files": files})
         return
-    console.say(f"PSF: {used} of {found} beads used, relative error {error:.3f}.")
+    if beads:
+        words = "PSF: {beads_used} of {beads_found} beads used, relative error {error:.3f}."
+        console.say(words.format(**beads))
+    columns = [_column(each) for each in figures.values()]
     console.print_table(
-        ("", "Beads", "Microtubules"),
-        ([label, *(form.format(**each) for each in figures.values())] for label, form in _LINES),
+        ("", *map(str.title, figures)),
+        ([label, *(column[label] for column in columns)] for label in columns[0]),
     )
     for name, each in figures.items():
         for warning in each["warnings"]:
             console.warn(f"{name}: {warning}")
-        console.say(f"Image of {name}: {each['credit']}")
+        console.say(f"Image of {name}: {each['credit']}. Its PSF was {each['psf_origin']}.")
     console.say(f"Wrote {len(files)} files. Look at {files[-1]} first.")
 
 
-def _sharpen(
-    sample: images.Sample, psf: PSF, roi: tuple[slice, ...] | None, stem: Path, overwrite: bool
-) -> dict[str, Any]:
-    console.err.print(f"Sharpening the {stem.name}...")
-    image = sample.image
-    size = image.pixel_size_nm
-    assert size is not None
-    result = deconvolve(image.data, psf, roi)
-    _write(result, size, stem, overwrite)
-    estimate, resolution = bound_of(result), resolution_of(result)
+def _figures(result: Result, pixel_size_nm: float | None) -> dict[str, Any]:
+    estimate, resolution, psf = bound_of(result), resolution_of(result), result.psf
+    assert resolution is not None
+    lengths = {
+        "psf_fwhm": statistics.fmean(psf.fwhm[-2:]),
+        "sigma_optimal": estimate.sigma_optimal,
+        "resolution": resolution.gap,
+    }
+    along_z = resolution.axial_gap and psf.z_step_nm and resolution.axial_gap * psf.z_step_nm
     return {
-        "credit": sample.credit,
-        "pixel_size_nm": size,
-        "psf_fwhm_nm": statistics.fmean(psf.fwhm) * size,
+        "pixel_size_nm": pixel_size_nm,
+        "psf_origin": psf.origin,
+        **{f"{name}_px": pixels for name, pixels in lengths.items()},
+        **{f"{name}_nm": pixel_size_nm and px * pixel_size_nm for name, px in lengths.items()},
+        **({"resolution_z_nm": along_z} if along_z else {}),
         "n_optimal": estimate.n_optimal,
-        "sigma_optimal_nm": estimate.sigma_optimal * size,
         "n_sources": result.n_sources,
         "chi2": result.chi2,
         "stop_reason": result.stop_reason,
         "seconds": result.seconds,
-        "resolution_nm": resolution.gap * size if resolution else math.inf,
         "warnings": result.warnings,
     }
 
 
-def _write(result: Result, pixel_size_nm: float, stem: Path, overwrite: bool) -> None:
+def _column(figures: dict[str, Any]) -> dict[str, str]:
+    def length(name: str) -> str:
+        nm, pixels = figures[f"{name}_nm"], figures.get(f"{name}_px")
+        if not math.isfinite(nm or pixels):
+            return "none"
+        return f"{nm:.0f} nm" if nm else f"{pixels:.1f} px"
+
+    return {
+        "PSF width (FWHM)": length("psf_fwhm"),
+        "Sources": f"{figures['n_sources']:,}",
+        "Published optimum, N_op": f"{figures['n_optimal']:,}",
+        "Published bound, σ_op": length("sigma_optimal"),
+        "χ² (noise alone gives 1)": f"{figures['chi2']:.2f}",
+        "Stopped at": figures["stop_reason"],
+        "Seconds for the fit": f"{figures['seconds']:.2f}",
+        "Smallest gap told apart": length("resolution"),
+    } | ({"The same along z": length("resolution_z")} if "resolution_z_nm" in figures else {})
+
+
+def _write(result: Result, image: Image, stem: Path, overwrite: bool) -> None:
     *tiffs, png = (stem.with_name(stem.name + ending) for ending in _ENDINGS)
-    pictures = (
-        Picture.of_pixels(result.image, result.region),
-        histogram(result),
-        spheres(result, default_diameter_px(result, pixel_size_nm)),
-    )
-    for picture, path in zip(pictures, tiffs, strict=True):
-        save_picture(picture, path, pixel_size_nm, overwrite=overwrite)
-    write_bytes(png, before_and_after(result, pixel_size_nm), overwrite=overwrite)
+    records, size = [RegionRecord(image.name, result=result)], image.pixel_size_nm
+    for kind, path in zip(_KINDS, tiffs, strict=True):
+        save_rendering(records, path, size, kind, z_step_nm=image.z_step_nm, overwrite=overwrite)
+    write_bytes(png, before_and_after(result, size), overwrite=overwrite)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 import napari
@@ -15,14 +16,13 @@ from napari_suppose.plugin.qt.windows import (
     PLUGIN,
     open_dock,
 )
+from napari_suppose.samples.demos import BOXES, DemoName
 
-_REGION = Outline.box(top=16, left=150, height=100, width=100)
 
-
-def prepare(viewer: Any) -> Any:
+def prepare(viewer: Any, sample: DemoName = "microtubules") -> Any:
     """Set the scene in a viewer, and return its Deconvolve dock."""
-    (image,) = viewer.open_sample(PLUGIN, "microtubules")
-    viewer.add_layer(regions.new_layer(image, [("Region 1", _REGION)]))
+    (image,) = viewer.open_sample(PLUGIN, sample)
+    viewer.add_layer(regions.new_layer(image, [("Region 1", Outline.box(*BOXES[sample]))]))
     viewer.canvas.overlays.scale_bar.visible = True
     open_dock(viewer, MEASURE_PSF)
     return open_dock(viewer, DECONVOLVE)
@@ -35,11 +35,11 @@ def fill_screen(viewer: Any, window: Any) -> None:
     QTimer.singleShot(0, viewer.fit_to_view)
 
 
-def main() -> None:
+def main(sample: Any = "microtubules") -> None:
     viewer = napari.Viewer(title="SUPPOSe")
-    fill_screen(viewer, prepare(viewer).window())
+    fill_screen(viewer, prepare(viewer, sample).window())
     napari.run()
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])
