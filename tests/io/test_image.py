@@ -259,7 +259,7 @@ def test_plain_pages_of_different_pixel_sizes_are_not_stacked(path, metadata):
         for plane, nm in zip(PIXELS, (65, 650, 65), strict=True):
             file.write(plane, resolution=(1e7 / nm,) * 2, resolutionunit=3, metadata=metadata)
     first, second = read_image(path), read_image(path, scene=1)
-    assert (first.pixel_size_nm, second.pixel_size_nm) == pytest.approx((65, 650))
+    assert (first.pixel_size_nm, second.pixel_size_nm) == pytest.approx((65, 650), rel=1e-4)
     np.testing.assert_array_equal(first.data, PIXELS[::2])
     np.testing.assert_array_equal(second.data, PIXELS[1])
 

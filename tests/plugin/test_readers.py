@@ -8,12 +8,13 @@ from napari.utils.notifications import notification_manager
 from qtpy.QtCore import QMimeData, QPointF, Qt, QUrl
 from qtpy.QtGui import QDropEvent
 
-from napari_suppose import PSF
+from napari_suppose import PSF, save_picture
 from napari_suppose.io import image as image_module
 from napari_suppose.io.readers.tiff_stack import TiffStack
 from napari_suppose.io.saved.psf_file import save_psf
 from napari_suppose.plugin.layers.calibration import axes_of, channel_of, file_of, pixel_size_nm
 from napari_suppose.plugin.psf_layer import psf_of
+from napari_suppose.render import Picture
 from tests import tiffs, vendors
 from tests.saved_examples import SAVED, assert_same, example_psf
 
@@ -125,6 +126,18 @@ def test_the_user_chooses_among_scenes_and_none_is_lost(viewer, tmp_path):
     assert [layer.visible for layer in viewer.layers] == [False, True, False, False]
     viewer.open(path, plugin=OURS)
     assert list(viewer.window.dock_widgets) == ["Scenes"]
+    viewer.layers.clear()
+    assert not viewer.window.dock_widgets
+
+
+def test_an_exported_picture_lies_over_its_place_in_the_original(viewer, tmp_path):
+    (original,) = viewer.open(tiffs.imagej(tmp_path / "a.tif"), plugin=OURS)
+    picture = Picture(np.ones((8, 8), np.float32), origin=(3.75, 9.75), bin_px=0.5)
+    save_picture(picture, tmp_path / "part.tif", 65)
+    (part,) = viewer.open(tmp_path / "part.tif", plugin=OURS)
+    assert original.world_to_data(part.data_to_world((0, 0))) == pytest.approx(
+        (3.75, 9.75), abs=1e-3
+    )
 
 
 def test_a_layer_from_naparis_own_reader_is_calibrated_from_its_file(viewer, tmp_path):

@@ -102,6 +102,10 @@ class Image:
         return tuple(at for at in others if at != self.channel_axis)
 
     @property
+    def stack_letters(self) -> str:
+        return "".join(self.axes[at] for at in self.stack_axes)
+
+    @property
     def stack_shape(self) -> tuple[int, ...]:
         return tuple(int(self.data.shape[at]) for at in self.stack_axes)
 
@@ -139,12 +143,16 @@ def read_image(path: AnyPath, scene: int | None = None, *, lazy: bool | None = N
     file = Path(path)
     if scene is not None:
         check_number("scene", scene, 0, MAX_PLANES)
-    with _naming(file), _quietly():
-        # Imported only now, as each format's library takes a while to load.
-        reader = importlib.import_module(f"napari_suppose.io.readers.{_format_of(file)}")
-        image = _image_of(reader.read(file, None if scene is None else int(scene)), file)
-    if image.data.nbytes > LAZY_BYTES if lazy is None else lazy:
-        return image
+    with _quietly():
+        with _naming(file):
+            # Imported only now, as each format's library takes a while to load.
+            reader = importlib.import_module(f"napari_suppose.io.readers.{_format_of(file)}")
+            image = _image_of(reader.read(file, None if scene is None else int(scene)), file)
+        on_disk = image.data.nbytes > LAZY_BYTES if lazy is None else lazy
+        return image if on_disk else _in_memory(image)
+
+
+def _in_memory(image: Image) -> Image:
     try:
         return replace(image, data=image.data[...])
     finally:

@@ -21,6 +21,7 @@ from napari_suppose.io.image import SUFFIXES, Image, read_image
 from napari_suppose.io.saved.psf_file import is_psf_file, load_psf
 from napari_suppose.plugin.file_layers import RANGE_KEY, image_layers, in_planes
 from napari_suppose.plugin.file_layers import LayerData as LayerData
+from napari_suppose.plugin.layers.pixel_size import make_room_for
 from napari_suppose.plugin.psf_layer import expect_image, psf_layer_data
 from napari_suppose.plugin.scene_chooser import offer_scenes
 
@@ -65,6 +66,7 @@ def file_layers(path: AnyPath, scene: int | None = None) -> list[LayerData]:
 def for_viewer(image: Image) -> list[LayerData]:
     """The layers of an image that is about to be shown."""
     layers = image_layers(image)
+    make_room_for([options for _, options, _ in layers])
     expect_image(layers[0][1]["units"][-1])
     if (viewer := napari.current_viewer()) is not None:
         QTimer.singleShot(0, partial(_widen_sliders, weakref.ref(viewer)))

@@ -37,6 +37,15 @@ class SceneChooser(QWidget):
         row.addWidget(label)
         row.addWidget(self.scenes, 1)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+        viewer.layers.events.removed.connect(self._leave_if_closed)
+
+    def _leave_if_closed(self) -> None:
+        """The list goes with the last layer of its file."""
+        viewer = self._viewer()
+        if viewer is not None and not any(self._layers(viewer, 0)):
+            viewer.layers.events.removed.disconnect(self._leave_if_closed)
+            if self in viewer.window.dock_widgets.values():
+                viewer.window.remove_dock_widget(self)
 
     def _show(self, scene: int) -> None:
         if (viewer := self._viewer()) is None:

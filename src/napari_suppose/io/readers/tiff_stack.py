@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -48,8 +49,13 @@ class TiffStack(FileArray):
         layout = self._layout
         plane = int(np.ravel_multi_index(index, self.shape[: len(index)])) if index else 0
         if layout.decode is None:
-            start = int(layout.offsets[plane, 0, 0])
-            return file.memmap_array(layout.dtype, self.shape[len(index) :], start)[window]
+            (rows, columns), line = window, self.shape[len(index) + 1 :]
+            start = (
+                int(layout.offsets[plane, 0, 0])
+                + rows.start * math.prod(line) * self.dtype.itemsize
+            )
+            shape = (rows.stop - rows.start, *line)
+            return file.memmap_array(layout.dtype, shape, start)[:, columns]
         pixels, (height, width) = self._blank(window), layout.segment
         for row, column in itertools.product(
             range(window[0].start // height, -(-window[0].stop // height)),
