@@ -1,7 +1,10 @@
+import csv
 import errno
 import itertools
+import json
 import os
 import shutil
+from dataclasses import replace as changed
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +14,12 @@ from napari_suppose import PSF, SupposeError
 from napari_suppose.batch import files
 from napari_suppose.batch.files import Listener, run_files
 from napari_suppose.batch.journal import FOLDER
-from napari_suppose.batch.recipe import Recipe, Treatment
+from napari_suppose.batch.recipe import FitOptions, Recipe
+from napari_suppose.fit.result import ENGINE
 from tests.spots import FWHM, centre, exports, movie, records, spots, write
 
-RECIPE = Recipe((Treatment(PSF.gaussian(FWHM)),))
-FINER = Recipe(RECIPE.treatments, bin_px=0.25)
+RECIPE = Recipe((FitOptions(PSF.gaussian(FWHM)),))
+FINER = Recipe(RECIPE.options, bin_px=0.25)
 
 
 @pytest.fixture
@@ -150,6 +154,82 @@ def test_a_run_that_is_broken_off_at_any_write_ends_the_same(tmp_path, monkeypat
         assert len((out / "summary.csv").read_text("utf-8").splitlines()) == 3
         assert not list((out / FOLDER).rglob("*.suppose")), last
     assert last > 10
+
+
+def summary(out):
+    with (out / "summary.csv").open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_an_upgrade_never_mixes_two_engines_unannounced(tmp_path, out, monkeypatch):
+    old, new, said = write(tmp_path / "a.tif"), write(tmp_path / "b.tif"), []
+    run_files([old], out, RECIPE)
+    before, listener = exports(out), Listener(warning=said.append)
+    for module in ("files", "job"):
+        monkeypatch.setattr(f"napari_suppose.batch.{module}.ENGINE", ENGINE + 1)
+    refused, done = run_files([old, new], out, RECIPE, listener=listener)
+    assert f"made by engine {ENGINE}," in refused.errors[0]
+    assert (done.status, exports(out).items() >= before.items()) == ("done", True)
+    assert [f"1 image from engine {ENGINE}," in sentence for sentence in said] == [True]
+    assert [row["engine"] for row in summary(out)][:2] == [str(ENGINE), str(ENGINE + 1)]
+    assert statuses([old, new], out, RECIPE, overwrite=True, listener=listener) == ["done"] * 2
+    assert len(said) == 1
+
+
+def test_a_journal_of_the_first_release_counts_as_engine_1(tmp_path, out, monkeypatch):
+    for module in ("files", "job"):
+        monkeypatch.setattr(f"napari_suppose.batch.{module}.ENGINE", 2)
+    source = {"name": "a.tif", "path": "a.tif", "checksum": "0", "shape": [9, 9], "axes": "YX"}
+    note = {"source": source, "stamp": [1, 1], "recipe": "0", "run": "0", "rows": [{"chi2": 1}]}
+    (out / FOLDER / "a.1.image").mkdir(parents=True)
+    (out / FOLDER / "a.1.image/note.json").write_text(json.dumps(note))
+    (out / "a.1_spheres.tif").touch()
+    said = []
+    run_files([write(tmp_path / "b.tif")], out, RECIPE, listener=Listener(warning=said.append))
+    assert "from engine 1," in said[0]
+    assert [(row["results"], row["engine"]) for row in summary(out)] == [("a.1", "1"), ("b", "2")]
+
+
+def test_the_journal_adds_little_to_a_path_and_one_too_long_costs_no_fit(
+    tmp_path, out, fits, monkeypatch
+):
+    lengths, real = [], Path.replace
+
+    def replace(self, target):
+        lengths.append(len(str(self)) - len(str(out)))
+        return real(self, target)
+
+    monkeypatch.setattr(Path, "replace", replace)
+    assert statuses([write(tmp_path / f"{'a' * 100}.tif")], out, RECIPE) == ["done"]
+    assert max(lengths) < 70
+    (outcome,) = run_files([write(tmp_path / f"{'a' * 248}.tif")], out, RECIPE)
+    assert ("too long" in outcome.errors[0], len(fits)) == (True, 1)
+
+
+@pytest.mark.parametrize("locked", ["summary.csv", "a_sources.csv"])
+def test_a_table_that_is_open_in_excel_costs_no_fit(tmp_path, out, fits, monkeypatch, locked):
+    images, said, real = [write(tmp_path / "a.tif")], [], Path.replace
+    run_files(images, out, FINER)
+
+    def replace(self, target):
+        if Path(target) == out / locked:
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return real(self, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", replace)
+        listener = Listener(warning=said.append)
+        (outcome,) = run_files(images, out, RECIPE, overwrite=True, listener=listener)
+    assert "such as Excel" in (*said, *outcome.errors)[0]
+    assert (statuses(images, out, RECIPE, overwrite=True), len(fits)) == (["done before"], 2)
+
+
+def test_a_further_output_is_made_from_the_saved_fits(tmp_path, out, fits):
+    images = [movie(tmp_path / "a.tif", frames=2)]
+    run_files(images, out, RECIPE)
+    before = exports(out)
+    assert statuses(images, out, changed(RECIPE, objects=True)) == ["done"]
+    assert (len(fits), exports(out), (out / "a_objects.csv").is_file()) == (2, before, True)
 
 
 def test_a_file_is_no_folder_for_results(tmp_path):

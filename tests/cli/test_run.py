@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -20,6 +21,7 @@ from napari_suppose.geometry.outline import Outline
 from napari_suppose.io.saved.analysis import save_analysis
 from napari_suppose.io.saved.psf_file import save_psf
 from napari_suppose.io.saved.records import Analysis, Display, ImageReference, RegionRecord
+from tests import vendors
 from tests.spots import FWHM, LIGHT, PIXEL_NM, centre, records, spots, write
 
 OUT = Path("out")
@@ -62,6 +64,74 @@ def test_an_image_gives_pictures_sources_and_an_analysis_that_agree_with_the_tru
     assert np.median(sources[:, 2:4], axis=0) / PIXEL_NM == pytest.approx((20.5, 10.5), abs=0.3)
     (record,), (row,) = records(OUT, "célula [red]"), summary()
     assert int(row["n_sources"]) == len(sources) == record.result.n_sources
+
+
+def microscope_file():
+    """Two scenes, each of a green dye, a red dye and transmitted light."""
+    channels = "".join(
+        vendors.czi_channel(name, AcquisitionMode="WideField", EmissionWavelength=nm)
+        for name, nm in (("GFP", 510), ("Cy5", 670), ("DIC", 0))
+    )
+    scenes = [np.stack([spots((10, 10 + 12 * scene))] * 3) for scene in range(2)]
+    blocks = [
+        each for at, data in enumerate(scenes) for each in vendors.czi_blocks(data, "C", S=at)
+    ]
+    return vendors.czi(Path("cell.czi"), blocks, channels, ("A/1", ""), size_nm=PIXEL_NM)
+
+
+def test_a_microscopes_file_needs_no_option():
+    done = run(microscope_file())
+    for name, column in (("cell_s1_A_1", 10), ("cell_s2", 22)):
+        for record, nm in zip(records(OUT, name), (510, 670), strict=True):
+            assert record.result.psf.fwhm == pytest.approx(PSF.from_optics(1.4, nm, PIXEL_NM).fwhm)
+            assert centre(record) == pytest.approx((10, column), abs=0.5)
+    assert read_image(OUT / "cell_s2_picture.tif").colours == ("#00ff00", "#ff00ff")
+    assert [row["scene"] for row in summary()] == ["1", "1", "2", "2"]
+    assert "channel 2 and 1 more: the PSF was calculated from the file's optics" in done.stdout
+    assert "(DIC) is transmitted light" in done.stderr
+    assert "2 done before" in run("cell.czi").stdout
+
+
+def test_one_scene_with_its_own_regions_objects_and_figure():
+    oval(Path("rois/cell.roi"), 1), oval(Path("rois/cell_s2.roi"), 14)
+    run(microscope_file(), "--scene", 2, "--roi", "rois", "--objects", "--figure", "svg")
+    assert not list(OUT.glob("cell_s1*"))
+    with (OUT / "cell_s2_objects.csv").open(encoding="utf-8-sig") as file:
+        brightest = max(csv.DictReader(file), key=lambda row: float(row["brightness"]))
+    assert float(brightest["x_nm"]) / PIXEL_NM == pytest.approx(22.5, abs=0.5)
+    assert "Cy5" in (OUT / "cell_s2_figure.svg").read_text("utf-8")
+
+
+def test_a_file_without_optics_gets_its_psf_from_the_specimen():
+    places = np.random.default_rng(0).uniform(5, 59, (25, 2))
+    frames = np.stack([spots(*places, shape=(64, 64)), np.zeros((64, 64), np.uint16)])
+    run(write(Path("a.tif"), frames, "TYX", finterval=2.5), status=1)  # the blank frame fails alone
+    (record,) = records(OUT, "a")
+    assert record.result.psf.fwhm == pytest.approx((FWHM, FWHM), rel=0.3)
+
+
+def test_the_picture_holds_all_the_light_unless_the_haze_is_taken_away():
+    frames = np.stack([spots((10, 20), seed=seed) for seed in range(2)])
+    image = write(Path("a.tif"), frames, "TYX", finterval=2.5)
+    run(image, *BLUR)
+    picture = read_image(OUT / "a_picture.tif")
+    assert picture.data.mean() == pytest.approx(frames.mean(), rel=0.02)
+    assert picture.frame_interval_s == 2.5
+    run(image, *BLUR, "--no-haze", "--overwrite")
+    assert read_image(OUT / "a_picture.tif").data.mean() == pytest.approx(LIGHT / 28 / 36, rel=0.15)
+
+
+def test_a_z_step_is_never_guessed():
+    stack = write(Path("a.tif"), np.stack([spots((10, 20))] * 3), "ZYX")
+    assert "--z-step" in run(stack, "--3d", status=1).stderr
+    assert "not hold a z-stack" in run(write(Path("b.tif")), "--3d", status=1).stderr
+
+
+@pytest.mark.parametrize("command", ["", "run", "psf", "spectrum", "demo"])
+def test_the_help_names_no_types(command):
+    shown = CliRunner().invoke(app, [*command.split(), "--help"]).stdout
+    assert "--help" in shown
+    assert not re.search(r"<\w|\b(TEXT|INTEGER|FLOAT|BOOLEAN)\b", shown)
 
 
 def test_it_gives_what_the_library_gives():
@@ -186,7 +256,6 @@ def test_its_settings_carry_over_to_other_images_but_not_its_number_of_sources(t
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ([], "how the microscope blurs"),
         (["--na", 1.4], "go together"),
         (["--fwhm", 250, *BLUR], "Keep one"),
         (["--fwhm", "nan"], "--fwhm is nan"),
@@ -211,6 +280,17 @@ def test_its_settings_carry_over_to_other_images_but_not_its_number_of_sources(t
         ([*BLUR, "--n-sources", MAX_SOURCES + 1], f"{MAX_SOURCES:,}"),
         ([*BLUR, "--bin-px", 1e-4], "--bin-px"),
         ([*BLUR, "--sphere", 1e6], "--sphere"),
+        ([*BLUR, "--scene", 2], "no scene 2"),
+        ([*BLUR, "--z-step", 0.3], "in nanometres"),
+        ([*BLUR, "--3d"], "The PSF is 2-D"),
+        ([*BLUR, "--modality", "confocal"], "Keep one"),
+        (["--modality", "widefield", "--pinhole", 1], "no --pinhole"),
+        (["--3d", "--z", "1,3"], "follow each other"),
+        (["--3d", "--na", 1.4, "--wavelength", 520], "--modality"),
+        (
+            ["--3d", "--na", 1.4, "--wavelength", 520, "--pinhole", 1, "--z-step", 2000],
+            "Leave out --3d",
+        ),
     ],
 )
 def test_a_bad_option_gets_one_message_and_leaves_nothing_behind(options, cause):

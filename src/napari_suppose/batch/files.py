@@ -1,37 +1,32 @@
-"""Run a recipe on many images, with their planes and regions side by side on dask."""
+"""Run a recipe on many images, with their planes and regions side by side."""
 
 from __future__ import annotations
 
-import math
 import os
 import threading
-from collections import deque
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import dask.threaded
-from dask.system import CPU_COUNT
-
-from napari_suppose.batch.inputs import find_images, output_names
-from napari_suppose.batch.job import ENDINGS, Job, Outcome
-from napari_suppose.batch.journal import Journal
-from napari_suppose.batch.recipe import Fit, Recipe
+from napari_suppose.batch.inputs import find_images, folded, output_names, scene_name
+from napari_suppose.batch.job import ImageJob, Outcome, is_refusal
+from napari_suppose.batch.journal import Journal, Note
+from napari_suppose.batch.outputs import ENDINGS
+from napari_suppose.batch.plan import ImagePlan, PlannedFit
+from napari_suppose.batch.recipe import Recipe
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.deconvolve import deconvolve_with
-from napari_suppose.fit.result import Result
-from napari_suppose.fit.tiles import cluster
+from napari_suppose.fit.result import ENGINE, Result
+from napari_suppose.fit.tiles.cluster import ClusterError
+from napari_suppose.fit.tiles.executor import Executor, open_executor
 from napari_suppose.fit.warm import warm_up
-
-if TYPE_CHECKING:
-    from distributed import Client
+from napari_suppose.io.image import FORMATS, TIFF_SUFFIXES, read_image
 
 # Fits run side by side until their regions add up to this; larger ones share out their tiles.
 _PIXELS_AT_ONCE = 2 * 1024**2
-_LARGEST_PLANE_SENT_WHOLE = 512**2
 
 
 @dataclass(frozen=True)
@@ -51,12 +46,13 @@ def run_files(
     *,
     overwrite: bool = False,
     workers: int | None = None,
-    client: Client | None = None,
+    scheduler: Any = None,
     listener: Listener | None = None,
 ) -> list[Outcome]:
     """Fit every image and write its outputs. A bad image fails alone.
 
     Whatever an earlier call finished, with the same image and recipe, is not done again.
+    `scheduler` is a `distributed.Client` or its address.
     """
     if output.exists() and not output.is_dir():
         raise SupposeError(f"{output} is a file. Give a folder for the results.")
@@ -66,114 +62,177 @@ def run_files(
     images = [path for path in find_images(paths) if Path(os.path.realpath(path)) not in own]
     if not images:
         raise SupposeError(f"All of these files are results in {output}. Give the original images.")
-    sources = {os.path.realpath(path) for path in images}
-    run = journal.begin()
-    batch = _Batch(workers or CPU_COUNT, client, listener)
-    for path, name in zip(images, output_names(images), strict=True):
-        try:
-            job = Job.plan(path, name, recipe, journal, run, overwrite)
-            for result in job.outputs:
-                if os.path.realpath(result) in sources:
-                    raise SupposeError(f"Its result would replace {result}. Choose another folder.")
+    with open_executor(workers, scheduler, notify=listener.warning) as executor:
+        batch = _Batch(executor, listener)
+        for job in _Planner(images, recipe, journal, journal.begin(), overwrite).jobs():
             batch.add(job)
-        except (SupposeError, OSError) as error:
-            batch.report(Outcome(path, "failed", errors=(_explained(error),)))
-    batch.compute()
-    outcomes = [batch.outcomes[path] for path in images]
-    if not journal.write_summary(_summary(journal, outcomes), overwrite):
+        _announce_engines(journal, batch, listener)
+        batch.compute()
+    outcomes = [batch.outcomes[key] for key in batch.order]
+    try:
+        ours = journal.write_summary(_summary(journal, outcomes), overwrite)
+    except SupposeError as error:
+        # The run stays unfinished, so that the same command repeats no fit, even with --overwrite.
+        listener.warning(f"The results are complete, but their summary is not up to date. {error}")
+        return outcomes
+    if not ours:
         listener.warning(
             f"The summary in {output} was edited or is not from this program, so it is left as it "
             "is. Move it away and run the same command again to get a new one."
         )
-    journal.end()
+    if not journal.has_undelivered:
+        journal.end()
     return outcomes
+
+
+@dataclass
+class _Planner:
+    images: list[Path]
+    recipe: Recipe
+    journal: Journal
+    run: str
+    overwrite: bool
+
+    def __post_init__(self) -> None:
+        self._names = dict(zip(self.images, output_names(self.images), strict=True))
+        self._taken = set(map(folded, self._names.values()))
+        self._sources = {os.path.realpath(path) for path in self.images}
+
+    def jobs(self) -> Iterator[ImageJob | Outcome]:
+        """A job for each scene of each file, or why there is none."""
+        for path in self.images:
+            try:
+                scenes = self._scenes(path)
+            except (SupposeError, OSError) as error:
+                yield _failed(path, None, error)
+                continue
+            for scene in scenes:
+                try:
+                    yield self._job(path, scene)
+                except (SupposeError, OSError) as error:
+                    yield _failed(path, None if scene is None else scene + 1, error)
+
+    def _scenes(self, path: Path) -> list[int | None]:
+        """None is the image that opens when none is chosen, which keeps the file's own name."""
+        if path.is_dir():
+            raise SupposeError(f"{path} holds no {FORMATS} file.")
+        image = read_image(path, lazy=True)
+        chosen = self.recipe.selection.scenes_of(image)
+        if len(image.scenes) == 1:
+            return [None]
+        if self.recipe.selection.scenes or path.suffix.lower() not in TIFF_SUFFIXES:
+            return list(chosen)
+        held = image.stacked_scenes or (image.scene,)
+        return [None, *(scene for scene in chosen if scene not in held)]
+
+    def _job(self, path: Path, scene: int | None) -> ImageJob:
+        image, name, status = read_image(path, scene, lazy=True), self._names[path], path.stat()
+        if scene is not None:
+            name = scene_name(name, scene, image.scenes[scene])
+            if folded(name) in self._taken:
+                raise SupposeError(f"Its results would be named as those of {name}. Rename one.")
+            self._taken.add(folded(name))
+        job = ImageJob(
+            path, name, ImagePlan.of(image, self.recipe), self.recipe, self.journal, self.run,
+            self.overwrite, (status.st_size, status.st_mtime_ns),
+        )  # fmt: skip
+        self.journal.check_room(name, job.outputs)
+        for result in job.outputs.values():
+            if os.path.realpath(result) in self._sources:
+                raise SupposeError(f"Its result would replace {result}. Choose another folder.")
+        return job
 
 
 @dataclass
 class _Pending:
     """A job, and how the fits that it still needed have ended."""
 
-    job: Job
+    job: ImageJob
     numbers: list[int]
     errors: dict[int, Exception | None] = field(default_factory=dict)
 
 
 @dataclass
 class _Batch:
-    workers: int
-    client: Client | None
+    executor: Executor
     listener: Listener
-    outcomes: dict[Path, Outcome] = field(default_factory=dict)
-    queue: deque[tuple[_Pending, int]] = field(default_factory=deque)
-    cancel: threading.Event = field(default_factory=threading.Event)
+    order: list[tuple[Path, int | None]] = field(default_factory=list)
+    outcomes: dict[tuple[Path, int | None], Outcome] = field(default_factory=dict)
+    pending: list[_Pending] = field(default_factory=list)
     lock: threading.Lock = field(default_factory=threading.Lock)
     total: int = 0
     done: float = 0.0
 
-    def add(self, job: Job) -> None:
-        if (outcome := job.finished_before()) is not None:
-            self.report(outcome)
+    def add(self, job: ImageJob | Outcome) -> None:
+        self.order.append((job.path, job.scene))
+        if isinstance(job, Outcome):
+            self._report(job)
             return
-        checkpoints = job.checkpoints
-        pending = _Pending(job, [n for n in range(len(job.fits)) if not checkpoints.holds(n)])
-        self.queue.extend((pending, number) for number in pending.numbers)
-        if not pending.numbers:
-            self._finish(pending)
-
-    def report(self, outcome: Outcome) -> None:
-        with self.lock:
-            self.outcomes[outcome.path] = outcome
-            self.listener.outcome(outcome)
+        try:
+            outcome = job.finished_before()
+        except (SupposeError, OSError) as error:
+            outcome = _failed(job.path, job.scene, error)
+        if outcome is not None:
+            self._report(outcome)
+            return
+        numbers = [n for n in range(len(job.plan.fits)) if not job.checkpoints.holds(n)]
+        self.pending.append(_Pending(job, numbers))
 
     def compute(self) -> None:
-        areas = [pending.job.area(pending.job.fits[number]) for pending, number in self.queue]
-        if not areas:
+        for pending in self.pending:
+            if not pending.numbers:
+                self._finish(pending)
+        fits = [(pending, number) for pending in self.pending for number in pending.numbers]
+        if not fits:
             return
-        self.total = sum(areas)
-        most = min(len(areas), _PIXELS_AT_ONCE // max(areas))
-        if self.client is None:
-            at_once = max(1, min(self.workers, most))
+        sizes = [each.job.plan.size(each.job.plan.fits[number]) for each, number in fits]
+        self.total = sum(sizes)
+        most, workers = min(len(fits), _PIXELS_AT_ONCE // max(sizes)), self.executor.workers
+        if self.executor.cluster is None:
+            most = max(1, min(workers, most))
             warm_up()  # here, where Ctrl-C reaches it, and where no fit's time includes it
         else:
-            # One more than the cluster runs, so that reading and writing do not leave it idle.
-            at_once = max(2, min(sum(self.client.nthreads().values()) + 1, most))
-        step = partial(self._step, max(1, self.workers // at_once))
-        graph = {("fit", number): (step,) for number in range(len(areas))}
-        with ThreadPoolExecutor(at_once, "suppose-batch") as pool:
-            try:
-                dask.threaded.get(graph, list(graph), pool=pool)
-            finally:
-                self.cancel.set()
+            most = max(2, most)  # so that reading and writing do not leave the cluster idle
+        step = partial(self._step, max(1, workers // most))
+        for _ in self.executor.map(step, fits, most=most, here=True):
+            pass
 
-    def _step(self, workers: int) -> None:
-        """Do whichever fit is next, so that images end in their own order and not in dask's."""
-        pending, number = self.queue.popleft()
-        error = self._fit(pending.job, number, workers)
+    def _report(self, outcome: Outcome) -> None:
+        with self.lock:
+            self.outcomes[outcome.path, outcome.scene] = outcome
+            self.listener.outcome(outcome)
+
+    def _step(self, workers: int, fit: tuple[_Pending, int], stop: threading.Event) -> None:
+        pending, number = fit
+        error = self._fit(pending.job, number, workers, stop)
         with self.lock:
             pending.errors[number] = error
             last = len(pending.errors) == len(pending.numbers)
-        if last and not self.cancel.is_set():
+        if last and not stop.is_set():
             self._finish(pending)
 
-    def _fit(self, job: Job, number: int, workers: int) -> Exception | None:
+    def _fit(
+        self, job: ImageJob, number: int, workers: int, stop: threading.Event
+    ) -> Exception | None:
         """Leaves a checkpoint, or gives what went wrong."""
-        fit, counted = job.fits[number], 0.0
-        area = job.area(fit)
+        fit, counted = job.plan.fits[number], 0.0
+        size = job.plan.size(fit)
 
         def advance(fraction: float) -> None:
             nonlocal counted
             with self.lock:
-                self.done += max(fraction - counted, 0) * area
+                self.done += max(fraction - counted, 0) * size
                 counted = max(fraction, counted)
                 self.listener.progress(min(self.done / self.total, 1))
 
         try:
-            result = self._deconvolve(job, fit, workers, advance)
+            pixels = job.plan.pixels(fit)
+            result = self._deconvolve(pixels, fit, workers, advance, stop)
             if result is not None and result.stop_reason != "stopped":
                 detail = min(max(result.automatic_detail + fit.detail, 0), len(result.states) - 1)
                 job.checkpoints.add(number, replace(fit.record, result=result.at_detail(detail)))
                 advance(1)
-        except cluster.ClusterError:
+        except ClusterError:
             raise
         except Exception as error:
             advance(1)
@@ -181,45 +240,72 @@ class _Batch:
         return None
 
     def _deconvolve(
-        self, job: Job, fit: Fit, workers: int, advance: Callable[[float], None]
+        self, pixels: Any, fit: PlannedFit, workers: int, advance: Any, stop: threading.Event
     ) -> Result | None:
-        plane = job.image.plane(fit.record.plane, fit.record.channel)
-        arguments = (fit.psf, job.region(fit), fit.settings)
-        explore = fit.detail != 0
-        if self.client is not None:
-            cluster.check_connection(self.client)
-            if math.prod(plane.shape) <= _LARGEST_PLANE_SENT_WHOLE:
-                return cluster.call(
-                    self.client, self.cancel, deconvolve_with, plane[...], *arguments,
-                    workers=1, explore=explore,
-                )  # fmt: skip
+        arguments = (fit.psf, fit.record.region(pixels.shape), fit.settings)
+        explore, cluster = fit.detail != 0, self.executor.cluster
+        if cluster is not None and pixels.size <= _LARGEST_PLANE_SENT_WHOLE:
+            return cluster.call(partial(_on_worker, explore), (pixels[...], *arguments), stop)
         return deconvolve_with(
-            plane,
+            pixels,
             *arguments,
             workers=workers,
             explore=explore,
             progress=lambda progress: advance(progress.fraction),
-            cancel=self.cancel,
-            scheduler=self.client,
+            cancel=stop,
+            scheduler=cluster and cluster._client,
         )
 
     def _finish(self, pending: _Pending) -> None:
         """A fit that is refused is left out. Any other failure may pass, so it is tried again."""
         job = pending.job
         failed = {number: error for number, error in pending.errors.items() if error is not None}
-        passing = [error for error in failed.values() if not _is_refusal(error)]
+        passing = [error for error in failed.values() if not is_refusal(error)]
         try:
             if passing:
                 raise passing[0]
             outcome = job.finish({number: str(error) for number, error in failed.items()})
         except Exception as error:
-            outcome = Outcome(job.path, "failed", notes=job.notes, errors=(_explained(error),))
-        job.image.data.forget()
-        self.report(outcome)
+            outcome = replace(_failed(job.path, job.scene, error), notes=job.plan.notes)
+        job.plan.forget()
+        self._report(outcome)
 
 
-def _is_refusal(error: Exception) -> bool:
-    return isinstance(error, SupposeError) and not isinstance(error.__cause__, OSError)
+_LARGEST_PLANE_SENT_WHOLE = 512**2
+
+
+def _on_worker(explore: bool, arguments: Any, stop: threading.Event) -> Result:
+    return deconvolve_with(*arguments, workers=1, explore=explore, cancel=stop)
+
+
+def _announce_engines(journal: Journal, batch: _Batch, listener: Listener) -> None:
+    """Before any fit, if results of another engine are to stay beside the new ones."""
+    redone = {pending.job.name for pending in batch.pending}
+    others = Counter(
+        note.engine
+        for note in _present(journal)
+        if note.engine != ENGINE and note.name not in redone
+    )
+    for engine, count in others.items():
+        listener.warning(
+            f"{journal.output} holds the results of {count} image{'s' * (count > 1)} from engine "
+            f"{engine}, and this version has engine {ENGINE}. Do not compare the two: run them "
+            'again with --overwrite, or use another folder. The summary\'s column "engine" tells '
+            "them apart."
+        )
+
+
+def _present(journal: Journal) -> list[Note]:
+    """The notes of the images that still have outputs."""
+    return [
+        note
+        for name, note in journal.notes().items()
+        if any((journal.output / f"{name}{ending}").exists() for ending in ENDINGS)
+    ]
+
+
+def _failed(path: Path, scene: int | None, error: Exception) -> Outcome:
+    return Outcome(path, "failed", errors=(_explained(error),), scene=scene)
 
 
 def _explained(error: Exception) -> str:
@@ -233,13 +319,14 @@ def _explained(error: Exception) -> str:
 def _summary(journal: Journal, outcomes: list[Outcome]) -> list[dict[str, Any]]:
     """A row for every fit in the folder, whichever run made it, and this run's failures."""
     rows = [
-        {"file": note.source.path, "results": name, **row}
-        for name, note in journal.notes().items()
-        if any((journal.output / f"{name}{ending}").exists() for ending in ENDINGS)
+        {"file": note.source.path, "results": note.name, **row, "engine": note.engine}
+        | ({} if note.source.scene is None else {"scene": note.source.scene + 1})
+        for note in _present(journal)
         for row in note.rows
     ]
     return rows + [
         {"file": str(outcome.path.absolute()), "error": " ".join(outcome.errors)}
+        | ({} if outcome.scene is None else {"scene": outcome.scene})
         for outcome in outcomes
         if not outcome.outputs
     ]

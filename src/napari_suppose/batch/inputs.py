@@ -13,10 +13,11 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.io.image import SUFFIXES, image_name
 
 _ROI_ENDINGS = (".roi", ".zip", "_RoiSet.zip")
+_LONGEST_TITLE = 32
 
 
 def find_images(paths: Iterable[Path]) -> list[Path]:
-    """The files that are given, and the TIFFs directly in the folders, each once.
+    """The files that are given, and the images directly in the folders, each once.
 
     A folder without any stays in the list, to be reported like any other bad input.
     """
@@ -27,13 +28,15 @@ def find_images(paths: Iterable[Path]) -> list[Path]:
     return list(found.values())
 
 
-def roi_files(image: Path, folders: Iterable[Path]) -> list[Path]:
-    """The ROI files that are named after this image. Each folder must have one."""
+def roi_files(image: Path, folders: Iterable[Path], scene: int | None = None) -> list[Path]:
+    """The ROI files named after this scene, or else this file. Each folder must have one."""
     stems = dict.fromkeys((image_name(image), image.stem, image.name))
     names = [stem + ending for stem in stems for ending in _ROI_ENDINGS]
+    own = [] if scene is None else [f"{image_name(image)}_s{scene + 1}{e}" for e in _ROI_ENDINGS]
     found = []
     for folder in folders:
-        files = [folder / name for name in names if (folder / name).is_file()]
+        files = [folder / name for name in own if (folder / name).is_file()]
+        files = files or [folder / name for name in names if (folder / name).is_file()]
         if not files:
             raise SupposeError(
                 f"{folder} has no regions for it. Save them there as {names[0]} or {names[1]}."
@@ -45,18 +48,24 @@ def roi_files(image: Path, folders: Iterable[Path]) -> list[Path]:
 def output_names(paths: list[Path]) -> list[str]:
     """Each file's own name, with as many of its folders in front as tell it from the others."""
     choices = [_names_for(Path(os.path.abspath(path)), n) for n, path in enumerate(paths, 1)]  # noqa: PTH100 (links stay as they are named)
-    twins = Counter(_folded(str(path.absolute().parent / image_name(path))) for path in paths)
+    namesakes = Counter(folded(str(path.absolute().parent / image_name(path))) for path in paths)
     for path, names in zip(paths, choices, strict=True):
-        if twins[_folded(str(path.absolute().parent / image_name(path)))] > 1:
+        if namesakes[folded(str(path.absolute().parent / image_name(path)))] > 1:
             ending = path.name.removeprefix(image_name(path)).replace(".", "_")
             names[:] = [name + ending for name in names]
     while True:
-        counts = Counter(_folded(names[0]) for names in choices)
-        clashing = [n for n in choices if counts[_folded(n[0])] > 1 and len(n) > 1]
+        counts = Counter(folded(names[0]) for names in choices)
+        clashing = [n for n in choices if counts[folded(n[0])] > 1 and len(n) > 1]
         if not clashing:
             return [names[0] for names in choices]
         for names in clashing:
             del names[0]
+
+
+def scene_name(name: str, scene: int, title: str) -> str:
+    """For the outputs of one of a file's scenes: its number from 1, and its title if it has one."""
+    words = "" if title == f"scene {scene + 1}" else re.sub(r"[^\w-]+", "_", title)
+    return f"{name}_s{scene + 1}_{words.strip('_')[-_LONGEST_TITLE:]}".rstrip("_")
 
 
 def _images_in(path: Path) -> list[Path]:
@@ -81,6 +90,6 @@ def _names_for(path: Path, number: int) -> list[str]:
     return [*longer, f"{parts[-1]}_{number}", f"{longer[-1]}_{number}"]
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     """As the disks of Windows and macOS compare names."""
     return unicodedata.normalize("NFC", name).casefold()

@@ -1,35 +1,28 @@
-"""One image of a batch: what is left to do for it, and the files that it ends in."""
+"""One image of a batch: what is left to do for it, and putting its files in place."""
 
 from __future__ import annotations
 
-import hashlib
-import math
 import os
 import shutil
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-import numpy as np
-
 from napari_suppose.batch.journal import Checkpoints, Entry, Journal, Note
-from napari_suppose.batch.recipe import Fit, Recipe
+from napari_suppose.batch.outputs import ENDINGS, Writer, writers
+from napari_suppose.batch.plan import ImagePlan
+from napari_suppose.batch.recipe import Recipe
 from napari_suppose.errors import SupposeError
-from napari_suppose.fit.limits import MAX_PIXELS
-from napari_suppose.geometry.region import Region
-from napari_suppose.io.export.sources import save_sources
+from napari_suppose.fit.result import ENGINE
+from napari_suppose.io.atomic import move_into_place
 from napari_suppose.io.export.tables import region_row
-from napari_suppose.io.export.tiff import save_rendering
-from napari_suppose.io.image import SUFFIXES, Image, read_image
-from napari_suppose.io.saved.analysis import SUFFIX, save_analysis
-from napari_suppose.io.saved.psf_file import PSFDocument
-from napari_suppose.io.saved.records import Analysis, Display, ImageReference, checksum
-from napari_suppose.render import MAX_BINS
+from napari_suppose.io.saved.analysis import SUFFIX, load_analysis
+from napari_suppose.io.saved.records import ImageReference, RegionRecord, checksum
 
-ENDINGS = ("_spheres.tif", "_histogram.tif", "_sources.csv", SUFFIX)
-"""What follows an image's name in the names of its outputs."""
 Status: TypeAlias = Literal["done", "done before", "failed"]
 
 
@@ -44,201 +37,193 @@ class Outcome:
     outputs: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
     errors: tuple[str, ...] = ()
+    scene: int | None = None
+    """Counted from 1, if the file has several."""
 
 
 @dataclass(frozen=True)
-class Job:
-    """An image that has been checked against the recipe and the output folder."""
+class ImageJob:
+    """An image that has been checked against the recipe, and where its results go."""
 
     path: Path
-    image: Image
-    pixel_size_nm: float | None
-    fits: list[Fit]
-    display: Display
-    notes: tuple[str, ...]
-    outputs: tuple[Path, ...]
-    entry: Entry
-    stamp: tuple[int, int]
-    digest: str
+    name: str
+    """That its outputs start with."""
+    plan: ImagePlan
+    recipe: Recipe
+    journal: Journal
     run: str
     overwrite: bool
-
-    @classmethod
-    def plan(
-        cls, path: Path, name: str, recipe: Recipe, journal: Journal, run: str, overwrite: bool
-    ) -> Job:
-        if path.is_dir():
-            raise SupposeError(f"{path} holds no image: no file ends in {', '.join(SUFFIXES[:4])}.")
-        image = read_image(path, lazy=True)
-        fits, notes = recipe.fits(image)
-        size, status = recipe.pixel_size_of(image), path.stat()
-        display = recipe.display_of(image)
-        job = cls(
-            path, image, size, fits, display, tuple(notes),
-            tuple(journal.output / f"{name}{ending}" for ending in ENDINGS), journal.entry(name),
-            (status.st_size, status.st_mtime_ns), _digest(fits, size, display), run, overwrite,
-        )  # fmt: skip
-        job._check_size()
-        return job
-
-    def _check_size(self) -> None:
-        """Refuse at once what would fail only after long work, or fill the memory first."""
-        outlines = {fit.record.outline for fit in self.fits}
-        sides: Sequence[float] = self.plane_shape
-        if None not in outlines:
-            vertices = np.vstack([outline.vertices for outline in outlines if outline])
-            sides = np.ptp(np.clip(vertices + 0.5, 0, self.plane_shape), axis=0).tolist()
-        if (largest := max(map(self.area, self.fits))) > MAX_PIXELS:
-            raise SupposeError(
-                f"A region of {largest:,} pixels is past the limit of {MAX_PIXELS:,}. Choose a "
-                "part of the image with --region or --roi."
-            )
-        if math.prod(side / self.display.bin_px for side in sides) > MAX_BINS:
-            raise SupposeError(
-                f"The pictures would have more than {MAX_BINS:,} pixels. Give a larger --bin-px, "
-                "or choose a smaller part of the image."
-            )
+    stamp: tuple[int, int]
+    """The size and time of change of the file."""
 
     @property
-    def work(self) -> Path:
-        key = f"{self.digest} {self.stamp} {os.path.realpath(self.path)!a}"
-        return self.entry.work(hashlib.sha256(key.encode()).hexdigest())
+    def scene(self) -> int | None:
+        """Counted from 1."""
+        return None if self.plan.image.scene is None else self.plan.image.scene + 1
+
+    @cached_property
+    def outputs(self) -> dict[str, Path]:
+        """By their endings."""
+        return {ending: self.journal.output / f"{self.name}{ending}" for ending in self._writers}
 
     @property
     def checkpoints(self) -> Checkpoints:
-        return Checkpoints(self.work)
+        return Checkpoints(self._work)
+
+    @cached_property
+    def _writers(self) -> dict[str, Writer]:
+        return writers(self.plan, self.recipe)
+
+    @cached_property
+    def _digest(self) -> str:
+        return self.plan.digest()
 
     @property
-    def plane_shape(self) -> tuple[int, ...]:
-        return tuple(self.image.data.shape[self.image.axes.index(axis)] for axis in "YX")
+    def _entry(self) -> Entry:
+        return self.journal.entry(self.name)
 
-    def region(self, fit: Fit) -> Region:
-        outline = fit.record.outline
-        return (
-            Region.of(None, self.plane_shape)
-            if outline is None
-            else outline.region(self.plane_shape)
-        )
-
-    def area(self, fit: Fit) -> int:
-        """The pixels in a fit's box, as a measure of the work."""
-        outline = fit.record.outline
-        if outline is None:
-            return math.prod(self.plane_shape)
-        sides = (max(along) - min(along) for along in zip(*outline.vertices, strict=True))
-        return max(1, round(math.prod(map(min, sides, self.plane_shape))))
+    @cached_property
+    def _work(self) -> Path:
+        where = os.path.realpath(self.path)
+        return self._entry.work(f"{ENGINE} {self._digest} {self.stamp} {where!a} {self.scene}")
 
     def finished_before(self) -> Outcome | None:
         """The outcome, if an earlier run did all the fits. Refuses outputs that are in the way."""
         self._deliver()
-        note = self.entry.note()
+        note = self._entry.note()
         difference = self._difference(note)
         if note is not None and difference is None:
-            again = self.overwrite and note.run != self.run
-            if not again and all(output.exists() for output in self.outputs):
-                return self._outcome("done before", note.rows)
-        elif not self.overwrite and (found := next(filter(Path.exists, self.outputs), None)):
+            if not (self.overwrite and note.run != self.run):
+                if all(map(Path.exists, self.outputs.values())):
+                    return self._outcome("done before", note.rows)
+                self._recover(note)
+        elif not self.overwrite and (
+            found := next(filter(Path.exists, self.outputs.values()), None)
+        ):
             raise SupposeError(
                 f"{found} exists already{difference}. Choose another output folder, or add "
                 "--overwrite to replace it."
             )
-        self.entry.clear(but=self.work)
+        self._entry.clear(but=self._work)
         return None
 
     def finish(self, refusals: dict[int, str]) -> Outcome:
         """Write the outputs, once every fit is either a checkpoint or refused for a reason."""
-        fitted = [number for number in range(len(self.fits)) if number not in refusals]
-        records, size = Checkpoints(self.work, fitted), self.pixel_size_nm
-        figures = (region_row(record, size) for record in records)
+        image, fits = self.plan.image, self.plan.fits
+        records = Checkpoints(self._work, [n for n in range(len(fits)) if n not in refusals])
+        figures = (region_row(record, image.pixel_size_nm) for record in records)
         rows = [
-            region_row(fit.record, size) | {"error": refusals[number]}
+            region_row(fit.record, image.pixel_size_nm) | {"error": refusals[number]}
             if number in refusals
             else next(figures)
-            for number, fit in enumerate(self.fits)
+            for number, fit in enumerate(fits)
         ]
-        if not fitted:
+        if not records:
             return replace(self._outcome("failed", rows), outputs=())
-        image, first = self.image, self.fits[fitted[0]]
-        source = ImageReference.of_file(self.path, image.data.shape, image.axes, size)
-        drafts = Entry(self.work / "drafts")
-        spheres, histogram, sources, analysis = files = [drafts.file(end) for end in ENDINGS]
-        stack: dict[str, Any] = {
-            "plane_axes": "".join(image.axes[at] for at in image.stack_axes),
-            "z_step_nm": image.z_step_nm,
-            "overwrite": True,
-        }
-        save_rendering(records, spheres, size, "spheres", self.display, **stack)
-        save_rendering(records, histogram, size, "histogram", self.display, **stack)
-        save_sources(records, sources, size, stack_shape=image.stack_shape, overwrite=True)
-        whole = Analysis(source, records, first.psf, first.settings, self.display)
-        save_analysis(whole, analysis, overwrite=True)
-        if not self.overwrite and self._difference(self.entry.note()) is None:
-            # A deleted output is being made again. The others may have been edited since.
-            for draft, output in zip(files, self.outputs, strict=True):
-                if output.exists():
-                    draft.unlink()
-        drafts.write_note(
-            Note(source=source, stamp=self.stamp, recipe=self.digest, run=self.run, rows=rows)
-        )
-        drafts.folder.replace(self.entry.ready.folder)
+        source = ImageReference(
+            self.path.name, str(self.path.absolute()), self._checksum(), image.data.shape,
+            image.axes, image.pixel_size_nm, image.z_step_nm, image.frame_interval_s, image.scene,
+        )  # fmt: skip
+        earlier, drafts, errors = self._entry.note(), self._entry.new_drafts(), []
+        # Only a missing output is being made. The others may have been edited since.
+        kept = earlier if not self.overwrite and self._difference(earlier) is None else None
+        for ending, write in self._writers.items():
+            try:
+                if kept is None or not self.outputs[ending].exists():
+                    write(records, source, drafts.file(ending))
+            except SupposeError as error:
+                if ending in ENDINGS or not is_refusal(error):
+                    raise
+                errors.append(f"{self.outputs[ending].name} was not written: {error}")
+        saved = drafts.file(SUFFIX)
+        note = Note(
+            name=self.name, source=source, stamp=self.stamp, recipe=self._digest, run=self.run,
+            rows=rows, engine=ENGINE,
+            analysis=checksum(saved) if saved.exists() else (kept.analysis if kept else None),
+        )  # fmt: skip
+        drafts.write_note(note)
+        drafts.folder.replace(self._entry.ready.folder)
         self._deliver()
-        return self._outcome("done", rows)
+        return self._outcome("done", rows, errors)
+
+    def _recover(self, note: Note) -> None:
+        """Take the fits from the saved analysis, so that a further output needs none again."""
+
+        def place(record: RegionRecord) -> tuple[object, ...]:
+            return record.name, record.plane, record.channel, record.z_range
+
+        numbers = {place(fit.record): number for number, fit in enumerate(self.plan.fits)}
+        with suppress(SupposeError):
+            if checksum(self.outputs[SUFFIX]) == note.analysis:
+                for record in load_analysis(self.outputs[SUFFIX]).records:
+                    self.checkpoints.add(numbers[place(record)], record)
+
+    def _checksum(self) -> str:
+        return _checksum_at(self.path.absolute(), self.stamp)
 
     def _difference(self, note: Note | None) -> str | None:
         """How the outputs that are there differ from those asked for, in words. None if not."""
         if note is None:
             return ""
         here = note.source.path == str(self.path.absolute())
-        if not (here and note.stamp == self.stamp) and note.source.checksum != checksum(self.path):
+        if not (here and note.stamp == self.stamp) and note.source.checksum != self._checksum():
             return ", and the image has changed since" if here else f", from {note.source.path}"
-        return None if note.recipe == self.digest else ", made with other settings"
+        if note.engine != ENGINE:
+            return f", made by engine {note.engine}, while this version has engine {ENGINE}"
+        return None if note.recipe == self._digest else ", made with other settings"
 
     def _deliver(self) -> None:
         """Move complete outputs into place, and their note last. Safe to break off anywhere."""
-        ready = self.entry.ready
+        ready = self._entry.ready
         if not ready.folder.exists():
             return
-        moves = [(ready.file(end), out) for end, out in zip(ENDINGS, self.outputs, strict=True)]
-        moves = [(draft, output) for draft, output in moves if draft.exists()]
-        for _, output in moves:
+        moves = {
+            self.journal.output / f"{self.name}{end}": ready.file(end) for end in ready.endings
+        }
+        for output in moves:
             if output.exists() and not self.overwrite:
                 raise SupposeError(f"{output} exists already. Add --overwrite to replace it.")
-        for draft, output in moves:
-            draft.replace(output)
+        for output, draft in moves.items():
+            move_into_place(draft, output)
         if (note := ready.note()) is not None:
-            self.entry.write_note(note)
-        self.entry.clear()
+            self._entry.write_note(note)
+        self._entry.clear()
         shutil.rmtree(ready.folder)
 
-    def _outcome(self, status: Status, rows: list[dict[str, Any]]) -> Outcome:
+    def _outcome(
+        self, status: Status, rows: list[dict[str, Any]], unwritten: Sequence[str] = ()
+    ) -> Outcome:
         places: dict[str, list[str]] = defaultdict(list)
         for row in rows:
             if "error" in row:
-                places[row["error"]].append(place_of(row))
-        errors = tuple(
+                places[row["error"]].append(place_in_words(row))
+        errors = [
             error if len(where) == len(rows) else f"{and_more(where)}: {error}"
             for error, where in places.items()
-        )
-        status = "failed" if errors else status
-        return Outcome(self.path, status, rows, self.outputs, self.notes, errors)
+        ]
+        status = "failed" if errors or unwritten else status
+        outputs = tuple(filter(Path.exists, self.outputs.values()))
+        notes = self.plan.notes
+        return Outcome(self.path, status, rows, outputs, notes, (*errors, *unwritten), self.scene)
 
 
-def place_of(row: dict[str, Any]) -> str:
-    """The region, channel and plane of a fit, in words."""
+def is_refusal(error: Exception) -> bool:
+    """Whether trying again would end the same way."""
+    return isinstance(error, SupposeError) and not isinstance(error.__cause__, OSError)
+
+
+def place_in_words(row: dict[str, Any]) -> str:
+    """The region, channel and plane of a fit."""
     place = [f"{word} {row[word]}" for word in ("channel", "plane") if row[word]]
-    return ", ".join([row["region"], *place])
+    slices = [f"z {row['first_slice']}-{row['last_slice']}"] if "first_slice" in row else []
+    return ", ".join([row["region"], *place, *slices])
 
 
 def and_more(names: Sequence[str]) -> str:
     return names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
 
 
-def _digest(fits: list[Fit], pixel_size_nm: float | None, display: Display) -> str:
-    psfs = dict.fromkeys(fit.psf for fit in fits)
-    numbers = {psf: number for number, psf in enumerate(psfs)}
-    digest = hashlib.sha256(ascii((pixel_size_nm, display)).encode())
-    for psf in psfs:
-        digest.update(PSFDocument.of(psf).model_dump_json().encode())
-    for fit in fits:
-        digest.update(ascii((fit.record, numbers[fit.psf], fit.settings, fit.detail)).encode())
-    return digest.hexdigest()
+@lru_cache(maxsize=16)
+def _checksum_at(path: Path, stamp: tuple[int, int]) -> str:
+    """The many scenes of a file share one."""
+    return checksum(path)

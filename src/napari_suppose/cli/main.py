@@ -5,16 +5,39 @@ from __future__ import annotations
 import io
 import sys
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperArgument, TyperCommand, TyperGroup
 
 from napari_suppose.cli.demo import demo_command
 from napari_suppose.cli.psf import psf_command
 from napari_suppose.cli.run import run_command
 from napari_suppose.cli.spectrum import spectrum_command
 
+
+def _without_type_names(parameters: list[Any]) -> list[Any]:
+    """typer shows "<bool>" beside --help and "<list[Path]>" beside files, and has no setting."""
+    for parameter in parameters:
+        if isinstance(parameter, TyperArgument):
+            vars(parameter)["display_type_rich"] = lambda ctx: "FILE..."
+        elif parameter.is_flag:
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_type_names(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_type_names(super().get_params(ctx))
+
+
 app = typer.Typer(
+    cls=_Group,
     name="napari-suppose",
     no_args_is_help=True,
     add_completion=False,
@@ -22,10 +45,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-app.command("demo")(demo_command)
-app.command("psf")(psf_command)
-app.command("run", no_args_is_help=True)(run_command)
-app.command("spectrum")(spectrum_command)
+app.command("demo", cls=_Command)(demo_command)
+app.command("psf", cls=_Command)(psf_command)
+app.command("run", cls=_Command, no_args_is_help=True)(run_command)
+app.command("spectrum", cls=_Command)(spectrum_command)
 
 
 def _print_version(asked: bool) -> None:
@@ -49,9 +72,9 @@ def _overview(
 ) -> None:
     """Sharpen ordinary fluorescence images beyond the microscope's resolution.
 
-    Start with "napari-suppose demo". For your own images, measure the blur of the microscope (its
-    PSF) from beads with "psf", or just give its optics, and then "run". Add --help after any
-    command to learn more.
+    Start with "napari-suppose demo". Then "run" your own images: the blur of the microscope (its
+    PSF) comes from the file's optics or from the specimen, unless you measure it on beads with
+    "psf". Add --help after any command to learn more.
     """
 
 

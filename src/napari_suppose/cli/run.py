@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -19,9 +18,12 @@ def _option(panel: str, name: str, metavar: str, text: str, **more: Any) -> Any:
     )
 
 
-_blur = partial(_option, "The microscope's blur, or PSF (give one kind)")
+_blur = partial(
+    _option, "The blur, or PSF (without any: the file's optics, or else from the specimen)"
+)
 _where = partial(_option, "What to sharpen (everything, unless you choose; counted from 1)")
-_pictures = partial(_option, "Pictures")
+_pictures = partial(_option, "What is written")
+_stacks = partial(_option, "Z-stacks (plane by plane, unless you add --3d)")
 _fit = partial(_option, "The fit (the defaults suit most images)")
 _computer = partial(_option, "Computers")
 
@@ -32,7 +34,7 @@ def run_command(
         list[Path],
         typer.Argument(
             metavar="IMAGES",
-            help="TIFF, LSM or STK files, or folders of them.",
+            help="CZI, ND2, LIF, DeltaVision, TIFF or LSM files, or folders of them.",
             show_default=False,
             readable=False,
         ),
@@ -64,6 +66,16 @@ def run_command(
     fwhm_px: Annotated[
         list[float] | None, _blur("--fwhm-px", "PIXELS", "The same width in pixels.")
     ] = None,
+    modality: Annotated[
+        Literal["widefield", "confocal"] | None,
+        _blur("--modality", "KIND", "widefield or confocal, if the files do not say."),
+    ] = None,
+    pinhole: Annotated[
+        float | None, _blur("--pinhole", "AU", "A confocal's pinhole, in Airy units.")
+    ] = None,
+    immersion: Annotated[
+        float | None, _blur("--immersion", "INDEX", "The immersion medium's refractive index.")
+    ] = None,
     like: Annotated[
         Path | None,
         _blur(
@@ -80,6 +92,16 @@ def run_command(
             metavar="NM",
             help="The size of a pixel in the specimen, if the files lack it or have it wrong.",
         ),
+    ] = None,
+    in_3d: Annotated[
+        bool, _stacks("--3d", "", "Deconvolve each z-stack as one volume, with a 3-D PSF.")
+    ] = False,
+    z_step: Annotated[
+        float | None,
+        _stacks("--z-step", "NM", "From one slice to the next, if the files lack it or err."),
+    ] = None,
+    scenes: Annotated[
+        str | None, _where("--scene", "LIST", "Scenes or positions of a file, such as 2 or 1-4.")
     ] = None,
     region: Annotated[
         list[str] | None,
@@ -111,6 +133,16 @@ def run_command(
     frames: Annotated[str | None, _where("--t", "LIST", "Time points, such as 1-10,20.")] = None,
     planes: Annotated[
         str | None, _where("--planes", "LIST", "Planes of any stack, in the order of the file.")
+    ] = None,
+    no_haze: Annotated[
+        bool, _pictures("--no-haze", "", "Take the smooth background out of the picture.")
+    ] = False,
+    objects: Annotated[
+        bool, _pictures("--objects", "", "Also measure the objects, into NAME_objects.csv.")
+    ] = False,
+    figure: Annotated[
+        Literal["png", "svg", "pdf"] | None,
+        _pictures("--figure", "FORMAT", "Also draw before and after, as png, svg or pdf."),
     ] = None,
     bin_px: Annotated[
         float | None,
@@ -158,37 +190,36 @@ def run_command(
 ) -> None:
     """Sharpen images, or whole folders of them.
 
-    Each image gives NAME_spheres.tif (the picture to look at), NAME_histogram.tif,
-    NAME_sources.csv, and NAME.suppose, which opens in napari. summary.csv has a row for every
-    region and plane. A bad file does not stop the others. If the run is interrupted, the same
-    command goes on where it stopped.
+    Each image gives NAME_picture.tif (the one to look at and to measure on), NAME_spheres.tif,
+    NAME_histogram.tif, NAME_sources.csv, and NAME.suppose, which opens in napari. summary.csv has a
+    row for every region and plane. A bad file does not stop the others. If the run is interrupted,
+    the same command goes on where it stopped.
 
-    For example, with only the optics, with a measured PSF, or as tuned in napari:
+    For example, with the file's own optics, in 3-D, with a measured PSF, or as tuned in napari:
 
-        napari-suppose run cell.tif --na 1.4 --wavelength 520 -o sharp
+        napari-suppose run cell.czi -o sharp
+        napari-suppose run stack.nd2 --3d -o sharp
         napari-suppose run monday --psf psf.json --channel 2 -o sharp
         napari-suppose run monday --like tuned.suppose -o sharp
     """
     # Imported here so that --help does not wait for numba and dask.
     from napari_suppose.batch.files import run_files
     from napari_suppose.cli import run_options, run_report
-    from napari_suppose.fit.tiles.cluster import connect
 
     run_options.check_workers(workers)
-    recipe = run_options.with_blur(psf, na, wavelength, fwhm, fwhm_px, like, same_regions)
+    recipe = run_options.with_blur(psf, na, wavelength, fwhm, fwhm_px, like, same_regions, in_3d)
+    recipe = run_options.with_microscope(recipe, modality, pinhole, immersion)
     recipe = run_options.with_places(recipe, region, roi, same_regions, channel)
-    recipe = run_options.with_planes(recipe, planes, slices, frames)
-    recipe = run_options.with_lengths(recipe, pixel_size, bin_px, sphere)
+    recipe = run_options.with_planes(recipe, scenes, planes, slices, frames)
+    recipe = run_options.with_voxel_size(recipe, pixel_size, z_step)
+    recipe = run_options.with_outputs(recipe, bin_px, sphere, no_haze, objects, figure)
     recipe = run_options.with_settings(
         recipe, n_sources=n_sources, method=method, background=background, noise=noise,
         saturation=saturation, seed=seed,
     )  # fmt: skip
-    with connect(scheduler) if scheduler else nullcontext() as client:
-        if client is not None and not client.nthreads():
-            console.warn("The cluster has no workers yet. The run waits for them.")
-        with run_report.watching() as listener:
-            outcomes = run_files(
-                images, output, recipe,
-                overwrite=overwrite, workers=workers, client=client, listener=listener,
-            )  # fmt: skip
+    with run_report.watching() as listener:
+        outcomes = run_files(
+            images, output, recipe,
+            overwrite=overwrite, workers=workers, scheduler=scheduler or None, listener=listener,
+        )  # fmt: skip
     run_report.conclude(outcomes, output, as_json)

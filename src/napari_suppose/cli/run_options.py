@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_suppose.batch.recipe import Optics, Recipe, Task, Treatment, Width
+from napari_suppose.batch.blur import Blur, Width
+from napari_suppose.batch.recipe import FitOptions, Recipe, RegionRequest
 from napari_suppose.checks import check_number
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.limits import MAX_WORKERS
@@ -23,6 +24,7 @@ from napari_suppose.io.readers.imagej_roi import read_rois
 from napari_suppose.io.saved.analysis import load_analysis
 from napari_suppose.io.saved.psf_file import load_psf
 from napari_suppose.psf.model import PSF
+from napari_suppose.psf.optics import Optics
 
 _MOST_CHANNELS = 1024
 
@@ -35,13 +37,14 @@ def with_blur(
     fwhm_px: list[float] | None,
     like: Path | None,
     same_regions: bool,
+    in_3d: bool,
 ) -> Recipe:
     if (na is None) != (not wavelength):
         raise SupposeError("--na and --wavelength go together. Give both.")
     if same_regions and like is None:
         raise SupposeError("--same-regions takes the regions of an analysis. Name it with --like.")
-    kinds: dict[str, list[PSF | Optics | Width]] = {
-        "--psf": [_read_psf(path) for path in psf or []],
+    kinds: dict[str, list[Blur]] = {
+        "--psf": [_read_psf(path, in_3d) for path in psf or []],
         "--na": [
             Optics(_positive("--na", na or 0), _positive("--wavelength", nm))
             for nm in wavelength or []
@@ -54,14 +57,29 @@ def with_blur(
         raise SupposeError(f"{' and '.join(given)} each give a PSF. Keep one of them.")
     blurs = kinds[given[0]] if given else []
     if like is None:
-        if not blurs:
-            raise SupposeError(
-                "Say how the microscope blurs: --psf FILE, or --na 1.4 --wavelength 520, or "
-                "--fwhm 250, or --like ANALYSIS."
-            )
-        return Recipe(tuple(map(Treatment, blurs)))
+        return Recipe(tuple(map(FitOptions, blurs or [None])), in_3d=in_3d)
     recipe = Recipe.like(load_analysis(like), same_regions)
+    recipe = replace(recipe, in_3d=in_3d or recipe.in_3d)
     return recipe.with_psfs(blurs) if blurs else recipe
+
+
+def with_microscope(
+    recipe: Recipe, modality: str | None, pinhole: float | None, immersion: float | None
+) -> Recipe:
+    if pinhole is not None:
+        _positive("--pinhole", pinhole)
+        if modality == "widefield":
+            raise SupposeError("A widefield microscope has no --pinhole. Leave one of them out.")
+        modality = "confocal"
+    if immersion is not None and not 1 <= immersion <= 1.8:
+        raise SupposeError(f"--immersion is {immersion:g}. Give a refractive index, such as 1.518.")
+    optics = Optics(immersion_index=immersion, modality=modality, pinhole_au=pinhole)
+    if optics != Optics() and any(isinstance(each.psf, PSF | Width) for each in recipe.options):
+        raise SupposeError(
+            "--modality, --pinhole and --immersion describe optics, but the PSF is given in "
+            "another way. Keep one of them."
+        )
+    return replace(recipe, optics=optics)
 
 
 def with_places(
@@ -77,36 +95,51 @@ def with_places(
     if areas or folders:
         if same_regions:
             raise SupposeError("--same-regions and --region or --roi each give regions. Keep one.")
-        recipe = replace(recipe, tasks=tuple(Task(*area) for area in areas), roi_folders=folders)
+        requests = tuple(RegionRequest(*area) for area in areas)
+        recipe = replace(recipe, regions=requests, roi_folders=folders)
     chosen: list[int | str] = []
     for word in (word.strip() for text in channels or [] for word in text.split(",")):
         if re.fullmatch(r"[\d\s-]*", word):
             chosen += _ranges("--channel", word)[0][:_MOST_CHANNELS]
         else:
             chosen.append(word)
-    return replace(recipe, channels=tuple(chosen)) if chosen else recipe
+    selection = replace(recipe.selection, channels=tuple(chosen) or recipe.selection.channels)
+    return replace(recipe, selection=selection)
 
 
 def with_planes(
-    recipe: Recipe, planes: str | None, slices: str | None, frames: str | None
+    recipe: Recipe, scenes: str | None, planes: str | None, slices: str | None, frames: str | None
 ) -> Recipe:
-    return replace(
-        recipe,
+    selection = replace(
+        recipe.selection,
+        scenes=_ranges("--scene", scenes),
         planes=_ranges("--planes", planes),
         slices=_ranges("--z", slices),
         frames=_ranges("--t", frames),
     )
+    return replace(recipe, selection=selection)
 
 
-def with_lengths(
-    recipe: Recipe, pixel_size: float | None, bin_px: float | None, sphere: float | None
+def with_voxel_size(recipe: Recipe, pixel_size: float | None, z_step: float | None) -> Recipe:
+    # The least are set so that a length in micrometres is caught.
+    for option, nm, least, usual in (
+        ("--pixel-size", pixel_size, 1, 65),
+        ("--z-step", z_step, 10, 200),
+    ):
+        if nm is not None and not least <= nm < LARGEST_PIXEL_NM:
+            raise SupposeError(f"{option} is {nm:g}. Give it in nanometres, such as {usual}.")
+    return replace(recipe, pixel_size_nm=pixel_size, z_step_nm=z_step)
+
+
+def with_outputs(
+    recipe: Recipe,
+    bin_px: float | None,
+    sphere: float | None,
+    no_haze: bool,
+    objects: bool,
+    figure: str | None,
 ) -> Recipe:
-    if pixel_size is not None:
-        if not 1 <= pixel_size < LARGEST_PIXEL_NM:
-            raise SupposeError(
-                f"--pixel-size is {pixel_size:g}. Give it in nanometres, such as 65."
-            )
-        recipe = replace(recipe, pixel_size_nm=pixel_size)
+    recipe = replace(recipe, haze=recipe.haze and not no_haze, objects=objects, figure=figure)
     if bin_px is not None:
         recipe = replace(recipe, bin_px=_positive("--bin-px", bin_px))
     return recipe if sphere is None else replace(recipe, sphere_nm=_positive("--sphere", sphere))
@@ -130,15 +163,18 @@ def check_workers(workers: int | None) -> None:
         check_number("--workers", workers, 1, MAX_WORKERS)
 
 
-def _read_psf(path: Path) -> PSF:
+def _read_psf(path: Path, in_3d: bool) -> PSF:
     if path.suffix.lower() in SUFFIXES:
         image = read_image(path)
         if not isinstance(image.data, np.ndarray):
             raise SupposeError(f"{path} is too large for the image of one PSF. Crop it.")
+        if in_3d and image.data.ndim == 3:
+            sizes = {"pixel_size_nm": image.pixel_size_nm, "z_step_nm": image.z_step_nm}
+            return PSF.from_image(image.data, ndim=3, **sizes)
         return PSF.from_image(image.data, pixel_size_nm=image.pixel_size_nm)
     psf = load_psf(path)
-    if psf.ndim != 2:
-        raise SupposeError(f"{path} is a {psf.ndim}-D PSF, but images need a 2-D one.")
+    if psf.ndim == 1:
+        raise SupposeError(f"{path} is a 1-D PSF, but images need a 2-D or a 3-D one.")
     return psf
 
 

@@ -14,12 +14,13 @@ import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from napari_suppose.batch.files import Listener
-from napari_suppose.batch.job import Outcome, and_more, place_of
+from napari_suppose.batch.job import Outcome, and_more, place_in_words
 from napari_suppose.batch.journal import SUMMARY
 from napari_suppose.cli import console
 
 _SECONDS_BETWEEN_LINES = 15
 _MOST_ROWS = 40
+_MOST_PSFS = 12
 
 
 @contextmanager
@@ -48,9 +49,9 @@ def watching() -> Iterator[Listener]:
     def outcome(outcome: Outcome) -> None:
         for error in outcome.errors:
             named = error.startswith(str(outcome.path))
-            console.complain(error if named else f"{outcome.path}: {error}")
+            console.complain(error if named else f"{_named(outcome)}: {error}")
         if not outcome.errors:
-            line = f"{outcome.path}: {outcome.status}" + (
+            line = f"{_named(outcome)}: {outcome.status}" + (
                 f" ({state})" if state and not live else ""
             )
             console.err.print(console.printable(line), soft_wrap=True)
@@ -78,6 +79,7 @@ def conclude(outcomes: list[Outcome], output: Path, as_json: bool) -> None:
         console.print_json({"output": output, "failed": counts["failed"], "files": files})
     else:
         _print_summary(outcomes)
+        _print_psfs(outcomes)
         _print_warnings(outcomes)
         tally = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
         console.say(f"Images: {tally}. The full table is {output / SUMMARY}")
@@ -88,30 +90,51 @@ def conclude(outcomes: list[Outcome], output: Path, as_json: bool) -> None:
 def _print_summary(outcomes: list[Outcome]) -> None:
     """A row for each fit or, when those are too many to read, for each image."""
     each_fit = sum(len(outcome.rows) for outcome in outcomes) <= _MOST_ROWS
-    names = Counter(outcome.path.name for outcome in outcomes)
+    names = Counter(path.name for path in {outcome.path for outcome in outcomes})
     table = []
     for outcome in outcomes:
-        name = outcome.path.name if names[outcome.path.name] == 1 else outcome.path
+        name = _named(outcome, short=names[outcome.path.name] == 1)
         groups = [[row] for row in outcome.rows] if each_fit else [outcome.rows]
         table += [[name, *_cells(rows, outcome)] for rows in groups or [[]]]
     console.print_table(("Image", "Region", "Sources", "χ²", "Seconds", "State"), table)
 
 
+def _print_psfs(outcomes: list[Outcome]) -> None:
+    """Where each channel's PSF came from. The summary has them all."""
+    for origin, where in _gathered(outcomes, "psf_origin")[:_MOST_PSFS]:
+        console.say(f"{where}: the PSF was {origin}.")
+
+
 def _print_warnings(outcomes: list[Outcome]) -> None:
-    """Each once, however many images it is about."""
-    doubts: dict[str, dict[str, None]] = defaultdict(dict)
+    notes: dict[str, list[str]] = defaultdict(list)
     for outcome in outcomes:
-        for text in filter(None, (*outcome.notes, *(row.get("warnings") for row in outcome.rows))):
-            doubts[text][str(outcome.path)] = None
-    for warning, paths in list(doubts.items())[:_MOST_ROWS]:
-        console.warn(f"{and_more(list(paths))}: {warning}")
+        for note in outcome.notes:
+            notes[note].append(_named(outcome))
+    general = [(note, and_more(names)) for note, names in notes.items()]
+    for warning, where in [*general, *_gathered(outcomes, "warnings")][:_MOST_ROWS]:
+        console.warn(f"{where}: {warning}")
+
+
+def _gathered(outcomes: list[Outcome], column: str) -> list[tuple[str, str]]:
+    """Each text of a column once, with the images and channels that it is about."""
+    places: dict[str, dict[str, None]] = defaultdict(dict)
+    for outcome in outcomes:
+        for row in outcome.rows:
+            channel = f", channel {row['channel']}" if row["channel"] else ""
+            places[row.get(column, "")][_named(outcome) + channel] = None
+    return [(text, and_more(list(where))) for text, where in places.items() if text]
+
+
+def _named(outcome: Outcome, short: bool = False) -> str:
+    scene = "" if outcome.scene is None else f", scene {outcome.scene}"
+    return f"{outcome.path.name if short else outcome.path}{scene}"
 
 
 def _cells(rows: list[dict[str, Any]], outcome: Outcome) -> list[str]:
     fitted = [row for row in rows if "error" not in row]
     place = f"{len(rows)} fits" if rows else ""
     if len(rows) == 1:
-        place = place_of(rows[0])
+        place = place_in_words(rows[0])
     if not fitted:
         return [place, "", "", "", "failed"]
     state = "done before" if outcome.status == "done before" else "done"

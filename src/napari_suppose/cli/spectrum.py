@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from napari_suppose.spectra.analysis import Resolved
 
 
-def _option(panel: str, name: str, metavar: str | None, text: str) -> Any:
+def _option(panel: str, name: str, metavar: str, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
 
 
@@ -58,7 +58,7 @@ def spectrum_command(
     ] = None,
     sample: Annotated[
         Literal["sodium", "krypton"] | None,
-        typer.Option(help="Try a simulated published case instead of a file."),
+        typer.Option(metavar="NAME", help="Try sodium or krypton, simulated, instead of a file."),
     ] = None,
     dark: Annotated[
         list[Path] | None,
@@ -105,11 +105,11 @@ def spectrum_command(
     ] = None,
     method: Annotated[
         Literal["hybrid", "genetic"],
-        _fit("--method", None, "hybrid, unless you want the published algorithm alone."),
+        _fit("--method", "NAME", "hybrid (the default), or genetic: the published algorithm."),
     ] = "hybrid",
     background: Annotated[
         Literal["auto", "none", "constant", "smooth"],
-        _fit("--background", None, "What lies under the lines."),
+        _fit("--background", "KIND", "Under the lines: auto, none, constant or smooth."),
     ] = "auto",
     seed: Annotated[int, _fit("--seed", "NUMBER", "The same seed gives the same result.")] = 0,
     bin_nm: Annotated[
