@@ -16,7 +16,7 @@ from qtpy.QtWidgets import QApplication
 
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.plugin import demo
-from napari_suppose.plugin.deconvolve_dock.runs import warming
+from napari_suppose.plugin.deconvolve_dock.warming import warming
 
 DRAG_SECONDS = 5
 MOUSE_INTERVAL_MS = 30
@@ -87,9 +87,9 @@ def stop(viewer, dock):
     settle(dock)
     dock.workspace.choose(["Whole image"])
     kept = []
-    dock.queue.fitted.connect(lambda _: kept.append(time.perf_counter()))
+    dock.queue.fitted.connect(lambda *_: kept.append(time.perf_counter()))
     for method in ("genetic", "hybrid"):
-        dock.steps.options.method.setCurrentText(method)
+        dock.workspace.settings = replace(dock.workspace.settings, method=method)
         dock.control.run()
         began = time.perf_counter()
         wait(lambda began=began: time.perf_counter() - began > 3)
@@ -101,18 +101,19 @@ def stop(viewer, dock):
 
 
 def million(viewer, dock):
-    study, record = dock.workspace.study, dock.workspace.record
+    channel, record = dock.workspace.channel, dock.workspace.record
     positions = np.random.default_rng(0).uniform(0, 2047, (1_000_000, 2))
     states = (replace(record.result.state, positions=positions),)
     result = replace(record.result, states=states, detail=0, automatic_detail=0)
-    study.keep(replace(record, result=result))
-    dock.workspace.redraw_soon([study])
+    channel.keep((record.name, ()), replace(record, result=result))
+    dock.workspace.redraw_soon([channel])
     print(f"A million sources: drawn in {settle(dock)[0]:.2f} s")
-    for view in ("Original", "Spheres", "Sources"):
+    for view in ("Picture", "Spheres", "Points"):
         dock.steps.result.view.setCurrentText(view)
+        settle(dock)
         print(f"  {view}: longest frame while zooming {zoom(viewer):.2f} s")
-    dock.steps.result.view.setCurrentText("Original")
-    viewer.add_points(positions, scale=study.image.scale, units=study.image.units, size=0.25)
+    dock.steps.result.view.setCurrentText("Picture")
+    viewer.add_points(positions, scale=channel.image.scale, units=channel.image.units, size=0.25)
     print(f"  As one plain Points layer: {zoom(viewer):.2f} s")
 
 

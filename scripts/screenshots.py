@@ -52,7 +52,7 @@ def details(dock):
     """The original, and the smoothest, the automatic and the sharpest result, side by side."""
     viewer, step = dock.workspace.viewer, dock.steps.result
     corners = np.array(dock.workspace.region.outline.vertices)
-    image = dock.workspace.study.image
+    image = dock.workspace.channel.image
     dock.workspace.shapes.visible = False
     viewer.scene.camera.center = image.data_to_world(corners.mean(axis=0))
     side = 330
@@ -85,7 +85,7 @@ def main():
     dock.control.run()
     settle(dock)
     home = viewer.scene.camera.center, viewer.scene.camera.zoom
-    image = dock.workspace.study.image
+    image = dock.workspace.channel.image
     viewer.scene.camera.center = image.data_to_world((85, 172))
     viewer.scene.camera.zoom *= 1.55
     window(dock, "screenshot.png")

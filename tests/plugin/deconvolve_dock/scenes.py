@@ -7,7 +7,7 @@ from qtpy.QtCore import Qt
 
 from napari_suppose import PSF
 from napari_suppose.geometry.outline import Outline
-from napari_suppose.plugin.deconvolve_dock import tasks
+from napari_suppose.plugin.deconvolve_dock import fit_request
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.psf_layer import add_psf_layer
 
@@ -74,7 +74,20 @@ class User:
         return [row[-1] for row in self.table]
 
     def layer(self, kind):
-        return self.workspace.study.layers[kind]
+        """A layer of the result, which the user asks for if it is not on show."""
+        view = self.steps.result.view
+        if kind != "picture":
+            view.setCurrentIndex(view.findData(kind))
+            self.settle()
+        return self.workspace.channel.layers[kind]
+
+    @property
+    def sources(self):
+        return self.layer("sources").data
+
+    @property
+    def names(self):
+        return [layer.name for layer in self.viewer.layers]
 
     def open(self, data=None, fwhm=FWHM, **options):
         image = self.viewer.add_image(spots() if data is None else data, name="cells", **options)
@@ -92,7 +105,7 @@ class User:
         """Shapes given in the image's pixels."""
         self.press(self.steps.regions.tools[kind.title()])
         layer = self.workspace.shapes
-        back = np.linalg.inv(placement.between(self.viewer, layer, self.workspace.study.image))
+        back = np.linalg.inv(placement.between(self.viewer, layer, self.workspace.channel.image))
         layer.add([placement.mapped(back, np.array(s, float)) for s in shapes], shape_type=kind)
         self.settle()
         return layer
@@ -129,7 +142,7 @@ class Gate:
     def __init__(self, monkeypatch):
         self.calls, self.cancels = [], []
         self.opened = threading.Event()
-        real = tasks.deconvolve_with
+        real = fit_request.deconvolve_with
 
         def held(pixels, psf, roi, settings, **options):
             self.cancels.append(options["cancel"])
@@ -138,4 +151,4 @@ class Gate:
                 pass
             return real(pixels, psf, roi, settings, **options)
 
-        monkeypatch.setattr(tasks, "deconvolve_with", held)
+        monkeypatch.setattr(fit_request, "deconvolve_with", held)

@@ -9,7 +9,7 @@ import tifffile
 from napari.layers._source import layer_source
 
 from napari_suppose import PSF
-from napari_suppose.plugin.deconvolve_dock.result_layers import MAX_POINTS
+from napari_suppose.plugin.deconvolve_dock.source_points import MAX_POINTS
 from tests.plugin.deconvolve_dock.scenes import (
     FLUX,
     SPOTS,
@@ -62,14 +62,14 @@ def test_an_unknown_pixel_size_is_shown_as_such_and_can_be_typed(user):
     user.run()
     box = user.steps.image.pixel_size
     assert box.text() == "pixel size unknown"
-    assert user.steps.psf.note.text() == "FWHM 3.50 px."
+    assert user.steps.psf.note.text() == "FWHM 3.50 px, typed in."
     box.setValue(80)
     user.settle()
-    assert user.steps.psf.note.text() == "FWHM 280 nm (3.50 px)."
+    assert user.steps.psf.note.text() == "FWHM 280 nm, typed in."
     assert user.steps.result.sphere.text().endswith("100.0 nm")
     assert tuple(image.scale) == (80, 80)
     assert [str(unit) for unit in user.viewer.layers.units] == ["nanometer"] * 2
-    assert user.states != ["moved"]
+    assert user.states != ["out of date"]
     assert_over_the_spot(user, image, SPOTS[0])
 
 
@@ -80,26 +80,20 @@ def test_the_pixel_size_comes_from_the_file_that_another_reader_opened(user, tmp
         image = user.viewer.add_image(tifffile.imread(path))
     user.give_psf(PSF.gaussian(7.0, pixel_size_nm=40))
     assert user.steps.image.pixel_size.value() == 80
-    assert "Rescaled from 40 nm pixels to 80 nm" in user.steps.psf.note.text()
+    assert "rescaled from 40 nm pixels" in user.steps.psf.note.text()
     user.draw(box_around(SPOTS[0]))
     user.run()
     assert user.result.psf.fwhm == pytest.approx((3.5, 3.5))
-    user.press(user.steps.image.apply_button)
+    user.press(user.steps.image.confirm_button)
     assert (tuple(image.scale), str(image.units[-1])) == ((80, 80), "nanometer")
     assert_over_the_spot(user, image, SPOTS[0])
 
 
-def test_a_psf_can_come_from_the_image_and_a_coarse_one_draws_a_warning(user):
-    positions = np.random.default_rng(1).uniform(8, 120, (25, 2))
-    user.open(spots(positions, (128, 128)), fwhm=None)
-    user.run()
-    assert 'Press "From image"' in user.message
-    user.press(user.steps.psf.estimate_button)
-    assert user.steps.task_on_show().psf.fwhm == pytest.approx((3.5, 3.5), rel=0.1)
-    assert user.bar.message.level == "info"
+def test_a_coarse_psf_draws_a_warning(user):
+    user.open()
     user.give_psf(PSF.gaussian(1.5), "narrow")
-    assert user.steps.psf.note.level == "warning"
-    assert "too coarse" in user.steps.psf.note.text()
+    assert user.steps.psf.doubts.level == "warning"
+    assert "too coarse" in user.steps.psf.doubts.text()
 
 
 def test_each_channel_keeps_its_psf_and_brightness_over_a_range_of_planes(user, tmp_path):
@@ -113,26 +107,27 @@ def test_each_channel_keeps_its_psf_and_brightness_over_a_range_of_planes(user, 
         user.settle()
         user.give_psf(PSF.gaussian(channel["fwhm"]))
     user.draw(box_around(SPOTS[0], 24))
-    step = user.steps.image
+    step = user.steps.image.planes
     step.all_channels.setChecked(True)
-    step.planes.setCurrentText("Range of z")
-    step.first.setValue(1)
-    step.last.setValue(2)
+    step.span.setCurrentText("Range of z")
+    step.first.setValue(2)
+    step.last.setValue(3)
     user.run()
-    assert [row[1] for row in user.table] == ["ch 1, z 1", "ch 1, z 2", "ch 2, z 1", "ch 2, z 2"]
-    for study, channel in zip(user.workspace.family, channels, strict=True):
-        assert {r.result.psf.fwhm[0] for r in study.records.values()} == {channel["fwhm"]}
-        spheres = study.layers["spheres"]
-        assert spheres.colormap == study.image.colormap
+    assert [row[1] for row in user.table] == ["ch1, z 2", "ch1, z 3", "ch2, z 2", "ch2, z 3"]
+    assert set(user.sources[:, 0]) == {1, 2}
+    user.layer("spheres")
+    for work, channel in zip(user.workspace.family, channels, strict=True):
+        assert {r.result.psf.fwhm[0] for r in work.records.values()} == {channel["fwhm"]}
+        spheres = work.layers["spheres"]
+        assert spheres.colormap == work.image.colormap
         assert np.isnan(spheres.data[0]).all()
-        assert set(study.layers["sources"].data[:, 0]) == {1, 2}
         for z in (1, 2):
             centre, light = light_centre(user.viewer, spheres, (z,))
             assert centre == pytest.approx(places[z], abs=0.3)
             assert light == pytest.approx(channel["flux"], rel=0.06)
     user.click_row(0)
-    assert step.image.layer is layers[0]
-    assert user.steps.psf.note.text() == "FWHM 3.00 px."
+    assert user.steps.image.image.layer is layers[0]
+    assert user.steps.psf.note.text() == "FWHM 3.00 px, typed in."
 
 
 def test_the_chosen_image_stays_chosen_while_another_is_selected_in_the_list(user):
@@ -149,14 +144,14 @@ def test_the_chosen_image_stays_chosen_while_another_is_selected_in_the_list(use
 
 def test_channels_along_a_slider_keep_their_own_psf(user):
     user.open(np.stack([spots(fwhm=3), spots(fwhm=5)]), fwhm=None)
-    user.steps.image.channel_axis.setCurrentText("Channels along slider -3")
+    user.steps.image.planes.channel_axis.setCurrentText("Channels along slider -3")
     for channel, fwhm in enumerate((3, 5)):
         user.viewer.dims.set_current_step(0, channel)
         user.settle()
         user.give_psf(PSF.gaussian(fwhm))
     user.viewer.dims.set_current_step(0, 0)
     user.settle()
-    assert user.steps.psf.note.text() == "FWHM 3.00 px."
+    assert user.steps.psf.note.text() == "FWHM 3.00 px, typed in."
 
 
 def test_a_colour_image_asks_which_channel(user):
@@ -164,11 +159,13 @@ def test_a_colour_image_asks_which_channel(user):
     user.open(np.stack([red, green, 0 * red], axis=-1).clip(0, 255).astype(np.uint8), rgb=True)
     user.run()
     assert "Choose its channel" in user.message
-    assert not user.workspace.study.records
+    assert not user.workspace.channel.records
     user.steps.image.colour.setCurrentText("green")
     user.run()
     assert np.median(user.result.positions, axis=0) == pytest.approx(SPOTS[1], abs=0.5)
-    assert user.layer("spheres").colormap.name == "green"
+    sharp = [each.layers["picture"] for each in user.workspace.family]
+    assert [layer.colormap.name for layer in sharp if layer.visible] == ["red", "green", "blue"]
+    assert np.array_equal(sharp[0].data[::2, ::2], user.workspace.channel.image.data[..., 0])
 
 
 def test_a_lazy_pyramid_is_read_only_around_the_region_at_full_resolution(user):
@@ -188,12 +185,12 @@ def test_a_lazy_pyramid_is_read_only_around_the_region_at_full_resolution(user):
     user.run()
     assert (20, 30) in read
     assert len(read) <= 4
-    middle = user.layer("sources").data.mean(axis=0)
+    middle = user.sources.mean(axis=0)
     assert middle == pytest.approx(spot, abs=0.2)
-    spheres = user.layer("spheres")
-    centre = np.nan_to_num(spheres.data)
-    centre = [(centre * axis).sum() / centre.sum() for axis in np.indices(centre.shape)]
-    assert spheres.data_to_world(centre) == pytest.approx(image.data_to_world(spot), abs=0.2)
+    sharp, corner = user.layer("picture"), 2 * np.round(spot).astype(int) - 12
+    window = sharp.data[0][corner[0] : corner[0] + 24, corner[1] : corner[1] + 24] - 100
+    centre = [(window * axis).sum() / window.sum() for axis in np.indices(window.shape)]
+    assert sharp.data_to_world(corner + centre) == pytest.approx(image.data_to_world(spot), abs=0.2)
 
 
 def test_regions_far_apart_are_drawn_only_where_they_are_looked_at(user):
@@ -228,14 +225,14 @@ def test_the_result_is_legible_at_once_and_the_users_contrast_is_kept(user):
 def test_a_million_sources_are_thinned_as_points_but_whole_in_the_pictures(user):
     user.open()
     user.run()
-    study, record = user.workspace.study, user.workspace.record
+    work, record = user.workspace.channel, user.workspace.record
     many = np.random.default_rng(0).uniform(4, 60, (1_000_000, 2))
     state = replace(record.result.state, positions=many, intensity=0.5)
     result = replace(record.result, states=(state,), detail=0, automatic_detail=0)
-    study.keep(replace(record, result=result))
-    user.workspace.redraw_soon([study])
+    work.keep(("Whole image", ()), replace(record, result=result))
+    user.workspace.redraw_soon([work])
     user.settle()
-    assert len(user.layer("sources").data) == MAX_POINTS
+    assert len(user.sources) == MAX_POINTS
     assert np.nansum(user.layer("spheres").data) == pytest.approx(500_000, rel=1e-3)
-    user.steps.result.view.setCurrentText("Sources")
+    user.layer("sources")
     assert "1 in 20" in user.steps.result.verdict.text()

@@ -34,7 +34,7 @@ def test_each_shape_is_fitted_on_its_own_pixels(user):
     assert light_centre(user.viewer, user.layer("spheres"))[1] == pytest.approx(2 * FLUX, rel=0.1)
 
 
-def test_twenty_regions_share_three_layers_and_a_second_run_replaces_the_first(user):
+def test_twenty_regions_share_one_layer_and_a_second_run_replaces_the_first(user):
     grid = [(10.0 + 20 * row, 10.0 + 20 * column) for row in range(4) for column in range(5)]
     user.open(spots(grid, (80, 100)))
     shapes = user.draw(*map(box_around, grid))
@@ -44,16 +44,16 @@ def test_twenty_regions_share_three_layers_and_a_second_run_replaces_the_first(u
     assert [at for at, state in enumerate(user.states) if state != "not run"] == [2, 5]
 
     user.press(user.bar.run_all_button)
-    assert len(user.viewer.layers) == before + 3
+    assert len(user.viewer.layers) == before + 1
     counts = [int(row[2].replace(",", "")) for row in user.table]
     assert len(counts) == 20
-    assert len(user.layer("sources").data) == sum(counts)
+    assert len(user.sources) == sum(counts)
 
     user.click_row(7)
-    user.steps.sources.count.setValue(77)
+    user.steps.method.sources.count.setValue(77)
     user.run()
     assert user.table[7][2] == "77"
-    assert len(user.layer("sources").data) == sum(counts) - counts[7] + 77
+    assert len(user.sources) == sum(counts) - counts[7] + 77
 
 
 def test_clicking_a_row_goes_to_its_region_and_plane(user):
@@ -63,7 +63,7 @@ def test_clicking_a_row_goes_to_its_region_and_plane(user):
     user.press(user.bar.run_all_button)
     user.viewer.dims.set_current_step(0, 0)
     user.settle()
-    assert [row[1] for row in user.table] == ["0", "3"] * 2
+    assert [row[1] for row in user.table] == ["plane 1", "plane 4"] * 2
     user.click_row(1)
     assert user.viewer.dims.current_step[0] == 3
     middle = 2 * box_around(SPOTS[0]).mean(axis=0) + (50, 70)
@@ -86,13 +86,14 @@ def test_results_follow_their_regions_through_renaming_moving_and_deleting(user)
     user.settle()
     assert [row[0] for row in user.table] == ["<b>nucleus</b>"]
     assert user.result is second
-    assert np.array_equal(user.layer("sources").data, second.positions)
+    assert np.array_equal(user.sources, second.positions)
 
     move(shapes, 0, 3)
     user.settle()
-    assert user.states == ["moved"]
+    assert user.states == ["out of date"]
     user.press(user.steps.regions.remove_button)
-    assert [layer.name for layer in user.viewer.layers] == ["cells", "PSF", "Regions"]
+    assert (shapes.nshapes, len(user.sources)) == (0, 0)
+    assert np.array_equal(user.layer("picture").data[::2, ::2], user.viewer.layers["cells"].data)
 
 
 def test_a_polygon_that_was_given_up_takes_no_name_from_the_others(user):
@@ -138,13 +139,13 @@ def test_the_preview_follows_a_region_and_drops_the_places_that_it_passed(user, 
     assert {roi.start for roi in gate.calls} == {(6, 10), (37, 33)}
     centre, _ = light_centre(user.viewer, user.layer("spheres"))
     assert centre == pytest.approx(SPOTS[1], abs=0.3)
-    assert np.array_equal(user.layer("sources").data, user.result.positions)
+    assert np.array_equal(user.sources, user.result.positions)
     assert user.steps.result.detail.isEnabled()
 
     user.steps.regions.preview.setChecked(False)
     move(shapes, 0, -4)
     user.settle()
-    assert user.states == ["moved"]
+    assert user.states == ["out of date"]
 
 
 def test_the_preview_brings_its_own_lens_and_survives_leaving_the_image(user):
@@ -173,18 +174,18 @@ def test_detail_bin_and_sphere_redraw_without_a_new_fit(user, gate):
 
     step.detail.setValue(0)
     user.settle()
-    assert np.array_equal(user.layer("sources").data, fitted.states[0].positions)
+    assert np.array_equal(user.sources, fitted.states[0].positions)
     assert step.verdict.text() == "Nothing is doubtful. The data allow more Detail."
     step.detail.setValue(step.detail.maximum())
     user.settle()
     assert "past what the data support" in step.verdict.text()
     step.detail.setValue(step.detail.mark)
 
-    step.view.setCurrentText("Histogram")
-    step.bin.setValue(100)
     step.sphere.setValue(400)
+    spheres, _ = user.layer("spheres"), user.layer("histogram")
+    step.bin.setValue(100)
     user.settle()
-    histogram, spheres = user.layer("histogram"), user.layer("spheres")
+    histogram = user.layer("histogram")
     assert (histogram.visible, spheres.visible) == (True, False)
     assert tuple(histogram.scale) == (100, 100)
     light = fitted.intensity * fitted.n_sources

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QAbstractButton, QAbstractSlider, QAbstractSpinBox, Q
 from napari_suppose import PSF, deconvolve, fit_psf
 from napari_suppose.fit.result import Progress
 from napari_suppose.plugin import demo
-from napari_suppose.plugin.deconvolve_dock import runs, tasks
+from napari_suppose.plugin.deconvolve_dock import fit_request, warming
 from napari_suppose.plugin.deconvolve_dock.views.run_bar import FitCurve
 from napari_suppose.plugin.qt.windows import DECONVOLVE, MEASURE_PSF, open_dock
 from tests.plugin.deconvolve_dock.scenes import (
@@ -28,7 +28,7 @@ def start(user, gate, button=None):
     user.wait_for(lambda: gate.calls)
 
 
-def test_from_the_bead_sample_to_three_layers_in_place(user):
+def test_from_the_bead_sample_to_layers_in_place(user):
     viewer = user.viewer
     (image,) = viewer.open_sample("napari-suppose", "beads")
     user.press(user.steps.psf.measure_button)
@@ -37,21 +37,20 @@ def test_from_the_bead_sample_to_three_layers_in_place(user):
         user.click(button)
         user.wait_for(lambda: not measure.runner.busy)
     user.press(measure.next_button)
-    assert user.steps.psf.choice.layer == measure.psf_layer
+    assert user.steps.psf.layer == measure.psf_layer
     bead = np.array(next(bead.position for bead in fit_psf(image.data).beads if bead.used))
 
     user.draw(box_around(bead, 20))
-    user.press(user.steps.sources.estimate_button)
-    count = user.steps.sources.count
-    before = user.steps.sources.cost.text()
+    user.press(user.steps.method.sources.estimate_button)
+    count = user.steps.method.sources.count
+    before = user.steps.method.sources.cost.text()
     assert before.startswith(f"{count.value():,} suits this region")
     count.setValue(2 * count.value())
-    assert "is 0.5× as bright" in user.steps.sources.cost.text()
+    assert "is 0.5× as bright" in user.steps.method.sources.cost.text()
     user.run()
 
-    names = [layer.name for layer in viewer.layers]
-    assert {"Beads histogram", "Beads spheres", "Beads sources"} <= set(names)
-    assert names.index("Regions") > names.index("Beads spheres")
+    assert user.names.index("Regions") > user.names.index("Sharp Beads")
+    assert not any(name.startswith(("Spheres", "Bins", "Points")) for name in user.names)
     sources = user.layer("sources").data
     assert len(sources) == count.value()
     assert np.median(sources, axis=0) == pytest.approx(bead, abs=0.3)
@@ -71,8 +70,8 @@ def test_the_demo_is_ready_for_run_and_fits_a_small_screen(viewer, qtbot):
     assert user.result.n_sources > 1000
 
     user.open(np.stack([spots()] * 3), rgb=False, units="nm")
-    user.steps.image.planes.setCurrentIndex(1)
-    user.steps.options.expand(animate=False)
+    user.steps.image.planes.span.setCurrentIndex(1)
+    user.steps.method.more.expand(animate=False)
     viewer.window.resize(1366, 700)
     viewer.show()
     dock, run = user.dock, user.bar.run_button
@@ -93,7 +92,7 @@ def test_the_demo_is_ready_for_run_and_fits_a_small_screen(viewer, qtbot):
 def test_the_dock_says_what_to_do_next(user):
     assert user.message.startswith("Open an image")
     assert not user.bar.run_button.isEnabled()
-    assert not user.steps.options.isExpanded()
+    assert not user.steps.method.more.isExpanded()
     user.open()
     assert user.message.startswith("Draw a region")
     user.draw(box_around(SPOTS[0]))
@@ -114,9 +113,10 @@ def test_the_kernels_load_when_the_dock_opens_and_stop_does_not_wait_for_them(
     viewer, qtbot, monkeypatch
 ):
     began, loaded = threading.Event(), threading.Event()
-    monkeypatch.setattr(runs, "warm_up", lambda: (began.set(), loaded.wait()))
-    runs.warming().join()
-    runs.warming.cache_clear()
+    monkeypatch.setattr(warming, "warm_up", lambda: (began.set(), loaded.wait()))
+    monkeypatch.setattr(warming, "_compile_elsewhere", lambda: True)
+    warming.warming().join()
+    warming.warming.cache_clear()
     try:
         user = User(viewer, open_dock(viewer, DECONVOLVE), qtbot)
         user.wait_for(began.is_set)
@@ -127,11 +127,10 @@ def test_the_kernels_load_when_the_dock_opens_and_stop_does_not_wait_for_them(
         assert user.states == ["not run"]
     finally:
         loaded.set()
-        runs.warming.cache_clear()
 
 
 def test_a_long_run_shows_its_cloud_and_curve_and_stop_keeps_the_best_so_far(user, monkeypatch):
-    real, seen, reported = tasks.deconvolve_with, threading.Semaphore(0), []
+    real, seen, reported = fit_request.deconvolve_with, threading.Semaphore(0), []
 
     def in_step(*arguments, progress, cancel, **options):
         def report(news: Progress):
@@ -142,9 +141,9 @@ def test_a_long_run_shows_its_cloud_and_curve_and_stop_keeps_the_best_so_far(use
 
         return real(*arguments, progress=report, cancel=cancel, **options)
 
-    monkeypatch.setattr(tasks, "deconvolve_with", in_step)
+    monkeypatch.setattr(fit_request, "deconvolve_with", in_step)
     user.open()
-    user.steps.options.method.setCurrentText("genetic")
+    user.steps.method.method.setCurrentText("Genetic (as published)")
     user.draw(*map(box_around, SPOTS))
     user.click(user.bar.run_all_button)
     curve = user.bar.plot.curve
@@ -152,14 +151,15 @@ def test_a_long_run_shows_its_cloud_and_curve_and_stop_keeps_the_best_so_far(use
     seen.release()
     user.wait_for(lambda: len(curve.yData) == 2)
     assert curve.yData == pytest.approx([np.log10(p.chi2 / p.chi2_floor) for p in reported])
-    assert user.layer("sources").visible
-    assert np.array_equal(user.layer("sources").data, reported[1].positions)
+    points = user.workspace.channel.layers["sources"]
+    assert points.visible
+    assert np.array_equal(points.data, reported[1].positions)
     assert 0 < user.bar.progress.value() < user.bar.progress.maximum() / 2
     assert user.states == ["running", "queued"]
 
     user.press(user.bar.stop_button)
     assert user.states == ["stopped", "not run"]
-    assert not user.layer("sources").visible
+    assert not points.visible
     centre, _ = light_centre(user.viewer, user.layer("spheres"))
     assert centre == pytest.approx(SPOTS[0], abs=1)
 
@@ -173,7 +173,7 @@ def test_renaming_and_pressing_run_twice_change_nothing(user, gate):
     gate.opened.set()
     user.settle()
     assert len(gate.calls) == 1
-    assert user.layer("spheres").name == "renamed spheres"
+    assert user.layer("picture").name == "Sharp renamed"
 
 
 def test_deleting_layers_during_a_run(user, gate):
@@ -186,10 +186,11 @@ def test_deleting_layers_during_a_run(user, gate):
     gate.opened.set()
     user.settle()
     assert user.table[0][0] == "Region 1"
-    layers.remove("cells spheres")
+    layers.remove("Sharp cells")
+    assert image.visible
     user.give_psf(user.result.psf)
     user.run()
-    assert "cells spheres" in layers
+    assert "Sharp cells" in layers
 
     gate.opened.clear()
     gate.calls.clear()
@@ -252,7 +253,7 @@ def test_an_error_in_the_worker_is_a_message_and_frees_the_dock(user, monkeypatc
 
     user.open()
     with monkeypatch.context() as patch:
-        patch.setattr(tasks, "deconvolve_with", fail)
+        patch.setattr(fit_request, "deconvolve_with", fail)
         user.run()
     assert user.bar.message.level == "error"
     assert (str(error) or "not enough memory") in user.message
@@ -276,9 +277,9 @@ def test_tiles_that_a_stopped_run_never_reached_show_the_image_and_not_darkness(
     )
     assert 0 < result.used.mean() < 1
     user.run()
-    study = user.workspace.study
-    study.keep(replace(user.workspace.record, result=result))
-    user.workspace.redraw_soon([study])
+    work = user.workspace.channel
+    work.keep(("Whole image", ()), replace(user.workspace.record, result=result))
+    user.workspace.redraw_soon([work])
     user.settle()
     for kind in ("spheres", "histogram"):
         shown = np.isfinite(user.layer(kind).data)[::2, ::2]

@@ -3,6 +3,7 @@
 import csv
 import json
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -71,29 +72,31 @@ def work_on(user, stack):
     user.give_psf(PSF.gaussian(3.5, pixel_size_nm=80))
     user.draw(box_around(SPOTS[0]), kind="ellipse")
     user.viewer.dims.set_current_step(0, 2)
-    user.steps.image.all_channels.setChecked(True)
-    user.steps.options.seed.setValue(7)
+    user.steps.image.planes.all_channels.setChecked(True)
+    user.steps.method.fields.seed.value = 7
     user.run()
     user.steps.result.detail.setValue(1)
     user.steps.result.view.setCurrentText("Histogram")
     user.draw(box_around(SPOTS[1]))
-    user.steps.sources.count.setValue(123)
+    user.steps.method.sources.count.setValue(123)
 
 
 def test_a_dropped_analysis_comes_back_as_it_was(user, stack, save, tmp_path):
     work_on(user, stack)
-    table, layers = user.table, looks(user.viewer)
-    sources = user.layer("sources").data
+    user.settle()
+    table, layers, sources = user.table, looks(user.viewer), user.workspace.family[1].records
     assert save("analysis", tmp_path / "work").text().startswith("Saved")
     user.viewer.layers.clear()
-    user.steps.options.seed.setValue(0)
+    user.steps.method.fields.seed.value = 0
 
     assert drop(user, tmp_path / "work.suppose") == ""
     assert user.table == table
     assert looks(user.viewer) == layers
-    assert user.layer("sources").data == pytest.approx(sources, abs=1e-3)
-    assert user.steps.options.seed.value() == 7
-    assert user.steps.sources.count.value() == 123
+    assert user.sources[:, 1:] == pytest.approx(
+        sources["Region 1", (2,)].result.positions, abs=1e-3
+    )
+    assert user.steps.method.fields.seed.value == 7
+    assert user.steps.method.sources.count.value() == 123
     user.run()
     assert user.result.n_sources == 123
     assert np.median(user.result.positions, axis=0) == pytest.approx(SPOTS[1], abs=0.3)
@@ -101,14 +104,14 @@ def test_a_dropped_analysis_comes_back_as_it_was(user, stack, save, tmp_path):
 
 def test_without_its_image_an_analysis_shows_the_regions_pixels(user, stack, save, tmp_path):
     work_on(user, stack)
-    table, pixel = user.table, user.workspace.study.image.data[2, 14, 18]
+    table, pixel = user.table, user.workspace.channel.image.data[2, 14, 18]
     save("analysis", tmp_path / "work.suppose")
     user.viewer.layers.clear()
     tifffile.imwrite(stack, spots())
 
     assert "was not found as it was" in drop(user, tmp_path / "work.suppose")
     assert user.table == table
-    assert user.workspace.study.image.data[2, 14, 18] == pixel
+    assert user.workspace.channel.image.data[2, 14, 18] == pixel
     save("analysis", tmp_path / "again.suppose")
     first, second = (load_analysis(tmp_path / f"{name}.suppose") for name in ("work", "again"))
     assert second.source == first.source
@@ -158,7 +161,7 @@ def test_a_newer_or_damaged_analysis_says_so_and_adds_nothing(user, tmp_path):
 
 def test_exports_hold_the_results_in_counts_and_nanometres(user, save, tmp_path):
     user.open(scale=(0.08, 0.08), units="um")
-    assert not user.dock.saving.buttons["spheres"].isEnabled()
+    assert not user.dock.saving.buttons["picture"].isEnabled()
     user.draw(box_around(SPOTS[0]))
     user.run()
     for kind in ("spheres", "histogram"):
@@ -177,3 +180,62 @@ def test_exports_hold_the_results_in_counts_and_nanometres(user, save, tmp_path)
     (tmp_path / "sources.csv").write_text("mine")
     assert save("sources", tmp_path / "sources").level == "error"
     assert (tmp_path / "sources.csv").read_text() == "mine"
+
+
+def test_a_stack_whose_first_plane_is_empty_comes_back_with_its_looks(user, save, tmp_path):
+    data = np.stack([np.zeros((64, 64), np.float32), 30 * spots()])
+    tifffile.imwrite(tmp_path / "a.tif", data, imagej=True, metadata={"axes": "TYX"})
+    user.viewer.open(tmp_path / "a.tif", plugin="napari-suppose")
+    user.give_psf(PSF.gaussian(3.5))
+    user.viewer.dims.set_current_step(0, 1)
+    user.run()
+    wanted = {"picture": ([500, 60_000], "cyan", 0.7), "spheres": ([0, 9000], "magma", 1.3)}
+    for kind, look in wanted.items():
+        layer = user.layer(kind)
+        layer.contrast_limits, layer.colormap, layer.gamma = look
+    save("analysis", tmp_path / "work.suppose")
+    user.viewer.layers.clear()
+    other = user.viewer.add_image(np.eye(9), scale=(65, 65), units="nm")
+    user.viewer.show()
+
+    assert drop(user, tmp_path / "work.suppose") == ""
+    assert user.workspace.channel.image is not other
+    for kind, look in wanted.items():
+        layer = user.workspace.channel.layers[kind]
+        assert (layer.contrast_limits, layer.colormap.name, layer.gamma) == look
+    assert user.states in (["done"], ["check"])
+
+
+def test_an_analysis_of_the_first_release_reopens_and_is_not_out_of_date(user):
+    assert drop(user, Path(__file__).parents[2] / "release" / "saved" / "dock.suppose") == ""
+    assert {"done", "check"} & set(user.states)
+    assert "out of date" not in user.states
+    assert "picture" in user.workspace.channel.layers
+
+
+def test_planes_are_counted_alike_in_the_dock_and_in_the_exports(user, stack, save, tmp_path):
+    work_on(user, stack)
+    save("regions", tmp_path / "regions.csv")
+    with (tmp_path / "regions.csv").open(encoding="utf-8-sig") as file:
+        row = next(csv.DictReader(file))
+    assert user.table[0][1] == f"ch{row['channel']}, z {row['plane']}" == "ch1, z 3"
+
+
+def test_a_figure_of_both_channels_starts_in_the_images_folder(user, stack, monkeypatch):
+    work_on(user, stack)
+    user.click_row(0)
+    monkeypatch.setattr(
+        QFileDialog, "getSaveFileName", lambda _, __, suggested, ___: (suggested, "")
+    )
+    tab = user.dock.saving
+    for kind in ("figure", "picture", "original"):
+        user.click(tab.buttons[kind])
+        user.wait_for(lambda: not tab.runner.busy)
+    assert "SUPPOSe" in tab.methods.text()
+    assert (stack.parent / "my-cellules-é-figure.png").read_bytes().startswith(b"\x89PNG")
+    picture, crop = (
+        read_image(stack.parent / f"my-cellules-é-{k}.tif") for k in ("picture", "original")
+    )
+    assert picture.n_channels == crop.n_channels == 2
+    assert picture.data[..., ::2, ::2].shape == crop.data.shape
+    assert picture.pixel_size_nm == pytest.approx(crop.pixel_size_nm / 2)

@@ -1,6 +1,6 @@
 """The Deconvolve dock.
 
-`study`, `tasks`, `mosaic` and `saving` are the model, and need no Qt. `regions` and `result_layers`
-keep napari's layers in step with it. `views` holds the widgets, `runs` the workers, and `dock`
-joins them.
+`channel`, `psf_request`, `fit_request`, `history`, `drawing`, `composite` and `saving` are the
+model. `regions` and `result_layers` keep napari's layers in step with it. `views` holds the
+widgets, `runs` the workers, and `dock` joins them.
 """

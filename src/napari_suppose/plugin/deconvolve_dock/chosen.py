@@ -5,20 +5,23 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
+import numpy as np
 from napari.layers import Shapes
 
 from napari_suppose.arrays import Floats
-from napari_suppose.plugin.deconvolve_dock import result_layers
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Subject
+from napari_suppose.plugin.deconvolve_dock.over_image import show_overlay
+from napari_suppose.plugin.deconvolve_dock.saving import filed
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.layers import placement
 
 
 def subject_of(workspace: Workspace) -> Subject | None:
-    viewer, study, record = workspace.viewer, workspace.study, workspace.record
-    if study is None or study.image is None or record is None or record.result is None:
+    viewer, channel, record = workspace.viewer, workspace.channel, workspace.record
+    if channel is None or channel.image is None or record is None or record.result is None:
         return None
-    image, file = study.image, study.file
+    image, file, space = channel.image, channel.file, channel.space
+    index = workspace.index_of(workspace.region)
 
     def add_shapes(name: str) -> Any:
         over = placement.flat_transform_over(image)
@@ -27,16 +30,25 @@ def subject_of(workspace: Workspace) -> Subject | None:
         return placement.add_layer(viewer, layer)
 
     def to_pixels(layer: Any, vertices: Floats) -> Floats:
-        return placement.mapped(placement.between(viewer, layer, image), vertices)
+        pixels = placement.mapped(placement.between(viewer, layer, image), vertices)
+        if None not in index:
+            return pixels
+        z = placement.plane_at(viewer, image, viewer.dims.point)[index.index(None)]
+        return np.column_stack([np.full(len(pixels), z), pixels])
 
     return Subject(
         name=record.name,
         result=record.result,
-        plane=study.plane(record.plane),
-        pixel_size_nm=study.pixel_size_nm,
-        source_name=study.name if file is None else file.name,
-        show=partial(result_layers.show_overlay, viewer, study, record.plane),
+        plane=channel.pixels(index),
+        pixel_size_nm=space.pixel_size_nm,
+        source_name=channel.name if file is None else file.name,
+        show=partial(show_overlay, viewer, channel, index),
         add_shapes=add_shapes,
         to_pixels=to_pixels,
-        diameter_px=study.sphere_px,
+        channel="" if channel.number is None else channel.name,
+        place=channel.place_in_words(index, record.z_range),
+        z_step_nm=space.z_step_nm,
+        folder=channel.folder,
+        record=filed(channel, index, record),
+        haze=channel.display.haze,
     )

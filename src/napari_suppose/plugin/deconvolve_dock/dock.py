@@ -7,14 +7,20 @@ from typing import Any
 from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QTabWidget, QVBoxLayout, QWidget
 
+from napari_suppose.plugin.deconvolve_dock import result_layers
+from napari_suppose.plugin.deconvolve_dock.channel import all_channels, channels_of, family_of
 from napari_suppose.plugin.deconvolve_dock.chosen import subject_of
-from napari_suppose.plugin.deconvolve_dock.control import Control
 from napari_suppose.plugin.deconvolve_dock.evidence.panel import EvidencePanel
-from napari_suppose.plugin.deconvolve_dock.runs import RunQueue, warming
+from napari_suppose.plugin.deconvolve_dock.run_control import RunControl
+from napari_suppose.plugin.deconvolve_dock.runs import RunQueue
 from napari_suppose.plugin.deconvolve_dock.views.run_bar import RunBar
 from napari_suppose.plugin.deconvolve_dock.views.save_tab import SaveTab
 from napari_suppose.plugin.deconvolve_dock.views.steps import Steps
+from napari_suppose.plugin.deconvolve_dock.warming import warming
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
+from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.layers.pixel_size import keep_units_shared
+from napari_suppose.plugin.qt.manual import manual_link
 from napari_suppose.plugin.qt.widgets import Column
 from napari_suppose.plugin.qt.windows import MEASURE_PSF, become_tab, open_dock
 
@@ -30,14 +36,16 @@ class Deconvolve(QWidget):
         become_tab(self)
         # Layers serve as keys, which the ever new proxies that napari wraps them in cannot.
         viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        keep_units_shared(viewer)
+        self._has_shown_scale = False
         self.workspace = workspace = Workspace(viewer, self)
         self.queue = RunQueue(self)
-        workspace.changed.connect(self._forget_failures)
+        workspace.read.connect(self._on_read)
         self.steps = Steps(workspace, self.queue.states)
         self.evidence = EvidencePanel(viewer, lambda: subject_of(workspace))
-        self.saving = SaveTab(workspace, self.steps.options.settings)
+        self.saving = SaveTab(workspace)
         self.bar = RunBar()
-        self.control = Control(self, workspace, self.queue, self.steps, self.bar)
+        self.control = RunControl(self, workspace, self.queue, self.steps, self.bar)
 
         self.tabs = QTabWidget()
         for page, title, tooltip in (
@@ -46,6 +54,7 @@ class Deconvolve(QWidget):
             (Column(self.saving), "Save", "Keep your work, or export it for other software."),
         ):
             self.tabs.setTabToolTip(self.tabs.addTab(page, title), tooltip)
+        self.tabs.setCornerWidget(manual_link("tutorial"))
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 0, 4, 4)
         layout.setSpacing(4)
@@ -53,13 +62,42 @@ class Deconvolve(QWidget):
         layout.addWidget(self.bar)
 
         self.steps.psf.measure_asked.connect(lambda: open_dock(viewer, MEASURE_PSF))
-        workspace.changed.connect(self._on_workspace)
+        workspace.changed.connect(self.evidence.refresh)
         workspace.refresh()
+        if workspace.shapes is None and viewer.dims.ndisplay == 2:
+            workspace.start_drawing("add_rectangle")
 
-    def use_psf(self, layer: Any) -> None:
-        """Give a PSF layer to the chosen image's channel on show."""
+    def use_psf(self, layer: Any, beads: Any = None) -> None:
+        """Give a PSF layer to the channel on show; to a specimen, if those are its `beads`."""
         self.workspace.refresh()
+        if (beads := getattr(beads, "__wrapped__", beads)) in list(self.workspace.viewer.layers):
+            self._leave(beads)
         self.steps.psf.use(getattr(layer, "__wrapped__", layer))
+
+    def _leave(self, beads: Any) -> None:
+        """Go from an image of beads to the specimen, if one is open, and uncover that."""
+        workspace, viewer = self.workspace, self.workspace.viewer
+        own = family_of(beads, viewer.layers)
+        if not (others := [each for each in all_channels(viewer.layers) if each not in own]):
+            return
+        if (channel := workspace.channel) is None or channel in own:
+            # Beads in several colours are likely to be in the order of the specimen's.
+            family, number = (
+                family_of(others[-1].image, viewer.layers),
+                channels_of(beads)[0].number,
+            )
+            channel = next((each for each in family if each.number == number), family[0])
+        for each in own:
+            result_layers.light(viewer, each, False)
+        for marks in viewer.layers:
+            if (
+                marks.metadata.get(placement.OVER) == beads.unique_id
+                and marks is not workspace.shapes
+            ):
+                marks.visible = False
+        workspace.use(channel)
+        workspace.refresh()
+        placement.look_at(viewer, channel.image, placement.corners_of(channel.image))
 
     def sizeHint(self) -> QSize:
         return super().sizeHint().boundedTo(_LARGEST)
@@ -70,15 +108,17 @@ class Deconvolve(QWidget):
         if kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and not self.parent()):
             self.control.shut_down()
             self.evidence.shut_down()
+            self.steps.result.compare.shut_down()
             self.workspace.shut_down()
         return super().event(event)
 
-    def _forget_failures(self) -> None:
-        self.queue.forget_failures(self.workspace.regions)
-
-    def _on_workspace(self) -> None:
-        study = self.workspace.study
-        if study is not None and (settings := study.restored_settings) is not None:
-            study.restored_settings = None
-            self.steps.options.restore(settings)
-        self.evidence.refresh()
+    def _on_read(self) -> None:
+        workspace, channel = self.workspace, self.workspace.channel
+        self.queue.forget_failures(workspace.regions)
+        if channel is not None and (settings := channel.restored_settings) is not None:
+            workspace.settings = settings
+            for member in workspace.family:
+                member.restored_settings = None
+        # Once only: after that, the scale bar is the user's to turn off.
+        if channel is not None and not self._has_shown_scale and channel.pixel_size_nm:
+            self._has_shown_scale = workspace.viewer.canvas.overlays.scale_bar.visible = True

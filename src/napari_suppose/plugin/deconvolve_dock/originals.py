@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -12,10 +11,11 @@ from napari.plugins.io import read_data_with_plugins
 
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.image import SUFFIXES
-from napari_suppose.io.saved.records import Analysis, ImageReference
-from napari_suppose.plugin.deconvolve_dock.mosaic import saved_pixels
+from napari_suppose.io.saved.records import Analysis, ImageReference, RegionRecord
+from napari_suppose.plugin.deconvolve_dock.channel import Index, Origin
+from napari_suppose.plugin.deconvolve_dock.composite import Composite, Placed, layer_data
+from napari_suppose.plugin.deconvolve_dock.drawing import drawn_pixels
 from napari_suppose.plugin.deconvolve_dock.saving import View
-from napari_suppose.plugin.deconvolve_dock.study import Origin
 from napari_suppose.plugin.layers.calibration import METADATA_KEY
 from napari_suppose.plugin.qt.windows import PLUGIN
 from napari_suppose.plugin.readers import file_layers
@@ -33,7 +33,7 @@ def layers_of(origin: Origin, analysis_path: Path) -> list[Layer]:
         return _sample(origin)
     try:
         if origin.reader in (None, PLUGIN) and file.suffix.lower() in SUFFIXES:
-            found: Any = file_layers(file)
+            found: Any = file_layers(file, origin.source.scene)
         else:
             found, _ = read_data_with_plugins([str(file)], plugin=origin.reader, stack=False)
     except Exception:
@@ -45,7 +45,16 @@ def layers_of(origin: Origin, analysis_path: Path) -> list[Layer]:
     return layers
 
 
-def stand_ins(analysis: Analysis, view: View | None) -> list[Layer]:
+def index_of(record: RegionRecord, inner: int | None, z: int | None, n_axes: int) -> Index | None:
+    """A record's place in a layer that has its channels and z along these axes, if it fits."""
+    own = {axis: at for axis, at in ((inner, record.channel or 0), (z, None)) if axis is not None}
+    if len(own) + len(record.plane) != n_axes or (z is None) != (record.z_range is None):
+        return None
+    plane = iter(record.plane)
+    return tuple(own[axis] if axis in own else next(plane) for axis in range(n_axes))
+
+
+def pieced_together(analysis: Analysis, view: View | None) -> list[Layer]:
     """A layer for each channel, with the pixels that its results kept and NaN elsewhere."""
     source, records = analysis.source, analysis.records
     if len(source.shape) < 2:
@@ -60,30 +69,31 @@ def stand_ins(analysis: Analysis, view: View | None) -> list[Layer]:
         channels = [looks.channel for looks in view.channels]
         inner = view.channels[0].channel_axis if channels == [None] else None
     shape = (*(size for _, size in stack), *plane_shape(source))
-    size = source.pixel_size_nm
+    axes = "".join(axis for axis, _ in stack) + "YX"
+    sizes = {"Z": source.z_step_nm, "Y": source.pixel_size_nm, "X": source.pixel_size_nm}
     layers = []
     for channel in channels:
-        own = [record for record in records if record.channel == channel]
-        if inner is not None:
-            own = [
-                replace(r, plane=(*r.plane[:inner], r.channel or 0, *r.plane[inner:]))
-                for r in records
-            ]
-        data = saved_pixels(own, shape)
+        own = [record for record in records if inner is not None or record.channel == channel]
+        drawings: list[Placed] = []
+        for record in own:
+            z = axes.index("Z") if record.z_range is not None and "Z" in axes else None
+            if record.result and (index := index_of(record, inner, z, len(stack))) is not None:
+                drawings.append((index, drawn_pixels(record.result)))
+        data = layer_data(shape, 1.0, Composite(drawings).paint)
         fitted = [r.result.image[r.result.used] for r in own if r.result is not None]
         low = min((float(pixels.min()) for pixels in fitted if pixels.size), default=0.0)
         high = max((float(pixels.max()) for pixels in fitted if pixels.size), default=0.0)
-        noted = {"axes": "".join(axis for axis, _ in stack) + "YX", "channel": channel}
+        noted = {"axes": axes, "channel": channel}
         layers.append(
             Image(
                 data,
                 rgb=False,
                 multiscale=isinstance(data, list),
-                name=source.name + ("" if channel is None else f" channel {channel + 1}"),
+                name=("" if channel is None else f"ch{channel + 1} ") + source.name,
                 contrast_limits=(low, high if high > low else low + 1),
                 blending="additive" if len(channels) > 1 else "translucent",
-                scale=[1.0] * len(stack) + [size or 1.0] * 2,
-                units=["pixel"] * len(stack) + ["nm" if size else "pixel"] * 2,
+                scale=[sizes.get(axis) or 1.0 for axis in axes],
+                units=["nm" if sizes.get(axis) else "pixel" for axis in axes],
                 metadata={METADATA_KEY: noted},
             )
         )

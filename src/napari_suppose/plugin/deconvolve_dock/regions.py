@@ -11,7 +11,7 @@ import numpy as np
 from napari.layers import Shapes
 
 from napari_suppose.geometry.outline import Outline
-from napari_suppose.plugin.deconvolve_dock.study import WHOLE_IMAGE, Index
+from napari_suppose.plugin.deconvolve_dock.channel import WHOLE_IMAGE, Index
 from napari_suppose.plugin.layers import placement
 
 NAME = "region name"
@@ -70,10 +70,20 @@ def add_box(viewer: Any, layer: Any, image: Any, side: int) -> None:
     shape = np.array(image.level_shapes[0][: image.ndim][-2:])
     size = np.minimum(side, shape)
     box = Outline.box(*np.clip(np.round(middle - size / 2), 0, shape - size), *size)
+    _add(viewer, layer, image, box)
+
+
+def _add(viewer: Any, layer: Any, image: Any, outline: Outline, own_plane: Index = ()) -> None:
     to_layer = np.linalg.inv(placement.between(viewer, layer, image))
-    corners = placement.mapped(to_layer, np.array(box.vertices))
-    plane = layer.world_to_data(viewer.dims.point)[:-2]
-    layer.add_rectangles(np.column_stack([np.tile(plane, (4, 1)), corners]))
+    corners = placement.mapped(to_layer, np.array(outline.vertices))
+    world = np.array(viewer.dims.point)
+    if own_plane:
+        voxel = np.array([*[0] * image.ndim, *own_plane, 0, 0, 1])[-image.ndim - 1 :]
+        depth = len(own_plane) + 2
+        world[-depth:] = (placement.to_world(viewer, image) @ voxel)[-depth - 1 : -1]
+    in_layer = np.linalg.solve(placement.to_world(viewer, layer), [*world[-layer.ndim :], 1])
+    plane = np.tile(in_layer[:-3], (len(corners), 1))
+    layer.add(np.column_stack([plane, corners]), shape_type=outline.kind)
 
 
 def names_in(layer: Any) -> list[str]:
@@ -88,8 +98,8 @@ def is_being_drawn(layer: Any) -> bool:
     return bool(getattr(layer, "_is_creating", False))
 
 
-def name_shapes(layer: Any, taken: Collection[str]) -> None:
-    """Give a name of its own to each closed shape that is new, or was pasted with another's."""
+def name_shapes(layer: Any, taken: Collection[str]) -> set[str]:
+    """Name each closed shape that is new, or was pasted with another's name; give the new names."""
     old = names_in(layer)
     used = {*old, *taken}
     fresh = (name for k in itertools.count(1) if (name := f"Region {k}") not in used)
@@ -99,6 +109,15 @@ def name_shapes(layer: Any, taken: Collection[str]) -> None:
         names.append(next(fresh) if unnamed else name)
     if names != old:
         _set_names(layer, names)
+    return set(names) - set(old)
+
+
+def put_back(viewer: Any, layer: Any, image: Any, regions: Sequence[Drawn]) -> None:
+    """Draw regions again whose shapes were deleted."""
+    for region in regions:
+        if region.outline is not None and region.name not in (names := names_in(layer)):
+            _add(viewer, layer, image, region.outline, region.own_plane)
+            _set_names(layer, [*names, region.name])
 
 
 def rename(layer: Any, old: str, new: str) -> None:

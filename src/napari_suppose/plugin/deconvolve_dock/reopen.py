@@ -10,8 +10,7 @@ from typing import Any
 
 import napari
 import numpy as np
-from napari.layers import Image, Layer
-from napari.utils.colormaps import AVAILABLE_COLORMAPS
+from napari.layers import Layer
 from napari.utils.notifications import show_warning
 from pydantic import ValidationError
 from qtpy.QtCore import QTimer
@@ -19,14 +18,22 @@ from qtpy.QtCore import QTimer
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.io.saved.analysis import SUFFIX, load_analysis
 from napari_suppose.io.saved.records import Analysis, RegionRecord
-from napari_suppose.plugin.deconvolve_dock import originals, regions, result_layers
+from napari_suppose.plugin.deconvolve_dock import originals, regions
+from napari_suppose.plugin.deconvolve_dock.channel import (
+    REGIONS,
+    ImageChannel,
+    Origin,
+    all_channels,
+)
+from napari_suppose.plugin.deconvolve_dock.looks import restore
+from napari_suppose.plugin.deconvolve_dock.result_layers import EXTRAS
 from napari_suppose.plugin.deconvolve_dock.saving import ChannelView, View
-from napari_suppose.plugin.deconvolve_dock.study import REGIONS, Origin, Study, all_studies
 from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.layers.calibration import BORROWED, CONFIRMED
+from napari_suppose.plugin.layers.pixel_size import keep_units_shared
 from napari_suppose.plugin.psf_layer import psf_layer_data
 from napari_suppose.plugin.qt.windows import DECONVOLVE, open_dock
 from napari_suppose.plugin.readers import telling
-from napari_suppose.psf.model import PSF
 
 
 def get_reader(path: str | Sequence[str]) -> Any:
@@ -38,38 +45,32 @@ def read_layers(path: Any) -> list[Any]:
     view = _view_of(analysis)
     origin = Origin(analysis.source, *((view.reader, view.sample) if view else (None, None)))
     images = originals.layers_of(origin, Path(path))
-    studies = _with_records(images, analysis, view)
-    if studies is None:
+    channels = _with_records(images, analysis, view)
+    if channels is None:
         why = f"was not found as it was. Put it beside {Path(path).name} to get it all back"
         show_warning(
             f"Only the pixels of the regions are shown, because {analysis.source.name} "
             f"{why if analysis.source.path else 'had no file of its own'}."
         )
-        images = originals.stand_ins(analysis, view)
-        studies = _with_records(images, analysis, view) or originals.refuse(Path(path))
-    psfs: dict[object, Layer] = {}
-    results: list[Layer] = []
-    for study in studies:
-        study.origin, study.display = origin, analysis.display
-        study.restored_settings = analysis.settings
-        looks = _looks_of(study, view)
-        _restore_psfs(study, looks, psfs)
-        if looks is not None:
-            _restore_looks(study, looks)
-        if study.records:
-            results += result_layers.new_layers(study, blend=bool(results))
-        if study.records and looks is not None:
-            for kind in result_layers.KINDS:
-                study.layers[kind].visible = kind in looks.shown
-    shapes = regions.new_layer(images[0], _outlines(analysis, view))
-    for study in studies:
-        study.layers[REGIONS] = shapes
+        images = originals.pieced_together(analysis, view)
+        channels = _with_records(images, analysis, view) or originals.refuse(Path(path))
+    for channel in channels:
+        channel.origin, channel.display = origin, analysis.display
+        channel.restored_settings = replace(analysis.settings, n_sources=None)
+        restore(channel.image, analysis.display.look(channel.number))
+        _restore_choices(channel, _saved_view(channel, view))
     if (viewer := napari.current_viewer()) is not None:
-        current = studies[view.current if view and view.current < len(studies) else 0]
+        keep_units_shared(viewer, images)
+        current = channels[view.current] if view and view.current < len(channels) else None
         # The layers are in the viewer only once this reader has returned.
-        QTimer.singleShot(0, partial(_resume, viewer, current, view.plane if view else None))
-    results.sort(key=lambda layer: not isinstance(layer, Image))
-    return [*images, *psfs.values(), *results, shapes]
+        resume = partial(_resume, viewer, channels, current, view.plane if view else None)
+        QTimer.singleShot(0, resume)
+    psfs: dict[str, Layer] = {}
+    shapes = regions.new_layer(images[0], _outlines(analysis, view))
+    for channel in channels:
+        _restore_psfs(channel, _saved_view(channel, view), psfs)
+        channel.layers[REGIONS] = shapes
+    return [*images, *psfs.values(), shapes]
 
 
 def _view_of(analysis: Analysis) -> View | None:
@@ -80,65 +81,73 @@ def _view_of(analysis: Analysis) -> View | None:
         return None
 
 
-def _looks_of(study: Study, view: View | None) -> ChannelView | None:
-    return next((c for c in (view.channels if view else ()) if c.channel == study.channel), None)
+def _saved_view(channel: ImageChannel, view: View | None) -> ChannelView | None:
+    return next((c for c in (view.channels if view else ()) if c.channel == channel.number), None)
 
 
 def _with_records(
     images: Sequence[Layer], analysis: Analysis, view: View | None
-) -> list[Study] | None:
-    """The studies of these layers with the saved results in them; None if those do not fit."""
-    studies = all_studies(images)
-    for study in studies:
-        if (looks := _looks_of(study, view)) is not None:
-            study.channel_axis = looks.channel_axis
-        if study.plane_shape != originals.plane_shape(analysis.source):
+) -> list[ImageChannel] | None:
+    """The channels of these layers with the saved results in them; None if those do not fit."""
+    channels = all_channels(images)
+    for channel in channels:
+        if (looks := _saved_view(channel, view)) is not None:
+            channel.channel_axis = looks.channel_axis
+        if channel.plane_shape != originals.plane_shape(analysis.source):
             return None
     for record in analysis.records:
-        if record.result is not None and not any(_take(study, record) for study in studies):
+        if record.result is not None and not any(_take(channel, record) for channel in channels):
             return None
-    return studies or None
+    return channels or None
 
 
-def _take(study: Study, record: RegionRecord) -> bool:
-    """Keep a record as files hold it, if it is of this study's channel and on one of its planes."""
-    plane, axis = record.plane, study.channel_axis
-    if axis is not None and study.channel is None and record.channel is not None:
-        plane = (*plane[:axis], record.channel, *plane[axis:])
-    elif (record.channel or 0) != (study.channel or 0):
+def _take(channel: ImageChannel, record: RegionRecord) -> bool:
+    """Keep a record as files hold it, if it is of this channel and on one of its planes."""
+    inner = channel.channel_axis if channel.number is None and record.channel is not None else None
+    if inner is None and (record.channel or 0) != (channel.number or 0):
         return False
-    shape = study.stack_shape
-    if len(plane) != len(shape) or any(at >= size for at, size in zip(plane, shape, strict=True)):
+    z, shape = None if record.z_range is None else channel.z_axis, channel.stack_shape
+    if (index := originals.index_of(record, inner, z, len(shape))) is None or any(
+        at is not None and at >= size for at, size in zip(index, shape, strict=True)
+    ):
         return False
-    study.keep(replace(record, plane=plane))
+    channel.keep((record.name, index), record)
     return True
 
 
-def _restore_psfs(study: Study, looks: ChannelView | None, layers: dict[object, Layer]) -> None:
-    """Channels that shared a PSF layer share one again."""
-    named: dict[int, tuple[str, PSF]] = {}
-    for record in study.records.values():
-        if record.result is not None:
-            channel = study.channel_at(record.plane)
-            named[channel] = study.psf_name(record.plane), record.result.psf
-    if looks is not None:
-        named |= {channel: (each.name, each.psf.psf()) for channel, each in looks.psfs.items()}
-    for channel, (name, psf) in named.items():
-        if name not in layers:
-            layers[name] = Layer.create(*psf_layer_data(psf, name))
-        study.psf_layers[channel] = layers[name]
-
-
-def _restore_looks(study: Study, looks: ChannelView) -> None:
-    image = study.image
-    study.n_sources = dict(looks.n_sources)
-    image.name = looks.layer
+def _restore_choices(channel: ImageChannel, saved: ChannelView | None) -> None:
+    if saved is None:
+        for (name, _), record in channel.records.items():
+            channel.wants_3d = record.z_range is not None
+            if record.z_range is not None:
+                channel.z_ranges[name] = record.z_range
+            if record.result is not None and record.result.settings.n_sources:
+                channel.n_sources[name] = record.result.settings.n_sources
+        return
+    image = channel.image
+    channel.n_sources, channel.z_ranges = dict(saved.n_sources), dict(saved.z_ranges)
+    channel.psf_choices, channel.wants_3d = dict(saved.psf_choices), saved.in_3d
+    channel.view = next((kind for kind in EXTRAS if kind in saved.shown), "picture")
+    image.name = saved.layer
     for part in ("scale", "translate", "rotate", "shear", "affine"):
-        setattr(image, part, np.array(getattr(looks, part)))
-    image.units = looks.units
-    image.contrast_limits = looks.contrast_limits
-    if not looks.is_colour and looks.colormap in AVAILABLE_COLORMAPS:
-        image.colormap = looks.colormap
+        setattr(image, part, np.array(getattr(saved, part)))
+    image.units = saved.units
+    image.metadata.update({key: saved.calibration.get(key, {}) for key in (BORROWED, CONFIRMED)})
+
+
+def _restore_psfs(
+    channel: ImageChannel, saved: ChannelView | None, layers: dict[str, Layer]
+) -> None:
+    """Channels that shared a PSF layer share one again. The others keep their results' PSF."""
+    for own, named in (saved.psfs if saved else {}).items():
+        if named.name not in layers:
+            layers[named.name] = Layer.create(*psf_layer_data(named.psf.psf(), named.name))
+            # It was placed for the viewer as that is without the image.
+            layers[named.name].units = channel.image.units[-layers[named.name].ndim :]
+        channel.psf_layers[own] = layers[named.name]
+    for (_, index), record in channel.records.items():
+        if record.result is not None and channel.channel_at(index) not in channel.psf_layers:
+            channel.psf_request(index, known=record.result.psf)
 
 
 def _outlines(analysis: Analysis, view: View | None) -> list[tuple[str, Outline]]:
@@ -147,10 +156,19 @@ def _outlines(analysis: Analysis, view: View | None) -> list[tuple[str, Outline]
     return list({r.name: r.outline for r in analysis.records if r.outline is not None}.items())
 
 
-def _resume(viewer: Any, study: Study, plane: tuple[int, ...] | None) -> None:
-    if study.image is None or study.image not in viewer.layers:
+def _resume(
+    viewer: Any,
+    channels: list[ImageChannel],
+    current: ImageChannel | None,
+    plane: tuple[int, ...] | None,
+) -> None:
+    channel = current or max(channels, key=lambda each: len(each.records))
+    if channel.image is None or channel.image not in viewer.layers:
         return
-    plane = next((key[1] for key in study.records), None) if plane is None else plane
-    if plane is not None and len(plane) == len(study.stack_shape):
-        placement.show_plane(viewer, study.image, plane)
-    open_dock(viewer, DECONVOLVE).workspace.use(study)
+    workspace = open_dock(viewer, DECONVOLVE).workspace
+    workspace.use(channel)
+    workspace.redraw_soon(channels)
+    if plane is not None and len(plane) == len(channel.stack_shape):
+        placement.show_plane(viewer, channel.image, plane)
+    elif channel.records:
+        workspace.go_to(channel, *next(iter(channel.records)))

@@ -1,277 +1,217 @@
-"""The three layers that show all the results of a study, over its image."""
+"""The layers that show a channel's results.
+
+There is one at first: the image with its regions sharp. The others are made when asked for.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
-from typing import Any, Literal, TypeAlias
+import weakref
+from dataclasses import dataclass, replace
+from typing import Any, get_args
 
 import numpy as np
-from napari.layers import Image, Points, Shapes
+from napari.layers import Image
 
-from napari_suppose.arrays import Floats
-from napari_suppose.plugin.deconvolve_dock.evidence.subject import Overlay
-from napari_suppose.plugin.deconvolve_dock.mosaic import Cloud, Mosaic, clouds_by_plane
-from napari_suppose.plugin.deconvolve_dock.study import COLOURS, Index, Study, all_studies
+from napari_suppose.plugin.deconvolve_dock import looks, source_points
+from napari_suppose.plugin.deconvolve_dock.channel import COLOURS, ImageChannel, Key, channels_of
+from napari_suppose.plugin.deconvolve_dock.composite import Composite, Original, layer_data
+from napari_suppose.plugin.deconvolve_dock.drawing import Kind
+from napari_suppose.plugin.deconvolve_dock.over_image import insert, layer_of, over
+from napari_suppose.plugin.deconvolve_dock.stand_in import StandIn, show
 from napari_suppose.plugin.layers import placement
-from napari_suppose.plugin.layers.placement import DERIVED, OVER
-from napari_suppose.render import BIN_PX
 
-Kind: TypeAlias = Literal["histogram", "spheres", "sources"]
-KINDS: tuple[Kind, ...] = ("histogram", "spheres", "sources")
-"""From the bottom up."""
-MAX_POINTS = 50_000
-"""A Points layer redraws every point at every move, so a larger cloud is thinned."""
-_MOVING_POINTS = 5_000
-_SOURCE_OPACITY = 0.2
-"""Low, or a few stray sources would look as solid as a filament of thousands."""
+PICTURES: tuple[Kind, ...] = get_args(Kind)
+EXTRAS = ("histogram", "spheres", "sources")
+_TITLES = {"picture": "Sharp", "histogram": "Bins", "spheres": "Spheres"}
 _STEADY_CONTRAST = 0.15
-_GRID = "suppose_grid"
-_AUTOMATIC_LIMITS = "suppose_contrast"
 
 
-def layer_of(viewer: Any, study: Study, kind: str) -> Any:
-    """The layer of this kind, unless there is none yet or the user has deleted it."""
-    layer = study.layers.get(kind)
-    return layer if layer is not None and layer in viewer.layers else None
+@dataclass(eq=False)
+class _Painted:
+    """What lies behind a layer."""
+
+    composite: Composite
+    bin_px: float
+    automatic_limits: tuple[float, ...] | None = None
+    stand_in: StandIn | None = None
+    pixels: object = None
 
 
-def new_layers(study: Study, blend: bool) -> list[Any]:
-    """The three layers of a study that has results, for a reader to return."""
-    clouds = clouds_by_plane(study.records.values())
-    plane = next(iter(clouds))
-    return [_new_layer(study, kind, clouds, plane, blend) for kind in KINDS]
+_PAINTED: weakref.WeakKeyDictionary[Any, _Painted] = weakref.WeakKeyDictionary()
 
 
-def redraw(viewer: Any, study: Study, *, quickly: bool = False) -> None:
-    """Bring the layers up to date with the study, making any that are missing.
+def undrawn(viewer: Any, channel: ImageChannel) -> list[tuple[Kind, Key]]:
+    """The drawings that the layers on show lack, or hold for another state or style."""
+    kinds = [kind for kind in PICTURES if _is_wanted(viewer, channel, kind)]
+    return [
+        (kind, key)
+        for kind, style in zip(kinds, map(channel.style, kinds), strict=True)
+        for key, record in channel.records.items()
+        if record.result is not None
+        and not ((old := channel.drawings.get((kind, key))) and old.shows(record.result, style))
+    ]
 
-    `quickly` is for a state that another will soon replace: it leaves the hidden layers be.
+
+def redraw(viewer: Any, channel: ImageChannel, *, remake: bool = True) -> None:
+    """Bring the layers up to date with the channel's drawings.
+
+    With `remake`, those that are wanted and missing are added.
     """
-    clouds = clouds_by_plane(study.records.values())
-    if not clouds:
-        for kind in KINDS:
-            if (layer := layer_of(viewer, study, kind)) is not None:
-                viewer.layers.remove(layer)
+    channel.drawings = {at: old for at, old in channel.drawings.items() if at[1] in channel.records}
+    for kind in reversed(PICTURES):
+        layer = layer_of(viewer, channel, kind)
+        if layer is not None and _PAINTED[layer].bin_px != channel.style(kind).bin_px:
+            _replace(viewer, channel, kind)
+        elif layer is not None:
+            _update(viewer, channel, kind)
+        elif remake and _is_wanted(viewer, channel, kind) and _drawings(channel, kind):
+            _add(viewer, channel, kind)
+    source_points.redraw(viewer, channel, remake=remake)
+
+
+def is_lit(viewer: Any, channel: ImageChannel) -> bool:
+    """Whether the channel is on show, sharp or as it was taken."""
+    sharp = layer_of(viewer, channel, "picture")
+    return bool(channel.image.visible or (sharp is not None and sharp.visible))
+
+
+def shows_original(viewer: Any, channel: ImageChannel) -> bool:
+    return layer_of(viewer, channel, "picture") is not None and bool(channel.image.visible)
+
+
+def light(viewer: Any, channel: ImageChannel, lit: bool, *, original: bool = False) -> None:
+    """Show a channel in its chosen view, or as the `original`, or not at all."""
+    sharp = layer_of(viewer, channel, "picture")
+    for kind in EXTRAS:
+        if (layer := layer_of(viewer, channel, kind)) is not None:
+            show(layer, lit and not original and kind == channel.view)
+    if sharp is not None:
+        show(sharp, lit and not original)
+    if channel.colour is None or sharp is None or original:
+        show(channel.image, lit and (original or sharp is None))
+
+
+def _is_wanted(viewer: Any, channel: ImageChannel, kind: Kind) -> bool:
+    layer = layer_of(viewer, channel, kind)
+    return kind in ("picture", channel.view) or (layer is not None and layer.visible)
+
+
+def _drawings(channel: ImageChannel, kind: Kind) -> list[Any]:
+    drawn = ((key[1], channel.drawings.get((kind, key))) for key in channel.records)
+    return [(index, drawing) for index, drawing in drawn if drawing is not None]
+
+
+def _add(viewer: Any, channel: ImageChannel, kind: Kind) -> None:
+    if kind != "picture":
+        layer = _new_layer(viewer, channel, kind)
+        layer.visible = is_lit(viewer, channel)
+        looks.restore(layer, channel.display.look(channel.number, kind))
+        insert(viewer, layer)
         return
-    on_show = placement.plane_at(viewer, study.image, viewer.dims.point)
-    plane = on_show if on_show in clouds else next(iter(clouds))
-    states = [record.result and record.result.state for record in study.records.values()]
-    for kind in KINDS:
-        layer = layer_of(viewer, study, kind)
-        mosaic = _mosaic(study, kind, clouds)
-        content = (states, quickly, kind == "sources" or (mosaic.bin_px, mosaic.diameter_px))
-        if layer is None:
-            _insert(viewer, _new_layer(study, kind, clouds, plane, _blends(viewer, study)))
-        elif study.drawn.get(kind) == content or (quickly and not layer.visible):
-            continue
-        elif kind == "sources":
-            _set_points(layer, _points(clouds))
-        else:
-            _update_picture(viewer, study, kind, mosaic, plane, quickly)
-        study.drawn[kind] = content
+    image, lit = channel.image, channel.image.visible
+    bright = max(drawing.bright for _, drawing in _drawings(channel, kind))
+    low, high = image.contrast_limits
+    if channel.display.look(channel.number) is None and bright > high and not image.rgb:
+        # Gathered light is brighter, and would look as wide as before if it were saturated.
+        image.contrast_limits = (low, bright)
+    # An RGB image can be hidden only as a whole, so each of its colours needs a layer.
+    for each in channels_of(image):
+        if layer_of(viewer, each, kind) is None:
+            layer = _new_layer(viewer, each, kind)
+            layer.visible = lit
+            _PAINTED[layer].stand_in = StandIn(viewer.layers, image, layer)
+            placement.add_layer(viewer, layer, viewer.layers.index(image) + 1)
+            _update(viewer, each, kind)
+    show(image, False)
 
 
-def follow_image(viewer: Any, study: Study) -> None:
-    """Lay the layers over the image again, after it has been moved or calibrated."""
-    for layer in list(study.layers.values()):
-        if _GRID in layer.metadata and layer in viewer.layers and layer.ndim == study.image.ndim:
-            transform = placement.transform_over(study.image, *layer.metadata[_GRID])
-            placement.set_transform(layer, transform)
+def _replace(viewer: Any, channel: ImageChannel, kind: Kind) -> None:
+    """A layer cannot start or stop being a pyramid, as other bins may ask of it."""
+    old = channel.layers[kind]
+    new = _new_layer(viewer, channel, kind)
+    for look in ("colormap", "gamma", "opacity", "blending", "interpolation2d", "visible"):
+        setattr(new, look, getattr(old, look))
+    index, new.name = viewer.layers.index(old), old.name
+    viewer.layers.remove(old)
+    placement.add_layer(viewer, new, index)
 
 
-def thinning(study: Study) -> int:
-    """The Points layer holds one source in this many."""
-    total = sum(r.result.n_sources for r in study.records.values() if r.result is not None)
-    return max(1, math.ceil(total / MAX_POINTS))
-
-
-def shown_kinds(viewer: Any, study: Study) -> set[Kind]:
-    layers = {kind: layer_of(viewer, study, kind) for kind in KINDS}
-    return {kind for kind, layer in layers.items() if layer is not None and layer.visible}
-
-
-def show_only(viewer: Any, study: Study, kinds: Collection[str]) -> None:
-    for kind in KINDS:
-        if (layer := layer_of(viewer, study, kind)) is not None:
-            layer.visible = kind in kinds
-
-
-def show_moving(viewer: Any, study: Study, plane: Index, positions: Floats) -> None:
-    """Show the cloud of a running search, in the Points layer, until the next `redraw`."""
-    layer = layer_of(viewer, study, "sources")
-    if layer is None:
-        layer = _insert(viewer, _new_layer(study, "sources", {}, plane, False))
-    some = positions[:: max(1, math.ceil(len(positions) / _MOVING_POINTS))]
-    _set_points(layer, _on_plane(some, plane))
-    study.drawn.pop("sources", None)
-    layer.visible = True
-
-
-def end_moving(viewer: Any, study: Study, was_shown: bool) -> None:
-    if (layer := layer_of(viewer, study, "sources")) is not None:
-        layer.visible = was_shown
-
-
-def show_overlay(viewer: Any, study: Study, plane: Index, overlay: Overlay) -> Any:
-    """Lay a picture of evidence over the results, in place of the last one of that name."""
-    if (old := layer_of(viewer, study, overlay.name)) is not None:
-        viewer.layers.remove(old)
-    picture = overlay.picture
+def _new_layer(viewer: Any, channel: ImageChannel, kind: Kind) -> Any:
+    image, bin_px = channel.image, channel.style(kind).bin_px
+    painted = _Painted(Composite(), bin_px)
+    _fill(viewer, channel, kind, painted)
+    depth = 1 if channel.z_axis is None else channel.stack_shape[channel.z_axis]
+    shape = (*channel.stack_shape, *channel.plane_shape)
+    data = layer_data(shape, bin_px, painted.composite.paint, depth)
+    alike = kind == "picture" and not image.rgb
     layer = Image(
-        picture.data[(None,) * len(plane)],
+        data,
         rgb=False,
-        name=overlay.name,
-        colormap=overlay.colormap,
-        contrast_limits=overlay.contrast_limits,
-        blending="translucent_no_depth",
-        **_over(study, picture.bin_px, (*plane, *picture.origin)),
+        multiscale=isinstance(data, list),
+        name=f"{_TITLES[kind]} {channel.name}",
+        colormap=image.colormap if channel.colour is None else COLOURS[channel.colour],
+        contrast_limits=image.contrast_limits,
+        blending=image.blending if alike else "additive",
+        gamma=image.gamma if kind == "picture" else 1.0,
+        opacity=image.opacity,
+        rendering=image.rendering,
+        interpolation2d="linear" if kind == "spheres" else "nearest",
+        **over(channel, bin_px, ((bin_px - 1) / 2,) * 2),
     )
-    study.layers[overlay.name] = layer
-    return _insert(viewer, layer)
-
-
-def _over(study: Study, step: float, origin: tuple[float, ...]) -> dict[str, Any]:
-    return {
-        "metadata": {DERIVED: True, OVER: study.image.unique_id, _GRID: (step, origin)},
-        "axis_labels": study.image.axis_labels,
-        **placement.transform_over(study.image, step, origin),
-    }
-
-
-def _new_layer(
-    study: Study, kind: Kind, clouds: dict[Index, list[Cloud]], plane: Index, blend: bool
-) -> Any:
-    name = f"{study.name} {kind}"
-    if kind == "sources":
-        layer = Points(
-            _points(clouds) if clouds else None,
-            ndim=study.image.ndim,
-            name=name,
-            size=0.25,
-            face_color="cyan",
-            border_color="cyan",
-            border_width=0,
-            canvas_size_limits=(2, 8),
-            opacity=_SOURCE_OPACITY,
-            blending="translucent_no_depth",
-            visible=False,
-            **_over(study, 1.0, ()),
-        )
-        layer.editable = False
+    if kind == "picture":
+        low, high = image.contrast_limits_range
+        layer.contrast_limits_range = (min(low, 0), max(high, 3 * image.contrast_limits[1]))
     else:
-        mosaic = _mosaic(study, kind, clouds)
-        data, origin = mosaic.layer_data(study.stack_shape, study.plane_shape)
-        limits = (0.0, mosaic.brightest(plane))
-        layer = Image(
-            data,
-            rgb=False,
-            multiscale=isinstance(data, list),
-            name=name,
-            colormap=_colormap(study),
-            contrast_limits=limits,
-            blending="additive" if blend else "translucent_no_depth",
-            visible=kind == "spheres",
-            interpolation2d="linear" if kind == "spheres" else "nearest",
-            **_over(study, mosaic.bin_px, origin),
-        )
-        _set_contrast(layer, limits)
-    study.layers[kind] = layer
+        _set_contrast(layer, painted)
+    channel.layers[kind], _PAINTED[layer] = layer, painted
     return layer
 
 
-def _update_picture(
-    viewer: Any, study: Study, kind: Kind, mosaic: Mosaic, plane: Index, quickly: bool
-) -> None:
-    layer = study.layers[kind]
-    data, origin = mosaic.layer_data(study.stack_shape, study.plane_shape)
-    same_bins = layer.metadata[_GRID][0] == mosaic.bin_px
-    chosen_by_user = same_bins and tuple(layer.contrast_limits) != layer.metadata[_AUTOMATIC_LIMITS]
-    if isinstance(data, list) != layer.multiscale or (layer.multiscale and not same_bins):
-        # A layer cannot start or stop being a pyramid.
-        new = _new_layer(study, kind, mosaic.clouds, plane, False)
-        for look in ("colormap", "gamma", "opacity", "blending", "interpolation2d", "visible"):
-            setattr(new, look, getattr(layer, look))
-        if chosen_by_user:
-            new.contrast_limits = layer.contrast_limits
-        index, new.name = viewer.layers.index(layer), layer.name
-        viewer.layers.remove(layer)
-        placement.add_layer(viewer, new, index)
+def _fill(viewer: Any, channel: ImageChannel, kind: Kind, painted: _Painted) -> bool:
+    """Give a layer's composite what it should show, and say whether that is anything new."""
+    composite, image = painted.composite, channel.image
+    before = vars(replace(composite))
+    composite.drawings, composite.divider = _drawings(channel, kind), None
+    if channel.divider is not None:
+        a, b = placement.to_world(viewer, image)[-2, -3:-1]
+        composite.divider = (a, b, -float(np.dot((a, b), channel.divider)))
+    if kind == "picture":
+        if painted.pixels is not image.data:
+            painted.pixels = image.data
+            levels = list(image.data) if image.multiscale else [image.data]
+            composite.original = Original(levels, channel.colour)
+        # Without haze there is no dark level either, so the rest of the image loses its own.
+        hazy = all(drawing.style.haze for _, drawing in composite.drawings)
+        low = float(image.contrast_limits[0])
+        composite.black = 0.0 if hazy else composite.black or low
+        others = [layer_of(viewer, channel, other) for other in PICTURES[1:]]
+        covered = any(other is not None and other.visible for other in others)
+        composite.hollow = min(low - composite.black, 0.0) if covered else None
+    return vars(composite) != before
+
+
+def _update(viewer: Any, channel: ImageChannel, kind: Kind) -> None:
+    layer = channel.layers[kind]
+    painted = _PAINTED[layer]
+    composite, changed = painted.composite, _fill(viewer, channel, kind, painted)
+    if painted.stand_in is not None and painted.stand_in.black != composite.black:
+        painted.stand_in.black = composite.black
+    if not changed:
         return
-    if layer.multiscale:
-        # New data sends a pyramid to its top level, where the window on show may not exist.
-        level, window = layer.data_level, layer.corner_pixels
-        layer.corner_pixels = np.zeros_like(window)
-        layer.data = data
-        layer.corner_pixels, layer.data_level = window, level
-        if level == len(data) - 1:
-            layer.refresh()
-    elif quickly and isinstance(data, np.ndarray) and data.shape == layer.data.shape:
-        # New data would have the viewer work out all its sliders again.
-        layer.data[...] = data
-        layer.refresh(extent=False, thumbnail=False)
-    else:
-        layer.data = data
-    layer.metadata[_GRID] = (mosaic.bin_px, origin)
-    placement.set_transform(layer, placement.transform_over(study.image, mosaic.bin_px, origin))
-    if not chosen_by_user:
-        brightest = mosaic.brightest(plane)
-        # A contrast that followed every small change would flicker.
-        if not math.isclose(brightest, layer.contrast_limits[1], rel_tol=_STEADY_CONTRAST):
-            _set_contrast(layer, (0.0, brightest))
+    if isinstance(layer.data, np.ndarray):
+        layer.data[...] = composite.paint((), painted.bin_px, *map(range, layer.data.shape))
+    # New data would have the viewer work out all its sliders again.
+    layer.refresh(extent=False, thumbnail=False)
+    if tuple(layer.contrast_limits) == painted.automatic_limits:
+        _set_contrast(layer, painted)
 
 
-def _set_contrast(layer: Any, limits: tuple[float, float]) -> None:
-    layer.contrast_limits = limits
-    layer.contrast_limits_range = (0.0, 3 * limits[1])
-    layer.metadata[_AUTOMATIC_LIMITS] = tuple(layer.contrast_limits)
-
-
-def _mosaic(study: Study, kind: Kind, clouds: dict[Index, list[Cloud]]) -> Mosaic:
-    display = study.display
-    if kind == "histogram":
-        return Mosaic(clouds, display.bin_px)
-    # A bin as coarse as σ_op is for counting; spheres drawn on it would be squares.
-    return Mosaic(clouds, min(display.bin_px, BIN_PX), study.sphere_px)
-
-
-def _points(clouds: dict[Index, list[Cloud]]) -> Floats:
-    placed = [(plane, cloud.positions) for plane, some in clouds.items() for cloud in some]
-    stride = max(1, math.ceil(sum(len(positions) for _, positions in placed) / MAX_POINTS))
-    return np.concatenate([_on_plane(positions[::stride], plane) for plane, positions in placed])
-
-
-def _on_plane(positions: Floats, plane: Index) -> Floats:
-    return np.column_stack([np.tile(np.array(plane, dtype=float), (len(positions), 1)), positions])
-
-
-def _set_points(layer: Any, points: Floats) -> None:
-    layer.data = points
-    layer.editable = False
-
-
-def _colormap(study: Study) -> Any:
-    """A channel keeps its colour. Grey is left to the original, to tell the two apart."""
-    if study.colour is not None:
-        return COLOURS[study.colour]
-    return "inferno" if study.image.colormap.name == "gray" else study.image.colormap
-
-
-def _blends(viewer: Any, study: Study) -> bool:
-    """The first channel's result hides the blurred image, and those of the others add to it."""
-    mixed = study.colour is not None or study.image.blending == "additive"
-    others = [other for other in all_studies(viewer.layers) if other is not study]
-    return mixed and any(layer_of(viewer, other, "spheres") is not None for other in others)
-
-
-def _insert(viewer: Any, layer: Any) -> Any:
-    """Above every image and result, but under the outlines and, for a picture, the sources."""
-    below = Image | Points if isinstance(layer, Points) else Image
-    index = max(
-        (at + 1 for at, old in enumerate(viewer.layers) if isinstance(old, below)), default=0
-    )
-    placement.add_layer(viewer, layer, index)
-    covered = [old for old in viewer.layers[:index] if isinstance(old, Shapes)]
-    for shapes in covered:
-        viewer.layers.move(viewer.layers.index(shapes), index + 1)
-    return layer
+def _set_contrast(layer: Any, painted: _Painted) -> None:
+    bright = max((drawing.bright for _, drawing in painted.composite.drawings), default=0) or 1.0
+    old = painted.automatic_limits
+    # A contrast that followed every small change would flicker.
+    if old is None or not math.isclose(bright, old[1], rel_tol=_STEADY_CONTRAST):
+        layer.contrast_limits = (0.0, bright)
+        layer.contrast_limits_range = (0.0, 3 * bright)
+        painted.automatic_limits = tuple(layer.contrast_limits)

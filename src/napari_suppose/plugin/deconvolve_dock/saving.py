@@ -1,30 +1,24 @@
-"""The work on an image as an `Analysis`, and the files that it can be written to."""
+"""The work on an image as an `Analysis`."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveInt
 
-from napari_suppose.fit.settings import Settings
 from napari_suppose.geometry.outline import Outline
-from napari_suppose.io.export.sources import save_sources
-from napari_suppose.io.export.tables import save_region_table
-from napari_suppose.io.export.tiff import Rendering, save_rendering
-from napari_suppose.io.saved.analysis import SUFFIX, save_analysis
 from napari_suppose.io.saved.psf_file import PSFDocument
-from napari_suppose.io.saved.records import Analysis, ImageReference, RegionRecord
+from napari_suppose.io.saved.records import Analysis, ImageReference, Look, RegionRecord
 from napari_suppose.plugin.deconvolve_dock import result_layers
-from napari_suppose.plugin.deconvolve_dock.study import Origin, Study
-from napari_suppose.plugin.psf_layer import psf_of
-
-if TYPE_CHECKING:
-    from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
+from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel, Index, Origin, PsfChoice
+from napari_suppose.plugin.deconvolve_dock.looks import look_of
+from napari_suppose.plugin.deconvolve_dock.over_image import layer_of
+from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
+from napari_suppose.plugin.layers.calibration import BORROWED, CONFIRMED, scene_of
+from napari_suppose.plugin.layers.kinds import psf_of
 
 
 class _Model(BaseModel):
@@ -37,7 +31,7 @@ class NamedPSF(_Model):
 
 
 class ChannelView(_Model):
-    """How one study stood in the viewer."""
+    """How one channel stood in the viewer. Its colours are among the `Display`'s looks."""
 
     layer: str
     channel: NonNegativeInt | None
@@ -49,11 +43,15 @@ class ChannelView(_Model):
     shear: list[float] | list[list[float]]
     affine: list[list[float]]
     units: list[str]
-    colormap: str
-    contrast_limits: tuple[float, float]
     psfs: dict[NonNegativeInt, NamedPSF]
     n_sources: dict[str, PositiveInt]
     shown: list[str]
+    """The kinds of result layer on show."""
+    psf_choices: dict[NonNegativeInt, PsfChoice] = {}
+    z_ranges: dict[str, tuple[NonNegativeInt, PositiveInt]] = {}
+    in_3d: bool = False
+    calibration: dict[str, dict[int, float]] = {}
+    """What the layer's metadata notes about its units."""
 
 
 class View(_Model):
@@ -77,151 +75,107 @@ class Snapshot:
     file: Path | None
     plane_axes: str
     stack_shape: tuple[int, ...]
-    z_step_nm: float | None
+    on_show: list[RegionRecord]
+    """The chosen region's result in each channel on show, for a figure."""
 
 
-def snapshot(workspace: Workspace, settings: Settings) -> Snapshot:
-    study, viewer = workspace.study, workspace.viewer
-    assert study is not None
-    image = study.image
-    records = [_filed(member, r) for member in workspace.family for r in member.records.values()]
+def snapshot(workspace: Workspace) -> Snapshot:
+    channel, viewer, family = workspace.channel, workspace.viewer, workspace.family
+    assert channel is not None
+    image, space = channel.image, channel.space
+    records = [filed(each, key[1], r) for each in family for key, r in each.records.items()]
     for region in workspace.regions:
         if all(r.name != region.name for r in records):
-            waiting = RegionRecord(region.name, region.outline, region.plane(workspace.plane))
-            records.append(_filed(study, waiting))
-    origin = study.origin or Origin(
-        ImageReference(image.name), image.source.reader_plugin, image.source.sample
+            index = workspace.index_of(region)
+            z_range = channel.z_range(region.name, index)
+            waiting = RegionRecord(region.name, region.outline, z_range=z_range)
+            records.append(filed(channel, index, waiting))
+    origin = channel.origin or Origin(
+        ImageReference(image.name, scene=scene_of(image)),
+        image.source.reader_plugin,
+        image.source.sample,
     )
     view = View(
-        channels=[_channel_view(viewer, member) for member in workspace.family],
-        regions=[
-            (region.name, region.outline)
-            for region in workspace.regions
-            if region.outline is not None
-        ],
-        current=workspace.family.index(study),
+        channels=[_channel_view(viewer, member) for member in family],
+        regions=[(r.name, r.outline) for r in workspace.regions if r.outline is not None],
+        current=family.index(channel),
         plane=workspace.plane,
         reader=origin.reader,
         sample=origin.sample,
     )
-    shape, size = (*study.stack_shape, *study.plane_shape), study.pixel_size_nm
-    source = replace(origin.source, shape=shape, axes=study.axes + "YX", pixel_size_nm=size)
-    psf = psf_of(study.psf_layers.get(study.channel_at(workspace.plane)))
-    analysis = Analysis(source, records, psf, settings, study.display, view.model_dump(mode="json"))
-    kept = [at for at in range(len(study.axes)) if at != study.channel_axis]
+    source = replace(
+        origin.source,
+        shape=(*channel.stack_shape, *channel.plane_shape),
+        axes=channel.axes + "YX",
+        pixel_size_nm=space.pixel_size_nm,
+        z_step_nm=space.z_step_nm,
+        frame_interval_s=image.metadata.get("frame_interval_s", origin.source.frame_interval_s),
+    )
+    looks = tuple(look for member in family for look in _looks(viewer, member))
+    analysis = Analysis(
+        source,
+        records,
+        channel.psf_request(workspace.index).psf,
+        workspace.settings,
+        replace(channel.display, looks=looks),
+        view.model_dump(mode="json"),
+    )
+    kept = [at for at in range(len(channel.axes)) if at != channel.channel_axis]
+    key = (workspace.region.name, workspace.index_of(workspace.region))
+    lit = [each for each in family if each is channel or result_layers.is_lit(viewer, each)]
     return Snapshot(
         analysis,
-        study.file,
-        "".join(study.axes[at] for at in kept),
-        tuple(study.stack_shape[at] for at in kept),
-        _z_step_nm(study),
+        channel.file,
+        "".join(channel.axes[at] for at in kept),
+        tuple(channel.stack_shape[at] for at in kept),
+        [filed(each, key[1], each.records[key]) for each in lit if key in each.records],
     )
 
 
-def _filed(study: Study, record: RegionRecord) -> RegionRecord:
+def filed(channel: ImageChannel, index: Index, record: RegionRecord) -> RegionRecord:
     """A record as files hold it, with the channel apart from the plane."""
-    record = replace(record, layer=study.image.name, channel=study.channel)
-    if (axis := study.channel_axis) is None or study.channel is not None:
-        return record
-    plane = record.plane
-    return replace(record, channel=plane[axis], plane=(*plane[:axis], *plane[axis + 1 :]))
+    inner = channel.channel_axis if channel.number is None else None
+    return replace(
+        record,
+        layer=channel.image.name,
+        channel=channel.number if inner is None else index[inner],
+        plane=tuple(at for axis, at in enumerate(index) if at is not None and axis != inner),
+    )
 
 
-def _channel_view(viewer: Any, study: Study) -> ChannelView:
-    image = study.image
+def _looks(viewer: Any, channel: ImageChannel) -> list[Look]:
+    lit, number = result_layers.is_lit(viewer, channel), channel.number
+    # The colours of an RGB image are those of their sharp layers.
+    image = layer_of(viewer, channel, "picture") if channel.image.rgb else None
+    looks = [look_of(image or channel.image, number, "image", lit)]
+    for kind in result_layers.PICTURES[1:]:
+        if (layer := layer_of(viewer, channel, kind)) is not None:
+            looks.append(look_of(layer, number, kind, True))
+    return looks
+
+
+def _channel_view(viewer: Any, channel: ImageChannel) -> ChannelView:
+    image = channel.image
     return ChannelView(
         layer=image.name,
-        channel=study.channel,
-        is_colour=study.colour is not None,
-        channel_axis=study.channel_axis,
+        channel=channel.number,
+        is_colour=channel.colour is not None,
+        channel_axis=channel.channel_axis,
         **{
             part: np.asarray(getattr(image, part)).tolist()
             for part in ("scale", "translate", "rotate", "shear")
         },
         affine=image.affine.affine_matrix.tolist(),
         units=[str(unit) for unit in image.units],
-        colormap=image.colormap.name,
-        contrast_limits=tuple(image.contrast_limits),
         psfs={
-            channel: NamedPSF(name=layer.name, psf=PSFDocument.of(psf))
-            for channel, layer in study.psf_layers.items()
+            own: NamedPSF(name=layer.name, psf=PSFDocument.of(psf))
+            for own, layer in channel.psf_layers.items()
             if layer in viewer.layers and (psf := psf_of(layer)) is not None
         },
-        n_sources=study.n_sources,
-        shown=sorted(result_layers.shown_kinds(viewer, study)),
+        n_sources=channel.n_sources,
+        shown=sorted({"picture", channel.view}),
+        psf_choices=channel.psf_choices,
+        z_ranges=channel.z_ranges,
+        in_3d=channel.in_3d,
+        calibration={key: image.metadata.get(key, {}) for key in (BORROWED, CONFIRMED)},
     )
-
-
-def _z_step_nm(study: Study) -> float | None:
-    if (axis := study.axes.find("Z")) < 0 or not study.image.units[axis].is_compatible_with("nm"):
-        return None
-    return abs(float((study.image.scale[axis] * study.image.units[axis]).m_as("nm")))
-
-
-def _write_analysis(work: Snapshot, path: Path, overwrite: bool) -> None:
-    analysis, known = work.analysis, work.analysis.source
-    if work.file is not None:
-        source = ImageReference.of_file(work.file, known.shape, known.axes, known.pixel_size_nm)
-        analysis = replace(analysis, source=source)
-    save_analysis(analysis, path, overwrite=overwrite)
-
-
-def _write_rendering(kind: Rendering, work: Snapshot, path: Path, overwrite: bool) -> None:
-    analysis = work.analysis
-    save_rendering(
-        analysis.records,
-        path,
-        analysis.source.pixel_size_nm,
-        kind,
-        analysis.display,
-        plane_axes=work.plane_axes,
-        z_step_nm=work.z_step_nm,
-        overwrite=overwrite,
-    )
-
-
-def _write_sources(work: Snapshot, path: Path, overwrite: bool) -> None:
-    records, size = work.analysis.records, work.analysis.source.pixel_size_nm
-    save_sources(records, path, size, stack_shape=work.stack_shape, overwrite=overwrite)
-
-
-def _write_table(work: Snapshot, path: Path, overwrite: bool) -> None:
-    records, size = work.analysis.records, work.analysis.source.pixel_size_nm
-    save_region_table(records, path, size, overwrite=overwrite)
-
-
-@dataclass(frozen=True)
-class Output:
-    title: str
-    meaning: str
-    suffix: str
-    write: Callable[[Snapshot, Path, bool], None]
-
-
-OUTPUTS = {
-    "analysis": Output(
-        "Save analysis",
-        "One file with the regions, PSFs, settings and results. It names the image's file, and "
-        "holds only the regions' pixels.",
-        SUFFIX,
-        _write_analysis,
-    ),
-    "spheres": Output(
-        "Spheres as TIFF",
-        "The sharp picture, in the image's own counts. Fiji opens it with the right scale.",
-        ".tif",
-        partial(_write_rendering, "spheres"),
-    ),
-    "histogram": Output(
-        "Histogram as TIFF",
-        "The light in each bin, in the image's own counts.",
-        ".tif",
-        partial(_write_rendering, "histogram"),
-    ),
-    "sources": Output(
-        "Sources as CSV", "Every source, with ThunderSTORM's column names.", ".csv", _write_sources
-    ),
-    "regions": Output(
-        "Region table as CSV", "A row of figures for each region and plane.", ".csv", _write_table
-    ),
-}

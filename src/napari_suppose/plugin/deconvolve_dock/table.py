@@ -7,17 +7,23 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
+from napari_suppose.fit.settings import Settings
 from napari_suppose.io.saved.records import RegionRecord
-from napari_suppose.plugin.deconvolve_dock.regions import Drawn, same_place
-from napari_suppose.plugin.deconvolve_dock.study import COLOURS, SLIDER, Index, Key, Study
+from napari_suppose.plugin.deconvolve_dock.channel import COLOURS, ImageChannel, Index
+from napari_suppose.plugin.deconvolve_dock.fit_request import FitRequest, Place
+from napari_suppose.plugin.deconvolve_dock.regions import Drawn
+from napari_suppose.report.wording import MEANINGS
 
+OUT_OF_DATE = "out of date"
 COLUMNS = {
     "Region": "Double-click a name to change it.",
-    "Plane": "The channel, and the place of each of the viewer's sliders.",
-    "N": "The number of sources.",
-    "Fit": "χ² over what the noise and the PSF's error explain. About 1 is a good fit.",
-    "Time": "How long the fit took.",
-    "State": '"check" has a warning to read; "moved" was fitted where the region used to be.',
+    "Where": "The channel and the planes. They are counted from 1, as in Fiji and in the exports; "
+    "napari's sliders start at 0.",
+    "N": MEANINGS["N"],
+    "Fit": "How far the result, blurred again, is from the image, over what the noise and the "
+    "PSF's error explain. About 1 is a good fit.",
+    "State": f'"check" has a warning to read; "{OUT_OF_DATE}" was fitted with another region, PSF '
+    "or settings.",
 }
 
 
@@ -32,12 +38,24 @@ class Pending:
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    study: Study
+    channel: ImageChannel
     region: Drawn
-    plane: Index
-    axis_names: Sequence[str]
+    index: Index
+    settings: Settings
+    """As they are now."""
     record: RegionRecord | None
     pending: Pending | None
+
+    @property
+    def place(self) -> Place:
+        return self.channel, (self.region.name, self.index)
+
+    @cached_property
+    def changes(self) -> list[str]:
+        """What has changed since its result was fitted."""
+        if self.record is None or self.channel.image is None:
+            return []
+        return FitRequest.of(self.channel, self.region, self.index, self.settings).changes() or []
 
     @property
     def state(self) -> str:
@@ -45,8 +63,8 @@ class Row:
             return self.pending.state
         if self.record is None or (result := self.record.result) is None:
             return "not run"
-        if not same_place(self.record.outline, self.region.outline):
-            return "moved"
+        if self.changes:
+            return OUT_OF_DATE
         if result.stop_reason == "stopped":
             return "stopped"
         return "check" if result.warnings else "done"
@@ -57,55 +75,56 @@ class Row:
 
     @property
     def where(self) -> str:
-        study = self.study
+        channel = self.channel
+        if channel.image is None:
+            return ""
+        planned = channel.z_range(self.region.name, self.index)
         parts = [
-            str(at) if axis.startswith(SLIDER) else f"{axis} {at}"
-            for axis, at in zip(self.axis_names, self.plane, strict=True)
+            channel.place_in_words(self.index, self.record.z_range if self.record else planned)
         ]
-        if study.channel is not None:
-            # Counted from 1, as in the names of the layers.
-            parts.insert(
-                0, f"ch {study.channel + 1}" if study.colour is None else COLOURS[study.colour]
-            )
-        return ", ".join(parts) or "–"
+        if channel.colour is not None:
+            parts.insert(0, COLOURS[channel.colour])
+        elif channel.number is not None:
+            parts.insert(0, f"ch{channel.number + 1}")
+        return ", ".join(filter(None, parts)) or "–"
 
     @cached_property
     def cells(self) -> tuple[str, ...]:
-        figures = ("", "", "")
+        figures = ("", "")
         if self.record is not None and (result := self.record.result) is not None:
-            seconds = result.seconds
             figures = (
                 f"{result.n_sources:,}",
                 f"{result.chi2 / result.chi2_floor:.2f}" if result.chi2_floor > 0 else "",
-                f"{1000 * seconds:.0f} ms" if seconds < 0.9995 else f"{seconds:.1f} s",
             )
         return self.region.name, self.where, *figures, self.state
 
 
 def rows_of(
-    family: Sequence[Study],
+    family: Sequence[ImageChannel],
     regions: Sequence[Drawn],
-    current: Study,
-    on_show: Index,
-    pending: Mapping[tuple[Study, Key], Pending],
+    on_show: Sequence[Place],
+    settings: Settings,
+    pending: Mapping[Place, Pending],
 ) -> list[Row]:
-    """A row for each result and each run to come, and one for each region on the plane on show."""
-    planes: dict[tuple[Study, str], set[Index]] = {}
-    kept = [(study, key) for study in family for key in study.records]
-    shown = [(current, (region.name, region.plane(on_show))) for region in regions]
-    for study, (name, plane) in (*kept, *pending, *shown):
-        planes.setdefault((study, name), set()).add(plane)
-    axes = {study: study.axis_names for study in family}
+    """A row for each result, each run to come and each of the places on show."""
+    indices: dict[tuple[ImageChannel, str], set[Index]] = {}
+    kept = [(channel, key) for channel in family for key in channel.records]
+    for channel, (name, index) in (*kept, *pending, *on_show):
+        indices.setdefault((channel, name), set()).add(index)
     return [
         Row(
-            study,
+            channel,
             region,
-            plane,
-            axes[study],
-            study.records.get((region.name, plane)),
-            pending.get((study, (region.name, plane))),
+            index,
+            settings,
+            channel.records.get((region.name, index)),
+            pending.get((channel, (region.name, index))),
         )
         for region in regions
-        for study in family
-        for plane in sorted(planes.get((study, region.name), ()))
+        for channel in family
+        for index in sorted(indices.get((channel, region.name), ()), key=_stacks_first)
     ]
+
+
+def _stacks_first(index: Index) -> list[int]:
+    return [-1 if at is None else at for at in index]

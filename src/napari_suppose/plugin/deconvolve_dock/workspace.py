@@ -2,30 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtWidgets import QWidget
 
-from napari_suppose.errors import SupposeError
+from napari_suppose.arrays import Floats
+from napari_suppose.fit.settings import Settings
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.io.saved.records import RegionRecord
 from napari_suppose.plugin.deconvolve_dock import regions, result_layers
-from napari_suppose.plugin.deconvolve_dock.regions import WHOLE, Drawn
-from napari_suppose.plugin.deconvolve_dock.study import (
+from napari_suppose.plugin.deconvolve_dock.artist import Artist
+from napari_suppose.plugin.deconvolve_dock.channel import (
     REGIONS,
     WHOLE_IMAGE,
+    ImageChannel,
     Index,
-    Study,
-    all_studies,
+    all_channels,
     busiest,
+    channels_of,
     family_of,
-    is_specimen,
-    studies_of,
 )
+from napari_suppose.plugin.deconvolve_dock.fit_request import Place
+from napari_suppose.plugin.deconvolve_dock.history import Change, History
+from napari_suppose.plugin.deconvolve_dock.over_image import follow_image, layer_of
+from napari_suppose.plugin.deconvolve_dock.regions import WHOLE, Drawn
 from napari_suppose.plugin.layers import placement
-from napari_suppose.plugin.layers.pixel_size import set_pixel_size
+from napari_suppose.plugin.layers.kinds import is_input
 
 _LENS_PX = 48
 
@@ -34,16 +39,26 @@ class Workspace(QObject):
     """Follows the viewer. Its many events come out as one `changed`, once it has settled."""
 
     changed = Signal()
-    forgot = Signal(str)
-    """The region of this name was deleted."""
+    read = Signal()
+    """Just before `changed`: the last moment to make choices for the channel on show."""
+    forgot = Signal(list)
+    """These places were removed from the table."""
+    deleted = Signal(list)
+    """The regions of these names were deleted."""
 
-    def __init__(self, viewer: Any, owner: QObject) -> None:
+    def __init__(self, viewer: Any, owner: QWidget) -> None:
         super().__init__(owner)  # type: ignore[arg-type]
         self.viewer = viewer
-        self.study: Study | None = None
-        self.family: list[Study] = []
-        """The studies of all the channels of the image."""
-        self.plane: Index = ()
+        self.channel: ImageChannel | None = None
+        self.family: list[ImageChannel] = []
+        """All the channels of the image."""
+        self.plane: tuple[int, ...] = ()
+        self.index: Index = ()
+        """The plane on show, or its stack if that is fitted in 3-D."""
+        self.settings = Settings()
+        self.history = History()
+        self.artist = Artist(viewer, owner)
+        self.artist.drew.connect(self.touch)
         self.shapes: Any = None
         self.regions: list[Drawn] = []
         self.chosen: list[str] = []
@@ -51,7 +66,6 @@ class Workspace(QObject):
         self._names: list[str] = []
         self._selected: list[str] = []
         self._watched: list[Any] = []
-        self._stale: dict[Study, bool] = {}
         self._active: Any = None
         self._closed = False
         self._soon = QTimer(self)
@@ -60,6 +74,7 @@ class Workspace(QObject):
         for event in self._viewer_events():
             event.connect(self.touch)
         self._rewatch()
+        self.artist.note(all_channels(viewer.layers), remake=False)
 
     @property
     def region(self) -> Drawn:
@@ -67,20 +82,34 @@ class Workspace(QObject):
         return next((r for r in self.regions if [r.name] == self.chosen[-1:]), WHOLE)
 
     @property
+    def region_corners(self) -> Floats:
+        """Those of `region`, in the image's pixels."""
+        assert self.channel is not None
+        return np.array(
+            (self.region.outline or Outline.box(0, 0, *self.channel.plane_shape)).vertices
+        )
+
+    @property
     def record(self) -> RegionRecord | None:
-        """The result of `region` on the plane on show."""
-        key = (self.region.name, self.region.plane(self.plane))
-        return None if self.study is None else self.study.records.get(key)
+        """The result of `region` on the plane, or in the stack, on show."""
+        key = (self.region.name, self.index_of(self.region))
+        return None if self.channel is None else self.channel.records.get(key)
+
+    def index_of(self, region: Drawn) -> Index:
+        """`index`, unless the region's shape lies on a plane of its own."""
+        own = region.plane(self.plane)
+        return tuple(None if at is None else k for at, k in zip(self.index, own, strict=True))
 
     @property
     def cover(self) -> Any:
         """Another image that hides the middle of the chosen one, or None."""
-        if self.study is None or self.study.image not in (layers := self.viewer.layers):
+        if self.channel is None or self.channel.image not in (layers := self.viewer.layers):
             return None
-        image = self.study.image
-        middle = np.array(self.study.plane_shape) / 2
-        for layer in filter(is_specimen, layers[layers.index(image) + 1 :]):
-            if layer.visible and layer.opacity == 1 and layer.blending != "additive":
+        image = self.channel.image
+        middle = np.array(self.channel.plane_shape) / 2
+        for layer in filter(is_input, layers[layers.index(image) + 1 :]):
+            lit = result_layers.is_lit(self.viewer, channels_of(layer)[0])
+            if lit and layer.opacity == 1 and layer.blending != "additive":
                 at = placement.mapped(placement.between(self.viewer, image, layer), middle)
                 if ((at >= 0) & (at < layer.level_shapes[0][: layer.ndim][-2:])).all():
                     return layer
@@ -89,54 +118,55 @@ class Workspace(QObject):
     @property
     def settled(self) -> bool:
         """Whether all that has happened in the viewer has been told of."""
-        return not self._soon.isActive()
+        return not (self._soon.isActive() or self.artist.busy)
 
     def touch(self, _event: object = None) -> None:
         # Starting it again would put it off for as long as a drag goes on.
-        if not self._closed and self.settled:
+        if not self._closed and not self._soon.isActive():
             self._soon.start(0)
 
-    def redraw_soon(self, studies: Sequence[Study], *, quickly: bool = False) -> None:
-        """However fast results come or a slider moves, only the latest state is drawn."""
-        for study in studies:
-            self._stale[study] = quickly and self._stale.get(study, True)
+    def redraw_soon(self, channels: Sequence[ImageChannel], *, remake: bool = True) -> None:
+        self.artist.note(channels, remake=remake)
         self.touch()
 
     def shut_down(self) -> None:
         if self._closed:
             return
-        self._redraw_stale()
+        self.artist.shut_down()
         self._closed = True
         self._soon.stop()
         for event in (*self._viewer_events(), *self._watched):
             event.disconnect(self.touch)
 
-    def use(self, study: Study | None) -> None:
-        self.study, self._active = study, self.viewer.layers.selection.active
-        if study is not None:
-            self._use_shapes(result_layers.layer_of(self.viewer, study, REGIONS) or self.shapes)
+    def use(self, channel: ImageChannel | None) -> None:
+        self.channel, self._active = channel, self.viewer.layers.selection.active
+        if channel is not None:
+            self._use_shapes(layer_of(self.viewer, channel, REGIONS) or self.shapes)
         self.touch()
 
     def refresh(self) -> None:
         if self._closed:
             return
         self._follow_selection()
-        self._redraw_stale()
         layers = self.viewer.layers
         if self.shapes is None or self.shapes not in layers:
-            own = self.study and result_layers.layer_of(self.viewer, self.study, REGIONS)
+            own = self.channel and layer_of(self.viewer, self.channel, REGIONS)
             self._use_shapes(own or next(filter(regions.holds_regions, reversed(layers)), None))
-        if self.study is not None and self.study not in all_studies(layers):
-            self.study = next(iter(all_studies(set(layers) & {self.study.image})), None)
-        if self.study is None:
-            self.study, self.family, self.regions, self.chosen = None, [], [], []
+        if self.channel is not None and self.channel not in all_channels(layers):
+            self.channel = next(iter(all_channels(set(layers) & {self.channel.image})), None)
+        self.history.keep_only(all_channels(layers))
+        if self.channel is None:
+            self.family, self.regions, self.chosen, self.plane = [], [], [], ()
         else:
-            self.family = family_of(self.study.image, layers)
-            self.plane = placement.plane_at(self.viewer, self.study.image, self.viewer.dims.point)
+            self.family = family_of(self.channel.image, layers)
+            self.plane = placement.plane_at(self.viewer, self.channel.image, self.viewer.dims.point)
             if not (self.regions and regions.is_being_drawn(self.shapes)):
-                self._read_regions(self.study)
-        self._rewatch()
+                self._read_regions(self.channel)
+        self.read.emit()
+        self.index = () if self.channel is None else self.channel.index_at(self.plane)
         self._soon.stop()
+        self.artist.catch_up()
+        self._rewatch()
         self.changed.emit()
 
     def choose(self, names: Sequence[str]) -> None:
@@ -146,76 +176,89 @@ class Workspace(QObject):
             self._selected = regions.selected_in(self.shapes)
         self.refresh()
 
-    def go_to(self, study: Study, name: str, plane: Index) -> None:
-        """Show a region on a plane, and choose it."""
-        self.use(study)
-        placement.show_plane(self.viewer, study.image, plane)
+    def go_to(self, channel: ImageChannel, name: str, index: Index) -> None:
+        """Show a region on a plane or in a stack, and choose it."""
+        self.use(channel)
+        if channel.in_3d != (None in index):
+            for member in family_of(channel.image, self.viewer.layers):
+                member.wants_3d = None in index
+        now = placement.plane_at(self.viewer, channel.image, self.viewer.dims.point)
+        first, stop = channel.z_range(name, index) or (0, 0)
+        plane = [
+            at if at is not None else z if first <= z < stop else (first + stop) // 2
+            for at, z in zip(index, now, strict=True)
+        ]
+        placement.show_plane(self.viewer, channel.image, tuple(plane))
         self.choose([name])
-        outline = self.region.outline or Outline.box(0, 0, *study.plane_shape)
-        placement.look_at(self.viewer, study.image, np.array(outline.vertices))
+        placement.look_at(self.viewer, channel.image, self.region_corners)
+
+    def ready_shapes(self) -> Any:
+        """The Shapes layer, on show over the chosen image. It is made if there is none."""
+        assert self.channel is not None
+        if self.shapes is None:
+            self._use_shapes(self.viewer.add_layer(regions.new_layer(self.channel.image)))
+        elif not self.shapes.nshapes and self.shapes.ndim == 2:
+            placement.set_transform(self.shapes, placement.flat_transform_over(self.channel.image))
+        self._uncover_shapes()
+        return self.shapes
 
     def start_drawing(self, mode: str) -> None:
         """Hand the user one of the tools of a Shapes layer."""
         self.refresh()
-        if self.study is None:
-            return
-        if self.shapes is None:
-            self._use_shapes(self.viewer.add_layer(regions.new_layer(self.study.image)))
-        elif not self.shapes.nshapes and self.shapes.ndim == 2:
-            placement.set_transform(self.shapes, placement.flat_transform_over(self.study.image))
-        self._uncover_shapes()
-        self.viewer.layers.selection.active = self.shapes
-        self.shapes.visible, self.shapes.mode = True, mode
+        if self.channel is not None:
+            dims = self.viewer.dims
+            if dims.displayed != (dims.ndim - 2, dims.ndim - 1):
+                dims.ndisplay, dims.order = 2, tuple(range(dims.ndim))
+                placement.look_at(self.viewer, self.channel.image, self.region_corners)
+            self.viewer.layers.selection.active = shapes = self.ready_shapes()
+            shapes.visible, shapes.mode = True, mode
 
     def take_lens(self) -> None:
         """Hand the user the selected region to drag; without one, a new one in mid view."""
         self.start_drawing("select")
-        if self.study is None:
+        if self.channel is None:
             return
         if self.region.outline is None:
-            regions.add_box(self.viewer, self.shapes, self.study.image, _LENS_PX)
+            regions.add_box(self.viewer, self.shapes, self.channel.image, _LENS_PX)
             self.refresh()
         self.choose([self.region.name])
 
-    def remove_chosen(self) -> None:
-        self.refresh()
-        names, self.chosen = self.chosen, []
+    def forget(self, change: Change, places: Sequence[Place]) -> None:
+        """Remove the results in these places, in a way that can be undone."""
+        self.forgot.emit(list(places))
+        for channel, key in places:
+            if key in channel.records:
+                self.history.put(change, (channel, key), None)
+                self.redraw_soon([channel], remake=False)
+
+    def delete_shapes(self, change: Change, names: Collection[str]) -> None:
+        change.regions = [r for r in self.regions if r.name in names and r.outline is not None]
+        self.deleted.emit(list(names))
+        if change.regions:
+            self.history.add(change)
+        self.chosen = [name for name in self.chosen if name not in names]
         if self.shapes is not None:
             regions.remove(self.shapes, names)
-        self._forget(names, self.family)
-        self.refresh()
-
-    def rename(self, old: str, new: str) -> None:
-        if not new or new == WHOLE_IMAGE or any(region.name == new for region in self.regions):
-            raise SupposeError(f'A region cannot be called "{new}". Give it a name of its own.')
-        for study in self._drawn_over():
-            study.rename(old, new)
-        if self.shapes is not None:
-            regions.rename(self.shapes, old, new)
             self._names = regions.names_in(self.shapes)
-        self.choose([new])
 
-    def calibrate(self, size_nm: float) -> None:
-        """Give the image, in all its channels, a pixel size."""
-        if self.study is not None:
-            set_pixel_size(self.viewer, self.study.image, size_nm)
-        self.refresh()
+    def drawn_over(self) -> list[ImageChannel]:
+        """Every channel that has the same regions as this one."""
+        return [
+            channel
+            for channel in all_channels(self.viewer.layers)
+            if channel in self.family
+            or (self.shapes and channel.layers.get(REGIONS) is self.shapes)
+        ]
 
     def _uncover_shapes(self) -> None:
         """An image that is opened later than the regions were drawn lies over them."""
         layers = self.viewer.layers
-        top = max(layers.index(member.image) for member in self.family)
+        top = max(layers.index(member.image) for member in self.family if member.image in layers)
         if layers.index(self.shapes) < top:
             layers.move(layers.index(self.shapes), len(layers))
 
-    def _redraw_stale(self) -> None:
-        stale, self._stale = self._stale, {}
-        for study, quickly in stale.items():
-            if study in all_studies(self.viewer.layers):
-                result_layers.redraw(self.viewer, study, quickly=quickly)
-
-    def _read_regions(self, study: Study) -> None:
-        drawn = self._read_shapes(study) if self.shapes is not None else []
+    def _read_regions(self, channel: ImageChannel) -> None:
+        drawn = self._read_shapes(channel) if self.shapes is not None else []
         # A result outlives the Shapes layer that it was drawn in.
         kept = {r.name: r.outline for member in self.family for r in member.records.values()}
         names = {region.name for region in drawn}
@@ -229,16 +272,24 @@ class Workspace(QObject):
         names = {region.name for region in drawn}
         self.chosen = [name for name in self.chosen if name in names] or [drawn[-1].name]
 
-    def _read_shapes(self, study: Study) -> list[Drawn]:
+    def _read_shapes(self, channel: ImageChannel) -> list[Drawn]:
         for member in self.family:
             member.layers[REGIONS] = self.shapes
-        if self.shapes.metadata.get(placement.OVER) != study.image.unique_id:
-            self.shapes.metadata[placement.OVER] = study.image.unique_id
+        if self.shapes.metadata.get(placement.OVER) != channel.image.unique_id:
+            self.shapes.metadata[placement.OVER] = channel.image.unique_id
             self._uncover_shapes()
-        regions.name_shapes(self.shapes, {name for s in self.family for name, _ in s.records})
+        taken = self.history.names | {name for each in self.family for name, _ in each.records}
+        for name in regions.name_shapes(self.shapes, taken):
+            for member in self.family:
+                member.n_sources.pop(name, None)
+                member.z_ranges.pop(name, None)
         before, self._names = self._names, regions.names_in(self.shapes)
         if len(self._names) < len(before):
-            self._forget([name for name in before if name not in self._names], self._drawn_over())
+            # Deleted with napari's own tools: the whole region goes.
+            change, gone = Change("Remove"), set(before) - set(self._names)
+            kept = [(c, key) for c in self.drawn_over() for key in c.records if key[0] in gone]
+            self.forget(change, kept)
+            self.delete_shapes(change, gone)
         selected = regions.selected_in(self.shapes)
         added = [name for name in self._names if name and name not in before]
         if selected and selected != self._selected:
@@ -246,25 +297,7 @@ class Workspace(QObject):
         elif added:
             self.chosen = added[-1:]
         self._selected = selected
-        return regions.drawn_in(self.viewer, self.shapes, study.image)
-
-    def _drawn_over(self) -> list[Study]:
-        """Every study that has the same regions as this one."""
-        return [
-            study
-            for study in all_studies(self.viewer.layers)
-            if study in self.family or (self.shapes and study.layers.get(REGIONS) is self.shapes)
-        ]
-
-    def _forget(self, names: Sequence[str], studies: Sequence[Study]) -> None:
-        for name in names:
-            self.forgot.emit(name)
-        for study in studies:
-            before = len(study.records)
-            for name in names:
-                study.forget(name)
-            if len(study.records) < before:
-                result_layers.redraw(self.viewer, study)
+        return regions.drawn_in(self.viewer, self.shapes, channel.image)
 
     def _use_shapes(self, layer: Any) -> None:
         if layer is not self.shapes:
@@ -277,22 +310,26 @@ class Workspace(QObject):
             return
         if regions.holds_regions(active):
             self._use_shapes(active)
-        elif is_specimen(active) and (self.study is None or self.study.image is not active):
-            self.use(busiest(studies_of(active)))
+        elif is_input(active) and (self.channel is None or self.channel.image is not active):
+            self.use(busiest(channels_of(active)))
 
     def _viewer_events(self) -> list[Any]:
         layers, dims = self.viewer.layers.events, self.viewer.dims.events
         active = self.viewer.layers.selection.events.active
-        return [layers.inserted, layers.removed, layers.renamed, layers.moved, dims.point, active]
+        view = (dims.point, dims.order, dims.ndisplay)
+        return [layers.inserted, layers.removed, layers.renamed, layers.moved, active, *view]
 
     def _rewatch(self) -> None:
         events = []
-        for study in all_studies(self.viewer.layers):
+        for channel in all_channels(self.viewer.layers):
             for name in placement.TRANSFORM_EVENTS:
-                getattr(study.image.events, name).connect(self._on_image_moved)
-            events += [study.image.events.data, study.image.events.visible]
-            events += [layer.events.visible for layer in study.layers.values()]
-            events += [layer.events.metadata for layer in study.psf_layers.values()]
+                getattr(channel.image.events, name).connect(self._on_image_moved)
+            for event in (
+                channel.image.events.data,
+                *(layer.events.visible for layer in (channel.image, *channel.layers.values())),
+            ):
+                event.connect(self._on_shown)
+            events += [layer.events.metadata for layer in channel.psf_layers.values()]
         if self.shapes is not None:
             # A drag reports `data` only as it starts and ends.
             names = ("data", "set_data", "highlight", "mode", *placement.TRANSFORM_EVENTS)
@@ -305,10 +342,15 @@ class Workspace(QObject):
                 event.connect(self.touch)
         self._watched = events
 
+    def _on_shown(self) -> None:
+        if not self._closed:
+            shown = [channel for channel in all_channels(self.viewer.layers) if channel.layers]
+            self.redraw_soon(shown, remake=False)
+
     def _on_image_moved(self, event: Any) -> None:
         if not self._closed:
-            studies = all_studies([event.source])
-            for study in studies:
-                result_layers.follow_image(self.viewer, study)
+            channels = all_channels([event.source])
+            for channel in channels:
+                follow_image(self.viewer, channel)
             # A new pixel size changes how many pixels a sphere spans.
-            self.redraw_soon([study for study in studies if study.records])
+            self.redraw_soon([channel for channel in channels if channel.records], remake=False)

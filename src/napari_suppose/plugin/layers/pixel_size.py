@@ -23,7 +23,7 @@ from napari_suppose.plugin.layers.calibration import (
     is_borrowed,
     step_of,
 )
-from napari_suppose.plugin.psf_layer import is_input
+from napari_suppose.plugin.layers.kinds import is_input
 
 _LATERAL = (-1, -2)
 
@@ -125,7 +125,7 @@ def _note(image: Any, key: str, axes: Sequence[int], value: float | None) -> Non
 
 
 def _drawn_over(layers: Any, images: Sequence[Any], axis: int) -> list[Any]:
-    def alike(layer: Any) -> bool:
+    def alike(layer: Any) -> Any:
         return layer.ndim >= -axis and layer.units[axis].is_compatible_with(images[0].units[axis])
 
     others = [layer for layer in layers if layer not in images]

@@ -66,14 +66,18 @@ def check_view(viewer: Any) -> None:
         )
 
 
-def transform_over(image: Any, step: float = 1.0, origin: Sequence[float] = ()) -> dict[str, Any]:
+def transform_over(
+    image: Any, step: float | Sequence[float] = 1.0, origin: Sequence[float] = ()
+) -> dict[str, Any]:
     """The transform of a layer whose samples are `step` pixels apart, the first at `origin`.
 
-    `origin` gives the last of the image's coordinates; those before are 0.
+    `step` is one number for the rows and columns, or one for each axis. `origin` gives the last of
+    the image's coordinates; those before are 0.
     """
     first = np.array([0.0] * image.ndim + list(origin))[-image.ndim :]
+    steps = step if isinstance(step, Sequence) else [1.0] * (image.ndim - 2) + [step, step]
     return {
-        "scale": image.scale * np.array([1.0] * (image.ndim - 2) + [step, step]),
+        "scale": image.scale * np.array(steps),
         "translate": image.affine.inverse(image.data_to_world(first)),
         "rotate": image.rotate,
         "shear": image.shear,
@@ -132,6 +136,11 @@ def look_at(viewer: Any, image: Any, corners: Floats) -> None:
     if sorted(dims.displayed) != [dims.ndim - 2, dims.ndim - 1]:
         return
     world = mapped(to_world(viewer, image)[-3:, -3:], corners)[:, np.argsort(dims.displayed)]
+    frame(viewer, world)
+
+
+def frame(viewer: Any, world: Floats) -> None:
+    """The same for points of the world, along the two axes on show."""
     low, high = world.min(axis=0), world.max(axis=0)
     camera = viewer.scene.camera
     camera.center = tuple((low + high) / 2)

@@ -33,7 +33,7 @@ class ManualWindow(QTextBrowser):
         self.sourceChanged.connect(self._shrink_pictures)
 
     def open_page(self, page: str) -> None:
-        source = QUrl.fromLocalFile(str(page_file(page)))
+        source: QUrl = QUrl.fromLocalFile(str(page_file(page)))
         self.setSource(source, QTextDocument.ResourceType.MarkdownResource)
         self.show()
         self.raise_()

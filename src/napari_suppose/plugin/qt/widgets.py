@@ -58,6 +58,31 @@ def button(text: str, tooltip: str, on_click: Callable[[], object]) -> QPushButt
     return made
 
 
+def toggle(text: str, tooltip: str, on_click: Callable[[], object]) -> QPushButton:
+    """A button that stays pressed in."""
+    made = button(text, tooltip, on_click)
+    made.setCheckable(True)
+    return made
+
+
+def narrow(box: QComboBox) -> QComboBox:
+    """Have a drop-down take the room that there is, however long its entries."""
+    box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.setMinimumContentsLength(8)
+    return box
+
+
+def show_value(box: Any, value: float) -> None:
+    """Put a value in a number box without its signal, and leave be what is being typed."""
+    if abs(value - box.value()) > 0.5 * 10.0 ** -(
+        box.decimals() if hasattr(box, "decimals") else 0
+    ):
+        box.blockSignals(True)
+        box.setValue(value)
+        box.blockSignals(False)
+
+
 class _NumberBox(QDoubleSpinBox):
     """Typing replaces what it shows."""
 
@@ -269,9 +294,7 @@ class LayerChoice(QComboBox):
         self._tooltip, self._implied = tooltip, implied
         self._layers: list[Any] = []
         self._chosen: Any = None
-        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
-        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setMinimumContentsLength(8)
+        narrow(self)
         events = viewer.layers.events
         for event in (events.inserted, events.removed, events.moved, events.renamed):
             event.connect(self.refresh)

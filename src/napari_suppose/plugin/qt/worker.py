@@ -16,7 +16,7 @@ from napari_suppose.errors import SupposeError
 
 T = TypeVar("T")
 _PROGRESS_INTERVAL_MS = 50
-_STOPPING_SECONDS = 0.3
+_STOPPING_SECONDS = 0.1
 _log = logging.getLogger(__name__)
 
 

@@ -1,4 +1,4 @@
-"""Step 2: the PSF of each channel."""
+"""Step 2: the PSF of each channel, and where it came from."""
 
 from __future__ import annotations
 
@@ -6,134 +6,156 @@ import statistics
 from typing import Any
 
 from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QComboBox
 
-from napari_suppose.errors import SupposeError
-from napari_suppose.plugin.deconvolve_dock.study import Index, Study, all_studies
-from napari_suppose.plugin.deconvolve_dock.tasks import fitted_to
+from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel, Index, all_channels
+from napari_suppose.plugin.deconvolve_dock.psf_request import PsfRequest
 from napari_suppose.plugin.deconvolve_dock.views.lengths import length_text
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
-from napari_suppose.plugin.psf_layer import add_psf_layer, psf_of
-from napari_suppose.plugin.qt.widgets import LayerChoice, Message, Step, button
+from napari_suppose.plugin.layers.kinds import psf_of
+from napari_suppose.plugin.qt.widgets import Message, Step, button, narrow, tip
+from napari_suppose.plugin.qt.worker import JobRunner
 from napari_suppose.psf.model import PSF
 
-NO_PSF = 'Press "From image" to estimate the PSF, or "Measure…" if you have beads or the optics.'
-
-
-def _is_psf(layer: Any) -> bool:
-    return (psf := psf_of(layer)) is not None and psf.ndim == 2
+_CHOICES = {"automatic": "Automatic", "specimen": "From the specimen"}
 
 
 class PsfStep(Step):
-    estimate_asked = Signal()
     measure_asked = Signal()
 
     def __init__(self, workspace: Workspace) -> None:
         super().__init__(2, "PSF: how your microscope blurs")
         self._workspace = workspace
-        self._offered: list[Any] = [layer for layer in workspace.viewer.layers if _is_psf(layer)]
-        self._described: tuple[Any, ...] | None = None
-        self.choice = LayerChoice(
-            workspace.viewer,
-            _is_psf,
-            "The PSF layers that are open. Each channel keeps its own.",
-            implied="PSF (of|from|for) ",
-        )
-        self.choice.setPlaceholderText("none yet")
-        self.estimate_button = button(
-            "From image",
-            "Estimates the PSF from the thinnest spots and filaments on the plane on show.",
-            self.estimate_asked.emit,
+        self._offered: list[Any] = self._psf_layers()
+        self._asked: list[PsfRequest] = []
+        self.runner = JobRunner(self)
+        self.choice = tip(
+            narrow(QComboBox()),
+            "Automatic takes the optics that the file names, or else estimates the PSF from the "
+            "specimen. The PSF layers that are open follow. Each channel keeps its own choice.",
         )
         self.measure_button = button(
             "Measure…",
             "Opens Measure PSF: from beads, from the NA and wavelength, or from a typed width.",
             self.measure_asked.emit,
         )
-        self.note = Message()
-        self.add(self.choice, self.estimate_button, self.measure_button)
+        self.note, self.doubts = Message(), Message()
+        self.add(self.choice, self.measure_button)
         self.add(self.note)
+        self.add(self.doubts)
         self.choice.currentIndexChanged.connect(self._on_picked)
+        self.runner.failed.connect(self._on_failed)
         workspace.changed.connect(self.refresh)
 
-    def psf_for(self, study: Study, plane: Index) -> PSF:
-        """A channel's PSF, in its pixels. One that has none takes, and keeps, the one on show."""
-        layer = self._own(study, plane) or self.choice.layer
-        if (psf := psf_of(layer)) is None:
-            raise SupposeError(f"There is no PSF yet. {NO_PSF}")
-        study.psf_layers[study.channel_at(plane)] = layer
-        return fitted_to(psf, study.pixel_size_nm)
+    @property
+    def layer(self) -> Any:
+        """The PSF layer of the channel on show, if it has one."""
+        channel = self._workspace.channel
+        return channel and channel.psf_layers.get(channel.channel_at(self._workspace.plane))
 
-    def give(self, study: Study, plane: Index, psf: PSF) -> None:
-        """Add a PSF layer, as that of a channel."""
-        layer = add_psf_layer(self._workspace.viewer, psf, study.psf_name(plane))
-        study.psf_layers[study.channel_at(plane)] = layer
-
-    def refresh(self) -> None:
-        workspace = self._workspace
-        study, plane = workspace.study, workspace.plane
-        self.estimate_button.setEnabled(study is not None)
-        before, self._offered = self._offered, list(filter(_is_psf, workspace.viewer.layers))
-        if study is not None:
-            taken = [p for s in all_studies(workspace.viewer.layers) for p in s.psf_layers.values()]
-            free = [layer for layer in self._offered if layer not in taken]
-            new = [layer for layer in free if layer not in before]
-            if self._own(study, plane) is None:
-                # One that was made since the image was opened is likely to be meant for it.
-                layers = workspace.viewer.layers
-                new = new or [p for p in free if layers.index(p) > layers.index(study.image)]
-            if new:
-                study.psf_layers[study.channel_at(plane)] = new[-1]
-            elif self._own(study, plane) is None and "sample_psf" in study.image.metadata:
-                # Taken out, so that it does not come back once the user deletes its layer.
-                self.give(study, plane, study.image.metadata.pop("sample_psf"))
-            if (own := self._own(study, plane)) not in (None, self.choice.layer):
-                self.choice.choose(own)
-        self._describe(study, plane)
-
-    def _own(self, study: Study, plane: Index) -> Any:
-        layer = study.psf_layers.get(study.channel_at(plane))
-        return layer if layer is not None and layer in self._workspace.viewer.layers else None
+    @property
+    def request(self) -> PsfRequest | None:
+        channel = self._workspace.channel
+        return None if channel is None else channel.psf_request(self._workspace.index)
 
     def use(self, layer: Any) -> None:
         """Give a PSF layer to the channel on show."""
         workspace = self._workspace
-        if workspace.study is not None and layer is not None:
-            workspace.study.psf_layers[workspace.study.channel_at(workspace.plane)] = layer
+        if workspace.channel is not None and layer is not None:
+            workspace.channel.psf_layers[workspace.channel.channel_at(workspace.plane)] = layer
         workspace.touch()
 
-    def _on_picked(self) -> None:
-        self.use(self.choice.layer)
+    def follow_layers(self) -> None:
+        """Hand a new PSF layer to the channel on show, and take back those that were deleted."""
+        workspace = self._workspace
+        before, self._offered = self._offered, self._psf_layers()
+        channels = all_channels(workspace.viewer.layers)
+        for each in channels:
+            for own, layer in list(each.psf_layers.items()):
+                if layer not in self._offered:
+                    del each.psf_layers[own]
+        if (channel := workspace.channel) is None:
+            return
+        # The image of the beads was on show when their PSF was made, but has no use for it.
+        users = [each for each in channels if each.records or each in workspace.family]
+        free = [p for p in self._offered if not any(p in u.psf_layers.values() for u in users)]
+        own = channel.channel_at(workspace.plane)
+        undecided = not (self.layer or own in channel.psf_choices or channel.records)
+        if new := free if undecided else [layer for layer in free if layer not in before]:
+            channel.psf_layers[own] = new[-1]
 
-    def _is_shared(self, study: Study, plane: Index) -> bool:
-        return any(
-            layer is self.choice.layer and (other, channel) != (study, study.channel_at(plane))
-            for other in self._workspace.family
-            for channel, layer in other.psf_layers.items()
-        )
+    def refresh(self) -> None:
+        workspace, channel, request = self._workspace, self._workspace.channel, self.request
+        self.choice.setEnabled(channel is not None)
+        self._show_choice(channel, workspace.plane)
+        if channel is None or request is None:
+            note, doubts = "", []
+        elif request.psf is not None:
+            note, doubts = _described(request.psf, channel), self._doubts(request.psf, channel)
+        else:
+            note, doubts = "" if request.problem else "Working it out…", [request.problem]
+        self.note.say(note)
+        self.doubts.say(" ".join(doubts), "error" if request and request.problem else "warning")
+        for message in (self.note, self.doubts):
+            self.show_row(message, bool(message.text()))
+        self._ask(request)
 
-    def _describe(self, study: Study | None, plane: Index) -> None:
-        psf = psf_of(self.choice.layer)
-        self.show_row(self.note, psf is not None and study is not None)
-        if psf is None or study is None:
+    def _ask(self, request: PsfRequest | None) -> None:
+        """For the one on show, and for those that results are compared with."""
+        if self.runner.busy or request is None:
             return
-        size, shared = study.pixel_size_nm, self._is_shared(study, plane)
-        if (psf, size, shared) == self._described:
-            return
-        self._described = (psf, size, shared)
-        try:
-            used = fitted_to(psf, size)
-        except SupposeError as error:
-            self.note.fail(f"In this image's pixels it cannot be used. {error}")
-            return
-        fwhm = statistics.fmean(used.fwhm)
-        text = f"FWHM {length_text(fwhm, size)}" + (f" ({fwhm:.2f} px)." if size else ".")
-        if used is not psf:
-            text += f" Rescaled from {psf.pixel_size_nm:.4g} nm pixels to {size:.4g} nm."
-        doubts = list(used.warnings)
-        if psf.pixel_size_nm and not size:
-            doubts.append(
-                f"It is for {psf.pixel_size_nm:.4g} nm pixels: type in this image's pixel size."
-            )
-        if shared:
+        requests = [request]
+        for channel in self._workspace.family:
+            kinds = {(channel.channel_at(at), None in at): at for _, at in channel.records}
+            requests += map(channel.psf_request, kinds.values())
+        self._asked = [each for each in requests if not each.is_answered][:1]
+        for asked in self._asked:
+            self.runner.start(lambda _, asked=asked: asked.answer(), self._workspace.touch)  # type: ignore[misc]
+
+    def _on_failed(self, problem: str) -> None:
+        for request in self._asked:
+            request.problem = problem
+        self._workspace.touch()
+
+    def _psf_layers(self) -> list[Any]:
+        layers = self._workspace.viewer.layers
+        return [layer for layer in layers if (psf := psf_of(layer)) is not None and psf.ndim > 1]
+
+    def _show_choice(self, channel: ImageChannel | None, plane: Index) -> None:
+        box, titles = self.choice, [*_CHOICES.values(), *(layer.name for layer in self._offered)]
+        box.blockSignals(True)
+        if titles != [box.itemText(at) for at in range(box.count())]:
+            box.clear()
+            box.addItems(titles)
+        choice = channel and channel.psf_choices.get(channel.channel_at(plane))
+        box.setCurrentIndex([*_CHOICES, *self._offered].index(self.layer or choice or "automatic"))
+        box.blockSignals(False)
+
+    def _on_picked(self, at: int) -> None:
+        channel, picked = self._workspace.channel, [*_CHOICES, *self._offered][at]
+        if channel is not None and isinstance(picked, str):
+            own = channel.channel_at(self._workspace.plane)
+            channel.psf_layers.pop(own, None)
+            channel.psf_choices[own] = "specimen" if picked == "specimen" else "automatic"
+            self._workspace.touch()
+        else:
+            self.use(picked)
+
+    def _doubts(self, psf: PSF, channel: ImageChannel) -> list[str]:
+        doubts, given = list(psf.warnings), psf_of(self.layer)
+        if not channel.is_fluorescence:
+            doubts.insert(0, "This channel is transmitted light. SUPPOSe is for fluorescence.")
+        if given is not None and given.pixel_size_nm and not channel.pixel_size_nm:
+            size = f"{given.pixel_size_nm:.4g} nm"
+            doubts.append(f"It is for {size} pixels: type in this image's pixel size.")
+        users = [layer for each in self._workspace.family for layer in each.psf_layers.values()]
+        if given is not None and users.count(self.layer) > 1:
             doubts.append("Another channel uses it too: give each its own.")
-        self.note.say(" ".join([text, *doubts]), "warning" if doubts else "info")
+        return doubts
+
+
+def _described(psf: PSF, channel: ImageChannel) -> str:
+    space = channel.space
+    width = length_text(statistics.fmean(psf.fwhm[-2:]), space.pixel_size_nm)
+    depth = f", {length_text(psf.fwhm[0], space.z_step_nm)} in z" if psf.ndim == 3 else ""
+    return f"FWHM {width}{depth}, {psf.origin}."

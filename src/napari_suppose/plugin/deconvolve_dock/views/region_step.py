@@ -15,13 +15,16 @@ from qtpy.QtCore import (
     Qt,
     Signal,
 )
-from qtpy.QtWidgets import QAbstractItemView, QCheckBox, QHeaderView, QTableView
+from qtpy.QtWidgets import QAbstractItemView, QCheckBox, QHeaderView, QLabel, QTableView
 
 from napari_suppose.errors import SupposeError
-from napari_suppose.plugin.deconvolve_dock.study import WHOLE_IMAGE, Key, Study
+from napari_suppose.plugin.deconvolve_dock import editing
+from napari_suppose.plugin.deconvolve_dock.channel import WHOLE_IMAGE
+from napari_suppose.plugin.deconvolve_dock.fit_request import Place
 from napari_suppose.plugin.deconvolve_dock.table import COLUMNS, Pending, Row, rows_of
+from napari_suppose.plugin.deconvolve_dock.views.planes import plane_box
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
-from napari_suppose.plugin.qt.widgets import Step, button, tip
+from napari_suppose.plugin.qt.widgets import Step, button, show_value, tip
 
 _TOOLS = {
     "Rectangle": ("add_rectangle", "Drag over the image to draw a region."),
@@ -76,7 +79,8 @@ class _Rows(QAbstractTableModel):
             return row.cells[index.column()]
         if role == Qt.ItemDataRole.ToolTipRole:
             result = row.record and row.record.result
-            lines = [row.region.name, row.problem, *(result.warnings if result else [])]
+            said = [f"Fitted in {result.seconds:.2g} s.", *result.warnings] if result else []
+            lines = [f"{row.region.name}: {row.where}", row.problem, *said]
             return "".join(f"<p>{html.escape(line)}</p>" for line in lines if line)
         return None
 
@@ -95,21 +99,26 @@ class _Rows(QAbstractTableModel):
 class RegionStep(Step):
     failed = Signal(str)
 
-    def __init__(self, workspace: Workspace, pending: Mapping[tuple[Study, Key], Pending]) -> None:
+    def __init__(self, workspace: Workspace, pending: Mapping[Place, Pending]) -> None:
         super().__init__(3, "Regions")
         self._workspace, self._pending = workspace, pending
         self._marked: list[int] = []
         self._marking = False
+        self._picked: tuple[object, list[Place]] = (None, [])
+        """What was on show when the user selected several rows, and those rows."""
         self.tools = {
             name: button(name, tooltip, partial(workspace.start_drawing, mode))
             for name, (mode, tooltip) in _TOOLS.items()
         }
         self.whole_button = button(
-            WHOLE_IMAGE, "Choose the whole image.", partial(workspace.choose, [WHOLE_IMAGE])
+            "Whole", "Choose the whole image.", partial(workspace.choose, [WHOLE_IMAGE])
         )
         self.remove_button = button(
-            "Remove", "Delete the selected regions and their results.", workspace.remove_chosen
+            "Remove", "Remove the selected rows. A region goes with its last result.", self._remove
         )
+        self.undo_button = button("Undo", "", partial(editing.undo, workspace))
+        self.z_first = plane_box("The first plane of the selected regions.")
+        self.z_last = plane_box("Their last plane.")
         self.preview = tip(
             QCheckBox("Live preview"),
             "While you drag or resize a region it is fitted again, like a magnifying glass.",
@@ -120,7 +129,14 @@ class RegionStep(Step):
         self._build_table()
         self.add(*self.tools.values())
         self.add(self.table)
-        self.add(self.preview, self.whole_button, self.remove_button)
+        self._z_row = self.add(
+            QLabel("Planes of this region"), self.z_first, QLabel("to"), self.z_last
+        )
+        self.add(self.preview, self.whole_button, self.remove_button, self.undo_button)
+        if (layout := self._z_row.layout()) is not None:
+            layout.setAlignment(Qt.AlignmentFlag.AlignLeft)
+        self.z_first.valueChanged.connect(self._on_z_first)
+        self.z_last.valueChanged.connect(self._on_z_last)
         self._model.renamed.connect(self._rename)
         workspace.changed.connect(self.refresh)
 
@@ -161,7 +177,9 @@ class RegionStep(Step):
     @property
     def current_row(self) -> Row | None:
         """That of the last selected region, on the plane on show."""
-        return self.rows[self._marked[-1]] if self._marked else None
+        workspace = self._workspace
+        place = (workspace.channel, (workspace.region.name, workspace.index_of(workspace.region)))
+        return next((row for row in self.rows if row.place == place), None)
 
     @property
     def tool_advice(self) -> str | None:
@@ -172,18 +190,22 @@ class RegionStep(Step):
 
     def refresh(self) -> None:
         workspace = self._workspace
-        study, plane = workspace.study, workspace.plane
-        self.setEnabled(study is not None)
-        rows = []
-        if study is not None:
-            rows = rows_of(workspace.family, workspace.regions, study, plane, self._pending)
-        marked = [
-            at
-            for at, row in enumerate(rows)
-            if row.study is study
-            and row.region.name in workspace.chosen
-            and row.plane == row.region.plane(plane)
-        ]
+        channel = workspace.channel
+        self.setEnabled(channel is not None)
+        places = [(channel, (r.name, workspace.index_of(r))) for r in workspace.regions if channel]
+        rows = rows_of(
+            workspace.family, workspace.regions, places, workspace.settings, self._pending
+        )
+        selected = [place for place in places if place[1][0] in workspace.chosen]
+        if self._picked[0] == self._on_show:
+            selected = self._picked[1]
+        else:
+            self._picked = (None, [])
+        marked = [at for at, row in enumerate(rows) if row.place in selected]
+        last = workspace.history.last
+        self.undo_button.setEnabled(last is not None)
+        tip(self.undo_button, f"Take back {last.name if last else 'a removal or a run'}.")
+        self._show_z_range()
         selection = QItemSelection()
         self._marking = True
         self._model.show(rows)
@@ -200,16 +222,59 @@ class RegionStep(Step):
         if self._marking:
             return
         rows = [self.rows[index.row()] for index in self._selection.selectedRows()]
+        self._picked = (None, [])
         if len(rows) == 1:
-            self._workspace.go_to(rows[0].study, rows[0].region.name, rows[0].plane)
-        else:
-            self._workspace.choose(list(dict.fromkeys(row.region.name for row in rows)))
+            self._workspace.go_to(rows[0].channel, rows[0].region.name, rows[0].index)
+            return
+        self._workspace.choose(list(dict.fromkeys(row.region.name for row in rows)))
+        if rows:
+            self._picked = (self._on_show, [row.place for row in rows])
+            self.refresh()
+
+    @property
+    def _on_show(self) -> object:
+        return self._workspace.channel, self._workspace.index, tuple(self._workspace.chosen)
+
+    def _remove(self) -> None:
+        self._workspace.refresh()
+        places = [self.rows[at].place for at in self._marked]
+        self._picked = (None, [])
+        # It would fit the region again at once.
+        self.preview.setChecked(False)
+        try:
+            editing.remove(self._workspace, places)
+        except SupposeError as error:
+            self.failed.emit(str(error))
+
+    def _show_z_range(self) -> None:
+        channel, index = self._workspace.channel, self._workspace.index
+        z_range = channel.z_range(self._workspace.region.name, index) if channel else None
+        self.show_row(self._z_row, z_range is not None)
+        if channel is not None and z_range is not None:
+            depth = channel.stack_shape[index.index(None)]
+            for box, value in ((self.z_first, z_range[0] + 1), (self.z_last, z_range[1])):
+                if (box.minimum(), box.maximum()) != (1, depth):
+                    box.blockSignals(True)
+                    box.setRange(1, depth)
+                    box.blockSignals(False)
+                show_value(box, value)
+
+    def _on_z_first(self, first: int) -> None:
+        self._set_z_range(first, max(first, self.z_last.value()))
+
+    def _on_z_last(self, last: int) -> None:
+        self._set_z_range(min(self.z_first.value(), last), last)
+
+    def _set_z_range(self, first: int, last: int) -> None:
+        for channel in self._workspace.family:
+            channel.z_ranges |= dict.fromkeys(self._workspace.chosen, (first - 1, last))
+        self._workspace.touch()
 
     def _rename(self, old: str, new: str) -> None:
         if any(each.state != "failed" for each in self._pending.values()):
             self.failed.emit("Wait for the run to end before you rename a region.")
             return
         try:
-            self._workspace.rename(old, new)
+            editing.rename(self._workspace, old, new)
         except SupposeError as error:
             self.failed.emit(str(error))

@@ -1,4 +1,4 @@
-"""Step 5: the Detail, how the result is drawn, and the verdict."""
+"""Step 5: the Detail, how the result is drawn, before and after, and the verdict."""
 
 from __future__ import annotations
 
@@ -7,25 +7,22 @@ from typing import Any
 
 from qtpy.QtCore import QPointF, Qt, Signal
 from qtpy.QtGui import QColor, QPainter, QPaintEvent, QPolygonF
-from qtpy.QtWidgets import QComboBox, QLabel, QSlider, QStyle, QStyleOptionSlider
+from qtpy.QtWidgets import QCheckBox, QComboBox, QLabel, QSlider, QStyle, QStyleOptionSlider
 
 from napari_suppose.fit.published.optimal_n import bound_of
 from napari_suppose.fit.result import Result
-from napari_suppose.plugin.deconvolve_dock import result_layers
-from napari_suppose.plugin.deconvolve_dock.study import Study
+from napari_suppose.plugin.deconvolve_dock import result_layers, source_points
+from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel
+from napari_suppose.plugin.deconvolve_dock.views.compare import Compare
 from napari_suppose.plugin.deconvolve_dock.views.lengths import LengthBox
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.qt.plots import ORANGE
 from napari_suppose.plugin.qt.widgets import Message, Step, button, tip
 from napari_suppose.plugin.qt.worker import JobRunner
 from napari_suppose.render import BIN_PX, SPHERE_NM
+from napari_suppose.report.wording import MEANINGS
 
-_VIEWS: dict[str, set[str]] = {
-    "Spheres": {"spheres"},
-    "Histogram": {"histogram"},
-    "Sources": {"sources"},
-    "Original": set(),
-}
+_VIEWS = {"picture": "Picture", "spheres": "Spheres", "histogram": "Histogram", "sources": "Points"}
 _STOPPED = {"noise floor": "It reached the noise floor.", "no gain": "It had stopped improving."}
 _SMOOTHED = "The data allow more Detail."
 _BIN_LIMITS_PX = (0.05, 64.0)
@@ -33,7 +30,7 @@ _DETAIL_TIP = (
     "Moves through the states that the search passed, with no new fit. The mark is the automatic "
     "choice: to its right, fine structure may be noise."
 )
-_NO_DETAIL_TIP = "This fit kept one state only. For large runs, see the optimiser settings."
+_NO_DETAIL_TIP = "This fit kept one state only. For large runs, see Settings."
 
 
 class DetailSlider(QSlider):
@@ -75,24 +72,36 @@ class ResultStep(Step):
         self._runner.failed.connect(self.failed)
         self.verdict = Message()
         self.detail = DetailSlider()
-        self.view = tip(QComboBox(), "What lies over the regions. Flip to Original to compare.")
-        self.view.addItems(_VIEWS)
-        self.view.setPlaceholderText("Several")
+        self.view = tip(
+            QComboBox(),
+            "The picture holds all of the specimen's light, in the image's own grey values. The "
+            "others show the sources alone.",
+        )
+        for kind, title in _VIEWS.items():
+            self.view.addItem(title, kind)
+        self.no_haze = tip(
+            QCheckBox("Remove haze"),
+            "Leave out the smooth light, here and in the exports. Diffuse staining goes with it, "
+            "so measure brightness with the haze in. Untick to get it back.",
+        )
+        self.compare = Compare(workspace)
         self.sphere = LengthBox("The diameter of the sphere drawn for each source.", 0.1, 20, 0.25)
         self.bin = LengthBox("The side of the histogram's bins.", *_BIN_LIMITS_PX, 0.125)
         self.superpixel_button = button(
-            "σ_op",
-            "Use the published superpixel as the bin: the bound on a source's error in position.",
+            "Use σ_op",
+            f"Make the bin as large as σ_op. {MEANINGS['σ_op']}",
             self._use_superpixel,
         )
         self._detail_row = self.add(QLabel("Detail: smoother"), self.detail, QLabel("sharper"))
-        self.add(self.view, self.sphere, self.bin, self.superpixel_button)
+        self.add(self.view, self.no_haze, self.sphere, self.bin, self.superpixel_button)
+        self.add(self.compare)
         # Last, or a warning would push the slider from under the pointer.
         self.add(self.verdict)
         self.sphere.setPrefix("⌀ ")
         self.bin.setPrefix("bin ")
         self.detail.valueChanged.connect(self._on_detail)
         self.view.currentIndexChanged.connect(self._on_view)
+        self.no_haze.clicked.connect(lambda on: self._set_display(haze=not on))
         self.sphere.typed.connect(lambda pixels: self._set_display(sphere_diameter_px=pixels))
         self.bin.typed.connect(self._set_bin)
         workspace.changed.connect(self.refresh)
@@ -103,9 +112,10 @@ class ResultStep(Step):
         return None if record is None else record.result
 
     def refresh(self) -> None:
-        study, result = self._workspace.study, self._result
-        self.setEnabled(study is not None and bool(study.records))
-        self._show_verdict(study, result)
+        channel, result = self._workspace.channel, self._result
+        self.setVisible(any(member.records for member in self._workspace.family))
+        self.compare.refresh()
+        self._show_verdict(channel, result)
         explored = result is not None and len(result.states) > 1
         self.superpixel_button.setEnabled(result is not None and result.n_sources > 0)
         for control in (self.detail, self.view):
@@ -117,44 +127,45 @@ class ResultStep(Step):
         self.detail.setValue(result.detail if result else 0)
         self.detail.mark = result.automatic_detail if result and explored else None
         self.detail.update()
-        views = list(_VIEWS.values())
-        shown = views[0]
-        if study is not None and study.records:
-            shown = set(result_layers.shown_kinds(self._workspace.viewer, study))
-        self.view.setCurrentIndex(views.index(shown) if shown in views else -1)
+        shown = "picture" if channel is None else channel.view
+        self.view.setCurrentIndex(self.view.findData(shown))
+        self.no_haze.setChecked(channel is not None and not channel.display.haze)
         for control in (self.detail, self.view):
             control.blockSignals(False)
-        size = None if study is None else study.pixel_size_nm
-        self.bin.show_length(BIN_PX if study is None else study.display.bin_px, size)
+        size = None if channel is None else channel.pixel_size_nm
+        self.bin.show_length(BIN_PX if channel is None else channel.display.bin_px, size)
         usual = SPHERE_NM / size if size else 1.0
-        self.sphere.show_length((study and study.sphere_px) or usual, size)
-        counting = "histogram" in shown
-        self.sphere.setVisible(not counting or "spheres" in shown)
-        self.bin.setVisible(counting)
-        self.superpixel_button.setVisible(counting)
+        self.sphere.show_length((channel and channel.sphere_px) or usual, size)
+        self.no_haze.setVisible(shown in ("picture", "sources"))
+        self.sphere.setVisible(shown == "spheres")
+        self.bin.setVisible(shown == "histogram")
+        self.superpixel_button.setVisible(shown == "histogram")
 
-    def _show_verdict(self, study: Study | None, result: Result | None) -> None:
+    def _show_verdict(self, channel: ImageChannel | None, result: Result | None) -> None:
         self.show_row(self.verdict, result is not None)
-        if study is None or result is None:
+        if channel is None or result is None:
             return
         smoothed = result.detail < result.automatic_detail
         end = _SMOOTHED if smoothed else _STOPPED.get(result.stop_reason, "")
         lines = result.warnings or [f"Nothing is doubtful. {end}"]
-        points_shown = "sources" in result_layers.shown_kinds(self._workspace.viewer, study)
-        if points_shown and (thinning := result_layers.thinning(study)) > 1:
-            lines.append(f"The sources layer shows 1 in {thinning}; the pictures hold them all.")
+        if channel.view == "sources" and (thinning := source_points.thinning(channel)) > 1:
+            lines.append(f"The points are 1 in {thinning}; the pictures hold them all.")
         self.verdict.say("\n".join(lines), "warning" if result.warnings else "info")
 
     def _on_detail(self, detail: int) -> None:
-        study, record = self._workspace.study, self._workspace.record
-        if study is not None and record is not None:
-            study.set_detail((record.name, record.plane), detail)
-            self._workspace.redraw_soon([study])
+        channel, record = self._workspace.channel, self._workspace.record
+        if channel is not None and record is not None:
+            channel.set_detail(
+                (record.name, self._workspace.index_of(self._workspace.region)), detail
+            )
+            self._workspace.redraw_soon([channel])
 
     def _on_view(self) -> None:
-        if (kinds := _VIEWS.get(self.view.currentText())) is not None:
-            for study in self._workspace.family:
-                result_layers.show_only(self._workspace.viewer, study, kinds)
+        viewer, family = self._workspace.viewer, self._workspace.family
+        for channel, lit in [(each, result_layers.is_lit(viewer, each)) for each in family]:
+            channel.view = self.view.currentData()
+            result_layers.light(viewer, channel, lit)
+        self._workspace.redraw_soon(family)
         self._workspace.refresh()
 
     def _use_superpixel(self) -> None:
@@ -166,6 +177,6 @@ class ResultStep(Step):
         self._set_display(bin_px=min(max(pixels, low), high))
 
     def _set_display(self, **changes: Any) -> None:
-        for study in self._workspace.family:
-            study.display = replace(study.display, **changes)
+        for channel in self._workspace.family:
+            channel.display = replace(channel.display, **changes)
         self._workspace.redraw_soon(self._workspace.family)

@@ -8,16 +8,15 @@ from dataclasses import replace
 from qtpy.QtCore import QTimer
 
 from napari_suppose.errors import SupposeError
+from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel
+from napari_suppose.plugin.deconvolve_dock.fit_request import NO_Z_STEP, FitRequest, Place
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn
-from napari_suppose.plugin.deconvolve_dock.study import Index, Key, Study
-from napari_suppose.plugin.deconvolve_dock.table import Pending
-from napari_suppose.plugin.deconvolve_dock.tasks import Task
+from napari_suppose.plugin.deconvolve_dock.table import OUT_OF_DATE, Pending
 from napari_suppose.plugin.deconvolve_dock.views.image_step import ImageStep
-from napari_suppose.plugin.deconvolve_dock.views.options import Options
-from napari_suppose.plugin.deconvolve_dock.views.psf_step import NO_PSF, PsfStep
+from napari_suppose.plugin.deconvolve_dock.views.method_step import MethodStep
+from napari_suppose.plugin.deconvolve_dock.views.psf_step import PsfStep
 from napari_suppose.plugin.deconvolve_dock.views.region_step import RegionStep
 from napari_suppose.plugin.deconvolve_dock.views.result_step import ResultStep
-from napari_suppose.plugin.deconvolve_dock.views.sources_step import SourcesStep
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.qt.widgets import Column
@@ -28,50 +27,52 @@ _MOST_EXPLORED_PIXELS = 2**19
 
 
 class Steps(Column):
-    def __init__(self, workspace: Workspace, pending: Mapping[tuple[Study, Key], Pending]) -> None:
+    def __init__(self, workspace: Workspace, pending: Mapping[Place, Pending]) -> None:
         parts = (
             ImageStep(workspace),
             PsfStep(workspace),
             RegionStep(workspace, pending),
-            SourcesStep(workspace),
+            MethodStep(workspace),
             ResultStep(workspace),
-            Options(),
         )
-        super().__init__(*parts)
-        self.image, self.psf, self.regions, self.sources, self.result, self.options = parts
+        super().__init__(*parts, parts[3].more)
+        self.image, self.psf, self.regions, self.method, self.result = parts
         self._workspace = workspace
         self._scroll = QTimer(self)
         self._scroll.setSingleShot(True)
         self._scroll.timeout.connect(self._scroll_to_result)
         self.result.detail.sliderReleased.connect(self.show_result)
-        self.options.changed.connect(workspace.touch)
+        workspace.read.connect(self.psf.follow_layers)
 
-    def study(self) -> Study:
+    def channel(self) -> ImageChannel:
         """The chosen image and channel, once it is clear which plane of it is meant."""
-        if (study := self._workspace.study) is None:
+        if (channel := self._workspace.channel) is None:
             raise SupposeError(_NO_IMAGE)
         if self.image.needs_colour:
             raise SupposeError(_NO_COLOUR)
-        placement.check_view(self._workspace.viewer)
-        return study
+        if None not in self._workspace.index:
+            placement.check_view(self._workspace.viewer)
+        elif channel.space.z_step_nm is None:
+            raise SupposeError(NO_Z_STEP)
+        return channel
 
-    def task_on_show(self) -> Task:
+    def request_on_show(self) -> FitRequest:
         """The fit of the selected region on the plane on show."""
-        region = self._workspace.region
-        return self._task(self.study(), region, region.plane(self._workspace.plane))
+        workspace, region = self._workspace, self._workspace.region
+        return FitRequest.of(self.channel(), region, workspace.index_of(region), workspace.settings)
 
-    def tasks(self, regions: Sequence[Drawn]) -> list[Task]:
+    def requests(self, regions: Sequence[Drawn]) -> list[FitRequest]:
         """The fits of these regions on all the chosen channels and planes."""
-        self.study()
-        tasks = [
-            self._task(study, region, plane)
+        self.channel()
+        requests = [
+            FitRequest.of(channel, region, index, self._workspace.settings)
             for region in regions
-            for study, plane in self.image.targets(region)
+            for channel, index in self.image.planes.targets(region)
         ]
-        small = sum(task.area for task in tasks) <= _MOST_EXPLORED_PIXELS
-        if small or self.options.always_explore.isChecked():
-            return tasks
-        return [replace(task, explore=False) for task in tasks]
+        small = sum(request.size for request in requests) <= _MOST_EXPLORED_PIXELS
+        if small or self.method.always_explore.isChecked():
+            return requests
+        return [replace(request, explore=False) for request in requests]
 
     def show_result(self) -> None:
         """Scroll to the last step, once it has its new size."""
@@ -84,16 +85,18 @@ class Steps(Column):
     def advice(self) -> str:
         """What to do next."""
         workspace = self._workspace
-        if workspace.study is None:
+        if workspace.channel is None:
             return _NO_IMAGE
         if self.image.needs_colour:
             return _NO_COLOUR
-        if self.psf.choice.layer is None:
-            return NO_PSF
+        if None in workspace.index and workspace.channel.space.z_step_nm is None:
+            return NO_Z_STEP
+        if (request := self.psf.request) is not None and request.problem:
+            return "There is no PSF yet. Read why in step 2."
         if self.regions.preview.isChecked() and workspace.region.outline is not None:
             return "Drag the region over the image, or resize it."
-        if (row := self.regions.current_row) is not None and row.state == "moved":
-            return "The region has moved. Press Run to fit it where it is now."
+        if (row := self.regions.current_row) is not None and row.state == OUT_OF_DATE:
+            return f"The result is out of date: its {' and '.join(row.changes)} changed. Press Run."
         if row is not None and row.state in ("check", "stopped"):
             return "Read the warning in step 5."
         if workspace.record is not None:
@@ -103,8 +106,3 @@ class Steps(Column):
         if workspace.region.outline is None:
             return self.regions.tool_advice or "Draw a region in step 3, or Run the whole image."
         return "Press Run."
-
-    def _task(self, study: Study, region: Drawn, plane: Index) -> Task:
-        settings = replace(self.options.settings(), n_sources=study.n_sources.get(region.name))
-        psf = self.psf.psf_for(study, plane)
-        return Task(study, region, plane, study.plane(plane), psf, settings)

@@ -1,36 +1,36 @@
-"""What Run, Stop and the two estimates do, and what the dock says meanwhile."""
+"""What Run, Stop and Estimate N do, and what the dock says meanwhile."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial, wraps
-from typing import TypeVar
+from functools import wraps
 
 from qtpy.QtCore import QObject
 from qtpy.QtWidgets import QWidget
 
 from napari_suppose.errors import SupposeError
+from napari_suppose.fit.published.optimal_n import Estimate
 from napari_suppose.fit.result import Progress
-from napari_suppose.plugin.deconvolve_dock import result_layers
-from napari_suppose.plugin.deconvolve_dock.runs import Preview, RunQueue, warming, when_warm
-from napari_suppose.plugin.deconvolve_dock.study import Study, all_studies
-from napari_suppose.plugin.deconvolve_dock.tasks import Task
+from napari_suppose.plugin.deconvolve_dock import source_points
+from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel, all_channels
+from napari_suppose.plugin.deconvolve_dock.fit_request import FitRequest, Fitted, Place
+from napari_suppose.plugin.deconvolve_dock.history import Change
+from napari_suppose.plugin.deconvolve_dock.runs import Preview, RunQueue
 from napari_suppose.plugin.deconvolve_dock.views.run_bar import RunBar
 from napari_suppose.plugin.deconvolve_dock.views.steps import Steps
+from napari_suppose.plugin.deconvolve_dock.warming import warming, when_warm
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
-from napari_suppose.plugin.qt.worker import JobHandle, JobRunner, explain
-from napari_suppose.psf.model import PSF
+from napari_suppose.plugin.qt.worker import JobRunner, explain
 
-T = TypeVar("T")
 _LARGEST_PREVIEW = 256 * 256
-_WARMING = "Getting ready. The first time after installing, this takes about a minute…"
+_WARMING = "Getting ready. The first time after installing, this takes a while…"
 
 
-def _action(method: Callable[[Control], None]) -> Callable[[Control], None]:
+def _action(method: Callable[[RunControl], None]) -> Callable[[RunControl], None]:
     """A button's method: it sees the viewer as it is now, and its errors become messages."""
 
     @wraps(method)
-    def attempt(self: Control) -> None:
+    def attempt(self: RunControl) -> None:
         try:
             self._workspace.refresh()
             self._problem = ""
@@ -42,28 +42,32 @@ def _action(method: Callable[[Control], None]) -> Callable[[Control], None]:
     return attempt
 
 
-class Control(QObject):
+class RunControl(QObject):
     def __init__(
         self, owner: QWidget, workspace: Workspace, queue: RunQueue, steps: Steps, bar: RunBar
     ) -> None:
         super().__init__(owner)  # type: ignore[arg-type]
         self._workspace, self._queue, self._steps, self._bar = workspace, queue, steps, bar
         self._preview, self._estimator = Preview(owner), JobRunner(owner)
-        self._doing = ""
         self._problem = ""
         self._problem_with: object = None
         self._chi2: list[float] = []
-        self._fitted: set[Study] = set()
-        """The studies whose hidden layers wait for the queue or the preview to end."""
-        self._moving: dict[Study, bool] = {}
-        """The studies whose Points layer shows a running search, and whether it was on show."""
+        self._change = Change("Run")
+        """What Undo takes back of the queue's, or the preview's, results."""
+        self._moving: set[ImageChannel] = set()
+        """The channels whose Points layer shows a running search."""
         bar.run_button.clicked.connect(lambda: self.run())
         bar.run_all_button.clicked.connect(lambda: self.run_all())
         bar.stop_button.clicked.connect(self.stop)
-        steps.psf.estimate_asked.connect(self.estimate_psf)
-        steps.sources.estimate_asked.connect(self.estimate_n)
+        steps.method.sources.estimate_asked.connect(self.estimate_n)
         steps.regions.preview.toggled.connect(self._on_preview_toggled)
-        for source in (steps.regions, steps.result, self._preview, self._estimator):
+        for source in (
+            steps.regions,
+            steps.result,
+            self._preview,
+            self._estimator,
+            workspace.artist,
+        ):
             source.failed.connect(self.fail)
         self._estimator.busy_changed.connect(self.refresh)
         self._preview.fitted.connect(self._on_previewed)
@@ -73,37 +77,34 @@ class Control(QObject):
         queue.failed.connect(self._on_failed)
         queue.changed.connect(self._on_queue)
         workspace.forgot.connect(self._on_forgot)
+        workspace.deleted.connect(self._on_deleted)
         workspace.changed.connect(self._on_workspace)
 
     @property
     def busy(self) -> bool:
-        return self._queue.busy or self._estimator.busy or self._preview.busy
+        workers = (self._queue, self._estimator, self._preview, self._steps.psf.runner)
+        return any(worker.busy for worker in workers)
 
     @_action
     def run(self) -> None:
         chosen = self._workspace.chosen
-        self._add(self._steps.tasks([r for r in self._workspace.regions if r.name in chosen]))
+        self._add(self._steps.requests([r for r in self._workspace.regions if r.name in chosen]))
 
     @_action
     def run_all(self) -> None:
         regions = self._workspace.regions
-        self._add(self._steps.tasks([r for r in regions if r.outline is not None] or regions))
+        self._add(self._steps.requests([r for r in regions if r.outline is not None] or regions))
 
     @_action
     def estimate_n(self) -> None:
-        task = self._steps.task_on_show()
-        take = partial(self._steps.sources.take, task)
-        self._estimate("Making a trial fit…", lambda job: when_warm(job, task.estimate), take)
+        request = self._steps.request_on_show()
 
-    @_action
-    def estimate_psf(self) -> None:
-        study, plane = self._steps.study(), self._workspace.plane
-        pixels, size = study.plane(plane), study.pixel_size_nm
-        self._estimate(
-            "Looking for the thinnest spots and filaments…",
-            lambda _: PSF.from_specimen(pixels, pixel_size_nm=size),
-            partial(self._steps.psf.give, study, plane),
-        )
+        def done(estimate: Estimate | None) -> None:
+            if estimate is not None and self._is_open(request.channel):
+                self._steps.method.sources.take(request, estimate)
+
+        self._estimator.abandon()
+        self._estimator.start(lambda job: when_warm(job, request.estimate), done)
 
     def stop(self) -> None:
         self._estimator.abandon()
@@ -125,19 +126,19 @@ class Control(QObject):
         working = queue.busy or self._estimator.busy
         if self._problem and not working and self._situation() != self._problem_with:
             self._problem = ""
-        bar.run_button.setEnabled(workspace.study is not None)
+        bar.run_button.setEnabled(workspace.channel is not None)
         bar.run_all_button.setEnabled(len(workspace.regions) > 1)
         bar.stop_button.setEnabled(working)
         if self._problem:
             bar.message.fail(self._problem)
-        elif (task := queue.current) is not None:
-            count = f", {queue.n_done + 1} of {queue.n_tasks}" if queue.n_tasks > 1 else ""
-            running = f"Running {task.region.name}{count}…"
+        elif (request := queue.current) is not None:
+            count = f", {queue.n_done + 1} of {queue.n_requests}" if queue.n_requests > 1 else ""
+            running = f"Running {request.region.name}{count}…"
             bar.message.say(_WARMING if warming().is_alive() else running)
         elif not working and (row := self._steps.regions.current_row) and row.problem:
             bar.message.fail(f"{row.region.name}: {row.problem}")
         else:
-            bar.message.say(self._doing if working else self._steps.advice())
+            bar.message.say("Making a trial fit…" if working else self._steps.advice())
         if not queue.busy:
             record = workspace.record
             bar.show_fraction(None if working else float(record is not None))
@@ -149,45 +150,37 @@ class Control(QObject):
     def _situation(self) -> object:
         """The choices that a message is about."""
         workspace, steps = self._workspace, self._steps
-        choices = (steps.psf.choice.currentText(), steps.image.needs_colour)
-        return workspace.study, workspace.plane, workspace.region, choices
+        choices = (steps.psf.choice.currentText(), steps.image.needs_colour, workspace.settings)
+        space = workspace.channel and workspace.channel.space
+        return workspace.channel, workspace.index, workspace.region, space, choices
 
-    def _add(self, tasks: list[Task]) -> None:
+    def _add(self, requests: list[FitRequest]) -> None:
         self._preview.cancel()
-        self._queue.add(tasks)
+        if not self._queue.busy:
+            self._change = Change("Run")
+        self._queue.add(requests)
 
-    def _estimate(
-        self, doing: str, work: Callable[[JobHandle], T | None], take: Callable[[T], None]
-    ) -> None:
-        study = self._steps.study()
-
-        def done(found: T | None) -> None:
-            if found is not None and self._is_open(study):
-                take(found)
-
-        self._doing = doing
-        self._estimator.abandon()
-        self._estimator.start(work, done)
-
-    def _is_open(self, study: Study) -> bool:
-        return study in all_studies(self._workspace.viewer.layers)
+    def _is_open(self, channel: ImageChannel) -> bool:
+        return channel in all_channels(self._workspace.viewer.layers)
 
     def _on_workspace(self) -> None:
-        if self._queue.drop(lambda task: not self._is_open(task.study)):
+        if self._queue.drop(lambda request: not self._is_open(request.channel)):
             self.fail("The image was closed or replaced, so its run was given up.")
         self._follow_region()
-        if self._fitted and not self.busy:
-            self._catch_up()
         self.refresh()
 
-    def _on_forgot(self, name: str) -> None:
-        family = self._workspace.family
+    def _on_forgot(self, places: list[Place]) -> None:
         self._preview.cancel()
-        self._queue.drop(lambda task: task.region.name == name and task.study in family)
+        self._queue.drop(lambda request: request.place in places)
+
+    def _on_deleted(self, names: list[str]) -> None:
+        channels = self._workspace.drawn_over()
+        self._queue.drop(lambda request: request.channel in channels and request.key[0] in names)
 
     def _on_preview_toggled(self, on: bool) -> None:
         self._problem = ""
         if on:
+            self._change = Change("the live preview")
             self._workspace.take_lens()
         self._workspace.touch()
 
@@ -197,41 +190,42 @@ class Control(QObject):
             self._preview.cancel()
             return
         try:
-            task = self._steps.task_on_show()
-            if task.area > _LARGEST_PREVIEW:
+            request = self._steps.request_on_show()
+            if request.size > _LARGEST_PREVIEW:
                 raise SupposeError("This region is too large for the live preview. Press Run.")
         except SupposeError as error:
             self._preview.cancel()
             self.fail(str(error))
         else:
-            self._preview.want(task)
+            self._preview.want(request)
 
-    def _on_previewed(self, task: Task) -> None:
+    def _on_previewed(self, request: FitRequest, fitted: Fitted) -> None:
         self._problem = ""
-        self._on_fitted(task)
+        self._on_fitted(request, fitted)
 
     def _on_started(self) -> None:
         self._chi2 = []
-        self._bar.show_fraction(self._queue.n_done / self._queue.n_tasks)
+        self._bar.show_fraction(self._queue.n_done / self._queue.n_requests)
 
-    def _on_progress(self, task: Task, progress: Progress) -> None:
-        queue, viewer, study = self._queue, self._workspace.viewer, task.study
+    def _on_progress(self, request: FitRequest, progress: Progress) -> None:
+        queue, viewer, channel = self._queue, self._workspace.viewer, request.channel
         self._chi2.append(progress.chi2)
-        self._bar.show_fraction((queue.n_done + progress.fraction) / queue.n_tasks)
+        self._bar.show_fraction((queue.n_done + progress.fraction) / queue.n_requests)
         self._bar.plot.show_history(self._chi2, progress.chi2_floor)
         # The first news may be the last: a fit that ends at once shows no flash of points.
         if len(self._chi2) == 1:
             self.refresh()
-        elif self._is_open(study):
-            self._moving.setdefault(study, "sources" in result_layers.shown_kinds(viewer, study))
-            result_layers.show_moving(viewer, study, task.plane, progress.positions)
+        elif self._is_open(channel) and request.settings.method == "genetic":
+            self._moving.add(channel)
+            source_points.show_moving(viewer, channel, request.index, progress.positions)
 
-    def _on_fitted(self, task: Task) -> None:
-        self._fitted.add(task.study)
-        self._workspace.redraw_soon([task.study], quickly=True)
+    def _on_fitted(self, request: FitRequest, fitted: Fitted) -> None:
+        record, request.channel.drawings["picture", request.key] = fitted
+        self._workspace.history.put(self._change, request.place, record)
+        self._workspace.redraw_soon([request.channel])
 
-    def _on_failed(self, task: Task, problem: str) -> None:
-        self.fail(f"{task.region.name}: {problem}")
+    def _on_failed(self, request: FitRequest, problem: str) -> None:
+        self.fail(f"{request.region.name}: {problem}")
 
     def _on_queue(self) -> None:
         if not self._queue.busy:
@@ -240,8 +234,7 @@ class Control(QObject):
         self._workspace.touch()
 
     def _catch_up(self) -> None:
-        moving, self._moving = self._moving, {}
-        for study, was_shown in moving.items():
-            result_layers.end_moving(self._workspace.viewer, study, was_shown)
-        self._workspace.redraw_soon([*moving, *self._fitted])
-        self._fitted.clear()
+        moving, self._moving = self._moving, set()
+        for channel in moving:
+            source_points.end_moving(self._workspace.viewer, channel)
+        self._workspace.redraw_soon(list(moving))
