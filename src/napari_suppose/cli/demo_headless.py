@@ -99,7 +99,7 @@ def _figures(result: Result, pixel_size_nm: float | None) -> dict[str, Any]:
 
 def _column(figures: dict[str, Any]) -> dict[str, str]:
     def length(name: str) -> str:
-        nm, pixels = figures[f"{name}_nm"], figures.get(f"{name}_px")
+        nm, pixels = figures[f"{name}_nm"], figures.get(f"{name}_px", math.inf)
         if not math.isfinite(nm or pixels):
             return "none"
         return f"{nm:.0f} nm" if nm else f"{pixels:.1f} px"
