@@ -11,7 +11,8 @@ import numpy as np
 def czi(path, blocks, channels="<Channel/>", scenes=(), compression=None, size_nm=80):
     """`blocks` are pairs of a place, such as {"S": 1, "Z": 2, "X": 40}, and a 16-bit plane.
 
-    A place with "shrunk" is a level of a pyramid. `compression` is "zstd" or "zstd in halves".
+    Three axes make one block of several slices. A place with "shrunk" is a level of a pyramid.
+    `compression` is "zstd" or "zstd in halves".
     """
 
     def segment(name, content):
@@ -26,7 +27,8 @@ def czi(path, blocks, channels="<Channel/>", scenes=(), compression=None, size_n
         elif compression:
             halves = content[::2] + content[1::2]
             content, code = b"\3\1\1" + imagecodecs.zstd_encode(halves), 6
-        sizes = {"X": plane.shape[1], "Y": plane.shape[0], **dict.fromkeys(letters, 1)}
+        sizes = {"X": plane.shape[-1], "Y": plane.shape[-2], **dict.fromkeys(letters, 1)}
+        sizes |= {"Z": len(plane)} if plane.ndim == 3 else {}
         entry = struct.pack(
             "<2siqiiB5xi", b"DV", 1, header_size + len(body), 0, code, shrunk > 1, len(sizes)
         )

@@ -275,6 +275,8 @@ def test_imagejs_interval_and_colours(path):
     data = np.stack([PIXELS, PIXELS], axis=1)
     image = read_image(tiffs.imagej(path, data, axes="TCYX", finterval=2, tunit="min", LUTs=tables))
     assert (image.frame_interval_s, image.colours) == (120, ("#ff7f00", "#00ffff"))
+    tifffile.imwrite(path, PIXELS[0], imagej=True, colormap=tables[1].astype(np.uint16) * 256)
+    assert read_image(path).colours == ("#00ffff",)
 
 
 def test_ome_optics_and_colours_by_wavelength(path):

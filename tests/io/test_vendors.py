@@ -21,6 +21,9 @@ WRITERS = {
     "a.czi": lambda p: vendors.czi(p, czi_blocks(TZCYX, "TZC")),
     "zstd.czi": lambda p: vendors.czi(p, czi_blocks(TZCYX, "TZC"), compression="zstd"),
     "halves.czi": lambda p: vendors.czi(p, czi_blocks(TZCYX, "TZC"), compression="zstd in halves"),
+    "thick.czi": lambda p: vendors.czi(
+        p, [({"T": t, "Z": 0, "C": c}, TZCYX[t, :, c]) for t, c in np.ndindex(2, 2)]
+    ),
     "a.nd2": lambda p: vendors.nd2(p, TZCYX[:, None], DYES, dCalibration=0.08, dZStep=0.2),
     "zip.nd2": lambda p: vendors.nd2(p, TZCYX[:, None], DYES, True, dCalibration=0.08, dZStep=0.2),
     "a.lif": lambda p: vendors.lif(p, ("cell", TZCYX, "TZCYX", STEPS, "")),

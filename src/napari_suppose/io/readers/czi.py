@@ -46,7 +46,7 @@ def read(path: Path, scene: int | None) -> Contents:
     with _open(path) as czi:
         _check_whole(czi, path)
         every = full_size_blocks(czi)
-        root = fromstring(czi.metadata() or "<nothing/>")
+        root = _description(czi)
         times = _times(czi)
     numbers = sorted({block.start["S"] for block in every})
     at = chosen_scene(scene, numbers)
@@ -122,7 +122,9 @@ class _CziArray(FileArray):
         for block in self._planes.get(place, ()):
             corner = block.start["Y"] - self._top, block.start["X"] - self._left
             if shared := overlap(window, corner, block.shape):
-                pixels = self._remembered(block.number, partial(decode, file, block))[shared[1]]
+                pixels = self._remembered(block.number, partial(decode, file, block))[block.plane][
+                    shared[1]
+                ]
                 layer = layers[block.start["H"] if self._summed else 0]
                 layer[shared[0]] = pixels if layer.ndim == 3 else pixels[..., 0]
         return sum(layers.values(), self._blank(window))
@@ -150,10 +152,18 @@ def _check_whole(czi: Any, path: Path) -> None:
         raise SupposeError(TRUNCATED.format("it ends before its last plane"))
 
 
+def _description(czi: Any) -> Element:
+    """The pixels are still worth having when it is missing or malformed."""
+    with suppress(SyntaxError, ValueError):
+        if czi.header.metadata_position:
+            return fromstring(czi.metadata() or "")
+    return Element("nothing")
+
+
 def _times(czi: Any) -> Any:
-    """Of each frame, in seconds. The pixels are still worth having without them."""
+    """Of each frame, in seconds, if they can be read."""
     with suppress(Exception):
-        for attachment in czi.attachments():
+        for attachment in czi.attachments() if czi.header.attachment_directory_position else ():
             if attachment.attachment_entry.name == "TimeStamps":
                 return np.array(list(attachment.data()), float)
     return ()

@@ -5,6 +5,7 @@ Python 3.11 gets the czifile of 2019. It was rewritten in 2026, for Python 3.12 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,20 +14,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from napari_suppose.errors import SupposeError
+from napari_suppose.io.readers.contents import check_sizes
 
 _ZSTD, _ZSTD_WITH_HEADER = 5, 6
 _DECODED_IN_2019 = (0, 1, 4)  # none, JPEG and JPEG XR
 _LZW = 2
+_UNSUPPORTED = "{}, which is not supported. Export it from ZEN as OME-TIFF."
 
 
 @dataclass(frozen=True)
 class Block:
     """A rectangle of pixels: a whole plane, or one tile of a mosaic."""
 
-    entry: Any
-    """czifile's own."""
     number: int
-    """Its place in the file's directory."""
+    """Its subblock's place in the file's directory."""
+    plane: int
+    """Its place in that subblock. Fast scans store many planes in one."""
     start: dict[str, int]
     """By the format's letters: S is the scene, M the tile, and H the phase or detector."""
     shape: tuple[int, int, int]
@@ -42,26 +45,29 @@ def full_size_blocks(czi: Any) -> list[Block]:
             continue
         letters = (entry.axes if _is_of_2019(entry) else entry.dims)[:-1]
         start, sizes = (dict(zip(letters, of, strict=False)) for of in (entry.start, entry.shape))
-        if any(size > 1 for letter, size in sizes.items() if letter not in "YX"):
-            raise SupposeError(
-                "stores several planes in one block, as line scans do, which is not supported. "
-                "Export it from ZEN as OME-TIFF."
-            )
         start.setdefault("S", max(getattr(entry, "scene_index", 0), 0))
         start["M"] = max(entry.mosaic_index or 0, 0)
-        shape = (sizes["Y"], sizes["X"], entry.shape[-1])
-        blocks.append(Block(entry, number, start, shape, np.dtype(entry.dtype).base))
+        shape, dtype = (sizes["Y"], sizes["X"], entry.shape[-1]), np.dtype(entry.dtype).base
+        outer = {letter: size for letter, size in sizes.items() if letter not in "YX"}
+        check_sizes(*shape[:2], len(blocks) + math.prod(outer.values()))
+        if math.prod(outer.values()) > 1 and tuple(letters[-2:]) != ("Y", "X"):
+            raise SupposeError(_UNSUPPORTED.format("interleaves its planes"))
+        for plane, index in enumerate(np.ndindex(*outer.values())):
+            place = {letter: start[letter] + at for letter, at in zip(outer, index, strict=True)}
+            blocks.append(Block(number, plane, start | place, shape, dtype))
+    if czi.subblock_directory and not blocks:
+        raise SupposeError(_UNSUPPORTED.format("stores its pixels only resampled"))
     return sorted(blocks, key=lambda block: block.start["M"])
 
 
 def decode(czi: Any, block: Block) -> NDArray[Any]:
-    """Its pixels, with colours in the order red, green, blue."""
-    entry = czi.subblock_directory[block.number]
+    """The planes of its subblock, with colours in the order red, green, blue."""
+    entry, shape = czi.subblock_directory[block.number], (-1, *block.shape)
     if not _is_of_2019(entry):
-        return np.reshape(entry.read_segment_data(czi).data(), block.shape)
+        return np.reshape(entry.read_segment_data(czi).data(), shape)
     segment = entry.data_segment()
     if entry.compression in _DECODED_IN_2019:
-        return np.reshape(segment.data(), block.shape)
+        return np.reshape(segment.data(), shape)
     content, split = segment.data(raw=True), False
     if entry.compression == _ZSTD_WITH_HEADER:
         # The header gives its own length, and then whether all the low bytes come first.
@@ -73,11 +79,11 @@ def decode(czi: Any, block: Block) -> NDArray[Any]:
             "from ZEN uncompressed."
         )
     expand = imagecodecs.lzw_decode if entry.compression == _LZW else imagecodecs.zstd_decode
-    size = int(np.prod(block.shape)) * block.dtype.itemsize
+    size = math.prod(entry.shape) * block.dtype.itemsize
     octets = np.frombuffer(expand(content, out=size), np.uint8)
     if split:
         octets = octets.reshape(2, -1).T.ravel()
-    pixels = octets.view(block.dtype).reshape(block.shape)
+    pixels = octets.view(block.dtype).reshape(shape)
     return pixels if block.shape[2] == 1 else pixels[..., [2, 1, 0, 3][: block.shape[2]]]
 
 

@@ -30,6 +30,7 @@ from napari_suppose.io.readers.contents import (
     stated_optics,
 )
 from napari_suppose.io.readers.file_array import FileArray, Window
+from napari_suppose.psf.optics import Optics
 
 _EMISSION = "λ"
 # Tiles are stage positions, and the steps of a sweep through the emission are channels.
@@ -136,7 +137,9 @@ def _channels(image: Element, count: int) -> list[Channel]:
     """Lists of dyes or detectors are used only if they account for exactly these channels."""
     if (camera := image.find(f"{_HARDWARE}/ATLCameraSettingDefinition")) is not None:
         settings, modality = camera, "widefield"
-        lists = [[_cube(camera, each) for each in camera.iter("WideFieldChannelInfo")]]
+        # The autofocus may have a channel of its own, further down.
+        places = ("WideFieldChannelConfigurator/WideFieldChannelInfo", ".//WideFieldChannelInfo")
+        lists = [[_cube(camera, each) for each in camera.iterfind(place)] for place in places]
     elif (scanner := image.find(f"{_HARDWARE}/ATLConfocalSettingDefinition")) is not None:
         settings, modality = scanner, "confocal"
         scans = image.findall(
@@ -181,7 +184,7 @@ def _detectors(scan: Element, scanner: Element) -> Iterator[Channel]:
         yield Channel(name, optics=_optics(settings, wavelength, modality))
 
 
-def _optics(settings: Element, wavelength: object, modality: str | None) -> Any:
+def _optics(settings: Element, wavelength: object, modality: str | None) -> Optics:
     pinhole, light = number(settings.get("PinholeAiry")), number(wavelength)
     stated_at = number(settings.get("EmissionWavelengthForPinholeAiryCalculation"))
     if pinhole and light:

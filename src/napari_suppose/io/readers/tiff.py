@@ -87,6 +87,8 @@ def _by_resolution(series: Any) -> list[Any]:
     """tifffile takes plain pages of one shape for a stack, whatever their pixel sizes."""
     if series.kind not in ("generic", "uniform") or len(series) == 1:
         return [series]
+    if read_metadata(series.parent, series.keyframe, None).width_nm is None:
+        return [series]  # it claims no size, and reading every page's tags is slow
     groups = defaultdict(list)
     for page in (each.aspage() for each in series):
         groups[tuple(map(page.tags.valueof, _RESOLUTION_TAGS))].append(page)

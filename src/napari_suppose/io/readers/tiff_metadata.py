@@ -50,9 +50,17 @@ def read_metadata(tiff: TiffFile, page: Any, ome: OmeImage | None) -> Metadata:
     return replace(
         sized,
         z_step_nm=sized.width_nm and sized.z_step_nm,
-        channels=next((each.channels for each in found if each.channels), ()),
+        channels=_merged([each.channels for each in found if each.channels]),
         frame_interval_s=next(filter(None, (each.frame_interval_s for each in found)), None),
     )
+
+
+def _merged(described: list[tuple[Channel, ...]]) -> tuple[Channel, ...]:
+    """The first list, with the colours of the last: Micro-Manager gives those to ImageJ alone."""
+    if not described or len(described[0]) != len(described[-1]):
+        return described[0] if described else ()
+    pairs = zip(described[0], described[-1], strict=True)
+    return tuple(replace(first, colour=first.colour or last.colour) for first, last in pairs)
 
 
 def _lsm(tiff: TiffFile) -> Metadata:
@@ -116,6 +124,8 @@ def _imagej(tiff: TiffFile, page: Any) -> Metadata:
     z, y, x = (_origin(info, axis) for axis in "zyx")
     tables = info.get("LUTs", ())
     tables = [tables] if isinstance(tables, np.ndarray) and tables.ndim == 2 else tables
+    if not len(tables) and page.colormap is not None:  # where a single channel's is kept
+        tables = [page.colormap // 256]
     return Metadata(
         width,
         height,
