@@ -21,7 +21,9 @@ from napari_suppose.geometry.outline import Outline
 from napari_suppose.io.saved.analysis import save_analysis
 from napari_suppose.io.saved.psf_file import save_psf
 from napari_suppose.io.saved.records import Analysis, Display, ImageReference, RegionRecord
+from napari_suppose.psf.field import Variation
 from tests import vendors
+from tests.saved_examples import example_psf
 from tests.spots import FWHM, LIGHT, PIXEL_NM, centre, records, spots, write
 
 OUT = Path("out")
@@ -187,6 +189,15 @@ def test_a_psf_of_another_pixel_size_is_rescaled_and_that_is_said_once():
     assert records(OUT, "b")[0].result.psf.fwhm == pytest.approx((FWHM, FWHM), rel=0.02)
     assert done.stderr.count("rescaled") == 1
     assert "a.tif and 1 more" in done.stderr
+
+
+def test_a_psf_that_varies_over_another_field_is_pointed_out():
+    plain = replace(example_psf(), pixel_size_nm=PIXEL_NM)
+    for name, field in (("same", (28, 36)), ("other", (512, 512))):
+        variation = Variation(field, ((1, 1, 0),), ((-1, -1), (1, 1)), (1, 1))
+        save_psf(replace(plain, variation=variation), f"{name}.json")
+        done = run(write(Path(f"{name}.tif")), "--psf", f"{name}.json")
+        assert ("varies over a field of 512 × 512" in done.stderr) == (name == "other")
 
 
 def test_a_pixel_size_is_never_guessed():

@@ -26,7 +26,8 @@ STORAGE = {
 
 
 @pytest.mark.parametrize("storage", STORAGE)
-def test_slices_like_the_array_that_was_written(tmp_path, storage):
+def test_slices_like_the_array_that_was_written(tmp_path, storage, monkeypatch):
+    monkeypatch.setattr("napari_suppose.io.readers.file_array._BAND_BYTES", 1000)
     data, options = STORAGE[storage]
     tifffile.imwrite(tmp_path / "a.tif", data, **options)
     stack = read_image(tmp_path / "a.tif", lazy=True).data

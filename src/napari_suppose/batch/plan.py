@@ -268,4 +268,12 @@ def _blur(
         # Typed optics describe a plane alone. A volume also needs the kind of microscope.
         known = Optics(modality=optics.modality, pinhole_au=optics.pinhole_au)
         given = overridden(overridden(known, recipe.optics) if in_3d else recipe.optics, given)
-    return given_psf(given, sampling, notes)
+    psf = given_psf(given, sampling, notes)
+    shape = [image.data.shape[at] for at in image.space.lateral.indices]
+    if psf.variation and not np.allclose(psf.variation.shape, shape, rtol=0.02):
+        measured = " × ".join(f"{side:.0f}" for side in psf.variation.shape[::-1])
+        notes.append(
+            f"The PSF varies over a field of {measured} pixels, but the image has {shape[1]} × "
+            f"{shape[0]}. Unless the two share their top left corner, use a PSF that does not vary."
+        )
+    return psf

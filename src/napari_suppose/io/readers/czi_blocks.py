@@ -39,7 +39,7 @@ class Block:
 
 def full_size_blocks(czi: Any) -> list[Block]:
     """Without the reduced copies of a pyramid, and with later tiles last, as they lie on top."""
-    blocks = []
+    blocks: list[Block] = []
     for number, entry in enumerate(czi.subblock_directory):
         if tuple(entry.stored_shape) != tuple(entry.shape):
             continue

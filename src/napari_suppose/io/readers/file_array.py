@@ -20,6 +20,7 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.io.lazy import per_axis
 
 _CACHE_BYTES = 64 * 2**20
+_BAND_BYTES = 32 * 2**20
 
 Window: TypeAlias = tuple[slice, slice]
 """Rows and columns, each with its start and stop, and no step."""
@@ -90,11 +91,17 @@ class FileArray:
             self._closing.close()
 
     def _fill(self, planes: NDArray[Any], stack: list[range], sheet: list[range]) -> None:
-        rows, columns, *colours = (slice(min(r[0], r[-1]), max(r[0], r[-1]) + 1) for r in sheet)
-        steps = tuple(slice(None, None, along.step) for along in sheet)
+        """In bands of rows, so that every n-th pixel of a slide takes little memory."""
+        rows, columns, *colours = sheet
+        across, steps = _span(columns), tuple(slice(None, None, along.step) for along in sheet)
+        row_bytes = math.prod(self.shape[len(stack) + 1 :]) * self.dtype.itemsize
+        at_once = max(1, _BAND_BYTES // (row_bytes * abs(rows.step)))
         with self._opened() as file:
             for plane, index in zip(planes, itertools.product(*stack), strict=True):
-                plane[...] = self._read(file, index, (rows, columns))[:, :, *colours][steps]
+                for start in range(0, len(rows), at_once):
+                    band = slice(start, start + at_once)
+                    pixels = self._read(file, index, (_span(rows[band]), across))
+                    plane[band] = pixels[:, :, *map(_span, colours)][steps]
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
@@ -159,6 +166,10 @@ def overlap(
 def _stamp(path: Path) -> tuple[int, int]:
     status = path.stat()
     return status.st_size, status.st_mtime_ns
+
+
+def _span(indices: range) -> slice:
+    return slice(min(indices[0], indices[-1]), max(indices[0], indices[-1]) + 1)
 
 
 def _indices(part: Any, size: int) -> range:
