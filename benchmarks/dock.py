@@ -38,7 +38,7 @@ def wait(done, tick=lambda: None, interval_ms=5):
 
 
 def settle(dock):
-    return wait(lambda: dock.workspace.settled and not dock.control.busy)
+    return wait(lambda: not dock.busy)
 
 
 def drag(dock):

@@ -130,7 +130,7 @@ class User:
         self.settle()
 
     def settle(self):
-        self.wait_for(lambda: self.workspace.settled and not self.dock.control.busy)
+        self.wait_for(lambda: not self.dock.busy)
 
     def wait_for(self, condition):
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)

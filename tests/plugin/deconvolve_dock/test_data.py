@@ -235,4 +235,4 @@ def test_a_million_sources_are_thinned_as_points_but_whole_in_the_pictures(user)
     assert len(user.sources) == MAX_POINTS
     assert np.nansum(user.layer("spheres").data) == pytest.approx(500_000, rel=1e-3)
     user.layer("sources")
-    assert "1 in 20" in user.steps.result.verdict.text()
+    assert "1 in 50" in user.steps.result.verdict.text()

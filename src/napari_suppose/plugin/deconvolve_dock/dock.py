@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
+from napari.layers import Shapes
 from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QTabWidget, QVBoxLayout, QWidget
 
 from napari_suppose.plugin.deconvolve_dock import result_layers
-from napari_suppose.plugin.deconvolve_dock.channel import all_channels, channels_of, family_of
+from napari_suppose.plugin.deconvolve_dock.channel import (
+    ImageChannel,
+    all_channels,
+    channels_of,
+    family_of,
+)
 from napari_suppose.plugin.deconvolve_dock.chosen import subject_of
 from napari_suppose.plugin.deconvolve_dock.evidence.panel import EvidencePanel
 from napari_suppose.plugin.deconvolve_dock.run_control import RunControl
@@ -23,6 +30,7 @@ from napari_suppose.plugin.layers.pixel_size import keep_units_shared
 from napari_suppose.plugin.qt.manual import manual_link
 from napari_suppose.plugin.qt.widgets import Column
 from napari_suppose.plugin.qt.windows import MEASURE_PSF, become_tab, open_dock
+from napari_suppose.plugin.qt.worker import JobRunner
 
 _LARGEST = QSize(420, 650)
 
@@ -64,7 +72,21 @@ class Deconvolve(QWidget):
         self.steps.psf.measure_asked.connect(lambda: open_dock(viewer, MEASURE_PSF))
         workspace.changed.connect(self.evidence.refresh)
         workspace.refresh()
-        if workspace.shapes is None and viewer.dims.ndisplay == 2:
+        # The first Shapes layer has napari load, or compile, code of its own.
+        self.starter = JobRunner(self)
+        self.starter.start(lambda _: Shapes(), partial(self._offer_rectangle, workspace.channel))
+
+    @property
+    def busy(self) -> bool:
+        """Whether anything is still being fitted, worked out or drawn."""
+        return self.control.busy or self.starter.busy or not self.workspace.settled
+
+    def _offer_rectangle(self, channel: ImageChannel | None, _: object) -> None:
+        """With an image open and no region yet, the next thing to do is to draw one."""
+        workspace = self.workspace
+        dims = workspace.viewer.dims
+        from_above = dims.displayed == (dims.ndim - 2, dims.ndim - 1)
+        if channel is not None and workspace.shapes is None and from_above:
             workspace.start_drawing("add_rectangle")
 
     def use_psf(self, layer: Any, beads: Any = None) -> None:

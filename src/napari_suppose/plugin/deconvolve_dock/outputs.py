@@ -15,7 +15,6 @@ from napari_suppose.io.saved.analysis import SUFFIX, save_analysis
 from napari_suppose.io.saved.records import Look
 from napari_suppose.plugin.deconvolve_dock.saving import Snapshot
 from napari_suppose.render import BIN_PX
-from napari_suppose.report.figure import save_figure
 
 
 def _write_analysis(work: Snapshot, path: Path, overwrite: bool) -> None:
@@ -26,6 +25,8 @@ def _write_analysis(work: Snapshot, path: Path, overwrite: bool) -> None:
 
 
 def _write_figure(work: Snapshot, path: Path, overwrite: bool) -> str:
+    from napari_suppose.report.figure import save_figure  # matplotlib is slow to import
+
     display, records = work.analysis.display, work.on_show
     if not records:
         raise SupposeError("A figure shows one region. Click a row that has a result first.")

@@ -16,7 +16,7 @@ from napari_suppose.plugin.deconvolve_dock.over_image import insert, layer_of, o
 from napari_suppose.plugin.deconvolve_dock.stand_in import show
 
 KIND = "sources"
-MAX_POINTS = 50_000
+MAX_POINTS = 20_000
 """A Points layer redraws every point at every move, so a larger cloud is thinned."""
 _MOVING_POINTS = 5_000
 _OPACITY = 0.2

@@ -212,6 +212,7 @@ class Workspace(QObject):
                 placement.look_at(self.viewer, self.channel.image, self.region_corners)
             self.viewer.layers.selection.active = shapes = self.ready_shapes()
             shapes.visible, shapes.mode = True, mode
+            self.touch()
 
     def take_lens(self) -> None:
         """Hand the user the selected region to drag; without one, a new one in mid view."""

@@ -65,12 +65,18 @@ def offered_space(layer: Any) -> SpatialAxes:
     def offer(axis: int, step: float, known: float | None) -> float | None:
         if _stated_nm(layer, axis) is not None:
             return None
-        unit = None if is_borrowed(layer, axis) else nanometres_per(layer.units[axis])
+        unit = None if is_borrowed(layer, axis) else unit_nm(layer.units[axis])
         if known is not None or (unit is None and math.isclose(step, 1)):
             return known
         return _tidy(step * (unit or likely))
 
     return replace(space, voxel_nm=tuple(map(offer, space.indices, steps, space.voxel_nm)))
+
+
+@lru_cache(maxsize=64)
+def unit_nm(unit: Any) -> float | None:
+    """How long one of napari's units is. Spelling one out is slow, and a drag asks often."""
+    return nanometres_per(unit)
 
 
 def step_of(layer: Any, axis: int) -> float:
@@ -90,11 +96,11 @@ def _own_step(layer: Any, axis: int) -> float:
 
 
 def _stated_nm(layer: Any, axis: int) -> float | None:
-    unit = nanometres_per(layer.units[axis])
+    unit = unit_nm(layer.units[axis])
     if unit is None or is_borrowed(layer, axis):
         return None
     step = abs(float(layer.scale[axis]))
-    if not np.allclose(np.linalg.norm(layer.affine.linear_matrix, axis=0), 1):
+    if np.abs(np.square(layer.affine.linear_matrix).sum(axis=0) - 1).max() > 1e-5:
         whole = step_of(layer, axis)
         confirmed = layer.metadata.get(CONFIRMED, {}).get(axis - layer.ndim, step * unit)
         return _tidy(whole * unit) if math.isclose(whole * unit, confirmed, rel_tol=1e-3) else None
@@ -116,9 +122,7 @@ def axes_of(layer: Any) -> str:
     axes = _named_axes(layer)
     unknown = [at for at, letter in enumerate(axes) if letter == "Q"]
     # An axis with no name that is measured in a length is z.
-    measured = [
-        at for at in unknown if nanometres_per(layer.units[at]) and not is_borrowed(layer, at)
-    ]
+    measured = [at for at in unknown if unit_nm(layer.units[at]) and not is_borrowed(layer, at)]
     if measured and "Z" not in axes:
         return f"{axes[: measured[-1]]}Z{axes[measured[-1] + 1 :]}"
     return axes

@@ -14,7 +14,6 @@ import napari
 import numpy as np
 from napari.layers import Image
 
-from napari_suppose.io.units import nanometres_per
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.calibration import (
     BORROWED,
@@ -22,6 +21,7 @@ from napari_suppose.plugin.layers.calibration import (
     channel_layers,
     is_borrowed,
     step_of,
+    unit_nm,
 )
 from napari_suppose.plugin.layers.kinds import is_input
 
@@ -84,8 +84,8 @@ def _on_layers(event: Any) -> None:
 
 def _calibrate(layers: Any, image: Any, axes: Sequence[int], size_nm: float) -> list[Any]:
     images = channel_layers(image, filter(is_input, layers))
-    unit = image.units[axes[0]] if nanometres_per(image.units[axes[0]]) else "nm"
-    factor = size_nm / (nanometres_per(unit) or 1) / step_of(image, axes[0])
+    unit = image.units[axes[0]] if unit_nm(image.units[axes[0]]) else "nm"
+    factor = size_nm / (unit_nm(unit) or 1) / step_of(image, axes[0])
     for each in images:
         _note(each, BORROWED, axes, None)
         _note(each, CONFIRMED, axes, size_nm)
@@ -101,7 +101,7 @@ def _share_units(layers: Any) -> list[Any]:
     for axes in (_LATERAL, *((-k,) for k in range(3, deepest + 1))):
         axis = axes[0]
         having = [image for image in images if image.ndim >= -axis]
-        lengths = [image for image in having if nanometres_per(image.units[axis])]
+        lengths = [image for image in having if unit_nm(image.units[axis])]
         lender = next((image for image in lengths if not is_borrowed(image, axis)), None)
         for image in having:
             if lender is not None and str(image.units[axis]) == "pixel":

@@ -108,14 +108,16 @@ def set_transform(layer: Any, transform: dict[str, Any]) -> None:
 
 def add_layer(viewer: Any, layer: Any, index: int | None = None) -> Any:
     """Add a layer, and leave the user with the layer and the tool that they had."""
-    selected = list(viewer.layers.selection)
-    # Inserting among other layers confuses napari's list, which then prints warnings.
-    viewer.layers.append(layer)
+    layers = viewer.layers
+    # Selecting it, and then the old one again, would build the controls of both: half the time.
+    usual, layers._activate_on_insert = layers._activate_on_insert, not layers.selection
+    try:
+        # Inserting among other layers confuses napari's list, which then prints warnings.
+        layers.append(layer)
+    finally:
+        layers._activate_on_insert = usual
     if index is not None:
-        viewer.layers.move(len(viewer.layers) - 1, index)
-    if selected:
-        viewer.layers.selection.clear()
-        viewer.layers.selection.update(selected)
+        layers.move(len(layers) - 1, index)
     return layer
 
 

@@ -69,5 +69,10 @@ class RunBar(QWidget):
 
     def show_fraction(self, fraction: float | None) -> None:
         """None is work of unknown length."""
-        self.progress.setMaximum(0 if fraction is None else _STEPS)
-        self.progress.setValue(round(_STEPS * (fraction or 0)))
+        wanted = (0, 0) if fraction is None else (_STEPS, round(_STEPS * fraction))
+        if wanted != (self.progress.maximum(), self.progress.value()):
+            # Left to itself, the bar has the whole window drawn before it returns.
+            self.progress.setUpdatesEnabled(False)
+            self.progress.setMaximum(wanted[0])
+            self.progress.setValue(wanted[1])
+            self.progress.setUpdatesEnabled(True)
