@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
-from napari.layers import Shapes
 from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QTabWidget, QVBoxLayout, QWidget
 
@@ -23,7 +22,7 @@ from napari_suppose.plugin.deconvolve_dock.runs import RunQueue
 from napari_suppose.plugin.deconvolve_dock.views.run_bar import RunBar
 from napari_suppose.plugin.deconvolve_dock.views.save_tab import SaveTab
 from napari_suppose.plugin.deconvolve_dock.views.steps import Steps
-from napari_suppose.plugin.deconvolve_dock.warming import warming
+from napari_suppose.plugin.deconvolve_dock.warming import warm_shapes, warming
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.pixel_size import keep_units_shared
@@ -72,9 +71,10 @@ class Deconvolve(QWidget):
         self.steps.psf.measure_asked.connect(lambda: open_dock(viewer, MEASURE_PSF))
         workspace.changed.connect(self.evidence.refresh)
         workspace.refresh()
-        # The first Shapes layer has napari load, or compile, code of its own.
         self.starter = JobRunner(self)
-        self.starter.start(lambda _: Shapes(), partial(self._offer_rectangle, workspace.channel))
+        self.starter.start(
+            lambda _: warm_shapes(), partial(self._offer_rectangle, workspace.channel)
+        )
 
     @property
     def busy(self) -> bool:

@@ -10,6 +10,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import TypeVar
 
+from napari.layers.shapes import shapes
+
 from napari_suppose.fit.warm import warm_up
 from napari_suppose.plugin.qt.worker import JobHandle
 
@@ -30,6 +32,12 @@ def warming() -> threading.Thread:
     thread = threading.Thread(target=load, name="SUPPOSe kernels")
     thread.start()
     return thread
+
+
+def warm_shapes() -> None:
+    """Load, or compile, the code of napari's own that the first Shapes layer would wait for."""
+    if (load := getattr(shapes, "warmup_numba_cache", None)) is not None:
+        load()
 
 
 def when_warm(job: JobHandle, work: Callable[[], T]) -> T | None:
