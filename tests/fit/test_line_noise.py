@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from napari_suppose import PSF, deconvolve
-from napari_suppose.fit.line_noise import noise_of
+from napari_suppose.camera.line_noise import noise_of
 
 SAMPLES = np.arange(600.0)
 RANGE = (slice(270, 330),)

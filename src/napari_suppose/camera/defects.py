@@ -1,18 +1,25 @@
-"""Pixels that do not measure light: saturated, hot and dead ones, and padding."""
+"""Pixels that do not measure light: hot, dead and struck ones, clipped ones, and padding.
+
+Each function takes a spectrum, a plane or a stack of planes. A camera's faults lie within a plane,
+so `fwhm` is the PSF's width in pixels along the last one or two axes only.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Mask
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
-from napari_suppose.jit import compiled
 
-_SPIKE_SIGMAS = 6.0
 _SURROUNDINGS = 81  # pixels whose roughness stands for the local noise
+_PADDING_STEPS = 6.0  # of the typical step between neighbours
+_SHARPEST_DETAIL = 3.0  # what no spot that is 1.7 pixels wide, or wider, reaches in `_peaks`
+_NOISELESS = 0.3  # in standard deviations: noise bends this little along one line in ten
 
 
 def find_ceiling(image: Floats) -> float:
@@ -27,7 +34,8 @@ def find_ceiling(image: Floats) -> float:
     if count < 3:
         return math.inf
     below = image[image < top]
-    _, repeats = np.unique(np.sort(below)[-4 * count :], return_counts=True)
+    nearest = max(0, len(below) - 4 * count)
+    _, repeats = np.unique(np.partition(below, nearest)[nearest:], return_counts=True)
     touching = sum(
         np.count_nonzero(rows[1:] & rows[:-1])
         for rows in (np.moveaxis(at_top, axis, 0) for axis in range(image.ndim))
@@ -36,116 +44,120 @@ def find_ceiling(image: Floats) -> float:
     return float(top) if piled_up and touching >= 2 else math.inf
 
 
+def find_plateaus(image: Floats, sigma: float) -> Mask:
+    """Clipped areas that a dark or flat-field correction has left with many values.
+
+    They are still among the brightest, and lack the shot noise `sigma` of so bright a pixel.
+    """
+    found = np.zeros(image.shape, dtype=bool)
+    if image.ndim == 1 or min(image.shape[-2:]) < 3:
+        return found
+    middle = image[..., 1:-1, 1:-1]
+    low, top = np.nanmin(image), np.nanmax(image)
+    bright = np.nonzero(middle > low + 0.6 * (top - low))
+    *planes, y, x = bright
+    straight = sum(
+        np.abs(
+            image[(*planes, y + 1 - dy, x + 1 - dx)]
+            + image[(*planes, y + 1 + dy, x + 1 + dx)]
+            - 2 * middle[bright]
+        )
+        < _NOISELESS * sigma
+        for dy, dx in ((0, 1), (1, 0), (1, 1), (1, -1))
+    )
+    found[..., 1:-1, 1:-1][bright] = calm = np.asarray(straight) >= 3
+    if np.count_nonzero(calm) < 3 + 0.03 * len(calm):  # noise alone makes 0.007 of them calm
+        return np.zeros_like(found)
+    # Their rim is as bright as they are, but bends towards the flank.
+    levels = ndimage.maximum_filter(np.where(found, image, -np.inf), 5, axes=(-2, -1))
+    return np.asarray(np.abs(image - levels) < sigma)
+
+
 def find_padding(image: Floats) -> Mask:
     """Areas of one value far below all the rest, as registration, stitching and masking leave.
 
-    Sources would pile up along their edge.
+    Their edge would pass for structure.
     """
     padding = np.zeros(image.shape, dtype=bool)
     bottom = np.nanmin(image)
     at_bottom = image == bottom
-    if image.ndim == 1 or np.count_nonzero(at_bottom) < min(image.shape):
+    if image.ndim == 1 or np.count_nonzero(at_bottom) < min(image.shape[-2:]):
         return padding
     # Interpolation leaves a rim of values in between.
-    rest = np.where(ndimage.maximum_filter(at_bottom, 3), np.nan, image)
+    rest = np.where(_extreme(np.maximum, at_bottom, 2), np.nan, image)
     steps = np.abs(np.diff(rest))
     steps = steps[steps > 0]
     if len(steps) < _SURROUNDINGS:
         return padding
-    apart = np.nanquantile(rest, 0.02) - bottom > _SPIKE_SIGMAS * np.quantile(steps, 0.25)
+    apart = np.nanquantile(rest, 0.02) - bottom > _PADDING_STEPS * np.quantile(steps, 0.25)
     # Scattered dead pixels are spikes, and counted as such.
     joined = np.count_nonzero(np.isnan(rest) & ~np.isnan(image)) < 4 * np.count_nonzero(at_bottom)
     return np.asarray(np.isnan(rest)) if apart and joined else padding
 
 
-def fill_gaps(image: Floats, gaps: Mask, fwhm: tuple[float, ...]) -> Floats:
-    """Fill smoothly: a step at a gap's edge would pass for noise."""
+def fill_gaps(image: Floats, gaps: Mask, fwhm: Sequence[float]) -> Floats:
+    """A copy with the gaps filled smoothly: a step at a gap's edge would pass for noise."""
     nearest = ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
     image, sigma = image[tuple(nearest)], [max(0.7, 0.2 * width) for width in fwhm]
+
+    def smoothed(values: Floats) -> Floats:
+        axes = range(-len(fwhm), 0)
+        return np.asarray(ndimage.gaussian_filter(values, sigma, truncate=3, axes=axes))
+
     for _ in range(6):
         # Smoothing what the first smoothing lost, and adding it back, keeps peaks their height.
-        smooth = ndimage.gaussian_filter(image, sigma, truncate=3)
-        image[gaps] = (smooth + ndimage.gaussian_filter(image - smooth, sigma, truncate=3))[gaps]
+        smooth = smoothed(image)
+        image[gaps] = (smooth + smoothed(image - smooth))[gaps]
     return np.asarray(image)
 
 
-def mend_spikes(image: Floats, fwhm: tuple[float, ...], quantum: float) -> Mask:
-    """Find lone pixels far sharper than the PSF allows, and give them their neighbours' value.
+def mend_spikes(image: Floats, fwhm: Sequence[float], quantum: float) -> Mask:
+    """Find specks far sharper than the PSF allows, and give them the value around them.
 
-    `quantum` is the least step between values. In a very dark image, single counts stand alone.
+    Hot and dead pixels and the tracks of cosmic rays are at most two pixels wide. `quantum` is the
+    least step between values: in a very dark image, single counts stand alone. The image is finite.
     """
+    ndim = len(fwhm)
     # A real spot may be somewhat narrower than the PSF that the user gave.
-    near = max(math.exp(-0.5 * (1.5 * FWHM_PER_SIGMA / min(fwhm)) ** 2), 1e-6)
-    far = near**4
-    tolerance = max(0.7, 1.5 * (1 - (4 * near - far) / 3) / (near - far))
-    rows = np.atleast_2d(image)
-    spikes = np.zeros(rows.shape, dtype=bool)
-    _mend_spikes(rows, tolerance, quantum, spikes)
-    return spikes.reshape(image.shape)
+    corner = math.exp(max(-0.5 * sum((1.2 * FWHM_PER_SIGMA / width) ** 2 for width in fwhm), -20))
+    tolerance = max(_SHARPEST_DETAIL, 2 * (1 - corner) / (corner - corner**4))
+    spikes = np.zeros(image.shape, dtype=bool)
+    for sign in (1, -1):
+        at, around = _peaks(sign * image, ndim, tolerance, quantum)
+        image[at], spikes[at] = sign * around, True
+    return spikes
 
 
-@compiled
-def _mirrored(index: int, size: int) -> int:
-    return max(0, min(abs(index), 2 * size - 2 - index, size - 1))
+def _peaks(
+    image: Floats, ndim: int, tolerance: float, quantum: float
+) -> tuple[tuple[np.ndarray, ...], Floats]:
+    """Where the top two pixels of a peak rise much more than the next two, and what lies under."""
+    eroded = _extreme(np.minimum, image, ndim)
+    narrow = _extreme(np.maximum, eroded, ndim)
+    wide = _extreme(np.minimum, eroded, ndim)
+    wide = _extreme(np.maximum, _extreme(np.maximum, wide, ndim), ndim)
+    top = image - narrow
+    excess = (top - tolerance * (narrow - wide)) / (tolerance + _SHARPEST_DETAIL)
+    at = np.nonzero(excess > max(quantum, float(np.sqrt(top).mean()) ** 2))
+    if len(at[0]):
+        # The local noise is the median of the finest differences, which slopes do not enter.
+        side = round(_SURROUNDINGS ** (1 / ndim))
+        rims = [(0, 0)] * (top.ndim - ndim) + [(side // 2,) * 2] * ndim
+        windows = sliding_window_view(
+            np.pad(image, rims, "reflect"), (side,) * ndim, (-2, -1)[-ndim:]
+        )
+        grain = np.abs(np.diff(np.diff(windows[at], axis=1), axis=-1)).reshape(len(at[0]), -1)
+        sharp = excess[at] > np.median(grain, axis=1)
+        at = tuple(index[sharp] for index in at)
+    return at, narrow[at]
 
 
-@compiled
-def _around(image: Floats, y: int, x: int, axis: int) -> tuple[float, float, float, float]:
-    if axis:
-        row, size = image[y], image.shape[1]
-        near = row[_mirrored(x - 1, size)], row[_mirrored(x + 1, size)]
-        return (*near, row[_mirrored(x - 2, size)], row[_mirrored(x + 2, size)])
-    size = image.shape[0]
-    near = image[_mirrored(y - 1, size), x], image[_mirrored(y + 1, size), x]
-    return (*near, image[_mirrored(y - 2, size), x], image[_mirrored(y + 2, size), x])
-
-
-@compiled
-def _mend_spikes(image: Floats, tolerance: float, quantum: float, spikes: Mask) -> None:
-    rows, columns = image.shape
-    first_axis = 0 if rows > 1 else 1
-    excess = np.empty_like(image)  # over a cubic through the neighbours, on the milder axis
-    scatter = 0.0
-    for y in range(rows):
-        for x in range(columns):
-            least = 1e30
-            for axis in range(first_axis, 2):
-                a, b, c, d = _around(image, y, x, axis)
-                over = image[y, x] - (4 * (a + b) - c - d) / 6
-                least = over if abs(over) < abs(least) else least
-            excess[y, x] = least
-            scatter += min(abs(least), 1e30) ** 0.5
-    # A mean of roots, which a few spikes hardly move.
-    typical = max((scatter / image.size) ** 2, quantum / 2)
-    reach = _SURROUNDINGS // 2 if rows == 1 else int(_SURROUNDINGS**0.5) // 2
-    ring = np.empty(4 * (2 - first_axis))
-    for y in range(rows):
-        for x in range(columns):
-            size = abs(excess[y, x])
-            if size <= 2 * _SPIKE_SIGMAS * typical:
-                continue
-            for axis in range(first_axis, 2):
-                for i, value in enumerate(_around(image, y, x, axis)):
-                    ring[4 * (axis - first_axis) + i] = value if excess[y, x] > 0 else -value
-            highest, second, lowest = -1e30, -1e30, 1e30
-            for value in ring:  # the highest may be a second hot pixel
-                second, highest = max(second, min(highest, value)), max(highest, value)
-                lowest = min(lowest, value)
-            size -= tolerance * ((second if rows > 1 else highest) - lowest)
-            if size <= 2 * _SPIKE_SIGMAS * typical:
-                continue
-            window = excess[max(0, y - reach) : y + reach + 1, max(0, x - reach) : x + reach + 1]
-            # The local noise, as a count of the pixels that come near this, to spare a sort.
-            rough = 0
-            for other in window.flat:
-                rough += abs(other) > size / _SPIKE_SIGMAS
-            spikes[y, x] = rough < 0.2 * window.size
-    for y in range(rows):
-        for x in range(columns):
-            if spikes[y, x]:
-                mean, count = 0.0, 1e-30
-                for v in range(max(0, y - 1), min(rows, y + 2)):
-                    for u in range(max(0, x - 1), min(columns, x + 2)):
-                        if not spikes[v, u]:
-                            mean, count = mean + float(image[v, u]), count + 1
-                image[y, x] = mean / count
+def _extreme(pick: Callable[..., np.ndarray], values: np.ndarray, ndim: int) -> np.ndarray:
+    """The least or greatest among each pixel and its neighbours. Ten times quicker than scipy's."""
+    for axis in range(-ndim, 0):
+        source = values.swapaxes(axis, -1)
+        values = values.copy()
+        target = values.swapaxes(axis, -1)
+        pick(target[..., 1:], source[..., :-1], out=target[..., 1:])
+        pick(target[..., :-1], source[..., 1:], out=target[..., :-1])
+    return values

@@ -3,31 +3,25 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Callable
-from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
-
-from dask.system import CPU_COUNT
 
 from napari_suppose.arrays import Sliceable
 from napari_suppose.camera.noise import Noise
 from napari_suppose.checks import check_number
-from napari_suppose.errors import SupposeError
-from napari_suppose.fit.controls import Controls
+from napari_suppose.fit.default import search_by_default
 from napari_suppose.fit.limits import MAX_WORKERS
-from napari_suppose.fit.patch import cut_out
+from napari_suppose.fit.measurement import measure
+from napari_suppose.fit.outcome import result_of
 from napari_suppose.fit.published.optimal_n import Estimate, bound_of
+from napari_suppose.fit.published.search import search_genetically
 from napari_suppose.fit.result import Progress, Result
 from napari_suppose.fit.settings import Background, Method, Search, Settings
-from napari_suppose.fit.solve import solve
-from napari_suppose.fit.tiles import cluster
-from napari_suppose.fit.tiles.run import TiledFit
-from napari_suppose.fit.tiles.tiling import split
-from napari_suppose.fit.validation import (
-    blank_region_error,
-    check_settings,
-    checked_region,
-)
+from napari_suppose.fit.threads import single_blas_thread
+from napari_suppose.fit.tiles.executor import open_executor
+from napari_suppose.fit.validation import check_settings, checked_region
 from napari_suppose.geometry.region import Roi
 from napari_suppose.psf.model import PSF
 
@@ -50,24 +44,24 @@ def deconvolve(
     cancel: threading.Event | None = None,
     scheduler: Any = None,
 ) -> Result:
-    """Explain an image or a spectrum as a cloud of equally bright point sources.
+    """Explain an image, a z-stack or a spectrum as a cloud of equally bright point sources.
 
     The same input and seed give the same result with any number of workers. A large region is
     fitted in tiles. Bad input raises `SupposeError`.
 
     Args:
-        array: One plane, or one spectrum. Of a lazy array, only the region and its margin are
-            read. NaN, masked, hot and saturated pixels are left out.
+        array: A plane, a stack or a spectrum. Of a lazy array, only the region and its margin are
+            read. NaN, masked and hot pixels are left out, and saturated ones are lower bounds.
         psf: The instrument's response, in this array's pixels.
         roi: A tuple of slices, or a boolean mask of the array's shape. None is all of it.
         n_sources: How many sources lie in the region, the paper's N. None has it estimated.
-        method: "hybrid", or "genetic" for the published algorithm alone.
-        background: "none" if it has been subtracted, "constant", "smooth", or "auto" to choose
-            between the last two.
+        method: "hybrid" for the default fit, or "genetic" for the published algorithm.
+        background: "none" if it has been subtracted, "constant", "smooth", or "auto" for haze
+            that is smooth but leaves bodies with an edge to the sources.
         seed: For the search's random numbers.
         workers: Threads. None is one for each core.
         noise: Its standard deviation in counts, or a `Noise`. None has it estimated.
-        saturation: Pixels at or above this count are left out. None has it found.
+        saturation: Pixels at or above this count are saturated. None has it found.
         search: The optimiser's parameters.
         explore: Keep smoother and sharper states too, for `Result.at_detail`.
         progress: Called as the search goes on, from the thread that runs it.
@@ -113,20 +107,13 @@ def deconvolve_with(
     check_settings(settings)
     if workers is not None:
         check_number("workers", workers, 1, MAX_WORKERS, "for all cores")
-    if not (scheduler is None or isinstance(scheduler, str) or hasattr(scheduler, "submit")):
-        raise SupposeError(
-            f"scheduler is {scheduler!r}. Give a distributed.Client, or its scheduler's address."
-        )
-    controls = Controls(explore, progress, cancel, workers or CPU_COUNT)
-    tiles = split(region, psf, settings.method)
-    if len(tiles) > 1:
-        by_address = isinstance(scheduler, str)
-        with cluster.connect(scheduler) if by_address else nullcontext(scheduler) as client:
-            return TiledFit(array, region, tiles, psf, controls, client).run(settings)
-    cutout = cut_out(array, region, psf)
-    if not cutout.varies:
-        raise blank_region_error()
-    return solve(cutout, psf, settings, controls)
+    began = time.perf_counter()
+    with open_executor(workers, scheduler, cancel) as executor, single_blas_thread():
+        measurement = measure(array, region, psf, settings)
+        search = search_genetically if settings.method == "genetic" else search_by_default
+        outcome = search(measurement, settings, explore, progress, executor)
+        result = result_of(measurement, outcome, settings)
+    return replace(result, seconds=time.perf_counter() - began)
 
 
 def estimate_n(

@@ -44,7 +44,7 @@ DEFAULTS: dict[Method, Plan] = {
         relocation=False,
         repulsion=0.0,
     ),
-    # Beside gradient steps, more individuals and random steps cost time and buy nothing.
+    # The default keeps one solution, so only its rounds, their steps and the prior's strength act.
     "hybrid": Plan(
         population=2,
         elite=1,
@@ -53,8 +53,8 @@ DEFAULTS: dict[Method, Plan] = {
         mutation_fraction=0.005,
         mutation_step=0.15,
         max_generations=60,
-        gradient_steps=10,
-        relocation=True,
+        gradient_steps=12,
+        relocation=False,
         repulsion=1.0,
     ),
 }

@@ -11,12 +11,13 @@ import numpy as np
 from napari_suppose.arrays import Floats, Mask
 from napari_suppose.camera.noise import Noise
 from napari_suppose.errors import SupposeError
-from napari_suppose.fit.blur import blur
+from napari_suppose.fit.forward import image_of
 from napari_suppose.fit.settings import Background, Settings
+from napari_suppose.fit.threads import single_blas_thread
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
-ENGINE = 1
+ENGINE = 2
 """Raised by every change that gives another result for the same input."""
 
 StopReason: TypeAlias = Literal[
@@ -27,9 +28,10 @@ Doubt: TypeAlias = Literal[
     "faint signal",
     "psf too wide",
     "structured residual",
-    "hollow body",
+    "hollow body",  # only in results of engine 1
     "saturated",
     "coarse sampling",
+    "doubtful psf",
     "stopped early",
     "past the data",
 ]
@@ -129,7 +131,9 @@ class Result:
     def model(self) -> Floats:
         """The sources blurred by the PSF again, plus the background."""
         sources = np.concatenate([self.positions, self.state.margin])
-        return np.asarray(self.intensity * blur(sources, self.psf, self.region) + self.background)
+        with single_blas_thread():
+            light = image_of(sources, self.psf, self.region)
+        return np.asarray(self.intensity * light + self.background)
 
     @property
     def residual(self) -> Floats:

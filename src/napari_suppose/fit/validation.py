@@ -48,15 +48,16 @@ def checked_region(array: Any, psf: PSF, roi: Roi) -> tuple[Sliceable, Region]:
     if np.dtype(array.dtype).kind not in "buif":
         raise SupposeError(f"array holds {array.dtype} values. Give integers or real numbers.")
     shape = tuple(array.shape)
-    if len(shape) not in (1, 2) or len(shape) != psf.ndim:
+    if len(shape) != psf.ndim:
         raise SupposeError(
             f"array has shape {shape} and the PSF has {psf.ndim} axes. Give one plane of one "
-            "channel with a 2-D PSF, or a spectrum with a 1-D PSF."
+            "channel with a 2-D PSF, a z-stack with a 3-D PSF, or a spectrum with a 1-D PSF."
         )
     if 0 in shape:
         raise SupposeError(f"array is empty: its shape is {shape}. Give an image with pixels.")
     region = Region.of(roi, shape)
-    if any(size < max(fwhm, 3) for size, fwhm in zip(region.shape, psf.fwhm, strict=True)):
+    least = [1] * (psf.ndim - 2) + [max(fwhm, 3) for fwhm in psf.fwhm[-2:]]  # any depth will do
+    if any(np.less(region.shape, least)):
         raise SupposeError(
             f"The {'image' if roi is None else 'region (roi)'} is {_times(region.shape)} pixels, "
             f"smaller than the PSF, whose FWHM is {_times(psf.fwhm)}. Choose a larger region."
@@ -99,13 +100,6 @@ def check_settings(settings: Settings) -> None:
             f"search.elite is {search.elite}, which leaves no offspring in a population of "
             f"{search.population}. Make it smaller than the population."
         )
-
-
-def blank_region_error() -> SupposeError:
-    return SupposeError(
-        "The image (array) is constant, or all NaN, in this region, so there is nothing to "
-        "reconstruct. Check the plane, the channel and the region."
-    )
 
 
 def _times(sizes: tuple[float, ...]) -> str:

@@ -58,10 +58,12 @@ HOLLOW_BODY = (
 _STRUCTURE = "The residual still holds structure that the sources do not explain."
 
 
-def judge(result: Result, model: Floats) -> dict[Doubt, str]:
+def judge(result: Result, model: Floats, unreached: bool = False) -> dict[Doubt, str]:
     """The doubts about a result at its automatic detail. `model` spares computing its own."""
     doubts = judge_circumstances(result)
     if result.stop_reason == "stopped":
+        return doubts
+    if result.psf.ndim == 3:
         return doubts
     misfit = Misfit(result, model)
     if result.n_sources:

@@ -61,6 +61,10 @@ class Region:
             for start, stop, origin in zip(self.start, self.stop, outer.start, strict=True)
         )
 
+    def counted_from(self, outer: Region) -> Region:
+        """The same region, in the pixels of an array that covers the box of `outer`."""
+        return Region(tuple(part.start for part in self.within(outer)), self.shape, self.mask)
+
     def grown(self, by: tuple[int, ...]) -> Region:
         """The box with this many more pixels on each side of each axis."""
         return Region(

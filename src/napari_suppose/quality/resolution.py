@@ -13,8 +13,8 @@ from scipy import ndimage, optimize, signal
 
 from napari_suppose.arrays import Floats, Sliceable
 from napari_suppose.camera.noise import Noise
-from napari_suppose.fit.blur import blur
 from napari_suppose.fit.deconvolve import deconvolve
+from napari_suppose.fit.forward import image_of
 from napari_suppose.fit.result import Result
 from napari_suppose.fit.settings import Background
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
@@ -210,7 +210,7 @@ class _Conditions:
             steps = np.linspace(-0.5, 0.5, 41) * _LINE_LENGTH * width
             line = np.outer(steps, [0.0, -sin, cos][-ndim:])
         truth = np.vstack([middle + line + side * gap / 2 * across for side in (-1, 1)])
-        light = blur(truth, self.true_psfs[trial % 2], Region((0,) * ndim, tuple(shape)))
+        light = image_of(truth, self.true_psfs[trial % 2], Region((0,) * ndim, tuple(shape)))
         clean = self.background + light * (self.brightness / light.max())
         image = clean + rng.normal(size=clean.shape) * np.sqrt(self.noise.variance(clean))
         fit = deconvolve(

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_suppose.camera.line_noise import noise_of
 from napari_suppose.camera.noise import Noise
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.deconvolve import deconvolve, estimate_n
-from napari_suppose.fit.line_noise import noise_of
 from napari_suppose.fit.published.optimal_n import Estimate, bound_of
 from napari_suppose.fit.result import Doubt, Progress, Result
 from napari_suppose.fit.settings import Background, Method

@@ -1,7 +1,4 @@
-"""The hot loops, in numba. They hold no GIL and allocate nothing: callers pass the work arrays.
+"""The hot loops, in numba. They hold no GIL, so tiles can be fitted in threads.
 
-Sources live on a *mesh* of nodes half a PSF sigma apart, so every constant here is the same for
-every PSF. A cloud is a flat float32 array of (y, x) pairs in mesh coordinates. Mesh arrays are
-indexed [y, x] and pixel arrays [x, y], which saves one transposition in every blur. Rows are
-padded with zeros to a multiple of `simd.LANES`. A spectrum is an image with a single y.
+Those that work on grids take three axes. A plane or a spectrum is given leading axes of length 1.
 """

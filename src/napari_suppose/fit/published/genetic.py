@@ -1,125 +1,123 @@
-"""The genetic loop, as published."""
+"""The published genetic algorithm on one patch: its first population, and its generations."""
 
 from __future__ import annotations
+
+import math
+from functools import lru_cache
 
 import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
-from napari_suppose.fit.kernels import breeding
-from napari_suppose.fit.kernels.basics import RANDOM_MODULUS
-from napari_suppose.fit.kernels.objective import score
-from napari_suppose.fit.kernels.simd import padded
-from napari_suppose.fit.kernels.sources import draw_all
+from napari_suppose.fit.forward import as_volume
+from napari_suppose.fit.kernels import genetic as kernels
+from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_POPULATION_BYTES, MAX_SOURCES_PER_SEARCH
-from napari_suppose.fit.mesh import NODES_PER_FWHM
 from napari_suppose.fit.plan import Plan
-from napari_suppose.fit.problem import Problem
-from napari_suppose.fit.start import resized
+from napari_suppose.fit.sources import resized
+from napari_suppose.fit.tiles.tiling import NODE_MARGIN
+from napari_suppose.geometry.axes import FWHM_PER_SIGMA
+from napari_suppose.psf.model import PSF
+
+_SHIFTS_PER_FWHM = 80  # of the PSF's table; a source is drawn at the nearest
+_TABLE_VALUES = 2**23
+_TRIAL_STEPS = 40  # the trial intensity takes the brightest spot down in about this many sources
+_MOST_PEELED = 5000  # more sources are copies of these, so that Stop need not wait for the start
+_JITTER = 0.5  # in the PSF's sigmas
+
+
+def target_of(patch: Patch, light: Floats, background: Floats) -> kernels.Target:
+    """`light` is a guess at the sources', for the variance. A constant is fitted on top of
+    `background`, unless the patch knows that there is none."""
+    psf = patch.psf.at(tuple(np.add(patch.box.start, patch.box.stop) / 2))
+    fitted = patch.fitted & ~patch.clipped
+    weights = fitted / (1 + patch.gain * np.maximum(light + background, 0))
+    data = patch.values - background
+    flux = 0.0 if patch.zero is None else max(float(data.sum(where=fitted, dtype=float)), 1e-9)
+    arrays = (as_volume(each.astype(np.float32)) for each in (weights, data))
+    return kernels.Target(_stamps(psf, data.shape), *arrays, flux)
+
+
+def peeled(target: kernels.Target, n: int, flux: float | None) -> Floats:
+    """The published start. If the light of all sources is not given, peeling finds that too."""
+    flux = target.flux or flux
+    if flux is None:
+        trial = max(float(target.data.max()), 1.0) / float(target.stamps.max()) / _TRIAL_STEPS
+        most = min(int(2 * np.abs(target.data).sum() / trial) + 1, 4 * _MOST_PEELED)
+        flux = trial * max(1, kernels.peel(target, trial, True, np.empty((most, 3), np.float32)))
+    taken = np.empty((min(n, _MOST_PEELED), 3), np.float32)
+    kernels.peel(target, flux / len(taken), False, taken)
+    return resized(taken[np.lexsort(taken.T)], n)
 
 
 class Evolution:
-    """A population of clouds, and the published generation step."""
-
-    parents: breeding.Population
-    children: breeding.Population
+    """A population of clouds, each (n, 3) positions in the patch's pixels."""
 
     def __init__(
-        self, problem: Problem, plan: Plan, clouds: list[Floats], rng: np.random.Generator
+        self, target: kernels.Target, psf: PSF, plan: Plan, start: Floats, rng: np.random.Generator
     ) -> None:
-        self.problem, self.plan, self.rng = problem, plan, rng
-        self.rules = breeding.Rules(
-            int(plan.elite),
-            float(plan.crossover_rate),
-            float(plan.mutation_rate),
-            float(plan.mutation_fraction),
-            plan.mutation_step * NODES_PER_FWHM,
+        self.target, self.generation = target, 0
+        fwhm = np.pad(psf.fwhm, (3 - psf.ndim, 0))
+        reach = NODE_MARGIN * fwhm
+        moves = np.array([plan.mutation_step * fwhm, -reach, target.data.shape + reach - 1], "f4")
+        rates = map(float, (plan.crossover_rate, plan.mutation_rate, plan.mutation_fraction))
+        self.rules = kernels.Rules(int(plan.elite), *rates, moves)  # type: ignore[call-arg,arg-type]
+        self.random = rng.integers(1, kernels.RANDOM_MODULUS, 1)
+        jitter = rng.standard_normal((plan.population, *start.shape), np.float32)
+        clouds = np.clip(start + jitter * (_JITTER * fwhm / FWHM_PER_SIGMA), *moves[1:]).astype(
+            "f4"
         )
-        self.random = rng.integers(1, RANDOM_MODULUS, (plan.population + 1, 1))
-        self.order = np.zeros((2, plan.population), np.int64)
-        self.generation = 0
-        self._settle(clouds)
+        lights = np.zeros((plan.population, *target.data.shape), np.float32)
+        self.parents = kernels.Population(clouds, lights, np.zeros(plan.population))
+        self.children = kernels.Population(*map(np.copy, self.parents))
+        for i, (light, cloud) in enumerate(zip(lights, clouds, strict=True)):
+            kernels.stamp_all(light, target.stamps, cloud)
+            self.parents.costs[i] = kernels.score(target, light)[0]
 
     @property
-    def best(self) -> int:
-        return int(self.parents.costs.argmin())
-
-    @property
-    def cost(self) -> float:
-        return float(self.parents.costs.min())
-
-    def cloud(self, individual: int) -> Floats:
-        """A view of one individual, as (n, 2) mesh coordinates."""
-        return np.reshape(self.parents.clouds[individual, : 2 * self.n], (-1, 2))
-
-    def resize(self, n: int) -> None:
-        clouds = [resized(self.cloud(i), n) for i in range(self.plan.population)]
-        if n > self.n:  # twins would have the same gradient for ever
-            twins = np.flatnonzero((clouds[0][1:] == clouds[0][:-1]).all(axis=1))
-            nudges = self.rng.uniform(-0.2, 0.2, (len(twins), 2)).astype(np.float32)
-            for cloud in clouds:
-                cloud[twins] = self.problem.mesh.confine(cloud[twins] + nudges)
-        self._settle(clouds)
+    def best(self) -> tuple[Floats, Floats]:
+        """The fittest cloud, and its light."""
+        best = self.parents.costs.argmin()
+        return self.parents.clouds[best], self.parents.lights[best]
 
     def advance(self, generations: int) -> float:
-        """Run some generations. Returns by how much the best cost fell."""
-        self._redraw()  # rounding errors pile up in a mesh that is only ever patched
-        self._rescore()
-        before = self.cost
-        breeding.evolve(
-            self.problem.target,
-            self.problem.scratch,
-            self.parents,
-            self.children,
-            self.n,
-            self.rules,
-            self.order,
-            self.random[-1],
-            generations,
+        """Run some generations. Returns by how much the best χ² fell."""
+        before = self.parents.costs.min()
+        kernels.evolve(
+            self.target, self.parents, self.children, self.rules, self.random, generations
         )
         if generations % 2:
             self.parents, self.children = self.children, self.parents
         self.generation += generations
-        return before - self.cost
-
-    def _settle(self, clouds: list[Floats]) -> None:
-        size, self.n = len(clouds), len(clouds[0])
-        mesh = self.problem.mesh
-        check_memory(self.plan, self.n, mesh.shape)
-        self.parents, self.children = (
-            breeding.Population(
-                np.tile(mesh.limits[0], (size, padded(2 * self.n) // mesh.limits.shape[1])),
-                np.zeros((size, *mesh.shape), np.float32),
-                np.zeros(size),
-                np.zeros(size),
-            )
-            for _ in range(2)
-        )
-        for i, cloud in enumerate(clouds):
-            self.cloud(i)[:] = cloud
-        self._redraw()
-        self._rescore()
-
-    def _redraw(self) -> None:
-        for mesh, cloud in zip(self.parents.meshes, self.parents.clouds, strict=True):
-            draw_all(mesh, cloud, self.n)
-
-    def _rescore(self) -> None:
-        problem, parents = self.problem, self.parents
-        for i, mesh in enumerate(parents.meshes):
-            parents.costs[i], parents.alphas[i] = score(problem.target, problem.scratch, mesh)
+        return float(before - self.parents.costs.min())
 
 
-def check_memory(plan: Plan, n: int, mesh_shape: tuple[int, int]) -> None:
+def check_memory(plan: Plan, n: int, pixels: int) -> None:
     if n > MAX_SOURCES_PER_SEARCH:
         raise SupposeError(
-            f"n_sources asks for {n:,} sources in and around one small region, past the limit of "
-            f"{MAX_SOURCES_PER_SEARCH:,}. Lower it, or have it estimated."
+            f"n_sources asks for {n:,} sources in and around one small region, past the genetic "
+            f"search's limit of {MAX_SOURCES_PER_SEARCH:,}. Lower it, or have it estimated."
         )
-    cloud, mesh = 8 * n, 4 * mesh_shape[0] * mesh_shape[1]
-    each = 15 * cloud + 12 * mesh if plan.gradient_steps else 3 * cloud + 2 * mesh
-    if plan.population * each > MAX_POPULATION_BYTES:
+    if plan.population * (48 * n + 8 * pixels) > MAX_POPULATION_BYTES:
         raise SupposeError(
             f"A population of {plan.population} with {n:,} sources each needs more than "
             f"{MAX_POPULATION_BYTES // 2**20} MB. Lower search.population or n_sources."
         )
+
+
+@lru_cache(maxsize=8)
+def _stamps(psf: PSF, shape: tuple[int, ...]) -> Floats:
+    """As `kernels.Target.stamps`, reaching no further than the patch needs."""
+    radii = [
+        min(r + 1, n + math.ceil(NODE_MARGIN * w))
+        for r, n, w in zip(psf.radius, shape, psf.fwhm, strict=True)
+    ]
+    room = (_TABLE_VALUES / math.prod(2 * r + 1 for r in radii)) ** (1 / psf.ndim)
+    shifts = [max(1, min(math.ceil(_SHIFTS_PER_FWHM / w), int(room))) for w in psf.fwhm]
+    offsets = [
+        (np.arange(-r, r + 1) - np.arange(n)[:, None] / n).ravel()
+        for r, n in zip(radii, shifts, strict=True)
+    ]
+    sizes = [(1, 1)] * (3 - psf.ndim) + [(n, 2 * r + 1) for r, n in zip(radii, shifts, strict=True)]
+    table = psf.sample(*offsets).reshape(np.ravel(sizes)).transpose(0, 2, 4, 1, 3, 5)
+    return np.ascontiguousarray(table, np.float32)

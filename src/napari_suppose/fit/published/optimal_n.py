@@ -8,17 +8,16 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.result import Result
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
-from napari_suppose.jit import compiled
 from napari_suppose.psf.model import PSF
 
 _FEW_BINS = 8  # up to here, rounding errors of the bins cannot be taken to average out
 _FINEST_BIN = 1 / 8  # of the PSF's sigma
-_LARGEST_SAMPLE = 400_000
+_LARGEST_SAMPLE, _MOST_PAIRS = 400_000, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -88,12 +87,11 @@ def estimate_from(
     sigma_psf, flux = tables.width / 2, intensity * len(positions)
     if not flux > 0:
         return Estimate(1, n_suggested, math.inf, noise, tables.width, 0.0, sigma_psf, 0, 0.0, 0.0)
-    points = np.zeros((len(positions), 2))
-    points[:, -psf.ndim :] = positions - np.floor(positions.min(axis=0))
+    points = positions - np.floor(positions.min(axis=0))
     # N_op grows without end as the bins shrink, so their size is solved for: min(σ_op, d0/2).
     bin_px = sigma_psf
     for attempt in range(4):
-        m, pairs_g, pairs_y = _bin_sums(points, bin_px, tables.width, tables.g, tables.y)
+        m, pairs_g, pairs_y = _bin_sums(points, bin_px, tables)
         few = m <= _FEW_BINS
         misfit = max(0.0, intensity**2 * pairs_g)
         overlap = tables.energy + 3 / m * pairs_y
@@ -154,54 +152,33 @@ def _tables(psf: PSF, mean_free_over: int) -> _Tables:
     narrowest = min(psf.fwhm) / FWHM_PER_SIGMA
     sigma = math.sqrt(min(max(sum(variances) / psf.ndim, narrowest**2 / 2), max(psf.fwhm) ** 2))
     return _Tables(
-        np.ascontiguousarray(np.atleast_2d(psf.residual_autocorrelation), dtype=float),
-        np.ascontiguousarray(np.atleast_2d(y), dtype=float),
+        psf.residual_autocorrelation,
+        y,
         float(np.square(size).sum() + outside * mean**2),
         min(slopes),
         2 * sigma,
     )
 
 
-@compiled
-def _at_offset(table: Floats, y: float, x: float) -> float:
-    """Linear interpolation in a table whose middle is zero offset."""
-    y, x = y + (table.shape[0] - 1) / 2, x + (table.shape[1] - 1) / 2
-    value = 0.0
-    for row in range(max(0, math.floor(y)), min(table.shape[0], math.floor(y) + 2)):
-        for column in range(max(0, math.floor(x)), min(table.shape[1], math.floor(x) + 2)):
-            value += table[row, column] * (1 - abs(y - row)) * (1 - abs(x - column))
-    return value
-
-
-@compiled
-def _bin_sums(
-    points: Floats, bin_px: float, width: float, g: Floats, y: Floats
-) -> tuple[int, float, float]:
+def _bin_sums(points: Floats, bin_px: float, tables: _Tables) -> tuple[int, float, float]:
     """m; F for sources of unit light; and Σ_p Σ'_l Y(y_l − y_p)."""
-    wide = int(width / bin_px)
-    tall = wide if len(y) > 1 else 0
-    rows = columns = 0
-    for k in range(len(points)):
-        rows, columns = (
-            max(rows, int(points[k, 0] / bin_px)),
-            max(columns, int(points[k, 1] / bin_px)),
-        )
-    counts = np.zeros((rows + 1 + 2 * tall, columns + 1 + 2 * wide), np.float32)
-    for k in range(len(points)):
-        counts[tall + int(points[k, 0] / bin_px), wide + int(points[k, 1] / bin_px)] += 1
-    flat, pitch = counts.reshape(-1), counts.shape[1]
-    occupied = np.flatnonzero(flat)
-    pairs_g = pairs_y = 0.0
-    for dy in range(-tall, tall + 1):
-        for dx in range(-wide, wide + 1):
-            if math.hypot(dy, dx) * bin_px > width * 1.0001:
-                continue
-            products = neighbours = 0.0
-            for here in occupied:
-                there = flat[here + dy * pitch + dx]
-                products += flat[here] * there
-                neighbours += there > 0
-            other = dy != 0 or dx != 0
-            pairs_g += (1 + other) * products * _at_offset(g, dy * bin_px, dx * bin_px)
-            pairs_y += other * neighbours * _at_offset(y, dy * bin_px, dx * bin_px)
-    return len(occupied), pairs_g, pairs_y
+    reach = int(tables.width / bin_px)
+    bins = (points / bin_px).astype(np.int64) + reach
+    shape = bins.max(axis=0) + reach + 1
+    occupied, counts = np.unique(np.ravel_multi_index(tuple(bins.T), shape), return_counts=True)
+    steps = np.indices((2 * reach + 1,) * points.shape[1]).reshape(points.shape[1], -1).T - reach
+    steps = steps[np.linalg.norm(steps, axis=1) * bin_px <= tables.width * 1.0001]
+    strides = steps @ [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    # The sums are over all bins, so an even sample of those estimates them.
+    sample = np.arange(0, len(occupied), 1 + len(occupied) * len(steps) // _MOST_PAIRS)
+    wanted = strides[:, None] + occupied[sample]
+    nearest = np.minimum(np.searchsorted(occupied, wanted), len(occupied) - 1)
+    others = counts[nearest] * (occupied[nearest] == wanted)
+    g, y = (
+        ndimage.map_coordinates(t, (steps * bin_px + np.subtract(t.shape, 1) / 2).T, order=1)
+        for t in (tables.g, tables.y)
+    )
+    other, scale = strides != 0, len(occupied) / len(sample)
+    pairs_g = ((1 + other) * g) @ (others @ counts[sample])
+    pairs_y = (other * y) @ np.count_nonzero(others, axis=1)
+    return len(occupied), scale * float(pairs_g), scale * float(pairs_y)

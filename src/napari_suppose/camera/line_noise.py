@@ -7,13 +7,13 @@ lines reach those frequencies themselves.
 from __future__ import annotations
 
 import math
+from typing import Protocol
 
 import numpy as np
 from scipy import ndimage, optimize, stats
 
 from napari_suppose.arrays import Floats
 from napari_suppose.camera.noise import Noise
-from napari_suppose.psf.model import PSF
 
 _CONTEXT = 150  # samples on each side of the range that share its noise
 _QUIET_SHARE = 0.35  # lines may cover the rest
@@ -25,7 +25,19 @@ _NOISIEST_READOUT = 40  # in electrons: light has at least the shot noise that t
 _CAUTION = 0.75  # so few samples give the gain only roughly, and too low a one invents lines
 
 
-def noise_of(counts: Floats, psf: PSF, roi: tuple[slice]) -> Noise:
+class Response(Protocol):
+    """What is needed here of a spectrometer's PSF."""
+
+    @property
+    def fwhm(self) -> tuple[float, ...]: ...
+
+    @property
+    def error(self) -> float: ...
+
+    def sample(self, *axes: Floats) -> Floats: ...
+
+
+def noise_of(counts: Floats, psf: Response, roi: tuple[slice]) -> Noise:
     """The floor from the gaps between lines, and the gain from what no lines can explain."""
     start, stop, _ = roi[0].indices(len(counts))
     context = counts[max(start - _CONTEXT, 0) : stop + _CONTEXT]
@@ -64,7 +76,7 @@ def _roughness(counts: Floats, lag: int) -> float:
     return float(quiet / stats.halfnorm.ppf(_QUIET_SHARE) / math.sqrt(6))
 
 
-def _unexplained(light: Floats, psf: PSF, sigma: float) -> tuple[Floats, Floats, Floats]:
+def _unexplained(light: Floats, psf: Response, sigma: float) -> tuple[Floats, Floats, Floats]:
     """Fit as many lines as help, around the brightest one.
 
     Per sample there: the model, the squared residual, and its share of the degrees of freedom.

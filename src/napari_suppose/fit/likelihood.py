@@ -1,0 +1,73 @@
+"""The likelihood of the pixels: shot noise and read noise, as a shifted Poisson distribution.
+
+With a variance of ``1 + gain · model``, the negative log-likelihood of a pixel has the gradient
+``(model − pixel) / variance``. Without gain that is least squares.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_suppose.arrays import Floats, Mask
+from napari_suppose.geometry.region import Region
+from napari_suppose.psf.model import PSF
+
+MISFIT = 0.1
+"""The share of the PSF's error that sources cannot make up for by moving."""
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Pixels in units of their noise: the variance is 1 at the value 0, and below."""
+
+    values: Floats
+    """With a plausible value in every pixel that is not fitted."""
+    fitted: Mask
+    clipped: Mask
+    """The fitted pixels that say only that the light is at least as bright."""
+    gain: float
+    psf: PSF
+    box: Region
+    """Where it lies in the image."""
+    zero: float | None
+    """The background, if it is known."""
+
+    @property
+    def spot(self) -> float:
+        """The pixels in a box as wide as the PSF."""
+        return math.prod(self.psf.fwhm)
+
+    def cut(self, part: Region) -> Patch:
+        """`part` counts from this patch's first pixel."""
+        box = Region(tuple(np.add(self.box.start, part.start).tolist()), part.shape)
+        names = ("values", "fitted", "clipped")
+        return replace(self, box=box, **{n: getattr(self, n)[part.slices].copy() for n in names})
+
+    def variance(self, light: Floats, background: Floats | float) -> Floats:
+        """Of each pixel, under this light of the sources. The PSF's error counts as noise, though
+        unlike noise it does not average out over a spot."""
+        misfit = np.square(MISFIT * self.psf.error * math.sqrt(self.spot) * light)
+        return np.asarray(1 + self.gain * np.maximum(light + background, 0) + misfit, np.float32)
+
+
+class Likelihood:
+    """Its gradient near one model, whose variance and background it keeps."""
+
+    def __init__(self, patch: Patch, light: Floats, background: Floats) -> None:
+        self.variance = patch.variance(light, background)
+        self.weights = patch.fitted / self.variance
+        self._wanted = patch.values - background
+        self._clipped = np.flatnonzero(patch.clipped)
+
+    def excess(self, light: Floats) -> Floats:
+        """The model less the pixels."""
+        excess = light - self._wanted
+        if len(self._clipped):
+            excess.flat[self._clipped] = np.minimum(excess.flat[self._clipped], 0)
+        return excess
+
+    def gradient(self, light: Floats) -> Floats:
+        return self.weights * self.excess(light)

@@ -1,0 +1,147 @@
+"""A region with its margin: read, freed of bad pixels, and put in units of its noise."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_suppose.arrays import Floats, Mask, Sliceable
+from napari_suppose.camera import defects
+from napari_suppose.camera.line_noise import noise_of
+from napari_suppose.camera.noise import Noise
+from napari_suppose.camera.plane_noise import estimate_noise
+from napari_suppose.errors import SupposeError
+from napari_suppose.fit.forward import passband
+from napari_suppose.fit.likelihood import Patch
+from napari_suppose.fit.limits import MAX_COUNTS
+from napari_suppose.fit.settings import Settings
+from napari_suppose.geometry.region import Region
+from napari_suppose.psf.model import PSF
+
+PIXEL_MARGIN = 2.5  # in FWHM: the pixels around a region that are fitted along with it
+_SAMPLE = 2**17  # pixels that are enough to measure the noise on
+_SAMPLE_SIDE = 32  # in FWHM
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """Arrays cover `window`. A value v in `patch` is ``noise.level + unit · v`` counts."""
+
+    region: Region
+    window: Region
+    counts: Floats
+    """As they were read; NaN where there is no measurement."""
+    patch: Patch
+    hot: Mask
+    noise: Noise
+    """In counts."""
+
+    @property
+    def inner(self) -> tuple[slice, ...]:
+        return self.region.within(self.window)
+
+    @property
+    def unit(self) -> float:
+        return math.sqrt(self.noise.floor)
+
+
+def margin_of(psf: PSF) -> tuple[int, ...]:
+    return tuple(math.ceil(PIXEL_MARGIN * fwhm) for fwhm in psf.fwhm)
+
+
+def measure(array: Sliceable, region: Region, psf: PSF, settings: Settings) -> Measurement:
+    """Read a region and its margin, and nothing else."""
+    window = Region.of(region.grown(margin_of(psf)), array.shape)
+    counts = _read(array, window)
+    own = counts[region.within(window)]
+    own = own if region.mask is None else own[region.mask]
+    if not np.fmax.reduce(own, axis=None) > np.fmin.reduce(own, axis=None):
+        raise SupposeError(
+            "The image (array) is constant, or all NaN, in this region, so there is nothing to "
+            "reconstruct. Check the plane, the channel and the region."
+        )
+    measured = ~np.isnan(counts) & ~defects.find_padding(counts)
+    image, offset, scale, quantum = _normalised(counts, measured)
+    lateral = psf.fwhm[-2:]
+    if not measured.all():
+        image = defects.fill_gaps(image, ~measured, lateral)
+    ceiling = defects.find_ceiling(counts) if settings.saturation is None else settings.saturation
+    hot = defects.mend_spikes(image, lateral, quantum) & measured
+    fitted = measured & ~hot
+    clipped = (counts >= ceiling) & fitted
+    if not (fitted & ~clipped).any():
+        raise SupposeError(
+            f"saturation is {ceiling:g}, and no pixel of the region is below it. Give the count at "
+            "which the camera saturates, or None to have it found."
+        )
+    if settings.noise is not None:
+        given = settings.noise if isinstance(settings.noise, Noise) else Noise(settings.noise**2)
+        noise = given.in_units(offset, scale)
+        noise = Noise(max(noise.floor, 1e-14), noise.gain, noise.level if noise.gain else 0.0)
+    else:
+        noise = _noise(image, measured, clipped, psf, quantum)
+        if ceiling == math.inf and settings.saturation is None:
+            # A plateau lowers the gain that is measured, but never to nothing.
+            clipped = defects.find_plateaus(image, math.sqrt(noise.variance(image.max()))) & fitted
+            noise = _noise(image, measured, clipped, psf, quantum) if clipped.any() else noise
+    sigma = math.sqrt(noise.floor)
+    image -= np.float32(noise.level)
+    image /= np.float32(sigma)
+    zero = (-offset / scale - noise.level) / sigma if settings.background == "none" else None
+    patch = Patch(image, fitted, clipped, noise.gain / sigma, psf, window, zero)
+    return Measurement(
+        region, window, counts, patch, hot, noise.in_units(-offset / scale, 1 / scale)
+    )
+
+
+def _read(array: Sliceable, window: Region) -> Floats:
+    pixels = np.asanyarray(array[window.slices])
+    counts = np.array(pixels, dtype=np.result_type(pixels.dtype, np.float32), order="C")
+    counts[np.isinf(counts) | np.ma.getmask(pixels)] = np.nan
+    return counts
+
+
+def _normalised(counts: Floats, measured: Mask) -> tuple[Floats, float, float, float]:
+    """The same float32 numbers whatever the image's type, scale and offset; then that offset and
+    scale, and the least step between the numbers."""
+    values = counts[measured]
+    ends = [values.min(), values.max()]
+    values = np.sort(np.append(values[:: 1 + len(values) // _SAMPLE], ends).astype(float))
+    offset, scale = float(values[len(values) // 2]), float(values[-1]) - float(values[0])
+    if not 1 / MAX_COUNTS < scale < MAX_COUNTS:
+        raise SupposeError(
+            f"The values of the image (array) span {scale:.3g}, but that must lie between "
+            f"{1 / MAX_COUNTS:g} and {MAX_COUNTS:g}. Rescale it, or set stray values to NaN."
+        )
+    image = np.empty(counts.shape, np.float32)
+    np.divide(np.subtract(counts, offset, dtype=float), scale, out=image, casting="same_kind")
+    steps = np.diff(values)
+    return image, offset, scale, float(np.float32(steps[steps > 0].min() / scale))
+
+
+def _noise(image: Floats, measured: Mask, clipped: Mask, psf: PSF, quantum: float) -> Noise:
+    """One model for the whole region, so that neighbouring tiles weigh their pixels alike."""
+    sound, least = measured & ~clipped, max(1e-14, quantum**2 / 12)
+    if image.ndim == 1:
+        noise = noise_of(np.where(sound, image, np.nan).astype(float), psf, (slice(None),))
+        return Noise(max(noise.floor, least), noise.gain, noise.level)
+    sides = [
+        min(n, max(96, round(_SAMPLE_SIDE * w))) for n, w in zip(image.shape, psf.fwhm, strict=True)
+    ]
+    sides = [1] * (image.ndim - 2) + sides[-2:]
+    spans = (
+        [slice(at, at + side) for at in np.linspace(0, n - side, round(n / side)).astype(int)]
+        for n, side in zip(image.shape, sides, strict=True)
+    )
+    boxes = [box for box in itertools.product(*spans) if sound[box].any()]
+    boxes.sort(key=lambda box: float(image[box].mean()))
+    # From the darkest to the brightest: the one shows the floor, and the other the gain.
+    count = min(len(boxes), max(3, _SAMPLE // math.prod(sides)))
+    boxes = [boxes[i] for i in np.linspace(0, len(boxes) - 1, count).round().astype(int)]
+    planes, usable = (
+        np.stack([each[box].reshape(sides[-2:]) for box in boxes]) for each in (image, sound)
+    )
+    return estimate_noise(planes, usable, passband(psf)[-2:], least)

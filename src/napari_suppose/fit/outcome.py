@@ -1,0 +1,99 @@
+"""What a search comes to, and the `Result` that is made of it: in counts, and with a verdict."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_suppose.arrays import Floats, Mask
+from napari_suppose.fit.forward import image_of
+from napari_suppose.fit.measurement import Measurement
+from napari_suppose.fit.result import Result, State, StopReason
+from napari_suppose.fit.settings import Settings
+from napari_suppose.fit.verdict import judge
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """Sources in the pixels of the whole image, and light in units of the noise."""
+
+    inside: Floats
+    around: Floats
+    intensity: float
+    background: Floats
+    """Over the measurement's window."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    clouds: list[Cloud]
+    """From smoother to sharper, with the automatic one in the middle."""
+    flat: bool
+    """Whether the background is constant."""
+    history: Floats
+    reason: StopReason | None
+    """None if the search ran its course, and χ² is to say how well."""
+    unreached: Mask | None = None
+    """Over the window: the tiles that a stopped search never began."""
+
+
+def result_of(measurement: Measurement, outcome: Outcome, settings: Settings) -> Result:
+    region, patch, inner = measurement.region, measurement.patch, measurement.inner
+    noise, image = measurement.noise, measurement.counts[inner].copy()
+    reached = region.pixels
+    if outcome.unreached is not None:
+        reached = reached & ~outcome.unreached[inner]
+        image[outcome.unreached[inner]] = np.nan
+    used = patch.fitted[inner] & ~patch.clipped[inner] & reached
+    automatic, clouds = len(outcome.clouds) // 2, outcome.clouds
+    if not len(clouds[automatic].inside):
+        automatic, clouds = 0, [clouds[automatic]]
+
+    def mean(squares: Floats) -> float:
+        return float(squares.sum(where=used, dtype=float)) / max(1, np.count_nonzero(used))
+
+    states = []
+    for number, cloud in enumerate(clouds):
+        light = image_of(cloud.inside, patch.psf, region) + image_of(
+            cloud.around, patch.psf, region
+        )
+        light *= np.float32(cloud.intensity)
+        background = cloud.background[inner]
+        variance = 1 + patch.gain * np.maximum(light + background, 0)
+        chi2 = mean(np.square(patch.values[inner] - light - background) / variance)
+        in_counts = noise.level + measurement.unit * background.astype(image.dtype)
+        if settings.background == "none":
+            in_counts[...] = 0
+        intensity = cloud.intensity * measurement.unit
+        states.append(State(cloud.inside, cloud.around, intensity, in_counts, chi2))
+        if number == automatic:
+            floor = 1 + patch.psf.error**2 * mean(np.square(light) / variance)
+            model = in_counts + measurement.unit * light.astype(image.dtype)
+    state, reason = states[automatic], outcome.reason
+    if not len(state.positions) and reason != "stopped":
+        reason = "no signal"
+    result = Result(
+        region=region,
+        psf=patch.psf,
+        settings=settings,
+        image=image,
+        used=used,
+        noise=noise,
+        background_kind="none"
+        if patch.zero is not None
+        else "constant"
+        if outcome.flat
+        else "smooth",
+        states=tuple(states),
+        automatic_detail=automatic,
+        detail=automatic,
+        stop_reason=reason or ("noise floor" if state.chi2 <= floor else "no gain"),
+        chi2_history=outcome.history if len(outcome.history) else np.array([state.chi2]),
+        chi2_floor=floor,
+        n_hot=int(np.count_nonzero(measurement.hot[inner] & reached)),
+        n_saturated=int(np.count_nonzero(patch.clipped[inner] & reached)),
+        findings={},
+        seconds=0.0,
+    )
+    return replace(result, findings=judge(result, model, outcome.unreached is not None))
