@@ -26,14 +26,14 @@ _MOST_PEELED = 5000  # more sources are copies of these, so that Stop need not w
 _JITTER = 0.5  # in the PSF's sigmas
 
 
-def target_of(patch: Patch, light: Floats, background: Floats) -> kernels.Target:
+def target_of(patch: Patch, light: Floats, background: Floats, known: bool) -> kernels.Target:
     """`light` is a guess at the sources', for the variance. A constant is fitted on top of
-    `background`, unless the patch knows that there is none."""
+    `background`, unless that is `known` to be all of it."""
     psf = patch.psf.at(tuple(np.add(patch.box.start, patch.box.stop) / 2))
     fitted = patch.fitted & ~patch.clipped
     weights = fitted / (1 + patch.gain * np.maximum(light + background, 0))
     data = patch.values - background
-    flux = 0.0 if patch.zero is None else max(float(data.sum(where=fitted, dtype=float)), 1e-9)
+    flux = max(float(data.sum(where=fitted, dtype=float)), 1e-9) if known else 0.0
     arrays = (as_volume(each.astype(np.float32)) for each in (weights, data))
     return kernels.Target(_stamps(psf, data.shape), *arrays, flux)
 
@@ -60,13 +60,17 @@ class Evolution:
         fwhm = np.pad(psf.fwhm, (3 - psf.ndim, 0))
         reach = NODE_MARGIN * fwhm
         moves = np.array([plan.mutation_step * fwhm, -reach, target.data.shape + reach - 1], "f4")
-        rates = map(float, (plan.crossover_rate, plan.mutation_rate, plan.mutation_fraction))
-        self.rules = kernels.Rules(int(plan.elite), *rates, moves)  # type: ignore[call-arg,arg-type]
+        self.rules = kernels.Rules(
+            int(plan.elite),
+            float(plan.crossover_rate),
+            float(plan.mutation_rate),
+            float(plan.mutation_fraction),
+            moves,
+        )
         self.random = rng.integers(1, kernels.RANDOM_MODULUS, 1)
         jitter = rng.standard_normal((plan.population, *start.shape), np.float32)
-        clouds = np.clip(start + jitter * (_JITTER * fwhm / FWHM_PER_SIGMA), *moves[1:]).astype(
-            "f4"
-        )
+        jitter *= _JITTER * fwhm / FWHM_PER_SIGMA
+        clouds = np.clip(start + jitter, moves[1], moves[2])
         lights = np.zeros((plan.population, *target.data.shape), np.float32)
         self.parents = kernels.Population(clouds, lights, np.zeros(plan.population))
         self.children = kernels.Population(*map(np.copy, self.parents))

@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal
 
-from napari_suppose.arrays import Floats
+from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.result import Result
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf.model import PSF
 
 _FEW_BINS = 8  # up to here, rounding errors of the bins cannot be taken to average out
 _FINEST_BIN = 1 / 8  # of the PSF's sigma
-_LARGEST_SAMPLE, _MOST_PAIRS = 400_000, 2_000_000
+_LARGEST_SAMPLE, _MOST_PAIRS = 400_000, 500_000
+_REFINEMENTS = 2
 
 
 @dataclass(frozen=True)
@@ -88,34 +89,43 @@ def estimate_from(
     if not flux > 0:
         return Estimate(1, n_suggested, math.inf, noise, tables.width, 0.0, sigma_psf, 0, 0.0, 0.0)
     points = positions - np.floor(positions.min(axis=0))
-    # N_op grows without end as the bins shrink, so their size is solved for: min(σ_op, d0/2).
-    bin_px = sigma_psf
-    for attempt in range(4):
-        m, pairs_g, pairs_y = _bin_sums(points, bin_px, tables)
-        few = m <= _FEW_BINS
+
+    def figures(bins: _Bins, least: float) -> Estimate:
+        m, pairs_g, pairs_y = _bin_sums(bins, least, tables)
         misfit = max(0.0, intensity**2 * pairs_g)
         overlap = tables.energy + 3 / m * pairs_y
         epsilon = math.sqrt(misfit / (misfit + noise))
         error = misfit + math.sqrt(misfit * (misfit + noise)) + noise  # (1 + 1/ε) F + ‖η‖²
-        rounding = (1 + epsilon) * m * overlap / (4 if few else 12)
-        n_optimal = flux * math.sqrt(rounding / error)
-        sigma = 2 / tables.slope * (4 * rounding * error / flux**2) ** 0.25
-        wanted = min(max(sigma, _FINEST_BIN * sigma_psf), sigma_psf)
-        if wanted > 0.93 * bin_px or attempt == 3 or len(points) > _LARGEST_SAMPLE:
+        rounding = (1 + epsilon) * m * overlap / (4 if m <= _FEW_BINS else 12)
+        return Estimate(
+            n_optimal=max(1, round(flux * math.sqrt(rounding / error))),
+            n_suggested=n_suggested,
+            sigma_optimal=2 / tables.slope * (4 * rounding * error / flux**2) ** 0.25,
+            chi2_bound=2 * error,  # at N_op, rounding costs as much as noise and misfit do
+            psf_width=tables.width,
+            flux=flux,
+            bin_px=bins.size,
+            n_bins=m,
+            psf_misfit=misfit,
+            overlap=overlap,
+        )
+
+    # N_op grows without end as the bins shrink, so their size is solved for: min(σ_op, d0/2).
+    bin_px = sigma_psf
+    for _ in range(4):
+        bins = _binned(points, bin_px, tables.width)
+        # A trial cloud of many faint sources leaves no bin empty. A bin counts as occupied if it
+        # would get one of N_op sources, and those that hold half of the light always do.
+        ranked = np.sort(bins.counts)
+        half = ranked[np.searchsorted(np.cumsum(ranked), len(points) / 2)]
+        estimate = figures(bins, half)
+        for _ in range(_REFINEMENTS):
+            estimate = figures(bins, min(half, len(points) / estimate.n_optimal / 2))
+        wanted = min(max(estimate.sigma_optimal, _FINEST_BIN * sigma_psf), sigma_psf)
+        if wanted > 0.93 * bin_px or len(points) > _LARGEST_SAMPLE:
             break
         bin_px = wanted
-    return Estimate(
-        n_optimal=max(1, round(n_optimal)),
-        n_suggested=n_suggested,
-        sigma_optimal=sigma,
-        chi2_bound=error + rounding * (flux / n_optimal) ** 2,
-        psf_width=tables.width,
-        flux=flux,
-        bin_px=bin_px,
-        n_bins=m,
-        psf_misfit=misfit,
-        overlap=overlap,
-    )
+    return estimate
 
 
 class _Tables(NamedTuple):
@@ -160,13 +170,29 @@ def _tables(psf: PSF, mean_free_over: int) -> _Tables:
     )
 
 
-def _bin_sums(points: Floats, bin_px: float, tables: _Tables) -> tuple[int, float, float]:
-    """m; F for sources of unit light; and Σ_p Σ'_l Y(y_l − y_p)."""
-    reach = int(tables.width / bin_px)
+class _Bins(NamedTuple):
+    """The bins that hold a source, in a histogram with an empty rim of `reach` bins."""
+
+    size: float
+    reach: int
+    shape: Ints
+    indices: Ints
+    counts: Ints
+
+
+def _binned(points: Floats, bin_px: float, width: float) -> _Bins:
+    reach = int(width / bin_px)
     bins = (points / bin_px).astype(np.int64) + reach
     shape = bins.max(axis=0) + reach + 1
-    occupied, counts = np.unique(np.ravel_multi_index(tuple(bins.T), shape), return_counts=True)
-    steps = np.indices((2 * reach + 1,) * points.shape[1]).reshape(points.shape[1], -1).T - reach
+    flat = np.ravel_multi_index(tuple(bins.T), shape)
+    return _Bins(bin_px, reach, shape, *np.unique(flat, return_counts=True))
+
+
+def _bin_sums(bins: _Bins, least: float, tables: _Tables) -> tuple[int, float, float]:
+    """Over the bins of at least so many sources: m; F for unit light; and Σ_p Σ'_l Y(y_l − y_p)."""
+    bin_px, reach, shape = bins[:3]
+    occupied, counts = (each[bins.counts >= least] for each in (bins.indices, bins.counts))
+    steps = np.indices((2 * reach + 1,) * len(shape)).reshape(len(shape), -1).T - reach
     steps = steps[np.linalg.norm(steps, axis=1) * bin_px <= tables.width * 1.0001]
     strides = steps @ [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
     # The sums are over all bins, so an even sample of those estimates them.

@@ -9,11 +9,12 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.default import search_by_default
@@ -31,6 +32,7 @@ from napari_suppose.fit.settings import Search, Settings
 from napari_suppose.fit.sources import resized
 from napari_suppose.fit.tiles.executor import Executor
 from napari_suppose.fit.tiles.tiling import NODE_MARGIN, Tile, mean_history, tiles_of
+from napari_suppose.geometry.region import Region
 
 TILE_SIDE = {1: 144, 2: 12, 3: 10}
 """In FWHM. The search takes time in proportion to the square of a tile's size."""
@@ -49,6 +51,8 @@ class _Trial:
     patch: Patch
     light: Floats
     background: Floats
+    known: bool
+    """Whether that is all of the background. If not, a constant is fitted on top of it."""
     flux: float | None
     """None where the background is constant, so that peeling can find the light."""
     n: int
@@ -83,22 +87,26 @@ def search_genetically(
     tiles = tiles_of(
         window.shape, region.counted_from(window), psf.fwhm, TILE_SIDE[psf.ndim], PIXEL_MARGIN
     )
+    alone = len(tiles) == 1
+    flat = trial.flat or (alone and settings.background == "auto" and _haze_free(guess, patch))
+    if flat and not trial.flat:
+        level = np.full_like(guess.background, np.median(guess.background))
+        guess = replace(guess, background=level)
+    # A tile inside a wide body would take the body for its own constant.
+    known = patch.zero is not None or not alone
     trials = []
-    for stream, tile in enumerate(tiles):
-        part, box = patch.cut(tile.window), tile.window.slices
-        reach = tuple(round(NODE_MARGIN * width) for width in psf.fwhm)
-        count = int(np.count_nonzero(part.box.grown(reach).holds(everywhere)))
-        check_memory(plan, round(count * ratio), part.values.size)
-        flux = None if trial.flat and len(tiles) == 1 else count * guess.intensity
-        trials.append(
-            _Trial(part, light[box], guess.background[box], flux, round(count * ratio), stream)
-        )
+    for stream, (tile, count) in enumerate(_counted(tiles, everywhere - window.start, patch)):
+        box, n = tile.window.slices, math.ceil(count * ratio - 1e-6)
+        check_memory(plan, n, math.prod(tile.window.shape))
+        flux = None if flat and alone else count * guess.intensity
+        part = patch.cut(tile.window)
+        trials.append(_Trial(part, light[box], guess.background[box], known, flux, n, stream))
 
     def show(fraction: float, chi2: float, cloud: Floats) -> None:
         if progress is not None:
             progress(Progress(fraction, chi2, 1.0, cloud[region.holds(cloud)]))
 
-    live = len(tiles) == 1 and executor.cluster is None
+    live = alone and executor.cluster is None
     task = partial(_search, plan, settings.seed, explore, show if live else None)
     found = {0: task(trials[0], executor.stop)} if live else {}
     for number, one in () if live else executor.map(task, trials):
@@ -111,17 +119,30 @@ def search_genetically(
         _joined(done, state, guess, measurement, settings.n_sources, len(tiles))
         for state in range(len(done[0][1].clouds))
     ]
-    history, reasons = (
-        mean_history([one.history for _, one in done]),
-        {one.reason for _, one in done},
-    )
+    history = mean_history([one.history for _, one in done])
+    reasons = {one.reason for _, one in done}
     if len(done) < len(tiles):
         unreached = np.zeros(window.shape, dtype=bool)
         for number in set(range(len(tiles))) - set(found):
             unreached[tiles[number].core.slices] = True
-        return Outcome(clouds, trial.flat, history, "stopped", unreached)
+        return Outcome(clouds, flat, history, "stopped", unreached)
     order: tuple[StopReason, ...] = ("stopped", "generation limit", "no gain", "noise floor")
-    return Outcome(clouds, trial.flat, history, next(r for r in order if r in reasons))
+    return Outcome(clouds, flat, history, next(r for r in order if r in reasons))
+
+
+def _haze_free(guess: Cloud, patch: Patch) -> bool:
+    """Whether the background rises over the image's darkest place by less than a pixel's noise."""
+    darkest = ndimage.gaussian_filter(patch.values, patch.psf.fwhm).min()
+    return bool(np.square(np.maximum(guess.background - darkest, 0)).mean() < 1)
+
+
+def _counted(tiles: list[Tile], cloud: Floats, patch: Patch) -> Iterator[tuple[Tile, int]]:
+    """Each tile, and how many of the window's sources lie on it or within its sources' reach."""
+    shape, reach = patch.values.shape, tuple(round(NODE_MARGIN * w) for w in patch.psf.fwhm)
+    pixels = np.ravel_multi_index(tuple(np.rint(cloud).astype(np.intp).T), shape, mode="clip")
+    counts = np.bincount(pixels, minlength=math.prod(shape)).reshape(shape)
+    for tile in tiles:
+        yield tile, int(counts[Region.of(tile.window.grown(reach), shape).slices].sum())
 
 
 def _suggested_n(guess: Cloud, light: Floats, measurement: Measurement) -> int:
@@ -148,7 +169,7 @@ def _search(
     n_fitted = np.count_nonzero(patch.fitted & ~patch.clipped)
     if not trial.n or not n_fitted:
         return _Found([(np.empty((0, patch.psf.ndim)), 0.0, 0.0)] * n_states, [1.0], "noise floor")
-    target = target_of(patch, trial.light, trial.background)
+    target = target_of(patch, trial.light, trial.background, trial.known)
     rng = np.random.default_rng([seed, trial.stream])
     evolution = Evolution(target, patch.psf, plan, peeled(target, trial.n, trial.flux), rng)
     squares = target.weights * np.square(trial.light)
@@ -167,9 +188,8 @@ def _search(
 
     def best() -> tuple[Floats, float, float]:
         cloud, light = evolution.best
-        return cloud[:, -patch.psf.ndim :] + np.array(patch.box.start, float), *score(
-            target, light
-        )[1:]
+        _, alpha, level = score(target, light)
+        return cloud[:, -patch.psf.ndim :] + np.array(patch.box.start, float), alpha, level
 
     passed, fraction = [best()], 0.0
     history: list[float] = []
