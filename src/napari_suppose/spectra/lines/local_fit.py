@@ -60,13 +60,19 @@ class Neighbourhood:
     def fit(self, start: Floats, broad: bool) -> tuple[Floats, Floats]:
         """The best lines near `start`, and the residual in units of the scatter."""
         count, fwhm = len(start), self.shape.fwhm
-        under = np.linalg.qr(self.backgrounds / self.scatter[:, None])[0]
+        # A row of lines can cancel a bending background of any height. So each of its terms is
+        # held loosely to the range of the light, by one more row of the residual.
+        terms = self.backgrounds.shape[1]
+        held = np.eye(terms) / (np.ptp(self.light) + self.scatter.min())
+        under = np.linalg.qr(np.vstack([self.backgrounds / self.scatter[:, None], held]))[0]
 
         def weighted(columns: Floats) -> Floats:
-            columns = columns / self.scatter[:, None]
+            columns = np.vstack(
+                [columns / self.scatter[:, None], np.zeros((terms, columns.shape[1]))]
+            )
             return np.asarray(columns - under @ (under.T @ columns))
 
-        target = weighted(self.light[:, None])[:, 0]
+        target = weighted((self.light - self.light.min())[:, None])[:, 0]
         if not count:
             return start, target
         solved: dict[bytes, tuple[Floats, Floats, Floats]] = {}
