@@ -15,12 +15,10 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from typer.testing import CliRunner
 
 from napari_suppose import PSF, SupposeError, deconvolve
-from napari_suppose.batch import files
 from napari_suppose.cli.main import app
 from napari_suppose.fit.tiles import cluster
 from napari_suppose.fit.tiles.executor import open_executor
-from napari_suppose.fit.tiles.tiling import split
-from napari_suppose.geometry.region import Region
+from tests.fit import scenes
 from tests.spots import FWHM, exports, movie, spots, write
 
 
@@ -88,21 +86,34 @@ def test_files_come_out_the_same_although_a_worker_is_killed(tmp_path, client):
     assert there == run(tmp_path / "day", tmp_path / "here")
 
 
-def test_tiles_come_out_the_same_although_a_worker_is_killed(tmp_path, client, monkeypatch):
-    shape, psf = (40, 1500), PSF.gaussian(FWHM)
-    image = spots(*[(20, column) for column in range(20, 1500, 60)], shape=shape)
-    assert len(split(Region.of(None, shape), psf, "hybrid")) > 3
+@pytest.mark.parametrize("shape", [(24, 700), (8, 14, 330)])
+def test_tiles_come_out_the_same_although_a_worker_is_killed(tmp_path, client, shape):
+    psf, seen = PSF.gaussian(3, len(shape)), []
+    places = [(*np.divide(shape[:-1], 2), column) for column in range(20, shape[-1], 60)]
+    image = scenes.spots(places, [5e4] * len(places), shape, psf)
     killed = doom_a_worker(client, tmp_path / "killed")
-    there = deconvolve(image, psf, scheduler=client.scheduler.address)
+    there = deconvolve(image, psf, scheduler=client.scheduler.address, progress=seen.append)
     assert killed.exists()
+    assert len(seen) > 2  # one for each tile
     here = deconvolve(image, psf)
     np.testing.assert_array_equal(there.positions, here.positions)
     assert there.intensity == here.intensity
 
-    monkeypatch.setattr(files, "_LARGEST_PLANE_SENT_WHOLE", 0)
-    path = write(tmp_path / "wide.tif", image)
-    by_tiles = run(path, tmp_path / "there", "--scheduler", client.scheduler.address)
-    assert by_tiles == run(path, tmp_path / "here")
+
+@pytest.mark.parametrize("method", ["hybrid", "genetic"])
+def test_small_regions_of_a_large_frame_are_sent(tmp_path, client, monkeypatch, method):
+    corners, sent, submit = (40, 300, 600), [], Client.submit
+    path = write(tmp_path / "a.tif", spots(*[(at + 8, at + 8) for at in corners], shape=(640, 640)))
+    options = [f"--method={method}", *(f"--region={at},{at},16,16" for at in corners)]
+
+    def counted(*arguments, **keywords):
+        sent.append(keywords["key"])
+        return submit(*arguments, **keywords)
+
+    monkeypatch.setattr(Client, "submit", counted)
+    there = run(path, tmp_path / "there", "--scheduler", client.scheduler.address, *options)
+    assert len(sent) == (3 if method == "hybrid" else 6)  # with the trial fits
+    assert there == run(path, tmp_path / "here", *options)
 
 
 def test_a_refusal_on_a_worker_comes_back_as_a_message(tmp_path, client):

@@ -1,11 +1,10 @@
-"""Small images of known truth, and the engine's parts set up on them."""
+"""Small images of known truth."""
 
 import numpy as np
 
 from benchmarks import specimens
 from napari_suppose import PSF
-from napari_suppose.fit.patch import cut_out, prepare
-from napari_suppose.fit.problem import Problem
+from napari_suppose.fit.measurement import measure
 from napari_suppose.fit.settings import Settings
 from napari_suppose.geometry.region import Region
 
@@ -25,10 +24,14 @@ def fibres(size, seed=0, **microscope):
     return shoot(specimens.fibres(size, np.random.default_rng(seed)), size, seed, **microscope)
 
 
-def patch_of(image, psf=EXACT, **settings):
-    cutout = cut_out(image, Region.of(None, image.shape), psf)
-    return prepare(cutout, psf, Settings(**settings))
+def spots(places, lights, shape, psf, background=100, seed=0):
+    """Points in any number of dimensions, each drawn by itself."""
+    light = sum(
+        each * psf.sample(*(np.arange(n) - at for n, at in zip(shape, place, strict=True)))
+        for place, each in zip(places, lights, strict=True)
+    )
+    return np.random.default_rng(seed).poisson(background + light).astype(float)
 
 
-def problem_of(image, psf=EXACT, **settings):
-    return Problem(patch_of(image, psf, **settings), Settings(**settings))
+def measured(image, psf=EXACT, **settings):
+    return measure(image, Region.of(None, image.shape), psf, Settings(**settings))

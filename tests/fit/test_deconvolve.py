@@ -35,12 +35,10 @@ def test_the_type_does_not_matter_and_the_input_is_not_changed(dtype, method):
     )
 
 
-def test_the_seed_decides_and_the_workers_do_not():
+@METHODS
+def test_the_seed_decides_and_the_workers_do_not(method):
     def cloud(seed, workers):
-        search = Search(population=5, mutation_rate=0.5)
-        return deconvolve(
-            IMAGE, EXACT, None, 900, seed=seed, workers=workers, search=search
-        ).positions
+        return deconvolve(IMAGE, EXACT, None, 900, method, seed=seed, workers=workers).positions
 
     np.testing.assert_array_equal(cloud(3, 1), cloud(3, 4))
     assert not np.array_equal(cloud(3, 1), cloud(4, 1))
@@ -136,8 +134,11 @@ def test_the_default_is_nearer_the_truth_than_the_image_is():
         ({"n_sources": 0}, "n_sources is 0"),
         ({"n_sources": 2.5}, "whole number"),
         ({"n_sources": 10**9}, "20,000,000"),
-        ({"n_sources": 10**7}, "1,000,000"),
-        ({"n_sources": 500_000, "search": Search(population=900)}, "Lower search.population"),
+        ({"n_sources": 10**7, "method": "genetic"}, "1,000,000"),
+        (
+            {"n_sources": 500_000, "method": "genetic", "search": Search(population=900)},
+            "Lower search.population",
+        ),
         ({"method": "fast"}, "hybrid, genetic"),
         ({"background": None}, "auto, none"),
         ({"seed": -1}, "seed is -1"),

@@ -4,7 +4,7 @@ import pytest
 from benchmarks import specimens
 from napari_suppose import PSF, deconvolve, estimate_n
 from napari_suppose.fit.published.optimal_n import estimate_from
-from tests.fit.scenes import EXACT, FWHM, pair
+from tests.fit.scenes import EXACT, FWHM, pair, spots
 
 
 def test_the_published_example_calls_for_about_the_published_n():
@@ -26,6 +26,26 @@ def test_one_occupied_bin_gives_the_formulas_worked_by_hand():
     assert estimate.n_bins == 1
     assert estimate.n_optimal == pytest.approx(1e4 * np.sqrt(energy / (4 * 400)), abs=1)
     assert estimate.sigma_optimal == pytest.approx(2 / slope * (energy * 400 / 1e8) ** 0.25, 0.01)
+
+
+def test_a_faint_scatter_of_trial_sources_occupies_no_bins():
+    rng = np.random.default_rng(0)
+    line = specimens.line([15, 15], 0.4, 12, step=0.0005)
+    scattered = np.vstack([line, rng.uniform(0, 30, (500, 2))])
+    clean, other = (estimate_from(each, 50.0, 4e6, EXACT, 0) for each in (line, scattered))
+    assert other.n_optimal == pytest.approx(clean.n_optimal, rel=0.2)
+
+
+@pytest.mark.parametrize("shape", [(40,), (20, 20), (16, 16, 16)])
+def test_the_bounds_hold_for_a_point_in_any_number_of_dimensions(shape):
+    psf, place = PSF.gaussian(FWHM, len(shape), error=0), np.divide(shape, 2.1)
+    image = spots([place], [1e5], shape, psf)
+    estimate = estimate_n(image, psf)
+    assert estimate.flux == pytest.approx(1e5, rel=0.1)
+    assert estimate.psf_width == pytest.approx(2 * FWHM / 2.355, rel=0.02)
+    result = deconvolve(image, psf, None, estimate.n_optimal, "genetic")
+    assert np.median(np.linalg.norm(result.positions - place, axis=1)) < estimate.sigma_optimal
+    assert np.square(result.residual).sum() < estimate.chi2_bound
 
 
 def test_doubling_n_costs_the_published_eleven_percent():

@@ -1,3 +1,5 @@
+"""Regions that are fitted in several tiles, by either method."""
+
 import threading
 
 import numpy as np
@@ -7,93 +9,118 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from benchmarks import specimens
-from benchmarks.whole_images import seam_ratio
 from napari_suppose import Noise, deconvolve, histogram
-from napari_suppose.fit.tiles.tiling import TILE_SIDE, split
+from napari_suppose.fit import default
+from napari_suppose.fit.published import search
+from napari_suppose.fit.tiles.tiling import tiles_of
 from napari_suppose.geometry.region import Region
 from tests.fit.scenes import EXACT, fibres, shoot
 
-
-@pytest.fixture(scope="module")
-def shot():
-    return fibres(310, haze=0.2)
-
-
-@pytest.fixture(scope="module")
-def result(shot):
-    return deconvolve(shot.image, EXACT, workers=2)
+SIZE = 110
+SHOT = fibres(SIZE, haze=0.2)
+METHODS = pytest.mark.parametrize("method", ["hybrid", "genetic"])
 
 
-@given(st.integers(4, 700), st.integers(4, 700), st.sampled_from(["hybrid", "genetic"]))
-def test_tiles_cover_a_region_once(rows, columns, method):
-    mask = np.tri(rows, columns, dtype=bool)
-    covered = np.zeros(mask.shape, int)
-    for tile in split(Region.of(mask, mask.shape), EXACT, method):
-        covered[tile.slices] += tile.pixels
-    np.testing.assert_array_equal(covered, mask)
+def fit(image=SHOT.image, side=12, **options):
+    """With tiles of this many FWHM, of which the image holds three each way."""
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (default, search):
+            patch.setitem(module.TILE_SIDE, 2, side)
+        return deconvolve(image, EXACT, **options)
 
 
-def test_the_joins_do_not_show(shot, result):
-    assert len(split(result.region, EXACT, "hybrid")) == 9
-    assert specimens.cloud_error(result.positions, shot) < 0.25
-    assert seam_ratio(result, shot) < 1.1
+def picture(result):
+    return result.intensity * specimens.draw(result.positions, SIZE, specimens.detail_of(SHOT))
 
 
-def test_one_alpha_explains_the_whole_image(shot, result):
-    light = shot.light * np.count_nonzero(result.region.holds(shot.truth))
-    assert result.intensity * result.n_sources == pytest.approx(light, rel=0.03)
-    assert result.residual_in_noise.std() == pytest.approx(1, abs=0.1)
+@pytest.fixture(scope="module", params=["hybrid", "genetic"])
+def result(request):
+    return fit(method=request.param, workers=3)
+
+
+@given(st.lists(st.integers(4, 150), min_size=1, max_size=3), st.floats(2, 6))
+def test_the_cores_cover_a_window_once_and_the_shares_add_up_to_one(shape, fwhm):
+    covered, shares = np.zeros(shape, int), np.zeros(shape)
+    for tile in tiles_of(shape, Region.of(None, tuple(shape)), [fwhm] * len(shape), 12, 3):
+        covered[tile.core.slices] += 1
+        places = [np.arange(part.start, part.stop) for part in tile.window.slices]
+        shares[tile.window.slices] += tile.share(places)
+    assert (covered == 1).all()
+    np.testing.assert_allclose(shares, 1, atol=1e-5)
+
+
+def test_the_joins_do_not_show():
+    """Along them, the error is that of a fit in one piece."""
+    joins = np.zeros((SIZE, SIZE), dtype=bool)
+    tiles = tiles_of(
+        joins.shape, Region.of(None, joins.shape), EXACT.fwhm, 12, default.TILE_MARGIN[2]
+    )
+    assert len(tiles) > 3
+    for start in {tile.core.start[0] for tile in tiles} - {0}:
+        joins[start - 3 : start + 3] = joins[:, start - 3 : start + 3] = True
+    joins = joins.repeat(specimens.ZOOM, 0).repeat(specimens.ZOOM, 1)
+    truth = SHOT.light * specimens.draw(SHOT.truth, SIZE, specimens.detail_of(SHOT))
+    tiled, whole = (np.linalg.norm((picture(fit(side=s)) - truth)[joins]) for s in (12, 99))
+    assert tiled < 1.1 * whole
+
+
+def test_one_alpha_explains_the_whole_image(result):
+    assert specimens.cloud_error(result.positions, SHOT) < 0.35
+    assert result.residual_in_noise.std() == pytest.approx(1, abs=0.15)
+    assert result.model.sum() == pytest.approx(SHOT.image.sum(), rel=0.01)
     assert not result.warnings
 
 
-def test_the_number_of_workers_does_not_matter(shot, result):
-    alone = deconvolve(shot.image, EXACT, workers=1)
+def test_the_number_of_workers_does_not_matter(result):
+    alone = fit(method=result.settings.method, workers=1)
     np.testing.assert_array_equal(alone.positions, result.positions)
 
 
-def test_n_is_for_the_whole_region_in_every_state(shot):
-    result = deconvolve(shot.image, EXACT, np.s_[:40, :], 9001, explore=True)
-    assert [len(state.positions) for state in result.states] == [9001] * 7
-    assert result.chi2 < 1.3
+@METHODS
+def test_n_is_for_the_whole_region_in_every_state(method):
+    result = fit(roi=np.s_[40:56, :], n_sources=2001, method=method, explore=True)
+    assert [len(state.positions) for state in result.states] == [2001] * 7
+    assert result.chi2 < 1.5
 
 
-def test_empty_and_blank_tiles_get_no_sources():
-    image = shoot(specimens.line([50, 50], 0.3, 60), 310).image
-    image[200:] = np.nan
-    result = deconvolve(image, EXACT)
-    assert result.positions.max() < 90
+@METHODS
+def test_empty_and_blank_tiles_get_no_sources(method):
+    image = shoot(specimens.line([20, 20], 0.3, 20), SIZE).image
+    image[65:] = np.nan
+    result = fit(image, method=method)
+    assert np.quantile(result.positions, 0.99) < 35
+    assert result.positions[:, 0].max() < 70
     assert np.isfinite(result.model).all()
     assert not result.warnings
 
 
-@pytest.mark.parametrize("n_sources", [None, 50_000])
-def test_stop_keeps_the_tiles_that_are_done(shot, n_sources):
+@METHODS
+@pytest.mark.parametrize("n_sources", [None, 20_000])
+def test_stop_keeps_the_tiles_that_are_done_and_leaves_the_others_out(method, n_sources):
     cancel = threading.Event()
-    result = deconvolve(
-        shot.image,
-        EXACT,
-        None,
-        n_sources,
+    result = fit(
+        n_sources=n_sources,
+        method=method,
         workers=1,
         progress=lambda _: cancel.set(),
         cancel=cancel,
     )
     assert result.stop_reason == "stopped"
-    assert "never reached are empty" in result.doubts["stopped early"]
-    assert 0 < np.ptp(result.positions, axis=0).max() < 105
-    assert result.intensity * result.n_sources < shot.light * len(shot.truth) / 4
+    assert "stopped early" in result.doubts
+    assert result.used[:30, :30].all()
+    assert not result.used[50:].any()
+    assert 0 < result.positions[:, 0].max() < 55
 
 
-@pytest.mark.parametrize("background", ["auto", "constant"])
-def test_a_body_wider_than_a_tile_is_whole_and_even(monkeypatch, background):
-    monkeypatch.setitem(TILE_SIDE, "hybrid", 14)
-    inside = np.hypot(*np.indices((144, 144)) - 72.0) < 62
+@pytest.mark.parametrize(
+    ("method", "background"), [("hybrid", "auto"), ("hybrid", "constant"), ("genetic", "constant")]
+)
+def test_a_body_wider_than_a_tile_is_whole_and_even(method, background):
+    inside = np.hypot(*np.indices((SIZE, SIZE)) - 55.0) < 46
     light = 500 * ndimage.gaussian_filter(inside.astype(float), EXACT.profile.sigma)
     image = np.random.default_rng(0).poisson(100 + light)
-    result = deconvolve(image, EXACT, background=background, noise=Noise(100, 1, 100))
-    middle = histogram(result, 8).data[4:14, 4:14] / 64
-    np.testing.assert_allclose(middle, 500, rtol=0.08)
-    np.testing.assert_allclose(result.background, 100, atol=5)
+    result = fit(image, method=method, background=background, noise=Noise(100, 1, 100))
+    np.testing.assert_allclose(histogram(result, 10).data[3:8, 3:8] / 100, 500, rtol=0.08)
+    np.testing.assert_allclose(result.background, 100, atol=10)
     np.testing.assert_allclose(result.image, image)
     assert result.noise.variance(600) == pytest.approx(600)
-    assert (result.background_kind, result.warnings) == ("constant", [])

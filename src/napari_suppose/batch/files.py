@@ -20,13 +20,16 @@ from napari_suppose.batch.recipe import Recipe
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.deconvolve import deconvolve_with
 from napari_suppose.fit.result import ENGINE, Result
-from napari_suppose.fit.tiles.cluster import ClusterError
+from napari_suppose.fit.tiles.cluster import Abandoned, ClusterError
 from napari_suppose.fit.tiles.executor import Executor, open_executor
 from napari_suppose.fit.warm import warm_up
 from napari_suppose.io.image import FORMATS, TIFF_SUFFIXES, read_image
+from napari_suppose.io.lazy import Subarray
 
 # Fits run side by side until their regions add up to this; larger ones share out their tiles.
 _PIXELS_AT_ONCE = 2 * 1024**2
+# A cluster does all of the work on a plane up to this size. Of a larger one, it fits the tiles.
+_LARGEST_PLANE_SENT_WHOLE = 512**2
 
 
 @dataclass(frozen=True)
@@ -228,10 +231,12 @@ class _Batch:
         try:
             pixels = job.plan.pixels(fit)
             result = self._deconvolve(pixels, fit, workers, advance, stop)
-            if result is not None and result.stop_reason != "stopped":
+            if result.stop_reason != "stopped":
                 detail = min(max(result.automatic_detail + fit.detail, 0), len(result.states) - 1)
                 job.checkpoints.add(number, replace(fit.record, result=result.at_detail(detail)))
                 advance(1)
+        except Abandoned:
+            pass
         except ClusterError:
             raise
         except Exception as error:
@@ -240,8 +245,13 @@ class _Batch:
         return None
 
     def _deconvolve(
-        self, pixels: Any, fit: PlannedFit, workers: int, advance: Any, stop: threading.Event
-    ) -> Result | None:
+        self,
+        pixels: Subarray,
+        fit: PlannedFit,
+        workers: int,
+        advance: Callable[[float], None],
+        stop: threading.Event,
+    ) -> Result:
         arguments = (fit.psf, fit.record.region(pixels.shape), fit.settings)
         explore, cluster = fit.detail != 0, self.executor.cluster
         if cluster is not None and pixels.size <= _LARGEST_PLANE_SENT_WHOLE:
@@ -253,7 +263,7 @@ class _Batch:
             explore=explore,
             progress=lambda progress: advance(progress.fraction),
             cancel=stop,
-            scheduler=cluster and cluster._client,
+            scheduler=cluster,
         )
 
     def _finish(self, pending: _Pending) -> None:
@@ -269,9 +279,6 @@ class _Batch:
             outcome = replace(_failed(job.path, job.scene, error), notes=job.plan.notes)
         job.plan.forget()
         self._report(outcome)
-
-
-_LARGEST_PLANE_SENT_WHOLE = 512**2
 
 
 def _on_worker(explore: bool, arguments: Any, stop: threading.Event) -> Result:

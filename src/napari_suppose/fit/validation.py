@@ -17,7 +17,7 @@ from napari_suppose.fit.settings import Background, Method, Search, Settings
 from napari_suppose.geometry.region import Region, Roi
 from napari_suppose.psf.model import PSF
 
-_SEARCH_RANGES = {
+SEARCH_RANGES = {
     "population": (2, 1000),
     "elite": (0, 999),
     "crossover_rate": (0.0, 1.0),
@@ -92,8 +92,8 @@ def check_settings(settings: Settings) -> None:
         raise SupposeError(f"search is {search!r}. Give a Search, such as Search(population=4).")
     for field in fields(search):
         value = getattr(search, field.name)
-        if value is not None and field.name in _SEARCH_RANGES:
-            low, high = _SEARCH_RANGES[field.name]
+        if value is not None and field.name in SEARCH_RANGES:
+            low, high = SEARCH_RANGES[field.name]
             check_number(f"search.{field.name}", value, low, high, "for the default")
     if search.elite is not None and search.elite >= (search.population or math.inf):
         raise SupposeError(

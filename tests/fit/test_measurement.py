@@ -8,12 +8,12 @@ from scipy import ndimage
 
 from benchmarks import specimens
 from napari_suppose import PSF, deconvolve
-from tests.fit.scenes import EXACT, fibres, pair, patch_of
+from tests.fit.scenes import EXACT, fibres, measured, pair
 
 
 @pytest.mark.parametrize("gain", [0.5, 8.0])
 def test_noise_that_grows_with_the_signal_is_measured(gain):
-    noise = patch_of(gain * fibres(96).image + 500).noise
+    noise = measured(gain * fibres(96).image + 500).noise
     photons = np.array([100.0, 1000.0])
     np.testing.assert_allclose(
         noise.variance(gain * photons + 500), gain**2 * (photons + 4), rtol=0.2
@@ -22,7 +22,7 @@ def test_noise_that_grows_with_the_signal_is_measured(gain):
 
 def test_noise_is_found_in_a_resampled_image():
     image = ndimage.zoom(np.random.default_rng(0).normal(0, 10, (64, 64)), 2, order=3)
-    sigma = np.sqrt(patch_of(image, PSF.gaussian(8)).noise.floor)
+    sigma = np.sqrt(measured(image, PSF.gaussian(8)).noise.floor)
     assert sigma == pytest.approx(20, rel=0.25)  # of white noise with the same low frequencies
 
 
@@ -34,7 +34,7 @@ def test_noise_that_is_given_is_used():
 def test_puncta_are_not_taken_for_defects(fwhm, peak, seed):
     truth = specimens.puncta(30, np.random.default_rng(seed))
     shot = specimens.photograph(truth, 30, specimens.Microscope(fwhm, peak, 1, 0), seed)
-    assert patch_of(shot.image, PSF.gaussian(fwhm)).fitted.all()
+    assert measured(shot.image, PSF.gaussian(fwhm)).patch.fitted.all()
 
 
 def spoil_by_hot_pixels(image):

@@ -1,0 +1,72 @@
+"""Compiling the kernels, and keeping them on disk."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+from numba.core import caching
+
+from napari_suppose.fit.kernels import jit
+
+CALLEE = "from jit import compiled\n@compiled\ndef inner(): return {}\n"
+CALLER = """
+from callee import inner
+from jit import compiled
+
+@compiled
+def outer():
+    return 2 * inner()
+
+print(outer(), sum(outer.stats.cache_hits.values()))
+"""
+GENETIC = """
+import numpy as np
+from napari_suppose import PSF, Search
+from napari_suppose.fit.plan import DEFAULTS
+from napari_suppose.fit.published.genetic import Evolution, peeled, target_of
+from tests.fit.scenes import measured, spots
+
+plan = DEFAULTS["genetic"].with_choices(Search(population=3, crossover_rate=1, mutation_step=10))
+for shape in ((30,), (9, 7), (3, 6, 5)):
+    psf = PSF.gaussian(3, len(shape))
+    patch = measured(spots([np.ones(len(shape))], [1e4], shape, psf), psf, noise=10).patch
+    target = target_of(patch, 0 * patch.values, 0 * patch.values, False)
+    evolution = Evolution(target, psf, plan, peeled(target, 4, None), np.random.default_rng(0))
+    assert evolution.advance(30) >= 0
+"""
+
+
+def python(*arguments, **environment):
+    done = subprocess.run(
+        [sys.executable, *arguments], env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def test_a_cached_kernel_is_compiled_again_when_what_it_calls_has_changed(tmp_path):
+    shutil.copy(jit.__file__, tmp_path)
+    (tmp_path / "caller.py").write_text(CALLER)
+    answers = []
+    for value in (1, 1, 100):
+        if not answers or value > 1:
+            (tmp_path / "callee.py").write_text(CALLEE.format(value))
+        answers.append(python(tmp_path / "caller.py", NUMBA_CACHE_DIR=str(tmp_path / "cache")))
+    assert answers == [["2", "0"], ["2", "1"], ["200", "0"]]
+
+
+def test_kernels_compile_where_nothing_can_be_cached(monkeypatch):
+    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
+
+    @jit.compiled
+    def twice(x):
+        return 2 * x
+
+    assert twice(21) == 42
+    assert twice.signatures
+
+
+def test_without_the_jit_no_genetic_kernel_leaves_its_arrays():
+    """Compiled code checks no index; numpy checks them all."""
+    python("-c", GENETIC, NUMBA_DISABLE_JIT="1")
