@@ -92,8 +92,12 @@ def test_results_follow_their_regions_through_renaming_moving_and_deleting(user)
     user.settle()
     assert user.states == ["out of date"]
     user.press(user.steps.regions.remove_button)
-    assert (shapes.nshapes, len(user.sources)) == (0, 0)
-    assert np.array_equal(user.layer("picture").data[::2, ::2], user.viewer.layers["cells"].data)
+    assert shapes.nshapes == 0
+    assert [layer.name for layer in user.viewer.layers if layer.visible] == [
+        "cells",
+        "PSF",
+        "Regions",
+    ]
 
 
 def test_a_polygon_that_was_given_up_takes_no_name_from_the_others(user):

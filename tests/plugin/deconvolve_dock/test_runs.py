@@ -89,6 +89,28 @@ def test_the_demo_is_ready_for_run_and_fits_a_small_screen(viewer, qtbot):
     assert [w.text() for w in shown if not w.toolTip()] == []
 
 
+def test_a_long_warning_is_scrolled_into_sight_whole(user, monkeypatch):
+    real, long = fit_request.deconvolve_with, {"faint signal": "A long warning. " * 30}
+    monkeypatch.setattr(
+        fit_request, "deconvolve_with", lambda *a, **k: replace(real(*a, **k), findings=long)
+    )
+    user.viewer.window.resize(1366, 700)
+    user.viewer.show()
+    user.open()
+    user.run()
+    verdict = user.steps.result.verdict
+    user.qtbot.waitUntil(lambda: verdict.visibleRegion().boundingRect() == verdict.rect())
+    assert verdict.height() >= verdict.heightForWidth(verdict.width())
+
+
+def test_the_kernels_compile_in_another_process(monkeypatch, tmp_path):
+    monkeypatch.setattr(warming, "_COMPILE", f"import os; os.mkdir({str(tmp_path / 'made')!r})")
+    order = []
+    monkeypatch.setattr(warming, "warm_up", lambda: order.append((tmp_path / "made").exists()))
+    warming.warming.__wrapped__().join()
+    assert order == [True]
+
+
 def test_the_dock_says_what_to_do_next(user):
     assert user.message.startswith("Open an image")
     assert not user.bar.run_button.isEnabled()

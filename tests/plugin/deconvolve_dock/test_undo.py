@@ -22,10 +22,12 @@ def test_remove_takes_the_selected_rows_and_undo_brings_them_back(user):
     user.click_row(1, Qt.KeyboardModifier.ControlModifier)
     user.press(step.remove_button)
     assert (shapes.nshapes, user.workspace.channel.records) == (0, {})
+    assert (user.viewer.layers["cells"].visible, user.layer("picture").visible) == (True, False)
 
     user.press(step.undo_button)
     user.press(step.undo_button)
     assert user.table == table
+    assert user.layer("picture").visible
     assert np.array_equal(user.layer("picture").data, picture)
 
 

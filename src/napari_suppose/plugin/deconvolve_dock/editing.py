@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from napari_suppose.errors import SupposeError
-from napari_suppose.plugin.deconvolve_dock import regions
+from napari_suppose.plugin.deconvolve_dock import regions, result_layers
 from napari_suppose.plugin.deconvolve_dock.channel import WHOLE_IMAGE
 from napari_suppose.plugin.deconvolve_dock.fit_request import Place
 from napari_suppose.plugin.deconvolve_dock.history import Change
@@ -32,7 +32,9 @@ def undo(workspace: Workspace) -> None:
     if workspace.history.last is None or workspace.channel is None:
         return
     change = workspace.history.undo()
-    workspace.redraw_soon([channel for channel, _ in change.records])
+    for channel in {channel for channel, _ in change.records}:
+        result_layers.show_results(workspace.viewer, channel)
+        workspace.redraw_soon([channel])
     if change.regions:
         shapes = workspace.ready_shapes()
         regions.put_back(workspace.viewer, shapes, workspace.channel.image, change.regions)

@@ -59,6 +59,9 @@ def redraw(viewer: Any, channel: ImageChannel, *, remake: bool = True) -> None:
     With `remake`, those that are wanted and missing are added.
     """
     channel.drawings = {at: old for at, old in channel.drawings.items() if at[1] in channel.records}
+    if layer_of(viewer, channel, "picture") is not None and not _has_results(channel):
+        # Removing the layers would freeze the window, and Undo may soon need them.
+        light(viewer, channel, is_lit(viewer, channel))
     for kind in reversed(PICTURES):
         layer = layer_of(viewer, channel, kind)
         if layer is not None and _PAINTED[layer].bin_px != channel.style(kind).bin_px:
@@ -77,12 +80,23 @@ def is_lit(viewer: Any, channel: ImageChannel) -> bool:
 
 
 def shows_original(viewer: Any, channel: ImageChannel) -> bool:
-    return layer_of(viewer, channel, "picture") is not None and bool(channel.image.visible)
+    """Whether it has a result, and is on show without it."""
+    return bool(channel.records and channel.image.visible) and (
+        layer_of(viewer, channel, "picture") is not None
+    )
+
+
+def show_results(viewer: Any, channel: ImageChannel) -> None:
+    """Flip a channel that is on show as it was to its result."""
+    if shows_original(viewer, channel):
+        for each in channels_of(channel.image):
+            light(viewer, each, True)
 
 
 def light(viewer: Any, channel: ImageChannel, lit: bool, *, original: bool = False) -> None:
     """Show a channel in its chosen view, or as the `original`, or not at all."""
     sharp = layer_of(viewer, channel, "picture")
+    original = original or (lit and not _has_results(channel))
     for kind in EXTRAS:
         if (layer := layer_of(viewer, channel, kind)) is not None:
             show(layer, lit and not original and kind == channel.view)
@@ -90,6 +104,10 @@ def light(viewer: Any, channel: ImageChannel, lit: bool, *, original: bool = Fal
         show(sharp, lit and not original)
     if channel.colour is None or sharp is None or original:
         show(channel.image, lit and (original or sharp is None))
+
+
+def _has_results(channel: ImageChannel) -> bool:
+    return any(each.records for each in channels_of(channel.image))
 
 
 def _is_wanted(viewer: Any, channel: ImageChannel, kind: Kind) -> bool:

@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QWidget
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.published.optimal_n import Estimate
 from napari_suppose.fit.result import Progress
-from napari_suppose.plugin.deconvolve_dock import source_points
+from napari_suppose.plugin.deconvolve_dock import result_layers, source_points
 from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel, all_channels
 from napari_suppose.plugin.deconvolve_dock.fit_request import FitRequest, Fitted, Place
 from napari_suppose.plugin.deconvolve_dock.history import Change
@@ -222,6 +222,8 @@ class RunControl(QObject):
     def _on_fitted(self, request: FitRequest, fitted: Fitted) -> None:
         record, request.channel.drawings["picture", request.key] = fitted
         self._workspace.history.put(self._change, request.place, record)
+        if self._is_open(request.channel):
+            result_layers.show_results(self._workspace.viewer, request.channel)
         self._workspace.redraw_soon([request.channel])
 
     def _on_failed(self, request: FitRequest, problem: str) -> None:

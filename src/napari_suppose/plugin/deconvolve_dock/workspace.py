@@ -305,7 +305,7 @@ class Workspace(QObject):
             self.shapes, self._names, self._selected = layer, [], []
 
     def _follow_selection(self) -> None:
-        """Clicking an image or a Shapes layer in napari's list chooses it."""
+        """Clicking an image, its result or a Shapes layer in napari's list chooses it."""
         before, self._active = self._active, self.viewer.layers.selection.active
         if (active := self._active) is None or active is before:
             return
@@ -313,6 +313,10 @@ class Workspace(QObject):
             self._use_shapes(active)
         elif is_input(active) and (self.channel is None or self.channel.image is not active):
             self.use(busiest(channels_of(active)))
+        else:
+            for channel in all_channels(self.viewer.layers):
+                if channel.layers.get("picture") is active:
+                    self.use(channel)
 
     def _viewer_events(self) -> list[Any]:
         layers, dims = self.viewer.layers.events, self.viewer.dims.events

@@ -33,6 +33,7 @@ from superqt import QCollapsible
 W = TypeVar("W", bound=QWidget)
 Level = Literal["info", "warning", "error"]
 DOCK_WIDTH = 360
+_SETTLING_MS = 2000
 _ARROW_AND_PADDING = 42  # of a drop-down, in pixels
 # On a dark and on a light theme.
 _COLOURS: dict[Level, tuple[str, str]] = {
@@ -222,6 +223,23 @@ class Column(QScrollArea):
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setMinimumWidth(DOCK_WIDTH - 40)
+        self._revealed: QWidget = self._inner
+        self._settling = QTimer(self)
+        self._settling.setSingleShot(True)
+        self._bar: Any = self.verticalScrollBar()
+        self._bar.rangeChanged.connect(self._scroll)
+        self._bar.actionTriggered.connect(self._settling.stop)
+
+    def reveal(self, widget: QWidget) -> None:
+        """Scroll one of the widgets into sight, and keep it there while it takes its new size."""
+        self._revealed = widget
+        self._settling.start(_SETTLING_MS)
+        self._scroll()
+
+    def _scroll(self) -> None:
+        if self._settling.isActive() and not self._revealed.isHidden():
+            box, height = self._revealed.geometry(), self._bar.pageStep()
+            self._bar.setValue(min(box.top(), max(self._bar.value(), box.bottom() + 2 - height)))
 
     def sizeHint(self) -> QSize:
         return QSize(DOCK_WIDTH, min(self._inner.sizeHint().height(), 560))

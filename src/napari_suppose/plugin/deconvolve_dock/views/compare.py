@@ -74,7 +74,9 @@ class Compare(QWidget):
             self._bring_back_flat_layers()
         upright = dims.ndisplay == 2 and dims.displayed[-1] == dims.ndim - 1
         self.divider_button.setEnabled(upright)
-        if self._divided and not (upright and self._divided == self._workspace.family):
+        family = self._workspace.family
+        any_result = any(each.records for each in family)
+        if self._divided and not (upright and any_result and self._divided == family):
             self._divide(None)
         elif self.divider is not None and channel is not None and channel.divider is not None:
             self.divider.put_at(self._world_of(channel, channel.divider)[1])

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from qtpy.QtCore import QTimer
-
 from napari_suppose.errors import SupposeError
 from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel
 from napari_suppose.plugin.deconvolve_dock.fit_request import NO_Z_STEP, FitRequest, Place
@@ -38,10 +36,8 @@ class Steps(Column):
         super().__init__(*parts, parts[3].more)
         self.image, self.psf, self.regions, self.method, self.result = parts
         self._workspace = workspace
-        self._scroll = QTimer(self)
-        self._scroll.setSingleShot(True)
-        self._scroll.timeout.connect(self._scroll_to_result)
         self.result.detail.sliderReleased.connect(self.show_result)
+        self.method.more.toggled.connect(self._show_settings)
         workspace.read.connect(self.psf.follow_layers)
 
     def channel(self) -> ImageChannel:
@@ -75,12 +71,11 @@ class Steps(Column):
         return [replace(request, explore=False) for request in requests]
 
     def show_result(self) -> None:
-        """Scroll to the last step, once it has its new size."""
-        self._scroll.start(100)
-
-    def _scroll_to_result(self) -> None:
         if self._workspace.record is not None:
-            self.ensureWidgetVisible(self.result, 0, 0)
+            self.reveal(self.result)
+
+    def _show_settings(self) -> None:
+        self.reveal(self.method.more)
 
     def advice(self) -> str:
         """What to do next."""
