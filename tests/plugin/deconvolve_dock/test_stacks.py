@@ -1,0 +1,140 @@
+"""Z-stacks in 3-D: proposed, asked about, laid over the stack, seen from the side and saved."""
+
+import csv
+
+import numpy as np
+import pytest
+import tifffile
+
+from napari_suppose import PSF, read_image
+from napari_suppose.psf.optics import Optics
+from tests.plugin.deconvolve_dock.scenes import box_around
+
+SHAPE, FWHM, VOXEL_NM = (14, 32, 32), np.array([3.0, 3.2, 3.2]), (300, 80, 80)
+SPOT = np.array([6.3, 14.4, 17.7])
+
+
+def volume(spot=SPOT, seed=0):
+    offsets = (np.moveaxis(np.indices(SHAPE), 0, -1) - spot) / FWHM
+    light = 100 + 3000 * 2 ** (-4 * (offsets**2).sum(axis=-1))
+    return np.random.default_rng(seed).poisson(light).astype(np.float32)
+
+
+def open_stack(user, path, data, axes, **spacing):
+    metadata = {"axes": axes, "unit": "um", **spacing}
+    tifffile.imwrite(path, data, imagej=True, resolution=(12.5, 12.5), metadata=metadata)
+    layers = user.viewer.open(path, plugin="napari-suppose")
+    for layer in layers:
+        user.steps.image.image.choose(layer)
+        user.give_psf(PSF.gaussian(FWHM, ndim=3))
+    return layers
+
+
+def centre_of(values):
+    weights = np.maximum(values - 300, 0)
+    return np.array([(weights * axis).sum() for axis in np.indices(values.shape)]) / weights.sum()
+
+
+def on_canvas(viewer, layer, voxel):
+    """Through the transform that the 3-D view really draws the layer with."""
+    node = viewer.window._qt_viewer.canvas.layer_to_visual[layer].node
+    return node.transform.map(np.array(voxel)[::-1])[2::-1]
+
+
+def test_a_calibrated_stack_is_one_row_and_lies_over_the_image_in_every_view(user, tmp_path):
+    (image,) = open_stack(user, tmp_path / "a.tif", volume(), "ZYX", spacing=0.3)
+    viewer, planes, step = user.viewer, user.steps.image.planes, user.steps.regions
+    assert planes.in_3d.isChecked()
+    shapes = user.draw(box_around(SPOT[1:]), kind="ellipse")
+    step.z_first.setValue(3)
+    step.z_last.setValue(12)
+    user.run()
+    viewer.dims.set_current_step(0, 0)
+    user.settle()
+    assert [row[:2] for row in user.table] == [["Region 1", "z 3–12"]]
+    assert (user.result.region.start[0], user.result.region.shape[0]) == (2, 10)
+    sharp, points = user.layer("picture"), user.layer("sources")
+    assert viewer.dims.nsteps[0] == SHAPE[0]
+    assert np.array_equal(sharp.data[0, ::2, ::2], image.data[0])
+    assert np.max(sharp.data) > 1.5 * image.data.max()
+
+    viewer.dims.ndisplay = 3
+    compare = user.steps.result.compare
+    user.press(compare.original_button)
+    truth = on_canvas(viewer, image, SPOT)
+    user.press(compare.original_button)
+    for layer, voxel in ((sharp, centre_of(np.asarray(sharp.data))), (points, points.data.mean(0))):
+        assert (on_canvas(viewer, layer, voxel) - truth) / VOXEL_NM == pytest.approx(0, abs=0.2)
+
+    user.press(compare.side_button)
+    assert (viewer.dims.displayed, shapes.visible) == ((0, 2), False)
+    assert viewer.dims.point[1] == pytest.approx(14.4 * 80, abs=80)
+    assert compare.divider is not None
+    user.press(compare.side_button)
+    assert (viewer.dims.displayed, shapes.visible) == ((1, 2), True)
+
+    step.z_last.setValue(11)
+    user.settle()
+    assert user.states == ["out of date"]
+    viewer.dims.set_current_step(0, 6)
+    user.press(planes.by_plane)
+    user.run()
+    assert [row[1] for row in user.table] == ["z 3–12", "z 7"]
+    assert user.result.positions.shape[1] == 2
+    user.click_row(0)
+    assert planes.in_3d.isChecked()
+
+
+def test_a_missing_z_step_is_asked_for(user, tmp_path):
+    (image,) = open_stack(user, tmp_path / "a.tif", volume(), "ZYX")
+    planes = user.steps.image.planes
+    assert (planes.by_plane.isChecked(), planes.z_step.text()) == (True, "z step unknown")
+    user.press(planes.in_3d)
+    user.run()
+    assert "Type the z step" in user.message
+    assert not user.workspace.channel.records
+    planes.z_step.setValue(300)
+    user.settle()
+    assert image.scale == pytest.approx(VOXEL_NM)
+    assert user.bar.message.level == "info"
+
+
+def test_planes_too_far_apart_for_the_optics_are_offered_one_by_one(user):
+    optics = {"optics": Optics(1.4, 520, 1.515, "confocal")}
+    user.open(volume(), fwhm=None, scale=(2000, 80, 80), units="nm", metadata=optics)
+    assert "plane by plane" in user.steps.psf.doubts.text()
+    user.press(user.steps.image.planes.by_plane)
+    assert user.steps.psf.request.psf.ndim == 2
+
+
+def test_a_time_lapse_of_stacks_in_two_channels_is_saved_and_reopened(user, tmp_path):
+    spots = [[SPOT + np.array([t, 0, -2 * c]) for c in range(2)] for t in range(2)]
+    data = np.moveaxis([[volume(spot) for spot in frame] for frame in spots], 1, 2)
+    path = tmp_path / "a.tif"
+    open_stack(user, path, data, "TZCYX", spacing=0.3)
+    user.draw(box_around(SPOT[1:]))
+    user.steps.image.planes.span.setCurrentText("Range of time")
+    user.steps.image.planes.all_channels.setChecked(True)
+    user.run()
+    table, tab = user.table, user.dock.saving
+    assert [row[1] for row in table] == [f"ch{c}, time {t}, z 1–14" for c in (1, 2) for t in (1, 2)]
+    for kind, name in (("analysis", "a.suppose"), ("picture", "b.tif"), ("sources", "a.csv")):
+        tab.save(kind, tmp_path / name)
+        user.wait_for(lambda: not tab.runner.busy)
+    exported = read_image(tmp_path / "b.tif")
+    assert (exported.axes, exported.z_step_nm) == ("TZCYX", pytest.approx(300))
+    with (tmp_path / "a.csv").open(encoding="utf-8-sig") as file:
+        assert "z [nm]" in next(csv.reader(file))
+
+    for with_its_image in (True, False):
+        user.viewer.layers.clear()
+        if not with_its_image:
+            path.unlink()
+        user.viewer.open(tmp_path / "a.suppose", plugin="napari-suppose")
+        user.qtbot.wait(1)
+        user.settle()
+        assert user.table == table
+        sharp = np.nan_to_num(user.workspace.family[1].layers["picture"].data[1])
+        assert centre_of(sharp) * (1, 0.5, 0.5) - (0, 0.25, 0.25) == pytest.approx(
+            spots[1][1], abs=0.3
+        )
