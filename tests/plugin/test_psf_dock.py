@@ -5,16 +5,28 @@ import threading
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 from qtpy.QtCore import QPoint, Qt, QThreadPool
 from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QFileDialog
 
 from napari_suppose import PSF
 from napari_suppose.io.saved.psf_file import load_psf
 from napari_suppose.plugin.psf_dock import dock as dock_module
-from napari_suppose.plugin.psf_dock.controls import BEADS, BLIND, METHODS, OPTICS, PICTURE, TYPED
 from napari_suppose.plugin.psf_dock.marks import marks_of
+from napari_suppose.plugin.psf_dock.methods import BEADS, METHODS, OPTICS, PICTURE, SPECIMEN, TYPED
 from napari_suppose.plugin.psf_layer import add_psf_layer, psf_of
-from tests.psf.specimens import draw, expose, filaments, gaussian, lattice, through_focus
+from napari_suppose.psf.optics import Optics
+from tests.psf.specimens import (
+    BEAD_PLACES,
+    bead_stack,
+    draw,
+    expose,
+    filaments,
+    gaussian,
+    lattice,
+    through_focus,
+    uneven_field,
+)
 
 POSITIONS, SHAPE = lattice(2, 28)
 IMAGE = expose(draw(SHAPE, POSITIONS, gaussian(4), 3000))
@@ -116,12 +128,12 @@ def test_no_beads_at_hand(qtbot, viewer, dock, press):
     assert dock.psf.fwhm == pytest.approx((260 / 160,) * 2)
     assert "rescaled from 65 nm" in dock.summary.text()
 
-    dock.choose_method(BLIND)
+    dock.choose_method(SPECIMEN)
     viewer.add_image(np.stack([expose(filaments(80, 3, w)) for w in (3, 5)]), name="cells")
     assert dock.pixel_size.text() == "unknown"
     viewer.dims.set_current_step(0, 1)
     press(dock.fit_button)
-    assert dock.psf.fwhm == pytest.approx((5, 5), rel=0.06)
+    assert dock.psf.fwhm == PSF.from_specimen(viewer.layers["cells"].data[1]).fwhm
 
     dock.choose_method(PICTURE)
     viewer.add_image(draw((32, 32), [(13, 18)], gaussian((5, 3))), name="made elsewhere")
@@ -132,6 +144,60 @@ def test_no_beads_at_hand(qtbot, viewer, dock, press):
     qtbot.waitUntil(lambda: "NA 1.4" in dock.summary.text())
     viewer.layers.remove(from_optics)
     assert dock.psf_layer != from_optics
+
+
+def test_a_stack_of_beads_gives_a_3d_psf_once_its_step_is_known(viewer, dock, press, tmp_path):
+    stack = bead_stack(BEAD_PLACES)
+    viewer.add_image(stack)
+    assert dock.ndim == 2
+    dock.in_3d.setChecked(True)
+    assert "z step is unknown" in press(dock.fit_button)
+    dock.pixel_size.setValue(65)
+    dock.z_step.setValue(200)
+    press(dock.fit_button)
+    assert (dock.psf.z_step_nm, dock.psf.pixel_size_nm) == (200, 65)
+    assert dock.psf.fwhm == pytest.approx((3, 3.5, 3.5), rel=0.05)
+    assert f"axial {200 * dock.psf.fwhm[0]:.0f} nm" in dock.summary.text()
+    assert dock.plots.side.isVisibleTo(dock)
+    assert viewer.dims.current_step[0] == 10
+    dock.save(tmp_path / "psf.tif")
+    assert tifffile.imread(tmp_path / "psf.tif").shape == dock.psf.kernel.shape
+
+    dock.choose_method(PICTURE)
+    viewer.add_image(stack[:, :40, :40], scale=(300, 65, 65), units=("nm",) * 3)
+    press(dock.fit_button)
+    assert (dock.psf.ndim, dock.psf.z_step_nm) == (3, 300)
+
+
+def test_the_optics_start_as_the_file_gives_them(viewer, dock, press):
+    optics = Optics(1.2, 610.0, 1.33, "confocal", 1.5)
+    place = {"scale": (250, 80, 80), "units": ("nm",) * 3}
+    viewer.add_image(np.zeros((6, 16, 16)), metadata={"optics": optics}, **place)
+    dock.choose_method(OPTICS)
+    press(dock.fit_button)
+    how = {"z_step_nm": 250, "modality": "confocal", "pinhole_au": 1.5}
+    assert dock.psf.fwhm == PSF.from_optics(1.2, 610, 80, **how).fwhm
+    dock.optics.fields.sample.value = 1.47
+    press(dock.fit_button)
+    assert dock.psf.fwhm == PSF.from_optics(1.2, 610, 80, sample_index=1.47, **how).fwhm
+    dock.optics.fields.immersion.value = 1.0
+    assert "under the immersion" in press(dock.fit_button)
+
+
+def test_a_psf_that_varies_is_offered_only_when_the_beads_call_for_it(viewer, dock, press):
+    viewer.add_image(IMAGE)
+    press(dock.fit_button)
+    assert not dock.varying.isVisibleTo(dock)
+    assert not dock.width_map.isVisibleTo(dock)
+    viewer.add_image(uneven_field()[0])
+    assert "over the field" in press(dock.fit_button)
+    assert dock.width_map.isVisibleTo(dock)
+    assert dock.varying.isVisibleTo(dock)
+    assert not dock.psf.varies
+    dock.varying.click()
+    assert "ready" in press(dock.summary)
+    assert dock.psf.varies
+    assert len(psf_layers(viewer)) == 2
 
 
 def test_next_hands_the_psf_to_the_deconvolve_dock(qtbot, viewer, dock, press):

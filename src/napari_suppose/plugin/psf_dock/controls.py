@@ -3,13 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
-from qtpy.QtWidgets import QCheckBox, QComboBox, QProgressBar, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QHBoxLayout,
+    QProgressBar,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
 
-from napari_suppose.plugin.psf_dock.views import BeadTable, PSFPlots
+from napari_suppose.plugin.psf_dock.methods import BEADS, METHODS, OPTICS, TYPED, Method
+from napari_suppose.plugin.psf_dock.optics_form import OpticsForm
+from napari_suppose.plugin.psf_dock.pixels import is_stack
+from napari_suppose.plugin.psf_dock.views import BeadTable, PSFPlots, WidthMap
 from napari_suppose.plugin.psf_layer import is_input
+from napari_suppose.plugin.qt.manual import manual_link
 from napari_suppose.plugin.qt.widgets import (
     Column,
     Folded,
@@ -19,72 +31,22 @@ from napari_suppose.plugin.qt.widgets import (
     number_box,
     tip,
 )
+from napari_suppose.psf.field import NOTABLE
 from napari_suppose.psf.measured import Bead, Calibration
 from napari_suppose.psf.model import PSF
-from napari_suppose.psf.summary import describe_beads, describe_width
+from napari_suppose.psf.summary import describe_beads, describe_width, width_map
 
-
-@dataclass(frozen=True)
-class Method:
-    """One way to get a PSF, in the dock's words."""
-
-    label: str
-    second_step: str
-    action: str
-    advice: str
-    needs_image: bool = True
-
-
-BEADS = Method(
-    "An image of beads",
-    "Mark the beads",
-    "Fit",
-    "Press Find beads. No beads at hand? Choose another source in step 1.",
-)
-OPTICS = Method(
-    "NA and wavelength",
-    "Describe the optics",
-    "Calculate",
-    "Type the NA and the wavelength, then press Calculate.",
-    needs_image=False,
-)
-TYPED = Method(
-    "A width that I know",
-    "Type the width",
-    "Make PSF",
-    "Type the width of a point's image, then press Make PSF.",
-    needs_image=False,
-)
-BLIND = Method(
-    "My image's thinnest details",
-    "Show a sharp plane",
-    "Estimate",
-    "Press Estimate.",
-)
-PICTURE = Method(
-    "An image of a PSF",
-    "Check the pixel size",
-    "Use this image",
-    "Choose the image of the PSF, then press Use this image.",
-)
-METHODS = (BEADS, OPTICS, TYPED, BLIND, PICTURE)
 _FIGURES = (
     "FWHM is the full width at half maximum. The error is how far a real bead's image is from "
     "the PSF: under 10% is good, and the smaller it is, the further an image can be sharpened."
 )
-_NOTES = {
-    BLIND: "The plane on show is used. It needs spots or filaments that are finer than the "
-    "microscope can resolve, such as single microtubules or small vesicles.",
-    PICTURE: "The pixel size above must be that of the PSF's image. The PSF is centred and "
-    "normalised for you. Of a 3-D PSF, the plane of focus is used.",
-}
 
 
 def _nanometres(tooltip: str, at_zero: str, decimals: int) -> Any:
     return number_box(tooltip, 0, 100_000, 0, suffix=" nm", decimals=decimals, at_lowest=at_zero)
 
 
-class Controls(QWidget):
+class PSFControls(QWidget):
     """Three numbered steps, and a line below them that says what to do next."""
 
     def __init__(self, viewer: Any) -> None:
@@ -106,12 +68,25 @@ class Controls(QWidget):
         layout.addWidget(Column(*steps, snug=True), 1)
         layout.addWidget(self.progress)
         layout.addWidget(self.message)
-        layout.addWidget(self.next_button)
+        bottom = QHBoxLayout()
+        bottom.addWidget(self.next_button, 1)
+        bottom.addWidget(manual_link("psf"), 0, Qt.AlignmentFlag.AlignRight)
+        layout.addLayout(bottom)
         layout.addStretch()
 
     @property
     def chosen_method(self) -> Method:
         return METHODS[self.method.currentIndex()]
+
+    @property
+    def ndim(self) -> int:
+        """That of the PSF that is asked for."""
+        return 3 if self._offers_3d and self.in_3d.isChecked() else 2
+
+    @property
+    def _offers_3d(self) -> bool:
+        method = self.chosen_method
+        return method.in_3d and (not method.needs_image or is_stack(self.image.layer))
 
     def choose_method(self, method: Method) -> None:
         self.method.setCurrentIndex(METHODS.index(method))
@@ -131,6 +106,8 @@ class Controls(QWidget):
             else "Pool images (find the beads of each first)"
         )
         self._source.show_row(self.colour, method.needs_image and image is not None and image.rgb)
+        self._source.show_row(self.in_3d, self._offers_3d)
+        self._source.show_row(self.z_step, self.ndim == 3)
 
     def show_result(
         self,
@@ -145,8 +122,15 @@ class Controls(QWidget):
             part.setVisible(psf is not None)
         self.beads_section.setVisible(bool(beads))
         self.bead_table.show_beads(beads, pixel_size_nm)
+        widths = psf and width_map(psf, calibration)
+        notable = calibration and calibration.variation and calibration.variation.span > NOTABLE
+        offered = bool(notable or (calibration and self.varying.isChecked()))
+        self.varying.setVisible(offered)
+        self.width_map.setVisible(bool(psf and widths and (offered or psf.varies)))
         if psf is None:
             return
+        if widths:
+            self.width_map.show_widths(widths, psf)
         if calibration is None:
             self.plots.show_psf(psf)
             self.summary.say(f"{describe_width(psf)}.\nIt was {psf.origin}.")
@@ -163,8 +147,8 @@ class Controls(QWidget):
     def _source_step(self, viewer: Any) -> Step:
         self.method = tip(
             QComboBox(),
-            "Beads give the best PSF. Without them, estimate it from the thinnest details in "
-            "your image, or calculate it from the optics.",
+            "Beads give the best PSF. Without them, calculate it from the optics, or estimate it "
+            "from the image itself.",
         )
         self.method.addItems([method.label for method in METHODS])
         self.method.setSizeAdjustPolicy(
@@ -184,17 +168,24 @@ class Controls(QWidget):
             "unknown",
             decimals=2,
         )
+        self.in_3d = tip(
+            QCheckBox("3-D, for z-stacks"),
+            "A 3-D PSF serves single planes too. Without this, a stack's sharpest plane is used.",
+        )
+        self.z_step = _nanometres("The distance from one plane to the next.", "unknown", decimals=1)
         step = Step(1, "Choose where the PSF comes from")
         step.add(self.method, label="Source")
         step.add(self.image, label="Image")
         step.add(self.colour, label="Colour")
         step.add(self.pixel_size, label="Pixel size")
+        step.add(self.in_3d)
+        step.add(self.z_step, label="Z step")
         return step
 
     def _details_step(self) -> Step:
         self.find_button = tip(
             QPushButton("Find beads"),
-            "Put a ring on each bright spot. Of a z-stack, the sharpest plane is used.",
+            "Put a ring on each bright spot.",
         )
         self.bead_diameter = _nanometres(
             "If given, the blur of the beads' own size is taken out of the PSF. It matters once "
@@ -206,23 +197,7 @@ class Controls(QWidget):
         self.pool = tip(
             QCheckBox(), "They must be of one colour, and taken with the same settings."
         )
-        self.na = number_box(
-            "The numerical aperture, as written on the objective.",
-            0.05,
-            1.7,
-            1.4,
-            decimals=2,
-            step=0.05,
-        )
-        self.wavelength = number_box(
-            "Of the light that the dye emits: about 510 nm for GFP, 670 nm for Cy5.",
-            200,
-            2000,
-            520,
-            suffix=" nm",
-            decimals=0,
-            step=10,
-        )
+        self.optics = OpticsForm()
         self.fwhm = number_box(
             "The full width at half maximum of a point's image.", 0, 100_000, 4, decimals=2
         )
@@ -233,19 +208,25 @@ class Controls(QWidget):
             step.add(self.find_button): BEADS,
             step.add(self.bead_diameter, label="Bead diameter"): BEADS,
             step.add(self.pool): BEADS,
-            step.add(self.na, label="NA"): OPTICS,
-            step.add(self.wavelength, label="Wavelength"): OPTICS,
+            step.add(self.optics): OPTICS,
             step.add(self.fwhm, self.fwhm_unit, label="FWHM"): TYPED,
-            **{step.add(Message(note)): method for method, note in _NOTES.items()},
+            **{step.add(Message(method.note)): method for method in METHODS if method.note},
         }
         return step
 
     def _result_step(self) -> Step:
         self.fit_button = tip(QPushButton(), "Make the PSF, as a layer that Deconvolve offers.")
         self.save_button = tip(
-            QPushButton("Save PSF…"), "Keep it as a JSON file. Drop that on napari to use it again."
+            QPushButton("Save PSF…"),
+            "Keep it as a JSON file, which opens in napari again, or as a TIFF for other programs.",
         )
         self.summary, self.plots, self.bead_table = Message(), PSFPlots(), BeadTable()
+        self.width_map = WidthMap()
+        self.varying = tip(
+            QCheckBox("Let the PSF vary over the field"),
+            "Each part of an image then gets the PSF of the beads there. The images must show "
+            "the same part of the camera as the beads do.",
+        )
         tip(self.summary, _FIGURES)
         self.beads_section = Folded(
             "Each bead", "Which beads were kept, and why the others were not."
@@ -261,7 +242,9 @@ class Controls(QWidget):
         self.rescale_section.add(self.new_pixel_size, self.rescale_button)
         step = Step(3, "Make the PSF")
         step.add(self.fit_button, self.save_button)
-        for part in (self.summary, self.plots, self.beads_section, self.rescale_section):
+        for part in (self.summary, self.varying, self.width_map, self.plots):
             step.add(part)
+        step.add(self.beads_section)
+        step.add(self.rescale_section)
         self.show_result(None)
         return step

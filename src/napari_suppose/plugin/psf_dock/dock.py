@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtCore import QSignalBlocker, QTimer
 
 from napari_suppose.arrays import Floats
 from napari_suppose.calibrate import fit_psf
@@ -18,11 +17,14 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.io.lazy import Subarray
 from napari_suppose.io.saved.psf_file import save_psf
 from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.layers.calibration import file_of
 from napari_suppose.plugin.psf_dock import marks
-from napari_suppose.plugin.psf_dock.controls import BEADS, BLIND, OPTICS, TYPED, Controls
-from napari_suppose.plugin.psf_dock.pixels import channel_on_show, pixels_of, show_focus
+from napari_suppose.plugin.psf_dock.controls import PSFControls
+from napari_suppose.plugin.psf_dock.methods import BEADS, OPTICS, SPECIMEN, TYPED
+from napari_suppose.plugin.psf_dock.pixels import channel_on_show, is_stack, pixels_of, show_focus
 from napari_suppose.plugin.psf_dock.sizes import PixelSizes, id_of
 from napari_suppose.plugin.psf_layer import add_psf_layer, is_input, psf_of
+from napari_suppose.plugin.qt.dialogs import ask_where
 from napari_suppose.plugin.qt.windows import DECONVOLVE, become_tab, open_dock
 from napari_suppose.plugin.qt.worker import JobRunner, explain
 from napari_suppose.psf.beads.calibration import NoUsableBead, find_beads
@@ -40,7 +42,7 @@ class _Fitted:
     calibration: Calibration | None = None
 
 
-class MeasurePSF(Controls):
+class MeasurePSF(PSFControls):
     """Get a PSF from beads, the optics, a width, the specimen itself or an image of one."""
 
     def __init__(self, napari_viewer: Any) -> None:
@@ -50,7 +52,7 @@ class MeasurePSF(Controls):
         self.psf_layer: Any = None
         """The layer of the PSF that step 3 shows."""
         self._fitted = _Fitted()
-        self._sizes = PixelSizes(napari_viewer, self.pixel_size, self.image)
+        self._sizes = PixelSizes(napari_viewer, self.pixel_size, self.z_step, self.image)
         self._made: dict[object, Any] = {}
         """The PSF layer for each source, which the next PSF from that source replaces."""
         self._fits: dict[object, _Fitted] = {}
@@ -60,7 +62,9 @@ class MeasurePSF(Controls):
         self.runner.failed.connect(self.message.fail)
         self.runner.busy_changed.connect(self._refresh)
         self.method.currentIndexChanged.connect(self._on_source)
-        self.image.layer_changed.connect(self._on_source)
+        self.image.layer_changed.connect(self._on_image)
+        self.in_3d.toggled.connect(self._on_source)
+        self.varying.clicked.connect(self._on_varying)
         self.method.currentIndexChanged.connect(self._on_picked)
         self.image.activated.connect(self._on_picked)
         self.find_button.clicked.connect(self._on_find)
@@ -74,30 +78,41 @@ class MeasurePSF(Controls):
         events.inserted.connect(self._on_inserted)
         events.removed.connect(self._on_removed)
         events.connect(self._on_layer_event)
-        self._on_source()
+        self._on_image()
 
     @property
     def psf(self) -> PSF | None:
         return psf_of(self.psf_layer)
 
     def save(self, path: Path, *, overwrite: bool = False) -> None:
-        """Write the PSF to a JSON file, and say how that went."""
+        """Write the PSF to a JSON file or a TIFF, and say how that went."""
         if self.psf is not None and self._attempt(
             partial(save_psf, self.psf, path, overwrite=overwrite)
         ):
-            self.message.say(f"Saved {path.name}. Drop it on napari to use it again.")
+            is_json = path.suffix.lower() == ".json"
+            use = "Drop it on napari to use it again" if is_json else "It is for other programs"
+            self.message.say(f"Saved {path.name}. {use}.")
 
     def _refresh(self, *_: object) -> None:
         self.arrange(len(self._marked_images()))
         able = self.image.layer is not None or not self.chosen_method.needs_image
         busy = self.runner.busy
-        for control in (self.find_button, self.fit_button):
+        for control in (self.find_button, self.fit_button, self.varying):
             control.setEnabled(able and not busy)
         self.progress.setVisible(busy)
+
+    def _on_image(self) -> None:
+        """Propose what the image's own file says."""
+        image = self.image.layer
+        with QSignalBlocker(self.in_3d):
+            self.in_3d.setChecked(is_stack(image) and self._sizes.step_of(image) is not None)
+        self.optics.fill(None if image is None else image.metadata.get("optics"))
+        self._on_source()
 
     def _on_source(self, *_: object) -> None:
         self.runner.abandon()
         self._sizes.show()
+        self.varying.setChecked(False)
         self._show(None, _Fitted())
         self._refresh()
         method, image = self.chosen_method, self.image.layer
@@ -135,7 +150,7 @@ class MeasurePSF(Controls):
         """Any PSF layer can be looked at, saved and rescaled here."""
         layer = self._viewer.layers.selection.active
         psf = psf_of(layer)
-        if psf is not None and psf.ndim == 2 and layer != self.psf_layer and not self.runner.busy:
+        if psf is not None and psf.ndim > 1 and layer != self.psf_layer and not self.runner.busy:
             self._show(layer, self._fits.get(id_of(layer), _Fitted()))
 
     def _on_layer_event(self, event: Any) -> None:
@@ -182,7 +197,7 @@ class MeasurePSF(Controls):
             positions, fwhm, plane = found
             marks.show_found(self._viewer, image, positions, fwhm)
             show_focus(self._viewer, image, plane)
-            where = "" if plane is None else f" in plane {plane}, the sharpest"
+            where = "" if plane is None else f" in plane {plane + 1}, the sharpest"
             self.message.say(
                 f"Found {_beads(len(positions))}{where}. Click a bead to add it, or a ring to "
                 "remove it. Then press Fit."
@@ -190,26 +205,44 @@ class MeasurePSF(Controls):
             if then is not None:
                 then()
 
-        self._run("Finding beads", partial(find_beads, self._pixels(image)), show)
+        self._run("Finding beads", partial(find_beads, self._pixels(image), self.ndim), show)
 
     def _on_fit(self) -> None:
         self._attempt(self._fit_beads if self.chosen_method is BEADS else self._make_psf)
 
+    def _on_varying(self) -> None:
+        """Fit again the beads that are on show, which need not be those of step 1."""
+        wanted = self.varying.isChecked()
+        if (image := self._image_of(0)) is not None:
+            self.choose_method(BEADS)
+            self.image.choose(image)
+            self.in_3d.setChecked(False)
+            self.varying.setChecked(wanted)
+            self._on_fit()
+
+    def _image_of(self, index: int) -> Any:
+        """One of the images whose beads are on show, if it is still open."""
+        wanted = self._fitted.images[index : index + 1]
+        return next((layer for layer in self._viewer.layers if id_of(layer) in wanted), None)
+
     def _make_psf(self) -> None:
         method, image = self.chosen_method, self.image.layer
         size = self._sizes.of(image)
+        step = self._sizes.needed_step([image]) if self.ndim == 3 else None
         if method is OPTICS:
-            na, wavelength = self.na.value(), self.wavelength.value()
-            psf = PSF.from_optics(na, wavelength, self._sizes.needed_for("a PSF from the optics"))
-            self._add_psf(psf, f"PSF for NA {na:g}, {wavelength:g} nm", (method, wavelength))
+            work = self.optics.calculation(self._sizes.needed_for("a PSF from the optics"), step)
+            name = f"{'3-D ' * (self.ndim == 3)}PSF for {self.optics.describe()}"
+            source: object = method, self.optics.fields.wavelength_nm.value, self.ndim
+            self._run("Calculating", work, partial(self._add_psf, name=name, source=source))
         elif method is TYPED:
             width, unit = self.fwhm.value(), self.fwhm_unit.currentText()
             per_pixel = self._sizes.needed_for("a width in nm") if unit == "nm" else 1
             psf = PSF.gaussian(width / per_pixel, pixel_size_nm=size)
             self._add_psf(psf, f"PSF of {width:g} {unit}", (method, id_of(image)))
         else:
-            measure = PSF.from_specimen if method is BLIND else PSF.from_image
-            pixels = self._pixels(image, through_focus=method is not BLIND)
+            pictured = partial(PSF.from_image, ndim=self.ndim, z_step_nm=step)
+            measure: Callable[..., PSF] = PSF.from_specimen if method is SPECIMEN else pictured
+            pixels = self._pixels(image, through_focus=method is not SPECIMEN)
             name, source = self._name_for(image)
             show = partial(self._add_psf, name=name, source=(method, source))
             self._run("Measuring", partial(measure, pixels, pixel_size_nm=size), show)
@@ -218,7 +251,8 @@ class MeasurePSF(Controls):
         """A name for the PSF of an image's channel, and a key that no other channel shares."""
         colour = f", {self.colour.currentText().lower()}" if image.rgb else ""
         channel = colour or channel_on_show(self._viewer, image)
-        return f"PSF from {image.name}{channel}", (id_of(image), channel)
+        name = f"{'3-D ' * (self.ndim == 3)}PSF from {image.name}{channel}"
+        return name, (id_of(image), channel, self.ndim)
 
     def _fit_beads(self) -> None:
         image = self.image.layer
@@ -241,6 +275,9 @@ class MeasurePSF(Controls):
             pixel_size_nm=self._sizes.common(images),
             bead_diameter_nm=diameter or None,
             names=[each.name for each in images],
+            ndim=self.ndim,
+            z_step_nm=self._sizes.needed_step(images) if self.ndim == 3 else None,
+            varying=self.varying.isChecked(),
         )
 
         def work() -> Calibration | NoUsableBead:
@@ -260,7 +297,9 @@ class MeasurePSF(Controls):
             self._show(None, fitted)
             self.message.fail(str(fit))
             return
-        show_focus(self._viewer, images[0], fit.planes[0])
+        depths = [bead.position[0] for bead in fit.beads if bead.used and bead.image == 0]
+        in_3d = fit.psf.ndim == 3 and depths
+        show_focus(self._viewer, images[0], round(np.median(depths)) if in_3d else fit.planes[0])
         name, source = self._name_for(images[0])
         self._add_psf(fit.psf, name, (BEADS, source), replace(fitted, calibration=fit))
         if not unchanged:
@@ -274,6 +313,8 @@ class MeasurePSF(Controls):
 
     def _show(self, layer: Any, fitted: _Fitted) -> None:
         self.psf_layer, self._fitted = layer, fitted
+        if self.psf is not None:
+            self.varying.setChecked(self.psf.varies)
         self.show_result(self.psf, fitted.calibration, fitted.beads, fitted.pixel_size_nm)
 
     def _on_rescale(self) -> None:
@@ -291,18 +332,17 @@ class MeasurePSF(Controls):
 
     def _on_bead(self, index: Any) -> None:
         bead = self.bead_table.beads[index.row()]
-        for image in list(self._viewer.layers):
-            if id_of(image) == self._fitted.images[bead.image]:
-                marks.bring_forward(self._viewer, image)
-                around = 5 * np.fmax(bead.fwhm, 4) * np.array([[-1], [1]])
-                placement.look_at(self._viewer, image, bead.position + around)
+        if (image := self._image_of(bead.image)) is not None:
+            marks.bring_forward(self._viewer, image)
+            if len(bead.position) == 3 and np.isfinite(bead.position[0]):
+                show_focus(self._viewer, image, round(bead.position[0]))
+            around = 5 * np.fmax(bead.fwhm, 4) * np.array([[-1], [1]])
+            placement.look_at(self._viewer, image, bead.position[-2:] + around)
 
     def _on_save(self) -> None:
-        name, _ = QFileDialog.getSaveFileName(self, "Save PSF", "psf.json", "PSF (*.json)")
-        if name:
-            # The dialog has asked about replacing the name as it was typed, and no other.
-            as_typed = name.lower().endswith(".json")
-            self.save(Path(name if as_typed else f"{name}.json"), overwrite=as_typed)
+        file = None if self.image.layer is None else file_of(self.image.layer)
+        if chosen := ask_where(self, "Save PSF", file and file.parent, "psf", (".json", ".tif")):
+            self.save(chosen[0], overwrite=chosen[1])
 
 
 def _beads(count: int) -> str:

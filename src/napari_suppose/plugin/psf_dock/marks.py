@@ -96,7 +96,7 @@ def show_verdicts(
 def _judge_rings(layer: Any, beads: Sequence[Bead]) -> None:
     """Centre each ring on its bead, colour it, and name the reason beside a dropped one."""
     layer.selected_data = set()
-    layer.data = np.array([bead.position for bead in beads])
+    layer.data = np.array([bead.position[-2:] for bead in beads])
     colours = [{"": GREEN, NOT_NEEDED: GREY}.get(bead.reason, ORANGE) for bead in beads]
     rows = [
         {"verdict": bead.verdict, "label": bead.reason if colour == ORANGE else ""}

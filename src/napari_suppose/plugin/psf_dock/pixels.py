@@ -7,13 +7,13 @@ from typing import Any
 from napari_suppose.io.lazy import Subarray
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.calibration import axes_of
-from napari_suppose.psf.frame import depth_axis
+from napari_suppose.psf.frame import MIN_SIDE, depth_axis
 
 
 def pixels_of(viewer: Any, image: Any, colour: int, *, through_focus: bool) -> Subarray:
     """The plane on show at full resolution or, if `through_focus`, the z-stack that it is in."""
     index: list[int | None] = [*placement.plane_at(viewer, image, viewer.dims.point), None, None]
-    if through_focus and (depth := _depth(image)) is not None:
+    if through_focus and (depth := depth_of(image)) is not None:
         index[depth] = None
     data = image.data[0] if image.multiscale else image.data
     return Subarray(data, (*index, colour) if image.rgb else tuple(index))
@@ -21,15 +21,22 @@ def pixels_of(viewer: Any, image: Any, colour: int, *, through_focus: bool) -> S
 
 def show_focus(viewer: Any, image: Any, plane: int | None) -> None:
     """Move the z slider to this plane of the image."""
-    if plane is not None and (depth := _depth(image)) is not None:
+    if plane is not None and (depth := depth_of(image)) is not None:
         index = list(placement.plane_at(viewer, image, viewer.dims.point))
         index[depth] = plane
         placement.show_plane(viewer, image, tuple(index))
 
 
-def _depth(image: Any) -> int | None:
+def depth_of(image: Any) -> int | None:
+    """Which of its axes runs through the focus."""
     stack = image.ndim - 2
     return depth_axis(axes_of(image)[:stack], tuple(image.level_shapes[0][:stack]))
+
+
+def is_stack(image: Any) -> bool:
+    """Whether it has planes enough for a 3-D PSF."""
+    depth = None if image is None else depth_of(image)
+    return depth is not None and int(image.level_shapes[0][depth]) >= MIN_SIDE
 
 
 def channel_on_show(viewer: Any, image: Any) -> str:

@@ -1,43 +1,71 @@
-"""What the dock shows of a PSF: two plots, and the table of its beads."""
+"""What the dock shows of a PSF: plots, and the table of its beads."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import QRectF
 from qtpy.QtWidgets import QHBoxLayout, QTreeWidget, QTreeWidgetItem, QWidget
 
-from napari_suppose.arrays import Floats
 from napari_suppose.plugin.qt.plots import BLUE, ORANGE, Plot
 from napari_suppose.plugin.qt.widgets import tip
 from napari_suppose.psf import summary
 from napari_suppose.psf.measured import NOT_NEEDED, Bead, Calibration
 from napari_suppose.psf.model import PSF
+from napari_suppose.psf.summary import Section
 
-_HEIGHT = 150
+_HEIGHT, _MAP_HEIGHT = 150, 110
+
+
+class _Picture(Plot):
+    """An image in its true proportions, over a caption."""
+
+    def __init__(self, height: int = _HEIGHT) -> None:
+        super().__init__(height=height)
+        self.setAspectLocked()
+        self.invertY()
+        self.hideAxis("left")
+        self.getAxis("bottom").setTicks([[]])
+
+    def draw(
+        self, section: Section, colours: pg.ColorMap, limits: tuple[float, float], caption: str
+    ) -> None:
+        extent = QRectF(0, 0, section.width, section.height)
+        item = pg.ImageItem(section.values, axisOrder="row-major", levels=limits, rect=extent)
+        item.setColorMap(colours)
+        self.clear()
+        self.addItem(item)
+        self.setRange(extent, padding=0)
+        self.set_labels(caption, "")
+
+    def draw_psf(self, section: Section) -> None:
+        shown = replace(section, values=(section.values / section.values.max()) ** summary.GAMMA)
+        self.draw(shown, pg.colormap.get("inferno"), (0, 1), section.name)
+        view = "from above" if section.name == "xy" else "from the side, with z running down"
+        tip(self, f"The PSF through its centre, {view}. Faint light is brightened.")
 
 
 class PSFPlots(QWidget):
-    """Curves on the left and a picture on the right."""
+    """Curves and a picture; of a 3-D PSF, the views from above and from the side."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.curves, self.picture = Plot(height=_HEIGHT), Plot(height=_HEIGHT)
+        self.curves, self.picture, self.side = Plot(height=_HEIGHT), _Picture(), _Picture()
         self.curves.getAxis("left").setTicks([[(0, "0"), (0.5, "½"), (1, "1")]])
-        self.picture.setAspectLocked()
-        self.picture.invertY()
-        self.picture.hideAxis("left")
-        self.picture.getAxis("bottom").setTicks([[]])
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.curves, 3)
-        layout.addWidget(self.picture, 2)
+        for plot, share in ((self.curves, 3), (self.picture, 2), (self.side, 2)):
+            layout.addWidget(plot, share)
         self.setFixedHeight(_HEIGHT)
 
     def show_calibration(self, calibration: Calibration) -> None:
+        self.show_psf(calibration.psf)
+        if calibration.psf.ndim == 3:
+            return
         radial = summary.radial_profile(calibration)
         self.curves.clear()
         dots = pg.ScatterPlotItem(radial.distances, radial.values, size=2.5, pen=None, brush=BLUE)
@@ -49,35 +77,41 @@ class PSFPlots(QWidget):
         g = summary.residual_in_percent(calibration)
         most = max(float(np.abs(g).max()), 1e-6)
         colours = pg.ColorMap([0, 0.5, 1], ["#2166ac", "#f7f7f7", "#b2182b"])
-        self._show_picture(g, colours, (-most, most), f"Residual g, ±{most:.1f}%")
+        self.picture.draw(
+            Section("g", g, *g.shape), colours, (-most, most), f"Missed: ±{most:.1f}%"
+        )
         tip(
             self.picture,
-            "The mean bead less the fit, as a share of the peak: red where beads are brighter. "
-            "Red on one side and blue on the other means that the optics are misaligned.",
+            "What the fit misses of the mean bead, as a share of its peak: red where the beads are "
+            "brighter, blue where they are darker. The published method calls this g.",
         )
 
     def show_psf(self, psf: PSF) -> None:
-        size, unit = summary.unit_of(psf)
-        x = np.linspace(-2, 2, 201) * max(psf.fwhm)
+        self.curves.setVisible(psf.ndim < 3)
+        self.side.setVisible(psf.ndim == 3)
+        for picture, section in zip((self.picture, self.side), summary.sections(psf), strict=False):
+            picture.draw_psf(section)
         self.curves.clear()
-        for offsets, colour in (((x, 0 * x), BLUE), ((0 * x, x), ORANGE)):
-            cut = psf.profile(*offsets)
-            self.curves.plot(size * x, cut / cut.max(), pen=pg.mkPen(colour, width=2))
-        self.curves.set_labels(f"Through the centre ({unit})", "")
+        for (_, distances, values), colour in zip(
+            summary.cuts(psf)[-2:], (BLUE, ORANGE), strict=True
+        ):
+            self.curves.plot(distances, values, pen=pg.mkPen(colour, width=2))
+        self.curves.set_labels(f"Through the centre ({summary.cuts_unit(psf)})", "")
         tip(self.curves, "The PSF along x (orange) and y (blue).")
-        top = float(psf.kernel.max())
-        self._show_picture(psf.kernel, pg.colormap.get("inferno"), (0, top), "In pixels")
-        tip(self.picture, "The PSF as the camera's pixels sample it.")
 
-    def _show_picture(
-        self, values: Floats, colours: pg.ColorMap, limits: tuple[float, float], label: str
-    ) -> None:
-        item = pg.ImageItem(values, axisOrder="row-major", levels=limits)
-        item.setColorMap(colours)
-        self.picture.clear()
-        self.picture.addItem(item)
-        self.picture.setRange(QRectF(0, 0, *values.shape[::-1]), padding=0)
-        self.picture.set_labels(label, "")
+
+class WidthMap(_Picture):
+    """How wide the PSF is, all over the field."""
+
+    def __init__(self) -> None:
+        super().__init__(_MAP_HEIGHT)
+        self.setFixedHeight(_MAP_HEIGHT)
+        tip(self, "The whole image, coloured by the PSF's FWHM at each place.")
+
+    def show_widths(self, widths: Section, psf: PSF) -> None:
+        limits = float(widths.values.min()), float(widths.values.max()) + 1e-9
+        caption = f"FWHM over the field: {summary.describe_span(widths, psf)} (yellow)"
+        self.draw(widths, pg.colormap.get("viridis"), limits, caption)
 
 
 class BeadTable(QTreeWidget):
@@ -98,7 +132,7 @@ class BeadTable(QTreeWidget):
             width = (
                 f"{bead.fwhm * pixel_size_nm:.0f} nm" if pixel_size_nm else f"{bead.fwhm:.2f} px"
             )
-            place = [f"{along:.0f}" for along in bead.position[::-1]]
+            place = [f"{along:.0f}" for along in bead.position[:-3:-1]]
             item = QTreeWidgetItem([*place, "" if math.isnan(bead.fwhm) else width, bead.verdict])
             item.setToolTip(3, bead.verdict)
             self.addTopLevelItem(item)
