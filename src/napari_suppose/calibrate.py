@@ -13,8 +13,8 @@ from napari_suppose.arrays import Sliceable
 from napari_suppose.errors import SupposeError
 from napari_suppose.psf.beads.calibration import BeadOptions, fit_beads
 from napari_suppose.psf.frame import as_array
+from napari_suppose.psf.limits import check_ndim, check_z_step
 from napari_suppose.psf.measured import Calibration
-from napari_suppose.psf.model import check_ndim, check_z_step
 from napari_suppose.spectra.response.isolated_lines import fit_lines
 
 

@@ -11,10 +11,12 @@ from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QFileDi
 
 from napari_suppose import PSF
 from napari_suppose.io.saved.psf_file import load_psf
+from napari_suppose.plugin.layers.kinds import psf_of
 from napari_suppose.plugin.psf_dock import dock as dock_module
 from napari_suppose.plugin.psf_dock.marks import marks_of
 from napari_suppose.plugin.psf_dock.methods import BEADS, METHODS, OPTICS, PICTURE, SPECIMEN, TYPED
-from napari_suppose.plugin.psf_layer import add_psf_layer, psf_of
+from napari_suppose.plugin.psf_layer import add_psf_layer
+from napari_suppose.plugin.qt.windows import DECONVOLVE, open_dock
 from napari_suppose.psf.optics import Optics
 from tests.psf.specimens import (
     BEAD_PLACES,
@@ -206,8 +208,26 @@ def test_next_hands_the_psf_to_the_deconvolve_dock(qtbot, viewer, dock, press):
     measured = dock.psf_layer
     add_psf_layer(viewer, PSF.gaussian(7), "another")
     assert "ready" in press(dock.next_button)
-    deconvolve = viewer.window.add_plugin_dock_widget("napari-suppose", "Deconvolve")[1]
-    qtbot.waitUntil(lambda: deconvolve.steps.psf.choice.layer == measured)
+    deconvolve = open_dock(viewer, DECONVOLVE)
+    qtbot.waitUntil(lambda: deconvolve.steps.psf.layer == measured)
+
+
+def test_uncalibrated_beads_show_beside_a_calibrated_image_and_next_goes_to_that(
+    qtbot, viewer, dock, press, tmp_path, recwarn
+):
+    cell = viewer.add_image(expose(filaments(80, 3, 4)), **MICRONS)
+    tifffile.imwrite(tmp_path / "beads.tif", IMAGE.astype(np.uint16))
+    (beads,) = viewer.open(tmp_path / "beads.tif", plugin="napari-suppose")
+    press(dock.fit_button)
+    assert dock.psf.pixel_size_nm is None
+    for layer in (beads, marks_of(viewer, beads), dock.psf_layer):
+        assert tuple(layer.units) == tuple(cell.units)
+        assert layer.scale == pytest.approx(cell.scale)
+    press(dock.next_button)
+    deconvolve = open_dock(viewer, DECONVOLVE)
+    assert dock.message.level == "info", dock.message.text()
+    assert deconvolve.workspace.channel.image.name == cell.name
+    assert not [warning for warning in recwarn if "units" in str(warning.message)]
 
 
 def test_pooling_and_the_beads_diameter(viewer, dock, press):

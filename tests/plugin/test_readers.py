@@ -13,7 +13,7 @@ from napari_suppose.io import image as image_module
 from napari_suppose.io.readers.tiff_stack import TiffStack
 from napari_suppose.io.saved.psf_file import save_psf
 from napari_suppose.plugin.layers.calibration import axes_of, channel_of, file_of, pixel_size_nm
-from napari_suppose.plugin.psf_layer import psf_of
+from napari_suppose.plugin.layers.kinds import psf_of
 from napari_suppose.render import Picture
 from tests import tiffs, vendors
 from tests.saved_examples import SAVED, assert_same, example_psf

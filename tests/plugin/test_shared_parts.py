@@ -4,7 +4,8 @@ from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtGui import QFocusEvent, QWheelEvent
 from qtpy.QtWidgets import QApplication, QComboBox, QSlider, QSpinBox
 
-from napari_suppose.plugin.psf_layer import add_psf_layer, psf_layer_data, psf_of
+from napari_suppose.plugin.layers.kinds import psf_of
+from napari_suppose.plugin.psf_layer import add_psf_layer, psf_layer_data
 from napari_suppose.plugin.qt.manual import ManualWindow, manual_link
 from napari_suppose.plugin.qt.plots import Plot
 from napari_suppose.plugin.qt.widgets import Column, Folded, LayerChoice, Message, Step, number_box

@@ -146,3 +146,9 @@ def uneven_field(size=168, seed=0):
     light = draw((size, size), positions, [spot_at(each) for each in positions], 4000)
     light += draw((size, size), positions[[8, 24, 33]] + 1.7, gaussian(3), 4000)  # three clumps
     return expose(light, seed=seed), spot_at
+
+
+def distance_in_3d(psf, spot):
+    axes = np.arange(-6, 6.5, 0.5), np.arange(-14.0, 15), np.arange(-14.0, 15)
+    found, true = psf.sample(*axes), spot(*np.ix_(*axes))
+    return np.sqrt(1 - np.vdot(found, true) ** 2 / np.vdot(found, found) / np.vdot(true, true))

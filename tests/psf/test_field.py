@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from napari_suppose import SupposeError, fit_psf, load_psf, save_psf
+from napari_suppose.psf.automatic import choose_psf
 from tests.psf.specimens import bead_field, distance, gaussian, uneven_field
 
 IMAGE, SPOT_AT = uneven_field()
@@ -53,3 +54,10 @@ def test_it_needs_one_field_and_one_plane():
         fit_psf([IMAGE, IMAGE[:100]], varying=True)
     with pytest.raises(SupposeError, match="2-D only"):
         fit_psf(IMAGE, varying=True, ndim=3)
+
+
+def test_it_is_not_laid_over_an_image_of_another_field(calibration):
+    assert choose_psf(np.zeros((84, 84)), None, 200, measured=calibration.psf).varies
+    cropped = choose_psf(IMAGE[:100], None, 100, measured=calibration.psf)
+    assert not cropped.varies
+    assert "cannot be placed" in cropped.warnings[0]

@@ -6,15 +6,9 @@ from scipy import signal
 
 from napari_suppose import PSF, SupposeError, fit_psf
 from napari_suppose.samples import images
-from tests.psf.specimens import BEAD_PLACES, bead_stack, confocal, expose, widefield
+from tests.psf.specimens import BEAD_PLACES, bead_stack, confocal, distance_in_3d, expose, widefield
 
 STACK = bead_stack(BEAD_PLACES)
-
-
-def apart(psf, spot):
-    axes = np.arange(-6, 6.5, 0.5), np.arange(-14.0, 15), np.arange(-14.0, 15)
-    found, true = psf.sample(*axes), spot(*np.ix_(*axes))
-    return np.sqrt(1 - np.vdot(found, true) ** 2 / np.vdot(found, found) / np.vdot(true, true))
 
 
 @pytest.mark.parametrize("spot", [widefield, confocal])
@@ -23,8 +17,8 @@ def test_beads_at_any_depth_are_centred_and_averaged(spot, height, limit):
     calibration = fit_psf(bead_stack(BEAD_PLACES, spot, height), ndim=3)
     found = np.array([bead.position for bead in calibration.beads if bead.used])
     assert np.abs(found[:, None] - BEAD_PLACES).max(axis=2).min(axis=0).max() < 0.2
-    assert apart(calibration.psf, spot) < limit
-    assert calibration.psf.error > apart(calibration.psf, spot) / 2
+    assert distance_in_3d(calibration.psf, spot) < limit
+    assert calibration.psf.error > distance_in_3d(calibration.psf, spot) / 2
     assert calibration.psf.kernel.min() >= 0
 
 
@@ -50,7 +44,7 @@ def test_bad_beads_get_their_reason_and_specks_do_no_harm():
     stack[8, 57:60, 25] = np.nan
     calibration = fit_psf(stack, ndim=3)
     assert calibration.dropped == {"clump": 2, "cut off": 1}
-    assert apart(calibration.psf, confocal) < 0.03
+    assert distance_in_3d(calibration.psf, confocal) < 0.03
 
 
 def test_the_diameter_is_taken_out_along_all_three_axes():
@@ -86,7 +80,7 @@ def test_an_image_of_a_psf_is_centred_and_brought_to_other_voxels(wrapped):
     psf = PSF.from_image(
         np.fft.ifftshift(picture, wrapped), ndim=3, pixel_size_nm=50, z_step_nm=100
     )
-    assert apart(psf, widefield) < 0.03
+    assert distance_in_3d(psf, widefield) < 0.03
     other = psf.rescaled(70, 50)
     assert other.fwhm == pytest.approx((6, 2.5, 2.5), rel=0.06)  # 3 planes hardly hold its peak
     assert other.sample(*(np.arange(-r, r + 1.0) for r in other.radius)).sum() == pytest.approx(

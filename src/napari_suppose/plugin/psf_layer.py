@@ -9,24 +9,10 @@ from typing import Any
 
 import napari
 import numpy as np
-from napari.layers import Image
 
-from napari_suppose.plugin.layers.placement import DERIVED
+from napari_suppose.plugin.layers.kinds import PSF_KEY, is_input, psf_of
 from napari_suppose.psf.model import PSF
 from napari_suppose.psf.summary import sections
-
-_KEY = "napari-suppose PSF"
-
-
-def psf_of(layer: Any) -> PSF | None:
-    """The PSF that a layer carries, if it is a PSF layer."""
-    psf = layer.metadata.get(_KEY) if layer is not None else None
-    return psf if isinstance(psf, PSF) else None
-
-
-def is_input(layer: Any) -> bool:
-    """Whether a layer is an image of the user's, rather than a PSF or a result."""
-    return isinstance(layer, Image) and psf_of(layer) is None and not layer.metadata.get(DERIVED)
 
 
 def psf_layer_data(psf: PSF, name: str) -> tuple[Any, dict[str, Any], str]:
@@ -44,7 +30,7 @@ def add_psf_layer(viewer: Any, psf: PSF, name: str, *, replacing: Any = None) ->
         replacing.contrast_limits_range = options["contrast_limits"]
         for part in ("contrast_limits", "name", "scale", "translate", "units"):
             setattr(replacing, part, options[part])
-        replacing.metadata = {**replacing.metadata, _KEY: psf}
+        replacing.metadata = {**replacing.metadata, PSF_KEY: psf}
         _line_up(viewer.layers)
         return replacing
     selected = list(viewer.layers.selection)
@@ -72,7 +58,7 @@ def _layer_data(psf: PSF, name: str, layers: Any) -> tuple[Any, dict[str, Any], 
     picture = (psf.kernel[None] if psf.ndim == 1 else sections(psf)[0].values).astype(np.float32)
     options = {
         "name": name,
-        "metadata": {_KEY: psf},
+        "metadata": {PSF_KEY: psf},
         "colormap": "inferno",
         "contrast_limits": (0.0, float(picture.max())),
         **_placement(psf, picture.shape, layers or []),

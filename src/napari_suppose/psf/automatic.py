@@ -13,7 +13,7 @@ from napari_suppose.psf.diffraction import AIRY_FWHM, Airy
 from napari_suppose.psf.from_specimen import estimate_width
 from napari_suppose.psf.limits import PIXEL_FWHM, TooFewPlanes
 from napari_suppose.psf.model import PSF
-from napari_suppose.psf.optics import MODALITIES, Optics, usual_immersion
+from napari_suppose.psf.optics import MODALITIES, Optics
 
 _BLURRIER = 1.3  # times the optics' width: good microscopes come within about a fifth of it
 _USUAL_WAVELENGTH_NM = 520.0
@@ -34,7 +34,7 @@ def choose_psf(
     """
     step = z_step_nm if np.ndim(pixels) == 3 else None
     if measured is not None:
-        return _adapted(measured, pixel_size_nm, step)
+        return _adapted(measured, np.shape(pixels), pixel_size_nm, step)
     optics = optics or Optics()
     doubts: tuple[str, ...] = ()
     if optics.na and optics.wavelength_nm and pixel_size_nm and _has_model(optics):
@@ -46,13 +46,13 @@ def choose_psf(
             doubts = (f"The file's optics were not used. {error}",)
         else:
             origin = psf.origin.replace("calculated for", "calculated from the file's optics:")
-            return replace(psf, origin=origin, doubts=psf.doubts + blurrier_than(psf, pixels))
+            return replace(psf, origin=origin, doubts=psf.doubts + _blurrier_than(psf, pixels))
     psf = PSF.from_specimen(pixels, pixel_size_nm=pixel_size_nm)
     psf = psf if step is None else _deepened(psf, optics, step)
     return replace(psf, doubts=doubts + psf.doubts)
 
 
-def blurrier_than(psf: PSF, pixels: Any) -> tuple[str, ...]:
+def _blurrier_than(psf: PSF, pixels: Any) -> tuple[str, ...]:
     """A warning if the image is clearly blurrier than a PSF from the optics promises."""
     try:
         seen = estimate_width(pixels)
@@ -72,16 +72,29 @@ def _has_model(optics: Optics) -> bool:
     return optics.modality is None or optics.modality in MODALITIES
 
 
-def _adapted(psf: PSF, pixel_size_nm: float | None, step: float | None) -> PSF:
+def _adapted(
+    psf: PSF, shape: tuple[int, ...], pixel_size_nm: float | None, step: float | None
+) -> PSF:
     if step is not None and psf.ndim != 3:
         raise SupposeError(
             "The PSF is 2-D, but a stack in 3-D needs a 3-D one. Measure it on a z-stack of beads "
             "in 3-D, or deconvolve plane by plane."
         )
     psf = psf.in_focus if step is None else psf
-    return psf.rescaled(
+    psf = psf.rescaled(
         pixel_size_nm if psf.pixel_size_nm else None, step if psf.z_step_nm else None
     )
+    if step is not None and psf.z_step_nm is None:
+        doubt = "The PSF's own z step is not known, so it was taken to be this stack's."
+        return replace(psf, doubts=(*psf.doubts, doubt))
+    if psf.variation and not np.allclose(psf.variation.shape, shape[-2:], rtol=0.01):
+        doubt = (
+            "The PSF varies over a field of another size than this image, so the image cannot be "
+            "placed in it, and the PSF of the field's middle was used. Image the beads with the "
+            "same part of the camera."
+        )
+        return replace(psf, variation=None, doubts=(*psf.doubts, doubt))
+    return psf
 
 
 def _calculated(optics: Optics, pixel_size_nm: float, step: float | None) -> PSF:
@@ -122,10 +135,8 @@ def _deepened(flat: PSF, optics: Optics, step: float) -> PSF:
     na = optics.na or (optics.wavelength_nm or _USUAL_WAVELENGTH_NM) / wavelength_over_na
     na = float(np.clip(na, *_APERTURES))
     wavelength = float(np.clip(wavelength_over_na * na, 200, 2000))
-    # Of lenses with this aperture, a dry one has the shortest spot, which is the safe side.
-    index = optics.immersion_index or usual_immersion(na)
     modality = optics.modality if _has_model(optics) else "confocal"
-    like = Optics(na, wavelength, index, modality, optics.pinhole_au)
+    like = Optics(na, wavelength, optics.immersion_index, modality, optics.pinhole_au)
     psf = _calculated(like, flat.pixel_size_nm, step)
     doubt = (
         "The PSF's length along z was inferred from its width, and is only a guess. Give the NA "

@@ -78,7 +78,7 @@ def fit_variation(
         return None
     fits = [_robust_fit(_powers(place, count), _parts(widths), errors) for count in counts]
     # Each bead is predicted from the others. A higher degree must earn its place clearly.
-    scale = min(np.median(left_out) for _, _, left_out in fits)
+    scale = min(float(np.median(left_out)) for _, _, left_out in fits)
     losses = np.array([np.minimum(left_out / max(scale, 1e-6), 4) ** 2 for _, _, left_out in fits])
     excess = losses - losses[losses.mean(axis=1).argmin()]
     chosen = int(np.argmax(excess.mean(axis=1) <= 2 * excess.std(axis=1) / math.sqrt(len(place))))

@@ -101,9 +101,8 @@ def _power_spectrum(values: Floats) -> Floats:
         return np.empty((3, 0))
     ring = np.floor(np.log(frequency) / 0.06).astype(int)
     sums = np.array([np.bincount(ring - ring.min(), of) for of in (frequency, power, None)])
-    sums = sums[:, sums[2] >= 12]
-    sums[:2] /= sums[2]
-    return sums
+    frequency, power, terms = sums[:, sums[2] >= 12]
+    return np.array([frequency / terms, power / terms, terms])
 
 
 def _fit(frequency: Floats, power: Floats, terms: Floats) -> tuple[float, Estimate] | None:

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from numbers import Integral
 
+from napari_suppose import checks
+from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 
 MIN_FWHM = 1.0
@@ -23,7 +26,7 @@ class TooFewPlanes(SupposeError):
     """The planes lie further apart than the PSF is long."""
 
 
-def check_widths(widths: Sequence[float]) -> None:
+def check_widths(widths: Sequence[float] | Floats) -> None:
     """Refuse widths past the limits. Of three, the first is along z."""
     if len(widths) == 3 and 0 < widths[0] < MIN_FWHM:
         raise TooFewPlanes(
@@ -41,6 +44,23 @@ def check_widths(widths: Sequence[float]) -> None:
                 f"The PSF's fwhm is {width:.3g} pixels, but it must be between "
                 f"{MIN_FWHM:g} and {MAX_FWHM:g}. {advice}"
             )
+
+
+def check_ndim(ndim: object) -> int:
+    """How many axes a PSF that is measured on an image is to have; None is 2."""
+    if ndim is not None and not (isinstance(ndim, Integral) and ndim in (2, 3)):
+        raise SupposeError(f"ndim is {checks.shown(ndim)}. Give 2 for a plane or 3 for a volume.")
+    return 3 if ndim == 3 else 2
+
+
+def check_z_step(value: object, ndim: int) -> float:
+    """A z step in nanometres, for a PSF of `ndim` axes."""
+    advice = "Give the distance between the planes in nanometres, such as 200."
+    if (step := checks.number("z_step_nm", value, advice)) <= 0:
+        raise SupposeError(f"z_step_nm is {step:g}, but it must be above 0. {advice}")
+    if ndim != 3:
+        raise SupposeError(f"z_step_nm is given, but the PSF is {ndim}-D. Give ndim=3 as well.")
+    return step
 
 
 def coarse_pixels(fwhm: float, optical_fwhm_nm: float | None) -> str | None:

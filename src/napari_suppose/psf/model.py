@@ -19,7 +19,7 @@ from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf import from_image, from_specimen, limits, optics
 from napari_suppose.psf.diffraction import Airy, Diffraction
 from napari_suppose.psf.field import Variation
-from napari_suppose.psf.limits import MAX_REACH, check_widths
+from napari_suppose.psf.limits import MAX_REACH, check_ndim, check_widths, check_z_step
 from napari_suppose.psf.profiles import Gaussian, GaussianHalo, Profile
 from napari_suppose.psf.table import Sampled, fade
 
@@ -224,7 +224,7 @@ class PSF:
         if not isinstance(
             self.profile, Diffraction | Airy
         ):  # which are integrated over the new pixel
-            check_widths(tuple(np.multiply(factors, self.fwhm)))
+            check_widths(np.multiply(factors, self.fwhm))
         was = [f"{self.pixel_size_nm:.4g} nm pixels"] if across != 1 else []
         was += [f"{self.z_step_nm:.4g} nm steps"] if along != 1 else []
         psf = replace(
@@ -332,23 +332,6 @@ class PSF:
 
 def _whole_offsets(radius: Sequence[int]) -> tuple[Floats, ...]:
     return np.ix_(*(np.arange(-r, r + 1.0) for r in radius))
-
-
-def check_ndim(ndim: object) -> int:
-    """How many axes a PSF that is measured on an image is to have; None is 2."""
-    if ndim is not None and not (isinstance(ndim, Integral) and ndim in (2, 3)):
-        raise SupposeError(f"ndim is {checks.shown(ndim)}. Give 2 for a plane or 3 for a volume.")
-    return 3 if ndim == 3 else 2
-
-
-def check_z_step(value: object, ndim: int) -> float:
-    """A z step in nanometres, for a PSF of `ndim` axes."""
-    advice = "Give the distance between the planes in nanometres, such as 200."
-    if (step := checks.number("z_step_nm", value, advice)) <= 0:
-        raise SupposeError(f"z_step_nm is {step:g}, but it must be above 0. {advice}")
-    if ndim != 3:
-        raise SupposeError(f"z_step_nm is given, but the PSF is {ndim}-D. Give ndim=3 as well.")
-    return step
 
 
 def _scale(name: str, own: float | None, wanted: float | None) -> float:

@@ -84,7 +84,7 @@ def _voxel(psf: PSF) -> list[float]:
 
 def cuts(psf: PSF) -> list[tuple[str, Floats, Floats]]:
     """Through the centre along each axis: its name, the distances, and the share of the peak."""
-    found = []
+    found: list[tuple[str, Floats, Floats]] = []
     for axis, (name, size) in enumerate(zip("zyx"[-psf.ndim :], _voxel(psf), strict=True)):
         x = np.linspace(-2.5, 2.5, 201) * psf.fwhm[axis]
         cut = psf.sample(*(x if other == axis else np.zeros(1) for other in range(psf.ndim)))

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
+import tifffile
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.atomic import AnyPath, atomic_write, write_text
-from napari_suppose.io.export.imagej import Hyperstack
 from napari_suppose.io.saved.documents import Document, parse, reading
 from napari_suppose.psf.diffraction import Airy, Diffraction
 from napari_suppose.psf.field import Variation
@@ -166,17 +166,15 @@ def _save_image(psf: PSF, path: AnyPath, overwrite: bool) -> None:
         raise SupposeError(
             "A spectrum's response is no image. Save it with a name that ends in .json."
         )
-    planes = psf.kernel.reshape(-1, *psf.kernel.shape[-2:]).astype(np.float32)
-    stack = Hyperstack(
-        (1, len(planes), 1, *planes.shape[1:]),
-        1.0,
-        psf.pixel_size_nm,
-        [0.0] * 3,
-        slice_step_nm=psf.z_step_nm,
-        ranges=[(0.0, float(planes.max()))],
-    )
+    metadata: dict[str, object] = {"axes": "ZYX"[-psf.ndim :]}
+    resolution = None
+    if psf.pixel_size_nm:
+        metadata["unit"], resolution = "micron", (1000 / psf.pixel_size_nm,) * 2
+        if psf.z_step_nm:
+            metadata["spacing"] = psf.z_step_nm / 1000
+    kernel = psf.kernel.astype(np.float32)
     with atomic_write(path, overwrite=overwrite) as file:
-        stack.write(file, planes)
+        tifffile.imwrite(file, kernel, imagej=True, resolution=resolution, metadata=metadata)
 
 
 def load_psf(path: AnyPath) -> PSF:

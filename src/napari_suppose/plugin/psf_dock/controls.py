@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -16,11 +16,11 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+from napari_suppose.plugin.layers.kinds import is_input
 from napari_suppose.plugin.psf_dock.methods import BEADS, METHODS, OPTICS, TYPED, Method
 from napari_suppose.plugin.psf_dock.optics_form import OpticsForm
 from napari_suppose.plugin.psf_dock.pixels import is_stack
 from napari_suppose.plugin.psf_dock.views import BeadTable, PSFPlots, WidthMap
-from napari_suppose.plugin.psf_layer import is_input
 from napari_suppose.plugin.qt.manual import manual_link
 from napari_suppose.plugin.qt.widgets import (
     Column,
@@ -65,7 +65,12 @@ class PSFControls(QWidget):
         self.progress.hide()
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 4, 4, 4)
-        layout.addWidget(Column(*steps, snug=True), 1)
+        self._column = Column(*steps, snug=True)
+        # On a short screen the plots lie below the fold, and have no place until they are laid out.
+        self._reveal = QTimer(self)
+        self._reveal.setSingleShot(True)
+        self._reveal.timeout.connect(lambda: self._column.ensureWidgetVisible(self.plots, 0, 0))
+        layout.addWidget(self._column, 1)
         layout.addWidget(self.progress)
         layout.addWidget(self.message)
         bottom = QHBoxLayout()
@@ -129,6 +134,7 @@ class PSFControls(QWidget):
         self.width_map.setVisible(bool(psf and widths and (offered or psf.varies)))
         if psf is None:
             return
+        self._reveal.start(100)
         if widths:
             self.width_map.show_widths(widths, psf)
         if calibration is None:

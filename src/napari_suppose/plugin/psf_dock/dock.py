@@ -18,12 +18,14 @@ from napari_suppose.io.lazy import Subarray
 from napari_suppose.io.saved.psf_file import save_psf
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.calibration import file_of
+from napari_suppose.plugin.layers.kinds import is_input, psf_of
+from napari_suppose.plugin.layers.pixel_size import keep_units_shared
 from napari_suppose.plugin.psf_dock import marks
 from napari_suppose.plugin.psf_dock.controls import PSFControls
-from napari_suppose.plugin.psf_dock.methods import BEADS, OPTICS, SPECIMEN, TYPED
+from napari_suppose.plugin.psf_dock.methods import BEADS, OPTICS, PICTURE, SPECIMEN, TYPED
 from napari_suppose.plugin.psf_dock.pixels import channel_on_show, is_stack, pixels_of, show_focus
 from napari_suppose.plugin.psf_dock.sizes import PixelSizes, id_of
-from napari_suppose.plugin.psf_layer import add_psf_layer, is_input, psf_of
+from napari_suppose.plugin.psf_layer import add_psf_layer
 from napari_suppose.plugin.qt.dialogs import ask_where
 from napari_suppose.plugin.qt.windows import DECONVOLVE, become_tab, open_dock
 from napari_suppose.plugin.qt.worker import JobRunner, explain
@@ -48,6 +50,7 @@ class MeasurePSF(PSFControls):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         become_tab(self)
+        keep_units_shared(napari_viewer)
         self._viewer = napari_viewer
         self.psf_layer: Any = None
         """The layer of the PSF that step 3 shows."""
@@ -162,8 +165,9 @@ class MeasurePSF(PSFControls):
 
     def _on_next(self) -> None:
         marks.hide(self._viewer)
-        layer = self.psf_layer
-        self._attempt(lambda: open_dock(self._viewer, DECONVOLVE).use_psf(layer))
+        pictured = self.image.layer if self.chosen_method is PICTURE else None
+        layer, beads = self.psf_layer, self._image_of(0) or pictured
+        self._attempt(lambda: open_dock(self._viewer, DECONVOLVE).use_psf(layer, beads=beads))
 
     def _marked_images(self) -> list[Any]:
         images = filter(is_input, self._viewer.layers)

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.plugin.layers import placement
-from napari_suppose.plugin.psf_layer import is_input
+from napari_suppose.plugin.layers.kinds import is_input
 from napari_suppose.plugin.qt.plots import BLUE, GREEN, GREY, ORANGE
 from napari_suppose.psf.measured import NOT_NEEDED, Bead
 

@@ -89,7 +89,7 @@ class OpticsForm(Form):
 
     def calculation(self, pixel_size_nm: float, z_step_nm: float | None) -> Callable[[], PSF]:
         """What makes the PSF of the present values, on any thread."""
-        sizes = {"pixel_size_nm": pixel_size_nm, "z_step_nm": z_step_nm}
+        sizes: dict[str, Any] = {"pixel_size_nm": pixel_size_nm, "z_step_nm": z_step_nm}
         return partial(PSF.from_optics, **self.fields(), **sizes)
 
     def describe(self) -> str:

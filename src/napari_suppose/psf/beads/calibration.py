@@ -180,7 +180,7 @@ def _in_plane(
         )
     elif span > NOTABLE:
         warnings.append(
-            f"The PSF's width changes by {span - 1:.0%} over the field. Fit one that varies."
+            f"The PSF's width changes by up to {span - 1:.0%} over the field. Fit one that varies."
         )
     selection.judge_together(beads)
     calibration = _fitted(beads, options, variation if varying else None)

@@ -28,7 +28,7 @@ def check_diameter(diameter_px: float, fwhm_px: float, pixel_size_nm: float) -> 
         )
 
 
-def table_without_bead(values: Floats, diameters: Sequence[float]) -> Floats:
+def table_without_bead(values: Floats, diameters: Sequence[float] | Floats) -> Floats:
     """The table which, blurred by a solid sphere of so many cells along each axis, is this one."""
     sphere = _sphere(values.shape, diameters)
     return _filtered(values, sphere * (1 + _FLOOR) / (sphere**2 + _FLOOR))
@@ -56,7 +56,7 @@ def without_bead(profile: GaussianHalo, diameter_px: float) -> GaussianHalo:
     return Ringed.of(core, Sampled(np.round(rest(*offsets), 7), profile.rings.spacing))
 
 
-def _sphere(shape: tuple[int, ...], diameters: Sequence[float]) -> Floats:
+def _sphere(shape: tuple[int, ...], diameters: Sequence[float] | Floats) -> Floats:
     """Its Fourier transform. Seen from above, it has the same one in the plane."""
     frequencies = [*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1])]
     x = np.pi * np.sqrt(
