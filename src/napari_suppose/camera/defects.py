@@ -8,18 +8,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Mask
+from napari_suppose.camera.noise import Noise
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 
 _SURROUNDINGS = 81  # pixels whose roughness stands for the local noise
 _PADDING_STEPS = 6.0  # of the typical step between neighbours
 _SHARPEST_DETAIL = 3.0  # what no spot that is 1.7 pixels wide, or wider, reaches in `_peaks`
+_MAYBE_ENLARGED = 4.5  # a FWHM from which next neighbours may share their noise
 _NOISELESS = 0.3  # in standard deviations: noise bends this little along one line in ten
+_MEDIAN_BEND = 0.6745 * math.sqrt(6)  # of white noise
+_LEAST_CALM = 0.03  # of the bright pixels; white noise makes 0.007 of them calm
 
 
 def find_ceiling(image: Floats) -> float:
@@ -44,33 +49,52 @@ def find_ceiling(image: Floats) -> float:
     return float(top) if piled_up and touching >= 2 else math.inf
 
 
-def find_plateaus(image: Floats, sigma: float) -> Mask:
+def brightest(image: Floats) -> Mask:
+    """The pixels that may be clipped, if a correction has changed their values."""
+    return np.asarray(image > 0.4 * image.min() + 0.6 * image.max())
+
+
+def find_plateaus(image: Floats, noise: Noise) -> Mask:
     """Clipped areas that a dark or flat-field correction has left with many values.
 
-    They are still among the brightest, and lack the shot noise `sigma` of so bright a pixel.
+    They are still among the brightest, and lack the shot noise of so bright a pixel. Smoothing
+    hides noise too, but everywhere, so they are held against the dimmer pixels.
     """
     found = np.zeros(image.shape, dtype=bool)
     if image.ndim == 1 or min(image.shape[-2:]) < 3:
         return found
     middle = image[..., 1:-1, 1:-1]
-    low, top = np.nanmin(image), np.nanmax(image)
-    bright = np.nonzero(middle > low + 0.6 * (top - low))
-    *planes, y, x = bright
-    straight = sum(
-        np.abs(
-            image[(*planes, y + 1 - dy, x + 1 - dx)]
-            + image[(*planes, y + 1 + dy, x + 1 + dx)]
-            - 2 * middle[bright]
-        )
-        < _NOISELESS * sigma
-        for dy, dx in ((0, 1), (1, 0), (1, 1), (1, -1))
-    )
-    found[..., 1:-1, 1:-1][bright] = calm = np.asarray(straight) >= 3
-    if np.count_nonzero(calm) < 3 + 0.03 * len(calm):  # noise alone makes 0.007 of them calm
+
+    def bends(at: tuple[np.ndarray, ...]) -> Floats:
+        """(4, n): along the rows, the columns and both diagonals, in standard deviations."""
+        *planes, y, x = at
+        sums = [
+            image[(*planes, y + 1 - dy, x + 1 - dx)] + image[(*planes, y + 1 + dy, x + 1 + dx)]
+            for dy, dx in ((0, 1), (1, 0), (1, 1), (1, -1))
+        ]
+        return np.asarray(np.abs(sums - 2 * middle[at]) / np.sqrt(noise.variance(middle[at])))
+
+    def calm(values: Floats, limit: Floats | float) -> Mask:
+        return np.asarray(np.count_nonzero(values < limit, axis=0) >= 3)
+
+    lit = brightest(image)[..., 1:-1, 1:-1]
+    bright = np.nonzero(lit)
+    own = bends(bright)
+    if np.count_nonzero(calm(own, _NOISELESS)) < 3 + _LEAST_CALM * own.shape[1]:
+        return found
+    some = np.unravel_index(np.arange(0, middle.size, middle.size // 4096 | 1), middle.shape)
+    rest = bends(tuple(index[~lit[some]] for index in some))
+    if not rest.size:
+        return found
+    limit = _NOISELESS * np.minimum(np.median(rest, axis=1, keepdims=True) / _MEDIAN_BEND, 1)
+    found[..., 1:-1, 1:-1][bright] = calm(own, limit)
+    if found.sum() < 3 + max(_LEAST_CALM, 4 * calm(rest, limit).mean()) * own.shape[1]:
         return np.zeros_like(found)
     # Their rim is as bright as they are, but bends towards the flank.
-    levels = ndimage.maximum_filter(np.where(found, image, -np.inf), 5, axes=(-2, -1))
-    return np.asarray(np.abs(image - levels) < sigma)
+    levels = extreme(np.maximum, extreme(np.maximum, np.where(found, image, -np.inf), 2), 2)
+    if image.ndim == 3:  # a plateau's first and last planes are all rim
+        levels = np.where(np.isinf(levels), ndimage.maximum_filter1d(levels, 3, 0), levels)
+    return np.asarray(np.abs(image - levels) < np.sqrt(noise.variance(image.max())))
 
 
 def find_padding(image: Floats) -> Mask:
@@ -84,7 +108,7 @@ def find_padding(image: Floats) -> Mask:
     if image.ndim == 1 or np.count_nonzero(at_bottom) < min(image.shape[-2:]):
         return padding
     # Interpolation leaves a rim of values in between.
-    rest = np.where(_extreme(np.maximum, at_bottom, 2), np.nan, image)
+    rest = np.where(extreme(np.maximum, at_bottom, 2), np.nan, image)
     steps = np.abs(np.diff(rest))
     steps = steps[steps > 0]
     if len(steps) < _SURROUNDINGS:
@@ -111,48 +135,64 @@ def fill_gaps(image: Floats, gaps: Mask, fwhm: Sequence[float]) -> Floats:
     return np.asarray(image)
 
 
-def mend_spikes(image: Floats, fwhm: Sequence[float], quantum: float) -> Mask:
+def mend_spikes(
+    image: Floats, fwhm: Sequence[float], quantum: float, gaps: Mask | None = None
+) -> Mask:
     """Find specks far sharper than the PSF allows, and give them the value around them.
 
     Hot and dead pixels and the tracks of cosmic rays are at most two pixels wide. `quantum` is the
-    least step between values: in a very dark image, single counts stand alone. The image is finite.
+    least step between values: in a very dark image, single counts stand alone. The image is finite,
+    and `gaps` are where it was filled in.
     """
     ndim = len(fwhm)
     # A real spot may be somewhat narrower than the PSF that the user gave.
-    corner = math.exp(max(-0.5 * sum((1.2 * FWHM_PER_SIGMA / width) ** 2 for width in fwhm), -20))
-    tolerance = max(_SHARPEST_DETAIL, 2 * (1 - corner) / (corner - corner**4))
+    fall = min(0.5 * sum((1.1 * FWHM_PER_SIGMA / width) ** 2 for width in fwhm), 20)
+    # It is at its sharpest for `_peaks` when it is centred on the corner of a pixel.
+    top, narrow, wide = (math.exp(-fall * steps**2) for steps in (0.5, 1.5, 2.5))
+    tolerance = max(_SHARPEST_DETAIL, (top - narrow) / (narrow - wide))
     spikes = np.zeros(image.shape, dtype=bool)
     for sign in (1, -1):
-        at, around = _peaks(sign * image, ndim, tolerance, quantum)
+        at, around = _peaks(
+            sign * image, ndim, tolerance, quantum, partial(_grain, image, gaps, fwhm)
+        )
         image[at], spikes[at] = sign * around, True
     return spikes
 
 
 def _peaks(
-    image: Floats, ndim: int, tolerance: float, quantum: float
+    image: Floats, ndim: int, tolerance: float, quantum: float, grain: Callable[..., Floats]
 ) -> tuple[tuple[np.ndarray, ...], Floats]:
     """Where the top two pixels of a peak rise much more than the next two, and what lies under."""
-    eroded = _extreme(np.minimum, image, ndim)
-    narrow = _extreme(np.maximum, eroded, ndim)
-    wide = _extreme(np.minimum, eroded, ndim)
-    wide = _extreme(np.maximum, _extreme(np.maximum, wide, ndim), ndim)
+    eroded = extreme(np.minimum, image, ndim)
+    narrow = extreme(np.maximum, eroded, ndim)
+    wide = extreme(np.minimum, eroded, ndim)
+    wide = extreme(np.maximum, extreme(np.maximum, wide, ndim), ndim)
     top = image - narrow
     excess = (top - tolerance * (narrow - wide)) / (tolerance + _SHARPEST_DETAIL)
     at = np.nonzero(excess > max(quantum, float(np.sqrt(top).mean()) ** 2))
     if len(at[0]):
-        # The local noise is the median of the finest differences, which slopes do not enter.
-        side = round(_SURROUNDINGS ** (1 / ndim))
-        rims = [(0, 0)] * (top.ndim - ndim) + [(side // 2,) * 2] * ndim
-        windows = sliding_window_view(
-            np.pad(image, rims, "reflect"), (side,) * ndim, (-2, -1)[-ndim:]
-        )
-        grain = np.abs(np.diff(np.diff(windows[at], axis=1), axis=-1)).reshape(len(at[0]), -1)
-        sharp = excess[at] > np.median(grain, axis=1)
+        sharp = excess[at] > grain(at)
         at = tuple(index[sharp] for index in at)
     return at, narrow[at]
 
 
-def _extreme(pick: Callable[..., np.ndarray], values: np.ndarray, ndim: int) -> np.ndarray:
+def _grain(
+    image: Floats, gaps: Mask | None, fwhm: Sequence[float], at: tuple[np.ndarray, ...]
+) -> Floats:
+    """The noise around some pixels: the median of the finest differences, which slopes do not
+    enter. It is NaN where nothing around was measured."""
+    ndim, step = len(fwhm), 1 if min(fwhm) < _MAYBE_ENLARGED else 2
+    side = (round(_SURROUNDINGS ** (1 / ndim)) - 1) * step + 1
+    rims = [(0, 0)] * (image.ndim - ndim) + [(side // 2,) * 2] * ndim
+    known = image if gaps is None else np.where(gaps, np.nan, image)
+    windows = sliding_window_view(
+        np.pad(known, rims, constant_values=np.nan), (side,) * ndim, (-2, -1)[-ndim:]
+    )[(..., *[slice(None, None, step)] * ndim)][at]
+    steps = np.sort(np.abs(np.diff(np.diff(windows, axis=1), axis=-1)).reshape(len(windows), -1))
+    return np.asarray(steps[np.arange(len(steps)), np.isfinite(steps).sum(axis=1) // 2])
+
+
+def extreme(pick: Callable[..., np.ndarray], values: np.ndarray, ndim: int) -> np.ndarray:
     """The least or greatest among each pixel and its neighbours. Ten times quicker than scipy's."""
     for axis in range(-ndim, 0):
         source = values.swapaxes(axis, -1)

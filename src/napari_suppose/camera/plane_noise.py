@@ -1,7 +1,7 @@
 """The noise of an image, measured at the frequencies that the PSF does not pass.
 
-Differences between neighbouring pixels would do for raw images, but find almost no noise in one
-that has been resampled or filtered.
+A shift, a resampling or a filter weakens those frequencies and leaves the ones that the PSF passes,
+where noise is taken for structure. Such noise is given as the white noise that is as strong there.
 """
 
 from __future__ import annotations
@@ -11,109 +11,181 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, special
 
 from napari_suppose.arrays import Floats, Mask
+from napari_suppose.camera.defects import extreme
 from napari_suppose.camera.noise import Noise
 
 _ENOUGH_FREQUENCIES = 400
-_OUTLIER = 12.0  # in variances
+_OUTLIER = 12.0  # a pixel's square, in variances
+_DISTURBED = 3.0  # a neighbourhood's mean square, in variances
 _MEDIAN_SQUARE = 0.455  # of a normal value
 _QUIETEST = 5e-4  # of the light: even a simulation without noise is fitted no closer
+_SIGNIFICANT = 3.5  # in standard deviations
+# These were set on images that were shifted, turned, enlarged, smoothed and median-filtered.
+_MOST_SPILL = 0.1  # in variances
+_CAUTION = 1.4
+_MOST_HIDDEN = 24.0  # a median filter hides this much more than its three bands tell
+_EVEN = 1.5
 
 
 def estimate_noise(planes: Floats, sound: Mask, passband: Sequence[float], least: float) -> Noise:
     """Fit the variance as a function of the brightness, over the `sound` pixels of (n, y, x).
 
     `passband` is the PSF's highest frequency along y and x, in cycles a pixel, and `least` is the
-    smallest variance to give. Correlated noise is given as the white noise that would be as strong
-    at the frequencies that the PSF passes.
+    variance of rounding, the smallest to give.
     """
     spectrum = fft.dctn(planes, norm="ortho", axes=(1, 2))
-
-    def filtered(band: Floats) -> Floats:
-        return np.asarray(fft.idctn(spectrum * band, norm="ortho", axes=(1, 2))[sound], float)
-
     bands = _bands(planes.shape[1:], tuple(passband))
-    values = filtered(bands["smooth"])
-    level = float(np.quantile(values, 0.1))
+    box = [1, *(2 * round(1.2 / min(f, 0.3)) + 1 for f in passband)]
+
+    def filtered(name: str) -> Floats:
+        return np.asarray(fft.idctn(spectrum * bands[name], norm="ortho", axes=(1, 2)))
+
+    def around(values: Floats) -> Floats:
+        return np.asarray(ndimage.uniform_filter(values, box, float))
+
+    values, squares = filtered("smooth"), np.square(filtered("near"))
+    level, middle, high = map(float, np.quantile(values[sound], (0.1, 0.5, 0.9)))
+    rounding, least = least, max(least, (_QUIETEST * (high - level)) ** 2)
+    floor = max(float(np.median(squares[sound & (values <= middle)])) / _MEDIAN_SQUARE, least)
+    # Where it is dark, the brightness varies by noise alone, which would flatten the slope.
     signal = np.maximum(values - level, 0)
-    least = max(least, (_QUIETEST * float(np.quantile(signal, 0.9))) ** 2)
+    dark = sound & (signal <= 4 * math.sqrt(floor * np.square(bands["smooth"]).mean()))
+    signal[dark] = signal[dark].mean()
     # A coarsely sampled PSF passes every frequency, so its spots leak into any band.
-    leak = bands["leak"] * ndimage.maximum_filter(planes, 3, axes=(1, 2))[sound]
-    leak = np.square(leak - bands["leak"] * ndimage.minimum_filter(planes, 3, axes=(1, 2))[sound])
-    floor, gain = _regress(np.square(filtered(bands["near"])), signal, leak, least)
+    span = extreme(np.maximum, planes, 2) - extreme(np.minimum, planes, 2)
+    maps = (squares, signal, around(squares), around(signal), np.square(bands["leak"] * span))
+    floor, gain, trust = _regress(*(each[sound].astype(float) for each in maps), floor, least)
+    if "corner" not in bands:
+        return Noise(floor, gain, level)
+    variance = floor + gain * signal
+    # The bands below are nearer to the passband, so sharp, bright detail leaks into them further.
+    wide = [1, *(2 * side + 1 for side in box[1:])]
+    detail = ndimage.uniform_filter(np.square(values - around(values)), wide)
+    trust /= 1 + np.square(bands["spill"] * detail / (_MOST_SPILL * variance))[sound]
+    rounded = float(rounding / variance[sound] @ trust / trust.sum())
 
-    variance, dark = floor + gain * signal, values <= np.median(values)
+    def power(name: str) -> float:
+        scores = (np.square(filtered(name)) / variance)[sound]
+        cap = _OUTLIER * np.median(scores[:: len(scores) // 2000 + 1]) / _MEDIAN_SQUARE
+        mean = float(np.minimum(scores, cap) @ trust / trust.sum())
+        return max(mean - rounded, mean / 4, 1e-30)
 
-    def power(name: str) -> tuple[float, float]:
-        """The least and the most that a band may hold in the dark, over the variance."""
-        median = np.median((np.square(filtered(bands[name])) / variance)[dark]) / _MEDIAN_SQUARE
-        doubt = 1 + 7 / math.sqrt(np.count_nonzero(bands[name] > 1) / spectrum[0].size * dark.sum())
-        return float(median / doubt), float(median * doubt)
+    # Filters act along the rows and the columns apart, so the power where both frequencies are low
+    # follows from three bands that hold no specimen.
+    names = ("rows", "columns", "corner")
+    rows, columns, corner = map(power, names)
+    factor = rows * columns / corner
+    doubt = math.sqrt(sum(2 / (_share_of(bands[name]) * trust.sum()) for name in names))
+    if math.log(factor) < _SIGNIFICANT * doubt:
+        return Noise(floor, gain, level)
+    # The quietest places bound it from above, and give it outright if they are empty.
+    local = ndimage.uniform_filter(np.square(filtered("passed")) / variance, wide)[sound]
+    half, shares = _share_of(bands["passed"]) * math.prod(wide) / 2, (0.05, 0.3, 0.99)
+    quietest, quiet, lit = np.quantile(local, shares) * half / special.gammaincinv(half, shares)
+    empty = quiet < min(_EVEN * quietest, lit / _EVEN**4, _MOST_HIDDEN * factor)
+    factor = max(1.0, float(quiet if empty else min(_CAUTION * factor, quiet)))
+    return Noise(factor * floor, factor * gain, level)
 
-    # Whatever the dark pixels hold within the passband is an upper bound on their noise. It is
-    # taken for noise as far as the finest frequencies show, by their unequal power, a filter.
+
+def gain_along_z(volume: Floats, sound: Mask) -> float:
+    """How much stronger noise is in a sum over planes than if each plane had its own.
+
+    Interpolation along z, as in a correction of drift, shares noise among neighbouring planes.
+    """
+    grain = np.diff(np.diff(volume, 2, axis=1), 2, axis=2)
+    # The signs alone, so that what is very bright counts for no more than its area.
+    light = ndimage.uniform_filter(volume, (1, 5, 5))
+    signs = np.sign(grain) * (sound & (light <= np.quantile(light, 0.4)))[:, 1:-1, 1:-1]
     factor = 1.0
-    if "passed" in bands:
-        low, high = power("passed")
-        finest = [power(name) for name in ("rows", "columns", "corner") if name in bands]
-        uneven = max((a / (b + 1e-30) for a, _ in finest for _, b in finest), default=1.0)
-        factor = min(high, max(1.0, min(math.sqrt(low * high), uneven**2)))
-    return Noise(max(factor * floor, least), factor * gain, level)
+    for lag in range(1, len(volume) // 2):
+        products = signs[lag:] * signs[:-lag]
+        count = np.count_nonzero(products)
+        # Neighbouring differences share pixels: about one in three is independent.
+        if products.sum() <= _SIGNIFICANT * math.sqrt(3 * count):
+            return factor
+        factor += 2 * math.sin(math.pi / 2 * float(products.sum()) / count)
+    # What all the planes share is the camera's fixed pattern, which no filter has hidden.
+    return 1.0
+
+
+def _share_of(band: Floats) -> float:
+    """How many independent values a filter leaves, for each pixel."""
+    return float(np.square(band).mean() ** 2 / np.square(np.square(band)).mean())
 
 
 @lru_cache(maxsize=32)
 def _bands(shape: tuple[int, ...], passband: tuple[float, ...]) -> dict[str, Floats]:
     """Filters for the cosine transform. All but "smooth" keep the variance of white noise.
 
-    Their edges are soft, so that what is very bright rings only nearby.
+    Their edges are soft, so that what is very bright rings only nearby. An image that is too small
+    to show a filter gets only the first three.
+    "leak" and "spill" are numbers: how much of a point's light enters the other bands.
     """
     y, x = np.ix_(*(np.arange(size) / size / 2 for size in shape))
     radius = np.hypot(y / passband[0], x / passband[1])
     ordered = np.sort(radius, axis=None)
-    low = min(1.0, ordered[int(0.8 * len(ordered))])
-    enough = min(int(np.searchsorted(ordered, 1.1 * low)) + _ENOUGH_FREQUENCIES, len(ordered) - 1)
-    high = max(1.4 * low, ordered[enough])
 
     def past(values: Floats, start: float) -> Floats:
         return np.asarray(np.sin(np.pi / 2 * np.clip(4 * (values / start - 1), 0, 1)) ** 2)
 
-    beyond, fine_y, fine_x = past(radius, 1.0), past(y, 0.33), past(x, 0.33)
-    bands = {
-        "near": past(radius, low) * (1 - past(radius, high)),
-        "passed": past(radius, 0.3) * (1 - past(radius, 0.55)),
-        "rows": beyond * fine_y * (1 - past(x, 0.17)),
-        "columns": beyond * fine_x * (1 - past(y, 0.17)),
-        "corner": beyond * fine_y * fine_x,
+    def unit(band: Floats) -> Floats:
+        return np.asarray(band / np.sqrt(np.square(band).mean()))
+
+    if ordered[int(0.7 * len(ordered))] > 1:
+        enough = min(int(np.searchsorted(ordered, 1.1)) + _ENOUGH_FREQUENCIES, len(ordered) - 1)
+        near = unit(past(radius, 1.0) * (1 - past(radius, max(1.4, ordered[enough]))))
+    else:  # Spots reach every frequency. These differences carry them two pixels and no further.
+        near = unit((np.sin(np.pi * y) * np.sin(np.pi * x)) ** 4)
+    point = np.exp(-4 * radius**2)  # much like the PSF's own transfer
+    bell = point**1.5
+    bands = {"smooth": bell, "near": near, "leak": (near * point).sum() / point.sum()}
+    y, x = y / min(0.9 * passband[0], 0.36), x / min(0.9 * passband[1], 0.36)
+    fine_y, fine_x = (past(f, 1) * (1 - past(f, 1.4)) for f in (y, x))
+    slow_y, slow_x = (np.exp(-4 * f**2) for f in (y, x))
+    others = {
+        "rows": fine_y * slow_x,
+        "columns": slow_y * fine_x,
+        "corner": fine_y * fine_x,
+        "passed": radius**2 * np.exp(-16 * radius**2),
     }
-    if not bands["near"].any():
-        bands["near"] = 1.0 * (radius > 0)
-    bands = {
-        name: band / np.sqrt(np.square(band).mean())
-        for name, band in bands.items()
-        if name == "near" or np.square(band).sum() > _ENOUGH_FREQUENCIES / 10
-    }
-    bell = np.exp(-6 * radius**2)  # much like the PSF's own transfer
-    bands |= {"leak": (bands["near"] * bell).sum() / bell.sum(), "smooth": bell}
+    if min(np.square(band / band.max()).sum() if band.any() else 0 for band in others.values()) > 8:
+        bands |= {name: unit(band) for name, band in others.items()}
+        spill = max(np.square(bands[name] * point).sum() for name in ("rows", "columns"))
+        bands["spill"] = spill / np.square(bell * point).sum()
     return {name: np.asarray(band, np.float32) for name, band in bands.items()}
 
 
-def _regress(squares: Floats, signal: Floats, leak: Floats, least: float) -> tuple[float, float]:
+def _regress(
+    squares: Floats,
+    signal: Floats,
+    squares_around: Floats,
+    signal_around: Floats,
+    leak: Floats,
+    floor: float,
+    least: float,
+) -> tuple[float, float, Floats]:
     """Reweighted least squares of `squares` on ``floor + gain · signal``, with outliers capped.
 
-    A pixel counts for little if the specimen's `leak` may pass its noise.
+    `floor` is a first guess. A pixel is trusted little if the specimen's `leak` may pass its noise,
+    or if its neighbourhood holds far more than noise, as beside a clipped spot. That trust, from 0
+    to 1, comes third.
     """
-    darker = signal <= np.median(signal)
-    floor = max(float(np.median(squares[darker])) / _MEDIAN_SQUARE, least)
-    gain = math.sqrt(floor) / 3  # as if the dark held some ten photons
-    for _ in range(8):
+    gain = guess = math.sqrt(floor) / 3  # as if the dark held some ten photons
+    pull = 8 / guess**2  # that of a few pixels, which decides only if the image cannot
+    if (lit := gain * signal_around > floor).any():
+        gain = max(gain, np.quantile((squares_around[lit] - floor) / signal_around[lit], 0.25))
+    for _ in range(6):
         expected = floor + gain * signal
-        weights = 1 / np.square(expected + leak * leak / expected)
+        disturbed = np.square(squares_around / (_DISTURBED * (floor + gain * signal_around)))
+        trust = 1 / (1 + np.square(leak / expected) + disturbed * disturbed * disturbed)
+        weights = trust / np.square(expected)
         capped = np.minimum(squares, _OUTLIER * expected)
         weighted = weights * signal
-        n, x, xx = weights.sum(), weighted.sum(), weighted @ signal
-        y, xy = weights @ capped, weighted @ capped
-        gain = max(0.0, (n * xy - x * y) / (n * xx - x * x)) if n * xx > 1.0001 * x * x else 0.0
+        n, x, xx = weights.sum(), weighted.sum(), weighted @ signal + pull
+        y, xy = weights @ capped, weighted @ capped + pull * guess
+        gain = max(0.0, (n * xy - x * y) / (n * xx - x * x))
         floor = max((y - gain * x) / n, 0.1 * floor, least)
-    return float(floor), float(gain)
+    return float(floor), float(gain), trust

@@ -12,7 +12,7 @@ from napari_suppose.arrays import Floats, Mask, Sliceable
 from napari_suppose.camera import defects
 from napari_suppose.camera.line_noise import noise_of
 from napari_suppose.camera.noise import Noise
-from napari_suppose.camera.plane_noise import estimate_noise
+from napari_suppose.camera.plane_noise import estimate_noise, gain_along_z
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.forward import passband
 from napari_suppose.fit.likelihood import Patch
@@ -24,6 +24,9 @@ from napari_suppose.psf.model import PSF
 PIXEL_MARGIN = 2.5  # in FWHM: the pixels around a region that are fitted along with it
 _SAMPLE = 2**17  # pixels that are enough to measure the noise on
 _SAMPLE_SIDE = 32  # in FWHM
+_SAMPLE_PLANES = 16
+_FEW_PHOTONS = 20  # the noise of the dark is seldom that of more
+_WIDE_PLATEAU = 300  # pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +69,11 @@ def measure(array: Sliceable, region: Region, psf: PSF, settings: Settings) -> M
     measured = ~np.isnan(counts) & ~defects.find_padding(counts)
     image, offset, scale, quantum = _normalised(counts, measured)
     lateral = psf.fwhm[-2:]
-    if not measured.all():
-        image = defects.fill_gaps(image, ~measured, lateral)
+    gaps = None if measured.all() else ~measured
+    if gaps is not None:
+        image = defects.fill_gaps(image, gaps, lateral)
     ceiling = defects.find_ceiling(counts) if settings.saturation is None else settings.saturation
-    hot = defects.mend_spikes(image, lateral, quantum) & measured
+    hot = defects.mend_spikes(image, lateral, quantum, gaps) & measured
     fitted = measured & ~hot
     clipped = (counts >= ceiling) & fitted
     if not (fitted & ~clipped).any():
@@ -83,10 +87,13 @@ def measure(array: Sliceable, region: Region, psf: PSF, settings: Settings) -> M
         noise = Noise(max(noise.floor, 1e-14), noise.gain, noise.level if noise.gain else 0.0)
     else:
         noise = _noise(image, measured, clipped, psf, quantum)
-        if ceiling == math.inf and settings.saturation is None:
-            # A plateau lowers the gain that is measured, but never to nothing.
-            clipped = defects.find_plateaus(image, math.sqrt(noise.variance(image.max()))) & fitted
-            noise = _noise(image, measured, clipped, psf, quantum) if clipped.any() else noise
+        if settings.saturation is None:
+            plateaus = _plateaus(image, measured & ~clipped, noise, psf, quantum) & fitted
+            if clipped.any():  # in a stack, it may be that of one plane only
+                plateaus &= image < image.max() - math.sqrt(noise.variance(image.max()))
+            if plateaus.any():
+                clipped |= plateaus
+                noise = _noise(image, measured, clipped, psf, quantum)
     sigma = math.sqrt(noise.floor)
     image -= np.float32(noise.level)
     image /= np.float32(sigma)
@@ -122,6 +129,15 @@ def _normalised(counts: Floats, measured: Mask) -> tuple[Floats, float, float, f
     return image, offset, scale, float(np.float32(steps[steps > 0].min() / scale))
 
 
+def _plateaus(image: Floats, measured: Mask, noise: Noise, psf: PSF, quantum: float) -> Mask:
+    # A wide plateau takes away the very gain that would give it away.
+    if noise.gain < math.sqrt(noise.floor) / _FEW_PHOTONS:
+        bright = defects.brightest(image)
+        if np.count_nonzero(bright) > _WIDE_PLATEAU and (measured & ~bright).any():
+            noise = _noise(image, measured, bright, psf, quantum)
+    return defects.find_plateaus(image, noise)
+
+
 def _noise(image: Floats, measured: Mask, clipped: Mask, psf: PSF, quantum: float) -> Noise:
     """One model for the whole region, so that neighbouring tiles weigh their pixels alike."""
     sound, least = measured & ~clipped, max(1e-14, quantum**2 / 12)
@@ -144,4 +160,9 @@ def _noise(image: Floats, measured: Mask, clipped: Mask, psf: PSF, quantum: floa
     planes, usable = (
         np.stack([each[box].reshape(sides[-2:]) for box in boxes]) for each in (image, sound)
     )
-    return estimate_noise(planes, usable, passband(psf)[-2:], least)
+    noise = estimate_noise(planes, usable, passband(psf)[-2:], least)
+    if image.ndim == 2:
+        return noise
+    column = (slice(_SAMPLE_PLANES), *boxes[0][1:])
+    shared = gain_along_z(image[column], sound[column])
+    return Noise(shared * noise.floor, shared * noise.gain, noise.level)

@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from napari_suppose import PSF, deconvolve
+from tests.camera.scenes import FWHM, OFFSET, body, exposed, measured, spots, texture
+
+both = pytest.mark.parametrize("ndim", [2, 3])
+TOP = 4095
+SPECKS = {
+    "hot pixels": (np.s_[..., [3, 40, 71], [4, 55, 0]], 9000),
+    "a dead pixel": (np.s_[..., 17, 17], 0),
+    "a speck": (np.s_[..., 35:37, 35:37], 20_000),
+    "a cosmic ray": (np.s_[..., np.arange(10, 30), np.arange(25, 45)], 5000),
+    "a hot column": (np.s_[..., 57], 1500),
+}
+
+
+@given(
+    st.sampled_from([2, 3]),
+    st.floats(1.2, 7),
+    st.sampled_from([5, 300, 50_000]),
+    st.integers(0, 99),
+)
+def test_spots_are_no_defects(ndim, fwhm, peak, seed):
+    patch = measured(exposed(spots(ndim, peak, fwhm, seed), seed), fwhm).patch
+    assert patch.fitted.all()
+    assert not patch.clipped.any()
+
+
+@both
+@pytest.mark.parametrize("photons", [0.05, 0.5, 3])
+def test_single_photons_on_black_are_no_defects(ndim, photons):
+    counts = 5 * np.random.default_rng(0).poisson(body(ndim, photons) + spots(ndim, 4 * photons))
+    patch = measured(counts).patch
+    assert patch.fitted.mean() > 0.999
+    assert not patch.clipped.any()
+
+
+@both
+@pytest.mark.parametrize("speck", SPECKS)
+def test_what_is_sharper_than_any_light_is_left_out(ndim, speck):
+    clean = exposed(spots(ndim, 300))
+    image, (where, value) = clean.copy(), SPECKS[speck]
+    image[where] = value
+    np.testing.assert_array_equal(measured(image).hot, image != clean)
+
+
+def corrected(counts, how):
+    rng, (y, x) = np.random.default_rng(1), np.indices(counts.shape[-2:]) / counts.shape[-1] - 0.5
+    if how == "dark":
+        return counts - rng.normal(OFFSET, 3, y.shape)
+    if how == "flat":
+        return (counts - OFFSET) / (1 - 0.5 * (y**2 + x**2))
+    if how == "measured flat":
+        return (counts - OFFSET) / rng.normal(1 - 0.5 * (y**2 + x**2), 0.003)
+    if how == "bleaching":
+        return counts * np.linspace(1, 1.2, len(counts)).reshape(-1, *[1] * (counts.ndim - 1))
+    return counts
+
+
+@both
+@pytest.mark.parametrize("how", ["none", "dark", "flat", "measured flat", "bleaching"])
+@pytest.mark.parametrize("specimen", ["spots", "body"])
+def test_clipping_is_found_after_a_correction_and_only_where_it_is(ndim, how, specimen):
+    counts = exposed(spots(ndim, 20_000) if specimen == "spots" else body(ndim, 6000))
+    clipped = measured(corrected(np.minimum(counts, TOP), how)).patch.clipped
+    assert clipped[counts >= TOP].mean() > 0.8
+    assert counts[clipped].min() > 0.85 * TOP
+    assert not measured(corrected(counts, how)).patch.clipped.any()
+
+
+@both
+def test_the_padding_that_a_registration_leaves_is_left_out(ndim):
+    clean = exposed(texture(ndim, 300))
+    image = ndimage.shift(clean, [0, 5.5, -3][-ndim:], order=1, mode="grid-constant")
+    if ndim == 3:
+        image[0] = 0
+    fitted = measured(image).patch.fitted
+    assert image[fitted].min() > OFFSET
+    assert fitted[..., 9:, :-6][3:].all()
+
+
+@both
+def test_values_that_are_missing_are_left_out_and_add_no_noise(ndim):
+    image = exposed(texture(ndim, 300))
+    whole = measured(image).noise.variance(300.0)
+    image[..., 20:40, 30:45] = np.nan
+    image[np.random.default_rng(0).random(image.shape) < 0.05] = np.inf
+    found = measured(image)
+    np.testing.assert_array_equal(found.patch.fitted, np.isfinite(image))
+    assert found.noise.variance(300.0) == pytest.approx(whole, rel=0.2)
+
+
+def test_a_result_counts_what_was_left_out_and_keeps_the_spots_light():
+    light = spots(2, 6000)[:36, :36]
+    counts = exposed(light)
+    image = np.minimum(counts, TOP)
+    image[[16, 33], [15, 2]] = 3000
+    result = deconvolve(image, PSF.gaussian(FWHM))
+    assert (result.n_hot, result.n_saturated) == (2, np.count_nonzero(counts >= TOP))
+    np.testing.assert_array_equal(result.used, (image == counts) & (image < TOP))
+    above = result.model.sum() - counts.sum()
+    assert abs(above) < 0.15 * light.sum()
+
+
+def test_a_masked_array_is_fitted_like_one_with_nan():
+    image, mask = exposed(spots(2, 300))[:32, :32], np.eye(32, dtype=bool)
+    masked, holed = np.ma.masked_array(image, mask), np.where(mask, np.nan, image)
+    one, other = (deconvolve(each, PSF.gaussian(FWHM)).positions for each in (masked, holed))
+    np.testing.assert_array_equal(one, other)
