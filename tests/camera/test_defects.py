@@ -40,6 +40,14 @@ def test_single_photons_on_black_are_no_defects(ndim, photons):
 
 
 @both
+def test_a_photomultipliers_pulses_are_no_defects_but_a_cosmic_ray_among_them_is(ndim):
+    rng = np.random.default_rng(0)
+    counts = rng.gamma(2 * rng.poisson(0.1 + body(ndim, 10)), 30).round()
+    counts[..., 5, 5] = 4000
+    np.testing.assert_array_equal(measured(counts).hot, counts == 4000)
+
+
+@both
 @pytest.mark.parametrize("speck", SPECKS)
 def test_what_is_sharper_than_any_light_is_left_out(ndim, speck):
     clean = exposed(spots(ndim, 300))

@@ -169,6 +169,11 @@ def _peaks(
     wide = extreme(np.maximum, extreme(np.maximum, wide, ndim), ndim)
     top = image - narrow
     excess = (top - tolerance * (narrow - wide)) / (tolerance + _SHARPEST_DETAIL)
+    # A photomultiplier shows single photons as specks on black, of any height up to a few gains.
+    if (narrow == (black := image.min())).sum() > top.size / 10:
+        photons = top[(narrow == black) & (top > 0)]
+        if len(photons) > _SURROUNDINGS:
+            quantum = max(quantum, float(np.quantile(photons, 0.9)))
     at = np.nonzero(excess > max(quantum, float(np.sqrt(top).mean()) ** 2))
     if len(at[0]):
         sharp = excess[at] > grain(at)

@@ -22,7 +22,7 @@ _OUTLIER = 12.0  # a pixel's square, in variances
 _DISTURBED = 3.0  # a neighbourhood's mean square, in variances
 _MEDIAN_SQUARE = 0.455  # of a normal value
 _QUIETEST = 5e-4  # of the light: even a simulation without noise is fitted no closer
-_SIGNIFICANT = 3.5  # in standard deviations
+_SIGNIFICANT = 3.0  # in standard deviations
 # These were set on images that were shifted, turned, enlarged, smoothed and median-filtered.
 _MOST_SPILL = 0.1  # in variances
 _CAUTION = 1.4
@@ -73,20 +73,26 @@ def estimate_noise(planes: Floats, sound: Mask, passband: Sequence[float], least
         mean = float(np.minimum(scores, cap) @ trust / trust.sum())
         return max(mean - rounded, mean / 4, 1e-30)
 
+    def doubt(*names: str) -> float:
+        """Of the logarithm of a ratio of their powers."""
+        freedoms = (_share_of(bands[name]) * trust.sum() for name in names)
+        return _SIGNIFICANT * math.sqrt(sum(2 / freedom for freedom in freedoms))
+
     # Filters act along the rows and the columns apart, so the power where both frequencies are low
     # follows from three bands that hold no specimen.
-    names = ("rows", "columns", "corner")
-    rows, columns, corner = map(power, names)
-    factor = rows * columns / corner
-    doubt = math.sqrt(sum(2 / (_share_of(bands[name]) * trust.sum()) for name in names))
-    if math.log(factor) < _SIGNIFICANT * doubt:
+    factor = power("rows") * power("columns") / power("corner")
+    if math.log(factor) < doubt("rows", "columns", "corner"):
         return Noise(floor, gain, level)
     # The quietest places bound it from above, and give it outright if they are empty.
     local = ndimage.uniform_filter(np.square(filtered("passed")) / variance, wide)[sound]
     half, shares = _share_of(bands["passed"]) * math.prod(wide) / 2, (0.05, 0.3, 0.99)
     quietest, quiet, lit = np.quantile(local, shares) * half / special.gammaincinv(half, shares)
-    empty = quiet < min(_EVEN * quietest, lit / _EVEN**4, _MOST_HIDDEN * factor)
-    factor = max(1.0, float(quiet if empty else min(_CAUTION * factor, quiet)))
+    fine, finest = power("fine"), power("finest")
+    if quiet < min(_EVEN * quietest, lit / _EVEN**4, _MOST_HIDDEN * factor):
+        factor = float(quiet)
+    elif finest > 2 * rounded and abs(math.log(fine / finest)) < doubt("fine", "finest"):
+        factor = 1.0  # Detail that is too sharp for the PSF looks alike, but ends in a white floor.
+    factor = max(1.0, min(factor * _CAUTION if factor > 1 else 1.0, float(quiet)))
     return Noise(factor * floor, factor * gain, level)
 
 
@@ -142,10 +148,14 @@ def _bands(shape: tuple[int, ...], passband: tuple[float, ...]) -> dict[str, Flo
     point = np.exp(-4 * radius**2)  # much like the PSF's own transfer
     bell = point**1.5
     bands = {"smooth": bell, "near": near, "leak": (near * point).sum() / point.sum()}
+    outermost = past(y, 0.33) * past(x, 0.33)
+    fine = past(y, 0.22) * past(x, 0.22) * (1 - outermost)
     y, x = y / min(0.9 * passband[0], 0.36), x / min(0.9 * passband[1], 0.36)
     fine_y, fine_x = (past(f, 1) * (1 - past(f, 1.4)) for f in (y, x))
     slow_y, slow_x = (np.exp(-4 * f**2) for f in (y, x))
     others = {
+        "fine": fine,
+        "finest": outermost,
         "rows": fine_y * slow_x,
         "columns": slow_y * fine_x,
         "corner": fine_y * fine_x,
