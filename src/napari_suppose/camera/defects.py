@@ -22,6 +22,7 @@ _SURROUNDINGS = 81  # pixels whose roughness stands for the local noise
 _PADDING_STEPS = 6.0  # of the typical step between neighbours
 _SHARPEST_DETAIL = 3.0  # what no spot that is 1.7 pixels wide, or wider, reaches in `_peaks`
 _MAYBE_ENLARGED = 4.5  # a FWHM from which next neighbours may share their noise
+_LARGE_PILE = 8  # narrow spots may each have one clipped pixel only
 _NOISELESS = 0.3  # in standard deviations: noise bends this little along one line in ten
 _MEDIAN_BEND = 0.6745 * math.sqrt(6)  # of white noise
 _LEAST_CALM = 0.03  # of the bright pixels; white noise makes 0.007 of them calm
@@ -46,7 +47,7 @@ def find_ceiling(image: Floats) -> float:
         for rows in (np.moveaxis(at_top, axis, 0) for axis in range(image.ndim))
     )
     piled_up = len(below) > 0 and count >= 3 * repeats[-3:].max()
-    return float(top) if piled_up and touching >= 2 else math.inf
+    return float(top) if piled_up and (touching >= 2 or count >= _LARGE_PILE) else math.inf
 
 
 def brightest(image: Floats) -> Mask:
@@ -150,6 +151,11 @@ def mend_spikes(
     # It is at its sharpest for `_peaks` when it is centred on the corner of a pixel.
     top, narrow, wide = (math.exp(-fall * steps**2) for steps in (0.5, 1.5, 2.5))
     tolerance = max(_SHARPEST_DETAIL, (top - narrow) / (narrow - wide))
+    # A photomultiplier shows single photons as specks on black, of any height up to a few gains.
+    if np.count_nonzero(black := image == image.min()) > image.size / 10:
+        photons = image[extreme(np.maximum, black, ndim) & ~black] - image.min()
+        if len(photons) > _SURROUNDINGS:
+            quantum = max(quantum, float(np.quantile(photons, 0.9)))
     spikes = np.zeros(image.shape, dtype=bool)
     for sign in (1, -1):
         at, around = _peaks(
@@ -169,11 +175,6 @@ def _peaks(
     wide = extreme(np.maximum, extreme(np.maximum, wide, ndim), ndim)
     top = image - narrow
     excess = (top - tolerance * (narrow - wide)) / (tolerance + _SHARPEST_DETAIL)
-    # A photomultiplier shows single photons as specks on black, of any height up to a few gains.
-    if (narrow == (black := image.min())).sum() > top.size / 10:
-        photons = top[(narrow == black) & (top > 0)]
-        if len(photons) > _SURROUNDINGS:
-            quantum = max(quantum, float(np.quantile(photons, 0.9)))
     at = np.nonzero(excess > max(quantum, float(np.sqrt(top).mean()) ** 2))
     if len(at[0]):
         sharp = excess[at] > grain(at)

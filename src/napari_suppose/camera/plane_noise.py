@@ -88,11 +88,13 @@ def estimate_noise(planes: Floats, sound: Mask, passband: Sequence[float], least
     half, shares = _share_of(bands["passed"]) * math.prod(wide) / 2, (0.05, 0.3, 0.99)
     quietest, quiet, lit = np.quantile(local, shares) * half / special.gammaincinv(half, shares)
     fine, finest = power("fine"), power("finest")
-    if quiet < min(_EVEN * quietest, lit / _EVEN**4, _MOST_HIDDEN * factor):
-        factor = float(quiet)
-    elif finest > 2 * rounded and abs(math.log(fine / finest)) < doubt("fine", "finest"):
-        factor = 1.0  # Detail that is too sharp for the PSF looks alike, but ends in a white floor.
-    factor = max(1.0, min(factor * _CAUTION if factor > 1 else 1.0, float(quiet)))
+    empty = quiet < min(_EVEN * quietest, lit / _EVEN**4, _MOST_HIDDEN * factor)
+    # Detail that is too sharp for the PSF looks like a filter, but ends in a white floor.
+    sloping = finest < 2 * rounded or abs(math.log(fine / finest)) > doubt("fine", "finest")
+    if empty and _EVEN * finest < 1:
+        factor = max(1.0, float(quiet))
+    else:
+        factor = max(1.0, min(_CAUTION * factor, float(quiet))) if sloping else 1.0
     return Noise(factor * floor, factor * gain, level)
 
 
