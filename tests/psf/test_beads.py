@@ -13,6 +13,7 @@ from napari_suppose.samples import images
 from tests.psf.specimens import (
     airy,
     bead_field,
+    confocal,
     distance,
     draw,
     expose,
@@ -275,3 +276,52 @@ def test_a_few_usable_spots_among_many_draw_a_warning():
 def test_bad_input_names_its_cause(array, options, message):
     with pytest.raises(SupposeError, match=message):
         fit_psf(array, **options)
+
+
+def corrected_for_dark_and_flat(light, grain=0.0):
+    """A 12-bit exposure after both corrections; `grain` is how much the pixels' gains differ."""
+    rng = np.random.default_rng(2)
+    y, x = 2 * np.indices(light.shape[-2:]) / light.shape[-1] - 1
+    flat = (1 - 0.1 * (y * y + x * x)) * rng.normal(1, grain, y.shape)
+    return (np.minimum(expose(light * flat).round(), 4095) - rng.normal(100, 2, y.shape)) / flat
+
+
+def test_clipped_beads_are_dropped_after_a_dark_and_a_flat_field():
+    heights = np.where(np.arange(9) % 3, 3000, 9000)
+    image = corrected_for_dark_and_flat(draw(SHAPE, POSITIONS, gaussian(4), heights))
+    calibration = fit_psf(image)
+    assert calibration.dropped == {"saturated": 3}
+    assert calibration.psf.fwhm == pytest.approx((4, 4), rel=0.02)
+
+
+@pytest.mark.parametrize("grain", [0, 0.02])
+@pytest.mark.parametrize(("fwhm", "height"), [(2.5, 7000), (4, 5800), (4, 12_000)])
+def test_beads_that_are_all_clipped_never_pass_after_those_corrections(fwhm, height, grain):
+    image = corrected_for_dark_and_flat(draw(SHAPE, POSITIONS, gaussian(fwhm), height), grain)
+    try:
+        said = " ".join(fit_psf(image).warnings)
+    except SupposeError as error:
+        said = str(error)
+    assert "shorter exposure" in said
+    sound = corrected_for_dark_and_flat(draw(SHAPE, POSITIONS, gaussian(fwhm), 3500), grain)
+    assert (fit_psf(sound).n_used, fit_psf(sound).warnings) == (9, ())
+
+
+def test_a_stack_of_clipped_beads_does_not_pass_in_3d_either():
+    light = 7000 * sum(confocal(*np.ogrid[-10:11, -y : 80 - y, -x : 80 - x]) for y, x in POSITIONS)
+    try:
+        said = " ".join(fit_psf(corrected_for_dark_and_flat(light), ndim=3).warnings)
+    except SupposeError as error:
+        said = str(error)
+    assert "shorter exposure" in said
+
+
+def test_cosmic_rays_dead_pixels_and_a_padded_border_do_no_harm():
+    image = IMAGE + 1000
+    for y, x in np.round(POSITIONS[:3]).astype(int):
+        image[y + 3 : y + 5, x + 3 : x + 5] += 20_000
+    for y, x in np.round(POSITIONS[3:6]).astype(int):
+        image[y - 3, x] = 1
+    calibration = fit_psf(np.pad(image, ((0, 9), (12, 0))))
+    assert calibration.n_used == len(calibration.beads) == 9
+    assert distance(calibration.psf, gaussian(3.5)) < 0.02

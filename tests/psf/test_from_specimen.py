@@ -109,3 +109,10 @@ def test_a_volume_with_a_z_step_gets_a_3d_psf():
         choose_psf(stack, OIL, 60, 2000)
     with pytest.raises(SupposeError, match="needs a 3-D one"):
         choose_psf(stack, OIL, 60, 150, PSF.gaussian(3))
+
+
+def test_pixels_far_too_coarse_are_named_without_a_made_up_size():
+    image = photographed(soft_specimen("neuron"), 0.5, 3000)
+    (warning,) = PSF.from_specimen(image, pixel_size_nm=400).warnings
+    assert "no detail can be won back" in warning
+    assert "would do" not in warning

@@ -136,6 +136,21 @@ def fill_gaps(image: Floats, gaps: Mask, fwhm: Sequence[float]) -> Floats:
     return np.asarray(image)
 
 
+def mend_hot_pixels(plane: Floats, sigma: float) -> Mask:
+    """As `mend_spikes`, while the PSF is not known: only pixels that tower over all neighbours.
+
+    `sigma` is the noise of the dark parts.
+    """
+    ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], dtype=bool)
+    high = ndimage.maximum_filter(plane, footprint=ring, mode="mirror")
+    low = ndimage.minimum_filter(plane, footprint=ring, mode="mirror")
+    # Even a spot of 1.3 px FWHM puts a fifth of its height on the next pixel.
+    hot = plane - high > np.maximum(4 * (high - low) - 8 * sigma, 0) + 6 * sigma
+    hot &= plane - high > 1.5 * (high - low)
+    plane[hot] = (high[hot] + low[hot]) / 2
+    return np.asarray(hot)
+
+
 def mend_spikes(
     image: Floats, fwhm: Sequence[float], quantum: float, gaps: Mask | None = None
 ) -> Mask:

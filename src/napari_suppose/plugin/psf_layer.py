@@ -9,7 +9,9 @@ from typing import Any
 
 import napari
 import numpy as np
+from napari.layers import Image
 
+from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.kinds import PSF_KEY, is_input, psf_of
 from napari_suppose.psf.model import PSF
 from napari_suppose.psf.summary import sections
@@ -33,14 +35,8 @@ def add_psf_layer(viewer: Any, psf: PSF, name: str, *, replacing: Any = None) ->
         replacing.metadata = {**replacing.metadata, PSF_KEY: psf}
         _line_up(viewer.layers)
         return replacing
-    selected = list(viewer.layers.selection)
-    layer = viewer.add_image(data, **options)
-    if selected:
-        # A new Shapes layer takes the selected layer's place in the world.
-        viewer.layers.selection.clear()
-        for each in selected:
-            viewer.layers.selection.add(each)
-    return layer
+    # It is not selected, as a new Shapes layer takes the selected layer's place in the world.
+    return placement.add_layer(viewer, Image(data, **options))
 
 
 def expect_image(unit: str) -> None:

@@ -84,22 +84,23 @@ class Diffraction:
         widths = (self.axial_fwhm_nm, self.airy_fwhm_nm, self.airy_fwhm_nm)[-len(self.voxel_nm) :]
         steps = np.divide(widths, self.voxel_nm) / per_fwhm
         *along, y, x = (
-            step * np.arange(-(n := math.ceil(reach / step)), n + 1)
+            step * np.arange(math.ceil(reach / step) + 1)
             for step, reach in zip(steps, self.reach, strict=True)
         )
-        z_nm = along[0] * self.voxel_nm[0] if along else np.zeros(1)
+        z = np.r_[-along[0][:0:-1], along[0]] if along else np.zeros(1)
         height, width = self.voxel_nm[-2:]
         reach_nm = min((self.reach[-2] - 0.5) * height, (self.reach[-1] - 0.5) * width)
         r_nm = np.arange(0, reach_nm + self.airy_fwhm_nm, self.airy_fwhm_nm / 24)
-        rings = self.intensity(z_nm, r_nm) * fade(r_nm / reach_nm, _FADE_FROM)
+        rings = self.intensity(z * self.voxel_nm[0], r_nm) * fade(r_nm / reach_nm, _FADE_FROM)
         if along:
-            rings *= fade(abs(along[0]) / self.reach[0], _FADE_FROM)[:, None]
+            rings *= fade(abs(z) / self.reach[0], _FADE_FROM)[:, None]
+        # One quadrant is enough: the cosine transform mirrors it.
         distance = np.minimum(np.hypot(y[:, None] * height, x * width), reach_nm)
         planes = interpolate.make_interp_spline(r_nm, rings, axis=1)(distance)
-        pixel = np.sinc(fft.fftfreq(len(y), steps[-2]))[:, None]
-        pixel = pixel * np.sinc(fft.rfftfreq(len(x), steps[-1]))
-        planes = fft.irfft2(fft.rfft2(planes) * pixel, distance.shape)
-        planes /= planes.max()
+        pixel = np.outer(*(np.sinc(np.arange(len(at)) / (2 * at[-1])) for at in (y, x)))
+        planes = fft.idctn(fft.dctn(planes, 1, axes=(1, 2)) * pixel, 1, axes=(1, 2))
+        mirrored = [(0, 0), (len(y) - 1, 0), (len(x) - 1, 0)]
+        planes = np.pad(planes / planes.max(), mirrored, "reflect")
         return Sampled(planes if along else planes[0], tuple(map(float, steps)))
 
     def intensity(self, z_nm: Floats, r_nm: Floats) -> Floats:
@@ -142,7 +143,8 @@ class Diffraction:
             for index in (self.immersion_index, self.sample_index)
         )
         pupil = weights * np.exp(2j * np.pi * (z_nm[:, None] * immersion - self.depth_nm * sample))
-        return np.asarray(abs(pupil @ special.j0(2 * np.pi * q[:, None] * r_nm)) ** 2)
+        waves = special.j0(2 * np.pi * q[:, None] * r_nm)
+        return np.asarray((pupil.real @ waves) ** 2 + (pupil.imag @ waves) ** 2)
 
 
 @dataclass(frozen=True)

@@ -4,21 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from napari_suppose import checks
 from napari_suppose.arrays import Floats, Mask, Sliceable
+from napari_suppose.camera import defects
+from napari_suppose.camera.plane_noise import estimate_noise
 from napari_suppose.errors import SupposeError
+from napari_suppose.psf.limits import MIN_FWHM
 
 MAX_PLANE_PIXELS = 6000 * 6000
 MAX_STACK_PIXELS = 10**9
 MIN_SIDE = 5
-_FULL_SCALES = frozenset(2**bits - 1 for bits in (8, 10, 12, 14, 15, 16))
+_LEVEL_SAMPLE = 40_000  # and for a median alone
+_CUT_OFF = 1.3  # in cycles a FWHM: a spot holds next to nothing finer
+_NOISE_SPOTS, _NOISE_SIDE = 12, 10  # how many spots the noise is measured around; how far, in FWHM
 _SAMPLE = 250_000  # pixels enough for any statistic
 
 
@@ -31,10 +38,12 @@ class Frame:
     """One 2-D image, with its median at 0 and a range of 1."""
 
     values: Floats
-    """Missing and hot pixels are filled in from their neighbours."""
+    """Missing, padded and hot pixels are filled in from their neighbours."""
     valid: Mask
     """False at those pixels."""
     saturated: Mask
+    ceiling: float | None
+    """The count at which the camera clips, if it was given or the image shows it."""
     counts: float
     """What 1 stands for, in the image's own counts."""
     step: float
@@ -60,22 +69,48 @@ def as_array(array: Any, name: str) -> Sliceable:
 def prepare(array: Any, name: str = "array", saturation: float | None = None) -> Frame:
     """The image, or the best-focused plane of a z-stack."""
     pixels, index = _choose_plane(as_array(array, name), name)
+    if saturation is not None:
+        saturation = checks.number("saturation", saturation, "Give the camera's highest count.")
     valid = np.isfinite(pixels)
     sample = pixels[valid]
     if not len(sample) or sample.min() == sample.max():
         found = f"constant: every pixel is {sample[0]:g}" if len(sample) else "all NaN"
         raise BlankImage(f"The image ({name}) is {found}. Choose an image that shows something.")
     counts = float(sample.max() - sample.min())
-    sample = sample[:: 1 + len(sample) // _SAMPLE]
+    pixels[~valid] = np.nan
+    valid &= ~defects.find_padding(pixels)
+    sample = pixels[valid][:: 1 + len(sample) // _SAMPLE]
     levels = np.diff(np.unique(sample))
     step = max(float(levels.min()) / counts if len(levels) else 0.0, 1e-7)
-    values = _filled(((pixels - np.median(sample)) / counts).astype(np.float32), valid)
-    valid &= ~_mend_hot_pixels(values, step)
-    if saturation is None:
-        saturation = _ceiling(pixels[valid])
-    else:
-        saturation = checks.number("saturation", saturation, "Give the camera's highest count.")
-    return Frame(values, valid, valid & (pixels >= saturation), counts, step, index)
+    values = ((pixels - np.median(sample)) / counts).astype(np.float32)
+    if not valid.all():
+        values = defects.fill_gaps(values, ~valid, (MIN_FWHM,) * 2)
+    noise = max(spread(np.diff(values, axis=1)) / math.sqrt(2), step / 2)
+    valid &= ~defects.mend_hot_pixels(values, noise)
+    if saturation is None and (top := defects.find_ceiling(pixels)) < math.inf:
+        saturation = top
+    saturated = valid & (pixels >= (math.inf if saturation is None else saturation))
+    return Frame(values, valid, saturated, saturation, counts, step, index)
+
+
+def without_spikes(frame: Frame, fwhm: float) -> Frame:
+    """The frame less dead pixels and cosmic rays, which tell against spots of a known width."""
+    values = frame.values.copy()
+    spikes = defects.mend_spikes(values, (fwhm, fwhm), frame.step, ~frame.valid)
+    return replace(frame, values=values, valid=frame.valid & ~spikes)
+
+
+def with_plateaus(frame: Frame, spots: Floats, fwhm: float) -> Frame:
+    """The frame with the clipping that a correction has hidden. `spots` are brightest first."""
+    if frame.ceiling is not None or not len(spots):
+        return frame
+    sides = np.minimum(frame.values.shape, max(round(_NOISE_SIDE * fwhm), 48))
+    corners = np.clip(spots[:_NOISE_SPOTS].astype(int) - sides // 2, 0, frame.values.shape - sides)
+    planes, sound = (
+        sliding_window_view(each, tuple(sides))[*corners.T] for each in (frame.values, frame.valid)
+    )
+    noise = estimate_noise(planes, sound, (_CUT_OFF / fwhm,) * 2, frame.step**2 / 12)
+    return replace(frame, saturated=defects.find_plateaus(frame.values, noise) & frame.valid)
 
 
 def depth_axis(axes: str, shape: tuple[int, ...]) -> int | None:
@@ -149,22 +184,30 @@ def without_specks(planes: Iterable[Floats]) -> Iterator[Floats]:
     before, here = None, next(lights)
     for after in chain(lights, [None]):
         beside = [each for each in (before, after) if each is not None and each.any()]
-        yield np.minimum(here, 2 * np.abs(np.max(beside, axis=0))) if beside else here
+        yield np.minimum(here, 2 * np.abs(reduce(np.maximum, beside))) if beside else here
         before, here = here, here if after is None else after
 
 
 def _above_median(pixels: Floats) -> Floats:
-    valid = np.isfinite(pixels)
-    sample = pixels[valid][:: 1 + pixels.size // _SAMPLE]
-    return np.where(valid, pixels - (np.median(sample) if len(sample) else 0), 0)
+    sample = pixels.ravel()[:: 1 + 2 * (pixels.size // _LEVEL_SAMPLE)]
+    if not len(sample := sample[np.isfinite(sample)]):
+        sample = pixels[np.isfinite(pixels)]
+    light = pixels - (np.median(sample) if len(sample) else 0)
+    return np.where(np.isfinite(light), light, 0).astype(np.float32)
 
 
 def _sharpness(pixels: Floats) -> float:
     """How much bright, fine detail a plane has."""
-    pixels = ndimage.grey_opening(pixels, size=2)  # hot pixels are sharper than any focus
-    detail = np.maximum(ndimage.uniform_filter(pixels, 3) - ndimage.uniform_filter(pixels, 21), 0)
-    top = detail.max()
-    return float(top * np.sum((detail / top) ** 3) ** (1 / 3)) if top > 0 else 0.0
+    # An opening of two pixels, as hot pixels are sharper than any focus; then halved, for speed.
+    low = np.minimum(pixels[1:], pixels[:-1])
+    low = np.minimum(low[:, 1:], low[:, :-1])
+    high = np.maximum(low[1:], low[:-1])
+    high = np.maximum(high[:, 1:], high[:, :-1])
+    rows = high[:-2:2] + high[1:-1:2] + high[2::2]
+    fine = rows[:, :-2:2] + rows[:, 1:-1:2] + rows[:, 2::2]
+    detail = np.maximum(fine - ndimage.uniform_filter(fine, 11), 0)
+    top = float(detail.max())
+    return top * float(np.sum((detail / top) ** 3)) ** (1 / 3) if top > 0 else 0.0
 
 
 def _plane(array: Sliceable, index: int) -> Floats:
@@ -172,32 +215,3 @@ def _plane(array: Sliceable, index: int) -> Floats:
     if isinstance(pixels, np.ma.MaskedArray):
         pixels = np.where(np.ma.getmaskarray(pixels), np.nan, pixels.data)
     return np.array(np.asarray(pixels), dtype=float)
-
-
-def _filled(values: Floats, valid: Mask) -> Floats:
-    if valid.all():
-        return values
-    nearest = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
-    return np.asarray(values[tuple(nearest)])
-
-
-def _mend_hot_pixels(values: Floats, step: float) -> Mask:
-    """Replace, in place, pixels that tower over all their neighbours; say which they were."""
-    ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], dtype=bool)
-    high = ndimage.maximum_filter(values, footprint=ring, mode="mirror")
-    low = ndimage.minimum_filter(values, footprint=ring, mode="mirror")
-    noise = max(spread(np.diff(values, axis=1)) / math.sqrt(2), step / 2)
-    # Even a spot of 1.3 px FWHM puts a fifth of its height on the next pixel.
-    hot = values - high > np.maximum(4 * (high - low) - 8 * noise, 0) + 6 * noise
-    hot &= values - high > 1.5 * (high - low)
-    values[hot] = (high[hot] + low[hot]) / 2
-    return np.asarray(hot)
-
-
-def _ceiling(pixels: Floats) -> float:
-    """The value at which the camera clipped: a full scale, or a top value that is too common."""
-    top = float(pixels.max())
-    below = pixels[pixels < top]
-    next_count = np.count_nonzero(below == below.max()) if len(below) else 0
-    clipped = top in _FULL_SCALES or len(pixels) - len(below) > max(2, 2 * next_count)
-    return top if clipped else math.inf

@@ -22,6 +22,7 @@ from napari_suppose.psf.frame import (
     planes_of,
     prepare,
     without_specks,
+    without_spikes,
 )
 from napari_suppose.psf.limits import MAX_REACH, check_widths
 from napari_suppose.psf.spots import Spot, fit_spots
@@ -42,11 +43,11 @@ _NO_SPOT = (
 
 def in_plane(image: Any) -> tuple[Sampled, float, str]:
     """The profile that an image shows, the relative error that its noise leaves, and its origin."""
-    frame = _unwrapped(prepare(image, "image", saturation=np.finfo(float).max))
-    values = frame.values.astype(float)
-    spot = _only_spot(frame, values - np.quantile(values, 0.1))
+    frame = _unwrapped(prepare(image, "image"))
+    spot = _only_spot(frame, frame.values - np.quantile(frame.values, 0.1))
     check_widths(FWHM_PER_SIGMA * np.sqrt(np.diag(spot.covariance)))
     widest = FWHM_PER_SIGMA * math.sqrt(np.linalg.eigvalsh(spot.covariance)[-1])
+    values = without_spikes(frame, spot.fwhm).values.astype(float)
 
     offsets = np.indices(values.shape) - spot.position[:, None, None]
     distance = np.hypot(*offsets)

@@ -22,6 +22,7 @@ from napari_suppose.arrays import Floats, Sliceable
 from napari_suppose.errors import SupposeError
 from napari_suppose.psf.diffraction import AIRY_FWHM
 from napari_suppose.psf.frame import as_array, check_shape, prepare
+from napari_suppose.psf.limits import PIXEL_FWHM
 from napari_suppose.psf.solver import fit_each
 
 _CROP = 512  # pixels a side: more would add time, and no accuracy
@@ -48,7 +49,26 @@ class Estimate:
 
     @property
     def sure(self) -> bool:
-        return self.most <= _SURE * self.least
+        least, most = self._span
+        return most <= _SURE * least
+
+    @property
+    def _span(self) -> tuple[float, float]:
+        """With the pixel's own width: optics that are finer than it all look alike."""
+        return math.hypot(self.least, PIXEL_FWHM), math.hypot(self.most, PIXEL_FWHM)
+
+    def doubts(self, pixel_size_nm: float | None) -> tuple[str, ...]:
+        """A warning if the image cannot tell the width."""
+        if self.sure:
+            return ()
+        least, most = self._span
+        span = f"{least:.1f} to {most:.1f} px"
+        if pixel_size_nm:
+            span = f"{least * pixel_size_nm:.0f} to {most * pixel_size_nm:.0f} nm"
+        return (
+            f"The image cannot tell how wide the PSF is: it has too little fine detail, and {span} "
+            "would all fit. Give the NA and the wavelength, or measure the PSF on beads.",
+        )
 
 
 def estimate_width(image: Any) -> Estimate:
@@ -76,7 +96,7 @@ def _busiest_part(array: Sliceable) -> Any:
     *depths, rows, columns = array.shape
     if max(rows, columns) <= _CROP:
         return array
-    every = max(2, max(rows, columns) // 1024)
+    every = max(2, math.isqrt(rows * columns) // _CROP)
     middle = [size // 2 for size in depths]
     small = np.asarray(array[*middle, ::every, ::every]).astype(np.float32)
     small = ndimage.grey_opening(np.nan_to_num(small, posinf=0, neginf=0), size=2)

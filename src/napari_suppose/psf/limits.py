@@ -19,7 +19,8 @@ COARSE_PLANES = 1.5
 """Likewise along z, where a widefield stack holds all that there is at 1.8 planes to the FWHM."""
 PIXEL_FWHM = math.sqrt(8 * math.log(2) / 12)
 """What a pixel's own width adds to a PSF's, in quadrature."""
-_NO_GAIN_FWHM = 1.3  # the pixel then blurs about as much as the optics do
+NO_GAIN_FWHM = 1.3
+"""Below this, the pixel blurs about as much as the optics do."""
 
 
 class TooFewPlanes(SupposeError):
@@ -67,7 +68,7 @@ def coarse_pixels(fwhm: float, optical_fwhm_nm: float | None) -> str | None:
     """A warning if a PSF of `fwhm` pixels is undersampled, given the width of the optics alone."""
     if fwhm >= COARSE_FWHM:
         return None
-    gain = "no detail" if fwhm < _NO_GAIN_FWHM else "little detail"
+    gain = "no detail" if fwhm < NO_GAIN_FWHM else "little detail"
     advice = "Use more magnification or less binning"
     if optical_fwhm_nm:
         advice += f": pixels of {math.floor(optical_fwhm_nm / COARSE_FWHM)} nm or less would do"

@@ -20,14 +20,13 @@ from napari_suppose.psf import from_image, from_specimen, limits, optics
 from napari_suppose.psf.diffraction import Airy, Diffraction
 from napari_suppose.psf.field import Variation
 from napari_suppose.psf.limits import MAX_REACH, check_ndim, check_widths, check_z_step
-from napari_suppose.psf.profiles import Gaussian, GaussianHalo, Profile
-from napari_suppose.psf.table import Sampled, fade
+from napari_suppose.psf.profiles import Gaussian, GaussianHalo, Profile, fwhm_of, plane_of_focus
+from napari_suppose.psf.table import Sampled
 
 TYPED_ERROR = 0.07
 OPTICS_ERROR = 0.03
 """About what an aberration of 0.05 waves does to the shape of a perfect spot."""
 FROM_SPECIMEN = "estimated from the image itself"
-_PLANE_REACH = 5.0  # in FWHM: further out, a measured plane of focus holds only noise
 _SAME_PIXEL = 2e-3  # files and users round the same pixel size differently
 
 
@@ -173,18 +172,8 @@ class PSF:
         """
         size = None if pixel_size_nm is None else checks.pixel_size(pixel_size_nm)
         found = from_specimen.estimate_width(image)
-        least, most = (math.hypot(width, limits.PIXEL_FWHM) for width in (found.least, found.most))
-        span = (
-            f"{least * size:.0f} to {most * size:.0f} nm"
-            if size
-            else f"{least:.1f} to {most:.1f} px"
-        )
-        doubt = (
-            f"The image cannot tell how wide the PSF is: it has too little fine detail, and {span} "
-            "would all fit. Give the NA and the wavelength, or measure the PSF on beads."
-        )
-        doubts = () if found.sure else (doubt,)
-        return cls(Airy((found.fwhm,) * 2), TYPED_ERROR, None, size, FROM_SPECIMEN, None, doubts)
+        profile = Airy((found.fwhm,) * 2)
+        return cls(profile, TYPED_ERROR, None, size, FROM_SPECIMEN, None, found.doubts(size))
 
     @property
     def estimated(self) -> bool:
@@ -196,16 +185,7 @@ class PSF:
         """The plane of focus of a 3-D PSF, for deconvolving plane by plane; or the PSF itself."""
         if self.ndim != 3:
             return self
-        profile: Profile
-        if isinstance(self.profile, Diffraction):
-            profile = replace(self.profile, voxel_nm=self.profile.voxel_nm[1:])
-        elif isinstance(self.profile, Gaussian):
-            profile = Gaussian(self.profile.sigma[1:])
-        else:
-            reach = np.minimum(self.profile.reach[1:], _PLANE_REACH * np.array(self.fwhm[1:]))
-            y, x = np.ix_(*(np.arange(-math.ceil(r), math.ceil(r) + 1.0) for r in reach))
-            plane = self.sample(np.zeros(1), y.ravel(), x.ravel())[0]
-            profile = Sampled(plane * fade(np.hypot(y / reach[0], x / reach[1]), 0.7))
+        profile = plane_of_focus(self.profile, self.fwhm)
         origin = f"{self.origin}, and cut at its plane of focus"
         return PSF(profile, self.error, None, self.pixel_size_nm, origin, None, self.doubts)
 
@@ -221,9 +201,8 @@ class PSF:
         if across == along == 1:
             return self
         factors = (along, across, across)[-self.ndim :]
-        if not isinstance(
-            self.profile, Diffraction | Airy
-        ):  # which are integrated over the new pixel
+        # A diffraction pattern is integrated over the new pixel, so it does not simply stretch.
+        if not isinstance(self.profile, Diffraction | Airy):
             check_widths(np.multiply(factors, self.fwhm))
         was = [f"{self.pixel_size_nm:.4g} nm pixels"] if across != 1 else []
         was += [f"{self.z_step_nm:.4g} nm steps"] if along != 1 else []
@@ -273,14 +252,7 @@ class PSF:
     @cached_property
     def fwhm(self) -> tuple[float, ...]:
         """Full width at half maximum along each axis, in pixels."""
-        if isinstance(self.profile, Gaussian):
-            return tuple(round(FWHM_PER_SIGMA * sigma, 12) for sigma in self.profile.sigma)
-        widths = []
-        for axis, reach in enumerate(self.profile.reach):
-            x = np.linspace(-reach, reach, 4001)
-            cut = self.profile(*(x * (other == axis) for other in range(self.ndim)))
-            widths.append(_width_at_half(x, cut))
-        return tuple(widths)
+        return fwhm_of(self.profile)
 
     @cached_property
     def radius(self) -> tuple[int, ...]:
@@ -306,7 +278,7 @@ class PSF:
         """
         g = self.residual
         if g is None:
-            wider = self.profile.stretched(1.01)(*_whole_offsets(self.radius))
+            wider = self.profile(*(offsets / 1.01 for offsets in _whole_offsets(self.radius)))
             g = wider / wider.sum() - self.kernel
             g *= self.error * np.linalg.norm(self.kernel) / np.linalg.norm(g)
         return np.asarray(signal.correlate(g, g))
@@ -316,6 +288,8 @@ class PSF:
         """The lateral width without what the pixel adds."""
         if not self.pixel_size_nm or self.ndim == 1:
             return None
+        if self.estimated and min(self.fwhm[-2:]) < limits.NO_GAIN_FWHM:
+            return None  # the image shows only that they are finer than its pixels
         width = self.pixel_size_nm * math.sqrt(min(self.fwhm[-2:]) ** 2 - limits.PIXEL_FWHM**2)
         if isinstance(self.profile, Diffraction):
             return min(width, self.profile.airy_fwhm_nm)
@@ -344,12 +318,3 @@ def _scale(name: str, own: float | None, wanted: float | None) -> float:
             "Give it when you make the PSF."
         )
     return 1.0 if math.isclose(own, wanted, rel_tol=_SAME_PIXEL) else own / wanted
-
-
-def _width_at_half(x: Floats, cut: Floats) -> float:
-    excess = np.pad(cut / cut.max() - 0.5, 1, constant_values=-0.5)
-    first, last = np.flatnonzero(excess >= 0)[[0, -1]]
-    beyond = sum(
-        excess[i] / (excess[i] - excess[j]) for i, j in ((first, first - 1), (last, last + 1))
-    )
-    return round(float((last - first + beyond) * (x[1] - x[0])), 3)

@@ -9,12 +9,14 @@ from typing import Literal, Self, TypeAlias
 import numpy as np
 
 from napari_suppose.arrays import Floats
+from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf.diffraction import Airy, Diffraction
 from napari_suppose.psf.field import root
 from napari_suppose.psf.limits import MAX_REACH
-from napari_suppose.psf.table import PerAxis, per_axis
+from napari_suppose.psf.table import PerAxis, fade, per_axis
 from napari_suppose.psf.table import Sampled as Sampled
 
+_PLANE_REACH = 5.0  # in FWHM: further out, a measured plane of focus holds only noise
 _GAUSSIAN_REACH = 4.0  # in sigmas: a Gaussian is down to 0.03% of its peak there
 
 
@@ -152,3 +154,36 @@ class SpectralLine:
 
 
 Profile: TypeAlias = Gaussian | GaussianHalo | Ringed | SpectralLine | Sampled | Diffraction | Airy
+
+
+def fwhm_of(profile: Profile) -> tuple[float, ...]:
+    """The full width at half maximum along each axis, through the origin."""
+    if isinstance(profile, Gaussian):
+        return tuple(round(FWHM_PER_SIGMA * sigma, 12) for sigma in profile.sigma)
+    widths = []
+    for axis, reach in enumerate(profile.reach):
+        x = np.linspace(-reach, reach, 4001)
+        cut = profile(*(x * (other == axis) for other in range(len(profile.reach))))
+        widths.append(_width_at_half(x, cut))
+    return tuple(widths)
+
+
+def plane_of_focus(profile: Profile, fwhm: tuple[float, ...]) -> Profile:
+    """The 2-D profile at z = 0 of a 3-D one that has these widths."""
+    if isinstance(profile, Diffraction):
+        return replace(profile, voxel_nm=profile.voxel_nm[1:])
+    if isinstance(profile, Gaussian):
+        return Gaussian(profile.sigma[1:])
+    reach = np.minimum(profile.reach[1:], _PLANE_REACH * np.array(fwhm[1:]))
+    z, y, x = np.ix_(np.zeros(1), *(np.arange(-math.ceil(r), math.ceil(r) + 1.0) for r in reach))
+    plane = np.maximum(profile(z, y, x), 0) * fade(np.hypot(y / reach[0], x / reach[1]), 0.7)
+    return Sampled(plane[0])
+
+
+def _width_at_half(x: Floats, cut: Floats) -> float:
+    excess = np.pad(cut / cut.max() - 0.5, 1, constant_values=-0.5)
+    first, last = np.flatnonzero(excess >= 0)[[0, -1]]
+    beyond = sum(
+        excess[i] / (excess[i] - excess[j]) for i, j in ((first, first - 1), (last, last + 1))
+    )
+    return round(float((last - first + beyond) * (x[1] - x[0])), 3)

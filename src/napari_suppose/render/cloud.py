@@ -14,7 +14,8 @@ from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Result
 from napari_suppose.geometry.region import Region
-from napari_suppose.psf.model import PSF, check_z_step
+from napari_suppose.psf.limits import check_z_step
+from napari_suppose.psf.model import PSF
 from napari_suppose.render import grid
 from napari_suppose.render.grid import BIN_PX, BinSize, Picture
 

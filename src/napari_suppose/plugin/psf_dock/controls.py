@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -66,10 +66,6 @@ class PSFControls(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 4, 4, 4)
         self._column = Column(*steps, snug=True)
-        # On a short screen the plots lie below the fold, and have no place until they are laid out.
-        self._reveal = QTimer(self)
-        self._reveal.setSingleShot(True)
-        self._reveal.timeout.connect(lambda: self._column.ensureWidgetVisible(self.plots, 0, 0))
         layout.addWidget(self._column, 1)
         layout.addWidget(self.progress)
         layout.addWidget(self.message)
@@ -134,7 +130,7 @@ class PSFControls(QWidget):
         self.width_map.setVisible(bool(psf and widths and (offered or psf.varies)))
         if psf is None:
             return
-        self._reveal.start(100)
+        self._column.reveal(self._result)
         if widths:
             self.width_map.show_widths(widths, psf)
         if calibration is None:
@@ -148,7 +144,7 @@ class PSFControls(QWidget):
         if warnings := (calibration or psf).warnings:
             self.message.warn(" ".join(warnings))
         else:
-            self.message.say("The PSF is ready, as a layer beside the image.")
+            self.message.say("The PSF is ready, as a layer. Save it, or press Next.")
 
     def _source_step(self, viewer: Any) -> Step:
         self.method = tip(

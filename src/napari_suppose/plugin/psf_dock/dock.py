@@ -48,6 +48,8 @@ class MeasurePSF(PSFControls):
     """Get a PSF from beads, the optics, a width, the specimen itself or an image of one."""
 
     def __init__(self, napari_viewer: Any) -> None:
+        # napari's proxy of the viewer is slow, and hides what adding a layer quickly needs.
+        napari_viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         super().__init__(napari_viewer)
         become_tab(self)
         keep_units_shared(napari_viewer)
@@ -196,6 +198,7 @@ class MeasurePSF(PSFControls):
 
     def _find(self, then: Callable[[], None] | None = None) -> None:
         image = self.image.layer
+        pixels, ndim = self._pixels(image), self.ndim
 
         def show(found: tuple[Floats, float, int | None]) -> None:
             positions, fwhm, plane = found
@@ -209,7 +212,11 @@ class MeasurePSF(PSFControls):
             if then is not None:
                 then()
 
-        self._run("Finding beads", partial(find_beads, self._pixels(image), self.ndim), show)
+        def work() -> tuple[Floats, float, int | None]:
+            marks.warm()
+            return find_beads(pixels, ndim)
+
+        self._run("Finding beads", work, show)
 
     def _on_fit(self) -> None:
         self._attempt(self._fit_beads if self.chosen_method is BEADS else self._make_psf)

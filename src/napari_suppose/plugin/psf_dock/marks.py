@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from importlib import import_module
 from typing import Any
 
 import numpy as np
+from napari.layers import Points
 
 from napari_suppose.arrays import Floats
 from napari_suppose.plugin.layers import placement
@@ -33,7 +35,7 @@ def show_found(viewer: Any, image: Any, positions: Floats, fwhm: float) -> Any:
     """Ring these beads, and make the layer the one that clicks go to."""
     layer = marks_of(viewer, image)
     if layer is None:
-        layer = viewer.add_points(
+        layer = Points(
             ndim=2,
             name=f"Marks on {image.name}",
             metadata={_IMAGE: image.unique_id},
@@ -43,8 +45,6 @@ def show_found(viewer: Any, image: Any, positions: Floats, fwhm: float) -> Any:
             **placement.flat_transform_over(image),
         )
         layer.mouse_drag_callbacks.append(_add_or_remove)
-        viewer.layers.events.connect(_follow_image)
-        viewer.fit_to_view()
     layer.selected_data = set()
     layer.data = positions
     layer.size = layer.current_size = _RING * fwhm
@@ -56,8 +56,17 @@ def show_found(viewer: Any, image: Any, positions: Floats, fwhm: float) -> Any:
         "anchor": "upper_left",
         "translation": [0, 0.6 * _RING * fwhm],
     }
+    if marks_of(viewer, image) is None:  # added last, so that it is drawn once
+        placement.add_layer(viewer, layer)
+        viewer.layers.events.connect(_follow_image)
+        viewer.fit_to_view()
     bring_forward(viewer, image)
     return layer
+
+
+def warm() -> None:
+    """Load what napari's first Points layer would, so that a worker can wait for it instead."""
+    import_module("pandas")
 
 
 def hide(viewer: Any) -> None:

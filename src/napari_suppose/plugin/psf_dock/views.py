@@ -110,7 +110,7 @@ class WidthMap(_Picture):
 
     def show_widths(self, widths: Section, psf: PSF) -> None:
         limits = float(widths.values.min()), float(widths.values.max()) + 1e-9
-        caption = f"FWHM over the field: {summary.describe_span(widths, psf)} (yellow)"
+        caption = f"Mean FWHM over the field: {summary.describe_span(widths, psf)} (yellow)"
         self.draw(widths, pg.colormap.get("viridis"), limits, caption)
 
 

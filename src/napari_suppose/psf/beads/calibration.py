@@ -31,6 +31,8 @@ _JOINT_BEADS, _JOINT_PIXELS = 200, 120_000
 _FEW_BEADS = 3
 _POOR_FIT, _NO_FIT = 0.15, 0.35
 _FEW_OF_THE_SPOTS = 0.1
+# Of a Gaussian's: real beads gave 0.75 to 1.1, and those that had lost a fifth of their height 0.4.
+_FLAT_TOP = 0.6
 _NOT_BEADS = "If this is not an image of beads, estimate the PSF from the image itself."
 _ADVICE = {
     "border": "Use an image with beads further from its edge.",
@@ -248,12 +250,25 @@ def _doubts(psf: PSF, beads: Sequence[Candidate]) -> list[str]:
             f"Only {n_used} bead{' was' if n_used == 1 else 's were'} used, so a clump could pass "
             "unnoticed. Pool more images if you can."
         )
+    if _peakedness(psf) < _FLAT_TOP:
+        doubts.append(
+            "The beads have flat tops, so the PSF is probably too wide. They may be out of focus, "
+            "too large, or clipped by the camera before a dark or flat-field correction. Use a "
+            "shorter exposure, or smaller beads."
+        )
     if psf.error > _POOR_FIT:
         doubts.append(
             f"The beads differ from the fitted PSF by {psf.error:.0%}, so it will sharpen little. "
             "Check that they are single beads: well apart, in focus and bright enough."
         )
     return doubts
+
+
+def _peakedness(psf: PSF) -> float:
+    """How far it falls over the inner half of its FWHM, over what a Gaussian does."""
+    quarters = (np.array([-0.25, 0, 0.25]) * fwhm for fwhm in psf.fwhm[-2:])
+    top = psf.sample(*[np.zeros(1)] * (psf.ndim - 2), *quarters).reshape(3, 3)
+    return float((1 - top[[0, 1, 1, 2], [1, 0, 2, 1]].mean() / top[1, 1]) / (1 - 0.5**0.25))
 
 
 def _positions(marked: Any) -> Floats | None:

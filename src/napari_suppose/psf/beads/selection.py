@@ -14,7 +14,7 @@ from napari_suppose.arrays import Floats
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf.beads import finding
 from napari_suppose.psf.field import Variation, fit_variation
-from napari_suppose.psf.frame import Frame
+from napari_suppose.psf.frame import Frame, with_plateaus, without_spikes
 from napari_suppose.psf.limits import MIN_FWHM
 from napari_suppose.psf.measured import Bead
 from napari_suppose.psf.spots import Spot, fit_spots
@@ -84,7 +84,9 @@ def judge_image(frame: Frame, image: int, marked: Floats | None) -> tuple[list[C
             frame, sigma = grainy, wider
     if sigma is None or FWHM_PER_SIGMA * sigma < MIN_FWHM:
         return [], math.nan
-    return _candidates(frame, image, sigma, marked), FWHM_PER_SIGMA * sigma
+    fwhm = FWHM_PER_SIGMA * sigma
+    frame = with_plateaus(without_spikes(frame, fwhm), peaks.positions, fwhm)
+    return _candidates(frame, image, sigma, marked), fwhm
 
 
 def _usual_sigma(frame: Frame, peaks: finding.Peaks, marked: Floats | None) -> float | None:

@@ -84,8 +84,10 @@ def from_above(stack: Sliceable, name: str, saturation: float | None) -> Frame:
 
     clean = reduce(np.maximum, without_specks(planes()))
     # A speck may reach the camera's limit too, but says nothing of the bead under it.
-    saturated = prepare(top, name, saturation).saturated & (2 * clean > top - np.nanmedian(top))
-    return replace(prepare(np.where(np.isfinite(top), clean, np.nan), name), saturated=saturated)
+    raw = prepare(top, name, saturation)
+    saturated = raw.saturated & (2 * clean > top - np.nanmedian(top))
+    frame = prepare(np.where(np.isfinite(top), clean, np.nan), name)
+    return replace(frame, saturated=saturated, ceiling=raw.ceiling)
 
 
 def average(stacks: Sequence[Sliceable], beads: Sequence[Candidate]) -> Average | None:
