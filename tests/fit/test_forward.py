@@ -74,5 +74,5 @@ def test_the_adjoint_is_the_transpose_of_the_blur(psf, size, seed):
     blur = blur_for(psf, grid, box)
     nodes, pixels = (rng.standard_normal(s, np.float32) for s in (shape_of(grid), box.shape))
     light = blur(nodes)
-    slack = 1e-4 * np.linalg.norm(light) * np.linalg.norm(pixels)
+    slack = 1e-4 * float(np.linalg.norm(light) * np.linalg.norm(pixels))
     assert np.vdot(light, pixels) == pytest.approx(np.vdot(nodes, blur.adjoint(pixels)), abs=slack)

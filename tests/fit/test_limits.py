@@ -19,7 +19,7 @@ def test_a_dense_image_is_fitted_with_no_more_than_the_most_sources(monkeypatch,
     most = 10 * columns
     for module in (sources, search, validation):
         monkeypatch.setattr(module, "MAX_SOURCES", most)
-    result = deconvolve(image, EXACT, method=method)
+    result = deconvolve(image, EXACT, method=method, search=Search(max_generations=100))
     assert 0.6 * most < result.n_sources <= most
     assert result.model.sum() == pytest.approx(image.sum(), rel=0.03)
     with pytest.raises(SupposeError, match="n_sources"):

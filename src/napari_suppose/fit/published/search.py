@@ -236,7 +236,9 @@ def _joined(
         kept.append(resized(cloud, round(len(cloud) * own / alpha) if len(cloud) else 0))
     cloud = np.concatenate(kept)
     inside, around = cloud[region.holds(cloud)], cloud[~region.holds(cloud)]
-    if n_inside is not None and len(inside) and len(done) == n_tiles:
+    if n_inside is None or len(done) < n_tiles:
+        n_inside = min(len(inside), MAX_SOURCES)
+    if len(inside):
         ratio = n_inside / len(inside)
         inside, around = resized(inside, n_inside), resized(around, round(ratio * len(around)))
         alpha /= ratio
