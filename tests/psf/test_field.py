@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
-from napari_suppose import SupposeError, fit_psf, load_psf, save_psf
+from napari_suppose import SupposeError, deconvolve, fit_psf, load_psf, save_psf
+from napari_suppose.fit.forward import image_of
+from napari_suppose.geometry.region import Region
 from napari_suppose.psf.automatic import choose_psf
-from tests.psf.specimens import bead_field, distance, gaussian, uneven_field
+from tests.psf.specimens import bead_field, distance, draw, expose, gaussian, uneven_field
 
 IMAGE, SPOT_AT = uneven_field()
 PLACES = [(84, 84), (15, 84), (84, 150), (20, 20), (150, 25)]
@@ -61,3 +63,24 @@ def test_it_is_not_laid_over_an_image_of_another_field(calibration):
     cropped = choose_psf(IMAGE[:100], None, 100, measured=calibration.psf)
     assert not cropped.varies
     assert "cannot be placed" in cropped.warnings[0]
+
+
+def test_each_source_is_blurred_by_the_psf_of_its_place_with_no_seam(calibration):
+    places = np.linspace((4, 9), (160, 163), 300)  # a line through every part that is blurred apart
+    spots = [SPOT_AT(place) for place in places]
+    lights = [spot(*np.ogrid[-15:16, -15:16]).sum() for spot in spots]
+    true = draw(IMAGE.shape, places, spots, 1 / np.array(lights))
+    found = image_of(places, calibration.psf, Region((0, 0), IMAGE.shape))
+    assert np.abs(found - true).max() < 0.02 * true.max()
+
+
+def test_a_point_in_the_corner_comes_out_round_only_with_the_psf_that_varies(calibration):
+    place = np.array([150.3, 17.6])
+    image = expose(draw(IMAGE.shape, [place], SPOT_AT(place), 3000))
+
+    def length(psf):
+        away = deconvolve(image, psf, np.s_[138:163, 5:30]).positions - place
+        along = away[np.hypot(*away.T) < 4] @ np.array([1, -1]) / np.sqrt(2)
+        return np.median(np.abs(along))
+
+    assert length(calibration.psf) < 0.6 * length(calibration.psf.at((83.5, 83.5)))
