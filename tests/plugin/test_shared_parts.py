@@ -6,9 +6,10 @@ from qtpy.QtWidgets import QApplication, QComboBox, QSlider, QSpinBox
 
 from napari_suppose.plugin.layers.kinds import psf_of
 from napari_suppose.plugin.psf_layer import add_psf_layer, psf_layer_data
+from napari_suppose.plugin.qt.layer_choice import LayerChoice
 from napari_suppose.plugin.qt.manual import ManualWindow, manual_link
 from napari_suppose.plugin.qt.plots import Plot
-from napari_suppose.plugin.qt.widgets import Column, Folded, LayerChoice, Message, Step, number_box
+from napari_suppose.plugin.qt.widgets import Column, Folded, Message, Step, number_box
 from napari_suppose.psf.model import PSF
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from napari_suppose.io.colours import NAMED
 from napari_suppose.io.image import Image
 from napari_suppose.io.lazy import Subarray
-from napari_suppose.plugin.layers.calibration import METADATA_KEY
+from napari_suppose.plugin.layers.calibration import METADATA_KEY, NOTES_KEY
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 RANGE_KEY = "suppose_range"
@@ -71,6 +71,7 @@ def _layer(
     metadata = {
         METADATA_KEY: {"path": path, "axes": axes, "channel": channel, "scene": image.scene},
         "optics": optics,
+        NOTES_KEY: tuple(image.notes),
         "frame_interval_s": image.frame_interval_s,
     }
     options = {

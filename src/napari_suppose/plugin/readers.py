@@ -105,7 +105,7 @@ def _open_scene(reference: weakref.ref[Any], path: Path, scene: int) -> bool:
 def _read_telling_notes(path: AnyPath, scene: int | None = None, lazy: bool | None = None) -> Image:
     image = read_image(path, scene, lazy=lazy)
     for note in image.notes:
-        show_warning(f"{image.name}: {note}")
+        show_warning(f"{note} ({image.name})")
     return image
 
 

@@ -7,11 +7,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from napari.layers import Image as ImageLayer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QHBoxLayout, QLabel, QSizePolicy, QWidget
 
 from napari_suppose.io.image import Image
 from napari_suppose.plugin.layers.calibration import METADATA_KEY
+from napari_suppose.plugin.layers.placement import DERIVED, OVER
 
 TITLE = "Scenes"
 
@@ -53,23 +55,32 @@ class SceneChooser(QWidget):
         if not self._layers(viewer, scene)[0] and not self._open_scene(self._path, scene):
             return
         chosen, others = self._layers(viewer, scene)
-        for layer in others:
-            if layer.visible:
-                layer.visible = False
-                self._hidden.add(layer)
+        self._hidden |= {layer for layer in others if layer.visible}
+        # Hiding a result uncovers its image, so that goes last.
+        for layer in reversed(others):
+            layer.visible = False
         for layer in chosen:
-            layer.visible |= layer in self._hidden
+            if layer in self._hidden:
+                layer.visible = True
             self._hidden.discard(layer)
-        viewer.layers.selection.active = next((a for a in chosen[::-1] if a.visible), chosen[-1])
+        images = [layer for layer in chosen if isinstance(layer, ImageLayer)][::-1]
+        viewer.layers.selection.active = next((a for a in images if a.visible), images[0])
 
     def _layers(self, viewer: Any, scene: int) -> tuple[list[Any], list[Any]]:
-        """Those of this scene of the file, and those of its other scenes."""
+        """Those of this scene of the file, and those of its other scenes; images, then results."""
         chosen: list[Any] = []
         others: list[Any] = []
         for layer in viewer.layers:
             noted = layer.metadata.get(METADATA_KEY, {})
             if noted.get("path") == str(self._path):
                 (chosen if noted.get("scene") == scene else others).append(layer)
+        for group in (chosen, others):
+            ids = [image.unique_id for image in group]
+            group += [
+                layer
+                for layer in viewer.layers
+                if layer.metadata.get(DERIVED) and layer.metadata.get(OVER) in ids
+            ]
         return chosen, others
 
 

@@ -24,6 +24,7 @@ from napari_suppose.io.atomic import AnyPath, write_bytes
 from napari_suppose.render import Picture, grid, picture_window
 from napari_suppose.render.cloud import z_step_px
 from napari_suppose.report import plots, wording
+from napari_suppose.report.contrast import display_limits
 from napari_suppose.report.sections import Section, brightest_place, sections
 
 FORMATS = ("png", "svg", "pdf")
@@ -209,9 +210,9 @@ def _shared_limits(result: Result, before: Section, after: Section, haze: bool) 
 
     Sharpening raises a thin structure's peak severalfold, so the two sides' own are averaged.
     """
-    low, high = plots.display_limits(before.data)
+    low, high = display_limits(before.data)
     black = min(max(low, float(np.nanpercentile(result.background, 1))), (low + high) / 2)
-    sharp = plots.display_limits(after.data)[1] - (black if haze else 0.0)
+    sharp = display_limits(after.data)[1] - (black if haze else 0.0)
     return black, black + (high - black + max(sharp, high - black)) / 2
 
 

@@ -18,10 +18,9 @@ from napari_suppose.quality.profile import LineProfile
 from napari_suppose.render import Picture
 from napari_suppose.render.cloud import z_step_px
 from napari_suppose.render.sharpness import central_psf
+from napari_suppose.report.contrast import AGREEMENT_COLOURS, RESIDUAL_LIMIT, display_limits
 from napari_suppose.report.sections import Section, brightest_place, sections
 
-AGREEMENT_COLOURS = "viridis"
-RESIDUAL_LIMIT = 5.0
 """The residual's colours run to this many standard deviations of the noise, either way."""
 _PANEL_INCHES = 4.2
 _DOTS_PER_INCH = 110
@@ -135,17 +134,6 @@ def _show(
     axes.set_axis_off()
     colours = colormaps[colormap].with_extremes(bad="0.6")
     return axes.imshow(view.data, colours, vmin=limits[0], vmax=limits[1], extent=view.extent)
-
-
-def display_limits(values: np.ndarray) -> tuple[float, float]:
-    """Black and white points that a few hot or dead pixels do not decide."""
-    finite = values[np.isfinite(values)]
-    if not finite.size or finite.min() == finite.max():
-        level = float(finite[0]) if finite.size else 0.0
-        return level, level + max(abs(level), 1.0)
-    low = float(np.percentile(finite, 0.1))
-    brighter = finite[finite > low]
-    return (low, float(np.percentile(brighter, 99.8))) if brighter.size else (finite.min(), low)
 
 
 def scale_bar(axes: Axes, pixel_size_nm: float | None) -> None:

@@ -1,5 +1,6 @@
 """Images of known truth, and a user's hand on the dock."""
 
+import math
 import threading
 
 import numpy as np
@@ -8,6 +9,7 @@ from qtpy.QtCore import Qt
 from napari_suppose import PSF
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.plugin.deconvolve_dock import fit_request
+from napari_suppose.plugin.deconvolve_dock.source_points import MAX_POINTS
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.psf_layer import add_psf_layer
 
@@ -31,6 +33,11 @@ def spots(positions=SPOTS, shape=(64, 64), fwhm=FWHM, flux=FLUX, seed=0):
 def box_around(position, side=16):
     top, left = np.round(np.asarray(position) - side / 2)
     return np.array(Outline.box(top, left, side, side).vertices)
+
+
+def as_points(positions):
+    """The share of a result's sources that the Points layer holds."""
+    return positions[:: math.ceil(len(positions) / MAX_POINTS)]
 
 
 def light_centre(viewer, layer, plane=()):
@@ -91,9 +98,11 @@ class User:
 
     def open(self, data=None, fwhm=FWHM, **options):
         image = self.viewer.add_image(spots() if data is None else data, name="cells", **options)
-        self.settle()
+        self.steps.image.image.choose(image)
         if fwhm:
-            self.give_psf(PSF.gaussian(fwhm))
+            # At once, or the dock would spend its time on a PSF from the specimen.
+            add_psf_layer(self.viewer, PSF.gaussian(fwhm), "PSF")
+        self.settle()
         return image
 
     def give_psf(self, psf, name="PSF"):

@@ -12,8 +12,8 @@ IMAGE = np.random.default_rng(0).uniform(1, 2, (3, 20, 20)).astype(np.float32)
 
 
 def patch(value, first, shape):
-    levels = [Level(np.full(shape, value, np.float32), 0.5, first)]
-    return Drawing(None, Style("picture", 0.5), [*levels, levels[0].halved()], value)
+    level = Level(np.full(shape, value, np.float32), 0.5, first)
+    return Drawing(None, Style("picture", 0.5), level.pyramid(), value)
 
 
 def painted(composite):

@@ -10,6 +10,8 @@ from napari.layers._source import layer_source
 
 from napari_suppose import PSF
 from napari_suppose.plugin.deconvolve_dock.source_points import MAX_POINTS
+from napari_suppose.plugin.file_layers import image_layers
+from napari_suppose.samples import images
 from tests.plugin.deconvolve_dock.scenes import (
     FLUX,
     SPOTS,
@@ -236,3 +238,11 @@ def test_a_million_sources_are_thinned_as_points_but_whole_in_the_pictures(user)
     assert np.nansum(user.layer("spheres").data) == pytest.approx(500_000, rel=1e-3)
     user.layer("sources")
     assert "1 in 50" in user.steps.result.verdict.text()
+
+
+def test_what_the_reader_says_of_a_file_can_be_read_whole(user):
+    note = "It is from an Airyscan. If ZEN has processed it, it is sharpened already."
+    ((data, options, _),) = image_layers(replace(images.two_lines().image, notes=(note,)))
+    user.viewer.add_image(data, **options)
+    user.workspace.refresh()
+    assert user.steps.image.notes.text() == note

@@ -1,3 +1,4 @@
+import math
 import re
 import threading
 
@@ -8,6 +9,7 @@ from qtpy.QtWidgets import QFileDialog
 from napari_suppose.plugin.deconvolve_dock.evidence import panel as panel_module
 from napari_suppose.quality.resolution import Resolution
 from napari_suppose.samples import images
+from tests.plugin.deconvolve_dock.scenes import FLUX, SPOTS
 
 LINES = images.two_lines()
 
@@ -130,3 +132,28 @@ def test_a_measurement_that_is_stopped_outdated_or_broken_frees_the_panel(user, 
     press(user, panel.measure_button)
     assert panel.message.level == "error"
     assert panel.measure_button.isEnabled()
+
+
+def test_spots_are_counted_labelled_and_saved_and_go_with_their_result(user, tmp_path):
+    user.open(scale=(65, 65), units="nm")
+    user.run()
+    step = user.dock.evidence.objects
+    user.click(step.find_button)
+    user.wait_for(lambda: step.layer is not None)
+    labels = step.layer
+    assert step.summary.text().startswith("2 objects")
+    assert {labels.get_value(65 * spot, world=True) for spot in SPOTS} == {1, 2}
+    assert labels.data.dtype.itemsize <= 2
+    model = step.table.model()
+    light, size, nearest = (model.index(0, column).data() for column in range(3))
+    assert float(light.replace(",", "")) == pytest.approx(FLUX, rel=0.1)
+    assert size.startswith("under ")
+    assert float(nearest[:-3]) == pytest.approx(65 * math.dist(*SPOTS), abs=15)
+    step.save(tmp_path / "spots.csv")
+    user.wait_for(lambda: not step.runner.busy)
+    assert len((tmp_path / "spots.csv").read_text(encoding="utf-8").splitlines()) == 3
+
+    user.steps.result.detail.setValue(0)
+    user.settle()
+    assert labels not in user.viewer.layers
+    assert not step.save_button.isEnabled()

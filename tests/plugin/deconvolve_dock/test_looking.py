@@ -6,6 +6,7 @@ import tifffile
 from qtpy.QtCore import QPoint, Qt
 
 from napari_suppose import PSF, render
+from tests import vendors
 from tests.plugin.deconvolve_dock.scenes import SPOTS, box_around, spots
 
 
@@ -32,6 +33,7 @@ def screen(user):
 def test_only_the_fitted_channel_changes_in_any_view(user, two_colours):
     before = screen(user)
     user.run()
+    assert "tick All channels" in user.message
     for kind in ("picture", "spheres", "histogram"):
         user.layer(kind)
         after = screen(user)
@@ -96,3 +98,36 @@ def test_the_picture_holds_all_the_light_until_haze_is_taken_away_and_again_afte
     user.settle()
     assert np.array_equal(sharp.data, whole)
     assert sharp.contrast_limits == pytest.approx(image.contrast_limits)
+
+
+def test_another_file_opens_with_all_its_channels_after_one_was_shown_alone(user, tmp_path):
+    for name in ("a.tif", "b.tif"):
+        data = np.ones((2, 16, 16), np.float32)
+        tifffile.imwrite(tmp_path / name, data, imagej=True, metadata={"axes": "CYX"})
+        layers = user.viewer.open(tmp_path / name, plugin="napari-suppose")
+        user.settle()
+        assert [layer.visible for layer in layers] == [True, True]
+        user.press(user.steps.image.alone_button)
+        assert [layer.visible for layer in layers] == [False, True]
+
+
+def test_a_bright_result_leaves_the_original_legible(user):
+    image = user.open(contrast_limits=(100, 400))
+    user.run()
+    assert image.contrast_limits == pytest.approx((100, 1000))
+
+
+def test_a_scenes_result_leaves_the_screen_and_comes_back_with_it(user, tmp_path):
+    planes = [spots(seed=s).astype(np.uint16)[None] for s in range(2)]
+    blocks = [block for s in range(2) for block in vendors.czi_blocks(planes[s], "C", S=s)]
+    path = vendors.czi(tmp_path / "a.czi", blocks, scenes=("left", "right"))
+    (image,) = user.viewer.open(path, plugin="napari-suppose")
+    user.give_psf(PSF.gaussian(3.5))
+    user.draw(box_around(SPOTS[0]))
+    user.run()
+    sharp, scenes = user.layer("picture"), user.viewer.window.dock_widgets["Scenes"].scenes
+    for scene in (1, 0):
+        scenes.setCurrentIndex(scene)
+        user.settle()
+        assert (image.visible, sharp.visible) == (False, scene == 0)
+        assert (user.workspace.channel.image is image) == (scene == 0)

@@ -1,12 +1,23 @@
 """Regions of every shape, their queue and table, the live preview, and the Detail slider."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from napari.layers.shapes._shapes_mouse_bindings import finish_drawing_shape, initiate_polygon_draw
 from qtpy.QtCore import Qt
 
 from napari_suppose.plugin.deconvolve_dock import regions
-from tests.plugin.deconvolve_dock.scenes import FLUX, SPOTS, box_around, light_centre, spots
+from napari_suppose.plugin.deconvolve_dock.views import steps
+from tests.plugin.deconvolve_dock.scenes import (
+    FLUX,
+    SPOTS,
+    as_points,
+    box_around,
+    light_centre,
+    spots,
+)
 
 
 def move(layer, index, by):
@@ -37,8 +48,10 @@ def test_each_shape_is_fitted_on_its_own_pixels(user):
 def test_twenty_regions_share_one_layer_and_a_second_run_replaces_the_first(user):
     grid = [(10.0 + 20 * row, 10.0 + 20 * column) for row in range(4) for column in range(5)]
     user.open(spots(grid, (80, 100)))
+    user.steps.method.fields.gradient_steps.value = 1
     shapes = user.draw(*map(box_around, grid))
     before = len(user.viewer.layers)
+    user.workspace.channel.n_sources = {f"Region {k}": 500 + k for k in range(1, 21)}
     shapes.selected_data = {2, 5}
     user.run()
     assert [at for at, state in enumerate(user.states) if state != "not run"] == [2, 5]
@@ -86,7 +99,7 @@ def test_results_follow_their_regions_through_renaming_moving_and_deleting(user)
     user.settle()
     assert [row[0] for row in user.table] == ["<b>nucleus</b>"]
     assert user.result is second
-    assert np.array_equal(user.sources, second.positions)
+    assert np.array_equal(user.sources, as_points(second.positions))
 
     move(shapes, 0, 3)
     user.settle()
@@ -140,16 +153,41 @@ def test_the_preview_follows_a_region_and_drops_the_places_that_it_passed(user, 
         user.workspace.refresh()
     gate.opened.set()
     user.settle()
-    assert {roi.start for roi in gate.calls} == {(6, 10), (37, 33)}
+    assert {roi.start for roi in gate.calls if roi.shape == (16, 16)} == {(6, 10), (37, 33)}
     centre, _ = light_centre(user.viewer, user.layer("spheres"))
     assert centre == pytest.approx(SPOTS[1], abs=0.3)
-    assert np.array_equal(user.sources, user.result.positions)
-    assert user.steps.result.detail.isEnabled()
+    assert np.array_equal(user.sources, as_points(user.result.positions))
+    assert len(user.result.states) > 1
 
     user.steps.regions.preview.setChecked(False)
     move(shapes, 0, -4)
     user.settle()
     assert user.states == ["out of date"]
+
+
+def test_a_moving_lens_is_sharp_before_its_own_fit_and_leaves_nothing_behind(user, gate):
+    gate.opened.set()
+    image = user.open()
+    shapes = user.draw(box_around(SPOTS[0]), kind="ellipse")
+    user.steps.regions.preview.setChecked(True)
+    user.settle()
+    sharp = user.layer("picture")
+    at_first = sharp.data.copy()
+    gate.opened.clear()
+    move(shapes, 0, np.round(SPOTS[1] - SPOTS[0]))
+    user.workspace.refresh()
+    glimpse = sharp.data.copy()
+    lens = user.workspace.region.outline.region(image.data.shape)
+    changed = glimpse[::2, ::2] != image.data
+    assert changed.sum() == changed[lens.slices][lens.pixels].sum() == lens.pixels.sum()
+
+    user.steps.regions.preview.setChecked(False)
+    user.settle()
+    assert np.array_equal(sharp.data, at_first)
+    gate.opened.set()
+    user.run()
+    assert glimpse.max() > 1.5 * image.data.max()
+    assert np.corrcoef(glimpse.ravel(), sharp.data.ravel())[0, 1] > 0.98
 
 
 def test_the_preview_brings_its_own_lens_and_survives_leaving_the_image(user):
@@ -178,8 +216,8 @@ def test_detail_bin_and_sphere_redraw_without_a_new_fit(user, gate):
 
     step.detail.setValue(0)
     user.settle()
-    assert np.array_equal(user.sources, fitted.states[0].positions)
-    assert step.verdict.text() == "Nothing is doubtful. The data allow more Detail."
+    assert np.array_equal(user.sources, as_points(fitted.states[0].positions))
+    assert step.verdict.text().startswith("Nothing is doubtful. The data allow more Detail.")
     step.detail.setValue(step.detail.maximum())
     user.settle()
     assert "past what the data support" in step.verdict.text()
@@ -234,3 +272,41 @@ def test_the_dock_says_so_when_another_image_hides_the_chosen_one(user):
     second.visible = False
     user.settle()
     assert "hides" not in user.message
+
+
+def test_a_large_run_gets_its_detail_slider_when_asked_and_on_every_plane(user, monkeypatch):
+    monkeypatch.setattr(steps, "QUICK_PIXELS", 300)
+    user.open(np.stack([spots(seed=k) for k in range(2)]))
+    user.draw(box_around(SPOTS[0]))
+    user.steps.image.planes.span.setCurrentIndex(1)
+    user.run()
+    step, records, quick = user.steps.result, user.workspace.channel.records, user.result
+    assert (len(quick.states), step.detail.isVisibleTo(step)) == (1, False)
+    user.steps.image.planes.span.setCurrentIndex(0)
+    user.press(step.detail_button)
+    assert (step.detail.isVisibleTo(step), step.detail_button.isVisibleTo(step)) == (True, False)
+    assert np.array_equal(user.result.positions, quick.positions)
+    step.detail.setValue(1)
+    assert [(r.result.detail, r.result.automatic_detail) for r in records.values()] == [
+        (1, step.detail.mark)
+    ] * 2
+
+
+def test_no_shape_waits_for_a_compiler():
+    """In a process of its own, since others may have had napari compile already."""
+    script = """
+import numpy as np
+from napari.layers import Image
+from napari.layers.shapes import _accelerated_triangulate_numba as kernels
+from napari_suppose.plugin.deconvolve_dock.regions import new_layer
+
+layer = new_layer(Image(np.zeros((20, 20))))
+corners = np.array([(0, 0), (0, 9), (9, 9), (9, 0.0)])
+for kind in ("rectangle", "ellipse", "polygon", "path"):
+    layer.add(corners, shape_type=kind)
+layer.add([[(0, 0), (0, 9), (4, 4), (9, 9), (9, 0)]], shape_type="polygon")
+layer.add(corners[:2], shape_type="line")
+print(layer.nshapes, [name for name, f in vars(kernels).items() if getattr(f, "signatures", 0)])
+"""
+    said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert said.stdout.strip() == "6 []", said.stderr

@@ -52,7 +52,7 @@ def test_from_the_bead_sample_to_layers_in_place(user):
     assert user.names.index("Regions") > user.names.index("Sharp Beads")
     assert not any(name.startswith(("Spheres", "Bins", "Points")) for name in user.names)
     sources = user.layer("sources").data
-    assert len(sources) == count.value()
+    assert user.result.n_sources == count.value()
     assert np.median(sources, axis=0) == pytest.approx(bead, abs=0.3)
     assert np.median(np.linalg.norm(sources - bead, axis=1)) < 1
     middle = world_of(viewer, image, sources.mean(axis=0))
@@ -123,7 +123,7 @@ def test_the_dock_says_what_to_do_next(user):
     assert "Evidence" in user.message
     user.steps.result.detail.setValue(user.steps.result.detail.maximum())
     user.settle()
-    assert user.message == "Read the warning in step 5."
+    assert user.message == "Done, with a warning to read."
     user.click(user.dock.evidence.checks.buttons["Model"])
     user.wait_for(lambda: "Re-blurred model" in user.viewer.layers)
     model = user.viewer.layers["Re-blurred model"]

@@ -18,7 +18,16 @@ from napari_suppose import PSF, read_image
 from napari_suppose.cli.main import app
 from napari_suppose.io.saved.analysis import load_analysis
 from napari_suppose.plugin import demo
-from tests.plugin.deconvolve_dock.scenes import FLUX, SPOTS, box_around, light_centre, spots
+from napari_suppose.plugin.deconvolve_dock.evidence import panel as panel_module
+from napari_suppose.quality.resolution import Resolution
+from tests.plugin.deconvolve_dock.scenes import (
+    FLUX,
+    SPOTS,
+    as_points,
+    box_around,
+    light_centre,
+    spots,
+)
 
 
 @pytest.fixture
@@ -93,7 +102,7 @@ def test_a_dropped_analysis_comes_back_as_it_was(user, stack, save, tmp_path):
     assert user.table == table
     assert looks(user.viewer) == layers
     assert user.sources[:, 1:] == pytest.approx(
-        sources["Region 1", (2,)].result.positions, abs=1e-3
+        as_points(sources["Region 1", (2,)].result.positions), abs=1e-3
     )
     assert user.steps.method.fields.seed.value == 7
     assert user.steps.method.sources.count.value() == 123
@@ -213,12 +222,23 @@ def test_an_analysis_of_the_first_release_reopens_and_is_not_out_of_date(user):
     assert "picture" in user.workspace.channel.layers
 
 
-def test_planes_are_counted_alike_in_the_dock_and_in_the_exports(user, stack, save, tmp_path):
+def test_planes_are_counted_alike_in_the_dock_and_in_the_exports(
+    user, stack, save, tmp_path, monkeypatch
+):
     work_on(user, stack)
     save("regions", tmp_path / "regions.csv")
     with (tmp_path / "regions.csv").open(encoding="utf-8-sig") as file:
         row = next(csv.DictReader(file))
     assert user.table[0][1] == f"ch{row['channel']}, z {row['plane']}" == "ch1, z 3"
+
+    user.click_row(0)
+    panel = user.dock.evidence
+    monkeypatch.setattr(panel_module, "resolution_of", lambda *_: Resolution(1.0, 3.4, 1.0))
+    panel.save_report(tmp_path / "report.html")
+    user.wait_for(lambda: not panel.runner.busy)
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "ch1 my cellules é" in report
+    assert "z 3" in report
 
 
 def test_a_figure_of_both_channels_starts_in_the_images_folder(user, stack, monkeypatch):

@@ -99,12 +99,34 @@ def test_a_missing_z_step_is_asked_for(user, tmp_path):
     assert user.bar.message.level == "info"
 
 
-def test_planes_too_far_apart_for_the_optics_are_offered_one_by_one(user):
+def test_planes_too_far_apart_for_the_optics_are_fitted_one_by_one(user):
     optics = {"optics": Optics(1.4, 520, 1.515, "confocal")}
     user.open(volume(), fwhm=None, scale=(2000, 80, 80), units="nm", metadata=optics)
-    assert "plane by plane" in user.steps.psf.doubts.text()
-    user.press(user.steps.image.planes.by_plane)
-    assert user.steps.psf.request.psf.ndim == 2
+    planes, psf = user.steps.image.planes, user.steps.psf
+    assert (planes.by_plane.isChecked(), psf.request.psf.ndim) == (True, 2)
+    assert "too coarse for 3-D" in psf.doubts.text()
+    planes.z_step.setValue(200)
+    user.settle()
+    assert (planes.in_3d.isChecked(), psf.request.psf.ndim) == (True, 3)
+    planes.z_step.setValue(2000)
+    user.settle()
+    user.press(planes.in_3d)
+    assert (psf.doubts.level, "plane by plane" in psf.doubts.text()) == ("error", True)
+
+
+def test_objects_in_a_stack_are_labelled_where_they_lie_and_a_row_goes_there(user, tmp_path):
+    (image,) = open_stack(user, tmp_path / "a.tif", volume(), "ZYX", spacing=0.3)
+    user.draw(box_around(SPOT[1:]))
+    user.run()
+    step = user.dock.evidence.objects
+    user.click(step.find_button)
+    user.wait_for(lambda: step.layer is not None)
+    voxels = np.argwhere(step.layer.data == 1).mean(axis=0)
+    assert image.world_to_data(step.layer.data_to_world(voxels)) == pytest.approx(SPOT, abs=0.5)
+    user.viewer.dims.set_point(0, 0)
+    step.table.clicked.emit(step.table.model().index(0, 0))
+    assert user.viewer.dims.point[0] == pytest.approx(SPOT[0] * 300, abs=150)
+    assert user.viewer.dims.nsteps[0] == SHAPE[0]
 
 
 def test_a_time_lapse_of_stacks_in_two_channels_is_saved_and_reopened(user, tmp_path):
@@ -117,7 +139,7 @@ def test_a_time_lapse_of_stacks_in_two_channels_is_saved_and_reopened(user, tmp_
     user.steps.image.planes.all_channels.setChecked(True)
     user.run()
     table, tab = user.table, user.dock.saving
-    assert [row[1] for row in table] == [f"ch{c}, time {t}, z 1–14" for c in (1, 2) for t in (1, 2)]
+    assert [row[1] for row in table] == [f"ch{c}, t {t}, z 1–14" for c in (1, 2) for t in (1, 2)]
     for kind, name in (("analysis", "a.suppose"), ("picture", "b.tif"), ("sources", "a.csv")):
         tab.save(kind, tmp_path / name)
         user.wait_for(lambda: not tab.runner.busy)

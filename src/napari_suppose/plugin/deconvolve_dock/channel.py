@@ -36,6 +36,7 @@ REGIONS = "regions"
 SLIDER = "slider"
 COLOURS = ("red", "green", "blue")
 _AXIS_WORDS = {"C": "channel", "S": "channel", "Z": "z", "T": "time", "R": "position"}
+_SHORT = {"time": "t", "channel": "ch"}
 _FEWEST_PLANES = 3
 
 # The work lasts as long as its layer, so closing the dock loses nothing.
@@ -72,6 +73,8 @@ class ImageChannel:
         """By region, its first plane and the one after its last. One that is not here has all."""
         self.wants_3d: bool | None = None
         """None until the user has chosen."""
+        self.too_coarse_step_nm: float | None = None
+        """A z step at which the planes share too little light for a 3-D PSF."""
         self.psf_layers: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
         self.psf_choices: dict[int, PsfChoice] = {}
         """Both by `channel_at`. A choice counts where there is no layer."""
@@ -79,6 +82,8 @@ class ImageChannel:
         self.layers: weakref.WeakValueDictionary[str, Any] = weakref.WeakValueDictionary()
         """The layers that show the regions and the results, by what they show."""
         self.drawings: dict[tuple[Kind, Key], Drawing] = {}
+        self.glimpses: dict[tuple[Kind, Key], Drawing] = {}
+        """Shown in place of `drawings` while the live preview's region is on the move."""
         self.view = "picture"
         """The kind of layer that the user has asked to see."""
         self.divider: tuple[float, float] | None = None
@@ -162,7 +167,8 @@ class ImageChannel:
     def in_3d(self) -> bool:
         """Whether it is fitted as a volume.
 
-        That is proposed for a calibrated z-stack, unless it has been given a 2-D PSF.
+        That is proposed for a calibrated z-stack, unless it has been given a 2-D PSF or its planes
+        have turned out to lie too far apart.
         """
         if (axis := self.z_axis) is None:
             return False
@@ -170,7 +176,13 @@ class ImageChannel:
             return self.wants_3d
         flat = any((psf := psf_of(each)) and psf.ndim == 2 for each in self.psf_layers.values())
         deep = self.space.z_step_nm is not None and self.stack_shape[axis] >= _FEWEST_PLANES
-        return deep and not flat
+        return deep and not flat and not self.planes_too_far_apart
+
+    @property
+    def planes_too_far_apart(self) -> bool:
+        return (
+            self.too_coarse_step_nm is not None and self.too_coarse_step_nm == self.space.z_step_nm
+        )
 
     @property
     def number(self) -> int | None:
@@ -208,7 +220,7 @@ class ImageChannel:
         parts = [
             f"z {first + 1}–{stop}"
             if at is None
-            else f"{'plane' if axis.startswith(SLIDER) else axis} {at + 1}"
+            else f"{'plane' if axis.startswith(SLIDER) else _SHORT.get(axis, axis)} {at + 1}"
             for axis, at in zip(self.axis_names, index, strict=True)
         ]
         return ", ".join(parts)
@@ -280,19 +292,27 @@ class ImageChannel:
         self.n_sources = {renamed(name): n for name, n in self.n_sources.items()}
         self.z_ranges = {renamed(name): span for name, span in self.z_ranges.items()}
 
-    def set_detail(self, key: Key, detail: int) -> None:
-        """Show another state, and one as far from the automatic one on the region's other planes.
+    def sharpened_alike(self, key: Key) -> dict[Key, RegionRecord]:
+        """A region's results on all its planes, or in all its stacks, in one channel.
 
-        Planes are compared with each other, which is fair only if they are sharpened alike.
+        They are compared with each other, which is fair only at one Detail.
         """
+        own = (key[0], self.channel_at(key[1]), None in key[1])
+        return {
+            (name, index): record
+            for (name, index), record in self.records.items()
+            if (name, self.channel_at(index), None in index) == own
+        }
+
+    def set_detail(self, key: Key, detail: int) -> None:
+        """Show another state, and one as far from the automatic one on the other planes."""
         chosen = self.records[key].result
         assert chosen is not None
-        for (name, index), record in self.records.items():
-            alike = name == key[0] and self.channel_at(index) == self.channel_at(key[1])
-            if alike and (result := record.result) is not None:
+        for other, record in self.sharpened_alike(key).items():
+            if (result := record.result) is not None:
                 wanted = result.automatic_detail + detail - chosen.automatic_detail
                 nearest = min(max(wanted, 0), len(result.states) - 1)
-                self.records[name, index] = replace(record, result=result.at_detail(nearest))
+                self.records[other] = replace(record, result=result.at_detail(nearest))
 
     def _stack_of(self, plane: Index) -> Index:
         return plane if (axis := self.z_axis) is None else along(plane, axis, [None])[0]

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
-from qtpy.QtCore import QEvent, QSize
+from qtpy.QtCore import QEvent, QSize, QTimer
 from qtpy.QtWidgets import QTabWidget, QVBoxLayout, QWidget
 
 from napari_suppose.plugin.deconvolve_dock import result_layers
 from napari_suppose.plugin.deconvolve_dock.channel import (
-    ImageChannel,
     all_channels,
     channels_of,
     family_of,
@@ -22,14 +20,14 @@ from napari_suppose.plugin.deconvolve_dock.runs import RunQueue
 from napari_suppose.plugin.deconvolve_dock.views.run_bar import RunBar
 from napari_suppose.plugin.deconvolve_dock.views.save_tab import SaveTab
 from napari_suppose.plugin.deconvolve_dock.views.steps import Steps
-from napari_suppose.plugin.deconvolve_dock.warming import warm_shapes, warming
+from napari_suppose.plugin.deconvolve_dock.warming import warming
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.pixel_size import keep_units_shared
+from napari_suppose.plugin.layers.plain_shapes import draw_shapes_without_compiling
 from napari_suppose.plugin.qt.manual import manual_link
 from napari_suppose.plugin.qt.widgets import Column
 from napari_suppose.plugin.qt.windows import MEASURE_PSF, become_tab, open_dock
-from napari_suppose.plugin.qt.worker import JobRunner
 
 _LARGEST = QSize(420, 650)
 
@@ -40,6 +38,7 @@ class Deconvolve(QWidget):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
         warming()
+        draw_shapes_without_compiling()
         become_tab(self)
         # Layers serve as keys, which the ever new proxies that napari wraps them in cannot.
         viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
@@ -71,22 +70,24 @@ class Deconvolve(QWidget):
         self.steps.psf.measure_asked.connect(lambda: open_dock(viewer, MEASURE_PSF))
         workspace.changed.connect(self.evidence.refresh)
         workspace.refresh()
-        self.starter = JobRunner(self)
-        self.starter.start(
-            lambda _: warm_shapes(), partial(self._offer_rectangle, workspace.channel)
-        )
+        # Adding a layer takes a moment, for which the dock need not stay unseen.
+        self._starting = QTimer(self)
+        self._starting.setSingleShot(True)
+        self._starting.timeout.connect(self._offer_rectangle)
+        if workspace.channel is not None:
+            self._starting.start(0)
 
     @property
     def busy(self) -> bool:
         """Whether anything is still being fitted, worked out or drawn."""
-        return self.control.busy or self.starter.busy or not self.workspace.settled
+        return self.control.busy or self._starting.isActive() or not self.workspace.settled
 
-    def _offer_rectangle(self, channel: ImageChannel | None, _: object) -> None:
+    def _offer_rectangle(self) -> None:
         """With an image open and no region yet, the next thing to do is to draw one."""
         workspace = self.workspace
         dims = workspace.viewer.dims
         from_above = dims.displayed == (dims.ndim - 2, dims.ndim - 1)
-        if channel is not None and workspace.shapes is None and from_above:
+        if workspace.shapes is None and from_above:
             workspace.start_drawing("add_rectangle")
 
     def use_psf(self, layer: Any, beads: Any = None) -> None:
@@ -128,6 +129,7 @@ class Deconvolve(QWidget):
         # napari closes a dock by taking its widget out; it gets no close event.
         kind = None if event is None else event.type()
         if kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and not self.parent()):
+            self._starting.stop()
             self.control.shut_down()
             self.evidence.shut_down()
             self.steps.result.compare.shut_down()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -11,11 +11,13 @@ import numpy as np
 from napari_suppose import render
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.result import Result, State
+from napari_suppose.geometry.region import Region
 from napari_suppose.render.specimen import fitted_pixels, under_bins
 
 Kind: TypeAlias = Literal["picture", "histogram", "spheres"]
 
-_BRIGHT_PERCENTILE = 99.8
+_UNSATURATED_LIGHT = 0.98
+"""The share of a drawing's light, above its median, that lies in bins under its `bright`."""
 _MOST_SAMPLES = 2**18
 _SMALLEST_SIDE = 16
 
@@ -38,7 +40,13 @@ class Level:
     first: tuple[int, ...]
     """The index of its first plane, row and column."""
 
-    def halved(self) -> Level:
+    def pyramid(self) -> list[Level]:
+        levels = [self]
+        while max(levels[-1].values.shape[1:]) > _SMALLEST_SIDE:
+            levels.append(levels[-1]._halved())
+        return levels
+
+    def _halved(self) -> Level:
         """Each bin holds the mean of four, so that one contrast suits every level."""
         plane, *corner = self.first
         sizes = zip(corner, self.values.shape[1:], strict=True)
@@ -60,6 +68,16 @@ class Drawing:
 
     def shows(self, result: Result, style: Style) -> bool:
         return self.state is result.state and self.style == style
+
+    def cut_to(self, region: Region) -> Drawing:
+        """The part over some pixels of its plane. Its bins must be a whole number to a pixel."""
+        level = self.levels[0]
+        k = round(1 / level.bin_px)
+        corner = [k * start for start in region.start]
+        bins = Region(tuple(corner), tuple(k * size for size in region.shape))
+        values = level.values[0][bins.within(Region(level.first[1:], level.values.shape[1:]))]
+        values = np.where(region.pixels.repeat(k, 0).repeat(k, 1), values, np.nan)
+        return replace(self, levels=Level(values[None], level.bin_px, (0, *corner)).pyramid())
 
     def level_for(self, bin_px: float) -> Level:
         fine_enough = [level for level in self.levels if level.bin_px < 1.01 * bin_px]
@@ -96,10 +114,16 @@ def _drawing(result: Result, style: Style, picture: render.Picture) -> Drawing:
     values, side, volume = picture.data, picture.bin_px, picture.data.ndim == 3
     corner = [round((at + 0.5) / side - 0.5) for at in picture.origin[-2:]]
     first = (result.region.start[0] if volume else 0, *corner)
-    levels = [Level(values if volume else values[None], side, first)]
-    while max(levels[-1].values.shape[1:]) > _SMALLEST_SIDE:
-        levels.append(levels[-1].halved())
+    levels = Level(values if volume else values[None], side, first).pyramid()
     some = values.reshape(-1)[:: values.size // _MOST_SAMPLES | 1]
-    lit = some[some > 0]
-    bright = float(np.percentile(lit, _BRIGHT_PERCENTILE)) if lit.size else 0.0
-    return Drawing(result.state, style, levels, bright)
+    return Drawing(result.state, style, levels, _bright(some[some > 0]))
+
+
+def _bright(values: Floats) -> float:
+    """By light and not by area, since a few small spots may be all that there is to see."""
+    if not values.size:
+        return 0.0
+    light = np.maximum(values - np.median(values), 0)
+    if not light.any():
+        return float(values.max())
+    return float(np.quantile(values, _UNSATURATED_LIGHT, weights=light, method="inverted_cdf"))

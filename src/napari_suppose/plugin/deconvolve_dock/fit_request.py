@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import math
-import threading
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from napari_suppose.fit.deconvolve import deconvolve_with, estimate_n
 from napari_suppose.fit.published.optimal_n import Estimate
-from napari_suppose.fit.result import Progress
 from napari_suppose.fit.settings import Settings
+from napari_suppose.geometry.region import Region
 from napari_suppose.io.lazy import Subarray
 from napari_suppose.io.saved.records import RegionRecord
 from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel, Index, Key
 from napari_suppose.plugin.deconvolve_dock.drawing import Drawing, Style, draw
 from napari_suppose.plugin.deconvolve_dock.psf_request import PsfRequest, same_psf
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn, same_place
+from napari_suppose.plugin.deconvolve_dock.warming import when_warm
+from napari_suppose.plugin.qt.worker import JobHandle
 
 NO_Z_STEP = "A 3-D fit needs the distance between the planes. Type the z step in step 1."
+QUICK_PIXELS = 2**15
+"""The states for the Detail slider double a fit's time, so a larger run goes without at first."""
 
 Place = tuple[ImageChannel, Key]
 """A row of the table."""
@@ -39,14 +42,14 @@ class FitRequest:
     psf: PsfRequest
     settings: Settings
     style: Style
-    explore: bool = True
+    explore: bool
 
     @classmethod
     def of(
         cls, channel: ImageChannel, region: Drawn, index: Index, settings: Settings
     ) -> FitRequest:
         """What Run would fit now."""
-        return cls(
+        request = cls(
             channel,
             region,
             index,
@@ -55,7 +58,9 @@ class FitRequest:
             channel.psf_request(index),
             replace(settings, n_sources=channel.n_sources.get(region.name)),
             channel.style("picture"),
+            explore=False,
         )
+        return replace(request, explore=None not in index and request.size <= QUICK_PIXELS)
 
     @property
     def key(self) -> Key:
@@ -95,25 +100,32 @@ class FitRequest:
         }
         return [part for part, alike in same.items() if not alike]
 
-    def fit(self, cancel: threading.Event, progress: Callable[[Progress], None]) -> Fitted:
-        record = self._record()
+    @property
+    def fitted_region(self) -> Region:
+        return self._record().region(self.pixels.shape)
+
+    def work(self, job: JobHandle) -> Fitted | None:
+        """The fit, as a job. None if it is stopped before it can start."""
+        return when_warm(job, partial(self._fit, job))
+
+    def _fit(self, job: JobHandle) -> Fitted:
         result = deconvolve_with(
             self.pixels,
             self.psf.get(),
-            record.region(self.pixels.shape),
+            self.fitted_region,
             self.settings,
             explore=self.explore,
-            progress=progress,
-            cancel=cancel,
+            progress=job.report,
+            cancel=job.cancel,
         )
-        return replace(record, result=result), draw(result, self.style)
+        return replace(self._record(), result=result), draw(result, self.style)
 
     def estimate(self) -> Estimate:
         settings = self.settings
         return estimate_n(
             self.pixels,
             self.psf.get(),
-            self._record().region(self.pixels.shape),
+            self.fitted_region,
             background=settings.background,
             noise=settings.noise,
             seed=settings.seed,

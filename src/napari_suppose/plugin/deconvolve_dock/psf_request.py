@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from napari_suppose.errors import SupposeError
+from napari_suppose.psf.limits import TooFewPlanes
 from napari_suppose.psf.model import PSF
 
 
@@ -20,6 +21,7 @@ class PsfRequest:
         self._lock = threading.Lock()
         self.psf = source if isinstance(source, PSF) else None
         self.problem = ""
+        self.planes_too_far_apart = False
 
     @property
     def is_answered(self) -> bool:
@@ -32,6 +34,7 @@ class PsfRequest:
                 try:
                     self.psf = self._source()
                 except SupposeError as error:
+                    self.planes_too_far_apart = isinstance(error, TooFewPlanes)
                     self.problem = str(error)
 
     def get(self) -> PSF:

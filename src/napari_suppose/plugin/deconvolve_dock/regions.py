@@ -13,6 +13,7 @@ from napari.layers import Shapes
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.plugin.deconvolve_dock.channel import WHOLE_IMAGE, Index
 from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.layers.plain_shapes import draw_shapes_without_compiling
 
 NAME = "region name"
 """The feature that ties a shape to its results while others are added, moved and deleted."""
@@ -43,6 +44,7 @@ def holds_regions(layer: Any) -> bool:
 
 def new_layer(image: Any, named: Sequence[tuple[str, Outline]] = ()) -> Any:
     """A layer for regions, in the image's pixels, that shows on every plane."""
+    draw_shapes_without_compiling()
     layer = Shapes(
         [np.array(outline.vertices) for _, outline in named] or None,
         ndim=2,

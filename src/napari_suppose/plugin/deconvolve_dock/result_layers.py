@@ -25,6 +25,8 @@ PICTURES: tuple[Kind, ...] = get_args(Kind)
 EXTRAS = ("histogram", "spheres", "sources")
 _TITLES = {"picture": "Sharp", "histogram": "Bins", "spheres": "Spheres"}
 _STEADY_CONTRAST = 0.15
+_MOST_DIMMING = 3.0
+"""Of the original, by a result's contrast. That of a widefield stack would turn it black."""
 
 
 @dataclass(eq=False)
@@ -116,7 +118,8 @@ def _is_wanted(viewer: Any, channel: ImageChannel, kind: Kind) -> bool:
 
 
 def _drawings(channel: ImageChannel, kind: Kind) -> list[Any]:
-    drawn = ((key[1], channel.drawings.get((kind, key))) for key in channel.records)
+    drawings = channel.drawings | channel.glimpses
+    drawn = ((key[1], drawings.get((kind, key))) for key in channel.records)
     return [(index, drawing) for index, drawing in drawn if drawing is not None]
 
 
@@ -132,7 +135,7 @@ def _add(viewer: Any, channel: ImageChannel, kind: Kind) -> None:
     low, high = image.contrast_limits
     if channel.display.look(channel.number) is None and bright > high and not image.rgb:
         # Gathered light is brighter, and would look as wide as before if it were saturated.
-        image.contrast_limits = (low, bright)
+        image.contrast_limits = (low, min(bright, low + _MOST_DIMMING * (high - low)))
     # An RGB image can be hidden only as a whole, so each of its colours needs a layer.
     for each in channels_of(image):
         if layer_of(viewer, each, kind) is None:

@@ -13,16 +13,17 @@ from napari_suppose.fit.published.optimal_n import Estimate
 from napari_suppose.fit.result import Progress
 from napari_suppose.plugin.deconvolve_dock import result_layers, source_points
 from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel, all_channels
+from napari_suppose.plugin.deconvolve_dock.drawing import Drawing
 from napari_suppose.plugin.deconvolve_dock.fit_request import FitRequest, Fitted, Place
 from napari_suppose.plugin.deconvolve_dock.history import Change
-from napari_suppose.plugin.deconvolve_dock.runs import Preview, RunQueue
+from napari_suppose.plugin.deconvolve_dock.preview import LARGEST_PIXELS, Preview
+from napari_suppose.plugin.deconvolve_dock.runs import RunQueue
 from napari_suppose.plugin.deconvolve_dock.views.run_bar import RunBar
 from napari_suppose.plugin.deconvolve_dock.views.steps import Steps
 from napari_suppose.plugin.deconvolve_dock.warming import warming, when_warm
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.qt.worker import JobRunner, explain
 
-_LARGEST_PREVIEW = 256 * 256
 _WARMING = "Getting ready. The first time after installing, this takes a while…"
 
 
@@ -56,10 +57,12 @@ class RunControl(QObject):
         """What Undo takes back of the queue's, or the preview's, results."""
         self._moving: set[ImageChannel] = set()
         """The channels whose Points layer shows a running search."""
+        self._glimpsed: ImageChannel | None = None
         bar.run_button.clicked.connect(lambda: self.run())
         bar.run_all_button.clicked.connect(lambda: self.run_all())
         bar.stop_button.clicked.connect(self.stop)
         steps.method.sources.estimate_asked.connect(self.estimate_n)
+        steps.result.detail_asked.connect(self.explore)
         steps.regions.preview.toggled.connect(self._on_preview_toggled)
         for source in (
             steps.regions,
@@ -71,6 +74,8 @@ class RunControl(QObject):
             source.failed.connect(self.fail)
         self._estimator.busy_changed.connect(self.refresh)
         self._preview.fitted.connect(self._on_previewed)
+        self._preview.glimpsed.connect(self._on_glimpsed)
+        self._preview.failed.connect(self._end_glimpse)
         queue.started.connect(self._on_started)
         queue.progressed.connect(self._on_progress)
         queue.fitted.connect(self._on_fitted)
@@ -96,6 +101,10 @@ class RunControl(QObject):
         self._add(self._steps.requests([r for r in regions if r.outline is not None] or regions))
 
     @_action
+    def explore(self) -> None:
+        self._add(self._steps.requests_for_detail())
+
+    @_action
     def estimate_n(self) -> None:
         request = self._steps.request_on_show()
 
@@ -112,7 +121,7 @@ class RunControl(QObject):
 
     def shut_down(self) -> None:
         self._estimator.abandon()
-        self._preview.cancel()
+        self._end_preview()
         self._queue.drop(lambda _: True)
         self._catch_up()
 
@@ -155,7 +164,7 @@ class RunControl(QObject):
         return workspace.channel, workspace.index, workspace.region, space, choices
 
     def _add(self, requests: list[FitRequest]) -> None:
-        self._preview.cancel()
+        self._end_preview()
         if not self._queue.busy:
             self._change = Change("Run")
         self._queue.add(requests)
@@ -170,7 +179,7 @@ class RunControl(QObject):
         self.refresh()
 
     def _on_forgot(self, places: list[Place]) -> None:
-        self._preview.cancel()
+        self._end_preview()
         self._queue.drop(lambda request: request.place in places)
 
     def _on_deleted(self, names: list[str]) -> None:
@@ -187,20 +196,36 @@ class RunControl(QObject):
     def _follow_region(self) -> None:
         wanted = self._steps.regions.preview.isChecked() and not self._queue.busy
         if not wanted or self._workspace.region.outline is None:
-            self._preview.cancel()
+            self._end_preview()
             return
         try:
             request = self._steps.request_on_show()
-            if request.size > _LARGEST_PREVIEW:
+            if request.size > LARGEST_PIXELS:
                 raise SupposeError("This region is too large for the live preview. Press Run.")
         except SupposeError as error:
-            self._preview.cancel()
+            self._end_preview()
             self.fail(str(error))
         else:
             self._preview.want(request)
 
+    def _end_preview(self) -> None:
+        self._preview.cancel()
+        self._end_glimpse()
+
+    def _on_glimpsed(self, request: FitRequest, drawing: Drawing) -> None:
+        self._problem, self._glimpsed = "", request.channel
+        request.channel.glimpses = {("picture", request.key): drawing}
+        result_layers.redraw(self._workspace.viewer, request.channel, remake=False)
+
+    def _end_glimpse(self) -> None:
+        channel, self._glimpsed = self._glimpsed, None
+        if channel is not None:
+            channel.glimpses = {}
+            self._workspace.redraw_soon([channel], remake=False)
+
     def _on_previewed(self, request: FitRequest, fitted: Fitted) -> None:
         self._problem = ""
+        self._end_glimpse()
         self._on_fitted(request, fitted)
 
     def _on_started(self) -> None:

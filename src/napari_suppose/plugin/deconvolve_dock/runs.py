@@ -1,29 +1,22 @@
-"""Running fits off the GUI thread: a queue of them, and the live preview."""
+"""Running fits off the GUI thread, one after the other."""
 
 from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
 
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QWidget
 
 from napari_suppose.fit.result import Progress
 from napari_suppose.plugin.deconvolve_dock.fit_request import FitRequest, Fitted, Place
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn
 from napari_suppose.plugin.deconvolve_dock.table import Pending
-from napari_suppose.plugin.deconvolve_dock.warming import when_warm
-from napari_suppose.plugin.qt.worker import JobHandle, JobRunner
-
-_REST_MS = 300
-"""A region that has not moved for this long has been put down."""
-_UNNOTICED_SECONDS = 0.1
+from napari_suppose.plugin.qt.worker import JobRunner
 
 
-def _fit(request: FitRequest, job: JobHandle) -> Fitted | None:
-    return when_warm(job, partial(request.fit, job.cancel, job.report))
+def _is_covered(request: FitRequest, running: FitRequest) -> bool:
+    return request.repeats(running) and (running.explore or not request.explore)
 
 
 class RunQueue(QObject):
@@ -61,7 +54,7 @@ class RunQueue(QObject):
             self.n_done = 0
         waiting = {request.place: request for request in self._waiting}
         for request in requests:
-            if self.current is None or not request.repeats(self.current):
+            if self.current is None or not _is_covered(request, self.current):
                 waiting[request.place] = request
                 self.states[request.place] = Pending("queued", request.region)
         self._waiting = deque(waiting.values())
@@ -103,7 +96,7 @@ class RunQueue(QObject):
         if self._waiting:
             self.current = request = self._waiting.popleft()
             self.states[request.place] = Pending("running", request.region)
-            self._runner.start(partial(_fit, request), self._on_done, self._on_progress)
+            self._runner.start(request.work, self._on_done, self._on_progress)
             self.started.emit(request)
         self.changed.emit()
 
@@ -128,68 +121,3 @@ class RunQueue(QObject):
             self.states[request.place] = Pending("failed", request.region, problem)
             self.failed.emit(request, problem)
             self._next()
-
-
-class Preview(QObject):
-    """Fits a region wherever it is now. The places that it passed meanwhile are never fitted."""
-
-    fitted = Signal(object, object)
-    failed = Signal(str)
-
-    def __init__(self, owner: QWidget) -> None:
-        super().__init__(owner)  # type: ignore[arg-type]
-        self._latest: FitRequest | None = None
-        self._running: FitRequest | None = None
-        self._runner = JobRunner(owner)
-        self._runner.failed.connect(self._on_failed)
-        self._rest = QTimer(self)
-        self._rest.setSingleShot(True)
-        self._rest.setInterval(_REST_MS)
-        self._rest.timeout.connect(self._on_rest)
-
-    @property
-    def busy(self) -> bool:
-        return self._runner.busy or self._rest.isActive()
-
-    def want(self, request: FitRequest) -> None:
-        if self._latest is not None and request.repeats(self._latest):
-            return
-        if not self.busy and request.changes() == []:
-            self._latest = None
-            return
-        self._latest = request
-        self._rest.start()
-        # While the region moves, a quick fit is left to finish, or nothing would ever be shown.
-        if self._running is None or self._running.explore:
-            self._start()
-
-    def cancel(self) -> None:
-        self._latest = self._running = None
-        self._rest.stop()
-        self._runner.abandon()
-
-    def _on_rest(self) -> None:
-        if self._running is None or not (self._latest and self._running.repeats(self._latest)):
-            self._start()
-
-    def _start(self) -> None:
-        """Only a region that has been put down gets the states for the Detail slider."""
-        self._runner.abandon()
-        if self._latest is not None:
-            self._running = request = replace(self._latest, explore=not self._rest.isActive())
-            self._runner.start(partial(_fit, request), partial(self._on_done, request))
-            self._runner.give_way(_UNNOTICED_SECONDS)
-
-    def _on_done(self, request: FitRequest, fitted: Fitted | None) -> None:
-        self._running = None
-        moved_on = self._latest is not None and not request.repeats(self._latest)
-        if fitted is not None:
-            self.fitted.emit(request, fitted)
-        if moved_on or not (request.explore or self._rest.isActive()):
-            self._start()
-
-    def _on_failed(self, problem: str) -> None:
-        failed, self._running = self._running, None
-        self.failed.emit(problem)
-        if failed is not None and self._latest is not None and not failed.repeats(self._latest):
-            self._start()

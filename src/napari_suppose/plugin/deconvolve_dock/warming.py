@@ -10,8 +10,6 @@ from collections.abc import Callable
 from functools import cache
 from typing import TypeVar
 
-from napari.layers.shapes import shapes
-
 from napari_suppose.fit.warm import warm_up
 from napari_suppose.plugin.qt.worker import JobHandle
 
@@ -34,12 +32,6 @@ def warming() -> threading.Thread:
     return thread
 
 
-def warm_shapes() -> None:
-    """Load, or compile, the code of napari's own that the first Shapes layer would wait for."""
-    if (load := getattr(shapes, "warmup_numba_cache", None)) is not None:
-        load()
-
-
 def when_warm(job: JobHandle, work: Callable[[], T]) -> T | None:
     """Compiling cannot be interrupted, but waiting for it can: None if the job is stopped."""
     while warming().is_alive():
@@ -51,7 +43,7 @@ def when_warm(job: JobHandle, work: Callable[[], T]) -> T | None:
 def _compile_elsewhere() -> bool:
     """Fill the cache on disk from another process. False if napari is closed meanwhile.
 
-    In this one, the compiler would hold the GIL, and a lock that napari needs to draw a shape.
+    In this one, the compiler would hold the GIL just while the user draws the first region.
     """
     with subprocess.Popen(
         [sys.executable, "-P", "-c", _COMPILE],

@@ -29,6 +29,7 @@ from napari_suppose.plugin.deconvolve_dock.fit_request import Place
 from napari_suppose.plugin.deconvolve_dock.history import Change, History
 from napari_suppose.plugin.deconvolve_dock.over_image import follow_image, layer_of
 from napari_suppose.plugin.deconvolve_dock.regions import WHOLE, Drawn
+from napari_suppose.plugin.deconvolve_dock.watch import Watch
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.kinds import is_input
 
@@ -65,15 +66,13 @@ class Workspace(QObject):
         """The names of the regions that Run would run. It is never empty if there is an image."""
         self._names: list[str] = []
         self._selected: list[str] = []
-        self._watched: list[Any] = []
         self._active: Any = None
         self._closed = False
         self._soon = QTimer(self)
         self._soon.setSingleShot(True)
         self._soon.timeout.connect(self.refresh)
-        for event in self._viewer_events():
-            event.connect(self.touch)
-        self._rewatch()
+        self._watch = Watch(viewer, self.touch, self._on_shown, self._on_image_moved)
+        self._watch.follow(self.shapes)
         self.artist.note(all_channels(viewer.layers), remake=False)
 
     @property
@@ -135,8 +134,7 @@ class Workspace(QObject):
         self.artist.shut_down()
         self._closed = True
         self._soon.stop()
-        for event in (*self._viewer_events(), *self._watched):
-            event.disconnect(self.touch)
+        self._watch.end()
 
     def use(self, channel: ImageChannel | None) -> None:
         self.channel, self._active = channel, self.viewer.layers.selection.active
@@ -166,7 +164,7 @@ class Workspace(QObject):
         self.index = () if self.channel is None else self.channel.index_at(self.plane)
         self._soon.stop()
         self.artist.catch_up()
-        self._rewatch()
+        self._watch.follow(self.shapes)
         self.changed.emit()
 
     def choose(self, names: Sequence[str]) -> None:
@@ -318,44 +316,13 @@ class Workspace(QObject):
                 if channel.layers.get("picture") is active:
                     self.use(channel)
 
-    def _viewer_events(self) -> list[Any]:
-        layers, dims = self.viewer.layers.events, self.viewer.dims.events
-        active = self.viewer.layers.selection.events.active
-        view = (dims.point, dims.order, dims.ndisplay)
-        return [layers.inserted, layers.removed, layers.renamed, layers.moved, active, *view]
-
-    def _rewatch(self) -> None:
-        events = []
-        for channel in all_channels(self.viewer.layers):
-            for name in placement.TRANSFORM_EVENTS:
-                getattr(channel.image.events, name).connect(self._on_image_moved)
-            for event in (
-                channel.image.events.data,
-                *(layer.events.visible for layer in (channel.image, *channel.layers.values())),
-            ):
-                event.connect(self._on_shown)
-            events += [layer.events.metadata for layer in channel.psf_layers.values()]
-        if self.shapes is not None:
-            # A drag reports `data` only as it starts and ends.
-            names = ("data", "set_data", "highlight", "mode", *placement.TRANSFORM_EVENTS)
-            events += [getattr(self.shapes.events, name) for name in names]
-        for event in self._watched:
-            if event not in events:
-                event.disconnect(self.touch)
-        for event in events:
-            if event not in self._watched:
-                event.connect(self.touch)
-        self._watched = events
-
-    def _on_shown(self) -> None:
-        if not self._closed:
-            shown = [channel for channel in all_channels(self.viewer.layers) if channel.layers]
-            self.redraw_soon(shown, remake=False)
+    def _on_shown(self, _event: object) -> None:
+        shown = [channel for channel in all_channels(self.viewer.layers) if channel.layers]
+        self.redraw_soon(shown, remake=False)
 
     def _on_image_moved(self, event: Any) -> None:
-        if not self._closed:
-            channels = all_channels([event.source])
-            for channel in channels:
-                follow_image(self.viewer, channel)
-            # A new pixel size changes how many pixels a sphere spans.
-            self.redraw_soon([channel for channel in channels if channel.records], remake=False)
+        channels = all_channels([event.source])
+        for channel in channels:
+            follow_image(self.viewer, channel)
+        # A new pixel size changes how many pixels a sphere spans.
+        self.redraw_soon([channel for channel in channels if channel.records], remake=False)

@@ -20,6 +20,8 @@ from napari_suppose.io.units import nanometres_per
 METADATA_KEY = "suppose_image"
 """Under this key of `layer.metadata`, the reader keeps the "path", "axes" and "channel"."""
 
+NOTES_KEY = "suppose_notes"
+"""In `layer.metadata`: what the reader has to say about the file."""
 BORROWED = "suppose_borrowed_units"
 """In `layer.metadata`: by axis from the end, the factor that it was stretched by for display."""
 CONFIRMED = "suppose_confirmed_nm"

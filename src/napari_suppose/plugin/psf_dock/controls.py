@@ -21,11 +21,11 @@ from napari_suppose.plugin.psf_dock.methods import BEADS, METHODS, OPTICS, TYPED
 from napari_suppose.plugin.psf_dock.optics_form import OpticsForm
 from napari_suppose.plugin.psf_dock.pixels import is_stack
 from napari_suppose.plugin.psf_dock.views import BeadTable, PSFPlots, WidthMap
+from napari_suppose.plugin.qt.layer_choice import LayerChoice
 from napari_suppose.plugin.qt.manual import manual_link
 from napari_suppose.plugin.qt.widgets import (
     Column,
     Folded,
-    LayerChoice,
     Message,
     Step,
     number_box,

@@ -140,14 +140,15 @@ class ObjectsStep(Step):
         self.table.setFixedHeight(_ROW_HEIGHT * (min(len(objects), _ROWS_SHOWN) + 2) + 8)
         self._remove_layer()
         if len(objects) and (subject := self._current()) is not None:
-            self.layer = subject.show(overlays.objects(objects))
+            self._overlay = overlays.objects(objects)
+            self.layer = subject.show(self._overlay)
         self._say(wording.objects_sentence(objects))
 
     def _go_to(self, index: QModelIndex) -> None:
         """Bring an object to the middle of the view, and its plane on show."""
         if self.objects is None or self.layer is None or self.layer not in self._viewer.layers:
             return
-        labels, dims = self.objects.labels, self._viewer.dims
+        labels, dims = self._overlay.picture, self._viewer.dims
         bins = (self.objects.positions[index.row()] - labels.origin) / labels.sides
         shape = self.layer.data.shape
         # The layer has an axis of one sample for each that the result lacks, wherever that lies.

@@ -26,7 +26,6 @@ from napari_suppose.quality.agreement import agreement_map
 from napari_suppose.quality.resolution import Resolution, resolution_of
 from napari_suppose.render import Picture
 from napari_suppose.report import wording
-from napari_suppose.report.page import report_html
 
 T = TypeVar("T")
 _SUFFIXES = (".html", ".htm")
@@ -151,22 +150,22 @@ class EvidencePanel(QWidget):
             return
         result = subject.result
         known = self._measured.get(result.states[result.automatic_detail])
-        page = partial(
-            report_html,
-            result,
-            name=subject.name,
-            source_name=subject.source_name,
-            pixel_size_nm=subject.pixel_size_nm,
-            channel=subject.channel,
-            plane=subject.place,
-            haze=subject.haze,
-            agreement=self._agreements.get(result.state),
-            profile=self.line.profile,
-        )
+        parts: dict[str, Any] = {
+            "name": subject.name,
+            "source_name": subject.source_name,
+            "pixel_size_nm": subject.pixel_size_nm,
+            "channel": subject.channel,
+            "plane": subject.place,
+            "haze": subject.haze,
+            "agreement": self._agreements.get(result.state),
+            "profile": self.line.profile,
+        }
 
         def work(job: JobHandle) -> _Measured | None:
+            from napari_suppose.report.page import report_html  # matplotlib is slow to import
+
             if (measured := known or _measure(result, job)) is not None:
-                text = page(resolution=measured[0])
+                text = report_html(result, resolution=measured[0], **parts)
                 if not job.cancel.is_set():
                     write_text(path, text, overwrite=overwrite)
             return measured

@@ -14,11 +14,12 @@ from napari_suppose.plugin.deconvolve_dock.channel import (
 )
 from napari_suppose.plugin.deconvolve_dock.views.planes import Planes
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
-from napari_suppose.plugin.layers.calibration import offered_space
+from napari_suppose.plugin.layers.calibration import NOTES_KEY, offered_space
 from napari_suppose.plugin.layers.kinds import is_input
 from napari_suppose.plugin.layers.pixel_size import set_pixel_size, set_z_step
+from napari_suppose.plugin.qt.layer_choice import LayerChoice
 from napari_suppose.plugin.qt.widgets import (
-    LayerChoice,
+    Message,
     Step,
     button,
     number_box,
@@ -58,9 +59,9 @@ class ImageStep(Step):
         )
         self.colour = tip(QComboBox(), "Each colour is fitted on its own, with its own PSF.")
         self.colour.addItems(["Which channel?", *COLOURS])
-        self.planes = Planes(workspace)
+        self.planes, self.notes = Planes(workspace), Message()
         self.add(self.image, self.alone_button, self.pixel_size)
-        for part in (self.confirm_button, self.colour, self.planes):
+        for part in (self.confirm_button, self.colour, self.planes, self.notes):
             self.add(part)
 
         self.image.layer_changed.connect(self._on_image)
@@ -92,6 +93,10 @@ class ImageStep(Step):
         self.show_row(self.colour, channel is not None and channel.colour is not None)
         self.show_row(self.planes, self.planes.refresh())
         self._show_alone(channel)
+        # napari shows only the first words of what a reader has to say, and not for long.
+        notes = () if channel is None else channel.image.metadata.get(NOTES_KEY, ())
+        self.notes.say("\n".join(notes))
+        self.show_row(self.notes, bool(notes))
 
     def _start_with_fluorescence(self) -> None:
         if (image := self.image.layer) is not None and not channels_of(image)[0].is_fluorescence:
@@ -114,6 +119,8 @@ class ImageStep(Step):
             c.colour is None or "picture" in c.layers for c in family
         )
         self.alone_button.setVisible(possible)
+        if self._alone is not None and self._alone not in family:
+            self.alone_button.setChecked(False)
         alone = channel if possible and self.alone_button.isChecked() else None
         if alone is self._alone:
             return

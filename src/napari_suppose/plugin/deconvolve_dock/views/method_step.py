@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, get_args
 
 from magicgui.widgets import ComboBox, Container, FloatSpinBox, SpinBox
-from qtpy.QtWidgets import QCheckBox, QComboBox
+from qtpy.QtWidgets import QComboBox
 
 from napari_suppose.fit.settings import Background, Method, Search, Settings
 from napari_suppose.plugin.deconvolve_dock.views.source_count import SourceCount
@@ -22,8 +22,8 @@ _METHODS: dict[Method, tuple[str, str]] = {
 _NUMBERS = {
     "noise": ("Noise", "The noise's standard deviation, in the image's counts.", 0.01, 1e9, 0.01),
     "saturation": ("Saturation", "Pixels at or above this value are left out.", 0.01, 1e10, 0.01),
-    "repulsion": ("Smoothing", "Scales the strength of the prior; 1 is the usual.", 0, 100, 0.01),
-    "gradient_steps": ("Gradient steps", "The steps in each generation.", 1, 100, 1),
+    "repulsion": ("Smoothing", "Above 1 is smoother, and below 1 sharper.", 0, 100, 0.01),
+    "gradient_steps": ("Gradient steps", "The steps in each round of the fit.", 1, 100, 1),
     "max_generations": ("Generations", "The search ends here at the latest.", 1, 10**8, 1),
     "population": ("Population", "Individuals in a generation.", 1, 1000, 1),
     "elite": ("Elite", "How many of the best pass unchanged to the next generation.", 0, 999, 1),
@@ -34,7 +34,7 @@ _NUMBERS = {
 }
 _ONLY_FOR: dict[Method, tuple[str, ...]] = {
     "hybrid": ("repulsion", "gradient_steps"),
-    "genetic": tuple(list(_NUMBERS)[-6:]),
+    "genetic": tuple(list(_NUMBERS)[-7:]),
 }
 
 
@@ -54,7 +54,7 @@ class MethodStep(Step):
         super().__init__(4, "Method")
         self._workspace = workspace
         self._shown: Settings | None = None
-        self.method = tip(QComboBox(), "How the sources are found. Both fit the same model.")
+        self.method = tip(QComboBox(), "How the light is put back where it came from.")
         for method, (title, _) in _METHODS.items():
             self.method.addItem(title, method)
         self.meaning = Message()
@@ -65,20 +65,15 @@ class MethodStep(Step):
                     name="background",
                     label="Background",
                     choices=get_args(Background),
-                    tooltip='"smooth" allows for haze; "none" is for an image without any.',
+                    tooltip='What Remove haze leaves out: "smooth" light, a "constant", or "none".',
                 ),
                 SpinBox(name="seed", label="Seed", max=2**31 - 1, tooltip="For random numbers."),
                 *(_optional(name, *about) for name, about in _NUMBERS.items()),
             ]
         )
         self.fields.margins = (0, 0, 0, 0)
-        self.always_explore = tip(
-            QCheckBox("Detail slider for large runs too"),
-            "Keeping the states for the slider takes longer and needs more memory, so large "
-            "regions and long ranges of planes go without.",
-        )
         self.more = Folded("Settings", "The defaults suit nearly every image.")
-        for part in (self.sources, self.fields.native, self.always_explore):
+        for part in (self.sources, self.fields.native):
             self.more.add(part)
         self.add(self.method)
         self.add(self.meaning)

@@ -84,6 +84,16 @@ class PsfStep(Step):
         if new := free if undecided else [layer for layer in free if layer not in before]:
             channel.psf_layers[own] = new[-1]
 
+    def fall_back_to_planes(self) -> None:
+        """Take back the proposal of 3-D, for all the channels, once one can have no 3-D PSF."""
+        workspace, channel = self._workspace, self._workspace.channel
+        if channel is None or not channel.in_3d:
+            return
+        if channel.psf_request(channel.index_at(workspace.plane)).planes_too_far_apart:
+            for each in workspace.family:
+                if not any(None in index for _, index in each.records):
+                    each.too_coarse_step_nm = each.space.z_step_nm
+
     def refresh(self) -> None:
         workspace, channel, request = self._workspace, self._workspace.channel, self.request
         self.choice.setEnabled(channel is not None)
@@ -95,7 +105,7 @@ class PsfStep(Step):
         else:
             note, doubts = "" if request.problem else "Working it out…", [request.problem]
         self.note.say(note)
-        self.doubts.say(" ".join(doubts), "error" if request and request.problem else "warning")
+        self.doubts.say("\n".join(doubts), "error" if request and request.problem else "warning")
         for message in (self.note, self.doubts):
             self.show_row(message, bool(message.text()))
         self._ask(request)
@@ -142,7 +152,11 @@ class PsfStep(Step):
             self.use(picked)
 
     def _doubts(self, psf: PSF, channel: ImageChannel) -> list[str]:
-        doubts, given = list(psf.warnings), psf_of(self.layer)
+        record, given = self._workspace.record, psf_of(self.layer)
+        said = " ".join(record.result.warnings) if record and record.result else ""
+        doubts = [doubt for doubt in psf.warnings if doubt not in said]
+        if channel.planes_too_far_apart and channel.wants_3d is None:
+            doubts.insert(0, "The z step is too coarse for 3-D, so planes are fitted one by one.")
         if not channel.is_fluorescence:
             doubts.insert(0, "This channel is transmitted light. SUPPOSe is for fluorescence.")
         if given is not None and given.pixel_size_nm and not channel.pixel_size_nm:

@@ -34,6 +34,7 @@ _TOOLS = {
 }
 _ROW_HEIGHT = 20
 _MOST_ROWS = 4
+_WIDEST_COLUMN = 104
 _TOP = QModelIndex()
 
 
@@ -96,6 +97,12 @@ class _Rows(QAbstractTableModel):
         return True
 
 
+class _Table(QTableView):
+    def sizeHintForColumn(self, column: int) -> int:
+        """A long "Where" must leave room for the region's name. The tooltip has it whole."""
+        return min(super().sizeHintForColumn(column), _WIDEST_COLUMN)
+
+
 class RegionStep(Step):
     failed = Signal(str)
 
@@ -124,7 +131,7 @@ class RegionStep(Step):
             "While you drag or resize a region it is fitted again, like a magnifying glass.",
         )
         self._model = _Rows()
-        self.table = tip(QTableView(), "Click a row to go there. Ctrl-click to select several.")
+        self.table = tip(_Table(), "Click a row to go there. Ctrl-click to select several.")
         self._model.setParent(self.table)  # type: ignore[arg-type]
         self._build_table()
         self.add(*self.tools.values())
@@ -148,6 +155,7 @@ class RegionStep(Step):
         table.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         table.setShowGrid(False)
         table.setWordWrap(False)
+        table.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         rows, columns, selection = (
             table.verticalHeader(),
             table.horizontalHeader(),

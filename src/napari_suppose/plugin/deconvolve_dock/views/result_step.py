@@ -23,14 +23,11 @@ from napari_suppose.render import BIN_PX, SPHERE_NM
 from napari_suppose.report.wording import MEANINGS
 
 _VIEWS = {"picture": "Picture", "spheres": "Spheres", "histogram": "Histogram", "sources": "Points"}
-_STOPPED = {"noise floor": "It reached the noise floor.", "no gain": "It had stopped improving."}
-_SMOOTHED = "The data allow more Detail."
 _BIN_LIMITS_PX = (0.05, 64.0)
 _DETAIL_TIP = (
-    "Moves through the states that the search passed, with no new fit. The mark is the automatic "
-    "choice: to its right, fine structure may be noise."
+    "Smoother or sharper, at once. The mark is what the data support: to its right, fine "
+    "structure may be noise."
 )
-_NO_DETAIL_TIP = "This fit kept one state only. For large runs, see Settings."
 
 
 class DetailSlider(QSlider):
@@ -64,6 +61,7 @@ class DetailSlider(QSlider):
 
 class ResultStep(Step):
     failed = Signal(str)
+    detail_asked = Signal()
 
     def __init__(self, workspace: Workspace) -> None:
         super().__init__(5, "Result")
@@ -71,7 +69,13 @@ class ResultStep(Step):
         self._runner = JobRunner(self)
         self._runner.failed.connect(self.failed)
         self.verdict = Message()
-        self.detail = DetailSlider()
+        self.detail = tip(DetailSlider(), _DETAIL_TIP)
+        self.detail_button = button(
+            "Try other Details",
+            "Fits this region again, smoother and sharper too, and gives a slider to choose with. "
+            "It takes about three times as long as Run.",
+            self.detail_asked.emit,
+        )
         self.view = tip(
             QComboBox(),
             "The picture holds all of the specimen's light, in the image's own grey values. The "
@@ -93,6 +97,7 @@ class ResultStep(Step):
             self._use_superpixel,
         )
         self._detail_row = self.add(QLabel("Detail: smoother"), self.detail, QLabel("sharper"))
+        self.add(self.detail_button)
         self.add(self.view, self.no_haze, self.sphere, self.bin, self.superpixel_button)
         self.add(self.compare)
         # Last, or a warning would push the slider from under the pointer.
@@ -120,9 +125,9 @@ class ResultStep(Step):
         self.superpixel_button.setEnabled(result is not None and result.n_sources > 0)
         for control in (self.detail, self.view):
             control.blockSignals(True)
-        for part in (self.detail, self._detail_row):
-            tip(part, _DETAIL_TIP if explored or result is None else _NO_DETAIL_TIP)
-        self._detail_row.setEnabled(explored)
+        self.show_row(self._detail_row, explored)
+        self.show_row(self.detail_button, not explored)
+        self.detail_button.setEnabled(result is not None and result.n_sources > 0)
         self.detail.setRange(0, len(result.states) - 1 if result else 0)
         self.detail.setValue(result.detail if result else 0)
         self.detail.mark = result.automatic_detail if result and explored else None
@@ -145,9 +150,8 @@ class ResultStep(Step):
         self.show_row(self.verdict, result is not None)
         if channel is None or result is None:
             return
-        smoothed = result.detail < result.automatic_detail
-        end = _SMOOTHED if smoothed else _STOPPED.get(result.stop_reason, "")
-        lines = result.warnings or [f"Nothing is doubtful. {end}"]
+        end = " The data allow more Detail." if result.detail < result.automatic_detail else ""
+        lines = result.warnings or [f"Nothing is doubtful.{end}"]
         if channel.view == "sources" and (thinning := source_points.thinning(channel)) > 1:
             lines.append(f"The points are 1 in {thinning}; the pictures hold them all.")
         self.verdict.say("\n".join(lines), "warning" if result.warnings else "info")

@@ -6,8 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from napari_suppose.errors import SupposeError
+from napari_suppose.plugin.deconvolve_dock import result_layers
 from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel
-from napari_suppose.plugin.deconvolve_dock.fit_request import NO_Z_STEP, FitRequest, Place
+from napari_suppose.plugin.deconvolve_dock.fit_request import (
+    NO_Z_STEP,
+    QUICK_PIXELS,
+    FitRequest,
+    Place,
+)
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn
 from napari_suppose.plugin.deconvolve_dock.table import OUT_OF_DATE, Pending
 from napari_suppose.plugin.deconvolve_dock.views.image_step import ImageStep
@@ -21,7 +27,7 @@ from napari_suppose.plugin.qt.widgets import Column
 
 _NO_IMAGE = "Open an image, or try one from File > Open Sample > SUPPOSe."
 _NO_COLOUR = "This is a colour image. Choose its channel in step 1."
-_MOST_EXPLORED_PIXELS = 2**19
+_MOST_EXPLORED_SOURCES = 10_000_000  # seven states of them take up to 1.7 GB
 
 
 class Steps(Column):
@@ -39,6 +45,7 @@ class Steps(Column):
         self.result.detail.sliderReleased.connect(self.show_result)
         self.method.more.toggled.connect(self._show_settings)
         workspace.read.connect(self.psf.follow_layers)
+        workspace.read.connect(self.psf.fall_back_to_planes)
 
     def channel(self) -> ImageChannel:
         """The chosen image and channel, once it is clear which plane of it is meant."""
@@ -65,10 +72,24 @@ class Steps(Column):
             for region in regions
             for channel, index in self.image.planes.targets(region)
         ]
-        small = sum(request.size for request in requests) <= _MOST_EXPLORED_PIXELS
-        if small or self.method.always_explore.isChecked():
+        if sum(request.size for request in requests) <= QUICK_PIXELS:
             return requests
         return [replace(request, explore=False) for request in requests]
+
+    def requests_for_detail(self) -> list[FitRequest]:
+        """The selected region's fits again, on each plane that the Detail slider would change."""
+        channel, workspace = self.channel(), self._workspace
+        region, here = workspace.region, workspace.index_of(workspace.region)
+        records = channel.sharpened_alike((region.name, here))
+        if sum(r.result.n_sources for r in records.values() if r.result) > _MOST_EXPLORED_SOURCES:
+            raise SupposeError(
+                "This is too large to keep at several Details. Find the Detail on a smaller "
+                "region, then change Smoothing under Settings."
+            )
+        return [
+            replace(FitRequest.of(channel, region, index, workspace.settings), explore=True)
+            for _, index in records
+        ]
 
     def show_result(self) -> None:
         if self._workspace.record is not None:
@@ -93,7 +114,9 @@ class Steps(Column):
         if (row := self.regions.current_row) is not None and row.state == OUT_OF_DATE:
             return f"The result is out of date: its {' and '.join(row.changes)} changed. Press Run."
         if row is not None and row.state in ("check", "stopped"):
-            return "Read the warning in step 5."
+            return "Done, with a warning to read."
+        if workspace.record is not None and self._has_channels_left():
+            return "Done for this channel. For the others, tick All channels in step 1 and Run."
         if workspace.record is not None:
             return "Done. The Evidence tab tells how far to trust it."
         if (cover := workspace.cover) is not None:
@@ -101,3 +124,12 @@ class Steps(Column):
         if workspace.region.outline is None:
             return self.regions.tool_advice or "Draw a region in step 3, or Run the whole image."
         return "Press Run."
+
+    def _has_channels_left(self) -> bool:
+        workspace = self._workspace
+        return any(
+            each.is_fluorescence
+            and not each.records
+            and result_layers.is_lit(workspace.viewer, each)
+            for each in workspace.family
+        )
