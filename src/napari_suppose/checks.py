@@ -64,11 +64,20 @@ def pixel_size(value: object) -> float:
 
 def common_pixel_size(images: Iterable[tuple[str, float | None]]) -> float | None:
     """The pixel size that pooled images share, given their names and sizes; None if none knows."""
+    return _shared(images, "pixels")
+
+
+def common_z_step(stacks: Iterable[tuple[str, float | None]]) -> float | None:
+    """Likewise, the z step that pooled stacks share."""
+    return _shared(stacks, "steps")
+
+
+def _shared(images: Iterable[tuple[str, float | None]], what: str) -> float | None:
     known = [(name, size) for name, size in images if size]
     for name, size in known:
         if not math.isclose(size, known[0][1], rel_tol=0.01):
             raise SupposeError(
-                f"{known[0][0]} has pixels of {known[0][1]:.4g} nm, but {name} has {size:.4g} nm. "
+                f"{known[0][0]} has {what} of {known[0][1]:.4g} nm, but {name} has {size:.4g} nm. "
                 "Pool only images that were taken with the same settings."
             )
     return known[0][1] if known else None

@@ -82,12 +82,11 @@ def psf_command(
     """
     # These take a second to load, which --help should not wait for.
     from napari_suppose.calibrate import fit_psf
-    from napari_suppose.checks import common_pixel_size
+    from napari_suppose.checks import common_pixel_size, common_z_step
     from napari_suppose.io.atomic import write_bytes
     from napari_suppose.io.export.tables import save_table
     from napari_suppose.io.saved.psf_file import save_psf
     from napari_suppose.psf.beads.calibration import NoUsableBead
-    from napari_suppose.psf.beads.stack import common_z_step
     from napari_suppose.report.beads import beads_figure
 
     if output.suffix.lower() != ".json" or output.is_dir():

@@ -8,13 +8,12 @@ from typing import Any
 from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import QDoubleSpinBox
 
-from napari_suppose.checks import common_pixel_size
+from napari_suppose.checks import common_pixel_size, common_z_step
 from napari_suppose.errors import SupposeError
 from napari_suppose.plugin.layers.calibration import pixel_size_nm, space_of
 from napari_suppose.plugin.layers.pixel_size import set_pixel_size, set_z_step
 from napari_suppose.plugin.psf_dock.pixels import depth_of, is_stack
 from napari_suppose.plugin.qt.layer_choice import LayerChoice
-from napari_suppose.psf.beads.stack import common_z_step
 
 
 def id_of(layer: Any) -> object:

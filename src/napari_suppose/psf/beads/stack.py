@@ -7,7 +7,7 @@ voxels around each gives its depth, its length and its shape.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -15,7 +15,6 @@ import numpy as np
 from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Mask, Sliceable
-from napari_suppose.errors import SupposeError
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf import volume
 from napari_suppose.psf.beads.misfit import MIN_ERROR, UNSEEN_FIELD
@@ -58,18 +57,6 @@ class _Column:
     def centred(self, radius: tuple[int, ...]) -> tuple[Floats, Mask]:
         valid = volume.recentred(self.valid.astype(np.float32), self.centre, radius, order=1)
         return volume.recentred(self.values, self.centre, radius), valid > 0.99
-
-
-def common_z_step(stacks: Iterable[tuple[str, float | None]]) -> float | None:
-    """The z step that pooled stacks share, given their names and steps; None if none knows."""
-    known = [(name, step) for name, step in stacks if step]
-    for name, step in known:
-        if not math.isclose(step, known[0][1], rel_tol=0.01):
-            raise SupposeError(
-                f"{known[0][0]} has steps of {known[0][1]:.4g} nm, but {name} has {step:.4g} nm. "
-                "Pool only stacks that were taken with the same settings."
-            )
-    return known[0][1] if known else None
 
 
 def from_above(stack: Sliceable, name: str, saturation: float | None) -> Frame:
