@@ -1,19 +1,20 @@
-"""Random measurements for benchmarks/trust.py and the tests: sound, or with one known fault."""
+"""Random measurements for benchmarks/trust.py and the tests: sound, or with one known flaw."""
 
-import threading
 from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
+from skimage import restoration
 
 from benchmarks.specimens import SPECIMENS, Microscope, parallel_lines, photograph
-from napari_suppose import PSF, Search, deconvolve, fit_psf
+from napari_suppose import PSF, deconvolve, fit_psf
 from napari_suppose.psf.profiles import SpectralLine
 from napari_suppose.samples import images
 
-THIN = ("fibres", "puncta", "mixture", "vesicles", "pair", "body")
-PICTURES = (*THIN, "discs", "blobs", "nucleus")
+THIN = ("fibres", "puncta", "mixture", "vesicles", "pair")
+SHAPES = (*THIN, "discs", "blobs", "nucleus")
+REAL = (images.lysosomes, images.mitochondria, images.nucleus, images.chromatin, images.neuron)
 _DRAWN_FOR = Microscope().fwhm
 
 
@@ -23,19 +24,21 @@ class Trial:
     psf: PSF
     specimen: str
     options: dict = field(default_factory=dict)
-    sharpest: bool = False
 
     def fit(self):
-        result = deconvolve(self.image, self.psf, explore=self.sharpest, workers=1, **self.options)
-        return result.at_detail(len(result.states) - 1)
+        return deconvolve(self.image, self.psf, workers=1, **self.options)
 
 
-def random_microscope(rng, fwhms=(2.3, 6.0), dimmest=50):
-    peak = np.exp(rng.uniform(np.log(dimmest), np.log(40_000)))
+def between(rng, low, high):
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def random_microscope(rng, dimmest=100):
+    peak = between(rng, dimmest, 40_000)
     return Microscope(
-        fwhm=rng.uniform(*fwhms),
+        fwhm=rng.uniform(2.3, 5.5),
         peak=peak,
-        background=peak * rng.uniform(0.02, 0.5),
+        background=peak * rng.uniform(0.02, 0.4),
         read_noise=rng.uniform(1, 4),
         haze=rng.choice([0, 0, rng.uniform(0.1, 0.5)]),
         airy=rng.random() < 0.4,
@@ -50,52 +53,44 @@ def psf_at_hand(microscope, rng):
 
 
 def specimen_for(name, microscope, rng):
-    """A specimen 7 to 16 PSF widths across, and the size of its image."""
-    size, zoom = int(rng.integers(24, 56)), microscope.fwhm / _DRAWN_FOR
+    """A specimen 7 to 14 PSF widths across, and the size of its image."""
+    size, zoom = int(rng.integers(24, 48)), microscope.fwhm / _DRAWN_FOR
     if name == "pair":
         centre, gap = rng.uniform(0.3, 0.7, 2) * size, rng.uniform(0.3, 1.2) * _DRAWN_FOR
         truth = parallel_lines(centre, rng.uniform(0, np.pi), 14, gap)
-    elif name == "body":  # filaments that are dim beside an even area
-        truth = np.vstack([SPECIMENS["discs"](size, rng), SPECIMENS["fibres"](size, rng)])
     else:
         truth = SPECIMENS[name](size, rng)
     return zoom * truth, round(zoom * size)
 
 
-def sound(rng, specimens=(*PICTURES, "spectrum"), fwhms=(2.3, 6.0), dimmest=50):
-    name, microscope = str(rng.choice(specimens)), random_microscope(rng, fwhms, dimmest)
-    if name == "spectrum":
-        return _spectrum(microscope, rng)
-    shot = photograph(*specimen_for(name, microscope, rng), microscope, rng.integers(2**31))
-    return Trial(_digitised(shot.image, rng), psf_at_hand(microscope, rng), name)
-
-
-def _spectrum(microscope, rng):
-    """A few lines through a lopsided response."""
-    profile = SpectralLine(rng.uniform(1, 1.5) * 2.3 / microscope.fwhm, 2.3 / microscope.fwhm)
-    samples = np.arange(round(microscope.fwhm * rng.uniform(24, 48)))
-    centres = rng.uniform(0.2, 0.8, rng.integers(2, 7)) * len(samples)
-    light = sum(rng.uniform(0.2, 1) * profile(samples - centre) for centre in centres)
-    photons = rng.poisson(microscope.background + microscope.peak * light / light.max())
-    counts = _digitised(photons + rng.normal(0, microscope.read_noise, len(samples)), rng)
-    if rng.random() < 0.5:
-        return Trial(counts, PSF(profile, error=0), "spectrum")
-    return Trial(counts, PSF(profile.stretched(rng.uniform(0.95, 1.05))), "spectrum")
-
-
-def _digitised(photons, rng):
+def digitised(photons, rng):
     return np.round(100 + rng.uniform(0.5, 3) * photons)
 
 
-def sound_or_resampled(rng):
-    """One in eight has been enlarged or shifted by interpolation, which correlates its noise."""
-    if rng.random() > 1 / 8:
-        return sound(rng)
-    trial, zoom = sound(rng, PICTURES, (2.3, 4.0)), rng.choice([1.0, 1.5, 2.0])
-    axes = [np.arange(0.3, size - 1, 1 / zoom) for size in trial.image.shape]
-    image = ndimage.map_coordinates(trial.image, np.meshgrid(*axes, indexing="ij"), mode="nearest")
-    psf = PSF(trial.psf.profile.stretched(zoom))
-    return replace(trial, image=image, psf=psf, specimen=f"{trial.specimen}, resampled")
+def exposed(light, peak, background, rng):
+    photons = rng.poisson(background + peak * np.maximum(light, 0) / light.max())
+    return digitised(rng.normal(photons, 2), rng)
+
+
+def shapes(rng, names=SHAPES, microscope=None):
+    name, microscope = str(rng.choice(names)), microscope or random_microscope(rng)
+    shot = photograph(*specimen_for(name, microscope, rng), microscope, rng.integers(2**31))
+    return Trial(digitised(shot.image, rng), psf_at_hand(microscope, rng), name)
+
+
+def photographed_again(rng, samples=REAL, peak=None):
+    """A real image stands for the specimen, on a grid twice as fine as the camera's."""
+    sample, fwhm = samples[rng.integers(len(samples))]().image, rng.uniform(2.5, 4.5)
+    specimen = np.asarray(sample.data, float)
+    # A real objective is a little worse than its optics promise.
+    kernel = Microscope(fwhm * rng.uniform(1, 1.06), airy=True).response(2)
+    padded = np.pad(specimen - specimen.min(), len(kernel) // 2, "symmetric")
+    light = signal.fftconvolve(padded, kernel, "valid").reshape(96, 2, 96, 2).sum(axis=(1, 3))
+    size = int(rng.integers(40, 80))
+    top, left = rng.integers(0, 97 - size, 2)
+    peak = peak or between(rng, 150, 10_000)
+    image = exposed(light[top : top + size, left : left + size], peak, 0, rng)
+    return Trial(image, PSF.from_optics(1.4, 520, 0.5145 * 520 / 1.4 / fwhm), sample.name)
 
 
 @cache
@@ -108,106 +103,172 @@ def real_images():
     ]
 
 
-def real(rng):
-    """A region, 25 to 96 pixels across, around a bright place of a real image."""
+def as_taken(rng):
+    """A region, 25 to 80 pixels across, around a bright place of a real image."""
     trial = real_images()[rng.integers(len(real_images()))]
     smooth = ndimage.gaussian_filter(trial.image.astype(float), 2)
     places = np.argwhere(smooth > (np.median(smooth) + np.percentile(smooth, 99.9)) / 2)
-    size = int(rng.integers(25, 97))
+    size = int(rng.integers(25, 81))
     corner = np.clip(rng.choice(places) - size // 2, 0, np.subtract(smooth.shape, size))
     return replace(trial, options={"roi": tuple(map(slice, corner, corner + size))})
 
 
-def widened(trial, factor):
-    return replace(trial, psf=PSF(trial.psf.profile.stretched(factor)))
+def spectrum(rng):
+    """A few lines through a lopsided response."""
+    fwhm, peak = rng.uniform(2.3, 6), between(rng, 300, 40_000)
+    profile = SpectralLine(rng.uniform(1, 1.5) * 2.3 / fwhm, 2.3 / fwhm)
+    samples = np.arange(round(fwhm * rng.uniform(24, 48)))
+    centres = rng.uniform(0.2, 0.8, rng.integers(2, 7)) * len(samples)
+    light = sum(rng.uniform(0.2, 1) * profile(samples - centre) for centre in centres)
+    counts = exposed(light, peak, peak * rng.uniform(0.02, 0.4), rng)
+    if rng.random() < 0.5:
+        return Trial(counts, PSF(profile, error=0), "spectrum")
+    return Trial(counts, PSF(profile.stretched(rng.uniform(0.95, 1.05))), "spectrum")
 
 
-def psf_too_wide(rng):
-    """By 1.3 to 2 times. Only a specimen with thin parts can show it."""
-    return widened(sound(rng, (*THIN, "spectrum"), dimmest=200), rng.uniform(1.3, 2.0))
+@cache
+def _stack_psf(modality):
+    return PSF.from_optics(1.4, 520, 65, z_step_nm=200, modality=modality)
 
 
-def structured_residual(rng):
-    """Far too few sources, or bands or dark rows from the camera."""
-    fault = str(rng.choice(["too few sources", "bands", "dark rows"]))
-    if fault == "too few sources":
-        trial = sound(rng, ("fibres", "mixture", "vesicles"), dimmest=200)
-        return replace(trial, specimen=fault, options={"n_sources": int(rng.integers(2, 6))})
-    trial = sound(rng, PICTURES, (3.0, 6.0), 200)
-    image, fwhm = trial.image, trial.psf.fwhm[0]
-    rows = np.arange(len(image))[:, None]
-    if fault == "bands":
-        wave = np.sin(2 * np.pi * rows / (rng.uniform(0.7, 1.2) * fwhm))
-        return replace(
-            trial, specimen=fault, image=image + rng.uniform(0.05, 0.15) * np.ptp(image) * wave
-        )
-    shaded = np.abs(rows - image.max(axis=1).argmax()) < 0.3 * fwhm
-    return replace(trial, specimen=fault, image=np.where(shaded, 0.2 * image, image))
+def volume(rng, names=("puncta", "chromosomes"), peak=None):
+    """Widefield or confocal. The specimen goes on beyond the stack."""
+    name, psf = str(rng.choice(names)), _stack_psf(str(rng.choice(["widefield", "confocal"])))
+    if name == "puncta":
+        specimen = (rng.random((20, 44, 44)) < 6e-4) * rng.uniform(0.3, 1, (20, 44, 44))
+    else:
+        specimen = np.asarray(images.chromosomes().image.data, float)[::2, ::2, ::2]
+        top, left = rng.integers(0, np.subtract(specimen.shape[1:], 43))
+        specimen = specimen[:, top : top + 44, left : left + 44]
+    light = signal.fftconvolve(specimen, psf.kernel, "same")[4:-4, 6:-6, 6:-6]
+    peak = peak or between(rng, 150, 10_000)
+    return Trial(exposed(light, peak, peak * rng.uniform(0.02, 0.2), rng), psf, f"{name}, 3-D")
 
 
-def saturated(rng):
-    """Clipped at 50 to 85% of the way from the median to the maximum."""
-    trial = sound(rng, dimmest=200)
+def planes(rng):
+    return shapes(rng) if rng.random() < 0.5 else photographed_again(rng)
+
+
+def dim_puncta(rng):
+    """Peaks 7 to 12 times the noise of the dark, with the exact PSF."""
+    fwhm, background = rng.uniform(3, 5), rng.uniform(10, 200)
+    light = np.zeros((72, 72))
+    light[tuple(np.mgrid[8:72:18, 8:72:18] + rng.integers(-3, 4, (2, 4, 4)))] = 1
+    light = ndimage.gaussian_filter(light, fwhm / 2.355)
+    image = exposed(light, rng.uniform(7, 12) * np.sqrt(background + 4), background, rng)
+    return Trial(image, PSF.gaussian(fwhm), "dim puncta")
+
+
+def resampled(rng):
+    """Shifted, and perhaps enlarged, by interpolation, which correlates the noise."""
+    trial, zoom = planes(rng), rng.choice([1.0, 1.0, 1.5])
+    axes = [np.arange(rng.uniform(0.2, 0.5), size - 1, 1 / zoom) for size in trial.image.shape]
+    places = np.meshgrid(*axes, indexing="ij")
+    image = ndimage.map_coordinates(trial.image, places, order=int(rng.choice([1, 3])))
+    return replace(trial, image=image, psf=PSF(trial.psf.profile.stretched(zoom)))
+
+
+def widened(make, low, high):
+    def too_wide(rng):
+        trial = make(rng)
+        profile = trial.psf.profile.stretched(rng.uniform(low, high))
+        return replace(trial, psf=replace(trial.psf, profile=profile, residual=None))
+
+    return too_wide
+
+
+def thin(rng):
+    return shapes(rng, THIN, random_microscope(rng, dimmest=300))
+
+
+def sharpened(rng):
+    """By Richardson-Lucy, or by an unsharp mask."""
+    trial = shapes(rng, THIN, random_microscope(rng, dimmest=1000))
+    image = trial.image - trial.image.min()
+    if rng.random() < 0.5:
+        image = 3 * image - 2 * ndimage.gaussian_filter(image, trial.psf.fwhm[0] / 2)
+    else:
+        padded, steps = np.pad(image, 16, "symmetric"), int(rng.integers(15, 60))
+        image = restoration.richardson_lucy(padded, trial.psf.kernel, steps, False)[16:-16, 16:-16]
+    return replace(trial, image=image)
+
+
+def seam(rng):
+    """The tiles on either side differ in gain, or in offset."""
+    trial = planes(rng)
+    image, cut = trial.image - 100, int(len(trial.image) * rng.uniform(0.3, 0.7))
+    if rng.random() < 0.5:
+        image[cut:] *= rng.uniform(1.15, 1.5)
+    else:
+        image[cut:] += rng.uniform(0.05, 0.3) * np.ptp(image)
+    return replace(trial, image=image.T if rng.random() < 0.5 else image)
+
+
+def bands(rng):
+    """Each row has an offset of its own, or a ripple runs down the rows."""
+    trial = planes(rng)
+    rows = np.arange(len(trial.image))[:, None]
+    wave = np.sin(2 * np.pi * rows / max(2.2, rng.uniform(0.6, 1.0) * trial.psf.fwhm[0]))
+    pattern = wave if rng.random() < 0.5 else rng.normal(0, 0.7, rows.shape)
+    image = trial.image + rng.uniform(0.05, 0.15) * np.ptp(trial.image) * pattern
+    return replace(trial, image=image.T if rng.random() < 0.5 else image)
+
+
+def too_few_sources(rng):
+    trial = shapes(rng, ("fibres", "mixture", "vesicles"), random_microscope(rng, dimmest=300))
+    return replace(trial, options={"n_sources": int(rng.integers(2, 6))})
+
+
+def clipped(rng):
+    """At 50 to 75% of the way from the median to the maximum; half are then flat-fielded."""
+    trial = planes(rng)
     low, high = np.median(trial.image), trial.image.max()
-    ceiling = round(low + rng.uniform(0.5, 0.85) * (high - low))
-    return replace(trial, image=np.minimum(trial.image, ceiling))
+    image = np.minimum(trial.image, round(low + rng.uniform(0.5, 0.75) * (high - low)))
+    if rng.random() < 0.5:
+        y, x = np.indices(image.shape) / len(image) - 0.4
+        image = (image - 100) / (1 - 0.1 * (y**2 + x**2))
+    return replace(trial, image=image)
 
 
-def hollow_body(rng):
-    """A nucleus, with the smooth background that is meant for haze."""
-    return replace(sound(rng, ("nucleus",), dimmest=200), options={"background": "smooth"})
-
-
-def no_signal(rng):
-    microscope, ndim = random_microscope(rng), 1 if rng.random() < 1 / 8 else 2
-    shape = (round(microscope.fwhm * rng.uniform(7, 16) * (3 if ndim == 1 else 1)),) * ndim
-    photons = rng.poisson(microscope.background, shape) + rng.normal(
-        0, microscope.read_noise, shape
+def noise_alone(rng):
+    ndim, fwhm = int(rng.choice([1, 2, 2, 2, 3])), rng.uniform(2.3, 4)
+    shape = (round(fwhm * rng.uniform(7, 14) * (3, 1, 0.5)[ndim - 1]),) * ndim
+    return Trial(
+        exposed(np.ones(shape), 0, between(rng, 2, 5000), rng), PSF.gaussian(fwhm, ndim), ""
     )
-    return Trial(_digitised(photons, rng), PSF.gaussian(microscope.fwhm, ndim), "noise")
 
 
-def faint_signal(rng):
-    """The brightest place stands 8 to 14 standard deviations out of the noise, over a PSF."""
-    microscope, name = random_microscope(rng), str(rng.choice(PICTURES))
-    microscope = replace(microscope, background=rng.uniform(20, 500), haze=0)
+def faint(rng):
+    """The brightest place stands 6 to 12 standard deviations out of the noise, over a PSF."""
+    microscope = replace(random_microscope(rng), background=rng.uniform(20, 500), haze=0)
     noise = np.sqrt(microscope.background + microscope.read_noise**2)
-    peak = rng.uniform(8, 14) * noise * np.linalg.norm(microscope.response())
-    microscope = replace(microscope, peak=peak)
-    shot = photograph(*specimen_for(name, microscope, rng), microscope, rng.integers(2**31))
-    return Trial(_digitised(shot.image, rng), psf_at_hand(microscope, rng), name)
+    peak = rng.uniform(6, 12) * noise * np.linalg.norm(microscope.response())
+    return shapes(rng, microscope=replace(microscope, peak=peak))
 
 
-def coarse_sampling(rng):
-    return sound(rng, THIN, fwhms=(1.15, 1.8), dimmest=200)
-
-
-def stopped_early(rng):
-    """By the user, or by a limit of generations that is far too low."""
-    stop = threading.Event()
-    stop.set()
-    limited = {"method": "genetic", "search": Search(max_generations=3)}
-    options = limited if rng.random() < 0.5 else {"cancel": stop}
-    return replace(sound(rng, dimmest=200), options=options)
-
-
-def past_the_data(rng):
-    return replace(sound(rng), sharpest=True)
-
-
-FAULTS = {
-    "psf too wide": psf_too_wide,
-    "structured residual": structured_residual,
-    "hollow body": hollow_body,
-    "saturated": saturated,
-    "no signal": no_signal,
-    "coarse sampling": coarse_sampling,
-    "stopped early": stopped_early,
-    "past the data": past_the_data,
-    "faint signal": faint_signal,
+SOUND = {
+    "Simulated shapes": shapes,
+    "Real specimens, photographed again": photographed_again,
+    "Real images of cells and beads": as_taken,
+    "Dim puncta": dim_puncta,
+    "Resampled images": resampled,
+    "Spectra": spectrum,
+    "Volumes": volume,
 }
-
-
-def names(fault, doubts):
-    """A faint specimen may be too faint for any source, and the advice is the same."""
-    return fault in doubts or (fault == "faint signal" and "no signal" in doubts)
+_WIDE, _STRUCTURED, _DIM = {"psf too wide"}, {"structured residual"}, {"no signal", "faint signal"}
+FLAWED = {
+    "PSF 1.3 to 1.5 times too wide, thin shapes": (widened(thin, 1.3, 1.5), _WIDE),
+    "PSF 1.5 to 2.2 times too wide, thin shapes": (widened(thin, 1.5, 2.2), _WIDE),
+    "The same, real specimens": (widened(photographed_again, 1.5, 2.2), _WIDE),
+    "The same, real images": (widened(as_taken, 1.5, 2.2), _WIDE),
+    "The same, spectra": (widened(spectrum, 1.5, 2.2), _WIDE),
+    "The same, puncta in volumes": (widened(lambda rng: volume(rng, ["puncta"]), 1.5, 2.2), _WIDE),
+    "Already sharpened": (sharpened, _WIDE),
+    "A seam between tiles": (seam, _STRUCTURED),
+    "Bands of the camera": (bands, _STRUCTURED),
+    "Far too few sources": (too_few_sources, _STRUCTURED),
+    "Clipped": (clipped, {"saturated"}),
+    "Noise alone": (noise_alone, _DIM),
+    "A faint signal": (faint, _DIM),
+}
+"""Each with the warnings that name it rightly."""

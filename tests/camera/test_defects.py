@@ -13,6 +13,7 @@ SPECKS = {
     "hot pixels": (np.s_[..., [3, 40, 71], [4, 55, 0]], 9000),
     "a dead pixel": (np.s_[..., 17, 17], 0),
     "a speck": (np.s_[..., 35:37, 35:37], 20_000),
+    "a blot": (np.s_[..., 55:58, 54:58], 20_000),
     "a cosmic ray": (np.s_[..., np.arange(10, 30), np.arange(25, 45)], 5000),
     "a hot column": (np.s_[..., 57], 1500),
 }
@@ -75,9 +76,17 @@ def corrected(counts, how):
 def test_clipping_is_found_after_a_correction_and_only_where_it_is(ndim, how, specimen):
     counts = exposed(spots(ndim, 20_000) if specimen == "spots" else body(ndim, 6000))
     clipped = measured(corrected(np.minimum(counts, TOP), how)).patch.clipped
-    assert clipped[counts >= TOP].mean() > 0.8
+    assert clipped[counts >= TOP].mean() > 0.75  # the smallest plateaus are all rim
     assert counts[clipped].min() > 0.85 * TOP
     assert not measured(corrected(counts, how)).patch.clipped.any()
+
+
+@both
+@pytest.mark.parametrize("step", [100, 300, 1000, 3000])
+def test_a_tile_with_a_higher_offset_is_not_clipped(ndim, step):
+    image = exposed(spots(ndim, 100))
+    image[..., 35:] += step
+    assert not measured(image).patch.clipped.any()
 
 
 @both

@@ -79,14 +79,13 @@ def test_a_fixed_pattern_is_not_taken_for_a_filter_along_z():
 @pytest.mark.parametrize("flaw", ["bright", "clipped", "block"])
 def test_one_flaw_leaves_the_noise_elsewhere_as_it_is(ndim, flaw):
     light = texture(ndim, 150)
-    clean = over_the_truth(exposed(light), [10, 80])
     point = np.exp(-0.2 * np.square(np.indices(light.shape) - 7.3).sum(axis=0))
     image = exposed(light + 50_000 * point * (flaw != "block"))
     if flaw == "clipped":
         image = np.minimum(image, 4095)
     if flaw == "block":
         image[..., 30:34, 30:33] = 20_000
-    np.testing.assert_allclose(over_the_truth(image, [10, 80]), clean, rtol=0.25)
+    np.testing.assert_allclose(over_the_truth(image, [10, 80]), 1, rtol=0.25)
 
 
 @both

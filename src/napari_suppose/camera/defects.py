@@ -6,6 +6,7 @@ so `fwhm` is the PSF's width in pixels along the last one or two axes only.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -18,14 +19,16 @@ from napari_suppose.arrays import Floats, Mask
 from napari_suppose.camera.noise import Noise
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 
+WIDE_PLATEAU = 300  # pixels
 _SURROUNDINGS = 81  # pixels whose roughness stands for the local noise
 _PADDING_STEPS = 6.0  # of the typical step between neighbours
-_SHARPEST_DETAIL = 3.0  # what no spot that is 1.7 pixels wide, or wider, reaches in `_peaks`
+_SHARPEST_DETAIL = {1: 3.0, 2: 100.0}
+"""For each reach of `_peaks`: what no spot gets to that is 2.8 pixels wide, or wider."""
 _MAYBE_ENLARGED = 4.5  # a FWHM from which next neighbours may share their noise
 _LARGE_PILE = 8  # narrow spots may each have one clipped pixel only
-_NOISELESS = 0.3  # in standard deviations: noise bends this little along one line in ten
+_NOISELESS = (0.1, 0.3)  # in standard deviations: after a smooth correction, and a noisy one
 _MEDIAN_BEND = 0.6745 * math.sqrt(6)  # of white noise
-_LEAST_CALM = 0.03  # of the bright pixels; white noise makes 0.007 of them calm
+_CALM_BY_CHANCE = 0.26  # white noise leaves this share times the limit cubed under a limit
 
 
 def find_ceiling(image: Floats) -> float:
@@ -75,27 +78,56 @@ def find_plateaus(image: Floats, noise: Noise) -> Mask:
         ]
         return np.asarray(np.abs(sums - 2 * middle[at]) / np.sqrt(noise.variance(middle[at])))
 
-    def calm(values: Floats, limit: Floats | float) -> Mask:
-        return np.asarray(np.count_nonzero(values < limit, axis=0) >= 3)
+    def bent(values: Floats) -> Floats:
+        """The third least of four: a plateau's rim may run along the fourth."""
+        return np.asarray(np.partition(values, 2, axis=0)[2])
+
+    def too_many(values: Floats, limit: float, rest: Floats) -> bool:
+        by_chance = max(
+            _CALM_BY_CHANCE * limit**3, np.count_nonzero(rest < limit) / max(len(rest), 1)
+        )
+        return bool(np.count_nonzero(values < limit) >= 3 + 4 * by_chance * len(values))
 
     lit = brightest(image)[..., 1:-1, 1:-1]
     bright = np.nonzero(lit)
     own = bends(bright)
-    if np.count_nonzero(calm(own, _NOISELESS)) < 3 + _LEAST_CALM * own.shape[1]:
+    if not any(too_many(bent(own), limit, np.empty(0)) for limit in _NOISELESS):
         return found
     some = np.unravel_index(np.arange(0, middle.size, middle.size // 4096 | 1), middle.shape)
-    rest = bends(tuple(index[~lit[some]] for index in some))
+    some = tuple(index[~lit[some]] for index in some)
+    rest = bends(some)[:, np.argsort(middle[some])]
     if not rest.size:
         return found
-    limit = _NOISELESS * np.minimum(np.median(rest, axis=1, keepdims=True) / _MEDIAN_BEND, 1)
-    found[..., 1:-1, 1:-1][bright] = calm(own, limit)
-    if found.sum() < 3 + max(_LEAST_CALM, 4 * calm(rest, limit).mean()) * own.shape[1]:
+    # The brightest of them tell if the gain is too high.
+    usual = [np.median(part, axis=1) for part in (rest, rest[:, 7 * rest.shape[1] // 8 :])]
+    scale = np.clip(np.minimum(*usual)[:, None] / _MEDIAN_BEND, 1e-9, 1)
+    own, rest = bent(own / scale), bent(rest / scale)
+    if not (limits := [limit for limit in _NOISELESS if too_many(own, limit, rest)]):
+        return found
+    found[..., 1:-1, 1:-1][bright] = own < max(limits)
+    sigma = math.sqrt(noise.variance(image.max()))
+    if found.sum() > WIDE_PLATEAU and _overtopped(image, found, sigma):
         return np.zeros_like(found)
     # Their rim is as bright as they are, but bends towards the flank.
-    levels = extreme(np.maximum, extreme(np.maximum, np.where(found, image, -np.inf), 2), 2)
+    levels = extreme(np.maximum, np.where(found, image, -np.inf), 2, reach=2)
     if image.ndim == 3:  # a plateau's first and last planes are all rim
         levels = np.where(np.isinf(levels), ndimage.maximum_filter1d(levels, 3, 0), levels)
-    return np.asarray(np.abs(image - levels) < np.sqrt(noise.variance(image.max())))
+    return np.asarray(np.abs(image - levels) < sigma)
+
+
+def _overtopped(image: Floats, plateau: Mask, sigma: float) -> bool:
+    """Nothing rises above a ceiling. Where something does, an offset was added, as at a seam."""
+    near = np.nonzero(extreme(np.maximum, plateau, 2, reach=4))
+    near = tuple(index[:: len(index) // 20_000 | 1] for index in near)
+    places = [
+        np.ones(len(near[0])),
+        *(index / size for index, size in zip(near, image.shape, strict=True)),
+    ]
+    terms = np.array([a * b for a, b in itertools.combinations_with_replacement(places, 2)]).T
+    on, values = plateau[near], image[near]
+    above = values - terms @ np.linalg.lstsq(terms[on], values[on], rcond=None)[0]
+    limit = max(7 * np.median(np.abs(above)), sigma / 4)
+    return bool(np.count_nonzero(above > limit) > 3 + len(above) / 1000)
 
 
 def find_padding(image: Floats) -> Mask:
@@ -156,41 +188,46 @@ def mend_spikes(
 ) -> Mask:
     """Find specks far sharper than the PSF allows, and give them the value around them.
 
-    Hot and dead pixels and the tracks of cosmic rays are at most two pixels wide. `quantum` is the
+    Hot and dead pixels and the tracks of cosmic rays are up to four pixels wide. `quantum` is the
     least step between values: in a very dark image, single counts stand alone. The image is finite,
     and `gaps` are where it was filled in.
     """
     ndim = len(fwhm)
-    # A real spot may be somewhat narrower than the PSF that the user gave.
-    fall = min(0.5 * sum((1.1 * FWHM_PER_SIGMA / width) ** 2 for width in fwhm), 20)
-    # It is at its sharpest for `_peaks` when it is centred on the corner of a pixel.
-    top, narrow, wide = (math.exp(-fall * steps**2) for steps in (0.5, 1.5, 2.5))
-    tolerance = max(_SHARPEST_DETAIL, (top - narrow) / (narrow - wide))
     # A photomultiplier shows single photons as specks on black, of any height up to a few gains.
     if np.count_nonzero(black := image == image.min()) > image.size / 10:
         photons = image[extreme(np.maximum, black, ndim) & ~black] - image.min()
         if len(photons) > _SURROUNDINGS:
             quantum = max(quantum, float(np.quantile(photons, 0.9)))
-    spikes = np.zeros(image.shape, dtype=bool)
-    for sign in (1, -1):
-        at, around = _peaks(
-            sign * image, ndim, tolerance, quantum, partial(_grain, image, gaps, fwhm)
-        )
+    # A real spot may be somewhat narrower than the PSF that the user gave.
+    fall = min(0.5 * sum((1.1 * FWHM_PER_SIGMA / width) ** 2 for width in fwhm), 20)
+    spikes, grain = np.zeros(image.shape, dtype=bool), partial(_grain, image, gaps, fwhm)
+    for sign, reach in ((1, 2), (1, 1), (-1, 1)):
+        # It is at its sharpest for `_peaks` when it is centred on the corner of a pixel.
+        top, narrow, wide = (math.exp(-fall * at**2) for at in (0.5, reach + 0.5, reach + 1.5))
+        tolerance = max(_SHARPEST_DETAIL[reach], min((top - narrow) / (narrow - wide), 1e30))
+        at, around = _peaks(sign * image, ndim, reach, tolerance, quantum, grain)
         image[at], spikes[at] = sign * around, True
     return spikes
 
 
 def _peaks(
-    image: Floats, ndim: int, tolerance: float, quantum: float, grain: Callable[..., Floats]
+    image: Floats,
+    ndim: int,
+    reach: int,
+    tolerance: float,
+    quantum: float,
+    grain: Callable[..., Floats],
 ) -> tuple[tuple[np.ndarray, ...], Floats]:
-    """Where the top two pixels of a peak rise much more than the next two, and what lies under."""
-    eroded = extreme(np.minimum, image, ndim)
-    narrow = extreme(np.maximum, eroded, ndim)
-    wide = extreme(np.minimum, eroded, ndim)
-    wide = extreme(np.maximum, extreme(np.maximum, wide, ndim), ndim)
+    """Where a peak's top 2 · `reach` pixels rise much more than the next two, and what is under."""
+    eroded = extreme(np.minimum, image, ndim, reach)
+    narrow = extreme(np.maximum, eroded, ndim, reach)
     top = image - narrow
-    excess = (top - tolerance * (narrow - wide)) / (tolerance + _SHARPEST_DETAIL)
-    at = np.nonzero(excess > max(quantum, float(np.sqrt(top).mean()) ** 2))
+    least = max(quantum, float(np.sqrt(top).mean()) ** 2 / reach**2)
+    if top.max() <= least * tolerance:
+        return np.nonzero(top < 0), top[top < 0]
+    wide = extreme(np.maximum, extreme(np.minimum, eroded, ndim), ndim, reach + 1)
+    excess = (top - tolerance * (narrow - wide)) / (tolerance + _SHARPEST_DETAIL[1])
+    at = np.nonzero(excess > least)
     if len(at[0]):
         sharp = excess[at] > grain(at)
         at = tuple(index[sharp] for index in at)
@@ -213,9 +250,11 @@ def _grain(
     return np.asarray(steps[np.arange(len(steps)), np.isfinite(steps).sum(axis=1) // 2])
 
 
-def extreme(pick: Callable[..., np.ndarray], values: np.ndarray, ndim: int) -> np.ndarray:
-    """The least or greatest among each pixel and its neighbours. Ten times quicker than scipy's."""
-    for axis in range(-ndim, 0):
+def extreme(
+    pick: Callable[..., np.ndarray], values: np.ndarray, ndim: int, reach: int = 1
+) -> np.ndarray:
+    """The least or greatest within `reach` of each pixel. Ten times quicker than scipy's."""
+    for axis in [*range(-ndim, 0)] * reach:
         source = values.swapaxes(axis, -1)
         values = values.copy()
         target = values.swapaxes(axis, -1)

@@ -144,7 +144,13 @@ def _bands(shape: tuple[int, ...], passband: tuple[float, ...]) -> dict[str, Flo
 
     if ordered[int(0.7 * len(ordered))] > 1:
         enough = min(int(np.searchsorted(ordered, 1.1)) + _ENOUGH_FREQUENCIES, len(ordered) - 1)
-        near = unit(past(radius, 1.0) * (1 - past(radius, max(1.4, ordered[enough]))))
+        near = past(radius, 1.0) * (1 - past(radius, max(1.4, ordered[enough])))
+        # A seam, or a line along the rows or columns, has all its power on the axes.
+        near = unit(
+            near
+            * np.expm1(-np.square(5 * y / passband[0]))
+            * np.expm1(-np.square(5 * x / passband[1]))
+        )
     else:  # Spots reach every frequency. These differences carry them two pixels and no further.
         near = unit((np.sin(np.pi * y) * np.sin(np.pi * x)) ** 4)
     point = np.exp(-4 * radius**2)  # much like the PSF's own transfer

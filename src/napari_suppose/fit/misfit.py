@@ -1,200 +1,165 @@
-"""Measures of what a fit leaves unexplained, each net of what noise alone could do."""
+"""What a fit leaves unexplained, in a few numbers that are net of what noise alone could do.
+
+They are taken in the windows that hold most detail, and the windows then vote. That bounds the
+cost, and one speck or seam does not speak for the whole image.
+"""
 
 from __future__ import annotations
 
+import itertools
 import math
-from functools import cached_property, lru_cache
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
-from napari_suppose.arrays import Floats, Mask
+from napari_suppose.arrays import Floats
 from napari_suppose.fit.result import Result
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
-from napari_suppose.psf.model import PSF
 
-_SMOOTHING = 0.45  # in the PSF's sigmas
-# On low flanks and in dim places, a background that is slightly off would decide too much.
-_LIT = 0.4  # of the brightest place within a PSF's width
-_DIMMEST = 0.1  # of the brightest place of all
-_BACKGROUND_DOUBT = 0.005  # likewise
-_FLANKS = 0.85  # at 1 the curvature is the logarithm's, which flanks show as well as crests do
-_DOUBT = 3.3  # standard deviations of the noise that are taken off
-_DOUBT_ANYWHERE = 4.0  # and off the largest of many values
-_FINEST = np.array([1, -2, 1]) / math.sqrt(6)  # both keep the variance of white noise
-_NEXT_FINEST = np.array([1, 0, -2, 0, 1]) / math.sqrt(6)
-_ROUGHLY_ONE = 0.7
-_LEAST_UNCHECKED = 0.2  # rounding to whole counts can make a much enlarged image's noise look white
+_WINDOWS = 12
+_WINDOW_SIDE = {1: 100, 2: 12, 3: 12}  # in FWHM
+_CUT_OFF = (0.8, 1.15)  # in cycles a FWHM: an objective passes nothing beyond 1.03
+_SIGNIFICANT = 4.0  # in standard deviations
+_FILTERED = 0.15  # of the noise: white noise leaves more than this at the finest frequencies
+_FAINTEST_BANDS = 0.003  # of the light: every camera has bands, and these leave no mark
+_FAINTEST_VOTE = 8.0
 
 
+@dataclass(frozen=True)
 class Misfit:
-    """The residual of a result, looked at in several ways."""
-
-    def __init__(self, result: Result, model: Floats) -> None:
-        self._probe = probe = _probe_for(result.psf)
-        self._used = result.used
-        self._norm = float(np.linalg.norm(result.psf.kernel))
-        self._inner = tuple(slice(rim, -rim) for rim in probe.rim)
-        """Where the smoothing does not lean on pixels outside the region."""
-        self._signal = model - result.background
-        self._residual = np.where(result.used, result.image - model, 0)
-        self._soft_signal, self._soft_residual = _filtered(
-            np.stack([self._signal, self._residual]), probe.taps
-        )
-        self._seen = self._soft_signal + self._soft_residual
-        # Light that the fit has missed has its shot noise too.
-        self._spread = np.sqrt(result.noise.variance(model + np.maximum(self._soft_residual, 0)))
-        self._top = max(float(self._seen.max(where=result.used, initial=0)), 1e-300)
-
-    @cached_property
-    def sharpness(self) -> float:
-        """The curvature of the image's sharpest place, over that of the PSF.
-
-        No sum of PSFs curves more for its height than one PSF does, so this cannot pass 1 unless
-        the PSF is too wide. It takes only the background from the fit.
-        """
-        probe, inner = self._probe, self._inner
-        lit = self._lit[inner]
-        if not lit.any():
-            return 0.0
-        around = tuple(slice(rim - 1, 1 - rim or None) for rim in probe.rim)
-        curvature = _curvature(self._seen[around], probe.sigma, lit) / probe.curvature
-        noise = probe.curvature_noise * self._noise_share * self._spread[inner][lit]
-        height = self._seen[inner][lit] + _BACKGROUND_DOUBT * self._top
-        doubt = max(_DOUBT_ANYWHERE, math.sqrt(2 * math.log(len(height))) + 0.8)
-        return float(((curvature - doubt * noise) / height).max())
-
-    @cached_property
-    def lean(self) -> float:
-        """How much of the model's own fine detail the residual asks to have once more."""
-        detail = self._used * (self._signal - self._soft_signal) / self._spread
-        size = math.sqrt(np.square(detail).sum()) + 1e-300
-        score = float((detail * self._residual / self._spread).sum()) / size
-        return math.copysign(max(0.0, abs(score) - _DOUBT * self._noise_share), score) / size
-
-    @cached_property
-    def worst(self) -> float:
-        """The largest patch of missing or surplus light, as a share of the brightest place."""
-        doubt = _DOUBT_ANYWHERE * self._probe.smoothed_noise * self._spread
-        return float((np.abs(self._soft_residual) - doubt)[self._inner].max(initial=0)) / self._top
-
-    @cached_property
-    def standing(self) -> float:
-        """How far the sources' light typically stands out from the noise, over one PSF's area."""
-        light = self._used * self._signal
-        return float((light * light / self._spread).sum() / (light.sum() + 1e-300)) / self._norm
-
-    @cached_property
-    def bands(self) -> tuple[float, float]:
-        """The residual that is constant along rows or columns.
-
-        First as a share of the residual's power, then as a share of the brightest place.
-        """
-        if self._used.ndim != 2:
-            return 0.0, 0.0
-        # Bright pixels count for less: a filament along a row leaves a misfit that is no band.
-        weights = self._used / (self._spread**2 + (0.1 * self._signal) ** 2)
-        weighted = weights * self._residual
-        power = float((weighted * self._residual).sum()) + 1e-300
-        shares = []
-        for axis in range(2):
-            banded = float((weighted.sum(axis) ** 2 / (weights.sum(axis) + 1e-300)).sum())
-            by_chance = 3 * self._probe.sigma[axis] / self._used.shape[axis]
-            shares.append((banded / power - by_chance, math.sqrt(banded / weights.sum())))
-        share, height = max(shares)
-        return share, height / self._top
-
-    @cached_property
-    def _lit(self) -> Mask:
-        sizes = [2 * round(FWHM_PER_SIGMA * sigma) + 1 for sigma in self._probe.sigma]
-        least = np.maximum(_LIT * ndimage.maximum_filter(self._seen, sizes), _DIMMEST * self._top)
-        return np.asarray(self._used & (self._seen > least))
-
-    @cached_property
-    def _noise_share(self) -> float:
-        """How much of the estimated noise is noise, where the image is lit.
-
-        The noise is measured just beyond what the PSF passes, so detail that is too sharp for the
-        PSF is taken for noise. Differences between neighbours are free of that. They understate
-        the noise of a resampled image, but the dark pixels tell by how much.
-        """
-        scores = self._residual / self._spread
-        grain = _filtered(scores, (_FINEST,) * scores.ndim)
-        if (lit := _mean_square(grain, self._lit)) > _ROUGHLY_ONE:
-            return 1.0
-        soft = self._soft_residual / (self._spread * self._probe.smoothed_noise)
-        dark = self._used & (self._seen < _DIMMEST * self._top)
-        share = lit * max(1.0, _mean_square(soft, dark) / _mean_square(grain, dark))
-        # A crowded region has no dark pixels. If its noise is white, it was not resampled.
-        coarser = _filtered(scores, (_NEXT_FINEST,) * scores.ndim)
-        if _mean_square(coarser, self._used) < 2 * _mean_square(grain, self._used):
-            share = min(share, max(lit, _LEAST_UNCHECKED))
-        return min(1.0, math.sqrt(share))
+    signal_to_noise: float
+    """Of the sources' typical light, summed over one PSF."""
+    unexplained: float
+    """The coarse part of the residual, as a share of the sources' light."""
+    too_sharp: float
+    """The share of the image's detail that is finer than the PSF can give."""
+    banded: float
+    """The share of the residual's power that is constant along rows or columns."""
+    filtered: bool
+    """Whether the finest frequencies hold far less than what was taken for noise."""
 
 
-class _Probe(NamedTuple):
-    """A light smoothing, and what the PSF and white noise look like after it."""
+def misfit_of(result: Result, model: Floats) -> Misfit:
+    fwhm, boxes = result.psf.fwhm, _windows(result, model)
+    image, model, background, used = (
+        np.stack([each[box] for box in boxes])
+        for each in (result.image, model, result.background, result.used)
+    )
+    axes, bands = tuple(range(1, model.ndim)), _bands(model.shape[1:], fwhm)
 
-    sigma: tuple[float, ...]
-    taps: tuple[Floats, ...]
-    rim: tuple[int, ...]
-    curvature: float
-    curvature_noise: float
-    smoothed_noise: float
+    def total(values: Floats) -> Floats:
+        return np.asarray(values.reshape(len(boxes), -1).sum(axis=1, dtype=float) + 1e-30)
 
+    # All is in standard deviations of each pixel's noise.
+    unit = np.float64(math.sqrt(result.noise.floor))
+    scale = used / np.sqrt(result.noise.variance(model.astype(float)))
+    above = (model - background) / unit
+    light, residual = above * (unit * scale), np.where(used, image - model, 0) * scale
+    detail = fft.idctn(fft.dctn(above, axes=axes) * bands.detail, axes=axes) * (unit * scale)
+    power = np.square(fft.dctn(residual, norm="ortho", axes=axes)).reshape(len(boxes), -1)
+    means = bands.means @ power.T / (total(used) / used[0].size)
+    coarse, edge, fine, finest = np.where(bands.counts[:, None] > 0, means, 1.0)
+    spot = math.sqrt(math.prod(1.5 * width for width in fwhm))
 
-@lru_cache(maxsize=16)
-def _probe_for(psf: PSF) -> _Probe:
-    sigma = tuple(fwhm / FWHM_PER_SIGMA for fwhm in psf.fwhm)
-    widths = [max(_SMOOTHING * s, 0.5) for s in sigma]
-    bells = [np.exp(-0.5 * (np.arange(-round(3 * w), round(3 * w) + 1) / w) ** 2) for w in widths]
-    taps = tuple(bell / bell.sum() for bell in bells)
-    spot = _filtered(np.pad(psf.kernel, 1), taps)
-    inner = spot[(slice(1, -1),) * psf.ndim]
-    lit = inner > _LIT * inner.max()
-    curvature = float((_curvature(spot, sigma, lit) / inner[lit]).max())
-    norms = [float(np.linalg.norm(tap)) for tap in taps]
-    bend = sigma[0] ** 2 * np.convolve(taps[0], [-1, 2, -1]) / curvature - np.pad(taps[0], 1)
-    return _Probe(
-        sigma,
-        taps,
-        tuple(round(2 * width) for width in widths),
-        curvature,
-        float(np.linalg.norm(bend)) * math.prod(norms[1:]),
-        math.prod(norms),
+    signal_to_noise = spot * total(above * light) / (total(np.abs(above) * used) + 1e-9)
+    unexplained = np.maximum(coarse - 2, 0) * bands.counts[0] / total(light * light)
+
+    # A thin thing leaves a crest between two troughs, as a narrower PSF would change the model.
+    details = total(detail * detail)
+    # Smoothing leaves some of that too, up to about twice the noise of a spot.
+    allowed = 2 * total(np.abs(detail)) / spot + _SIGNIFICANT * np.sqrt(details)
+    narrowing = (total(detail * residual) - allowed) / details
+    # A soft thing can be fitted with any PSF, but for what lies beyond that PSF's cut-off.
+    # Noise is as strong there as at the finest frequencies, unless a filter has weakened those.
+    filtered = finest < _FILTERED
+    noise = np.where(filtered, 1.0, np.minimum(fine * np.maximum(fine / (finest + 1e-30), 1), 2))
+    chance = 1 + _SIGNIFICANT * math.sqrt(sum(2 / n for n in bands.counts[1:3] if n))
+    beyond = np.maximum(edge - chance * noise, 0) * bands.counts[1]
+    too_sharp = np.maximum(narrowing, np.sqrt(beyond / (details + beyond)))
+
+    voters = signal_to_noise >= min(_FAINTEST_VOTE, signal_to_noise.max())
+
+    def middle(values: Floats) -> float:
+        return float(np.sort(values[voters])[(voters.sum() - 1) // 2])
+
+    banded = np.sort(_banded(residual, light, scale * unit, fwhm))
+    return Misfit(
+        middle(signal_to_noise),
+        math.sqrt(middle(unexplained)),
+        middle(too_sharp),
+        float(banded[3 * len(banded) // 4]),
+        bool(middle(filtered)),
     )
 
 
-def _filtered(values: Floats, taps: tuple[Floats, ...]) -> Floats:
-    """Along the last axes, one for each set of taps."""
-    for axis, tap in enumerate(taps, start=-len(taps)):
-        values = ndimage.correlate1d(values, tap, axis, mode="nearest")
-    return values
+def _banded(residual: Floats, light: Floats, scale: Floats, fwhm: tuple[float, ...]) -> Floats:
+    shares = np.zeros(len(residual))
+    if len(fwhm) == 1:
+        return shares
+    # Bright places count for less: a filament along a row leaves a misfit that is no band.
+    near = ndimage.maximum_filter(light, [1, *(2 * round(1.5 * width) + 1 for width in fwhm)])
+    damping = 1 / np.sqrt(1 + np.square(0.1 * near))
+    counts = light / (scale + 1e-30)
+    faintest = np.square(_FAINTEST_BANDS * counts.max(tuple(range(1, light.ndim)), keepdims=True))
+    for axis, across in ((-2, -1), (-1, -2)):
+        # Differences across the lines, since what is smooth there makes no filament.
+        steps = np.diff(residual / (scale + 1e-30), axis=across)
+        weights = np.square(ndimage.minimum_filter1d(scale * damping, 2, across))
+        weights = weights[..., 1:] if across == -1 else weights[..., 1:, :]
+        lines = np.square((weights * steps).sum(axis)) / (weights.sum(axis) + 1e-30)
+        power = (weights * (steps * steps + faintest)).reshape(len(shares), -1).sum(axis=1) + 1e-30
+        by_chance = fwhm[axis] / residual.shape[axis]
+        shares = np.maximum(shares, lines.reshape(len(shares), -1).sum(axis=1) / power - by_chance)
+    return shares
 
 
-def _curvature(values: Floats, sigma: tuple[float, ...], where: Mask) -> Floats:
-    """How much the values curve downwards, per sigma², in the direction in which they do most.
+def _windows(result: Result, model: Floats) -> list[tuple[slice, ...]]:
+    """Boxes of one shape."""
+    spans = []
+    for size, width in zip(model.shape, result.psf.fwhm, strict=True):
+        count = max(1, round(size / (_WINDOW_SIDE[model.ndim] * width)))
+        side = size // count
+        spans.append([slice(i * side, (i + 1) * side) for i in range(count)])
+    boxes = list(itertools.product(*spans))
+    if len(boxes) == 1:
+        return boxes
+    sparse = tuple(slice(None, None, max(1, round(width))) for width in result.psf.fwhm)
 
-    `where` picks from the values less a rim of one pixel.
-    """
-    flat, at = values.ravel(), np.flatnonzero(np.pad(where, 1))
-    steps = [math.prod(values.shape[axis + 1 :]) for axis in range(values.ndim)]
-    middle = flat[at]
-    slopes, bends = [], []
-    for step, width in zip(steps, sigma, strict=True):
-        before, after = flat[at - step], flat[at + step]
-        slopes.append((after - before) * (width / 2))
-        bends.append((2 * middle - before - after) * width**2 + _FLANKS * slopes[-1] ** 2 / middle)
-    if values.ndim == 1:
-        return np.asarray(bends[0])
-    down, up = at + steps[0], at - steps[0]
-    twist = (flat[down - 1] + flat[up + 1] - flat[down + 1] - flat[up - 1]) * math.prod(sigma) / 4
-    twist += _FLANKS * slopes[0] * slopes[1] / middle
-    return np.asarray((bends[0] + bends[1]) / 2 + np.hypot((bends[0] - bends[1]) / 2, twist))
+    def detail(box: tuple[slice, ...]) -> float:
+        steps = np.diff(model[box][sparse].astype(float)) * result.used[box][sparse][..., 1:]
+        return float(np.abs(steps).sum())
+
+    boxes = [box for box in boxes if result.used[box].any()] or boxes
+    return sorted(boxes, key=detail)[-_WINDOWS:]
 
 
-def _mean_square(values: Floats, where: Mask) -> float:
-    """Drawn towards 1 if there are few values."""
-    chosen = values[where]
-    return float(np.square(chosen).sum() + 2) / (len(chosen) + 2)
+@dataclass(frozen=True, eq=False)
+class _Bands:
+    """Of a window's cosine transform."""
+
+    detail: Floats
+    """The filter that gives how an image changes as its PSF narrows."""
+    means: Floats
+    """(4, n): weights for the mean over what is coarse, at the cut-off, fine and finest."""
+    counts: Floats
+    """The frequencies in each; 0 for a band with too few."""
+
+
+@lru_cache(maxsize=32)
+def _bands(shape: tuple[int, ...], fwhm: tuple[float, ...]) -> _Bands:
+    axes = np.ix_(*(np.arange(size) / size / 2 for size in shape))
+    scaled = [along * width for along, width in zip(axes, fwhm, strict=True)]
+    radius = np.sqrt(sum(along**2 for along in scaled))
+    in_plane = np.sqrt(sum(along**2 for along in axes[-2:])) + 0 * radius
+    edge = (radius > _CUT_OFF[0]) & (radius < _CUT_OFF[1])
+    if len(shape) > 1:  # seams and bands lie along the rows or the columns
+        edge &= np.minimum(*scaled[-2:]) > 0.15
+    outside = radius > _CUT_OFF[1] + 0.15
+    fine, finest = outside & (in_plane > 0.3) & (in_plane <= 0.42), outside & (in_plane > 0.42)
+    masks = np.reshape([radius < 0.5, edge, fine if fine.sum() > 20 else finest, finest], (4, -1))
+    masks[2:] &= masks[2:].sum(axis=1, keepdims=True) > 20
+    counts = masks.sum(axis=1)
+    curvature = np.square(2 * np.pi * radius / FWHM_PER_SIGMA)
+    return _Bands(-8 * np.expm1(-curvature / 8), masks / np.maximum(counts, 1)[:, None], counts)
