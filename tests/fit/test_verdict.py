@@ -58,7 +58,7 @@ def test_a_psf_from_the_specimen_is_never_called_too_wide():
     assert "too wide" not in doubts["structured residual"]
 
 
-@pytest.mark.parametrize("step", [30, 300, 1000])
+@pytest.mark.parametrize("step", [30, 300, 1000, 3000])
 @pytest.mark.parametrize("size", [48, 120])
 def test_a_seam_is_not_blamed_on_the_psf(step, size):
     image = exposed(spots(2, 300)[:size, :size])

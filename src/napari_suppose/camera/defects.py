@@ -19,7 +19,6 @@ from napari_suppose.arrays import Floats, Mask
 from napari_suppose.camera.noise import Noise
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 
-WIDE_PLATEAU = 300  # pixels
 _SURROUNDINGS = 81  # pixels whose roughness stands for the local noise
 _PADDING_STEPS = 6.0  # of the typical step between neighbours
 _SHARPEST_DETAIL = {1: 3.0, 2: 100.0}
@@ -106,7 +105,7 @@ def find_plateaus(image: Floats, noise: Noise) -> Mask:
         return found
     found[..., 1:-1, 1:-1][bright] = own < max(limits)
     sigma = math.sqrt(noise.variance(image.max()))
-    if found.sum() > WIDE_PLATEAU and _overtopped(image, found, sigma):
+    if found.sum() > _SURROUNDINGS and _overtopped(image, found, sigma):
         return np.zeros_like(found)
     # Their rim is as bright as they are, but bends towards the flank.
     levels = extreme(np.maximum, np.where(found, image, -np.inf), 2, reach=2)
@@ -125,8 +124,11 @@ def _overtopped(image: Floats, plateau: Mask, sigma: float) -> bool:
     ]
     terms = np.array([a * b for a, b in itertools.combinations_with_replacement(places, 2)]).T
     on, values = plateau[near], image[near]
-    above = values - terms @ np.linalg.lstsq(terms[on], values[on], rcond=None)[0]
-    limit = max(7 * np.median(np.abs(above)), sigma / 4)
+    for _ in range(3):  # a smooth surface through the plateau, and then through its closer half
+        above = values - terms @ np.linalg.lstsq(terms[on], values[on], rcond=None)[0]
+        usual = np.median(np.abs(above[plateau[near]]))
+        on = plateau[near] & (np.abs(above) <= usual)
+    limit = max(10 * usual, sigma / 3)
     return bool(np.count_nonzero(above > limit) > 3 + len(above) / 1000)
 
 
