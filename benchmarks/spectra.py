@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_suppose.samples.spectra import expose, krypton, sodium
 from napari_suppose.spectra.analysis import prepare, resolve
-from napari_suppose.spectra.measurement import Measurement
+from napari_suppose.spectra.exposures import Exposures
 
 DRAWS = 10
 MATCH_NM = 0.22
@@ -14,8 +14,8 @@ LIGHTS = {"30,000": 1, "3,000": 0.1, "300": 0.01}
 
 
 def run(sample, n_sources=None, method="hybrid", **options):
-    measurement = Measurement((sample.spectrum,), (sample.dark,))
-    setup = prepare(measurement, sample.range_nm, references=[sample.reference], **options)
+    exposures = Exposures((sample.spectrum,), (sample.dark,))
+    setup = prepare(exposures, sample.range_nm, references=[sample.reference], **options)
     return resolve(setup, n_sources, method=method)
 
 

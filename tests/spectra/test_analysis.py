@@ -7,7 +7,7 @@ from napari_suppose import SupposeError
 from napari_suppose.psf.profiles import SpectralLine
 from napari_suppose.samples.spectra import expose, krypton, sodium
 from napari_suppose.spectra.analysis import prepare, resolve
-from napari_suppose.spectra.measurement import Measurement
+from napari_suppose.spectra.exposures import Exposures
 from napari_suppose.spectra.reading.spectrum import Spectrum
 
 NA = sodium()
@@ -15,8 +15,8 @@ NA = sodium()
 
 def set_up(sample=NA, spectrum=None, **options):
     options.setdefault("references", [sample.reference])
-    measurement = Measurement((spectrum or sample.spectrum,), (sample.dark,))
-    return prepare(measurement, sample.range_nm, **options)
+    exposures = Exposures((spectrum or sample.spectrum,), (sample.dark,))
+    return prepare(exposures, sample.range_nm, **options)
 
 
 def taken(lines, seed=0):
@@ -65,7 +65,7 @@ def test_a_response_from_far_along_the_detector_is_trusted_less():
     x = np.arange(1500.0)
     light = sum(4e4 * SpectralLine(1.0, 0.8)(x - at) for at in (50, 100, 150))
     spectrum = Spectrum(400 + x / 10, np.random.default_rng(0).poisson(100 + light))
-    near, far = (prepare(Measurement((spectrum,)), (low, low + 3)) for low in (418, 533))
+    near, far = (prepare(Exposures((spectrum,)), (low, low + 3)) for low in (418, 533))
     assert (near.response.psf.error < 0.02, near.warnings) == (True, ())
     assert far.response.psf.error > 0.1
     assert "focus changes" in far.warnings[0]
@@ -77,7 +77,7 @@ def test_the_response_comes_from_the_lines_nearest_to_the_range():
         4e4 * SpectralLine(1.0, 0.8).stretched(1 + at / 1500)(x - at) for at in range(50, 1500, 70)
     )
     spectrum = Spectrum(400 + x / 10, np.random.default_rng(0).poisson(100 + light))
-    blue, red = (prepare(Measurement((spectrum,)), (low, low + 3)) for low in (414, 533))
+    blue, red = (prepare(Exposures((spectrum,)), (low, low + 3)) for low in (414, 533))
     assert red.fwhm_nm / blue.fwhm_nm == pytest.approx(1.9 / 1.1, rel=0.06)
 
 
@@ -104,7 +104,7 @@ def test_saturation_and_missing_rows_draw_warnings():
     full = replace(NA.spectrum, counts=np.minimum(NA.spectrum.counts, 30_000))
     assert "Saturated samples" in set_up(spectrum=full).warnings[0]
     gap = Spectrum(*(np.delete(a, 246) for a in (full.wavelength_nm, NA.spectrum.counts)))
-    assert "unevenly spaced" in prepare(Measurement((gap,)), NA.range_nm, fwhm_nm=1).warnings[0]
+    assert "unevenly spaced" in prepare(Exposures((gap,)), NA.range_nm, fwhm_nm=1).warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import pytest
 
 from napari_suppose import SupposeError
 from napari_suppose.spectra.correction import correct_spectrum
-from napari_suppose.spectra.measurement import Measurement
+from napari_suppose.spectra.exposures import Exposures
 from napari_suppose.spectra.noise import noise_from_repeats
 from napari_suppose.spectra.reading.spectrum import Spectrum
 
@@ -76,9 +76,7 @@ def test_repeats_must_be_several_and_different():
 def test_the_stated_noise_is_that_of_the_corrected_mean(with_lamp):
     rng = np.random.default_rng(1)
     lamp = expose(np.full(len(NM), 4e4), rng) if with_lamp else None
-    measurement = Measurement(
-        tuple(expose(LIGHT, rng) for _ in range(4)), (expose(0 * NM, rng),), lamp
-    )
+    exposures = Exposures(tuple(expose(LIGHT, rng) for _ in range(4)), (expose(0 * NM, rng),), lamp)
     truth = LIGHT / 4e4 if with_lamp else LIGHT
-    variance = measurement.noise((slice(0, len(NM)),)).variance(truth)
-    assert 0.6 < np.mean((measurement.spectrum.counts - truth) ** 2 / variance) < 1.2
+    variance = exposures.noise((slice(0, len(NM)),)).variance(truth)
+    assert 0.6 < np.mean((exposures.spectrum.counts - truth) ** 2 / variance) < 1.2

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_suppose.batch.inputs import find_images, folded, output_names, scene_name
-from napari_suppose.batch.job import ImageJob, Outcome, is_refusal
+from napari_suppose.batch.job import ImageJob, ImageOutcome, is_refusal
 from napari_suppose.batch.journal import Journal, Note
 from napari_suppose.batch.outputs import ENDINGS
 from napari_suppose.batch.plan import ImagePlan, PlannedFit
@@ -38,7 +38,7 @@ class Listener:
 
     progress: Callable[[float], None] = lambda fraction: None
     """The share of this run's work that is done."""
-    outcome: Callable[[Outcome], None] = lambda outcome: None
+    outcome: Callable[[ImageOutcome], None] = lambda outcome: None
     warning: Callable[[str], None] = lambda message: None
 
 
@@ -51,7 +51,7 @@ def run_files(
     workers: int | None = None,
     scheduler: Any = None,
     listener: Listener | None = None,
-) -> list[Outcome]:
+) -> list[ImageOutcome]:
     """Fit every image and write its outputs. A bad image fails alone.
 
     Whatever an earlier call finished, with the same image and recipe, is not done again.
@@ -101,7 +101,7 @@ class _Planner:
         self._taken = set(map(folded, self._names.values()))
         self._sources = {os.path.realpath(path) for path in self.images}
 
-    def jobs(self) -> Iterator[ImageJob | Outcome]:
+    def jobs(self) -> Iterator[ImageJob | ImageOutcome]:
         """A job for each scene of each file, or why there is none."""
         for path in self.images:
             try:
@@ -160,15 +160,15 @@ class _Batch:
     executor: Executor
     listener: Listener
     order: list[tuple[Path, int | None]] = field(default_factory=list)
-    outcomes: dict[tuple[Path, int | None], Outcome] = field(default_factory=dict)
+    outcomes: dict[tuple[Path, int | None], ImageOutcome] = field(default_factory=dict)
     pending: list[_Pending] = field(default_factory=list)
     lock: threading.Lock = field(default_factory=threading.Lock)
     total: int = 0
     done: float = 0.0
 
-    def add(self, job: ImageJob | Outcome) -> None:
+    def add(self, job: ImageJob | ImageOutcome) -> None:
         self.order.append((job.path, job.scene))
-        if isinstance(job, Outcome):
+        if isinstance(job, ImageOutcome):
             self._report(job)
             return
         try:
@@ -200,7 +200,7 @@ class _Batch:
         for _ in self.executor.map(step, fits, most=most, here=True):
             pass
 
-    def _report(self, outcome: Outcome) -> None:
+    def _report(self, outcome: ImageOutcome) -> None:
         with self.lock:
             self.outcomes[outcome.path, outcome.scene] = outcome
             self.listener.outcome(outcome)
@@ -311,8 +311,8 @@ def _present(journal: Journal) -> list[Note]:
     ]
 
 
-def _failed(path: Path, scene: int | None, error: Exception) -> Outcome:
-    return Outcome(path, "failed", errors=(_explained(error),), scene=scene)
+def _failed(path: Path, scene: int | None, error: Exception) -> ImageOutcome:
+    return ImageOutcome(path, "failed", errors=(_explained(error),), scene=scene)
 
 
 def _explained(error: Exception) -> str:
@@ -323,7 +323,7 @@ def _explained(error: Exception) -> str:
     return f"Something unforeseen went wrong ({type(error).__name__}: {error})."
 
 
-def _summary(journal: Journal, outcomes: list[Outcome]) -> list[dict[str, Any]]:
+def _summary(journal: Journal, outcomes: list[ImageOutcome]) -> list[dict[str, Any]]:
     """A row for every fit in the folder, whichever run made it, and this run's failures."""
     rows = [
         {"file": note.source.path, "results": note.name, **row, "engine": note.engine}

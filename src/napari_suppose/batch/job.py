@@ -27,7 +27,7 @@ Status: TypeAlias = Literal["done", "done before", "failed"]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ImageOutcome:
     """How one image of a batch ended."""
 
     path: Path
@@ -87,7 +87,7 @@ class ImageJob:
         where = os.path.realpath(self.path)
         return self._entry.work(f"{ENGINE} {self._digest} {self.stamp} {where!a} {self.scene}")
 
-    def finished_before(self) -> Outcome | None:
+    def finished_before(self) -> ImageOutcome | None:
         """The outcome, if an earlier run did all the fits. Refuses outputs that are in the way."""
         self._deliver()
         note = self._entry.note()
@@ -107,7 +107,7 @@ class ImageJob:
         self._entry.clear(but=self._work)
         return None
 
-    def finish(self, refusals: dict[int, str]) -> Outcome:
+    def finish(self, refusals: dict[int, str]) -> ImageOutcome:
         """Write the outputs, once every fit is either a checkpoint or refused for a reason."""
         image, fits = self.plan.image, self.plan.fits
         records = Checkpoints(self._work, [n for n in range(len(fits)) if n not in refusals])
@@ -192,7 +192,7 @@ class ImageJob:
 
     def _outcome(
         self, status: Status, rows: list[dict[str, Any]], unwritten: Sequence[str] = ()
-    ) -> Outcome:
+    ) -> ImageOutcome:
         places: dict[str, list[str]] = defaultdict(list)
         for row in rows:
             if "error" in row:
@@ -204,7 +204,9 @@ class ImageJob:
         status = "failed" if errors or unwritten else status
         outputs = tuple(filter(Path.exists, self.outputs.values()))
         notes = self.plan.notes
-        return Outcome(self.path, status, rows, outputs, notes, (*errors, *unwritten), self.scene)
+        return ImageOutcome(
+            self.path, status, rows, outputs, notes, (*errors, *unwritten), self.scene
+        )
 
 
 def is_refusal(error: Exception) -> bool:

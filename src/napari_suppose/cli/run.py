@@ -18,9 +18,7 @@ def _option(panel: str, name: str, metavar: str, text: str, **more: Any) -> Any:
     )
 
 
-_blur = partial(
-    _option, "The blur, or PSF (without any: the file's optics, or else from the specimen)"
-)
+_blur = partial(_option, "The blur, or PSF (by default from the file's optics, or the specimen)")
 _where = partial(_option, "What to sharpen (everything, unless you choose; counted from 1)")
 _pictures = partial(_option, "What is written")
 _stacks = partial(_option, "Z-stacks (plane by plane, unless you add --3d)")

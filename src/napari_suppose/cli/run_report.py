@@ -14,7 +14,7 @@ import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from napari_suppose.batch.files import Listener
-from napari_suppose.batch.job import Outcome, and_more, place_in_words
+from napari_suppose.batch.job import ImageOutcome, and_more, place_in_words
 from napari_suppose.batch.journal import SUMMARY
 from napari_suppose.cli import console
 
@@ -46,7 +46,7 @@ def watching() -> Iterator[Listener]:
             console.err.print(state)
             printed = now
 
-    def outcome(outcome: Outcome) -> None:
+    def outcome(outcome: ImageOutcome) -> None:
         for error in outcome.errors:
             named = error.startswith(str(outcome.path))
             console.complain(error if named else f"{_named(outcome)}: {error}")
@@ -71,7 +71,7 @@ def time_left(seconds: float) -> str:
     return f"about {minutes} min left" if minutes < 120 else f"about {hours:.1f} h left"
 
 
-def conclude(outcomes: list[Outcome], output: Path, as_json: bool) -> None:
+def conclude(outcomes: list[ImageOutcome], output: Path, as_json: bool) -> None:
     """Print the results, and end with a status that says whether anything failed."""
     counts = Counter(outcome.status for outcome in outcomes)
     if as_json:
@@ -87,7 +87,7 @@ def conclude(outcomes: list[Outcome], output: Path, as_json: bool) -> None:
         raise typer.Exit(console.FAILED)
 
 
-def _print_summary(outcomes: list[Outcome]) -> None:
+def _print_summary(outcomes: list[ImageOutcome]) -> None:
     """A row for each fit or, when those are too many to read, for each image."""
     each_fit = sum(len(outcome.rows) for outcome in outcomes) <= _MOST_ROWS
     names = Counter(path.name for path in {outcome.path for outcome in outcomes})
@@ -99,13 +99,13 @@ def _print_summary(outcomes: list[Outcome]) -> None:
     console.print_table(("Image", "Region", "Sources", "χ²", "Seconds", "State"), table)
 
 
-def _print_psfs(outcomes: list[Outcome]) -> None:
+def _print_psfs(outcomes: list[ImageOutcome]) -> None:
     """Where each channel's PSF came from. The summary has them all."""
     for origin, where in _gathered(outcomes, "psf_origin")[:_MOST_PSFS]:
         console.say(f"{where}: the PSF was {origin}.")
 
 
-def _print_warnings(outcomes: list[Outcome]) -> None:
+def _print_warnings(outcomes: list[ImageOutcome]) -> None:
     notes: dict[str, list[str]] = defaultdict(list)
     for outcome in outcomes:
         for note in outcome.notes:
@@ -115,7 +115,7 @@ def _print_warnings(outcomes: list[Outcome]) -> None:
         console.warn(f"{where}: {warning}")
 
 
-def _gathered(outcomes: list[Outcome], column: str) -> list[tuple[str, str]]:
+def _gathered(outcomes: list[ImageOutcome], column: str) -> list[tuple[str, str]]:
     """Each text of a column once, with the images and channels that it is about."""
     places: dict[str, dict[str, None]] = defaultdict(dict)
     for outcome in outcomes:
@@ -125,12 +125,12 @@ def _gathered(outcomes: list[Outcome], column: str) -> list[tuple[str, str]]:
     return [(text, and_more(list(where))) for text, where in places.items() if text]
 
 
-def _named(outcome: Outcome, short: bool = False) -> str:
+def _named(outcome: ImageOutcome, short: bool = False) -> str:
     scene = "" if outcome.scene is None else f", scene {outcome.scene}"
     return f"{outcome.path.name if short else outcome.path}{scene}"
 
 
-def _cells(rows: list[dict[str, Any]], outcome: Outcome) -> list[str]:
+def _cells(rows: list[dict[str, Any]], outcome: ImageOutcome) -> list[str]:
     fitted = [row for row in rows if "error" not in row]
     place = f"{len(rows)} fits" if rows else ""
     if len(rows) == 1:

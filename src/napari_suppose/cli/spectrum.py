@@ -141,7 +141,7 @@ def spectrum_command(
     from napari_suppose.samples.spectra import SPECTRUM_SAMPLES
     from napari_suppose.spectra.analysis import prepare, resolve
     from napari_suppose.spectra.exports import Outputs, save_resolved
-    from napari_suppose.spectra.measurement import Measurement
+    from napari_suppose.spectra.exposures import Exposures
     from napari_suppose.spectra.reading.spectrum import read_spectrum
     from napari_suppose.spectra.wavelength import parse_lines, parse_wavelengths, require_scale
 
@@ -167,7 +167,7 @@ def spectrum_command(
     outputs = Outputs.named(output, sample or exposures[0].name)
     console.refuse_to_replace(outputs.paths, overwrite)
     setup = prepare(
-        Measurement(exposures, darks, read(lamp) if lamp else None),
+        Exposures(exposures, darks, read(lamp) if lamp else None),
         range_nm,
         references=references,
         lines_nm=parse_wavelengths(" ".join(lines or [])),

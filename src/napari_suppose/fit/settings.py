@@ -13,7 +13,10 @@ Background: TypeAlias = Literal["auto", "none", "constant", "smooth"]
 
 @dataclass(frozen=True)
 class Search:
-    """The optimiser's parameters. Each one left as None takes the method's default."""
+    """The optimiser's parameters. Each one left as None takes the method's default.
+
+    The first six are the genetic algorithm's. The default fit keeps one solution, and ignores them.
+    """
 
     population: int | None = None
     """Individuals in a generation."""
@@ -26,15 +29,15 @@ class Search:
     mutation_fraction: float | None = None
     """The share of its sources that a mutation moves."""
     mutation_step: float | None = None
-    """The furthest that a mutation moves a source, in FWHM."""
+    """The furthest that a mutation moves a source along each axis, in FWHM."""
     max_generations: int | None = None
-    """The search ends here at the latest."""
+    """The search ends after this many generations, or rounds of the default fit, at the latest."""
     gradient_steps: int | None = None
-    """Hybrid only: the gradient steps that each offspring takes."""
+    """Default fit only: the gradient steps in each round."""
     relocation: bool | None = None
-    """Hybrid only: whether stranded sources are moved to where light is missing."""
+    """Has no effect: a density needs no moves across dark gaps."""
     repulsion: float | None = None
-    """Hybrid only: scales the repulsion that keeps filaments whole; 0 turns it off."""
+    """Default fit only: scales the prior's strength, so that more is smoother; 0 turns it off."""
 
 
 @dataclass(frozen=True)

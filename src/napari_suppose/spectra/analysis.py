@@ -16,10 +16,14 @@ from napari_suppose.fit.published.optimal_n import Estimate, bound_of
 from napari_suppose.fit.result import Doubt, Progress, Result
 from napari_suppose.fit.settings import Background, Method
 from napari_suppose.spectra.correction import require_same_axis
+from napari_suppose.spectra.exposures import Exposures
 from napari_suppose.spectra.lines.table import Line, line_table
-from napari_suppose.spectra.measurement import Measurement
 from napari_suppose.spectra.reading.spectrum import Spectrum
-from napari_suppose.spectra.response.for_range import Response, measure_response, typed_response
+from napari_suppose.spectra.response.for_range import (
+    RangeResponse,
+    measure_response,
+    typed_response,
+)
 from napari_suppose.spectra.response.isolated_lines import fit_lines
 from napari_suppose.spectra.wavelength import KnownLine, WavelengthCorrection, calibrate_axis
 
@@ -41,7 +45,7 @@ class Setup:
 
     spectrum: Spectrum
     roi: tuple[slice]
-    response: Response
+    response: RangeResponse
     noise: Noise
     noise_from_repeats: bool
     axis: WavelengthCorrection | None
@@ -142,7 +146,7 @@ class Resolved:
 
 
 def prepare(
-    measurement: Measurement,
+    exposures: Exposures,
     range_nm: tuple[float, float] | None = None,
     *,
     references: Sequence[Spectrum] = (),
@@ -156,7 +160,7 @@ def prepare(
     wherever lines stand alone, unless `fwhm_nm` gives its width. `known_nm` calibrates the axis
     on the same spectra; `range_nm` and `lines_nm` are on the calibrated axis.
     """
-    spectrum, references, axis = calibrated(measurement.spectrum, references, known_nm)
+    spectrum, references, axis = calibrated(exposures.spectrum, references, known_nm)
     roi = (slice(0, len(spectrum.counts)),) if range_nm is None else spectrum.between(*range_nm)
     wavelength, usable = spectrum.wavelength_nm[roi], int(np.isfinite(spectrum.counts[roi]).sum())
     if usable < 5:
@@ -169,7 +173,7 @@ def prepare(
     else:
         response = typed_response(fwhm_nm, _step(spectrum, roi))
     warnings = list(response.warnings)
-    if saturated := measurement.n_saturated(roi):
+    if saturated := exposures.n_saturated(roi):
         warnings.append(
             f"Saturated samples in the range are left out: {saturated}. The shares of their lines "
             "are unsure; take a shorter exposure."
@@ -180,7 +184,7 @@ def prepare(
             f"The samples are unevenly spaced near {wavelength[1 + jumps.argmax()]:g} nm, which "
             "distorts the lines there. Check the file for missing rows or rounded wavelengths."
         )
-    repeated = measurement.noise(roi)
+    repeated = exposures.noise(roi)
     noise = repeated or noise_of(spectrum.counts, response.psf, roi)
     return Setup(spectrum, roi, response, noise, repeated is not None, axis, tuple(warnings))
 

@@ -34,8 +34,9 @@ def target_of(patch: Patch, light: Floats, background: Floats, known: bool) -> k
     weights = fitted / (1 + patch.gain * np.maximum(light + background, 0))
     data = patch.values - background
     flux = max(float(data.sum(where=fitted, dtype=float)), 1e-9) if known else 0.0
-    arrays = (as_volume(each.astype(np.float32)) for each in (weights, data))
-    return kernels.Target(_stamps(psf, data.shape), *arrays, flux)
+    stamps = _stamps(psf, data.shape)
+    weights, data = (as_volume(each.astype(np.float32)) for each in (weights, data))
+    return kernels.Target(stamps, weights, data, flux)
 
 
 def peeled(target: kernels.Target, n: int, flux: float | None) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from napari_suppose.errors import SupposeError
 from napari_suppose.samples.spectra import SpectrumSample
 from napari_suppose.spectra.correction import require_same_axis
-from napari_suppose.spectra.measurement import Measurement
+from napari_suppose.spectra.exposures import Exposures
 from napari_suppose.spectra.reading.spectrum import Spectrum, read_spectrum
 
 Role: TypeAlias = Literal["spectrum", "dark", "lamp", "reference"]
@@ -42,8 +42,8 @@ class Inputs:
         return self.spectra.get(role, ())
 
     @property
-    def measurement(self) -> Measurement:
-        return Measurement(self["spectrum"], self["dark"], next(iter(self["lamp"]), None))
+    def measurement(self) -> Exposures:
+        return Exposures(self["spectrum"], self["dark"], next(iter(self["lamp"]), None))
 
     def opened(self, role: Role, paths: Sequence[Path], options: ReadOptions) -> Inputs:
         """With these files in this role. A new spectrum keeps the others only if they suit it."""

@@ -22,7 +22,7 @@ _DRIFT, _MOST_DRIFT = 2e-4, 0.15  # the error that each further sample adds, and
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class RangeResponse:
     psf: PSF
     calibration: Calibration | None = None
     """None if the width was typed in."""
@@ -31,7 +31,7 @@ class Response:
     warnings: tuple[str, ...] = ()
 
 
-def typed_response(fwhm_nm: float, step_nm: float) -> Response:
+def typed_response(fwhm_nm: float, step_nm: float) -> RangeResponse:
     """A Gaussian, for users who have no isolated line."""
     try:
         psf = PSF.gaussian(fwhm_nm / step_nm, ndim=1)
@@ -40,7 +40,7 @@ def typed_response(fwhm_nm: float, step_nm: float) -> Response:
             f"The width of a single line is {fwhm_nm:g} nm, but samples are {step_nm:.3g} nm "
             "apart. Give a FWHM of 1 to 64 samples, in nanometres."
         ) from None
-    return Response(psf, warnings=sampling_warnings(psf.fwhm[0]))
+    return RangeResponse(psf, warnings=sampling_warnings(psf.fwhm[0]))
 
 
 def measure_response(
@@ -48,7 +48,7 @@ def measure_response(
     roi: tuple[slice],
     references: Sequence[Spectrum] = (),
     lines_nm: Sequence[float] = (),
-) -> Response:
+) -> RangeResponse:
     """The response on the lines at `lines_nm`, or else on the isolated ones nearest to the range.
 
     The lines are those of `references`, or without any, of the spectrum itself.
@@ -78,7 +78,7 @@ def measure_response(
             "focus changes along a detector. Resolve a short range, near to a single line.",
         )
     error = min(math.hypot(psf.error, drift), 0.9)
-    return Response(replace(psf, error=error), calibration, where, warnings)
+    return RangeResponse(replace(psf, error=error), calibration, where, warnings)
 
 
 def _wavelength(sources: Sequence[Spectrum], bead: Bead) -> float:

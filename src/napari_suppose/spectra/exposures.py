@@ -15,28 +15,28 @@ from napari_suppose.spectra.response.candidates import clipped
 
 
 @dataclass(frozen=True, eq=False)
-class Measurement:
+class Exposures:
     """One or more exposures of a source, with the darks and the smooth lamp that go with them."""
 
-    exposures: tuple[Spectrum, ...]
+    lit: tuple[Spectrum, ...]
     darks: tuple[Spectrum, ...] = ()
     lamp: Spectrum | None = None
 
     @cached_property
     def spectrum(self) -> Spectrum:
         """The exposures' mean, corrected."""
-        return correct_spectrum(average(self.exposures), self._dark, self.lamp)
+        return correct_spectrum(average(self.lit), self._dark, self.lamp)
 
     def n_saturated(self, roi: tuple[slice]) -> int:
         """How many samples in this range are saturated in any exposure."""
-        return int(np.any([clipped(one.counts)[roi] for one in self.exposures], axis=0).sum())
+        return int(np.any([clipped(one.counts)[roi] for one in self.lit], axis=0).sum())
 
     def noise(self, roi: tuple[slice]) -> Noise | None:
         """The noise of `spectrum` in this range, or None if there are no repeats to show it."""
-        if len(self.exposures) < 2:
+        if len(self.lit) < 2:
             return None
-        one = noise_from_repeats(self.exposures, self._dark)
-        share = 1 / len(self.exposures)
+        one = noise_from_repeats(self.lit, self._dark)
+        share = 1 / len(self.lit)
         floor = one.floor * (share + (1 / len(self.darks) if self.darks else 0))
         if self.lamp is None:
             return Noise(floor, one.gain * share, one.level)
