@@ -107,3 +107,15 @@ def test_the_manual_opens_at_the_docks_page(qtbot):
     qtbot.addWidget(link)
     link.click()
     assert link.findChild(ManualWindow).toPlainText().startswith("Tutorial")
+
+
+def test_a_message_loses_its_colour_with_its_level(viewer):
+    message = Message()
+    viewer.window.add_dock_widget(message)
+    viewer.show()
+    inks = []
+    for level in ("info", "error", "info"):
+        message.say("text", level)
+        message.grab()
+        inks.append(message.palette().windowText().color().name())
+    assert inks[0] == inks[2] != inks[1]

@@ -160,3 +160,17 @@ def test_a_time_lapse_of_stacks_in_two_channels_is_saved_and_reopened(user, tmp_
         assert centre_of(sharp) * (1, 0.5, 0.5) - (0, 0.25, 0.25) == pytest.approx(
             spots[1][1], abs=0.3
         )
+
+
+def test_no_choice_of_planes_makes_the_dock_cut_its_text(user, tmp_path):
+    user.viewer.window.resize(1366, 700)
+    user.viewer.show()
+    data = np.ones((3, 4, 2, 16, 16), np.float32)
+    open_stack(user, tmp_path / "a.tif", data, "TZCYX", spacing=0.3)
+    steps = user.steps
+    steps.image.planes.span.setCurrentText("Range of time")
+    steps.method.more.expand(animate=False)
+    user.settle()
+    user.qtbot.waitUntil(lambda: steps.widget().width() <= steps.viewport().width())
+    assert user.dock.width() <= 420
+    assert steps.method.fields.gradient_steps.native.text() == "default"

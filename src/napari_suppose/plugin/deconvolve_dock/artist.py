@@ -22,7 +22,7 @@ class Artist(QObject):
     failed = Signal(str)
 
     def __init__(self, viewer: Any, owner: QWidget) -> None:
-        super().__init__(owner)  # type: ignore[arg-type]
+        super().__init__(owner)
         self._viewer = viewer
         self._stale: dict[ImageChannel, bool] = {}
         """Whether each may be given layers that it lacks."""

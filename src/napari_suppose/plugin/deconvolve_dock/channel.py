@@ -33,10 +33,7 @@ PsfChoice: TypeAlias = Literal["automatic", "specimen"]
 WHOLE_IMAGE = "Whole image"
 REGIONS = "regions"
 """The Shapes layer among `ImageChannel.layers`."""
-SLIDER = "slider"
 COLOURS = ("red", "green", "blue")
-_AXIS_WORDS = {"C": "channel", "S": "channel", "Z": "z", "T": "time", "R": "position"}
-_SHORT = {"time": "t", "channel": "ch"}
 _FEWEST_PLANES = 3
 
 # The work lasts as long as its layer, so closing the dock loses nothing.
@@ -138,17 +135,6 @@ class ImageChannel:
         return calibration.axes_of(self.image)[: self.image.ndim - 2]
 
     @property
-    def axis_names(self) -> list[str]:
-        """An axis that is not known is called after the label of its slider."""
-        labels = self.image.axis_labels
-        return [
-            "channel"
-            if at == self.channel_axis
-            else _AXIS_WORDS.get(axis, f"{SLIDER} {labels[at]}")
-            for at, axis in enumerate(self.axes)
-        ]
-
-    @property
     def space(self) -> SpatialAxes:
         return calibration.space_of(self.image)
 
@@ -213,17 +199,6 @@ class ImageChannel:
         if None not in index:
             return None
         return self.z_ranges.get(name, (0, self.stack_shape[index.index(None)]))
-
-    def place_in_words(self, index: Index, z_range: tuple[int, int] | None) -> str:
-        """Planes are counted from 1, as in Fiji and in every exported file."""
-        first, stop = z_range or (0, 0)
-        parts = [
-            f"z {first + 1}–{stop}"
-            if at is None
-            else f"{'plane' if axis.startswith(SLIDER) else _SHORT.get(axis, axis)} {at + 1}"
-            for axis, at in zip(self.axis_names, index, strict=True)
-        ]
-        return ", ".join(parts)
 
     def pixels(self, index: Index) -> Subarray:
         colour = () if self.colour is None else (self.colour,)

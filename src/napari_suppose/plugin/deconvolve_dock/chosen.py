@@ -9,6 +9,7 @@ import numpy as np
 from napari.layers import Shapes
 
 from napari_suppose.arrays import Floats
+from napari_suppose.plugin.deconvolve_dock import naming
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Subject
 from napari_suppose.plugin.deconvolve_dock.over_image import show_overlay
 from napari_suppose.plugin.deconvolve_dock.saving import filed
@@ -46,7 +47,7 @@ def subject_of(workspace: Workspace) -> Subject | None:
         add_shapes=add_shapes,
         to_pixels=to_pixels,
         channel="" if channel.number is None else channel.name,
-        place=channel.place_in_words(index, record.z_range),
+        place=naming.planes(channel, index, record.z_range),
         z_step_nm=space.z_step_nm,
         folder=channel.folder,
         record=filed(channel, index, record),

@@ -14,6 +14,7 @@ from napari_suppose.fit.settings import Settings
 from napari_suppose.geometry.region import Region
 from napari_suppose.io.lazy import Subarray
 from napari_suppose.io.saved.records import RegionRecord
+from napari_suppose.plugin.deconvolve_dock import naming
 from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel, Index, Key
 from napari_suppose.plugin.deconvolve_dock.drawing import Drawing, Style, draw
 from napari_suppose.plugin.deconvolve_dock.psf_request import PsfRequest, same_psf
@@ -69,6 +70,11 @@ class FitRequest:
     @property
     def place(self) -> Place:
         return self.channel, self.key
+
+    @property
+    def title(self) -> str:
+        where = naming.where(self.channel, self.index, self.z_range)
+        return f"{self.region.name}, {where}" if where else self.region.name
 
     @property
     def size(self) -> float:

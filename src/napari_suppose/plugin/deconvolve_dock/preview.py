@@ -86,7 +86,7 @@ class Preview(QObject):
     failed = Signal(str)
 
     def __init__(self, owner: QWidget) -> None:
-        super().__init__(owner)  # type: ignore[arg-type]
+        super().__init__(owner)
         self._latest: FitRequest | None = None
         self._running: FitRequest | None = None
         self._runner = JobRunner(owner)

@@ -47,7 +47,7 @@ class RunControl(QObject):
     def __init__(
         self, owner: QWidget, workspace: Workspace, queue: RunQueue, steps: Steps, bar: RunBar
     ) -> None:
-        super().__init__(owner)  # type: ignore[arg-type]
+        super().__init__(owner)
         self._workspace, self._queue, self._steps, self._bar = workspace, queue, steps, bar
         self._preview, self._estimator = Preview(owner), JobRunner(owner)
         self._problem = ""
@@ -141,8 +141,8 @@ class RunControl(QObject):
         if self._problem:
             bar.message.fail(self._problem)
         elif (request := queue.current) is not None:
-            count = f", {queue.n_done + 1} of {queue.n_requests}" if queue.n_requests > 1 else ""
-            running = f"Running {request.region.name}{count}…"
+            count = f" ({queue.n_done + 1} of {queue.n_requests})" if queue.n_requests > 1 else ""
+            running = f"Running {request.title}{count}…"
             bar.message.say(_WARMING if warming().is_alive() else running)
         elif not working and (row := self._steps.regions.current_row) and row.problem:
             bar.message.fail(f"{row.region.name}: {row.problem}")
@@ -252,7 +252,7 @@ class RunControl(QObject):
         self._workspace.redraw_soon([request.channel])
 
     def _on_failed(self, request: FitRequest, problem: str) -> None:
-        self.fail(f"{request.region.name}: {problem}")
+        self.fail(f"{request.title}: {problem}")
 
     def _on_queue(self) -> None:
         if not self._queue.busy:

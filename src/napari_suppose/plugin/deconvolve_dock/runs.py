@@ -31,7 +31,7 @@ class RunQueue(QObject):
     changed = Signal()
 
     def __init__(self, owner: QWidget) -> None:
-        super().__init__(owner)  # type: ignore[arg-type]
+        super().__init__(owner)
         self.current: FitRequest | None = None
         self.states: dict[Place, Pending] = {}
         self.n_done = 0

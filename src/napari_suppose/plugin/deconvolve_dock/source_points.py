@@ -12,6 +12,7 @@ from napari.layers import Points
 from napari_suppose.arrays import Floats
 from napari_suppose.geometry.region import Region
 from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel, Index
+from napari_suppose.plugin.deconvolve_dock.looks import colour_of
 from napari_suppose.plugin.deconvolve_dock.over_image import insert, layer_of, over
 from napari_suppose.plugin.deconvolve_dock.stand_in import show
 
@@ -55,12 +56,13 @@ def end_moving(viewer: Any, channel: ImageChannel) -> None:
 
 
 def _add(viewer: Any, channel: ImageChannel) -> Any:
+    colour = _colour(channel)
     channel.layers[KIND] = layer = Points(
         ndim=channel.image.ndim,
         name=f"Points {channel.name}",
         size=0.25,
-        face_color="cyan",
-        border_color="cyan",
+        face_color=colour,
+        border_color=colour,
         border_width=0,
         canvas_size_limits=(2, 8),
         opacity=_OPACITY,
@@ -68,6 +70,12 @@ def _add(viewer: Any, channel: ImageChannel) -> Any:
         **over(channel, 1.0, ()),
     )
     return insert(viewer, layer)
+
+
+def _colour(channel: ImageChannel) -> Any:
+    """A paler shade of the channel's colour, or cyan over grey."""
+    own = np.eye(3)[channel.colour] if channel.colour is not None else colour_of(channel.image)
+    return [*(np.add(own, 0.6) / 1.6), 1.0] if np.ptp(own) > 0.2 else "cyan"
 
 
 def _set(layer: Any, points: Floats, content: object) -> None:

@@ -9,7 +9,8 @@ from typing import Literal
 
 from napari_suppose.fit.settings import Settings
 from napari_suppose.io.saved.records import RegionRecord
-from napari_suppose.plugin.deconvolve_dock.channel import COLOURS, ImageChannel, Index
+from napari_suppose.plugin.deconvolve_dock import naming
+from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel, Index
 from napari_suppose.plugin.deconvolve_dock.fit_request import FitRequest, Place
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn
 from napari_suppose.report.wording import MEANINGS
@@ -75,18 +76,13 @@ class Row:
 
     @property
     def where(self) -> str:
-        channel = self.channel
-        if channel.image is None:
+        if self.channel.image is None:
             return ""
-        planned = channel.z_range(self.region.name, self.index)
-        parts = [
-            channel.place_in_words(self.index, self.record.z_range if self.record else planned)
-        ]
-        if channel.colour is not None:
-            parts.insert(0, COLOURS[channel.colour])
-        elif channel.number is not None:
-            parts.insert(0, f"ch{channel.number + 1}")
-        return ", ".join(filter(None, parts)) or "–"
+        planned = self.channel.z_range(self.region.name, self.index)
+        return (
+            naming.where(self.channel, self.index, self.record.z_range if self.record else planned)
+            or "–"
+        )
 
     @cached_property
     def cells(self) -> tuple[str, ...]:

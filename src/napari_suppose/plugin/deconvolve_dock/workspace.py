@@ -48,7 +48,7 @@ class Workspace(QObject):
     """The regions of these names were deleted."""
 
     def __init__(self, viewer: Any, owner: QWidget) -> None:
-        super().__init__(owner)  # type: ignore[arg-type]
+        super().__init__(owner)
         self.viewer = viewer
         self.channel: ImageChannel | None = None
         self.family: list[ImageChannel] = []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Callable
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, cast
 
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtGui import QFocusEvent, QIcon, QPalette
@@ -19,6 +19,7 @@ from qtpy.QtWidgets import (
     QLabel,
     QPushButton,
     QScrollArea,
+    QScrollBar,
     QSizePolicy,
     QSlider,
     QVBoxLayout,
@@ -208,7 +209,7 @@ class Column(QScrollArea):
         for widget in widgets:
             layout.addWidget(widget)
         layout.addStretch()
-        guard: Any = _WheelGuard(self)  # type: ignore[arg-type]
+        guard: Any = _WheelGuard(self)
         for control in self._inner.findChildren(QWidget):
             if isinstance(control, QAbstractSpinBox | QComboBox | QSlider):
                 control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
@@ -217,11 +218,10 @@ class Column(QScrollArea):
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setMinimumWidth(DOCK_WIDTH - 40)
         self._revealed: QWidget = self._inner
         self._settling = QTimer(self)
         self._settling.setSingleShot(True)
-        self._bar: Any = self.verticalScrollBar()
+        self._bar = cast(QScrollBar, self.verticalScrollBar())
         self._bar.rangeChanged.connect(self._scroll)
         self._bar.actionTriggered.connect(self._settling.stop)
 
@@ -236,11 +236,18 @@ class Column(QScrollArea):
             box, height = self._revealed.geometry(), self._bar.pageStep()
             self._bar.setValue(min(box.top(), max(self._bar.value(), box.bottom() + 2 - height)))
 
+    def minimumSizeHint(self) -> QSize:
+        """Never narrower than its widest row, which would cut the end off every line of text."""
+        needed = self._inner.minimumSizeHint().width() + self._bar.sizeHint().width()
+        return QSize(max(needed, DOCK_WIDTH - 40), super().minimumSizeHint().height())
+
     def sizeHint(self) -> QSize:
         return QSize(DOCK_WIDTH, min(self._inner.sizeHint().height(), 560))
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
         changes = (QEvent.Type.LayoutRequest, QEvent.Type.Resize)
+        if event is not None and event.type() == QEvent.Type.LayoutRequest:
+            self.updateGeometry()
         if event is not None and event.type() in changes and self.__dict__.get("_snug"):
             needed = self._inner.heightForWidth(self._inner.width())
             self.setMaximumHeight(2 + (needed if needed > 0 else self._inner.sizeHint().height()))
@@ -290,3 +297,7 @@ class Message(QLabel):
             sheet = f"Message {{ color: {colour}; }}"
         if sheet != self.styleSheet():
             self.setStyleSheet(sheet)
+            if not sheet and (style := self.style()) is not None:
+                # Qt would keep the colour of the sheet that has gone.
+                style.unpolish(self)
+                style.polish(self)

@@ -57,7 +57,7 @@ class JobRunner(QObject):
     """A job or its callback raised: a message for the user."""
 
     def __init__(self, owner: QWidget) -> None:
-        super().__init__(owner)  # type: ignore[arg-type]  # PyQt's stubs say Self for QObject
+        super().__init__(owner)
         self._job: JobHandle | None = None
         self._on_done: Callable[[Any], object] | None = None
         self._on_progress: Callable[[Any], object] | None = None
@@ -65,7 +65,7 @@ class JobRunner(QObject):
         self._timer = QTimer(self)
         self._timer.setInterval(_PROGRESS_INTERVAL_MS)
         self._timer.timeout.connect(self._show_progress)
-        owner.installEventFilter(self)  # type: ignore[arg-type]
+        owner.installEventFilter(self)
         # No method of an object that is being destroyed is called, so this holds only the list.
         self.destroyed.connect(partial(_abandon_all, self._running))
 

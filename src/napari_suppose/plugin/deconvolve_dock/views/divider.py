@@ -59,7 +59,8 @@ class Divider(QWidget):
     def mousePressEvent(self, event: QMouseEvent | None) -> None:
         """Taking the press keeps it from the canvas."""
 
-    mouseReleaseEvent = mousePressEvent
+    def mouseReleaseEvent(self, event: QMouseEvent | None) -> None:
+        """And the release."""
 
     def mouseMoveEvent(self, event: QMouseEvent | None) -> None:
         if event is not None:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, get_args
 
 from magicgui.widgets import ComboBox, Container, FloatSpinBox, SpinBox
-from qtpy.QtWidgets import QComboBox
+from qtpy.QtWidgets import QComboBox, QLabel
 
 from napari_suppose.fit.settings import Background, Method, Search, Settings
 from napari_suppose.plugin.deconvolve_dock.views.source_count import SourceCount
@@ -40,9 +40,13 @@ _ONLY_FOR: dict[Method, tuple[str, ...]] = {
 
 def _optional(name: str, label: str, tooltip: str, low: float, high: float, step: float) -> Any:
     """A box with one more value, below `low`, that stands for None."""
-    make: Any = SpinBox if step == 1 else FloatSpinBox
     unset = low - step
-    box = make(value=unset, name=name, label=label, tooltip=tooltip, min=unset, max=high, step=step)
+    # magicgui's box for whole numbers cannot show a word in place of its lowest value.
+    box = FloatSpinBox(
+        value=unset, name=name, label=label, tooltip=tooltip, min=unset, max=high, step=step
+    )
+    if step == 1:
+        box.native.setDecimals(0)
     box.native.setSpecialValueText("default" if hasattr(Search, name) else "from the image")
     return box
 
@@ -72,6 +76,8 @@ class MethodStep(Step):
             ]
         )
         self.fields.margins = (0, 0, 0, 0)
+        for label in self.fields.native.findChildren(QLabel):
+            label.setMinimumWidth(label.fontMetrics().horizontalAdvance("Gradient steps "))
         self.more = Folded("Settings", "The defaults suit nearly every image.")
         for part in (self.sources, self.fields.native):
             self.more.add(part)
@@ -113,6 +119,8 @@ class MethodStep(Step):
     def _on_field(self, name: str, value: Any) -> None:
         if name in _NUMBERS and value < _NUMBERS[name][2] - _NUMBERS[name][4] / 2:
             value = None
+        elif name in _NUMBERS and _NUMBERS[name][4] == 1:
+            value = round(value)
         if hasattr(Search, name):
             self._set(search=replace(self._workspace.settings.search, **{name: value}))
         else:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QComboBox, QLabel, QRadioButton, QSpinBox
 
 from napari_suppose.errors import SupposeError
+from napari_suppose.plugin.deconvolve_dock import naming
 from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel, Index, along
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
@@ -51,13 +53,15 @@ class Planes(Form):
         self.span = tip(narrow(QComboBox()), "Run what is on show, or a range along one slider.")
         self.first = plane_box("The first of the range.")
         self.last = plane_box("The last of the range.")
-        self._to = QLabel("to")
         self.all_channels = tip(
             QCheckBox("All channels"), "Run every channel of the image, each with its own PSF."
         )
         self.add(self.channel_axis)
         self._depth_row = self.add(self.in_3d, self.by_plane, self.z_step)
-        self._span_row = self.add(self.span, self.first, self._to, self.last, self.all_channels)
+        self._span_row = self.add(self.span, self.all_channels)
+        self._range_row = self.add(QLabel("From"), self.first, QLabel("to"), self.last)
+        if (layout := self._range_row.layout()) is not None:
+            layout.setAlignment(Qt.AlignmentFlag.AlignLeft)
         for choice in (self.in_3d, self.by_plane):
             choice.clicked.connect(self._on_depth)
         self.z_step.valueChanged.connect(self._on_z_step)
@@ -108,7 +112,7 @@ class Planes(Form):
         return any(rows.values())
 
     def _offer_axes(self, channel: ImageChannel | None, volume: bool) -> None:
-        names, shape = (channel.axis_names, channel.stack_shape) if channel else ([], ())
+        names, shape = (naming.axis_names(channel), channel.stack_shape) if channel else ([], ())
         if (names, shape, volume) == self._layout:
             return
         self._layout, labels = (names, shape, volume), channel.image.axis_labels if channel else ()
@@ -146,10 +150,9 @@ class Planes(Form):
     def _on_span(self) -> None:
         axis, channel = self.span.currentData(), self._workspace.channel
         for box in (self.first, self.last):
-            box.setVisible(axis is not None)
             if axis is not None and channel is not None:
                 box.setRange(1, channel.stack_shape[axis])
-        self._to.setVisible(axis is not None)
+        self.show_row(self._range_row, axis is not None)
         self.first.setValue(1)
         self.last.setValue(self.last.maximum())
         self._workspace.touch()

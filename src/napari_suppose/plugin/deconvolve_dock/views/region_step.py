@@ -132,7 +132,7 @@ class RegionStep(Step):
         )
         self._model = _Rows()
         self.table = tip(_Table(), "Click a row to go there. Ctrl-click to select several.")
-        self._model.setParent(self.table)  # type: ignore[arg-type]
+        self._model.setParent(self.table)
         self._build_table()
         self.add(*self.tools.values())
         self.add(self.table)
