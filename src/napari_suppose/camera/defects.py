@@ -19,6 +19,7 @@ from napari_suppose.arrays import Floats, Mask
 from napari_suppose.camera.noise import Noise
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 
+WIDE_PLATEAU = 300  # pixels
 _SURROUNDINGS = 81  # pixels whose roughness stands for the local noise
 _PADDING_STEPS = 6.0  # of the typical step between neighbours
 _SHARPEST_DETAIL = {1: 3.0, 2: 100.0}
@@ -105,13 +106,14 @@ def find_plateaus(image: Floats, noise: Noise) -> Mask:
         return found
     found[..., 1:-1, 1:-1][bright] = own < max(limits)
     sigma = math.sqrt(noise.variance(image.max()))
-    if found.sum() > _SURROUNDINGS and _overtopped(image, found, sigma):
-        return np.zeros_like(found)
     # Their rim is as bright as they are, but bends towards the flank.
     levels = extreme(np.maximum, np.where(found, image, -np.inf), 2, reach=2)
     if image.ndim == 3:  # a plateau's first and last planes are all rim
         levels = np.where(np.isinf(levels), ndimage.maximum_filter1d(levels, 3, 0), levels)
-    return np.asarray(np.abs(image - levels) < sigma)
+    clipped = np.abs(image - levels) < sigma
+    if clipped.sum() > WIDE_PLATEAU and _overtopped(image, clipped, sigma):
+        return np.zeros_like(found)
+    return np.asarray(clipped)
 
 
 def _overtopped(image: Floats, plateau: Mask, sigma: float) -> bool:

@@ -25,7 +25,6 @@ PIXEL_MARGIN = 2.5  # in FWHM: the pixels around a region that are fitted along 
 _SAMPLE = 2**17  # pixels that are enough to measure the noise on
 _SAMPLE_SIDE = 32  # in FWHM
 _SAMPLE_PLANES = 16
-_WIDE_PLATEAU = 300  # pixels
 _FEW_PHOTONS = 20  # the noise of the dark is seldom that of more
 
 
@@ -133,7 +132,7 @@ def _plateaus(image: Floats, measured: Mask, noise: Noise, psf: PSF, quantum: fl
     # A wide plateau takes away the very gain that would give it away.
     if noise.gain < math.sqrt(noise.floor) / _FEW_PHOTONS:
         bright = defects.brightest(image)
-        if np.count_nonzero(bright) > _WIDE_PLATEAU and (measured & ~bright).any():
+        if np.count_nonzero(bright) > defects.WIDE_PLATEAU and (measured & ~bright).any():
             noise = _noise(image, measured, bright, psf, quantum)
     return defects.find_plateaus(image, noise)
 
