@@ -7,11 +7,14 @@ import os
 import sys
 from importlib import import_module
 
-PARTS = ("published", "fidelity", "cells", "operators", "whole_images", "trust", "psf", "spectra")
+PARTS = ("published", "fidelity", "cells", "whole_images", "trust", "psf", "spectra")
+ON_REQUEST = ("ten_frames", "deep_stack")  # each takes many minutes and several GB
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(PARTS):
-        sys.exit(f"No part {', '.join(sorted(unknown))}. Choose from: {', '.join(PARTS)}")
+    if unknown := set(sys.argv[1:]) - {*PARTS, *ON_REQUEST}:
+        sys.exit(
+            f"No part {', '.join(sorted(unknown))}. Choose from: {', '.join(PARTS + ON_REQUEST)}"
+        )
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # a peer gets one core, as we do
     for part in sys.argv[1:] or PARTS:
         for title, head, rows in import_module(f"benchmarks.{part}").tables():

@@ -51,13 +51,13 @@ def cell(scores):
 def published():
     for case, counts in ((sodium, (5, None)), (krypton, (100, None))):
         samples = [case(seed) for seed in range(DRAWS)]
-        for method in ("hybrid", "genetic"):
+        for label, method in (("default", "hybrid"), ("genetic", "genetic")):
             for n in counts:
                 scores = [score(run(sample, n, method), sample.truth) for sample in samples]
                 errors = np.array([errors for errors, _, _ in scores])
                 found = ", ".join(map(str, np.isfinite(errors[..., 0]).sum(axis=0)))
                 nm, share = np.nan_to_num(errors).max(axis=(0, 1))
-                name = f"{case.__name__}, N = {n or 'automatic'}, {method}"
+                name = f"{case.__name__}, N = {n or 'automatic'}, {label}"
                 false = sum(false for _, false, _ in scores)
                 yield name, found, false, f"{nm:.3f} nm", f"{share:.1%}"
 

@@ -1,81 +1,140 @@
-"""Whole images: how time and memory grow with area, and whether the joins between tiles show."""
+"""Whole frames and stacks: time and memory beside scikit-image's Richardson-Lucy in the same run.
+
+The fields are the real samples, laid side by side and photographed again. The largest cases are the
+parts `ten_frames` and `deep_stack`.
+"""
+
+import itertools
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
 
 import numpy as np
-from scipy import ndimage
+from scipy import signal
+from skimage import restoration
 
 import napari_suppose as suppose
-from benchmarks import measure, methods, specimens
-from napari_suppose.fit.tiles.tiling import split
-from napari_suppose.geometry.region import Region
+from benchmarks import measure
+from napari_suppose.samples import images
 
-MICROSCOPE = specimens.Microscope(peak=2000)
-PSF = suppose.PSF.gaussian(MICROSCOPE.fwhm, error=0)
+PLANE_PSF = suppose.PSF.from_optics(1.2, 600, 70)
+STACK_PSF = suppose.PSF.from_optics(1.2, 600, 70, z_step_nm=250, immersion_index=1.33)
+PEER_KERNEL = (31, 25, 25)  # at most; a larger one would only slow the peer
+PEAK, BACKGROUND = 1000, 100
+PLANES = (images.lysosomes, images.mitochondria, images.nucleus, images.chromatin, images.neuron)
+HEAD = [
+    "Pixels",
+    "Sources",
+    "1 core",
+    "Richardson-Lucy",
+    "Time / its",
+    "Gain from a second core",
+    "Peak memory, 2 cores",
+    "Added memory / its",
+]
+
+_SMALL_REGION = """
+import numpy as np
+spot = np.exp(-np.square(np.indices((25, 25)) - 12).sum(axis=0) / 4.5)
+image = np.random.default_rng(0).poisson(100 + 1000 * np.pad(spot, 12))
+"""
+_FIRST_RESULTS = {
+    "ours": "import napari_suppose as s; s.deconvolve(image, s.PSF.gaussian(3.5))",
+    "peer": "from skimage import restoration as r; r.richardson_lucy(image / 1e3, spot / 14)",
+}
 
 
-def field(size, seed=0):
-    truth = specimens.fibres(size, np.random.default_rng(seed))
-    return specimens.photograph(truth, size, MICROSCOPE, seed)
+def psf_for(shape):
+    return STACK_PSF if len(shape) == 3 else PLANE_PSF
 
 
-def seam_ratio(result, shot, padding=0):
-    """The relative error within one FWHM of a join, over that elsewhere.
+def field(shape):
+    """Past 960 pixels, or the sample stack's own size, the specimen is mirrored, with new noise."""
+    if len(shape) == 3:
+        specimen = _shrunk(images.chromosomes().image.data)
+    else:
+        parts = itertools.cycle(_filling(_shrunk(each().image.data), (192, 192)) for each in PLANES)
+        specimen = np.block([list(itertools.islice(parts, 6))[:5] for _ in range(5)])
+    kernel = psf_for(shape).kernel
+    padded = np.pad(specimen, [(side // 2,) * 2 for side in kernel.shape], "symmetric")
+    light = np.maximum(signal.fftconvolve(padded, kernel, "valid"), 0).astype(np.float32)
+    mean = _filling(BACKGROUND + PEAK * light / light.max(), shape)
+    return np.random.default_rng(0).poisson(mean).astype(np.uint16)
 
-    If a padded image was fitted, its joins lay elsewhere, and this gives the same bands without.
-    """
-    size, sigma = len(shot.image), specimens.detail_of(shot)
-    joins = np.zeros((size, size), dtype=bool)
-    for tile in split(Region.of(None, shot.image.shape), result.psf, result.settings.method):
-        for axis, start in enumerate(tile.start):
-            if start:
-                np.moveaxis(joins, axis, 0)[start - 1 : start + 1] = True
-    joins = ndimage.maximum_filter(joins, 2 * round(shot.microscope.fwhm) - 1)
-    joins = joins.repeat(specimens.ZOOM, 0).repeat(specimens.ZOOM, 1)
-    truth = shot.light * specimens.draw(shot.truth, size, sigma)
-    error = result.intensity * specimens.draw(result.positions - padding, size, sigma) - truth
-    near, far = (np.linalg.norm(error[at]) / np.linalg.norm(truth[at]) for at in (joins, ~joins))
-    return near / far
+
+def _shrunk(sample):
+    """Binned by two, which hides most of its own blur and noise, and scaled from 0 to about 1."""
+    *depth, rows, columns = sample.shape
+    even = sample[..., : rows // 2 * 2, : columns // 2 * 2]
+    binned = even.reshape(*depth, rows // 2, 2, columns // 2, 2).mean(axis=(-3, -1))
+    low, high = np.quantile(binned, [0.05, 0.999])
+    return np.maximum(binned - low, 0) / (high - low)
+
+
+def _filling(values, shape):
+    more = [(0, max(0, size - own)) for size, own in zip(shape, values.shape, strict=True)]
+    return np.pad(values, more, "symmetric")[tuple(map(slice, shape))]
 
 
 def _ours(image, workers):
-    result = suppose.deconvolve(image, PSF, workers=workers)
-    return result.n_sources, result.positions.nbytes / 2**20
+    return suppose.deconvolve(image, psf_for(image.shape), workers=workers).n_sources
 
 
 def _peer(image):
-    methods.richardson_lucy(image, PSF)
+    """Its seconds as it comes: 50 iterations, on the image's own grid."""
+    kernel = psf_for(image.shape).kernel
+    sides = zip(kernel.shape, PEER_KERNEL[-image.ndim :], strict=True)
+    kernel = kernel[tuple(slice(max(0, n - most) // 2, (n + most) // 2) for n, most in sides)]
+    kernel = (kernel / kernel.sum()).astype(np.float32)
+    began = time.perf_counter()
+    restoration.richardson_lucy(image.astype(np.float32), kernel, clip=False)
+    return time.perf_counter() - began
+
+
+def _warmed(image, workers):
+    """The sources and the seconds, once a corner has loaded the kernels for so many axes."""
+    _ours(image[..., :24, :24][-8 if image.ndim == 3 else None :], 1)
+    began = time.perf_counter()
+    return _ours(image, workers), time.perf_counter() - began
+
+
+def row(shape):
+    """Each run has a process of its own. Its peak memory includes Python and the libraries."""
+    image = field(shape)
+    one, two = (measure.in_new_process(_warmed, image, workers) for workers in (1, 2))
+    peer = measure.in_new_process(_peer, image)
+    n_sources, seconds = one.value
+    return [
+        " × ".join(map(str, shape)),
+        f"{n_sources:,}",
+        f"{seconds:.1f} s, {1e6 * seconds / math.prod(shape):.1f} µs a pixel",
+        f"{peer.value:.1f} s",
+        f"{seconds / peer.value:.2f}",
+        f"{seconds / two.value[1]:.2f}",
+        f"{two.peak_mb:,.0f} MB",
+        f"{two.added_mb / peer.added_mb:.1f}",
+    ]
+
+
+def first_results():
+    """From the start of Python to a result on 49 × 49 pixels."""
+    with tempfile.TemporaryDirectory() as cache:
+
+        def seconds(who):
+            command = [sys.executable, "-c", _SMALL_REGION + _FIRST_RESULTS[who]]
+            began = time.perf_counter()
+            subprocess.run(command, check=True, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+            return time.perf_counter() - began
+
+        peer = min(seconds("peer") for _ in range(2))
+        for name in ("Empty, as after installing", "Filled"):
+            ours = seconds("ours")
+            yield name, f"{ours:.1f} s", f"{ours / peer:.1f}"
 
 
 def tables():
-    tile = field(512).image
-    rows = []
-    for size in (256, 512, 1024, 2048):
-        image = np.pad(tile, (0, 1536), "symmetric")[:size, :size].astype(np.float32)
-        one, two = (measure.in_new_process(_ours, image, workers) for workers in (1, 2))
-        peer = measure.in_new_process(_peer, image)
-        n_sources, cloud_mb = two.value
-        rows.append(
-            [
-                f"{size} × {size}",
-                f"{n_sources:,} ({cloud_mb:.0f} MB)",
-                f"{one.seconds:.2f} s",
-                f"{two.seconds:.2f} s",
-                f"{one.seconds / peer.seconds:.1f}",
-                f"{two.added_mb:.0f} MB ({two.peak_mb:.0f} MB)",
-                f"{two.added_mb / peer.added_mb:.1f}",
-            ]
-        )
-    head = ["Pixels", "Sources", "1 core", "2 cores", "1 core / RL", "Memory (process)", "/ RL"]
-    yield "Whole images", head, rows
-
-    shots = [field(600, seed) for seed in range(6)]
-    rows = []
-    for name, padding in (("along the joins", 0), ("in the same bands with no join", 60)):
-        fits = (suppose.deconvolve(np.pad(shot.image, padding, "symmetric"), PSF) for shot in shots)
-        ratios = [seam_ratio(fit, shot, padding) for fit, shot in zip(fits, shots, strict=True)]
-        spread = f"{np.mean(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
-        rows.append([f"Error {name} / elsewhere, six fields", spread])
-    full = shots[0].image
-    empty = np.random.default_rng(0).poisson(MICROSCOPE.background, full.shape)
-    cost = [measure.seconds(_ours, image, 1) for image in (empty, full)]
-    rows.append(["Time for an empty field / a full one", f"{cost[0] / cost[1]:.2f}"])
-    yield "Tiles", ["Figure", "Value"], rows
+    yield "Frames and stacks", HEAD, map(row, [(960, 960), (2048, 2048), (32, 192, 192)])
+    yield "The first result", ["Kernel cache", "Time", "Time / Richardson-Lucy's"], first_results()

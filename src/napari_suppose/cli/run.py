@@ -156,9 +156,7 @@ def run_command(
     ] = None,
     method: Annotated[
         Literal["hybrid", "genetic"] | None,
-        _fit(
-            "--method", "NAME", "hybrid (the default), or genetic: the published algorithm alone."
-        ),
+        _fit("--method", "NAME", "hybrid (the default fit), or genetic: the published algorithm."),
     ] = None,
     background: Annotated[
         Literal["auto", "none", "constant", "smooth"] | None,
