@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from benchmarks.specimens import ZOOM, Microscope, draw, line, parallel_lines, photograph
 from napari_suppose import PSF, deconvolve
 from napari_suppose.quality.agreement import agreement_map
-from napari_suppose.render import Picture, spheres
+from napari_suppose.render import Picture, picture
 from napari_suppose.report.plots import AGREEMENT_COLOURS, RESIDUAL_LIMIT, plot, png, scale_bar
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "images"
-SIZE, PIXEL_NM, SPHERE_PX = 40, 68.0, 1.2
+SIZE, PIXEL_NM, TRUTH_SIGMA = 40, 68.0, 0.3
 MICROSCOPE = Microscope(peak=1500)
 
 
@@ -31,7 +31,7 @@ def sheet(columns):
     rows = figure.subplots(2, columns)
     shot = photograph(specimen(), SIZE, MICROSCOPE)
     first = (0.5 / ZOOM - 0.5,) * 2
-    truth = Picture(draw(shot.truth, SIZE, SPHERE_PX / np.sqrt(20)), 1 / ZOOM, first)
+    truth = Picture(draw(shot.truth, SIZE, TRUTH_SIGMA), 1 / ZOOM, first)
     plot(rows[0, 0], truth, "Truth")
     plot(rows[1, 0], Picture(shot.image, 1.0, (0.0, 0.0)), "As taken")
     scale_bar(rows[1, 0], PIXEL_NM)
@@ -43,7 +43,7 @@ def over_fit():
     fit = deconvolve(image, PSF.gaussian(MICROSCOPE.fwhm, error=0), explore=True)
     results = {"Automatic Detail": fit, "Sharpest Detail": fit.at_detail(len(fit.states) - 1)}
     for (top, bottom), (title, result) in zip(columns, results.items(), strict=True):
-        plot(top, spheres(result, SPHERE_PX, 1 / ZOOM), title)
+        plot(top, picture(result, 1 / ZOOM), title)
         shown = plot(bottom, agreement_map(result), "Its agreement", AGREEMENT_COLOURS, (0, 1))
     figure.colorbar(shown, ax=bottom, shrink=0.8)
     return figure
@@ -54,7 +54,7 @@ def wrong_psf():
     factors = {"PSF 0.7 times as wide": 0.7, "The right PSF": 1.0, "PSF 1.4 times as wide": 1.4}
     for (top, bottom), (title, factor) in zip(columns, factors.items(), strict=True):
         result = deconvolve(image, PSF.gaussian(factor * MICROSCOPE.fwhm, error=0))
-        plot(top, spheres(result, SPHERE_PX, 1 / ZOOM), title)
+        plot(top, picture(result, 1 / ZOOM), title)
         verdict = "a warning" if result.warnings else "no warning"
         residual = Picture.of_pixels(result.residual_in_noise, result.region)
         limits = (-RESIDUAL_LIMIT, RESIDUAL_LIMIT)

@@ -14,7 +14,8 @@ from napari_suppose.samples import images
 
 THIN = ("fibres", "puncta", "mixture", "vesicles", "pair")
 SHAPES = (*THIN, "discs", "blobs", "nucleus")
-REAL = (images.lysosomes, images.mitochondria, images.nucleus, images.chromatin, images.neuron)
+REAL = (images.mitochondria, images.chromatin)
+"""The limits of the verdict were set on the lysosomes, the nucleus and the neuron."""
 _DRAWN_FOR = Microscope().fwhm
 
 

@@ -89,3 +89,12 @@ def test_what_cannot_be_drawn_says_why_and_writes_nothing(tmp_path, monkeypatch,
     with pytest.raises(SupposeError, match=cause):
         save_figure(**{"results": half_lit(), "path": "f.png"} | change)
     assert not list(tmp_path.iterdir())
+
+
+def test_an_original_that_one_contrast_would_leave_black_is_shown_and_the_figure_says_so(tmp_path):
+    lit = half_lit()
+    gathered = replace(lit, image=100 + (lit.image - 100) / 20)
+    save_figure(gathered, tmp_path / "f.png", caption=False)
+    assert colours_across(tmp_path / "f.png")[[0, 2]].min() > 0.5
+    save_figure(gathered, tmp_path / "f.svg")
+    assert "Deconvolved, brightness ÷ 10" in (tmp_path / "f.svg").read_text(encoding="utf-8")

@@ -39,7 +39,7 @@ def find_ceiling(image: Floats) -> float:
     """
     top = np.nanmax(image)
     at_top = image == top
-    count = np.count_nonzero(at_top)
+    count = int(np.count_nonzero(at_top))
     if count < 3:
         return math.inf
     below = image[image < top]
@@ -249,7 +249,8 @@ def _grain(
     known = image if gaps is None else np.where(gaps, np.nan, image)
     windows = sliding_window_view(
         np.pad(known, rims, constant_values=np.nan), (side,) * ndim, (-2, -1)[-ndim:]
-    )[(..., *[slice(None, None, step)] * ndim)][at]
+    )
+    windows = windows[(slice(None),) * image.ndim + (slice(None, None, step),) * ndim][at]
     steps = np.sort(np.abs(np.diff(np.diff(windows, axis=1), axis=-1)).reshape(len(windows), -1))
     return np.asarray(steps[np.arange(len(steps)), np.isfinite(steps).sum(axis=1) // 2])
 

@@ -57,7 +57,7 @@ def estimate_noise(planes: Floats, sound: Mask, passband: Sequence[float], least
     # A coarsely sampled PSF passes every frequency, so its spots leak into any band.
     span = extreme(np.maximum, planes, 2) - extreme(np.minimum, planes, 2)
     maps = (squares, signal, around(squares), around(signal), np.square(bands["leak"] * span))
-    floor, gain, trust = _regress(*(each[sound].astype(float) for each in maps), floor, least)
+    floor, gain, trust = _regress([each[sound].astype(float) for each in maps], floor, least)
     if "corner" not in bands:
         return Noise(floor, gain, level)
     variance = floor + gain * signal
@@ -142,6 +142,7 @@ def _bands(shape: tuple[int, ...], passband: tuple[float, ...]) -> dict[str, Flo
     def unit(band: Floats) -> Floats:
         return np.asarray(band / np.sqrt(np.square(band).mean()))
 
+    near: Floats
     if ordered[int(0.7 * len(ordered))] > 1:
         enough = min(int(np.searchsorted(ordered, 1.1)) + _ENOUGH_FREQUENCIES, len(ordered) - 1)
         near = past(radius, 1.0) * (1 - past(radius, max(1.4, ordered[enough])))
@@ -176,21 +177,14 @@ def _bands(shape: tuple[int, ...], passband: tuple[float, ...]) -> dict[str, Flo
     return {name: np.asarray(band, np.float32) for name, band in bands.items()}
 
 
-def _regress(
-    squares: Floats,
-    signal: Floats,
-    squares_around: Floats,
-    signal_around: Floats,
-    leak: Floats,
-    floor: float,
-    least: float,
-) -> tuple[float, float, Floats]:
+def _regress(maps: Sequence[Floats], floor: float, least: float) -> tuple[float, float, Floats]:
     """Reweighted least squares of `squares` on ``floor + gain · signal``, with outliers capped.
 
     `floor` is a first guess. A pixel is trusted little if the specimen's `leak` may pass its noise,
     or if its neighbourhood holds far more than noise, as beside a clipped spot. That trust, from 0
     to 1, comes third.
     """
+    squares, signal, squares_around, signal_around, leak = maps
     gain = guess = math.sqrt(floor) / 3  # as if the dark held some ten photons
     pull = 8 / guess**2  # that of a few pixels, which decides only if the image cannot
     if (lit := gain * signal_around > floor).any():

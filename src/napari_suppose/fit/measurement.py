@@ -156,9 +156,8 @@ def _noise(image: Floats, measured: Mask, clipped: Mask, psf: PSF, quantum: floa
     # From the darkest to the brightest: the one shows the floor, and the other the gain.
     count = min(len(boxes), max(3, _SAMPLE // math.prod(sides)))
     boxes = [boxes[i] for i in np.linspace(0, len(boxes) - 1, count).round().astype(int)]
-    planes, usable = (
-        np.stack([each[box].reshape(sides[-2:]) for box in boxes]) for each in (image, sound)
-    )
+    planes = np.stack([image[box].reshape(sides[-2:]) for box in boxes])
+    usable = np.stack([sound[box].reshape(sides[-2:]) for box in boxes])
     noise = estimate_noise(planes, usable, passband(psf)[-2:], least)
     if image.ndim == 2:
         return noise

@@ -43,13 +43,13 @@ class Misfit:
 
 def misfit_of(result: Result, model: Floats) -> Misfit:
     fwhm, boxes = result.psf.fwhm, _windows(result, model)
-    image, model, background, used = (
-        np.stack([each[box] for box in boxes])
-        for each in (result.image, model, result.background, result.used)
+    image, model, background = (
+        np.stack([each[box] for box in boxes]) for each in (result.image, model, result.background)
     )
+    used = np.stack([result.used[box] for box in boxes])
     axes, bands = tuple(range(1, model.ndim)), _bands(model.shape[1:], fwhm)
 
-    def total(values: Floats) -> Floats:
+    def total(values: np.ndarray) -> Floats:
         return np.asarray(values.reshape(len(boxes), -1).sum(axis=1, dtype=float) + 1e-30)
 
     # All is in standard deviations of each pixel's noise.

@@ -44,6 +44,10 @@ _TOO_WIDE = (
     "Check the pixel size, or measure the PSF again. If the image has been sharpened already, use "
     "the raw one."
 )
+_UNSUITED_TO_A_STACK = (
+    "The PSF is too wide for this stack, or lacks its aberrations, so spots may come out with arms "
+    "or rings. Check the pixel size and the z step, or measure the PSF on beads."
+)
 _SHARPER_THAN_ESTIMATED = (
     "Some detail here is sharper than one blur for the whole image explains, and may come out "
     "beaded or hollow. Use the raw image if this one has been sharpened, or measure the PSF on "
@@ -88,7 +92,7 @@ def _likeliest_cause(result: Result, misfit: Misfit) -> dict[Doubt, str]:
     if misfit.too_sharp > _TOO_SHARP + psf.error / 3 + misfit.banded / 8:
         if psf.estimated:
             return {"structured residual": _SHARPER_THAN_ESTIMATED}
-        return {"psf too wide": _TOO_WIDE}
+        return {"psf too wide": _UNSUITED_TO_A_STACK if psf.ndim == 3 else _TOO_WIDE}
     if misfit.banded > _BANDED:
         return {"structured residual": _BANDS}
     if not faint:

@@ -60,7 +60,7 @@ def draw(
     if diameter_px is None:
         window = grid.blank(bins, sides)
         grid.count(grid.falling_on(window, positions), window)
-        return window.data * np.float32(intensity)
+        return np.asarray(window.data * np.float32(intensity))
     kernel = _sphere(diameter_px, sides, z_step_px)
     padded = bins.grown(tuple(size // 2 + 1 for size in kernel.shape))
     window = grid.blank(padded, sides)

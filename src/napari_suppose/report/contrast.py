@@ -6,6 +6,7 @@ import numpy as np
 
 AGREEMENT_COLOURS = "viridis"
 RESIDUAL_LIMIT = 5.0
+"""The residual's colours run to this many standard deviations of the noise, either way."""
 
 
 def display_limits(values: np.ndarray) -> tuple[float, float]:

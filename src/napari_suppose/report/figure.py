@@ -25,7 +25,7 @@ from napari_suppose.render import Picture, grid, picture_window
 from napari_suppose.render.cloud import z_step_px
 from napari_suppose.report import plots, wording
 from napari_suppose.report.contrast import display_limits
-from napari_suppose.report.sections import Section, brightest_place, sections
+from napari_suppose.report.sections import FlatView, brightest_place, sections
 
 FORMATS = ("png", "svg", "pdf")
 TITLES = ("As taken", "Deconvolved")
@@ -36,6 +36,7 @@ _CAPTION_POINTS, _CAPTION_LETTERS = 7, 135
 _BINS_ACROSS = 1024  # about as many as a panel has dots
 _FINEST_BIN = 1 / 8
 _MOST_BINS = 2**24
+_MOST_GAIN = 6  # of the peak, that one contrast can show on both sides
 _NOT_FITTED = 0.25  # a grey
 
 Colour: TypeAlias = str | Sequence[float]
@@ -64,8 +65,9 @@ def save_figure(
 ) -> str:
     """Write the image beside its `picture`, with a scale bar; return what to say in the methods.
 
-    Both sides have the same linear contrast. A volume is shown as its maximum along z, above an
-    xz section.
+    Both sides have the same linear contrast, unless the original would then be black, as of most
+    volumes; the title and the caption then say so. A volume is shown as its maximum along z,
+    above an xz section.
 
     Args:
         results: One result, or one for each channel of the same region.
@@ -84,9 +86,12 @@ def save_figure(
         pixel_size_nm = checks.pixel_size(pixel_size_nm)
     channels = _channels(results, colours, names, limits)
     methods, warnings = _methods(channels, pixel_size_nm, haze), _warnings(channels)
-    text = [f"{methods} Both sides have the same linear contrast.", *warnings] if caption else []
-    figure, file = _compose(channels, pixel_size_nm, haze, text), io.BytesIO()
-    notes = {"Subject" if kind == "pdf" else "Description": " ".join([methods, *warnings])}
+    sides, contrast = _composites(channels, haze)
+    text = [f"{methods} {contrast}", *warnings] if caption else []
+    figure, file = _compose(channels, sides, pixel_size_nm, text), io.BytesIO()
+    notes = {
+        "Subject" if kind == "pdf" else "Description": " ".join([methods, contrast, *warnings])
+    }
     # Text stays text, so that a drawing program can edit it.
     with matplotlib.rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
         figure.savefig(file, format=kind, dpi=_DOTS_PER_INCH, metadata=notes)
@@ -103,7 +108,8 @@ def before_and_after(
         for axes, drawn, title in zip(row, _pictures(result, haze), TITLES, strict=True):
             plots.plot(axes, drawn, title)
         return plots.png(figure)
-    figure = _compose(_channels(result, None, None, None), pixel_size_nm, haze, [])
+    channels = _channels(result, None, None, None)
+    figure = _compose(channels, _composites(channels, haze)[0], pixel_size_nm, [])
     return plots.png(figure, dots_per_inch=_DOTS_PER_INCH // 2)
 
 
@@ -183,56 +189,76 @@ def _pictures(result: Result, haze: bool) -> tuple[Picture, Picture]:
     )
 
 
-def _composites(channels: list[_Channel], haze: bool) -> list[list[Section]]:
-    """For each side, its views in colour."""
+def _composites(channels: list[_Channel], haze: bool) -> tuple[dict[str, list[FlatView]], str]:
+    """For each side, its title and its views in colour; then a sentence on their contrast."""
     first = channels[0].result
     through, step = brightest_place(first), z_step_px(first.psf)
-    mixed: list[list[Section]] = []
+    mixed: list[list[FlatView]] = []
+    dimmed = []
     for channel in channels:
         before, after = (
             sections(drawn, through, step, project=True)
             for drawn in _pictures(channel.result, haze)
         )
-        black, white = channel.limits or _shared_limits(channel.result, before[0], after[0], haze)
+        black, white, dimmer = (
+            (*channel.limits, 1)
+            if channel.limits
+            else _limits(channel.result, before[0], after[0], haze)
+        )
+        dimmed.append(dimmer)
         painted = [
-            [_tinted(view, low, white - black, channel.colour) for view in views]
-            for views, low in ((before, black), (after, black if haze else 0.0))
+            [_tinted(view, low, factor * (white - black), channel.colour) for view in views]
+            for views, low, factor in ((before, black, 1), (after, black if haze else 0.0, dimmer))
         ]
         for side, earlier in zip(painted, mixed, strict=False):
             for view, under in zip(side, earlier, strict=True):
                 view.data[...] += under.data
         mixed = painted
-    return mixed
+    if max(dimmed) == 1:
+        return dict(zip(TITLES, mixed, strict=True)), "Both sides have the same linear contrast."
+    factors = ", ".join(map(str, dimmed))
+    return (
+        {TITLES[0]: mixed[0], f"{TITLES[1]}, brightness ÷ {factors}": mixed[1]},
+        f"The contrast is linear, with the deconvolved side's brightness divided by {factors}.",
+    )
 
 
-def _shared_limits(result: Result, before: Section, after: Section, haze: bool) -> Limits:
+def _limits(
+    result: Result, before: FlatView, after: FlatView, haze: bool
+) -> tuple[float, float, int]:
     """From the original's background to where neither side is much too dim or too bright.
 
-    Sharpening raises a thin structure's peak severalfold, so the two sides' own are averaged.
+    Sharpening raises a thin structure's peak severalfold, so the two sides' own are averaged. If
+    it raises it far more, the third number is what to divide the sharp side by.
     """
     low, high = display_limits(before.data)
     black = min(max(low, float(np.nanpercentile(result.background, 1))), (low + high) / 2)
     sharp = display_limits(after.data)[1] - (black if haze else 0.0)
-    return black, black + (high - black + max(sharp, high - black)) / 2
+    gain = max(sharp / (high - black), 1.0)
+    dimmer = round(gain / 2) if gain > _MOST_GAIN else 1
+    return black, black + (high - black) * (1 + gain / dimmer) / 2, dimmer
 
 
-def _tinted(view: Section, black: float, span: float, colour: tuple[float, ...]) -> Section:
+def _tinted(view: FlatView, black: float, span: float, colour: tuple[float, ...]) -> FlatView:
     shares: Floats = np.clip((view.data - black) / span, 0, 1)
     return replace(view, data=shares[..., None] * np.array(colour, np.float32))
 
 
 def _compose(
-    channels: list[_Channel], pixel_size_nm: float | None, haze: bool, paragraphs: list[str]
+    channels: list[_Channel],
+    sides: dict[str, list[FlatView]],
+    pixel_size_nm: float | None,
+    paragraphs: list[str],
 ) -> Figure:
     """Laid out in inches, so that the panels abut whatever their shape."""
-    sides = _composites(channels, haze)
-    width = _PANEL / max(1.0, sides[0][0].aspect / 1.5)
-    heights = [width * view.aspect for view in sides[0]]
+    original = sides[TITLES[0]]
+    width = _PANEL / max(1.0, original[0].aspect / 1.5)
+    heights = [width * view.aspect for view in original]
     lines = [line for text in paragraphs for line in textwrap.wrap(text, _CAPTION_LETTERS)]
     caption = (len(lines) + 0.5) * _CAPTION_POINTS * 1.3 / 72 if lines else 0.0
     size = (2 * _PANEL + 3 * _GAP, _TITLE + sum(heights) + _GAP * len(heights) + caption)
     figure = Figure(size, facecolor="white")
-    for side, (title, views) in enumerate(zip(TITLES, sides, strict=True)):
+    for side, (title, views) in enumerate(sides.items()):
         left, top = size[0] / 2 + (_GAP / 2 if side else -_GAP / 2 - width), size[1] - _TITLE
         for row, (view, height) in enumerate(zip(views, heights, strict=True)):
             box = (left / size[0], (top - height) / size[1], width / size[0], height / size[1])

@@ -12,6 +12,7 @@ from napari_suppose import checks
 from napari_suppose.fit.plan import DEFAULTS
 from napari_suppose.fit.published.optimal_n import bound_of
 from napari_suppose.fit.result import Result
+from napari_suppose.quality.agreement import RELIABLE
 from napari_suppose.quality.profile import LineProfile
 from napari_suppose.quality.resolution import Resolution
 from napari_suppose.render import Picture
@@ -64,7 +65,7 @@ def report_html(
         _figure(
             before_and_after(result, pixel_size_nm, haze=haze),
             f"The region as taken and deconvolved{'' if haze else ', without its background'}, "
-            f"with the same linear contrast. {wording.sharpness_sentence(result, pixel_size_nm)}",
+            f"with a linear contrast. {wording.sharpness_sentence(result, pixel_size_nm)}",
         ),
         _tag("h2", "Verdict"),
         *([_tag("p", w, "doubt") for w in result.warnings] or [_tag("p", wording.SOUND, "sound")]),
@@ -122,7 +123,8 @@ def _agreement(agreement: Picture | None, result: Result, pixel_size_nm: float |
         return []
     caption = (
         "How well fits of two copies of the image with independent noise agree: 1 where they are "
-        "the same, 0 where they have nothing in common, grey where the result is empty."
+        "the same, 0 where they have nothing in common, grey where the result is empty. "
+        f"Below {RELIABLE}, the pattern may be noise."
     )
     picture = plots.agreement_figure(agreement, result, pixel_size_nm)
     return [_tag("h2", "Agreement"), _figure(picture, caption)]
@@ -174,7 +176,7 @@ def _facts(result: Result, pixel_size_nm: float | None) -> list[tuple[str, str]]
         ("Light of one source, α", f"{result.intensity:.5g} counts"),
         ("Background", f"{result.background_kind} (asked for: {settings.background})"),
         ("Variance of the noise", f"{variance} ({_chosen(settings.noise)})"),
-        ("Saturation", f"{saturation}: {result.n_saturated:,} pixels left out"),
+        ("Saturation", f"{saturation}: {result.n_saturated:,} pixels, taken as lower bounds"),
         ("Hot pixels", f"{result.n_hot:,} left out"),
         ("Seed", str(settings.seed)),
         *((key.replace("_", " ").capitalize(), f"{value:g}") for key, value in search.items()),

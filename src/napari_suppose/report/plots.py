@@ -19,9 +19,8 @@ from napari_suppose.render import Picture
 from napari_suppose.render.cloud import z_step_px
 from napari_suppose.render.sharpness import central_psf
 from napari_suppose.report.contrast import AGREEMENT_COLOURS, RESIDUAL_LIMIT, display_limits
-from napari_suppose.report.sections import Section, brightest_place, sections
+from napari_suppose.report.sections import FlatView, brightest_place, sections
 
-"""The residual's colours run to this many standard deviations of the noise, either way."""
 _PANEL_INCHES = 4.2
 _DOTS_PER_INCH = 110
 _PSF_SHOWN = 3  # how far from its centre the PSF is shown, in FWHM
@@ -128,7 +127,7 @@ def plot(
 
 
 def _show(
-    axes: Axes, view: Section, title: str, colormap: str, limits: tuple[float, float]
+    axes: Axes, view: FlatView, title: str, colormap: str, limits: tuple[float, float]
 ) -> AxesImage:
     axes.set_title(title, parse_math=False)
     axes.set_axis_off()

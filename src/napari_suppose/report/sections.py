@@ -12,7 +12,7 @@ from napari_suppose.render import Picture
 
 
 @dataclass(frozen=True, eq=False)
-class Section:
+class FlatView:
     data: Floats
     extent: tuple[float, float, float, float]
     """Left, right, bottom and top, in the width of a pixel."""
@@ -38,7 +38,7 @@ def brightest_place(result: Result) -> tuple[int, ...]:
 
 def sections(
     picture: Picture, through: tuple[int, ...] = (), z_step_px: float = 1.0, project: bool = False
-) -> list[Section]:
+) -> list[FlatView]:
     """`project` gives a volume's xy view as its maximum along z."""
     edges = [
         (float(centres[0] - side / 2), float(centres[-1] + side / 2))
@@ -46,15 +46,15 @@ def sections(
     ]
     (top, bottom), columns = edges[-2:]
     if picture.data.ndim == 2:
-        return [Section(picture.data, (*columns, bottom, top))]
+        return [FlatView(picture.data, (*columns, bottom, top))]
     if project:
         xy, name = np.fmax.reduce(picture.data), "xy, maximum along z"
     else:
         xy, name = _cut(picture, 0, through[0]), f"xy at plane {through[0] + 1}"
     first, last = (z * z_step_px for z in edges[0])
     return [
-        Section(xy, (*columns, bottom, top), name),
-        Section(
+        FlatView(xy, (*columns, bottom, top), name),
+        FlatView(
             _cut(picture, 1, through[1]), (*columns, last, first), f"xz at y = {through[1]} px"
         ),
     ]

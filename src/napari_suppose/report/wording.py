@@ -14,7 +14,12 @@ from napari_suppose.fit.result import Result
 from napari_suppose.quality.objects import Objects
 from napari_suppose.quality.profile import Peak, Trace
 from napari_suppose.quality.resolution import Resolution
-from napari_suppose.render.sharpness import central_psf, finest_width, smoothing_width
+from napari_suppose.render.sharpness import (
+    FIRST_DENSITY_ENGINE,
+    central_psf,
+    finest_width,
+    smoothing_width,
+)
 
 CITATION = "S. Martínez and O. E. Martínez, arXiv:1805.03170"
 SOUND = "Nothing about this fit looks doubtful."
@@ -35,7 +40,6 @@ _STOPS = {
     "no signal": "at once, as there was no signal above the noise",
 }
 _BACKGROUNDS = {"none": "no", "constant": "a constant", "smooth": "a smooth"}
-_FIRST_DENSITY_ENGINE = 2
 
 
 def length(pixels: float, pixel_size_nm: float | None) -> str:
@@ -128,7 +132,7 @@ def method(result: Result) -> str:
     sources = "point sources of equal intensity"
     if result.settings.method == "genetic":
         return f"the genetic algorithm of SUPPOSe ({CITATION}), which placed {sources}"
-    if result.engine < _FIRST_DENSITY_ENGINE:
+    if result.engine < FIRST_DENSITY_ENGINE:
         return (
             f"a variant of SUPPOSe ({CITATION}) in which a genetic algorithm with gradient steps "
             f"placed {sources}"
@@ -181,7 +185,9 @@ def methods_paragraph(
         f"and ended {ending(result)}.",
     ]
     if left_out := int(np.count_nonzero(result.region.pixels & ~result.used)):
-        sentences.append(f"Saturated, hot or missing pixels ({left_out:,}) were left out.")
+        sentences.append(
+            f"Saturated, hot or missing pixels ({left_out:,}) were not taken as measured."
+        )
     if resolution is not None and math.isfinite(resolution.gap):
         apart = f"{length(resolution.gap, pixel_size_nm)} apart"
         if resolution.axial_gap is not None and math.isfinite(resolution.axial_gap):
