@@ -9,7 +9,8 @@ from benchmarks.specimens import ZOOM, Microscope, draw, line, parallel_lines, p
 from napari_suppose import PSF, deconvolve
 from napari_suppose.quality.agreement import agreement_map
 from napari_suppose.render import Picture, picture
-from napari_suppose.report.plots import AGREEMENT_COLOURS, RESIDUAL_LIMIT, plot, png, scale_bar
+from napari_suppose.report.contrast import AGREEMENT_COLOURS, RESIDUAL_LIMIT
+from napari_suppose.report.plots import plot, png, scale_bar
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "images"
 SIZE, PIXEL_NM, TRUTH_SIGMA = 40, 68.0, 0.3

@@ -59,7 +59,8 @@ def test_a_pdf_is_written_and_never_over_another(tmp_path):
 def test_a_volume_has_an_xz_section_in_true_proportion():
     psf = PSF.gaussian(3.4, 3, pixel_size_nm=50, z_step_nm=150)
     volume = replace(half_lit(Region((2, 0, 0), (5, 12, 20))), psf=psf)
-    figure = module._compose(module._channels(volume, None, None, None), 50, True, [])
+    channels = module._channels(volume, None, None, None)
+    figure = module._compose(channels, module._composites(channels, True)[0], 50, [])
     boxes = [axes.get_window_extent() for axes in figure.axes]
     assert [box.height / box.width for box in boxes] == pytest.approx([12 / 20, 15 / 20] * 2)
 

@@ -10,6 +10,7 @@ import numpy as np
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.result import Result
 from napari_suppose.psf.model import PSF
+from napari_suppose.render.grid import BIN_PX
 
 _SAMPLED_SOURCES = 4096
 # These were set on simulated points and filaments, so that a point comes out under the limit.
@@ -70,7 +71,7 @@ def smoothing_width(result: Result) -> Floats:
     """Per axis, the FWHM in pixels of the Gaussian that each source is drawn as.
 
     It is a share of the `finest_width`, or more if the sources are so few that they would show
-    one by one.
+    one by one, and never under a bin.
     """
     light, psf = typical_light(result), central_psf(result)
     density = result.settings.method != "genetic" and result.engine >= FIRST_DENSITY_ENGINE
@@ -80,4 +81,4 @@ def smoothing_width(result: Result) -> Floats:
         per_source = result.states[result.automatic_detail].intensity / light.brightness
         spacing = (per_source / fwhm.prod()) ** (1 / len(fwhm))
         width = np.maximum(width, min(_SPACINGS * spacing, 1.0) * fwhm)
-    return np.asarray(width)
+    return np.asarray(np.maximum(width, BIN_PX))
