@@ -18,34 +18,39 @@ from napari_suppose.fit.grid import Grid, coarser, interpolation, pixel_grid, sm
 from napari_suppose.fit.likelihood import Likelihood, Patch
 from napari_suppose.fit.settings import Background
 
-K = dict(sb=3.0, se=0.35, ex=0.3, gb=0.5, tail=0.7, sl=3.0, th=1.0, rho=0.05, lifts=99)
+K = dict(tail=0.35, sl=3.0, th=1.0, se=0.35, pw=2.0, op=2.0, os=1.5, sq=0.25)
 
 
 class Envelope:
     """Moves the background of one patch. It holds no work arrays."""
 
-    def __init__(self, grid: Grid, shape: tuple[int, ...], fwhm: tuple[float, ...]) -> None:
+    def __init__(
+        self, grid: Grid, shape: tuple[int, ...], fwhm: tuple[float, ...], sigma: float
+    ) -> None:
         pixels, width = pixel_grid(shape), np.array(fwhm)
-        near, far = coarser(pixels, width / 2), coarser(pixels, 1.5 * width)
-        self._window = [
-            2 * round(K["sb"] * w / t.spacing) + 1 for w, t in zip(fwhm, near, strict=True)
-        ]
+        near, far = coarser(pixels, width / 2), coarser(pixels, sigma * width / 2)
+        self._spot = math.prod(fwhm)
         self._of_nodes = smoothing(near, grid, K["se"] * width)
-        self._of_near = smoothing(far, near, K["sb"] / 2.7 * width)
-        self._of_pixels = smoothing(far, pixels, K["sb"] * width)
-        self._to_nodes, self._to_pixels = (smoothing(to, far, width) for to in (grid, pixels))
+        self._of_pixels = smoothing(near, pixels, K["se"] * width)
+        self._of_near = smoothing(far, near, sigma * width * 0.8)
+        self._to_nodes, self._to_pixels = (
+            smoothing(to, far, sigma * width * 0.6) for to in (grid, pixels)
+        )
 
-    def lift(self, density: Floats) -> tuple[Floats, Floats]:
-        """A share of the density's lower envelope, on its nodes and on the pixels."""
-        light = self._of_nodes(density)
-        lowest = ndimage.minimum_filter(light, self._window) - K["rho"] * light
-        share = K["ex"] * self._of_near(lowest)
-        return self._to_nodes(share), self._to_pixels(share)
-
-    def correction(self, likelihood: Likelihood, light: Floats) -> Floats:
-        """A smooth change of the background that raises the likelihood."""
-        excess, weight = self._of_pixels(np.stack([likelihood.gradient(light), likelihood.weights]))
-        return self._to_pixels(-K["gb"] * excess / (weight + 1e-20))
+    def level(
+        self, density: Floats, light: Floats, likelihood: Likelihood, empty: float, eps: float
+    ) -> tuple[Floats, Floats]:
+        """In the emptiest places nearby: the density, on its nodes, and the residual, on the pixels."""
+        own = self._of_nodes(density)
+        stack = np.stack([likelihood.gradient(light), likelihood.weights, light])
+        excess, weight, light = self._of_pixels(stack)
+        weight += 1e-12
+        doubt = self._spot * weight * (np.square(own / empty) + np.square(eps * light))
+        share = weight / np.power(1 + doubt, K["pw"], dtype=float)
+        share /= share.max()
+        sums = self._of_near(np.stack([own * share, -excess / weight * share, share]).astype("f4"))
+        own, residual = sums[:2] / (sums[2] + 1e-30)
+        return self._to_nodes(own), self._to_pixels(residual)
 
 
 envelope_for = lru_cache(maxsize=32)(Envelope)
@@ -56,7 +61,7 @@ def first_level(patch: Patch, smooth: Floats) -> float:
     if patch.zero is not None:
         return patch.zero
     lowest = float(smooth.min()) + 1.5 / math.sqrt(patch.spot)
-    return lowest - K["tail"] * max(float(smooth.mean()) - lowest, 0)
+    return lowest - K["tail"] * max(float(np.median(smooth)) - lowest, 0)
 
 
 def split(
@@ -70,32 +75,38 @@ def split(
     """
     pixels, width = pixel_grid(envelope.shape), np.array(patch.psf.fwhm)
     near, far = coarser(pixels, width / 2), coarser(pixels, width)
-    to_pixels, of_far = smoothing(pixels, far, width), interpolation(near, far)
-    coarse = smoothing(far, pixels, width / 2)(envelope)
-    noise = np.sqrt(patch.variance(np.zeros_like(coarse), coarse) / patch.spot)
+    under = smoothing(near, pixels, 0.4 * width)(envelope)
+    total = under + smoothing(near, grid, 0.4 * width)(density)
+    noise = np.sqrt(patch.variance(np.zeros_like(total), total) / patch.spot)
     background, flat = envelope, kind == "none"
-    if kind in ("auto", "constant"):
-        slope = 0.0 if kind == "constant" else _gentle_slope(coarse, noise)
-        haze, flat = _below_slope(coarse, slope), slope == 0
-        background = np.full_like(envelope, haze.min()) if flat else to_pixels(haze)
-        density += interpolation(grid, pixels)(envelope - background)
-    light, noise = smoothing(near, grid, 0.4 * width)(density), of_far(noise)
-    if kind != "none":
+    if kind != "none" and density.ndim < 3:
+        window = [2 * round(K["op"] * w / t.spacing) + 1 for w, t in zip(width, near, strict=True)]
+        haze = smoothing(far, near, K["os"] * width)(ndimage.grey_opening(total, window))
+        if kind != "smooth":
+            slope = 0.0 if kind == "constant" else _gentle_slope(haze, float(np.median(noise)))
+            haze, flat = _below_slope(haze, slope), slope == 0
+        haze = smoothing(near, far, 0.7 * width)(haze)
         # A lower envelope runs below the level of empty space, by as much as is left in it.
-        empty = light < light.min() + 2 * noise
-        level = np.float32(np.median(light[empty]))
-        background, light = background + level, light - level
-        density -= level
-    np.maximum(density, 0, out=density)
-    density *= interpolation(grid, near)(_standing_out(light / noise))
+        for _ in range(3):
+            scores = (total - haze) / noise
+            haze += np.median((total - haze)[scores < max(2, np.quantile(scores, 0.02))])
+        if flat:
+            under = np.full_like(haze, min(haze.min(), np.quantile(total + 2 * noise, 0.01)))
+            background = np.full_like(envelope, under.min())
+        else:
+            under = np.minimum(haze, total + noise)
+            background = interpolation(pixels, near)(under)
+        density += interpolation(grid, pixels)(envelope - background)
+        np.maximum(density, 0, out=density)
+    density *= interpolation(grid, near)(_standing_out((total - under) / noise))
     return background, flat
 
 
-def _gentle_slope(coarse: Floats, noise: Floats) -> float:
+def _gentle_slope(coarse: Floats, noise: float) -> float:
     """A little more than most of the envelope's steps, or 0 if noise could make those."""
     steps = [np.gradient(coarse, axis=a) for a in range(coarse.ndim) if coarse.shape[a] > 1]
     steepness = np.sqrt(sum(np.square(step) for step in steps))
-    return max(0.0, K["sl"] * float(np.quantile(steepness - 0.1 * noise, 0.25)))
+    return max(0.0, K["sl"] * float(np.quantile(steepness - 0.1 * noise, K["sq"])))
 
 
 def _below_slope(values: Floats, slope: float) -> Floats:

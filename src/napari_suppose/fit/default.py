@@ -12,8 +12,14 @@ import numpy as np
 from napari_suppose.arrays import Floats
 from napari_suppose.fit import sources
 from napari_suppose.fit.background import split
-from napari_suppose.fit.density import DETAILS, Fitted, fit_density, node_spacing
-from napari_suppose.fit.descent import Descent
+from napari_suppose.fit.density import (
+    DETAILS,
+    Fitted,
+    Report,
+    fit_density,
+    node_spacing,
+    result_grid,
+)
 from napari_suppose.fit.forward import STEADY_SIDE
 from napari_suppose.fit.grid import Grid, pixel_grid, shape_of
 from napari_suppose.fit.likelihood import Patch
@@ -25,7 +31,7 @@ from napari_suppose.fit.result import Progress
 from napari_suppose.fit.settings import Settings
 from napari_suppose.fit.threads import single_blas_thread
 from napari_suppose.fit.tiles.executor import Executor
-from napari_suppose.fit.tiles.tiling import Tile, grid_over, mean_history, tiles_of
+from napari_suppose.fit.tiles.tiling import Tile, grid_over, mean_history, nodes_of, tiles_of
 
 # In FWHM, for one to three dimensions. The cost of a node grows with its tile's side.
 TILE_SIDE, TILE_MARGIN = {1: 200, 2: 40, 3: 32}, {1: 8, 2: 3, 3: 5}
@@ -47,21 +53,23 @@ def search_by_default(
     tiles = tiles_of(window.shape, region, psf.fwhm, side, TILE_MARGIN[psf.ndim])
     plan = DEFAULTS["hybrid"].with_choices(settings.search)
 
-    def show(fraction: float, chi2: float, density: Floats, on: Grid, of: Tile) -> None:
+    def show(
+        fraction: float, fit: tuple[float, float], density: Floats, on: Grid, of: Tile
+    ) -> None:
         if progress is not None:
             cloud = sources.draw(density, on, of.core.counted_from(of.window), None, _PREVIEW, 0)[0]
             cloud += np.add(window.start, of.window.start)
-            progress(Progress(fraction, chi2, 1.0, cloud[measurement.region.holds(cloud)]))
+            progress(Progress(fraction, *fit, cloud[measurement.region.holds(cloud)]))
 
-    def report(fraction: float, descent: Descent) -> None:
-        show(fraction, descent.chi2, descent.density, descent.grid, tiles[0])
-
+    grids = [nodes_of(grid, tile.window, psf.fwhm)[0] for tile in tiles]
     live = len(tiles) == 1 and progress is not None and executor.cluster is None
-    task = partial(_fit_tile, plan, explore, report if live else None)
-    grids = [tile.nodes(grid, psf.fwhm)[0] for tile in tiles]
+    report = partial(show, on=grids[0], of=tiles[0]) if live else None
+    task = partial(_fit_tile, plan, explore, report)
     items = ((patch.cut(tile.window), own) for tile, own in zip(tiles, grids, strict=True))
+    fine = result_grid(grid)
+    zoom = fine[0].count // grid[0].count
     n_states = len(DETAILS) if explore else 1
-    densities = [np.zeros(shape_of(grid), np.float32) for _ in range(n_states)]
+    densities = [np.zeros(shape_of(fine), np.float32) for _ in range(n_states)]
     backgrounds = np.zeros((n_states, *window.shape), np.float32)
     covered, unreached = np.zeros(window.shape, np.float32), np.zeros(window.shape, dtype=bool)
     for tile in tiles:
@@ -75,8 +83,9 @@ def search_by_default(
         fits = executor.map(task, items, most=None if executor.cluster else max(2, room))
     for number, fitted in _in_order(fits):
         tile = tiles[number]
-        nodes = tile.nodes(grid, psf.fwhm)[1]
-        on_nodes = tile.share([t.places[part] for t, part in zip(grid, nodes, strict=True)])
+        nodes = nodes_of(grid, tile.window, psf.fwhm)[1]
+        nodes = tuple(slice(zoom * part.start, zoom * part.stop) for part in nodes)
+        on_nodes = tile.share([t.places[part] for t, part in zip(fine, nodes, strict=True)])
         on_pixels = tile.share(
             [t.places[p] for t, p in zip(pixel_grid(window.shape), tile.window.slices, strict=True)]
         )
@@ -89,11 +98,17 @@ def search_by_default(
         reasons.add(fitted.cut_short)
         if not live:
             middle = fitted.densities[n_states // 2]
-            show(len(histories) / len(tiles), fitted.history[-1], middle, grids[number], tile)
+            show(
+                len(histories) / len(tiles),
+                (fitted.history[-1], fitted.floor),
+                middle,
+                result_grid(grids[number]),
+                tile,
+            )
     _fill_in(backgrounds, covered)
     clouds, flat = [], []
     for background in backgrounds:
-        cloud, constant = _cloud(densities.pop(0), grid, background, measurement, settings)
+        cloud, constant = _cloud(densities.pop(0), fine, background, measurement, settings)
         clouds.append(cloud)
         flat.append(constant)
     if unreached.any():
@@ -105,7 +120,7 @@ def search_by_default(
 def _fit_tile(
     plan: Plan,
     explore: bool,
-    report: Callable[[float, Descent], None] | None,
+    report: Report | None,
     item: tuple[Patch, Grid],
     stop: threading.Event,
 ) -> Fitted:

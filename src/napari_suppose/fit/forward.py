@@ -22,18 +22,21 @@ from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
 _SAMPLES_PER_FWHM = 6  # of the PSF, and of the grid that a cloud is spread on
-_PRECISION = 5e-4  # of the PSF's norm; a tenth of its own error will do too
+_PRECISION = 5e-4  # of the PSF's norm
 STEADY_SIDE = 14
 """In FWHM: a PSF that varies is taken to do so linearly over this much."""
+
+Spread = tuple[float, ...]
 
 
 class Blur:
     """From a density on `grid`, in counts for each pixel, to the light on pixels of `shape`.
 
-    With `spline`, the nodes hold sources that were shared among them by `spread_out`.
+    The light of a node is `spread` about it with this variance along each axis, in square pixels.
+    It is negative if the nodes hold a blurred copy of the light.
     """
 
-    def __init__(self, psf: PSF, grid: Grid, shape: tuple[int, ...], spline: bool = False) -> None:
+    def __init__(self, psf: PSF, grid: Grid, shape: tuple[int, ...], spread: Spread = ()) -> None:
         self.grid, self.shape = grid, shape
         periods = []
         for ticks, size, radius in zip(grid, shape, psf.radius, strict=True):
@@ -42,9 +45,12 @@ class Blur:
             periods.append(4 * math.ceil((furthest + radius + 1) / 4))
         frequencies, terms = _transfer(psf, tuple(periods))
         of_nodes, of_pixels = [], []
-        for f, ticks, size, period in zip(frequencies, grid, shape, periods, strict=True):
-            kept = np.sinc(f * ticks.spacing)[:, None] ** 3 if spline else 1
-            of_nodes.append(_hartley(f, ticks.places) / kept)
+        for f, ticks, size, period, variance in itertools.zip_longest(
+            frequencies, grid, shape, periods, spread, fillvalue=0
+        ):
+            # A grid knows nothing of frequencies past half its own.
+            kept = np.exp(-2 * np.pi**2 * f**2 * variance) * (np.abs(f) * ticks.spacing <= 0.5)
+            of_nodes.append(_hartley(f, ticks.places) * kept[:, None])
             of_pixels.append(_hartley(f, np.arange(size)) / period)
         self._of_nodes, self._of_pixels = (
             Separable(map(AxisMap, m)) for m in (of_nodes, of_pixels)
@@ -52,23 +58,27 @@ class Blur:
         self._to_nodes, self._to_pixels = (
             Separable(AxisMap(each.T) for each in m) for m in (of_nodes, of_pixels)
         )
-        self._terms = [(flip, np.float32(cell_of(grid)) * term) for flip, term in terms]
+        (_, self._even), *self._odd = ((at, np.float32(cell_of(grid)) * term) for at, term in terms)
 
     def __call__(self, density: Floats) -> Floats:
         series = self._of_nodes(density)
-        first, *others = (term * series[flip] for flip, term in self._terms)
-        return self._to_pixels(sum(others, first))
+        passed = self._even * series
+        for flip, term in self._odd:
+            passed += term * series[flip]
+        return self._to_pixels(passed)
 
     def adjoint(self, pixels: Floats) -> Floats:
         series = self._of_pixels(pixels)
-        first, *others = ((term * series)[flip] for flip, term in self._terms)
-        return self._to_nodes(sum(others, first))
+        passed = self._even * series
+        for flip, term in self._odd:
+            passed += (term * series)[flip]
+        return self._to_nodes(passed)
 
 
 class VaryingBlur:
     """As `Blur`, for a PSF that varies: each node's is interpolated from those of the corners."""
 
-    def __init__(self, psf: PSF, grid: Grid, box: Region, spline: bool) -> None:
+    def __init__(self, psf: PSF, grid: Grid, box: Region, spread: Spread) -> None:
         self._corners = []
         for far in itertools.product((0, 1), repeat=len(grid)):
             ends = np.subtract(box.shape, 1)
@@ -78,7 +88,7 @@ class VaryingBlur:
             )
             shares = (ramp if side else 1 - ramp for ramp, side in zip(ramps, far, strict=True))
             weight = reduce(np.multiply, np.ix_(*shares)).astype(np.float32)
-            self._corners.append((weight, Blur(local, grid, box.shape, spline)))
+            self._corners.append((weight, Blur(local, grid, box.shape, spread)))
 
     def __call__(self, density: Floats) -> Floats:
         return reduce(np.add, (blur(weight * density) for weight, blur in self._corners))
@@ -90,11 +100,11 @@ class VaryingBlur:
 _shared_blur = lru_cache(maxsize=64)(Blur)  # it holds no work arrays
 
 
-def blur_for(psf: PSF, grid: Grid, box: Region, spline: bool = False) -> Blur | VaryingBlur:
+def blur_for(psf: PSF, grid: Grid, box: Region, spread: Spread = ()) -> Blur | VaryingBlur:
     """Onto this box of the image. The grid counts from the box's first pixel."""
     if psf.varies:
-        return VaryingBlur(psf, grid, box, spline)
-    return _shared_blur(psf, grid, box.shape, spline)
+        return VaryingBlur(psf, grid, box, spread)
+    return _shared_blur(psf, grid, box.shape, spread)
 
 
 def image_of(positions: Floats, psf: PSF, region: Region) -> Floats:
@@ -111,7 +121,7 @@ def image_of(positions: Floats, psf: PSF, region: Region) -> Floats:
         density = np.zeros(shape_of(tuple(grid)), np.float32)
         origin, spacing = np.array([(ticks.origin, ticks.spacing) for ticks in grid]).T.copy()
         spread_out(near, origin + box.start, spacing, as_volume(density))
-        light = blur_for(psf, tuple(grid), box, True)(density)
+        light = blur_for(psf, tuple(grid), box, tuple(-(spacing**2) / 4))(density)
         image[box.within(region)] = light / cell_of(tuple(grid))
     return image
 
@@ -161,7 +171,7 @@ def _sampled(psf: PSF) -> tuple[list[Floats], Floats, tuple[float, ...]]:
         spectrum = np.moveaxis(fft.rfft(values, length, axis), axis, 0)
         power = np.square(np.abs(spectrum)).reshape(len(spectrum), -1).sum(axis=1, dtype=float)
         beyond = np.cumsum(power[::-1])[::-1] / power.sum()
-        passed = np.count_nonzero(beyond > max(_PRECISION, psf.error / 10) ** 2)
+        passed = np.count_nonzero(beyond > _PRECISION**2)
         highest.append(int(passed) / length / step)
     return offsets, values, tuple(highest)
 

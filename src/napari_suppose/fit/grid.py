@@ -24,7 +24,9 @@ class Ticks:
     @classmethod
     def covering(cls, low: float, high: float, spacing: float) -> Ticks:
         """From one end exactly to the other, no further apart than `spacing`."""
-        steps = max(1, math.ceil((high - low) / spacing))
+        if high == low:
+            return cls(low, spacing, 1)
+        steps = math.ceil((high - low) / spacing)
         return cls(low, (high - low) / steps, steps + 1)
 
     @property
@@ -73,14 +75,17 @@ class AxisMap:
             self._first = np.minimum(first, self.columns - taps)
             matrix = np.take_along_axis(matrix, self._first[:, None] + np.arange(taps), axis=1)
         self._weights = np.ascontiguousarray(matrix, np.float32)
+        self._turned = self._weights.T.copy()
 
     def __call__(self, values: Floats, axis: int) -> Floats:
         """`axis` counts from the end."""
+        if self._first is None and axis > -3:
+            return values @ self._turned if axis == -1 else self._weights @ values
         after = values.shape[axis:][1:]
         shape = (*values.shape[:axis], self.rows, *after)
         values = values.reshape(-1, self.columns, *([math.prod(after)] if after else []))
         if self._first is None:
-            return (self._weights @ values if after else values @ self._weights.T).reshape(shape)
+            return (self._weights @ values).reshape(shape)
         out = np.empty((len(values), self.rows, *values.shape[2:]), np.float32)
         apply = banded.along_middle if after else banded.along_last
         apply(self._first, self._weights, np.ascontiguousarray(values), out)

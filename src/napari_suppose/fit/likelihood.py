@@ -46,6 +46,13 @@ class Patch:
         names = ("values", "fitted", "clipped")
         return replace(self, box=box, **{n: getattr(self, n)[part.slices].copy() for n in names})
 
+    def chi2(self, light: Floats, background: Floats) -> tuple[float, float]:
+        """For each pixel, and what noise and the PSF's error explain of it."""
+        used, model = self.fitted & ~self.clipped, light + background
+        weights = used / (1 + self.gain * np.maximum(model, 0)) / max(1, np.count_nonzero(used))
+        chi2, signal = (float(np.vdot(weights, each**2)) for each in (self.values - model, light))
+        return chi2, 1 + self.psf.error**2 * signal
+
     def variance(self, light: Floats, background: Floats | float) -> Floats:
         """Of each pixel, under this light of the sources. The PSF's error counts as noise, though
         unlike noise it does not average out over a spot."""

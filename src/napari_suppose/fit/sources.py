@@ -31,8 +31,6 @@ def suggested_n(density: Floats, grid: Grid, background: Floats, patch: Patch) -
     noise = math.sqrt(1 + patch.gain * max(typical + background.mean(), 0))
     # Rounding to whole sources is seen against the noise of a spot, not of a pixel.
     intensity = K["alpha"] * noise * math.sqrt(patch.spot) / 4
-    if typical:
-        intensity = min(intensity, typical * cell_of(grid) / K["pn"])
     return min(max(total / intensity, _FEWEST), _MOST_IN_A_NODE * density.size, MAX_SOURCES)
 
 

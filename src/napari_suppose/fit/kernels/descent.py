@@ -17,50 +17,51 @@ FAINTEST = np.float32(1e-5)
 
 
 @compiled
-def step(
-    ahead: Floats,
-    amplitude: Floats,
-    pull: Floats,
+def add_prior(
+    density: Floats,
+    dark: float,
     strides: Ints,
     smoothness: Floats,
     sparsity: Floats,
-    rate: Floats,
-    momentum: float,
-    next_ahead: Floats,
-    density: Floats,
+    roots: Floats,
+    gradient: Floats,
 ) -> None:
-    """Nesterov's step from the amplitudes `ahead`, where `pull` is the likelihood's gradient.
-
-    Updates `amplitude`, and fills `next_ahead` and its square, `density`.
-    """
-    rim, beta = (len(ahead) - len(amplitude)) // 2, np.float32(momentum)
-    gradient = np.empty(_CHUNK, np.float32)
-    for start in range(0, len(amplitude), _CHUNK):
-        n, at = min(_CHUNK, len(amplitude) - start), rim + start
-        here, pulled = ahead[at:], pull[start:]
+    """Add the prior's gradient with respect to the density. `roots` is a padded work array."""
+    rim, offset = (len(roots) - len(density)) // 2, np.float32(dark)
+    here = roots[rim:]
+    for i in range(len(density)):
+        here[i] = np.sqrt(density[i] + offset)
+    push = np.empty(_CHUNK, np.float32)
+    for start in range(0, len(density), _CHUNK):
+        n, at = min(_CHUNK, len(density) - start), rim + start
+        here = roots[at:]
         for i in range(n):
-            gradient[i] = np.float32(2) * here[i] * pulled[i]
+            push[i] = 0
         for k in range(len(strides)):
-            after, before = ahead[at + strides[k] :], ahead[at - strides[k] :]
+            after, before = roots[at + strides[k] :], roots[at - strides[k] :]
             onward, back = smoothness[k, at:], smoothness[k, at - strides[k] :]
             for i in range(n):
-                gradient[i] += onward[i] * (here[i] - after[i]) + back[i] * (here[i] - before[i])
-        rates, shrink, last = rate[start:], sparsity[start:], amplitude[start:]
+                push[i] += onward[i] * (here[i] - after[i]) + back[i] * (here[i] - before[i])
+        out, toll = gradient[start:], sparsity[start:]
         for i in range(n):
-            gradient[i] = abs(here[i] - rates[i] * gradient[i]) - rates[i] * shrink[i]
-        out, squares = next_ahead[at:], density[start:]
-        for i in range(n):
-            new = max(gradient[i], FAINTEST)
-            further = max(new + beta * (new - last[i]), np.float32(0.5) * new)
-            last[i], out[i], squares[i] = new, further, further * further
+            out[i] += toll[i] + push[i] / (here[i] + here[i])
 
 
 @compiled
-def add_stiffness(strides: Ints, smoothness: Floats, curvature: Floats) -> None:
-    """Add a bound on the curvature that the prior gives each node."""
-    rim = (smoothness.shape[1] - len(curvature)) // 2
-    for k in range(len(strides)):
-        onward, back = smoothness[k, rim:], smoothness[k, rim - strides[k] :]
-        for i in range(len(curvature)):
-            both = max(onward[i], np.float32(0)) + max(back[i], np.float32(0))
-            curvature[i] += both + both
+def move(
+    gradient: Floats,
+    rate: Floats,
+    momentum: float,
+    amplitude: Floats,
+    ahead: Floats,
+    density: Floats,
+) -> None:
+    """Nesterov's step from the amplitudes `ahead`, whose squares are the `density`.
+
+    No step more than doubles or halves an amplitude, so data that no density fits do no harm.
+    """
+    beta, half, one, two = np.float32(momentum), np.float32(0.5), np.float32(1), np.float32(2)
+    for i in range(len(amplitude)):
+        new = max(ahead[i] * min(max(one - rate[i] * gradient[i], half), two), FAINTEST)
+        further = min(max(new + beta * (new - amplitude[i]), half * new), two * new)
+        amplitude[i], ahead[i], density[i] = new, further, further * further

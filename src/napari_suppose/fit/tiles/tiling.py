@@ -46,20 +46,17 @@ class Tile:
             ramps.append(ramp)
         return reduce(np.multiply, np.ix_(*ramps))
 
-    def nodes(self, grid: Grid, fwhm: Sequence[float]) -> tuple[Grid, tuple[slice, ...]]:
-        """Its part of the window's grid, in its own pixels, and as an index into the whole."""
-        own, index = [], []
-        for ticks, start, stop, width in zip(
-            grid, self.window.start, self.window.stop, fwhm, strict=True
-        ):
-            reach = NODE_MARGIN * width + 0.5
-            first = max(0, math.floor((start - reach - ticks.origin) / ticks.spacing))
-            end = min(ticks.count, math.ceil((stop - 1 + reach - ticks.origin) / ticks.spacing) + 1)
-            own.append(
-                Ticks(ticks.origin + first * ticks.spacing - start, ticks.spacing, end - first)
-            )
-            index.append(slice(first, end))
-        return tuple(own), tuple(index)
+
+def nodes_of(grid: Grid, box: Region, fwhm: Sequence[float]) -> tuple[Grid, tuple[slice, ...]]:
+    """The part of a grid that lights a box: in the box's pixels, and as an index into the whole."""
+    own, index = [], []
+    for ticks, start, stop, width in zip(grid, box.start, box.stop, fwhm, strict=True):
+        reach = NODE_MARGIN * width + 0.5
+        first = max(0, math.floor((start - reach - ticks.origin) / ticks.spacing))
+        end = min(ticks.count, math.ceil((stop - 1 + reach - ticks.origin) / ticks.spacing) + 1)
+        own.append(Ticks(ticks.origin + first * ticks.spacing - start, ticks.spacing, end - first))
+        index.append(slice(first, end))
+    return tuple(own), tuple(index)
 
 
 def tiles_of(
