@@ -104,3 +104,13 @@ def test_noise_that_is_given_is_used():
 @pytest.mark.parametrize("shape", [(4, 4), (5, 200), (2, 9, 9), (30, 4, 4)])
 def test_the_smallest_images_get_a_noise_of_the_right_order(shape):
     assert 0.2 < over_the_truth(exposed(np.zeros(shape)), 0) < 4
+
+
+@both
+@pytest.mark.parametrize("fwhm", [1.5, 2.2, 4])
+def test_the_gain_is_found_on_a_black_that_has_no_noise(ndim, fwhm):
+    counts = 20 * np.random.default_rng(0).poisson(body(ndim, 100)[..., :40, :40]) + 0.0
+    counts[counts > 0] += np.random.default_rng(1).integers(-9, 10, np.count_nonzero(counts))
+    noise = measured(counts, fwhm).noise
+    assert noise.variance(2000.0) == pytest.approx(20**2 * 100, rel=0.5)
+    assert 0.05 < noise.floor / 20**2 < 1  # in photons

@@ -182,3 +182,8 @@ def test_only_the_pixels_of_an_outline_are_judged():
 def test_the_smallest_region_can_be_judged(shape):
     result = result_of([np.divide(shape, 3)], Region((0,) * len(shape), shape), 1e5, fwhm=4)
     assert judge(replace(result, image=result.model), result.model) == {}
+
+
+def test_a_noise_that_is_given_far_too_low_is_named():
+    result = deconvolve(exposed(spots(2, 100)[:48, :48]), PSF_OF_SPOTS, noise=2)
+    assert "noisier" in result.doubts["structured residual"]

@@ -18,10 +18,12 @@ from napari_suppose.camera.defects import extreme
 from napari_suppose.camera.noise import Noise
 
 _ENOUGH_FREQUENCIES = 400
+_BLACK = 6.0  # in variances of rounding
 _OUTLIER = 12.0  # a pixel's square, in variances
 _DISTURBED = 3.0  # a neighbourhood's mean square, in variances
 _MEDIAN_SQUARE = 0.455  # of a normal value
 _QUIETEST = 5e-4  # of the light: even a simulation without noise is fitted no closer
+_DARKEST = 0.25  # photons: in a darker pixel, one photon would pass for a spot
 _SIGNIFICANT = 3.0  # in standard deviations
 # These were set on images that were shifted, turned, enlarged, smoothed and median-filtered.
 _MOST_SPILL = 0.1  # in variances
@@ -56,7 +58,8 @@ def estimate_noise(planes: Floats, sound: Mask, passband: Sequence[float], least
     signal[dark] = signal[dark].mean()
     # A coarsely sampled PSF passes every frequency, so its spots leak into any band.
     span = extreme(np.maximum, planes, 2) - extreme(np.minimum, planes, 2)
-    maps = (squares, signal, around(squares), around(signal), np.square(bands["leak"] * span))
+    leak = np.square(bands["leak"] * span)
+    maps = (squares, signal, around(squares), around(signal), leak)
     floor, gain, trust = _regress([each[sound].astype(float) for each in maps], floor, least)
     if "corner" not in bands:
         return Noise(floor, gain, level)
@@ -186,9 +189,13 @@ def _regress(maps: Sequence[Floats], floor: float, least: float) -> tuple[float,
     """
     squares, signal, squares_around, signal_around, leak = maps
     gain = guess = math.sqrt(floor) / 3  # as if the dark held some ten photons
-    pull = 8 / guess**2  # that of a few pixels, which decides only if the image cannot
     if (lit := gain * signal_around > floor).any():
         gain = max(gain, np.quantile((squares_around[lit] - floor) / signal_around[lit], 0.25))
+    # Light that grows faster than noise must not tilt the line until the dark has none.
+    darkest = float(np.median(squares[signal <= np.quantile(signal, 0.1)]))
+    if black := darkest < _BLACK * least:  # a photomultiplier's, or cut off at zero
+        guess = gain
+    pull = 8 / guess**2  # that of a few pixels, which decides only if the image cannot
     for _ in range(6):
         expected = floor + gain * signal
         disturbed = np.square(squares_around / (_DISTURBED * (floor + gain * signal_around)))
@@ -199,5 +206,5 @@ def _regress(maps: Sequence[Floats], floor: float, least: float) -> tuple[float,
         n, x, xx = weights.sum(), weighted.sum(), weighted @ signal + pull
         y, xy = weights @ capped, weighted @ capped + pull * guess
         gain = max(0.0, (n * xy - x * y) / (n * xx - x * x))
-        floor = max((y - gain * x) / n, 0.1 * floor, least)
-    return float(floor), float(gain), trust
+        floor = max((y - gain * x) / n, darkest, least)
+    return float(max(floor, black * _DARKEST * gain**2)), float(gain), trust

@@ -37,8 +37,12 @@ class Misfit:
     """The share of the image's detail that is finer than the PSF can give."""
     banded: float
     """The share of the residual's power that is constant along rows or columns."""
-    filtered: bool
-    """Whether the finest frequencies hold far less than what was taken for noise."""
+    grain: float
+    """The residual's power at the finest frequencies, over what was taken for noise."""
+
+    @property
+    def filtered(self) -> bool:
+        return self.grain < _FILTERED
 
 
 def misfit_of(result: Result, model: Floats) -> Misfit:
@@ -68,13 +72,14 @@ def misfit_of(result: Result, model: Floats) -> Misfit:
 
     # A thin thing leaves a crest between two troughs, as a narrower PSF would change the model.
     details = total(detail * detail)
+    excess = np.maximum(finest, 1)  # of the noise that there is over that which was allowed for
     # Smoothing leaves some of that too, up to about twice the noise of a spot.
     allowed = 2 * total(np.abs(detail)) / spot + _SIGNIFICANT * np.sqrt(details)
-    narrowing = (total(detail * residual) - allowed) / details
+    narrowing = (total(detail * residual) - allowed * np.sqrt(excess)) / details
     # A soft thing can be fitted with any PSF, but for what lies beyond that PSF's cut-off.
     # Noise is as strong there as at the finest frequencies, unless a filter has weakened those.
-    filtered = finest < _FILTERED
-    noise = np.where(filtered, 1.0, np.minimum(fine * np.maximum(fine / (finest + 1e-30), 1), 2))
+    noise = np.minimum(fine * np.maximum(fine / (finest + 1e-30), 1), 2 * excess)
+    noise[finest < _FILTERED] = 1
     chance = 1 + _SIGNIFICANT * math.sqrt(sum(2 / n for n in bands.counts[1:3] if n))
     beyond = np.maximum(edge - chance * noise, 0) * bands.counts[1]
     too_sharp = np.maximum(narrowing, np.sqrt(beyond / (details + beyond)))
@@ -90,7 +95,7 @@ def misfit_of(result: Result, model: Floats) -> Misfit:
         math.sqrt(middle(unexplained)),
         middle(too_sharp),
         float(banded[3 * len(banded) // 4]),
-        bool(middle(filtered)),
+        middle(finest),
     )
 
 

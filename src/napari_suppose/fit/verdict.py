@@ -12,6 +12,7 @@ _FAINT = 10.0
 _UNEXPLAINED = 0.5
 _TOO_SHARP = 0.035  # and more for a PSF that is known to be off, and where there are bands
 _BANDED = 0.25
+_GRAINY = 4.0
 
 _NO_SIGNAL = (
     "There is no signal above the noise here, so no sources were placed. "
@@ -57,6 +58,10 @@ _BANDS = (
     "The residual still holds structure: bands or a seam along the rows or columns, which may come "
     "out as filaments. Correct the image for the camera's pattern, or choose another region."
 )
+_NOISIER = (
+    "The residual is far noisier than the fit allowed for, so fine structure may be noise. Choose "
+    "a smoother Detail, or give a larger noise."
+)
 _STRUCTURE = "The residual still holds structure that the sources do not explain."
 
 
@@ -93,8 +98,10 @@ def _likeliest_cause(result: Result, misfit: Misfit) -> dict[Doubt, str]:
         if psf.estimated:
             return {"structured residual": _SHARPER_THAN_ESTIMATED}
         return {"psf too wide": _UNSUITED_TO_A_STACK if psf.ndim == 3 else _TOO_WIDE}
-    if misfit.banded > _BANDED:
+    if misfit.banded > _BANDED and not (faint and misfit.filtered):
         return {"structured residual": _BANDS}
+    if misfit.grain > _GRAINY:
+        return {"structured residual": _NOISIER}
     if not faint:
         return {}
     sentence = _ONLY_BROAD if result.background_kind == "smooth" else _NO_SIGNAL
