@@ -131,7 +131,7 @@ def test_a_save_that_fails_leaves_the_old_file(path):
 def test_the_source_is_found_after_a_move_but_not_after_a_change(tmp_path):
     (tmp_path / "old").mkdir()
     (image := tmp_path / "old" / "cell.tif").write_bytes(b"abc")
-    source = ImageReference("").in_file(image)
+    source = ImageReference.of_file(image)
     assert source.checksum.startswith("ba7816bf8f01cfea")
     assert source.find(tmp_path / "anywhere.suppose") == image
     moved = image.parent.rename(tmp_path / "new")

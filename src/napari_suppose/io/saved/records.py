@@ -49,6 +49,16 @@ class ImageReference:
         size = self.pixel_size_nm
         return SpatialAxes.among(self.axes, z=self.z_step_nm, y=size, x=size)
 
+    @classmethod
+    def of_file(
+        cls,
+        path: AnyPath,
+        shape: tuple[int, ...] = (),
+        axes: str = "",
+        pixel_size_nm: float | None = None,
+    ) -> ImageReference:
+        return cls("", None, None, shape, axes, pixel_size_nm).in_file(path)
+
     def in_file(self, path: AnyPath) -> ImageReference:
         """With this file's name and checksum. It reads the file: keep it off a window's thread."""
         file = Path(path).absolute()
