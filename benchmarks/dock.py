@@ -1,25 +1,28 @@
-"""How quickly the Deconvolve dock answers, in a real napari window.
+"""How quickly the Deconvolve dock answers, in a real napari window, as if just installed.
 
-Run `python -m benchmarks.dock`; with no screen, put `xvfb-run -a` before it. Each figure stands
-beside what napari takes for the like without the plugin.
+Run `python -m benchmarks.dock`; with no screen, put `xvfb-run -a` before it. Where napari can do
+the like without the plugin, that figure stands beside ours.
 """
 
+import os
+import tempfile
 import time
-from dataclasses import replace
-from functools import partial
 
-import napari
-import numpy as np
-from qtpy.QtCore import QEvent, QEventLoop, QPointF, Qt, QTimer
-from qtpy.QtGui import QMouseEvent
-from qtpy.QtWidgets import QApplication
+# Before numba is imported: nothing compiled, ours or napari's, is to be found.
+_CACHE = tempfile.TemporaryDirectory()
+os.environ.update(NUMBA_CACHE_DIR=_CACHE.name, NAPARI_CONFIG="")
 
-from napari_suppose.geometry.outline import Outline
-from napari_suppose.plugin import demo
-from napari_suppose.plugin.deconvolve_dock.warming import warming
+import napari  # noqa: E402
+import numpy as np  # noqa: E402
+from qtpy.QtCore import QEvent, QEventLoop, QPointF, Qt, QTimer  # noqa: E402
+from qtpy.QtGui import QMouseEvent  # noqa: E402
+from qtpy.QtWidgets import QApplication  # noqa: E402
+
+from napari_suppose.plugin.qt.windows import DECONVOLVE, PLUGIN, open_dock  # noqa: E402
 
 DRAG_SECONDS = 5
-MOUSE_INTERVAL_MS = 30
+MOUSE_INTERVAL_MS = 16
+LENS = np.array([(50, 100), (50, 148), (98, 148), (98, 100)]) - 0.5
 
 
 def wait(done, tick=lambda: None, interval_ms=5):
@@ -37,106 +40,95 @@ def wait(done, tick=lambda: None, interval_ms=5):
     return times[-1] - times[0], np.diff(times).max()
 
 
+def pause(seconds):
+    began = time.perf_counter()
+    return wait(lambda: time.perf_counter() - began > seconds)
+
+
 def settle(dock):
     return wait(lambda: not dock.busy)
 
 
-def drag(dock):
-    """Moves a second, and results a second, while the mouse takes a region round over the cell."""
+def timed(dock, name, action):
+    QTimer.singleShot(0, action)
+    seconds, stall = settle(dock)
+    print(f"{name}: {seconds:.2f} s; longest pause of the window {max(stall, pause(0.3)[1]):.2f} s")
+
+
+def first_result(viewer):
+    began = time.perf_counter()
+    dock = open_dock(viewer, DECONVOLVE)
+    wait(lambda: dock.workspace.shapes is not None)
+    print(f"Dock open and ready to draw: {time.perf_counter() - began:.1f} s")
+    dock.workspace.shapes.add_rectangles(LENS)
+    dock.control.run()
+    _, stall = settle(dock)
+    seconds = time.perf_counter() - began
+    print(f"First result, 48 x 48: {seconds:.1f} s after opening; longest pause {stall:.2f} s")
+    timed(dock, "The same again", dock.control.run)
+    return dock
+
+
+def drag(dock, layer):
+    """Painted frames a second in which this layer has changed, while the mouse moves the region."""
     workspace, viewer = dock.workspace, dock.workspace.viewer
-    shapes, canvas = workspace.shapes, viewer.window._qt_viewer.canvas.native
-    box = np.array(Outline.box(50, 100, 48, 48).vertices)
-    shapes.data = [box]
+    shapes, canvas = workspace.shapes, viewer.window._qt_viewer.canvas
+    shapes.data = [LENS]
     workspace.take_lens()
-    viewer.scene.camera.center = shapes.data_to_world(box.mean(axis=0))
+    viewer.scene.camera.center = shapes.data_to_world(LENS.mean(axis=0))
     settle(dock)
-    began, places, results = time.perf_counter(), set(), set()
+    began, frames = time.perf_counter(), set()
 
-    def mouse(kind, button):
+    def painted(_):
+        frames.add(hash(np.asarray(layer.data).tobytes()))
+
+    def mouse(kind=QEvent.Type.MouseMove, button=Qt.MouseButton.NoButton):
         angle = time.perf_counter() - began
-        at = QPointF(canvas.rect().center()) + QPointF(200 * np.sin(angle), 40 * np.sin(3 * angle))
+        way = QPointF(150 * np.sin(angle), 40 * np.sin(3 * angle))
+        at = QPointF(canvas.native.rect().center()) + way
         held, keys = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
-        QApplication.sendEvent(canvas, QMouseEvent(kind, at, at, button, held, keys))
-        places.add(shapes.data[0].tobytes())
-        results.add(workspace.record)
+        QApplication.sendEvent(canvas.native, QMouseEvent(kind, at, at, button, held, keys))
 
+    canvas.events.draw.connect(painted)
     mouse(QEvent.Type.MouseButtonPress, Qt.MouseButton.LeftButton)
-    move = partial(mouse, QEvent.Type.MouseMove, Qt.MouseButton.NoButton)
-    seconds, _ = wait(lambda: time.perf_counter() - began > DRAG_SECONDS, move, MOUSE_INTERVAL_MS)
+    seconds, _ = wait(lambda: time.perf_counter() - began > DRAG_SECONDS, mouse, MOUSE_INTERVAL_MS)
+    canvas.events.draw.disconnect(painted)
     mouse(QEvent.Type.MouseButtonRelease, Qt.MouseButton.LeftButton)
     settle(dock)
-    return (len(places) - 1) / seconds, (len(results) - 1) / seconds
+    return (len(frames) - 1) / seconds
 
 
-def preview(viewer, dock):
-    for painted in (True, False):
-        viewer.window._qt_window.setVisible(painted)
-        alone, _ = drag(dock)
-        dock.steps.regions.preview.setChecked(True)
-        settle(dock)
-        _, rate = drag(dock)
-        dock.steps.regions.preview.setChecked(False)
-        window = "window shown" if painted else "window hidden"
-        print(f"Live preview, 48 x 48, {window}: {rate:.1f} results/s (drag alone: {alone:.1f}/s)")
-    viewer.window._qt_window.show()
+def preview(dock):
+    alone = drag(dock, dock.workspace.shapes)
+    dock.steps.regions.preview.setChecked(True)
+    ready, _ = settle(dock)
+    rate = drag(dock, dock.workspace.channel.layers["picture"])
+    dock.steps.regions.preview.setChecked(False)
+    print(f"Live preview: {rate:.1f} frames/s, after {ready:.1f} s (the drag alone: {alone:.1f}/s)")
 
 
-def stop(viewer, dock):
-    cells = viewer.layers["Microtubules"]
-    viewer.add_image(np.tile(cells.data, (8, 8)), scale=cells.scale, units=cells.units)
-    settle(dock)
+def large_frame(viewer, dock):
+    cells, steps = dock.workspace.channel.image, dock.steps
+    frame = np.tile(cells.data, (8, 8))
+    place = {"scale": cells.scale, "units": cells.units, "metadata": cells.metadata}
+    timed(dock, "napari adds a 2048 x 2048 layer", lambda: viewer.add_image(frame, **place))
     dock.workspace.choose(["Whole image"])
-    kept = []
-    dock.queue.fitted.connect(lambda *_: kept.append(time.perf_counter()))
-    for method in ("genetic", "hybrid"):
-        dock.workspace.settings = replace(dock.workspace.settings, method=method)
-        dock.control.run()
-        began = time.perf_counter()
-        wait(lambda began=began: time.perf_counter() - began > 3)
-        began = time.perf_counter()
-        dock.control.stop()
-        settle(dock)
-        ended, drawn = kept.pop() - began, time.perf_counter() - began
-        print(f"Stop, {method}, 2048 x 2048: ended in {ended:.2f} s, drawn in {drawn:.2f} s")
-
-
-def million(viewer, dock):
-    channel, record = dock.workspace.channel, dock.workspace.record
-    positions = np.random.default_rng(0).uniform(0, 2047, (1_000_000, 2))
-    states = (replace(record.result.state, positions=positions),)
-    result = replace(record.result, states=states, detail=0, automatic_detail=0)
-    channel.keep((record.name, ()), replace(record, result=result))
-    dock.workspace.redraw_soon([channel])
-    print(f"A million sources: drawn in {settle(dock)[0]:.2f} s")
-    for view in ("Picture", "Spheres", "Points"):
-        dock.steps.result.view.setCurrentText(view)
-        settle(dock)
-        print(f"  {view}: longest frame while zooming {zoom(viewer):.2f} s")
-    dock.steps.result.view.setCurrentText("Picture")
-    viewer.add_points(positions, scale=channel.image.scale, units=channel.image.units, size=0.25)
-    print(f"  As one plain Points layer: {zoom(viewer):.2f} s")
-
-
-def zoom(viewer):
-    viewer.reset_view()
-    frames = []
-    for _ in range(8):
-        began = time.perf_counter()
-        viewer.scene.camera.zoom *= 1.5
-        viewer.screenshot(flash=False)
-        frames.append(time.perf_counter() - began)
-    return max(frames[1:])
+    QTimer.singleShot(0, dock.control.run)
+    print(f"Run on it: longest pause of the window {pause(8)[1]:.2f} s")
+    timed(dock, "Stop", dock.control.stop)
+    timed(dock, "Flip to the original", steps.result.compare.flip)
+    timed(dock, "Remove", steps.regions.remove_button.click)
+    timed(dock, "Undo", steps.regions.undo_button.click)
 
 
 def main():
     viewer = napari.Viewer()
     viewer.window.resize(1366, 740)
-    dock = demo.prepare(viewer)
-    seconds, stall = wait(lambda: not warming().is_alive())
-    print(f"Kernels ready after {seconds:.1f} s; longest pause of the window {stall:.2f} s")
-    print(f"Dock: {dock.width()} x {dock.height()} px")
-    for measure in (preview, stop, million):
-        measure(viewer, dock)
+    viewer.open_sample(PLUGIN, "microtubules")
+    pause(1)
+    dock = first_result(viewer)
+    preview(dock)
+    large_frame(viewer, dock)
     viewer.close()
 
 

@@ -1,4 +1,4 @@
-"""Take the tutorial's pictures and the README's, in a real napari window.
+"""Take the pictures of the tutorial, the page on z-stacks and the README, in a real napari window.
 
 Run `python scripts/screenshots.py`. With no screen, put this before it:
 `xvfb-run -a -s "-screen 0 1366x768x24"`.
@@ -13,12 +13,14 @@ os.environ["NAPARI_CONFIG"] = ""
 import napari
 import numpy as np
 from PIL import Image
-from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtCore import QEvent, QEventLoop, QTimer
+from qtpy.QtWidgets import QApplication
 
-from napari_suppose.geometry.outline import Outline
 from napari_suppose.plugin import demo
+from napari_suppose.plugin.layers import placement
 
 FOLDER = Path(__file__).parent.parent / "docs" / "images"
+PANEL_PX = 330
 
 
 def pause(milliseconds):
@@ -28,9 +30,10 @@ def pause(milliseconds):
 
 
 def settle(dock):
-    while dock.control.busy or not dock.workspace.settled:
+    while dock.busy or dock.evidence.objects.runner.busy:
         pause(50)
     for _ in range(4):
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         pause(150)
 
 
@@ -48,55 +51,66 @@ def window(dock, name):
     save(name, viewer.screenshot(canvas_only=False, flash=False))
 
 
+def start(viewer, sample):
+    viewer.layers.clear()
+    dock = demo.prepare(viewer, sample)
+    dock.tabs.setCurrentIndex(0)
+    settle(dock)
+    viewer.fit_to_view()
+    return dock
+
+
+def run(dock):
+    """And fill most of the canvas with the region."""
+    dock.control.run()
+    settle(dock)
+    workspace = dock.workspace
+    placement.look_at(workspace.viewer, workspace.channel.image, workspace.region_corners)
+    workspace.viewer.scene.camera.zoom *= 1.5
+
+
 def details(dock):
     """The original, and the smoothest, the automatic and the sharpest result, side by side."""
-    viewer, step = dock.workspace.viewer, dock.steps.result
-    corners = np.array(dock.workspace.region.outline.vertices)
-    image = dock.workspace.channel.image
-    dock.workspace.shapes.visible = False
-    viewer.scene.camera.center = image.data_to_world(corners.mean(axis=0))
-    side = 330
-    viewer.scene.camera.zoom = side / (np.ptp(corners[:, 0]) * image.scale[0])
-    panels = []
-    for view, detail in (
-        ("Original", 0),
-        ("Spheres", 0),
-        ("Spheres", step.detail.mark),
-        ("Spheres", step.detail.maximum()),
-    ):
-        step.view.setCurrentText(view)
-        step.detail.setValue(detail)
+    workspace, step = dock.workspace, dock.steps.result
+    viewer, image = workspace.viewer, workspace.channel.image
+    workspace.shapes.visible = False
+    viewer.scene.camera.zoom = PANEL_PX / (np.ptp(workspace.region_corners[:, 0]) * image.scale[0])
+
+    def panel():
         settle(dock)
         canvas = viewer.screenshot(flash=False)
-        top, left = (np.array(canvas.shape[:2]) - side) // 2
-        panels.append(np.pad(canvas[top : top + side, left : left + side], ((0,), (2,), (0,))))
+        top, left = (np.array(canvas.shape[:2]) - PANEL_PX) // 2
+        return np.pad(canvas[top : top + PANEL_PX, left : left + PANEL_PX], ((0,), (2,), (0,)))
+
+    step.compare.flip()
+    panels = [panel()]
+    step.compare.flip()
+    for detail in (0, step.detail.mark, step.detail.maximum()):
+        step.detail.setValue(detail)
+        panels.append(panel())
     save("tutorial-detail.png", np.hstack(panels))
-    step.detail.setValue(step.detail.mark)
-    dock.workspace.shapes.visible = True
 
 
 def main():
-    FOLDER.mkdir(parents=True, exist_ok=True)
     viewer = napari.Viewer()
     viewer.window.set_geometry(0, 0, 1366, 740)
-    dock = demo.prepare(viewer)
+    dock = start(viewer, "microtubules")
     window(dock, "tutorial-ready.png")
-
-    dock.control.run()
-    settle(dock)
-    home = viewer.scene.camera.center, viewer.scene.camera.zoom
-    image = dock.workspace.channel.image
-    viewer.scene.camera.center = image.data_to_world((85, 172))
-    viewer.scene.camera.zoom *= 1.55
+    run(dock)
+    compare = dock.steps.result.compare
+    compare.divider_button.click()
     window(dock, "screenshot.png")
+    compare.divider_button.click()
     details(dock)
 
-    viewer.scene.camera.center, viewer.scene.camera.zoom = home
-    dock.workspace.shapes.add_ellipses(np.array(Outline.box(55, 8, 95, 105).vertices))
-    dock.workspace.shapes.add_polygons(np.array([(160, 80), (165, 195), (228, 190), (228, 110)]))
-    dock.control.run_all()
-    viewer.theme = "light"
-    window(dock, "tutorial-regions.png")
+    run(start(viewer, "lysosomes"))
+    dock.tabs.setCurrentIndex(1)
+    dock.evidence.objects.find()
+    window(dock, "tutorial-objects.png")
+
+    run(start(viewer, "chromosomes"))
+    compare.side_button.click()
+    window(dock, "stacks-side.png")
     viewer.close()
 
 

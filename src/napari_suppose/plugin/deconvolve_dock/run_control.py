@@ -24,7 +24,7 @@ from napari_suppose.plugin.deconvolve_dock.warming import warming, when_warm
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.qt.worker import JobRunner, explain
 
-_WARMING = "Getting ready. The first time after installing, this takes a while…"
+_WARMING = "Getting ready. The first time after installing, this takes some seconds…"
 
 
 def _action(method: Callable[[RunControl], None]) -> Callable[[RunControl], None]:
@@ -140,6 +140,8 @@ class RunControl(QObject):
         bar.stop_button.setEnabled(working)
         if self._problem:
             bar.message.fail(self._problem)
+        elif queue.stopping:
+            bar.message.say("Stopping, and keeping the best so far…")
         elif (request := queue.current) is not None:
             count = f" ({queue.n_done + 1} of {queue.n_requests})" if queue.n_requests > 1 else ""
             running = f"Running {request.title}{count}…"

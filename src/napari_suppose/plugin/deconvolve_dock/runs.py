@@ -35,6 +35,7 @@ class RunQueue(QObject):
         self.current: FitRequest | None = None
         self.states: dict[Place, Pending] = {}
         self.n_done = 0
+        self.stopping = self._has_progressed = False
         self._waiting: deque[FitRequest] = deque()
         self._runner = JobRunner(owner)
         self._runner.failed.connect(self._on_failed)
@@ -66,7 +67,12 @@ class RunQueue(QObject):
     def stop(self) -> None:
         """Keep the best so far of the running request, and drop the others."""
         self._drop_waiting(lambda _: True)
-        self._runner.stop()
+        if self._has_progressed:
+            self.stopping = self.busy
+            self._runner.stop()
+        else:
+            # There is nothing to keep, and a fit that is still compiling would not hear.
+            self.drop(lambda _: True)
         self.changed.emit()
 
     def drop(self, unwanted: Callable[[FitRequest], bool]) -> bool:
@@ -102,12 +108,14 @@ class RunQueue(QObject):
 
     def _end(self) -> FitRequest | None:
         request, self.current = self.current, None
+        self.stopping = self._has_progressed = False
         if request is not None:
             self.n_done += 1
             self.states.pop(request.place, None)
         return request
 
     def _on_progress(self, progress: Progress) -> None:
+        self._has_progressed = True
         self.progressed.emit(self.current, progress)
 
     def _on_done(self, fitted: Fitted | None) -> None:

@@ -14,6 +14,7 @@ from napari_suppose.plugin.deconvolve_dock.views.source_count import SourceCount
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.qt.widgets import Folded, Message, Step, tip
 
+_LABEL_WIDTH = 104
 _METHODS: dict[Method, tuple[str, str]] = {
     "hybrid": ("Default", "Fast, and as sharp as the data support."),
     "genetic": ("Genetic (as published)", "The paper's algorithm: slow, for small regions."),
@@ -77,7 +78,7 @@ class MethodStep(Step):
         )
         self.fields.margins = (0, 0, 0, 0)
         for label in self.fields.native.findChildren(QLabel):
-            label.setMinimumWidth(label.fontMetrics().horizontalAdvance("Gradient steps "))
+            label.setMinimumWidth(_LABEL_WIDTH)
         self.more = Folded("Settings", "The defaults suit nearly every image.")
         for part in (self.sources, self.fields.native):
             self.more.add(part)

@@ -34,7 +34,7 @@ _TOOLS = {
 }
 _ROW_HEIGHT = 20
 _MOST_ROWS = 4
-_WIDEST_COLUMN = 104
+_WIDEST_COLUMN = 120
 _TOP = QModelIndex()
 
 

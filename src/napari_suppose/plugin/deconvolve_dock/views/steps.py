@@ -121,7 +121,7 @@ class Steps(Column):
             return "Done. The Evidence tab tells how far to trust it."
         if (cover := workspace.cover) is not None:
             return f'"{cover.name}" hides the chosen image. Close its eye in the layer list.'
-        if workspace.region.outline is None:
+        if workspace.region.outline is None and len(workspace.regions) == 1:
             return self.regions.tool_advice or "Draw a region in step 3, or Run the whole image."
         return "Press Run."
 
