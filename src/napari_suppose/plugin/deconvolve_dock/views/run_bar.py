@@ -32,11 +32,15 @@ class FitCurve(Plot):
         item.getAxis("left").setWidth(60)
         self.curve = item.plot(pen=pg.mkPen(BLUE, width=2))
         self.floor = item.addLine(y=0, pen=pg.mkPen(ORANGE, style=Qt.PenStyle.DashLine))
+        self._heights: Floats = np.array([])
         self.hide()
 
     def show_history(self, chi2: Sequence[float] | Floats, floor: float) -> None:
         ratios = np.asarray(chi2, dtype=float) / floor if floor > 0 else np.array([])
         heights = np.log10(ratios[np.isfinite(ratios) & (ratios > 0)])
+        if np.array_equal(heights, self._heights):
+            return  # a drag asks at every frame
+        self._heights = heights
         self.curve.setData(heights)
         self.setVisible(bool(len(heights)))
         low, high = heights.min(initial=0), max(heights.max(initial=0), math.log10(2))
