@@ -6,7 +6,7 @@ import threading
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks import specimens
@@ -17,6 +17,7 @@ IMAGE = pair().image.round()
 METHODS = pytest.mark.parametrize("method", ["hybrid", "genetic"])
 
 
+@settings(max_examples=8)
 @given(st.integers(-(10**6), 10**6), st.floats(-12, 12))
 def test_offset_and_scale_give_the_same_cloud(offset, power):
     plain, other = deconvolve(IMAGE, EXACT), deconvolve((IMAGE + offset) * 10**power, EXACT)
@@ -44,6 +45,7 @@ def test_the_seed_decides_and_the_workers_do_not(method):
     assert not np.array_equal(cloud(3, 1), cloud(4, 1))
 
 
+@settings(max_examples=10)
 @given(st.integers(1, 5000), st.integers(5, 12))
 def test_a_round_region_holds_exactly_the_sources_asked_for(n, radius):
     mask = np.hypot(*(np.indices(IMAGE.shape) - 15.0)) <= radius

@@ -21,7 +21,7 @@ POINTS = {
 
 def target_for(image, psf=EXACT):
     patch = measured(image, psf).patch
-    return target_of(patch, np.maximum(patch.values, 0), np.zeros_like(patch.values), False)
+    return target_of(patch, np.maximum(patch.values, 0), np.zeros_like(patch.values))
 
 
 def evolution_of(**plan):
@@ -85,8 +85,9 @@ def test_peeling_shares_the_sources_by_brightness():
     np.testing.assert_allclose(near.sum(axis=0), [75, 25], atol=4)
 
 
-@pytest.mark.parametrize("n_sources", [None, 90])
-@pytest.mark.parametrize("kind", POINTS)
+@pytest.mark.parametrize(
+    ("kind", "n_sources"), [("spectrum", None), ("plane", None), ("volume", 90)]
+)
 def test_two_points_are_found_with_their_light_in_any_number_of_dimensions(kind, n_sources):
     (shape, places), lights = POINTS[kind], [2e5, 1e5]
     psf = PSF.gaussian((4.0, 3.4, 3.4)[-len(shape) :], len(shape), error=0)

@@ -31,7 +31,7 @@ plan = DEFAULTS["genetic"].with_choices(Search(population=3, crossover_rate=1, m
 for shape in ((30,), (9, 7), (3, 6, 5)):
     psf = PSF.gaussian(3, len(shape))
     patch = measured(spots([np.ones(len(shape))], [1e4], shape, psf), psf, noise=10).patch
-    target = target_of(patch, 0 * patch.values, 0 * patch.values, False)
+    target = target_of(patch, 0 * patch.values, 0 * patch.values)
     evolution = Evolution(target, psf, plan, peeled(target, 4, None), np.random.default_rng(0))
     assert evolution.advance(30) >= 0
 """

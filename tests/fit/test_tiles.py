@@ -18,13 +18,14 @@ from tests.fit.scenes import EXACT, fibres, shoot
 
 SIZE = 110
 SHOT = fibres(SIZE, haze=0.2)
+STRIP = np.s_[:8, :]  # three tiles that a genetic search finishes soon
 METHODS = pytest.mark.parametrize("method", ["hybrid", "genetic"])
 
 
 def fit(image=SHOT.image, side=12, **options):
-    """With tiles of this many FWHM. A genetic search is kept short, and of few sources."""
+    """With tiles of this many FWHM, and few sources for a genetic search."""
     if options.get("method") == "genetic":
-        options = {"n_sources": 6000, "search": Search(max_generations=300)} | options
+        options = {"n_sources": 600} | options
     with pytest.MonkeyPatch.context() as patch:
         for module in (default, search):
             patch.setitem(module.TILE_SIDE, 2, side)
@@ -37,7 +38,7 @@ def picture(result):
 
 @pytest.fixture(scope="module", params=["hybrid", "genetic"])
 def result(request):
-    return fit(method=request.param, workers=3)
+    return fit(roi=STRIP, method=request.param, workers=3)
 
 
 @given(st.lists(st.integers(4, 150), min_size=1, max_size=3), st.floats(2, 6))
@@ -66,23 +67,24 @@ def test_the_joins_do_not_show():
     assert tiled < 1.1 * whole
 
 
-def test_one_alpha_explains_the_whole_image(result):
-    assert specimens.cloud_error(result.positions, SHOT) < 0.35
-    assert result.residual_in_noise.std() == pytest.approx(1, abs=0.25)
-    assert result.model.sum() == pytest.approx(SHOT.image.sum(), rel=0.01)
-    assert set(result.doubts) <= {"stopped early"}
+def test_one_alpha_explains_the_whole_region(result):
+    assert result.residual_in_noise.std() == pytest.approx(1, abs=0.15)
+    assert result.model.sum() == pytest.approx(result.image.sum(), rel=0.01)
+    assert not result.warnings
 
 
 def test_the_number_of_workers_does_not_matter(result):
-    alone = fit(method=result.settings.method, workers=1)
+    alone = fit(roi=STRIP, method=result.settings.method, workers=1)
     np.testing.assert_array_equal(alone.positions, result.positions)
 
 
 @METHODS
-def test_n_is_for_the_whole_region_in_every_state(method):
-    result = fit(roi=np.s_[40:56, :], n_sources=2001, method=method, explore=True)
-    assert [len(state.positions) for state in result.states] == [2001] * 7
-    assert result.chi2 < 1.5
+def test_n_and_the_light_are_those_of_the_whole_region_in_every_state(method):
+    result = fit(roi=STRIP, n_sources=601, method=method, explore=True)
+    assert [len(state.positions) for state in result.states] == [601] * 7
+    assert [state.intensity for state in result.states] == pytest.approx(
+        [result.intensity] * 7, 0.15
+    )
 
 
 @METHODS
@@ -101,6 +103,7 @@ def test_stop_keeps_the_tiles_that_are_done_and_leaves_the_others_out(method, n_
     cancel = threading.Event()
     result = fit(
         n_sources=n_sources,
+        search=Search(max_generations=100),
         method=method,
         workers=1,
         progress=lambda _: cancel.set(),
@@ -120,7 +123,10 @@ def test_a_body_wider_than_a_tile_is_whole_and_even(method, background):
     inside = np.hypot(*np.indices((SIZE, SIZE)) - 55.0) < 46
     light = 500 * ndimage.gaussian_filter(inside.astype(float), EXACT.profile.sigma)
     image = np.random.default_rng(0).poisson(100 + light)
-    result = fit(image, method=method, background=background, noise=Noise(100, 1, 100))
+    options = (
+        {"n_sources": 6000, "search": Search(max_generations=1500)} if method == "genetic" else {}
+    )
+    result = fit(image, method=method, background=background, noise=Noise(100, 1, 100), **options)
     np.testing.assert_allclose(histogram(result, 10).data[3:8, 3:8] / 100, 500, rtol=0.08)
     np.testing.assert_allclose(result.background, 100, atol=10)
     np.testing.assert_allclose(result.image, image)

@@ -26,6 +26,8 @@ class Target(NamedTuple):
     """The image, less what is known of its background."""
     flux: float
     """If positive, there is no background and the model adds up to this. If not, α is fitted."""
+    alpha: float = 0.0
+    """If positive, it is given, as it is for tiles that must agree, and no background is fitted."""
 
 
 class Population(NamedTuple):
@@ -100,8 +102,8 @@ def score(target: Target, light: Floats) -> tuple[float, float, float]:
         n, m, d = n + weight, m + weight * value, d + weight * wanted
         mm, md = mm + weight * value * value, md + weight * value * wanted
         dd, seen = dd + weight * wanted * wanted, seen + value * (weight > 0)
-    if target.flux > 0:
-        alpha = target.flux / (seen + 1e-30)
+    if target.flux > 0 or target.alpha > 0:
+        alpha = target.alpha if target.alpha > 0 else target.flux / (seen + 1e-30)
         return dd - alpha * (2 * md - alpha * mm), alpha, 0.0
     mm, md, dd = mm - m * m / n, md - m * d / n, dd - d * d / n
     alpha = max(md / (mm + 1e-30), 1e-12)

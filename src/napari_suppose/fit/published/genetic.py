@@ -26,22 +26,24 @@ _MOST_PEELED = 5000  # more sources are copies of these, so that Stop need not w
 _JITTER = 0.5  # in the PSF's sigmas
 
 
-def target_of(patch: Patch, light: Floats, background: Floats, known: bool) -> kernels.Target:
+def target_of(
+    patch: Patch, light: Floats, background: Floats, alpha: float = 0.0
+) -> kernels.Target:
     """`light` is a guess at the sources', for the variance. A constant is fitted on top of
-    `background`, unless that is `known` to be all of it."""
+    `background`, unless `alpha` is given or the patch knows that there is none."""
     psf = patch.psf.at(tuple(np.add(patch.box.start, patch.box.stop) / 2))
     fitted = patch.fitted & ~patch.clipped
     weights = fitted / (1 + patch.gain * np.maximum(light + background, 0))
     data = patch.values - background
-    flux = max(float(data.sum(where=fitted, dtype=float)), 1e-9) if known else 0.0
+    flux = 0.0 if patch.zero is None else max(float(data.sum(where=fitted, dtype=float)), 1e-9)
     stamps = _stamps(psf, data.shape)
     weights, data = (as_volume(each.astype(np.float32)) for each in (weights, data))
-    return kernels.Target(stamps, weights, data, flux)
+    return kernels.Target(stamps, weights, data, flux, alpha)
 
 
 def peeled(target: kernels.Target, n: int, flux: float | None) -> Floats:
     """The published start. If the light of all sources is not given, peeling finds that too."""
-    flux = target.flux or flux
+    flux = target.alpha * n or target.flux or flux
     if flux is None:
         trial = max(float(target.data.max()), 1.0) / float(target.stamps.max()) / _TRIAL_STEPS
         most = min(int(2 * np.abs(target.data).sum() / trial) + 1, 4 * _MOST_PEELED)

@@ -51,8 +51,8 @@ class _Trial:
     patch: Patch
     light: Floats
     background: Floats
-    known: bool
-    """Whether that is all of the background. If not, a constant is fitted on top of it."""
+    alpha: float
+    """0 has it fitted, and a constant on top of the background."""
     flux: float | None
     """None where the background is constant, so that peeling can find the light."""
     n: int
@@ -92,15 +92,15 @@ def search_genetically(
     if flat and not trial.flat:
         level = np.full_like(guess.background, np.median(guess.background))
         guess = replace(guess, background=level)
-    # A tile inside a wide body would take the body for its own constant.
-    known = patch.zero is not None or not alone
+    # Tiles share α and the trial's background. One in a wide body would take that for its constant.
+    alpha = 0.0 if alone else guess.intensity / ratio * _best_factor(patch, light, guess.background)
     trials = []
     for stream, (tile, count) in enumerate(_counted(tiles, everywhere - window.start, patch)):
         box, n = tile.window.slices, math.ceil(count * ratio - 1e-6)
         check_memory(plan, n, math.prod(tile.window.shape))
-        flux = None if flat and alone else count * guess.intensity
+        flux = None if flat else count * guess.intensity
         part = patch.cut(tile.window)
-        trials.append(_Trial(part, light[box], guess.background[box], known, flux, n, stream))
+        trials.append(_Trial(part, light[box], guess.background[box], alpha, flux, n, stream))
 
     def show(fraction: float, chi2: float, cloud: Floats) -> None:
         if progress is not None:
@@ -136,6 +136,13 @@ def _haze_free(guess: Cloud, patch: Patch) -> bool:
     return bool(np.square(np.maximum(guess.background - darkest, 0)).mean() < 1)
 
 
+def _best_factor(patch: Patch, light: Floats, background: Floats) -> float:
+    """The factor on this light that suits the pixels best."""
+    weighted = light * (patch.fitted & ~patch.clipped) / patch.variance(light, background)
+    wanted, own = (np.sum(weighted * x, dtype=float) for x in (patch.values - background, light))
+    return float(wanted / own) if wanted > 0 else 1.0
+
+
 def _counted(tiles: list[Tile], cloud: Floats, patch: Patch) -> Iterator[tuple[Tile, int]]:
     """Each tile, and how many of the window's sources lie on it or within its sources' reach."""
     shape, reach = patch.values.shape, tuple(round(NODE_MARGIN * w) for w in patch.psf.fwhm)
@@ -168,8 +175,9 @@ def _search(
     patch, n_states = trial.patch, 2 * len(_EARLIER) * explore + 1
     n_fitted = np.count_nonzero(patch.fitted & ~patch.clipped)
     if not trial.n or not n_fitted:
-        return _Found([(np.empty((0, patch.psf.ndim)), 0.0, 0.0)] * n_states, [1.0], "noise floor")
-    target = target_of(patch, trial.light, trial.background, trial.known)
+        nothing = np.empty((0, patch.psf.ndim)), trial.alpha, 0.0
+        return _Found([nothing] * n_states, [1.0], "noise floor")
+    target = target_of(patch, trial.light, trial.background, trial.alpha)
     rng = np.random.default_rng([seed, trial.stream])
     evolution = Evolution(target, patch.psf, plan, peeled(target, trial.n, trial.flux), rng)
     squares = target.weights * np.square(trial.light)
@@ -224,16 +232,13 @@ def _joined(
     n_inside: int | None,
     n_tiles: int,
 ) -> Cloud:
-    """Each tile keeps the sources of its core, as many as its light calls for at one common α."""
+    """Each tile keeps the sources of its core."""
     window, region = measurement.window, measurement.region
-    parts = [one.clouds[state] for _, one in done]
-    counts = [len(cloud) for cloud, _, _ in parts]
-    alpha = float(np.dot(counts, [own for _, own, _ in parts])) / max(1, sum(counts))
-    kept = []
-    for (tile, _), (cloud, own, _) in zip(done, parts, strict=True):
+    kept, (_, alpha, level) = [], done[0][1].clouds[state]
+    for tile, one in done:
+        cloud = one.clouds[state][0]
         nearest = np.clip(cloud - window.start, 0, np.subtract(window.shape, 1))
-        cloud = cloud[tile.core.holds(nearest)]
-        kept.append(resized(cloud, round(len(cloud) * own / alpha) if len(cloud) else 0))
+        kept.append(cloud[tile.core.holds(nearest)])
     cloud = np.concatenate(kept)
     inside, around = cloud[region.holds(cloud)], cloud[~region.holds(cloud)]
     if n_inside is None or len(done) < n_tiles:
@@ -242,5 +247,7 @@ def _joined(
         ratio = n_inside / len(inside)
         inside, around = resized(inside, n_inside), resized(around, round(ratio * len(around)))
         alpha /= ratio
-    level = np.float32(np.median([level for _, _, level in parts]))
-    return Cloud(inside, around, alpha, guess.background + level)
+    if n_tiles > 1:  # until a search has settled, sources that belong around its tile lie in it
+        light = alpha * image_of(np.concatenate([inside, around]), measurement.patch.psf, window)
+        alpha *= _best_factor(measurement.patch, light, guess.background)
+    return Cloud(inside, around, alpha, guess.background + np.float32(level))
