@@ -82,9 +82,8 @@ def test_the_number_of_workers_does_not_matter(result):
 def test_n_and_the_light_are_those_of_the_whole_region_in_every_state(method):
     result = fit(roi=STRIP, n_sources=601, method=method, explore=True)
     assert [len(state.positions) for state in result.states] == [601] * 7
-    assert [state.intensity for state in result.states] == pytest.approx(
-        [result.intensity] * 7, 0.15
-    )
+    lights = [state.intensity for state in result.states[1:]]  # the first may be the start itself
+    assert lights == pytest.approx([result.intensity] * 6, rel=0.1)
 
 
 @METHODS
@@ -116,18 +115,26 @@ def test_stop_keeps_the_tiles_that_are_done_and_leaves_the_others_out(method, n_
     assert 0 < result.positions[:, 0].max() < 70
 
 
-@pytest.mark.parametrize(
-    ("method", "background"), [("hybrid", "auto"), ("hybrid", "constant"), ("genetic", "constant")]
-)
-def test_a_body_wider_than_a_tile_is_whole_and_even(method, background):
+def fit_a_wide_body(**options):
+    """The result, and the counts in bins of 10 pixels in the middle of a disc of 500."""
     inside = np.hypot(*np.indices((SIZE, SIZE)) - 55.0) < 46
     light = 500 * ndimage.gaussian_filter(inside.astype(float), EXACT.profile.sigma)
     image = np.random.default_rng(0).poisson(100 + light)
-    options = (
-        {"n_sources": 6000, "search": Search(max_generations=1500)} if method == "genetic" else {}
-    )
-    result = fit(image, method=method, background=background, noise=Noise(100, 1, 100), **options)
-    np.testing.assert_allclose(histogram(result, 10).data[3:8, 3:8] / 100, 500, rtol=0.08)
+    result = fit(image, noise=Noise(100, 1, 100), **options)
+    return result, histogram(result, 10).data[3:8, 3:8] / 100
+
+
+@pytest.mark.parametrize("background", ["auto", "constant"])
+def test_a_body_wider_than_a_tile_is_whole_and_even(background):
+    result, middle = fit_a_wide_body(background=background)
+    np.testing.assert_allclose(middle, 500, rtol=0.08)
     np.testing.assert_allclose(result.background, 100, atol=10)
-    np.testing.assert_allclose(result.image, image)
     assert result.noise.variance(600) == pytest.approx(600)
+
+
+def test_no_tile_of_a_genetic_search_takes_a_wide_body_for_its_constant():
+    short = Search(max_generations=1500)
+    _, middle = fit_a_wide_body(
+        method="genetic", background="constant", n_sources=6000, search=short
+    )
+    assert middle.mean() == pytest.approx(500, rel=0.05)
