@@ -30,7 +30,7 @@ def test_it_is_low_on_the_speckle_of_an_over_fit():
     fit = deconvolve(image, PSF.gaussian(3.4, error=0), explore=True)
     speckle = fit.at_detail(len(fit.states) - 1)
     assert np.nanmedian(agreement_map(fit, image).at(fit.positions)) > RELIABLE
-    assert np.nanmedian(agreement_map(speckle, image).at(speckle.positions)) < 0.6
+    assert np.nanmedian(agreement_map(speckle, image).at(speckle.positions)) < RELIABLE
 
 
 @pytest.mark.parametrize("with_image", [True, False])

@@ -62,13 +62,21 @@ def test_a_volume_is_measured_in_its_own_voxels():
     assert (row["z_nm"], row["nearest_nm"]) == pytest.approx((6.8 * 200, 7 * 200), abs=20)
 
 
-def test_dim_puncta_are_counted_and_weighed():
-    field = bench.puncta(7)
+@pytest.mark.parametrize("fwhm", [(3.4, 3.4), (3.0, 2.8, 2.8)])
+def test_dim_puncta_are_counted_and_weighed(fwhm):
+    field = bench.puncta(7, fwhm)
     _, found, false, light, _, sized = bench.score([field], [deconvolve(field.image, field.psf)])
     assert found >= 0.95
     assert false < 0.05
     assert light < 0.1
     assert sized < 0.1
+
+
+def test_dim_puncta_on_a_soft_body_are_weighed_without_it():
+    field = bench.puncta(7, body=10.0)
+    objects = find_objects(deconvolve(field.image, field.psf))
+    ours, true = bench.matches(objects.positions, field)
+    assert np.median(objects.brightness[ours] / field.light[true]) == pytest.approx(1, abs=0.1)
 
 
 def test_noise_holds_no_object_and_one_alone_has_no_neighbour():

@@ -28,10 +28,10 @@ def test_new_pairs_at_the_stated_gap_are_told_apart_and_much_closer_ones_are_not
     assert shares[-1] == 1
 
     def count(true, asked):
-        return sum(told_apart(fit_pair(true, microscope, psf, rng)[1], asked) for _ in range(10))
+        return sum(told_apart(fit_pair(true, microscope, psf, rng)[1], asked) for _ in range(6))
 
-    assert count(gap, gap) >= 8
-    assert count(gap / 2, gap / 2) <= 3
+    assert count(gap, gap) >= 5
+    assert count(gap / 2, gap / 2) <= 1
     assert count(0, gap) == 0
 
 

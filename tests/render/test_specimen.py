@@ -65,7 +65,7 @@ def test_an_outline_neither_fades_nor_leaks():
 @pytest.mark.parametrize("bin_px", [0.5, 0.2, (1.0, 0.5, 0.5)])
 def test_a_source_is_drawn_in_its_place_and_as_wide_as_is_stated(bin_px):
     place = (9.3, 10.1, 11.7)
-    result = result_of([place], Region((0, 0, 2), (20, 20, 20)), fwhm=(12, 6, 6))
+    result = result_of([place], Region((0, 0, 2), (20, 20, 20)), fwhm=(7, 3.5, 3.5))
     drawn = picture(result, bin_px)
     for axis, width in enumerate(smoothing_width(result)):
         mean, variance = moments(drawn, axis)

@@ -91,7 +91,7 @@ def _likeliest_cause(result: Result, misfit: Misfit) -> dict[Doubt, str]:
     """One only: bands are sharp too, and what is too sharp is in part taken for noise."""
     psf, placed = result.psf, result.n_sources > 0
     faint = not placed or misfit.signal_to_noise < _FAINT
-    if not faint and misfit.unexplained > _UNEXPLAINED:
+    if not faint and misfit.unexplained > max(_UNEXPLAINED, 2 * misfit.too_sharp):
         first = "" if result.settings.n_sources is None else "the number of sources, "
         return {"structured residual": f"{_STRUCTURE} Check {first}the PSF and the background."}
     if misfit.too_sharp > _TOO_SHARP + psf.error / 3 + misfit.banded / 8:

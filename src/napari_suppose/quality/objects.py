@@ -14,6 +14,7 @@ from napari_suppose.arrays import Floats, Ints, Mask
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Result
 from napari_suppose.quality.basins import divide
+from napari_suppose.quality.photometry import light_of_points
 from napari_suppose.render import BIN_PX, Picture, finest_width, picture
 from napari_suppose.render.cloud import voxel_of
 from napari_suppose.render.sharpness import Light, central_psf, typical_light
@@ -24,8 +25,8 @@ _BINS_PER_FWHM = 6
 _FEWEST_BINS_PER_FWHM = 3
 # These two are in standard deviations of a spot's light, and were tuned on simulated puncta.
 _LEAST_LIGHT = 5.0
-_LEAST_RISE = 2.0  # as the height of that much light, spread over half the PSF's width
-_LEAST_DIP = 0.15  # of the peak's height
+_LEAST_RISE = 1.3  # as the height of that much light, spread over half the PSF's width
+_LEAST_DIP = 0.1  # of the peak's height
 _DARK = 0.1  # of the least rise
 _MARGIN = 0.8  # in FWHM: light is summed at least this far beyond an object's bright core
 _MARGIN_IN_RADII = 2.25
@@ -125,8 +126,7 @@ def find_objects(
             lights, here = (typical, Light(peak, image[i] - peak)), result.psf.at(body.centre)
             found.append(body)
             limits.append(np.maximum(*(finest_width(result, light, here) for light in lights)))
-    order = np.argsort([-body.light for body in found], kind="stable")
-    return _table([found[i] for i in order], [limits[i] for i in order], drawn, unit, voxel)
+    return _table(result, found, limits, drawn, unit, voxel)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,14 +182,18 @@ def _joined(mask: Mask, box: tuple[slice, ...], peak: Ints) -> Mask:
 
 
 def _table(
-    bodies: list[_Body], limits: list[Floats], drawn: Picture, unit: str, voxel: tuple[float, ...]
+    result: Result,
+    bodies: list[_Body],
+    limits: list[Floats],
+    drawn: Picture,
+    unit: str,
+    voxel: tuple[float, ...],
 ) -> Objects:
     ndim, count = len(voxel), len(bodies)
     labels = np.zeros(drawn.data.shape, np.int32)
     sides = np.multiply(drawn.sides, voxel)
     sizes, least = np.empty((2, count, ndim - 1))
     for i, (body, limit) in enumerate(zip(bodies, limits, strict=True)):
-        labels[body.box][body.core] = i + 1
         shadow = np.count_nonzero(body.core.any(axis=0) if ndim == 3 else body.core)
         sizes[i, 0] = math.sqrt(4 * shadow / math.pi) * sides[-1]
         least[i, 0] = limit[-2:].mean() * voxel[-1]
@@ -198,13 +202,21 @@ def _table(
             sizes[i, 1] = 1.5 * np.count_nonzero(body.core) / shadow * sides[0]
             least[i, 1] = limit[0] * voxel[0]
     positions = np.reshape([body.centre for body in bodies], (count, ndim))
+    light = np.array([body.light for body in bodies])
+    # In the picture, a dim spot trades light with the body or the haze under it.
+    if (points := (sizes < least)[:, 0]).any():
+        light = light_of_points(result, positions, light, points)
+    order = np.argsort(-light, kind="stable")
+    for label, i in enumerate(order, start=1):
+        labels[bodies[i].box][bodies[i].core] = label
+    positions, light, sizes, least = positions[order], light[order], sizes[order], least[order]
     nearest = np.full(count, np.nan)
     if count > 1:
         places = positions * voxel
         nearest = spatial.KDTree(places).query(places, k=2)[0][:, 1]
     return Objects(
         positions,
-        np.array([body.light for body in bodies]),
+        light,
         np.maximum(sizes, least),
         sizes < least,
         nearest,

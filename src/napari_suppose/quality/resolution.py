@@ -115,6 +115,8 @@ def _smallest_gap(
             split += _separation(reconstruct(0.0, trial), gap, smoothing) >= gap / 2
             if missed > effort.most_missed or split > effort.most_split:
                 return False
+            if 2 * (trial + 1) == effort.trials and not missed + split:
+                break  # which luck does less often than it passes the whole test
         return True
 
     low, high = (share * float(np.mean(conditions.psf.fwhm[axes])) for share in _GAPS)

@@ -17,11 +17,10 @@ _SAMPLED_SOURCES = 4096
 _NOISE_WEIGHT = 10.0
 _PSF_WEIGHT = 3.0
 _FINEST = 0.4
-# These are shares of that limit. A density is fitted no sharper than the data support, so more
-# smoothing only raised its error on real specimens. A cloud that was searched for is grainy.
-_SMOOTHING_OF_A_DENSITY, _SMOOTHING_OF_A_SEARCH = 0.25, 0.5
+# A fit draws what is thin far thinner than that limit, and the picture must not claim as much.
+# This share of it left the finest detail of real specimens real, for 2% more error.
+_SMOOTHING = 0.45
 _SPACINGS = 2.2
-FIRST_DENSITY_ENGINE = 2
 
 
 @dataclass(frozen=True)
@@ -74,9 +73,7 @@ def smoothing_width(result: Result) -> Floats:
     one by one, and never under a bin.
     """
     light, psf = typical_light(result), central_psf(result)
-    density = result.settings.method != "genetic" and result.engine >= FIRST_DENSITY_ENGINE
-    share = _SMOOTHING_OF_A_DENSITY if density else _SMOOTHING_OF_A_SEARCH
-    width, fwhm = share * finest_width(result, light, psf), np.array(psf.fwhm)
+    width, fwhm = _SMOOTHING * finest_width(result, light, psf), np.array(psf.fwhm)
     if light.brightness > 0:
         per_source = result.states[result.automatic_detail].intensity / light.brightness
         spacing = (per_source / fwhm.prod()) ** (1 / len(fwhm))

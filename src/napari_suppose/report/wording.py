@@ -14,12 +14,7 @@ from napari_suppose.fit.result import Result
 from napari_suppose.quality.objects import Objects
 from napari_suppose.quality.profile import Peak, Trace
 from napari_suppose.quality.resolution import Resolution
-from napari_suppose.render.sharpness import (
-    FIRST_DENSITY_ENGINE,
-    central_psf,
-    finest_width,
-    smoothing_width,
-)
+from napari_suppose.render.sharpness import central_psf, finest_width, smoothing_width
 
 CITATION = "S. Martínez and O. E. Martínez, arXiv:1805.03170"
 SOUND = "Nothing about this fit looks doubtful."
@@ -40,6 +35,7 @@ _STOPS = {
     "no signal": "at once, as there was no signal above the noise",
 }
 _BACKGROUNDS = {"none": "no", "constant": "a constant", "smooth": "a smooth"}
+_FIRST_DENSITY_ENGINE = 2
 
 
 def length(pixels: float, pixel_size_nm: float | None) -> str:
@@ -132,7 +128,7 @@ def method(result: Result) -> str:
     sources = "point sources of equal intensity"
     if result.settings.method == "genetic":
         return f"the genetic algorithm of SUPPOSe ({CITATION}), which placed {sources}"
-    if result.engine < FIRST_DENSITY_ENGINE:
+    if result.engine < _FIRST_DENSITY_ENGINE:
         return (
             f"a variant of SUPPOSe ({CITATION}) in which a genetic algorithm with gradient steps "
             f"placed {sources}"
