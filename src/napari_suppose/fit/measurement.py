@@ -18,6 +18,7 @@ from napari_suppose.fit.forward import passband
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_COUNTS
 from napari_suppose.fit.settings import Settings
+from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
@@ -128,6 +129,16 @@ def _normalised(counts: Floats, measured: Mask) -> tuple[Floats, float, float, f
     return image, offset, scale, float(np.float32(steps[steps > 0].min() / scale))
 
 
+def _quiet_from(psf: PSF) -> list[float]:
+    """Along y and x, the frequency beyond which the PSF passes less than a tenth of its error.
+
+    A Gaussian has no cut-off, and the further out noise is measured, the more a filter hides.
+    """
+    fall = -math.log(max(psf.error / 10, 1e-3))
+    gaussian = math.sqrt(2 * fall - 1.6) * FWHM_PER_SIGMA / (2 * math.pi)
+    return [min(f, gaussian / w) for f, w in zip(passband(psf), psf.fwhm, strict=True)][-2:]
+
+
 def _plateaus(image: Floats, measured: Mask, noise: Noise, psf: PSF, quantum: float) -> Mask:
     # A wide plateau takes away the very gain that would give it away.
     if noise.gain < math.sqrt(noise.floor) / _FEW_PHOTONS:
@@ -158,7 +169,7 @@ def _noise(image: Floats, measured: Mask, clipped: Mask, psf: PSF, quantum: floa
     boxes = [boxes[i] for i in np.linspace(0, len(boxes) - 1, count).round().astype(int)]
     planes = np.stack([image[box].reshape(sides[-2:]) for box in boxes])
     usable = np.stack([sound[box].reshape(sides[-2:]) for box in boxes])
-    noise = estimate_noise(planes, usable, passband(psf)[-2:], least)
+    noise = estimate_noise(planes, usable, _quiet_from(psf), least)
     if image.ndim == 2:
         return noise
     column = (slice(_SAMPLE_PLANES), *boxes[0][1:])
