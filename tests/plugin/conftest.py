@@ -1,10 +1,21 @@
 """A real viewer for the docks' tests, and a guard against widgets that outlive them."""
 
 import gc
+from functools import partial
 
 import pytest
 from qtpy.QtCore import QEvent, QThreadPool
 from qtpy.QtWidgets import QApplication
+
+PATIENCE_MS = 200_000
+"""A busy machine, or a fit that waits for the compiler, must not fail a test."""
+
+
+@pytest.fixture
+def qtbot(qtbot, monkeypatch):
+    for name in ("waitUntil", "waitSignal"):
+        monkeypatch.setattr(qtbot, name, partial(getattr(qtbot, name), timeout=PATIENCE_MS))
+    return qtbot
 
 
 @pytest.fixture

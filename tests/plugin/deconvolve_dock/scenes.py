@@ -16,8 +16,6 @@ from napari_suppose.plugin.psf_layer import add_psf_layer
 FWHM = 3.5
 SPOTS = np.array([[14.3, 17.6], [45.2, 40.4]])
 FLUX = 40_000
-PATIENCE_MS = 200_000
-"""The first fit after installing waits for the kernels to be compiled."""
 
 
 def spots(positions=SPOTS, shape=(64, 64), fwhm=FWHM, flux=FLUX, seed=0):
@@ -142,7 +140,7 @@ class User:
         self.wait_for(lambda: not self.dock.busy)
 
     def wait_for(self, condition):
-        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
+        self.qtbot.waitUntil(lambda: bool(condition()))
 
 
 class Gate:

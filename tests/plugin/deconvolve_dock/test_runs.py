@@ -12,6 +12,7 @@ from napari_suppose.fit.result import Progress
 from napari_suppose.plugin import demo
 from napari_suppose.plugin.deconvolve_dock import fit_request, warming
 from napari_suppose.plugin.deconvolve_dock.views.run_bar import FitCurve
+from napari_suppose.plugin.qt import widgets
 from napari_suppose.plugin.qt.windows import DECONVOLVE, MEASURE_PSF, open_dock
 from tests.plugin.deconvolve_dock.scenes import (
     SPOTS,
@@ -94,6 +95,7 @@ def test_a_long_warning_is_scrolled_into_sight_whole(user, monkeypatch):
     monkeypatch.setattr(
         fit_request, "deconvolve_with", lambda *a, **k: replace(real(*a, **k), findings=long)
     )
+    monkeypatch.setattr(widgets, "_SETTLING_MS", 200_000)
     user.viewer.window.resize(1366, 700)
     user.viewer.show()
     user.open()

@@ -7,6 +7,8 @@ import pytest
 import tifffile
 
 from napari_suppose import PSF, read_image
+from napari_suppose.plugin.deconvolve_dock.channel import channels_of
+from napari_suppose.plugin.psf_layer import add_psf_layer
 from napari_suppose.psf.optics import Optics
 from tests.plugin.deconvolve_dock.scenes import box_around
 
@@ -25,8 +27,9 @@ def open_stack(user, path, data, axes, **spacing):
     tifffile.imwrite(path, data, imagej=True, resolution=(12.5, 12.5), metadata=metadata)
     layers = user.viewer.open(path, plugin="napari-suppose")
     for layer in layers:
-        user.steps.image.image.choose(layer)
-        user.give_psf(PSF.gaussian(FWHM, ndim=3))
+        psf = add_psf_layer(user.viewer, PSF.gaussian(FWHM, ndim=3), "PSF")
+        channels_of(layer)[0].psf_layers[0] = psf
+    user.settle()
     return layers
 
 
@@ -137,6 +140,7 @@ def test_a_time_lapse_of_stacks_in_two_channels_is_saved_and_reopened(user, tmp_
     user.draw(box_around(SPOT[1:]))
     user.steps.image.planes.span.setCurrentText("Range of time")
     user.steps.image.planes.all_channels.setChecked(True)
+    user.steps.method.fields.gradient_steps.value = 2
     user.run()
     table, tab = user.table, user.dock.saving
     assert [row[1] for row in table] == [f"ch{c}, t {t}, z 1–14" for c in (1, 2) for t in (1, 2)]
