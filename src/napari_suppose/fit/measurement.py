@@ -135,7 +135,7 @@ def _quiet_from(psf: PSF) -> list[float]:
     A Gaussian has no cut-off, and the further out noise is measured, the more a filter hides.
     """
     fall = -math.log(max(psf.error / 10, 1e-3))
-    gaussian = math.sqrt(2 * fall - 1.6) * FWHM_PER_SIGMA / (2 * math.pi)
+    gaussian = math.sqrt(2 * fall - 0.8) * FWHM_PER_SIGMA / (2 * math.pi)
     return [min(f, gaussian / w) for f, w in zip(passband(psf), psf.fwhm, strict=True)][-2:]
 
 

@@ -22,9 +22,9 @@ _WINDOWS = 12
 _WINDOW_SIDE = {1: 100, 2: 12, 3: 12}  # in FWHM
 _CUT_OFF = (0.8, 1.15)  # in cycles a FWHM: an objective passes nothing beyond 1.03
 _SIGNIFICANT = 4.0  # in standard deviations
-_FILTERED = 0.15  # of the noise: white noise leaves more than this at the finest frequencies
+_FILTERED = 0.35  # of the noise: white noise leaves more than this at the finest frequencies
 _FAINTEST_BANDS = 0.003  # of the light: every camera has bands, and these leave no mark
-_FAINTEST_VOTE = 8.0
+_FAINTEST_VOTE = 8.0  # a window with less signal has nothing to say
 
 
 @dataclass(frozen=True)

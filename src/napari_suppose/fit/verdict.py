@@ -8,9 +8,9 @@ from napari_suppose.fit.result import Doubt, Result
 
 # These lie between sound and flawed fits of benchmarks/trust_trials.py, on other seeds and real
 # specimens than those that ``python -m benchmarks trust`` reports.
-_FAINT = 10.0
-_UNEXPLAINED = 0.5
-_TOO_SHARP = 0.035  # and more for a PSF that is known to be off, and where there are bands
+_FAINT = 8.0
+_UNEXPLAINED = 0.45
+_TOO_SHARP = 0.045  # and more for a PSF that is known to be off, and where there are bands
 _BANDED = 0.25
 _GRAINY = 4.0
 
@@ -98,7 +98,7 @@ def _likeliest_cause(result: Result, misfit: Misfit) -> dict[Doubt, str]:
         if psf.estimated:
             return {"structured residual": _SHARPER_THAN_ESTIMATED}
         return {"psf too wide": _UNSUITED_TO_A_STACK if psf.ndim == 3 else _TOO_WIDE}
-    if misfit.banded > _BANDED and not (faint and misfit.filtered):
+    if misfit.banded > _BANDED * (1 + misfit.filtered):  # filtered noise runs on along a row
         return {"structured residual": _BANDS}
     if misfit.grain > _GRAINY:
         return {"structured residual": _NOISIER}
