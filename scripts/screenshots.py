@@ -16,11 +16,15 @@ from PIL import Image
 from qtpy.QtCore import QEvent, QEventLoop, QTimer
 from qtpy.QtWidgets import QApplication
 
+from napari_suppose.geometry.outline import Outline
 from napari_suppose.plugin import demo
+from napari_suppose.plugin.deconvolve_dock import regions
 from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.qt.windows import PLUGIN
 
 FOLDER = Path(__file__).parent.parent / "docs" / "images"
 PANEL_PX = 330
+BEADS = (60, 20, 32, 76)
 
 
 def pause(milliseconds):
@@ -108,7 +112,11 @@ def main():
     dock.evidence.objects.find()
     window(dock, "tutorial-objects.png")
 
-    run(start(viewer, "chromosomes"))
+    viewer.layers.clear()
+    (stack,) = viewer.open_sample(PLUGIN, "widefield_bead_stack")
+    viewer.add_layer(regions.new_layer(stack, [("Region 1", Outline.box(*BEADS))]))
+    dock.tabs.setCurrentIndex(0)
+    run(dock)
     compare.side_button.click()
     window(dock, "stacks-side.png")
     viewer.close()

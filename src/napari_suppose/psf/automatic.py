@@ -18,6 +18,7 @@ from napari_suppose.psf.optics import MODALITIES, Optics
 _BLURRIER = 1.3  # times the optics' width: good microscopes come within about a fifth of it
 _USUAL_WAVELENGTH_NM = 520.0
 _APERTURES = (0.1, 1.45)
+_WAVELENGTHS_NM = (420.0, 2000.0)  # from DAPI's emission on
 
 
 def choose_psf(
@@ -134,10 +135,13 @@ def _deepened(flat: PSF, optics: Optics, step: float) -> PSF:
     wavelength_over_na = flat.profile.fwhm[-1] * flat.pixel_size_nm / AIRY_FWHM
     na = optics.na or (optics.wavelength_nm or _USUAL_WAVELENGTH_NM) / wavelength_over_na
     na = float(np.clip(na, *_APERTURES))
-    wavelength = float(np.clip(wavelength_over_na * na, 200, 2000))
+    wavelength = float(np.clip(wavelength_over_na * na, *_WAVELENGTHS_NM))
+    # A noisy stack can look sharper than light allows. It keeps that width, but not the length.
+    narrowing = max(wavelength / (wavelength_over_na * na), 1.0)
     modality = optics.modality if _has_model(optics) else "confocal"
     like = Optics(na, wavelength, optics.immersion_index, modality, optics.pinhole_au)
-    psf = _calculated(like, flat.pixel_size_nm, step)
+    psf = _calculated(like, narrowing * flat.pixel_size_nm, step)
+    psf = replace(psf, pixel_size_nm=flat.pixel_size_nm)
     doubt = (
         "The PSF's length along z was inferred from its width, and is only a guess. Give the NA "
         "and the wavelength, or measure it on a z-stack of beads."

@@ -7,10 +7,11 @@ import pytest
 import tifffile
 
 from napari_suppose import PSF, read_image
+from napari_suppose.plugin import demo
 from napari_suppose.plugin.deconvolve_dock.channel import channels_of
 from napari_suppose.plugin.psf_layer import add_psf_layer
 from napari_suppose.psf.optics import Optics
-from tests.plugin.deconvolve_dock.scenes import box_around
+from tests.plugin.deconvolve_dock.scenes import User, box_around
 
 SHAPE, FWHM, VOXEL_NM = (14, 32, 32), np.array([3.0, 3.2, 3.2]), (300, 80, 80)
 SPOT = np.array([6.3, 14.4, 17.7])
@@ -178,3 +179,9 @@ def test_no_choice_of_planes_makes_the_dock_cut_its_text(user, tmp_path):
     user.qtbot.waitUntil(lambda: steps.widget().width() <= steps.viewport().width())
     assert user.dock.width() <= 420
     assert steps.method.fields.gradient_steps.native.text() == "default"
+
+
+def test_the_demos_stack_is_ready_for_3d(viewer, qtbot):
+    user = User(viewer, demo.prepare(viewer, "chromosomes"), qtbot)
+    user.settle()
+    assert (user.steps.psf.request.psf.ndim, user.message) == (3, "Press Run.")
