@@ -82,8 +82,8 @@ def test_the_number_of_workers_does_not_matter(result):
 def test_n_and_the_light_are_those_of_the_whole_region_in_every_state(method):
     result = fit(roi=STRIP, n_sources=601, method=method, explore=True)
     assert [len(state.positions) for state in result.states] == [601] * 7
-    lights = [state.intensity for state in result.states[1:]]  # the first may be the start itself
-    assert lights == pytest.approx([result.intensity] * 6, rel=0.1)
+    lights = [state.intensity for state in result.states]
+    assert lights == pytest.approx([result.intensity] * 7, rel=0.1)
 
 
 @METHODS

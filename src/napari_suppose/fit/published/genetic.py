@@ -53,6 +53,17 @@ def peeled(target: kernels.Target, n: int, flux: float | None) -> Floats:
     return resized(taken[np.lexsort(taken.T)], n)
 
 
+def peeled_within(target: kernels.Target, beyond: Floats, n: int) -> Floats:
+    """For a given α: the sources `beyond` the pixels, and the rest peeled from what those leave."""
+    beyond = np.pad(beyond, ((0, 0), (3 - beyond.shape[1], 0))).astype(np.float32)
+    if len(beyond) == n:
+        return beyond
+    light = np.zeros_like(target.data)
+    kernels.stamp_all(light, target.stamps, beyond)
+    left = target._replace(data=target.data - np.float32(target.alpha) * light)
+    return np.concatenate([peeled(left, n - len(beyond), None), beyond])
+
+
 class Evolution:
     """A population of clouds, each (n, 3) positions in the patch's pixels."""
 

@@ -25,14 +25,20 @@ from napari_suppose.fit.limits import MAX_SOURCES
 from napari_suppose.fit.measurement import PIXEL_MARGIN, Measurement
 from napari_suppose.fit.outcome import Cloud, Outcome
 from napari_suppose.fit.plan import DEFAULTS, Plan
-from napari_suppose.fit.published.genetic import Evolution, check_memory, peeled, target_of
+from napari_suppose.fit.published.genetic import (
+    Evolution,
+    check_memory,
+    peeled,
+    peeled_within,
+    target_of,
+)
 from napari_suppose.fit.published.optimal_n import estimate_from
 from napari_suppose.fit.result import Progress, StopReason
 from napari_suppose.fit.settings import Search, Settings
 from napari_suppose.fit.sources import resized
 from napari_suppose.fit.tiles.executor import Executor
 from napari_suppose.fit.tiles.tiling import NODE_MARGIN, Tile, mean_history, tiles_of
-from napari_suppose.geometry.region import Region
+from napari_suppose.psf.model import PSF
 
 TILE_SIDE = {1: 144, 2: 12, 3: 10}
 """In FWHM. The search takes time in proportion to the square of a tile's size."""
@@ -56,6 +62,8 @@ class _Trial:
     flux: float | None
     """None where the background is constant, so that peeling can find the light."""
     n: int
+    beyond: Floats
+    """Those that start around its pixels, where peeling puts none."""
     stream: int
 
 
@@ -95,12 +103,14 @@ def search_genetically(
     # Tiles share α and the trial's background. One in a wide body would take that for its constant.
     alpha = 0.0 if alone else guess.intensity / ratio * _best_factor(patch, light, guess.background)
     trials = []
-    for stream, (tile, count) in enumerate(_counted(tiles, everywhere - window.start, patch)):
-        box, n = tile.window.slices, math.ceil(count * ratio - 1e-6)
+    for stream, (tile, near) in enumerate(_sources_near(tiles, everywhere - window.start, psf)):
+        box, n = tile.window.slices, math.ceil(len(near) * ratio - 1e-6)
         check_memory(plan, n, math.prod(tile.window.shape))
-        flux = None if flat else count * guess.intensity
-        part = patch.cut(tile.window)
-        trials.append(_Trial(part, light[box], guess.background[box], alpha, flux, n, stream))
+        flux = None if flat else len(near) * guess.intensity
+        beyond = near[~tile.window.holds(near)] - tile.window.start
+        beyond = resized(beyond, 0 if alone else int(len(beyond) * ratio))
+        part = patch.cut(tile.window), light[box], guess.background[box]
+        trials.append(_Trial(*part, alpha, flux, n, beyond, stream))
 
     def show(fraction: float, chi2: float, cloud: Floats) -> None:
         if progress is not None:
@@ -143,13 +153,15 @@ def _best_factor(patch: Patch, light: Floats, background: Floats) -> float:
     return float(wanted / own) if wanted > 0 else 1.0
 
 
-def _counted(tiles: list[Tile], cloud: Floats, patch: Patch) -> Iterator[tuple[Tile, int]]:
-    """Each tile, and how many of the window's sources lie on it or within its sources' reach."""
-    shape, reach = patch.values.shape, tuple(round(NODE_MARGIN * w) for w in patch.psf.fwhm)
-    pixels = np.ravel_multi_index(tuple(np.rint(cloud).astype(np.intp).T), shape, mode="clip")
-    counts = np.bincount(pixels, minlength=math.prod(shape)).reshape(shape)
+def _sources_near(tiles: list[Tile], cloud: Floats, psf: PSF) -> Iterator[tuple[Tile, Floats]]:
+    """Each tile, and those of the cloud that lie on it or as far around it as its own may."""
+    reach = tuple(round(NODE_MARGIN * width) for width in psf.fwhm)
+    cloud = cloud[np.argsort(cloud[:, -1], kind="stable")]
+    columns = cloud[:, -1].copy()
     for tile in tiles:
-        yield tile, int(counts[Region.of(tile.window.grown(reach), shape).slices].sum())
+        box = tile.window.grown(reach)
+        band = cloud[slice(*np.searchsorted(columns, (box.start[-1] - 1, box.stop[-1])))]
+        yield tile, band[box.holds(band)]
 
 
 def _suggested_n(guess: Cloud, light: Floats, measurement: Measurement) -> int:
@@ -179,7 +191,12 @@ def _search(
         return _Found([nothing] * n_states, [1.0], "noise floor")
     target = target_of(patch, trial.light, trial.background, trial.alpha)
     rng = np.random.default_rng([seed, trial.stream])
-    evolution = Evolution(target, patch.psf, plan, peeled(target, trial.n, trial.flux), rng)
+    start = (
+        peeled_within(target, trial.beyond, trial.n)
+        if trial.alpha
+        else peeled(target, trial.n, trial.flux)
+    )
+    evolution = Evolution(target, patch.psf, plan, start, rng)
     squares = target.weights * np.square(trial.light)
     spots = max(1.0, np.count_nonzero(squares > 1) / patch.spot)
     # The noise is known only roughly, and a good fit absorbs some of it.
@@ -247,7 +264,4 @@ def _joined(
         ratio = n_inside / len(inside)
         inside, around = resized(inside, n_inside), resized(around, round(ratio * len(around)))
         alpha /= ratio
-    if n_tiles > 1:  # until a search has settled, sources that belong around its tile lie in it
-        light = alpha * image_of(np.concatenate([inside, around]), measurement.patch.psf, window)
-        alpha *= _best_factor(measurement.patch, light, guess.background)
     return Cloud(inside, around, alpha, guess.background + np.float32(level))
