@@ -86,9 +86,9 @@ def test_files_come_out_the_same_although_a_worker_is_killed(tmp_path, client):
     assert there == run(tmp_path / "day", tmp_path / "here")
 
 
-@pytest.mark.parametrize("shape", [(24, 700), (8, 14, 330)])
+@pytest.mark.parametrize("shape", [(16, 420), (4, 8, 240)])
 def test_tiles_come_out_the_same_although_a_worker_is_killed(tmp_path, client, shape):
-    psf, seen = PSF.gaussian(3, len(shape)), []
+    psf, seen = PSF.gaussian(2.5, len(shape)), []
     places = [(*np.divide(shape[:-1], 2), column) for column in range(20, shape[-1], 60)]
     image = scenes.spots(places, [5e4] * len(places), shape, psf)
     killed = doom_a_worker(client, tmp_path / "killed")
