@@ -14,11 +14,18 @@ import numpy as np
 from scipy import ndimage
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.grid import Grid, coarser, interpolation, pixel_grid, smoothing
+from napari_suppose.fit.grid import (
+    Grid,
+    coarser,
+    cubic_interpolation,
+    interpolation,
+    pixel_grid,
+    smoothing,
+)
 from napari_suppose.fit.likelihood import Likelihood, Patch
 from napari_suppose.fit.settings import Background
 
-K = dict(tail=0.35, sl=3.0, th=1.0, se=0.35, pw=2.0, op=2.0, os=1.5, sq=0.25)
+K = dict(tail=0.35, sl=5.0, th=1.0, se=0.35, pw=2.0, op=1.5, os=1.5, dn=0.5, sq=0.25)
 
 
 class Envelope:
@@ -87,15 +94,18 @@ def split(
             haze, flat = _below_slope(haze, slope), slope == 0
         haze = smoothing(near, far, 0.7 * width)(haze)
         # A lower envelope runs below the level of empty space, by as much as is left in it.
-        for _ in range(3):
-            scores = (total - haze) / noise
-            haze += np.median((total - haze)[scores < max(2, np.quantile(scores, 0.02))])
+        left = under + smoothing(near, grid, 0.15 * width)(density) - haze
+        empty = left[left < 2 * noise]
+        level = np.median(empty) if empty.size else np.float32(0)
+        # Nor may the haze pass the specimen in narrow gaps, which it has smoothed over.
+        over = np.maximum(level - left - K["dn"] * noise, 0)
         if flat:
-            under = np.full_like(haze, min(haze.min(), np.quantile(total + 2 * noise, 0.01)))
+            under = haze + (level - np.quantile(over, 0.99))
             background = np.full_like(envelope, under.min())
         else:
-            under = np.minimum(haze, total + noise)
-            background = interpolation(pixels, near)(under)
+            over = smoothing(far, near, 0.7 * width)(ndimage.maximum_filter(over, 5))
+            under = haze + level - cubic_interpolation(near, far)(over)
+            background = cubic_interpolation(pixels, near)(under)
         density += interpolation(grid, pixels)(envelope - background)
         np.maximum(density, 0, out=density)
     density *= interpolation(grid, near)(_standing_out((total - under) / noise))

@@ -57,7 +57,9 @@ def search_by_default(
         fraction: float, fit: tuple[float, float], density: Floats, on: Grid, of: Tile
     ) -> None:
         if progress is not None:
-            cloud = sources.draw(density, on, of.core.counted_from(of.window), None, _PREVIEW, 0)[0]
+            cloud = sources.draw(
+                density.copy(), on, of.core.counted_from(of.window), None, _PREVIEW, 0
+            )[0]
             cloud += np.add(window.start, of.window.start)
             progress(Progress(fraction, *fit, cloud[measurement.region.holds(cloud)]))
 

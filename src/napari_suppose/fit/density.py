@@ -23,7 +23,7 @@ from napari_suppose.fit.tiles.tiling import nodes_of
 from napari_suppose.geometry.region import Region
 
 SOFT = Model(
-    Belief(1.4, 0.44, 0.025, 0.45, 0.0, 2.0, dark=1.0, first=1.3, iso=0.003, far=2.5, p=0.04),
+    Belief(1.4, 0.44, 0.025, 0.45, 0.0, p=0.04),
     thin=False,
     grain=0.09,
     haze=12.0,
@@ -33,9 +33,9 @@ SOFT = Model(
     steps=1.25,
 )
 THIN = Model(
-    Belief(3.1, 0.165, 0.002, 0.05, 1.5, 2.0, dark=1.0, iso=0.003, tau0=0.45),
+    Belief(3.0, 0.165, 0.0, 0.05, 9.0, p=0.01),
     thin=True,
-    grain=0.158,
+    grain=0.15,
     haze=4.0,
     lift=0.7,
     empty=1.5,

@@ -45,15 +45,11 @@ class Belief:
     unseen: float
     """The energy that noise could hide."""
     sparsity: float
-    doubtful: float
-    """The light at which κ has fallen to half."""
-    dark: float = 0.5
-    first: float = 1.0
-    iso: float = 0.01
-    far: float = 3.0
     p: float = 0.0
-    tau0: float = 0.0
-    lk: float = 0.0
+
+
+_FAR = 2.5  # the sigma over which texture is averaged
+_ROUNDEST = 0.003  # the least ratio of W's eigenvalues, which keeps the steps from stalling
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +82,7 @@ class Prior:
         far = coarser(grid, width)
         self._local = smoothing(grid, grid, belief.window * width)
         self._of_pixels = smoothing(grid, pixel_grid(pixels), 0.4 * width)
-        self._to_far = smoothing(far, grid, belief.far * width)
+        self._to_far = smoothing(far, grid, _FAR * width)
         self._of_far = interpolation(grid, far)
 
     def weights(self, density: Floats, variance: Floats, strength: float, blurred: bool) -> Weights:
@@ -95,7 +91,7 @@ class Prior:
         If the density is still as `blurred` as the image, its directions are not trusted.
         """
         belief = self.belief
-        dark = belief.dark / math.sqrt(self._spot)
+        dark = 1 / math.sqrt(self._spot)
         tensor = self._structure_tensor(np.sqrt(density + dark))
         light, noise = self._local(density), np.sqrt(self._of_pixels(variance) / self._spot)
         energy = _trace(tensor)
@@ -103,17 +99,14 @@ class Prior:
         # this floor, texture would be smoothed along chance directions, into worms.
         texture = self._of_far(self._to_far(energy))
         unseen = noise * noise / (light + noise)
-        floor = belief.iso * energy + belief.texture * texture + belief.unseen * unseen
+        floor = _ROUNDEST * energy + belief.texture * texture + belief.unseen * unseen
         if blurred:
-            floor += belief.first * (energy + texture + unseen)
+            floor += energy + texture + unseen
         smooth = _inverse(tensor + self._identity * floor)
         if belief.p:
             smooth *= (1 + energy / unseen) ** belief.p
         edges = self._on_edges(smooth, strength * belief.strength * self._share)
-        toll = belief.sparsity / (1 + np.square(light / (belief.doubtful * noise))) + belief.tau0
-        toll *= (not blurred) * self._share / noise
-        if belief.lk:
-            toll += belief.lk * self._share / (density + 0.5 * light + noise)
+        toll = belief.sparsity * self._share / (density + 0.5 * light + noise)
         stiffness, pulls = 2 * toll.ravel(), 2 * np.maximum(edges, 0)
         for pull, stride in zip(pulls, self.strides, strict=True):
             stiffness += pull[self.rim : -self.rim] + pull[self.rim - stride : -self.rim - stride]

@@ -8,30 +8,31 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
-from napari_suppose.arrays import Floats, Ints
+from napari_suppose.arrays import Floats, Ints, Mask
 from napari_suppose.fit.forward import as_volume
-from napari_suppose.fit.grid import Grid, cell_of, coarser, smoothing
+from napari_suppose.fit.grid import Grid, cell_of
 from napari_suppose.fit.kernels.sources import place
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_SOURCES
 from napari_suppose.geometry.region import Region
 
-K = dict(alpha=1.0, pn=2.0)
-_FEWEST, _MOST_IN_A_NODE = 200, 10
+K = dict(alpha=0.5)
+_FEWEST, _SPARE = 200, 200_000
+# For each pixel, in one to three dimensions: at most, and once the spare ones are used up.
+_MOST, _AT_LARGE = (40, 40, 10), (5, 5, 1)
 _BLOCK_BITS = 12  # a block of the path has this many bits' worth of nodes
 
 
 def suggested_n(density: Floats, grid: Grid, background: Floats, patch: Patch) -> float:
-    """So many that one source is lost in the noise of a typical lit pixel, margin included."""
-    width = np.array(patch.psf.fwhm)
-    light = smoothing(coarser(grid, width), grid, 0.4 * width)(density)
-    light = light[light > 1 / math.sqrt(patch.spot)]
-    total = float(density.sum(dtype=float)) * cell_of(grid)
-    typical = np.median(light) if light.size else np.float32(0)
-    noise = math.sqrt(1 + patch.gain * max(typical + background.mean(), 0))
-    # Rounding to whole sources is seen against the noise of a spot, not of a pixel.
-    intensity = K["alpha"] * noise * math.sqrt(patch.spot) / 4
-    return min(max(total / intensity, _FEWEST), _MOST_IN_A_NODE * density.size, MAX_SOURCES)
+    """So many that one source is lost in the noise of a typical lit spot, margin included."""
+    sample = density[(slice(None, None, 3),) * density.ndim]
+    lit = sample[sample > 1 / math.sqrt(patch.spot)]
+    typical = (float(np.median(lit)) if lit.size else 0) + float(background.mean())
+    intensity = K["alpha"] / 4 * math.sqrt(patch.spot * (1 + patch.gain * max(typical, 0)))
+    wanted = float(density.sum(dtype=float)) * cell_of(grid) / intensity
+    pixels, axes = background.size, density.ndim - 1
+    most = min(_MOST[axes] * pixels, _SPARE + _AT_LARGE[axes] * pixels)
+    return min(max(min(wanted, most), _FEWEST), MAX_SOURCES)
 
 
 def draw(
@@ -39,26 +40,24 @@ def draw(
 ) -> tuple[Floats, Floats, float]:
     """The sources in the region and those around it, in the grid's pixels, and the light of one.
 
-    There are `n_inside` in the region or, if that is None, about `n_all` altogether.
+    There are `n_inside` in the region or, if that is None, about `n_all` altogether. The density is
+    used up.
     """
-    share = _covered(grid, region)
-    whole = float(density.sum(dtype=float))
-    own = float(np.sum(density * share, dtype=float))
-    if n_inside is None:
-        n_inside = math.floor(n_all * own / whole + 0.5) if whole else 0
-    nothing = np.empty((0, len(grid)))
-    if not own:
-        n_inside = 0
-    if not whole:
-        return nothing, nothing, 0.0
-    each = own / n_inside if n_inside else whole / n_all
+    box, mask = _covered(grid, region)
+    within = density[box] * mask
+    density[box] -= within
+    own, other = (float(part.sum(dtype=float)) for part in (within, density))
+    if not own + other:
+        return np.empty((0, len(grid))), np.empty((0, len(grid))), 0.0
+    if n_inside is None or not own:
+        n_inside = math.floor(n_all * own / (own + other) + 0.5)
+    each = own / n_inside if n_inside else (own + other) / n_all
     phase = 0.25 + np.random.default_rng(seed).random() / 2
-    inside = _placed(density, share, grid, each, phase, n_inside)
-    n_around = round((whole - own) / each)
-    np.subtract(1, share, out=share)
-    if n_around > MAX_SOURCES:  # a dim region beside a bright one: its margin cannot all be held
-        n_around = MAX_SOURCES
-    around = _placed(density, share, grid, each, phase, n_around)
+    origin = np.array([(ticks.origin, ticks.spacing) for ticks in grid]).T.copy()
+    # Beside a dim region, a bright margin cannot all be held.
+    around = _placed(density, origin, each, phase, min(round(other / each), MAX_SOURCES))
+    origin[0] += origin[1] * [part.start for part in box]
+    inside = _placed(within, origin, each, phase, n_inside)
     return _confined(inside, region), around, each * cell_of(grid)
 
 
@@ -67,26 +66,21 @@ def resized(cloud: Floats, n: int) -> Floats:
     return cloud.take(((np.arange(n) + 0.5) * (len(cloud) / max(n, 1))).astype(np.intp), axis=0)
 
 
-def _placed(
-    density: Floats, share: Floats, grid: Grid, each: float, phase: float, n: int
-) -> Floats:
-    cloud = np.empty((n, len(grid)))
-    count = place(as_volume(density), as_volume(share), hilbert_path(len(grid)), each, phase, cloud)
-    if count < n:  # by rounding
-        cloud = resized(cloud[:count], n if count else 0)
-    for along, ticks in zip(cloud.T, grid, strict=True):
-        along *= ticks.spacing
-        along += ticks.origin
-    return cloud
+def _placed(density: Floats, origin: Floats, each: float, phase: float, n: int) -> Floats:
+    cloud = np.empty((n, density.ndim))
+    path = hilbert_path(density.ndim)
+    count = place(as_volume(density), path, each, phase, origin, cloud) if n else 0
+    return cloud if count == n else resized(cloud[:count], n if count else 0)  # short by rounding
 
 
-def _covered(grid: Grid, region: Region) -> Floats:
-    """1 on the nodes that lie on the region's pixels, and 0 elsewhere."""
-    pixels = np.pad(region.pixels, 1).astype(np.float32)
-    for axis, (ticks, start) in enumerate(zip(grid, region.start, strict=True)):
-        nearest = np.floor(ticks.places - start + 1.5).astype(np.intp)
-        pixels = pixels.take(nearest, axis, mode="clip")
-    return pixels
+def _covered(grid: Grid, region: Region) -> tuple[tuple[slice, ...], Mask | bool]:
+    """The nodes in the region's box, and which of those lie on its pixels."""
+    box, pixels = [], []
+    for ticks, start, size in zip(grid, region.start, region.shape, strict=True):
+        nearest = np.floor(ticks.places - start + 0.5).astype(np.intp)
+        box.append(slice(*np.searchsorted(nearest, [0, size]).tolist()))
+        pixels.append(nearest[box[-1]])
+    return tuple(box), True if region.mask is None else region.mask[np.ix_(*pixels)]
 
 
 def _confined(cloud: Floats, region: Region) -> Floats:

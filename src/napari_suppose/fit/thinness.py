@@ -1,7 +1,10 @@
 """Where the specimen is thin: how much the thin fit counts against the soft one, place by place.
 
-The soft fit shows where the light is narrow enough for a thin specimen to be possible. Only there
-is the thin fit made. It then counts as far as the pixels bear it out.
+The soft fit shows where the light is narrow enough for a thin specimen to be possible, and only
+there is the thin fit made. It then counts only where the pixels bear it out. Where the two fit
+equally well the soft one stands, because it claims less.
+
+The limits were tuned on thin shapes, real specimens and soft spots; see `docs/method.md`.
 """
 
 from __future__ import annotations
@@ -14,75 +17,68 @@ from napari_suppose.fit.grid import Grid, coarser, pixel_grid, smoothing
 from napari_suppose.fit.likelihood import Likelihood, Patch
 from napari_suppose.geometry.region import Region
 
-K = dict(
-    gw=1.3, g0=1.5, g1=2.3, gp=0.0, ga=1.5, ge=0.3, gb=2.0, go=0.5, gw2=2.0, gw3=2.5, gm=0.3, gn=0.5
-)
-_MARGIN = 1.5  # in FWHM: the pixels around a narrow place that are fitted with it
+K = dict(g0=1.7, g1=2.1, e0=0.28, e1=0.55, gw=1.3, gw2=2.0, gm=0.5)
 
 
 class Thinness:
-    """Maps are on `coarse`, which has a node for each FWHM."""
+    """Of the soft fit of one patch. Maps are on `coarse`, which has a node for each FWHM."""
 
     def __init__(self, patch: Patch, grid: Grid, density: Floats, variance: Floats) -> None:
-        self._patch, width = patch, np.array(patch.psf.fwhm)
-        self._pixels = pixel_grid(patch.values.shape)
-        self.coarse = coarser(self._pixels, width)
-        of_nodes = smoothing(self.coarse, grid, width / 2)
-        self._of_pixels = smoothing(self.coarse, self._pixels, width / 2)
-        noise = K["gn"] * np.sqrt(self._of_pixels(variance) / patch.spot)
+        self._patch, self._grid, self._density = patch, grid, density
+        width, pixels = np.array(patch.psf.fwhm), pixel_grid(patch.values.shape)
+        self.coarse = coarser(pixels, width)
+        self._of_nodes = smoothing(self.coarse, grid, width / 2)
+        self._of_pixels = smoothing(self.coarse, pixels, width / 2)
         roots = np.sqrt(density)
         slopes = sum(
             np.square(np.gradient(roots, ticks.spacing / fwhm, axis=axis))
             for axis, (ticks, fwhm) in enumerate(zip(grid, width, strict=True))
         )
-        light = of_nodes(density) + noise
+        light = self._of_nodes(density) + np.sqrt(self._of_pixels(variance) / patch.spot) / 2
         # The mean of |∇√x|² over that of x is 1 / 4σ² for a line of that width.
-        narrow = _around(of_nodes(slopes), K["gw"]) / _around(light, K["gw"])
-        self.possible = np.clip((narrow - K["g0"]) / (K["g1"] - K["g0"]), 0, 1)
-        """From 0 to 1."""
-        filled = np.square(_around(of_nodes(roots), K["gw3"])) + _around(noise, K["gw3"])
-        self._filled = filled / _around(light, K["gw3"])
+        narrow = _around(self._of_nodes(slopes), K["gw"]) / _around(light, K["gw"])
+        possible = _ramp(narrow, (K["g0"], K["g1"]))
+        labels, count = ndimage.label(possible > 0)
+        self._possible = (
+            possible * (np.bincount(labels[possible > K["gm"]], None, count + 1) > 0)[labels]
+        )
 
     def boxes(self) -> list[Region]:
-        """Apart from each other, and around all that could be thin. In the patch's pixels."""
-        labels, _ = ndimage.label(self.possible > 0)
-        peaks = np.bincount(labels[self.possible > K["gm"]], minlength=labels.max() + 1)
-        self.possible *= (peaks > 0)[labels]
-        covered, before = ndimage.maximum_filter(self.possible > 0, 3), None
+        """Around all that could be thin, and apart from each other. In the patch's pixels."""
+        covered, before = ndimage.maximum_filter(self._possible > 0, 3), None
         while (found := ndimage.find_objects(ndimage.label(covered)[0])) != before:
             for box in (before := found):
                 covered[box] = True
-        shape, fwhm = self._patch.values.shape, self._patch.psf.fwhm
         return [
             Region.of(
                 tuple(
                     slice(
-                        max(0, round(t.places[at.start] - reach)),
-                        round(t.places[at.stop - 1] + reach) + 1,
+                        max(0, round(ticks.spacing * (at.start - 0.5))),
+                        round(ticks.spacing * (at.stop - 0.5)) + 1,
                     )
-                    for at, t, reach in zip(
-                        box, self.coarse, np.multiply(fwhm, _MARGIN - 1), strict=True
-                    )
+                    for at, ticks in zip(box, self.coarse, strict=True)
                 ),
-                shape,
+                self._patch.values.shape,
             )
             for box in found
         ]
 
     def share(self, likelihood: Likelihood, soft: Floats, change: Floats) -> Floats:
-        """`soft` is the soft fit's light, and `change` what the thin fit adds to its model.
+        """From 0 to 1. `soft` is the soft fit's light, and `change` what the thin fit adds to it.
 
-        The residual of the soft fit is regressed on that change. The slope is 0 if the thin fit
-        only fits noise differently, and 1 if it explains what the soft one could not. Where the two
-        fit equally well, what stands alone in the dark is more likely thin than what fills space.
+        The evidence is the product of that change with the soft fit's residual, for each spot that
+        holds detail. It is about 0 if the thin fit only fits the noise differently.
         """
-        pull = self._of_pixels(-likelihood.gradient(soft) * change)
-        size = self._of_pixels(likelihood.weights * change * change)
-        slope = _around(pull, K["gw2"]) / (
-            _around(size, K["gw2"]) + K["ge"] / self._patch.spot / 10
-        )
-        borne_out = K["ga"] * slope + K["gb"] * np.maximum(K["go"] - self._filled, 0) + K["gp"]
-        return np.asarray(self.possible * np.clip(borne_out, 0, 1), np.float32)
+        patch, density = self._patch, self._density
+        evidence = self._of_pixels(-likelihood.gradient(soft) * change) * patch.spot
+        broad = smoothing(self._grid, self._grid, [0.6 * width for width in patch.psf.fwhm])
+        detail = self._of_nodes(np.square(density - broad(density))) + 1e-12
+        evidence = _around(evidence * detail, K["gw2"]) / _around(detail, K["gw2"])
+        return self._possible * _ramp(evidence, (K["e0"], K["e1"]))
+
+
+def _ramp(values: Floats, limits: tuple[float, float]) -> Floats:
+    return np.clip((values - limits[0]) / (limits[1] - limits[0]), 0, 1)
 
 
 def _around(values: Floats, sigma: float) -> Floats:

@@ -9,75 +9,47 @@ from napari_suppose.fit.kernels.jit import compiled
 
 # Steps by these irrational shares of a cell fill it evenly, however few are taken.
 _EVEN = (0.5497004779, 0.7548776662, 0.5698402910)
-_FLAT, _SHARED = 2 / 3, 1 / 4  # the variance over three nodes: of even light, and of one point
-_LEAST_GATHERED = 0.2  # undoes the blur of spreading a node's sources over its cell
 
 
 @compiled
 def place(
-    density: Floats, share: Floats, path: Ints, intensity: float, phase: float, out: Floats
+    density: Floats, path: Ints, intensity: float, phase: float, origin: Floats, out: Floats
 ) -> int:
-    """Walk the grid and drop a source after each `intensity` of ``share · density``.
+    """Walk the grid and drop a source after each `intensity` of the density.
 
-    The grid is walked block by block, each along `path`. `share` covers the grid, or has a single
-    value. Positions go to `out`, in nodes, and their number is returned.
+    The grid is walked block by block, each along `path`. `origin` is the first node's position and
+    the spacing, as two rows. The positions go to `out`, and their number is returned.
     """
     depth, rows, columns = density.shape
-    skipped, side = 3 - out.shape[1], path[:, 2].max() + 1
-    count, due, whole = 0, phase, share.size == 1
-    centre, spread, owed = np.empty(3), np.empty(3), np.zeros(3)
+    skipped, count, due, per_light = 3 - out.shape[1], 0, phase, 1 / intensity
+    owed = np.zeros(3)  # the first moment of the light that is still due, about the present node
+    last_z = last_y = last_x = 0
     for front in range(0, depth, path[:, 0].max() + 1):
         for top in range(0, rows, path[:, 1].max() + 1):
-            for left in range(0, columns, side):
+            for left in range(0, columns, path[:, 2].max() + 1):
                 for k in range(len(path)):
                     z, y, x = front + path[k, 0], top + path[k, 1], left + path[k, 2]
-                    if z >= depth or y >= rows or x >= columns:
+                    if z >= depth or y >= rows or x >= columns or density[z, y, x] == 0:
                         continue
-                    light = density[z, y, x] * (1.0 if whole else share[z, y, x]) / intensity
-                    n = min(int(due + light), len(out) - count)
-                    if n == 0:
-                        due += light
-                        owed[0], owed[1] = owed[0] + light * z, owed[1] + light * y
-                        owed[2] += light * x
-                        continue
-                    _gather(density, z, y, x, centre, spread)
-                    for axis in range(skipped, 3):
+                    owed[0] += due * (last_z - z)
+                    owed[1] += due * (last_y - y)
+                    owed[2] += due * (last_x - x)
+                    last_z, last_y, last_x = z, y, x
+                    due += density[z, y, x] * per_light
+                    n = min(int(due), len(out) - count)
+                    for axis in range(skipped, 3) if n else range(0):
                         # They stand at the centre of the light that they are made of, some of
                         # which earlier nodes left over. That may lie far off, across a gap.
-                        shift = (owed[axis] - due * centre[axis]) / n if count else 0.0
-                        mean, within = centre[axis] + min(max(shift, -1.0), 1.0), 0.0
+                        node = z if axis == 0 else y if axis == 1 else x
+                        mean = node + (min(max(owed[axis] / n, -1.0), 1.0) if count else 0.0)
+                        column, within, owed[axis] = axis - skipped, 0.0, 0.0
                         for i in range(n):  # in opposite pairs, to keep that centre
                             turn = (count + i // 2) * _EVEN[axis]
                             within = -within if i % 2 else (turn - int(turn) - 0.5) * (i < n - 1)
-                            out[count + i, axis - skipped] = mean + spread[axis] * within
-                        owed[axis] = (due + light - n) * centre[axis]
-                    count, due = count + n, due + light - n
+                            at = (mean + within) * origin[1, column]
+                            out[count + i, column] = origin[0, column] + at
+                    count, due = count + n, due - n
     return count
-
-
-@compiled
-def _gather(density: Floats, z: int, y: int, x: int, centre: Floats, spread: Floats) -> None:
-    """Where a node's sources belong, and over how much of its cell.
-
-    A point between nodes is shared among them. Where the light around a node is that narrow, its
-    sources go back to their common centre, so the grid does not limit the sharpness.
-    """
-    total = mean_z = mean_y = mean_x = square_z = square_y = square_x = np.float32(0)
-    for c in range(max(z - 1, 0), min(z + 2, density.shape[0])):
-        for b in range(max(y - 1, 0), min(y + 2, density.shape[1])):
-            line = density[c, b]
-            before, after = line[max(x - 1, 0)], line[min(x + 1, len(line) - 1)]
-            light, dz, dy = before + line[x] + after, np.float32(c - z), np.float32(b - y)
-            total += light
-            mean_z, square_z = mean_z + dz * light, square_z + dz * dz * light
-            mean_y, square_y = mean_y + dy * light, square_y + dy * dy * light
-            mean_x, square_x = mean_x + after - before, square_x + after + before
-    nodes, means, squares = (z, y, x), (mean_z, mean_y, mean_x), (square_z, square_y, square_x)
-    for axis in range(3):
-        mean = means[axis] / total
-        narrow = min(max((_FLAT - squares[axis] / total + mean * mean) / (_FLAT - _SHARED), 0), 1)
-        gathered = _LEAST_GATHERED + (1 - _LEAST_GATHERED) * narrow * narrow
-        centre[axis], spread[axis] = nodes[axis] + gathered * mean, 1 - narrow * narrow
 
 
 @compiled
