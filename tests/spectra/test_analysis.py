@@ -48,6 +48,16 @@ def test_a_single_line_stays_single_and_noise_gives_none(seed):
     assert empty.lines == ()
 
 
+@pytest.mark.parametrize("seed", [1001, 1002])
+def test_a_hump_under_a_line_gives_no_second_one(seed):
+    rng = np.random.default_rng(seed)
+    at = 589 + rng.uniform(-0.5, 0.5)
+    line = expose({at: 1}, rng)
+    hump = rng.poisson(15_000 / np.cosh((line.wavelength_nm - at) / 3 - 0.5))
+    resolved = resolve(set_up(spectrum=replace(line, counts=line.counts + hump)))
+    assert [line.wavelength_nm for line in resolved.lines] == pytest.approx([at], abs=0.05)
+
+
 def test_a_lopsided_line_under_a_typed_gaussian_is_not_split():
     resolved = resolve(set_up(spectrum=taken({589: 1}), fwhm_nm=1.0))
     assert [line.wavelength_nm for line in resolved.lines] == pytest.approx([589], abs=0.1)

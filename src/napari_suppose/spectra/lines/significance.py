@@ -81,6 +81,15 @@ def needed_lines(
     If they may be `broad`, a line also goes where its neighbours can take its place by widening.
     None is left if `cancel` is set, because none has been proven.
     """
+    # A line may have been proven only against the wing of another, which has since gone.
+    while len(left := _sifted(fitted, lines, broad, cancel)) < len(lines):
+        lines = left
+    return left
+
+
+def _sifted(
+    fitted: FittedRange, lines: Floats, broad: bool, cancel: threading.Event | None
+) -> Floats:
     lines, settled = lines.copy(), np.zeros(len(lines), dtype=bool)
     while not settled.all():
         if cancel is not None and cancel.is_set():
