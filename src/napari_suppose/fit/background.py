@@ -25,7 +25,9 @@ from napari_suppose.fit.grid import (
 from napari_suppose.fit.likelihood import Likelihood, Patch
 from napari_suppose.fit.settings import Background
 
-K = dict(tail=0.35, sl=5.0, th=1.0, se=0.35, pw=2.0, op=1.5, os=1.5, dn=0.5, sq=0.25)
+K = dict(
+    empty=1.0, eps=0.04, tail=0.35, sl=5.0, th=1.0, se=0.35, pw=2.0, op=1.5, os=1.5, dn=0.5, sq=0.25
+)
 
 
 class Envelope:
@@ -36,7 +38,6 @@ class Envelope:
     ) -> None:
         pixels, width = pixel_grid(shape), np.array(fwhm)
         near, far = coarser(pixels, width / 2), coarser(pixels, sigma * width / 2)
-        self._spot = math.prod(fwhm)
         self._of_nodes = smoothing(near, grid, K["se"] * width)
         self._of_pixels = smoothing(near, pixels, K["se"] * width)
         self._of_near = smoothing(far, near, sigma * width * 0.8)
@@ -44,15 +45,19 @@ class Envelope:
             smoothing(to, far, sigma * width * 0.6) for to in (grid, pixels)
         )
 
-    def level(
-        self, density: Floats, light: Floats, likelihood: Likelihood, empty: float, eps: float
+    def measure(
+        self, density: Floats, light: Floats, likelihood: Likelihood
     ) -> tuple[Floats, Floats]:
         """In the emptiest places nearby: the density, on its nodes, and the residual, on the pixels."""
         own = self._of_nodes(density)
         stack = np.stack([likelihood.gradient(light), likelihood.weights, light])
         excess, weight, light = self._of_pixels(stack)
         weight += 1e-12
-        doubt = self._spot * weight * (np.square(own / empty) + np.square(eps * light))
+        doubt = (
+            weight
+            / likelihood.dilution
+            * (np.square(own / K["empty"]) + np.square(K["eps"] * light))
+        )
         share = weight / np.power(1 + doubt, K["pw"], dtype=float)
         share /= share.max()
         sums = self._of_near(np.stack([own * share, -excess / weight * share, share]).astype("f4"))
@@ -84,7 +89,7 @@ def split(
     near, far = coarser(pixels, width / 2), coarser(pixels, width)
     under = smoothing(near, pixels, 0.4 * width)(envelope)
     total = under + smoothing(near, grid, 0.4 * width)(density)
-    noise = np.sqrt(patch.variance(np.zeros_like(total), total) / patch.spot)
+    noise = np.sqrt(patch.variance(np.zeros_like(total), total) * patch.dilution)
     background, flat = envelope, kind == "none"
     if kind != "none" and density.ndim < 3:
         window = [2 * round(K["op"] * w / t.spacing) + 1 for w, t in zip(width, near, strict=True)]

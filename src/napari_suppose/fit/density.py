@@ -10,41 +10,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_suppose.arrays import Floats
+from napari_suppose.fit import prior
 from napari_suppose.fit.background import first_level
-from napari_suppose.fit.descent import Descent, Model
-from napari_suppose.fit.grid import Grid, interpolation, pixel_grid, smoothing
-from napari_suppose.fit.likelihood import Likelihood, Patch
+from napari_suppose.fit.descent import Descent
+from napari_suppose.fit.glow import in_focus
+from napari_suppose.fit.grid import (
+    Grid,
+    coarser,
+    cubic_interpolation,
+    interpolation,
+    pixel_grid,
+    smoothing,
+)
+from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.plan import Plan
-from napari_suppose.fit.prior import Belief
 from napari_suppose.fit.pyramid import finer
 from napari_suppose.fit.result import StopReason
 from napari_suppose.fit.thinness import Thinness
 from napari_suppose.fit.tiles.tiling import nodes_of
 from napari_suppose.geometry.region import Region
 
-SOFT = Model(
-    Belief(1.4, 0.44, 0.025, 0.45, 0.0, p=0.04),
-    thin=False,
-    grain=0.09,
-    haze=12.0,
-    lift=0.5,
-    empty=1.0,
-    rounds=4,
-    steps=1.25,
-)
-THIN = Model(
-    Belief(3.0, 0.165, 0.0, 0.05, 9.0, p=0.01),
-    thin=True,
-    grain=0.15,
-    haze=4.0,
-    lift=0.7,
-    empty=1.5,
-    eps=0.03,
-    rate=1.25,
-    rounds=10,
-    steps=2.5,
-)
-K = dict(mesh=4.8, mesh3=3.5, px=0.65)
+K = dict(soft=4.1, thin=5.8, mesh3=3.5, px=0.55, n1=5, k1=1.0, n2=10, k2=2.5, k3=1.3, c3=0.7)
 DETAILS = (8.0, 4.0, 2.0, 1.0, 1 / 2, 1 / 4, 1 / 8)
 """What each step of Detail multiplies the prior's strength by."""
 
@@ -67,17 +53,6 @@ Report = Callable[[float, tuple[float, float], Floats], None]
 """Takes the share of the work that is done, χ² with its floor, and the density on the grid."""
 
 
-def node_spacing(fwhm: tuple[float, ...]) -> list[float]:
-    """That of the grid on which the prior acts, in pixels."""
-    per_fwhm = K["mesh3"] if len(fwhm) == 3 else K["mesh"]
-    return [max(width / per_fwhm, min(K["px"], width / 3)) for width in fwhm]
-
-
-def result_grid(grid: Grid) -> Grid:
-    """Twice as fine as the prior's, but for a stack, where that would not fit in memory."""
-    return grid if len(grid) == 3 else finer(grid)
-
-
 @dataclass(frozen=True, eq=False)
 class _Box:
     """The thin fit of a part of the patch."""
@@ -87,6 +62,17 @@ class _Box:
     descent: Descent
     outside: Floats
     """The light that comes from beyond its nodes, which it holds as background."""
+
+
+def node_spacing(fwhm: tuple[float, ...]) -> list[float]:
+    """That of the grid that `fit_density` takes, in pixels."""
+    per_fwhm = K["mesh3"] if len(fwhm) == 3 else K["thin"]
+    return [max(width / per_fwhm, min(K["px"], width / 3)) for width in fwhm]
+
+
+def result_grid(grid: Grid) -> Grid:
+    """That of a thin specimen's unknowns. A stack is fitted only as a soft one."""
+    return grid if len(grid) == 3 else finer(grid)
 
 
 def fit_density(
@@ -99,93 +85,120 @@ def fit_density(
 ) -> Fitted:
     history: list[float] = []
     cut_short: StopReason | None = None
+    stack = len(grid) == 3
+    soft_steps = round(plan.gradient_steps * (K["k3"] if stack else K["k1"]))
+    thin_steps, strength = (
+        round(plan.gradient_steps * K["k2"]),
+        plan.repulsion * (K["c3"] if stack else 1),
+    )
 
-    def rounds(model: Model) -> Iterator[int]:
+    def rounds(count: int) -> Iterator[int]:
         nonlocal cut_short
-        for done in range(model.rounds):
+        for done in range(count):
             if history and (stop.is_set() or len(history) >= plan.max_generations):
                 cut_short = "stopped" if stop.is_set() else "generation limit"
                 return
             yield done
 
-    def note(light: Floats, background: Floats, density: Callable[[], Floats]) -> float:
+    def note(light: Floats, background: Floats) -> float:
         chi2, floor = patch.chi2(light, background)
         history.append(chi2)
         if report:
-            report(len(history) / (SOFT.rounds + THIN.rounds + 1), (chi2, floor), density())
+            density = _resampled(soft, grid)
+            for box in boxes:
+                density[box.nodes] = box.descent.density
+            report(len(history) / (K["n1"] + K["n2"] * (not stack) + 1), (chi2, floor), density)
         return floor
 
-    soft = _first(patch, grid)
-    for done in rounds(SOFT):
-        soft.advance(plan.gradient_steps, plan.repulsion, blurred=not done)
-        floor = note(soft.light, soft.background, lambda: soft.density)
-    likelihood = Likelihood(patch, soft.light, soft.background)
-    thinness = Thinness(patch, grid, soft.density, likelihood.variance)
-    boxes = [] if cut_short else [_thin(soft, box) for box in thinness.boxes()]
-    light, background = soft.light.copy(), soft.background.copy()
-
-    def sharpest() -> Floats:
-        density = soft.density
-        for box in boxes:
-            density[box.nodes] = box.descent.density
-        return density
-
-    for _ in rounds(THIN) if boxes else ():
-        for box in boxes:
-            box.descent.advance(plan.gradient_steps, plan.repulsion)
-            light[box.pixels] = box.descent.light + box.outside
-            background[box.pixels] = box.descent.background - box.outside
-        floor = note(light, background, sharpest)
-    share = thinness.share(
-        likelihood, soft.light, light + background - soft.light - soft.background
+    soft, boxes = _soft(patch, grid), list[_Box]()
+    for done in rounds(K["n1"]):
+        soft.advance(soft_steps, strength, blurred=not done)
+        floor = note(soft.light, soft.background)
+    thinness = (
+        None
+        if stack or cut_short
+        else Thinness(patch, soft.grid, soft.density, soft.light, soft.background)
     )
+    if thinness and (regions := thinness.boxes()):
+        start, light, background = _resampled(soft, grid), soft.light.copy(), soft.background
+        boxes = [_thin(soft, grid, start, region) for region in regions]
+        for _ in rounds(K["n2"]):
+            for box in boxes:
+                box.descent.advance(thin_steps, strength)
+                light[box.pixels] = box.descent.light + box.outside
+                background[box.pixels] = box.descent.background - box.outside
+            floor = note(light, background)
+        thinness.weigh(light + background)
 
     states = {1.0: (soft, boxes)}
     for details in (DETAILS[2::-1], DETAILS[4:]) if explore else ():
         further, parts = soft, boxes
         for detail in details:
             further, parts = further.copy(), [replace(b, descent=b.descent.copy()) for b in parts]
-            for descent in () if stop.is_set() else (further, further, *(b.descent for b in parts)):
-                descent.advance(plan.gradient_steps, plan.repulsion * detail)
+            for descent in () if stop.is_set() else (further, *(box.descent for box in parts)):
+                descent.advance(2 * soft_steps, strength * detail)
             states[detail] = further, parts
-    blends = [
-        _blend(*states[detail], np.minimum(share / math.sqrt(detail), 1), thinness.coarse)
-        for detail in sorted(states, reverse=True)
-    ]
-    return Fitted(
-        [each[0] for each in blends], [each[1] for each in blends], history, floor, cut_short
-    )
+    densities, backgrounds = [], []
+    for detail, (soft, boxes) in sorted(states.items(), reverse=True):
+        densities.append(_resampled(soft, result_grid(grid)))
+        backgrounds.append(soft.background)
+        if thinness and boxes:
+            _blend(densities[-1], backgrounds[-1], grid, boxes, thinness, detail)
+    return Fitted(densities, backgrounds, history, floor, cut_short)
 
 
-def _first(patch: Patch, grid: Grid) -> Descent:
-    """The soft fit starts from the image itself."""
-    pixels = pixel_grid(patch.values.shape)
-    smooth = smoothing(pixels, pixels, [0.3 * width for width in patch.psf.fwhm])(patch.values)
-    background = np.full_like(smooth, first_level(patch, smooth))
-    light = np.maximum(smooth - background, 0.3 / math.sqrt(patch.spot))
-    return Descent(patch, grid, SOFT, interpolation(grid, pixels)(light), background)
+def _soft(patch: Patch, grid: Grid) -> Descent:
+    """It starts from the image itself."""
+    pixels, fwhm = pixel_grid(patch.values.shape), patch.psf.fwhm
+    smooth = smoothing(pixels, pixels, [0.3 * width for width in fwhm])(patch.values)
+    level = np.full_like(smooth, first_level(patch, smooth))
+    light = in_focus(smooth - level, patch.psf) if smooth.ndim == 3 else smooth - level
+    light = np.maximum(light, 0.3 * math.sqrt(patch.dilution))
+    grid = coarser(grid, (width / K["soft"] for width in fwhm))
+    return Descent(patch, grid, prior.SOFT, interpolation(grid, pixels)(light), level)
 
 
-def _thin(soft: Descent, box: Region) -> _Box:
-    grid, nodes = nodes_of(soft.grid, box, soft.patch.psf.fwhm)
-    background = soft.background[box.slices]
-    density = np.ascontiguousarray(soft.density[nodes])
-    descent = Descent(soft.patch.cut(box), grid, THIN, density, background)
-    outside = soft.light[box.slices] - soft.light_of(density, grid, descent.patch.box)
-    descent.background = background + outside
+def _thin(soft: Descent, grid: Grid, start: Floats, box: Region) -> _Box:
+    """It starts from the soft fit."""
+    own, nodes = nodes_of(grid, box, soft.patch.psf.fwhm)
+    level = soft.background[box.slices]
+    descent = Descent(soft.patch.cut(box), own, prior.THIN, start[nodes].copy(), level)
+    outside = soft.light_from_beyond(box)
+    descent.level = level + outside
     return _Box(box.slices, nodes, descent, outside)
 
 
-def _blend(soft: Descent, boxes: list[_Box], share: Floats, coarse: Grid) -> tuple[Floats, Floats]:
-    density, background, fine = soft.specimen, soft.background.copy(), finer(soft.grid)
-    if boxes:
-        on_nodes = interpolation(fine, coarse)(share)
-        on_pixels = interpolation(pixel_grid(background.shape), coarse)(share)
+def _resampled(soft: Descent, grid: Grid) -> Floats:
+    if grid == soft.grid:
+        return soft.density
+    return np.maximum(cubic_interpolation(grid, soft.grid)(soft.density), 0)
+
+
+def _blend(
+    density: Floats,
+    background: Floats,
+    grid: Grid,
+    boxes: list[_Box],
+    thinness: Thinness,
+    detail: float,
+) -> None:
+    """Mix the thin fit into the soft one. A smoother Detail takes less of it."""
+    on_nodes, on_pixels = (
+        np.minimum(thinness.share_on(each) / math.sqrt(detail), 1)
+        for each in (finer(grid), pixel_grid(background.shape))
+    )
     for box in boxes:
         nodes = tuple(slice(2 * part.start, 2 * part.stop) for part in box.nodes)
-        density[nodes] += on_nodes[nodes] * (box.descent.specimen - density[nodes])
+        from napari_suppose.fit.thinness import K as TK
+
+        if TK["amb"]:
+            fg = finer(box.descent.grid)
+            sm = smoothing(fg, fg, [TK["sm"] * w for w in box.descent.patch.psf.fwhm])(
+                box.descent.unknowns
+            )
+            density[nodes] += interpolation(finer(grid), thinness.coarse)(thinness.edged)[nodes] * (
+                sm - density[nodes]
+            )
+        density[nodes] += on_nodes[nodes] * (box.descent.unknowns - density[nodes])
         own = box.descent.background - box.outside
         background[box.pixels] += on_pixels[box.pixels] * (own - background[box.pixels])
-    if result_grid(soft.grid) != fine:
-        density = interpolation(soft.grid, fine)(density)
-    return density, background

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -40,6 +41,15 @@ class Patch:
         """The pixels in a box as wide as the PSF."""
         return math.prod(self.psf.fwhm)
 
+    @cached_property
+    def dilution(self) -> float:
+        """The variance of the density over a spot, for a variance of 1 in the pixels.
+
+        It is 1 / spot for a Gaussian PSF, and more if the PSF spreads much of the light far.
+        """
+        compact = (math.pi / math.log(4)) ** (self.psf.ndim / 2)
+        return 1 / (compact * float(np.vdot(self.psf.kernel, self.psf.kernel)) * self.spot**2)
+
     def cut(self, part: Region) -> Patch:
         """`part` counts from this patch's first pixel."""
         box = Region(tuple(np.add(self.box.start, part.start).tolist()), part.shape)
@@ -65,6 +75,7 @@ class Likelihood:
 
     def __init__(self, patch: Patch, light: Floats, background: Floats) -> None:
         self.variance = patch.variance(light, background)
+        self.dilution = patch.dilution
         self.weights = patch.fitted / self.variance
         self._wanted = patch.values - background
         self._clipped = np.flatnonzero(patch.clipped)

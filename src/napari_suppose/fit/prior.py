@@ -34,20 +34,26 @@ from napari_suppose.fit.grid import (
 
 
 @dataclass(frozen=True)
-class Belief:
-    """The constants of the prior, for one kind of specimen."""
+class Specimen:
+    """What one kind of specimen is expected to be like."""
 
     strength: float
+    growth: float
+    """The strength grows with this power of the gradients' energy over the noise."""
     window: float
     """The sigma over which the structure tensor is averaged."""
     texture: float
     """The share of the gradients' energy far around that any place is taken to hold."""
-    unseen: float
-    """The energy that noise could hide."""
     sparsity: float
-    p: float = 0.0
+    grain: float
+    """The prior sees the specimen through a blur of this sigma, so finer detail costs nothing."""
+    haze: float
+    """The sigma over which the background is even."""
 
 
+SOFT = Specimen(0.75, 0.13, window=0.375, texture=0.01, sparsity=0, grain=0, haze=16)
+THIN = Specimen(3.0, 0.0, window=0.165, texture=0, sparsity=9, grain=0.14, haze=4)
+_UNSEEN = 0.2  # the energy that noise could hide
 _FAR = 2.5  # the sigma over which texture is averaged
 _ROUNDEST = 0.003  # the least ratio of W's eigenvalues, which keeps the steps from stalling
 
@@ -56,7 +62,6 @@ _ROUNDEST = 0.003  # the least ratio of W's eigenvalues, which keeps the steps f
 class Weights:
     """The prior as the descent takes it. Arrays are flat, as in `kernels.descent`."""
 
-    dark: float
     smoothness: Floats
     """For each of `Prior.steps`, the weight on the squared difference to that neighbour."""
     sparsity: Floats
@@ -68,49 +73,50 @@ class Prior:
     """Works out the `Weights` on one grid. It holds no work arrays."""
 
     def __init__(
-        self, belief: Belief, grid: Grid, pixels: tuple[int, ...], fwhm: tuple[float, ...]
+        self, specimen: Specimen, grid: Grid, pixels: tuple[int, ...], fwhm: tuple[float, ...]
     ) -> None:
-        self.belief, self.shape, width, ndim = belief, shape_of(grid), np.array(fwhm), len(grid)
+        self.specimen, self.shape, width, ndim = specimen, shape_of(grid), np.array(fwhm), len(grid)
         self.steps = neighbours(ndim)
         self.strides = self.steps @ [math.prod(self.shape[a + 1 :]) for a in range(ndim)]
         self.rim = int(self.strides.max())
-        self._spot = math.prod(fwhm)
-        self._share = cell_of(grid) / self._spot
+        self._share = cell_of(grid) / math.prod(fwhm)
         self._per_fwhm = [w / ticks.spacing for w, ticks in zip(fwhm, grid, strict=True)]
         self._identity = np.eye(ndim, dtype=np.float32).reshape(ndim, ndim, *[1] * ndim)
         self._has_edge = np.array([_has_neighbour(self.shape, step) for step in self.steps])
         far = coarser(grid, width)
-        self._local = smoothing(grid, grid, belief.window * width)
+        self._local = smoothing(grid, grid, specimen.window * width)
         self._of_pixels = smoothing(grid, pixel_grid(pixels), 0.4 * width)
         self._to_far = smoothing(far, grid, _FAR * width)
         self._of_far = interpolation(grid, far)
 
-    def weights(self, density: Floats, variance: Floats, strength: float, blurred: bool) -> Weights:
-        """`variance` is the pixels', and `strength` scales the smoothness.
+    def weights(
+        self, density: Floats, variance: Floats, dark: float, strength: float, blurred: bool
+    ) -> Weights:
+        """`variance` is the pixels', `dark` is the density's noise where that is 1, and `strength`
+        scales the smoothness.
 
         If the density is still as `blurred` as the image, its directions are not trusted.
         """
-        belief = self.belief
-        dark = 1 / math.sqrt(self._spot)
+        specimen = self.specimen
         tensor = self._structure_tensor(np.sqrt(density + dark))
-        light, noise = self._local(density), np.sqrt(self._of_pixels(variance) / self._spot)
+        light, noise = self._local(density), dark * np.sqrt(self._of_pixels(variance))
         energy = _trace(tensor)
         # What the data cannot show of a place is taken to be like the texture around it. Without
         # this floor, texture would be smoothed along chance directions, into worms.
-        texture = self._of_far(self._to_far(energy))
+        texture = self._of_far(self._to_far(energy)) if specimen.texture else 0
         unseen = noise * noise / (light + noise)
-        floor = _ROUNDEST * energy + belief.texture * texture + belief.unseen * unseen
+        floor = _ROUNDEST * energy + specimen.texture * texture + _UNSEEN * unseen
         if blurred:
             floor += energy + texture + unseen
         smooth = _inverse(tensor + self._identity * floor)
-        if belief.p:
-            smooth *= (1 + energy / unseen) ** belief.p
-        edges = self._on_edges(smooth, strength * belief.strength * self._share)
-        toll = belief.sparsity * self._share / (density + 0.5 * light + noise)
+        if specimen.growth:
+            smooth *= (1 + energy / unseen) ** specimen.growth
+        edges = self._on_edges(smooth, strength * specimen.strength * self._share)
+        toll = specimen.sparsity * self._share / (density + 0.5 * light + noise)
         stiffness, pulls = 2 * toll.ravel(), 2 * np.maximum(edges, 0)
         for pull, stride in zip(pulls, self.strides, strict=True):
             stiffness += pull[self.rim : -self.rim] + pull[self.rim - stride : -self.rim - stride]
-        return Weights(dark, edges, toll.ravel(), stiffness.reshape(self.shape))
+        return Weights(edges, toll.ravel(), stiffness.reshape(self.shape))
 
     def _structure_tensor(self, roots: Floats) -> Floats:
         """(ndim, ndim, ...): local means of ∇v ∇vᵀ."""
