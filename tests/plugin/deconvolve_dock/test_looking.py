@@ -115,6 +115,11 @@ def test_a_bright_result_leaves_the_original_legible(user):
     image = user.open(contrast_limits=(100, 400))
     user.run()
     assert image.contrast_limits == pytest.approx((100, 1000))
+    note = user.steps.result.saturated
+    assert not note.isHidden()
+    user.layer("picture").contrast_limits = (100, user.layer("picture").data.max())
+    user.settle()
+    assert note.isHidden()
 
 
 def test_a_scenes_result_leaves_the_screen_and_comes_back_with_it(user, tmp_path):

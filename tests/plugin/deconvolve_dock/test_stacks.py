@@ -118,7 +118,7 @@ def test_planes_too_far_apart_for_the_optics_are_fitted_one_by_one(user):
     assert (psf.doubts.level, "plane by plane" in psf.doubts.text()) == ("error", True)
 
 
-def test_objects_in_a_stack_are_labelled_where_they_lie_and_a_row_goes_there(user, tmp_path):
+def test_objects_and_a_line_from_the_side_are_measured_where_they_lie(user, tmp_path):
     (image,) = open_stack(user, tmp_path / "a.tif", volume(), "ZYX", spacing=0.3)
     user.draw(box_around(SPOT[1:]))
     user.run()
@@ -131,6 +131,15 @@ def test_objects_in_a_stack_are_labelled_where_they_lie_and_a_row_goes_there(use
     step.table.clicked.emit(step.table.model().index(0, 0))
     assert user.viewer.dims.point[0] == pytest.approx(SPOT[0] * 300, abs=150)
     assert user.viewer.dims.nsteps[0] == SHAPE[0]
+
+    user.press(user.steps.result.compare.side_button)
+    profile = user.dock.evidence.line
+    user.click(profile.draw_button)
+    profile.layer.add_lines([[(1, 14, 18), (12, 14, 18)]])
+    user.wait_for(lambda: profile.profile)
+    (peak,) = profile.profile.original.peaks
+    assert peak.position == pytest.approx((SPOT[0] - 1) * 300, abs=100)
+    assert user.viewer.dims.displayed == (0, 2)
 
 
 def test_a_time_lapse_of_stacks_in_two_channels_is_saved_and_reopened(user, tmp_path):

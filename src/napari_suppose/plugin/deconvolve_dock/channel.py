@@ -224,6 +224,10 @@ class ImageChannel:
             if (asked, where) == (question, index):
                 return request
         pixels = self.pixels(self._stack_of(index) if "Z" in space.names else index)
+        if measured is not None and measured.ndim == 3 and volume:
+            # A PSF given in voxels takes the stack's, since lengths along z are read from it.
+            pixel, step = measured.pixel_size_nm or sizes[0], measured.z_step_nm or sizes[1]
+            measured = replace(measured, pixel_size_nm=pixel, z_step_nm=step)
         request = PsfRequest(known or partial(choose_psf, pixels, optics, *sizes, measured))
         self._psfs[own, volume] = question, index, request
         return request

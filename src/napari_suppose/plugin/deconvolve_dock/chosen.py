@@ -24,18 +24,30 @@ def subject_of(workspace: Workspace) -> Subject | None:
     image, file, space = channel.image, channel.file, channel.space
     index = workspace.index_of(workspace.region)
 
-    def add_shapes(name: str) -> Any:
-        over = placement.flat_transform_over(image)
+    def ready_shapes(name: str, old: Any) -> Any:
+        # A line in a volume may be drawn from the side; one in a plane shows on every plane.
+        ndim, dims = image.ndim if None in index else 2, viewer.dims
+        dims.ndisplay = 2
+        if None not in index:
+            dims.order = tuple(range(dims.ndim))
+        if old is not None and old.ndim == ndim:
+            return old
+        if old is not None:
+            viewer.layers.remove(old)
+        over = (placement.flat_transform_over if ndim == 2 else placement.transform_over)(image)
         metadata = {placement.DERIVED: True, placement.OVER: image.unique_id}
-        layer = Shapes(ndim=2, name=name, metadata=metadata, **over)
-        return placement.add_layer(viewer, layer)
+        return placement.add_layer(viewer, Shapes(ndim=ndim, name=name, metadata=metadata, **over))
 
     def to_pixels(layer: Any, vertices: Floats) -> Floats:
         pixels = placement.mapped(placement.between(viewer, layer, image), vertices)
         if None not in index:
             return pixels
-        z = placement.plane_at(viewer, image, viewer.dims.point)[index.index(None)]
-        return np.column_stack([np.full(len(pixels), z), pixels])
+        points = [viewer.dims.point] * len(vertices)
+        if layer.ndim == image.ndim:
+            to_world = placement.to_world(viewer, layer)
+            points = [(to_world @ [*vertex, 1])[:-1] for vertex in vertices]
+        z = [placement.place_at(viewer, image, point)[index.index(None)] for point in points]
+        return np.column_stack([z, pixels])
 
     return Subject(
         name=record.name,
@@ -44,7 +56,7 @@ def subject_of(workspace: Workspace) -> Subject | None:
         pixel_size_nm=space.pixel_size_nm,
         source_name=channel.name if file is None else file.name,
         show=partial(show_overlay, viewer, channel, index),
-        add_shapes=add_shapes,
+        ready_shapes=ready_shapes,
         to_pixels=to_pixels,
         channel="" if channel.number is None else channel.name,
         place=naming.planes(channel, index, record.z_range),

@@ -88,6 +88,15 @@ def shows_original(viewer: Any, channel: ImageChannel) -> bool:
     )
 
 
+def is_saturated(viewer: Any, channel: ImageChannel, key: Key) -> bool:
+    """Whether the picture on show cuts much off the peaks of this result."""
+    layer, drawing = layer_of(viewer, channel, "picture"), channel.drawings.get(("picture", key))
+    if layer is None or drawing is None or channel.view != "picture":
+        return False
+    low, high = layer.contrast_limits
+    return bool(drawing.bright - low > 2 * (high - low))
+
+
 def show_results(viewer: Any, channel: ImageChannel) -> None:
     """Flip a channel that is on show as it was to its result."""
     if shows_original(viewer, channel):

@@ -31,6 +31,7 @@ class Watch:
         for channel in all_channels(layers):
             image = channel.image
             changes += [layer.events.metadata for layer in channel.psf_layers.values()]
+            changes.append(image.events.contrast_limits)
             looks = [layer.events.visible for layer in (image, *channel.layers.values())]
             links |= {(event, self._shown) for event in (image.events.data, *looks)}
             links |= {(getattr(image.events, name), self._moved) for name in TRANSFORM_EVENTS}

@@ -44,16 +44,19 @@ def mapped(matrix: Floats, points: Floats) -> Floats:
     return np.asarray(np.asarray(points, dtype=float)[..., -2:] @ matrix[:2, :2].T + matrix[:2, 2])
 
 
+def place_at(viewer: Any, image: Any, world: Sequence[float]) -> Floats:
+    """Where a point of the world lies along the image's sliders, between its planes too."""
+    n, matrix = image.ndim - 2, to_world(viewer, image)
+    point = np.array([0.0] * image.ndim + list(world))[-image.ndim : -2]
+    return np.asarray(np.linalg.solve(matrix[:n, :n], point - matrix[:n, -1]))
+
+
 def plane_at(viewer: Any, image: Any, world: Sequence[float]) -> tuple[int, ...]:
     """The plane of the image nearest to a point of the world."""
-    n = image.ndim - 2
-    if n == 0:
+    if image.ndim == 2:
         return ()
-    matrix = to_world(viewer, image)
-    point = np.array([0.0] * image.ndim + list(world))[-image.ndim : -2]
-    index = np.linalg.solve(matrix[:n, :n], point - matrix[:n, -1])
-    last = np.array(image.level_shapes[0][:n]) - 1
-    return tuple(int(at) for at in np.clip(np.round(index), 0, last))
+    last = np.array(image.level_shapes[0][: image.ndim - 2]) - 1
+    return tuple(int(at) for at in np.clip(np.round(place_at(viewer, image, world)), 0, last))
 
 
 def check_view(viewer: Any) -> None:

@@ -64,8 +64,8 @@ class LineView(Step):
     def _start_drawing(self) -> None:
         if (subject := self._current()) is None:
             return
-        if self.layer is None:
-            self.layer = subject.add_shapes(LAYER_NAME)
+        if (layer := subject.ready_shapes(LAYER_NAME, self.layer)) is not self.layer:
+            self.layer = layer
             self.layer.current_edge_color = "cyan"
             self.layer.current_edge_width = 0.4
             self.layer.events.data.connect(self.refresh)

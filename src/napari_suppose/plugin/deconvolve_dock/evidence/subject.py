@@ -41,8 +41,8 @@ class Subject:
     """The name of the image's file or layer."""
     show: Callable[[Overlay], Image]
     """Lays a picture over the image, on the result's own plane, and returns its layer."""
-    add_shapes: Callable[[str], Shapes]
-    """Adds an empty Shapes layer of this name, in the image's units."""
+    ready_shapes: Callable[[str, Shapes | None], Shapes]
+    """Gives a Shapes layer of this name to draw lines in: the old one, if that suits the result."""
     to_pixels: Callable[[Shapes, Floats], Floats]
     """Takes vertices of a Shapes layer to (n, ndim) coordinates of the plane or volume."""
     diameter_px: float | None = None

@@ -69,6 +69,7 @@ class ResultStep(Step):
         self._runner = JobRunner(self)
         self._runner.failed.connect(self.failed)
         self.verdict = Message()
+        self.saturated = Message("Its peaks are cut off on screen. Widen the contrast to see them.")
         self.detail = tip(DetailSlider(), _DETAIL_TIP)
         self.detail_button = button(
             "Try other Details",
@@ -102,6 +103,7 @@ class ResultStep(Step):
         self.add(self.compare)
         # Last, or a warning would push the slider from under the pointer.
         self.add(self.verdict)
+        self.add(self.saturated)
         self.sphere.setPrefix("⌀ ")
         self.bin.setPrefix("bin ")
         self.detail.valueChanged.connect(self._on_detail)
@@ -121,6 +123,10 @@ class ResultStep(Step):
         self.setVisible(any(member.records for member in self._workspace.family))
         self.compare.refresh()
         self._show_verdict(channel, result)
+        workspace = self._workspace
+        key = (workspace.region.name, workspace.index_of(workspace.region)) if channel else ("", ())
+        cut_off = channel is not None and result_layers.is_saturated(workspace.viewer, channel, key)
+        self.show_row(self.saturated, cut_off)
         explored = result is not None and len(result.states) > 1
         self.superpixel_button.setEnabled(result is not None and result.n_sources > 0)
         for control in (self.detail, self.view):
