@@ -11,7 +11,6 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit import sources
-from napari_suppose.fit.background import split
 from napari_suppose.fit.density import (
     DETAILS,
     Fitted,
@@ -22,6 +21,7 @@ from napari_suppose.fit.density import (
 )
 from napari_suppose.fit.forward import STEADY_SIDE
 from napari_suppose.fit.grid import Grid, pixel_grid, shape_of
+from napari_suppose.fit.haze import split
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_WORKING_BYTES
 from napari_suppose.fit.measurement import Measurement

@@ -19,6 +19,7 @@ from napari_suppose.fit.grid import (
     coarser,
     cubic_interpolation,
     interpolation,
+    part_of,
     pixel_grid,
     smoothing,
 )
@@ -30,7 +31,12 @@ from napari_suppose.fit.thinness import Thinness
 from napari_suppose.fit.tiles.tiling import nodes_of
 from napari_suppose.geometry.region import Region
 
-K = dict(soft=4.1, thin=5.8, mesh3=3.5, px=0.55, n1=5, k1=1.0, n2=10, k2=2.5, k3=1.3, c3=0.7)
+# Nodes for each FWHM, and the least spacing in pixels that is worth its cost.
+_SOFT_NODES, _THIN_NODES, _STACK_NODES, _CLOSEST = 4.1, 5.8, 3.5, 0.55
+# The rounds of each fit, and the steps in one as a multiple of `Search.gradient_steps`.
+_SOFT_ROUNDS, _THIN_ROUNDS, _THIN_STEPS, _STACK_STEPS = 5, 10, 2.5, 1.3
+_STACK_STRENGTH = 0.7  # a stack's PSF leaves a cone of frequencies out, so a spot holds less
+_OUTLINE = 0.08  # in FWHM: the blur that leaves of the thin fit only its outline
 DETAILS = (8.0, 4.0, 2.0, 1.0, 1 / 2, 1 / 4, 1 / 8)
 """What each step of Detail multiplies the prior's strength by."""
 
@@ -66,8 +72,8 @@ class _Box:
 
 def node_spacing(fwhm: tuple[float, ...]) -> list[float]:
     """That of the grid that `fit_density` takes, in pixels."""
-    per_fwhm = K["mesh3"] if len(fwhm) == 3 else K["thin"]
-    return [max(width / per_fwhm, min(K["px"], width / 3)) for width in fwhm]
+    per_fwhm = _STACK_NODES if len(fwhm) == 3 else _THIN_NODES
+    return [max(width / per_fwhm, min(_CLOSEST, width / 3)) for width in fwhm]
 
 
 def result_grid(grid: Grid) -> Grid:
@@ -86,11 +92,8 @@ def fit_density(
     history: list[float] = []
     cut_short: StopReason | None = None
     stack = len(grid) == 3
-    soft_steps = round(plan.gradient_steps * (K["k3"] if stack else K["k1"]))
-    thin_steps, strength = (
-        round(plan.gradient_steps * K["k2"]),
-        plan.repulsion * (K["c3"] if stack else 1),
-    )
+    steps = round(plan.gradient_steps * (_STACK_STEPS if stack else 1))
+    strength = plan.repulsion * (_STACK_STRENGTH if stack else 1)
 
     def rounds(count: int) -> Iterator[int]:
         nonlocal cut_short
@@ -107,28 +110,28 @@ def fit_density(
             density = _resampled(soft, grid)
             for box in boxes:
                 density[box.nodes] = box.descent.density
-            report(len(history) / (K["n1"] + K["n2"] * (not stack) + 1), (chi2, floor), density)
+            report(
+                len(history) / (_SOFT_ROUNDS + _THIN_ROUNDS * (not stack) + 1),
+                (chi2, floor),
+                density,
+            )
         return floor
 
     soft, boxes = _soft(patch, grid), list[_Box]()
-    for done in rounds(K["n1"]):
-        soft.advance(soft_steps, strength, blurred=not done)
+    for done in rounds(_SOFT_ROUNDS):
+        soft.advance(steps, strength, blurred=not done)
         floor = note(soft.light, soft.background)
-    thinness = (
-        None
-        if stack or cut_short
-        else Thinness(patch, soft.grid, soft.density, soft.light, soft.background)
-    )
+    thinness = None if stack or cut_short else Thinness(soft)
     if thinness and (regions := thinness.boxes()):
         start, light, background = _resampled(soft, grid), soft.light.copy(), soft.background
         boxes = [_thin(soft, grid, start, region) for region in regions]
-        for _ in rounds(K["n2"]):
+        for _ in rounds(_THIN_ROUNDS):
             for box in boxes:
-                box.descent.advance(thin_steps, strength)
+                box.descent.advance(round(_THIN_STEPS * steps), strength)
                 light[box.pixels] = box.descent.light + box.outside
                 background[box.pixels] = box.descent.background - box.outside
             floor = note(light, background)
-        thinness.weigh(light + background)
+        sharp = thinness.borne_out(light + background)
 
     states = {1.0: (soft, boxes)}
     for details in (DETAILS[2::-1], DETAILS[4:]) if explore else ():
@@ -136,14 +139,15 @@ def fit_density(
         for detail in details:
             further, parts = further.copy(), [replace(b, descent=b.descent.copy()) for b in parts]
             for descent in () if stop.is_set() else (further, *(box.descent for box in parts)):
-                descent.advance(2 * soft_steps, strength * detail)
+                descent.advance(2 * steps, strength * detail)
             states[detail] = further, parts
     densities, backgrounds = [], []
     for detail, (soft, boxes) in sorted(states.items(), reverse=True):
         densities.append(_resampled(soft, result_grid(grid)))
         backgrounds.append(soft.background)
         if thinness and boxes:
-            _blend(densities[-1], backgrounds[-1], grid, boxes, thinness, detail)
+            shares = thinness.edged, np.minimum(sharp / math.sqrt(detail), 1)
+            _blend(densities[-1], backgrounds[-1], grid, boxes, shares, thinness.coarse)
     return Fitted(densities, backgrounds, history, floor, cut_short)
 
 
@@ -154,7 +158,7 @@ def _soft(patch: Patch, grid: Grid) -> Descent:
     level = np.full_like(smooth, first_level(patch, smooth))
     light = in_focus(smooth - level, patch.psf) if smooth.ndim == 3 else smooth - level
     light = np.maximum(light, 0.3 * math.sqrt(patch.dilution))
-    grid = coarser(grid, (width / K["soft"] for width in fwhm))
+    grid = coarser(grid, (width / _SOFT_NODES for width in fwhm))
     return Descent(patch, grid, prior.SOFT, interpolation(grid, pixels)(light), level)
 
 
@@ -179,26 +183,17 @@ def _blend(
     background: Floats,
     grid: Grid,
     boxes: list[_Box],
-    thinness: Thinness,
-    detail: float,
+    shares: tuple[Floats, Floats],
+    coarse: Grid,
 ) -> None:
-    """Mix the thin fit into the soft one. A smoother Detail takes less of it."""
-    on_nodes, on_pixels = (
-        np.minimum(thinness.share_on(each) / math.sqrt(detail), 1)
-        for each in (finer(grid), pixel_grid(background.shape))
-    )
+    """Mix the thin fit's outline, and then all of it, into the soft fit."""
     for box in boxes:
         nodes = tuple(slice(2 * part.start, 2 * part.stop) for part in box.nodes)
-        from napari_suppose.fit.thinness import K as TK
-
-        if TK["amb"]:
-            fg = finer(box.descent.grid)
-            sm = smoothing(fg, fg, [TK["sm"] * w for w in box.descent.patch.psf.fwhm])(
-                box.descent.unknowns
-            )
-            density[nodes] += interpolation(finer(grid), thinness.coarse)(thinness.edged)[nodes] * (
-                sm - density[nodes]
-            )
-        density[nodes] += on_nodes[nodes] * (box.descent.unknowns - density[nodes])
-        own = box.descent.background - box.outside
-        background[box.pixels] += on_pixels[box.pixels] * (own - background[box.pixels])
+        own, sharp = finer(box.descent.grid), box.descent.unknowns
+        outline = smoothing(own, own, (_OUTLINE * width for width in box.descent.patch.psf.fwhm))
+        to_nodes = interpolation(part_of(finer(grid), nodes), coarse)
+        to_pixels = interpolation(part_of(pixel_grid(background.shape), box.pixels), coarse)
+        level = box.descent.background - box.outside
+        for share, thin in zip(shares, (outline(sharp), sharp), strict=True):
+            density[nodes] += to_nodes(share) * (thin - density[nodes])
+            background[box.pixels] += to_pixels(share) * (level - background[box.pixels])

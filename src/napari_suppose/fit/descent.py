@@ -49,8 +49,8 @@ class Descent:
             if self._pyramid
             else [t.spacing**2 / 12 for t in grid]
         )
-        self._blur = blur_for(patch.psf, grid, patch.box, tuple(spread))
         self._spread = tuple(spread)
+        self._blur = blur_for(patch.psf, grid, patch.box, self._spread, rough=True)
         self._prior = prior_for(specimen, grid, shape, fwhm)
         self._envelope = envelope_for(grid, shape, fwhm, specimen.haze)
         self._amplitude = np.sqrt(self._on_unknowns(density)).clip(kernels.FAINTEST)
@@ -78,7 +78,7 @@ class Descent:
         """On a box of the patch: the light of the nodes that a fit of that box alone would lack."""
         psf = self.patch.psf
         grid, nodes = nodes_of(self.grid, box, psf.fwhm)
-        blur = blur_for(psf, grid, self.patch.cut(box).box, self._spread)
+        blur = blur_for(psf, grid, self.patch.cut(box).box, self._spread, rough=True)
         return self.light[box.slices] - blur(self.density[nodes])
 
     def copy(self) -> Descent:
@@ -142,10 +142,10 @@ class Descent:
     def _follow_background(self) -> None:
         """Light that both could explain passes from the density to the background."""
         likelihood, density = Likelihood(self.patch, self.light, self.background), self.density
-        floor, residual = self._envelope.measure(density, self.light, likelihood)
+        floor, its_light, residual = self._envelope.measure(density, self.light, likelihood)
         left = np.maximum(1 - _LIFT * floor / density, 0.1)
-        self.level = self.level + _LIFT * (self._blur(floor) + residual)
-        self.light = self._blur(left * density)
+        self.level = self.level + _LIFT * (its_light + residual)
+        self.light = self.light - _LIFT * its_light
         left = np.sqrt(self._on_unknowns(left))
         self._amplitude *= left
         self._ahead *= left

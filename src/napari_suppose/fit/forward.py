@@ -16,12 +16,14 @@ import numpy as np
 from scipy import fft
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.grid import AxisMap, Grid, Separable, Ticks, cell_of, shape_of
-from napari_suppose.fit.kernels.sources import spread_out
+from napari_suppose.fit.grid import AxisMap, Grid, Separable, Ticks, around, cell_of, shape_of
+from napari_suppose.fit.kernels.sources import bounds, spread_out
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
-_SAMPLES_PER_FWHM = 6  # of the PSF, and of the grid that a cloud is spread on
+_SAMPLES_PER_FWHM = 6  # of the PSF
+_NODES_PER_FWHM = (6, 6, 4.5)  # of the grid that a cloud is spread on, in one to three dimensions
+_WRAP = 5  # in FWHM: light from further off is under a thousandth of its peak, or is glow
 _PRECISION = 5e-4  # of the PSF's norm
 STEADY_SIDE = 14
 """In FWHM: a PSF that varies is taken to do so linearly over this much."""
@@ -33,17 +35,23 @@ class Blur:
     """From a density on `grid`, in counts for each pixel, to the light on pixels of `shape`.
 
     The light of a node is `spread` about it with this variance along each axis, in square pixels.
-    It is negative if the nodes hold a blurred copy of the light.
+    It is negative if the nodes hold a blurred copy of the light. A `rough` blur is quicker, and
+    still well within the PSF's own error: it has fewer terms, and lets far light wrap round.
     """
 
-    def __init__(self, psf: PSF, grid: Grid, shape: tuple[int, ...], spread: Spread = ()) -> None:
+    def __init__(
+        self, psf: PSF, grid: Grid, shape: tuple[int, ...], spread: Spread, rough: bool
+    ) -> None:
         self.grid, self.shape = grid, shape
         periods = []
-        for ticks, size, radius in zip(grid, shape, psf.radius, strict=True):
+        radii = list(psf.radius)
+        if rough:
+            radii[-2:] = (min(r, _WRAP * w) for r, w in zip(radii[-2:], psf.fwhm[-2:], strict=True))
+        for ticks, size, radius in zip(grid, shape, radii, strict=True):
             furthest = max(ticks.last, size - 1 - ticks.origin)
             # Long enough that no light wraps round, and rounded so that tiles can share it.
             periods.append(4 * math.ceil((furthest + radius + 1) / 4))
-        frequencies, terms = _transfer(psf, tuple(periods))
+        frequencies, terms = _transfer(psf, tuple(periods), rough)
         of_nodes, of_pixels = [], []
         for f, ticks, size, period, variance in itertools.zip_longest(
             frequencies, grid, shape, periods, spread, fillvalue=0
@@ -78,7 +86,7 @@ class Blur:
 class VaryingBlur:
     """As `Blur`, for a PSF that varies: each node's is interpolated from those of the corners."""
 
-    def __init__(self, psf: PSF, grid: Grid, box: Region, spread: Spread) -> None:
+    def __init__(self, psf: PSF, grid: Grid, box: Region, spread: Spread, rough: bool) -> None:
         self._corners = []
         for far in itertools.product((0, 1), repeat=len(grid)):
             ends = np.subtract(box.shape, 1)
@@ -88,7 +96,7 @@ class VaryingBlur:
             )
             shares = (ramp if side else 1 - ramp for ramp, side in zip(ramps, far, strict=True))
             weight = reduce(np.multiply, np.ix_(*shares)).astype(np.float32)
-            self._corners.append((weight, Blur(local, grid, box.shape, spread)))
+            self._corners.append((weight, Blur(local, grid, box.shape, spread, rough)))
 
     def __call__(self, density: Floats) -> Floats:
         return reduce(np.add, (blur(weight * density) for weight, blur in self._corners))
@@ -100,29 +108,36 @@ class VaryingBlur:
 _shared_blur = lru_cache(maxsize=64)(Blur)  # it holds no work arrays
 
 
-def blur_for(psf: PSF, grid: Grid, box: Region, spread: Spread = ()) -> Blur | VaryingBlur:
+def blur_for(
+    psf: PSF, grid: Grid, box: Region, spread: Spread = (), rough: bool = False
+) -> Blur | VaryingBlur:
     """Onto this box of the image. The grid counts from the box's first pixel."""
     if psf.varies:
-        return VaryingBlur(psf, grid, box, spread)
-    return _shared_blur(psf, grid, box.shape, spread)
+        return VaryingBlur(psf, grid, box, spread, rough)
+    return _shared_blur(psf, grid, box.shape, spread, rough)
 
 
 def image_of(positions: Floats, psf: PSF, region: Region) -> Floats:
     """The light that (n, ndim) sources, each of intensity 1, put on the region's box."""
+    positions = np.ascontiguousarray(positions, float)
+    low, high = bounds(positions) - region.start
+    whole = []
+    for size, fwhm, radius, *ends in zip(
+        region.shape, psf.fwhm, psf.radius, low, high, strict=True
+    ):
+        # The grid reaches only as far as there are sources, in steps that let regions share it.
+        beyond = min(max(-0.5 - ends[0], ends[1] - size + 0.5, 0), radius)
+        reach = fwhm * (2 * math.ceil(beyond / fwhm / 2) + 0.5) + 0.5
+        whole.append(Ticks.covering(-reach, size - 1 + reach, fwhm / _NODES_PER_FWHM[psf.ndim - 1]))
+    density = np.zeros(shape_of(tuple(whole)), np.float32)
+    origin, spacing = np.array([(ticks.origin, ticks.spacing) for ticks in whole]).T.copy()
+    spread_out(positions, origin + region.start, spacing, as_volume(density))
     image = np.empty(region.shape, np.float32)
-    for box, near in _boxes(np.asarray(positions, float), psf, region, 0):
-        # The grid reaches only as far as there are sources, in steps that let boxes share it.
-        low, high = (np.subtract(box.start, 0.5), np.add(box.stop, -0.5))
-        beyond = np.maximum(low - near.min(0, initial=np.inf), near.max(0, initial=-np.inf) - high)
-        grid = []
-        for size, fwhm, more, radius in zip(box.shape, psf.fwhm, beyond, psf.radius, strict=True):
-            reach = fwhm * (2 * math.ceil(np.clip(more, 0, radius) / fwhm / 2) + 0.5) + 0.5
-            grid.append(Ticks.covering(-reach, size - 1 + reach, fwhm / _SAMPLES_PER_FWHM))
-        density = np.zeros(shape_of(tuple(grid)), np.float32)
-        origin, spacing = np.array([(ticks.origin, ticks.spacing) for ticks in grid]).T.copy()
-        spread_out(near, origin + box.start, spacing, as_volume(density))
-        light = blur_for(psf, tuple(grid), box, tuple(-(spacing**2) / 4))(density)
-        image[box.within(region)] = light / cell_of(tuple(grid))
+    for box in _boxes(region.shape, psf):
+        grid, nodes = around(tuple(whole), box, [radius + 1 for radius in psf.radius])
+        there = Region(tuple(np.add(region.start, box.start).tolist()), box.shape)
+        blur = blur_for(psf, grid, there, tuple(-(spacing**2) / 4))  # the spline's variance
+        image[box.slices] = blur(density[nodes]) / cell_of(grid)
     return image
 
 
@@ -133,24 +148,17 @@ def as_volume(values: Floats) -> Floats:
 
 def passband(psf: PSF) -> tuple[float, ...]:
     """Per axis, the highest frequency that the PSF passes, in cycles a pixel."""
-    return _sampled(psf)[2]
+    return _passband(psf, _PRECISION)
 
 
-def _boxes(positions: Floats, psf: PSF, box: Region, axis: int) -> Iterator[tuple[Region, Floats]]:
-    """Parts of a box that are small enough to blur at once, each with the sources that light it."""
-    if axis == psf.ndim:
-        yield Region(box.start, box.shape), np.ascontiguousarray(positions)
-        return
-    side = psf.fwhm[axis] * (STEADY_SIDE if psf.varies else 64)
-    count = math.ceil(box.shape[axis] / side)
-    edges = box.start[axis] + box.shape[axis] * np.arange(count + 1) // count
-    for low, high in itertools.pairwise(edges.tolist()):
-        start, shape, near = list(box.start), list(box.shape), positions
-        start[axis], shape[axis] = low, high - low
-        if count > 1:
-            away = np.abs(positions[:, axis] - (low + high - 1) / 2)
-            near = positions.compress(away < (high - low) / 2 + psf.radius[axis], axis=0)
-        yield from _boxes(near, psf, Region(tuple(start), tuple(shape)), axis + 1)
+def _boxes(shape: tuple[int, ...], psf: PSF) -> Iterator[Region]:
+    """Parts that are small enough to blur at once."""
+    spans = []
+    for size, fwhm in zip(shape, psf.fwhm, strict=True):
+        count = math.ceil(size / fwhm / (STEADY_SIDE if psf.varies else 64))
+        spans.append(list(itertools.pairwise(size * i // count for i in range(count + 1))))
+    for box in itertools.product(*spans):
+        yield Region(tuple(low for low, _ in box), tuple(high - low for low, high in box))
 
 
 def _hartley(frequencies: Floats, places: Floats) -> Floats:
@@ -159,33 +167,39 @@ def _hartley(frequencies: Floats, places: Floats) -> Floats:
 
 
 @lru_cache(maxsize=16)
-def _sampled(psf: PSF) -> tuple[list[Floats], Floats, tuple[float, ...]]:
-    """Offsets along each axis, the PSF there with a sum of 1, and its passband."""
+def _sampled(psf: PSF) -> tuple[list[Floats], Floats]:
+    """Offsets along each axis, and the PSF there with a sum of 1."""
     steps = [fwhm / _SAMPLES_PER_FWHM for fwhm in psf.fwhm]
     offsets = [s * np.arange(-(r // s), r // s + 1) for s, r in zip(steps, psf.radius, strict=True)]
     values = np.asarray(psf.sample(*offsets), np.float32)
     values /= values.sum(dtype=float)
-    highest = []
-    for axis, step in enumerate(steps):
+    return offsets, values
+
+
+@lru_cache(maxsize=32)
+def _passband(psf: PSF, precision: float) -> tuple[float, ...]:
+    values, highest = _sampled(psf)[1], []
+    for axis, fwhm in enumerate(psf.fwhm):
         length = fft.next_fast_len(max(values.shape[axis], 128))
         spectrum = np.moveaxis(fft.rfft(values, length, axis), axis, 0)
         power = np.square(np.abs(spectrum)).reshape(len(spectrum), -1).sum(axis=1, dtype=float)
         beyond = np.cumsum(power[::-1])[::-1] / power.sum()
-        passed = np.count_nonzero(beyond > _PRECISION**2)
-        highest.append(int(passed) / length / step)
-    return offsets, values, tuple(highest)
+        passed = np.count_nonzero(beyond > precision**2)
+        highest.append(int(passed) / length * _SAMPLES_PER_FWHM / fwhm)
+    return tuple(highest)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=128)
 def _transfer(
-    psf: PSF, periods: tuple[int, ...]
+    psf: PSF, periods: tuple[int, ...], rough: bool
 ) -> tuple[list[Floats], list[tuple[tuple[slice, ...], Floats]]]:
     """The frequencies along each axis, and the PSF's even and odd parts at them.
 
     The part that is odd along an axis acts on the series turned round along it. A symmetric PSF has
     only the part that is even along all.
     """
-    offsets, values, highest = _sampled(psf)
+    offsets, values = _sampled(psf)
+    highest = _passband(psf, max(_PRECISION, rough * psf.error / 10))
     counts = [math.ceil(f * period) for f, period in zip(highest, periods, strict=True)]
     frequencies = [np.arange(-k, k + 1) / p for k, p in zip(counts, periods, strict=True)]
     angles = [2 * np.pi * np.outer(f, at) for f, at in zip(frequencies, offsets, strict=True)]

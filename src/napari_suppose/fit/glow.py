@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from napari_suppose.arrays import Floats
+from napari_suppose.arrays import Floats, Mask
 from napari_suppose.fit.grid import AxisMap, Separable, bell_matrix, coarser, pixel_grid, smoothing
 from napari_suppose.psf.model import PSF
 
@@ -39,6 +39,11 @@ class Glow:
     def within(self, excess: Floats) -> Floats:
         """The part of an excess that is put down to the glow."""
         return self._spread(self._gather(self._weights * excess) * self._per_weight)
+
+
+def glow_in(excess: Floats, used: Mask, psf: PSF) -> Floats:
+    """All of an excess that is smooth across its planes."""
+    return Glow(psf, used.astype(np.float32)).within(excess) / _SHARE
 
 
 def in_focus(light: Floats, psf: PSF) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.kernels import banded
+from napari_suppose.geometry.region import Region
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,24 @@ def coarser(grid: Grid, spacing: Iterable[float]) -> Grid:
     return tuple(
         Ticks.covering(ticks.origin, ticks.last, step) if step > ticks.spacing else ticks
         for ticks, step in zip(grid, spacing, strict=True)
+    )
+
+
+def around(grid: Grid, box: Region, reach: Iterable[float]) -> tuple[Grid, tuple[slice, ...]]:
+    """The nodes within `reach` of a box: in the box's pixels, and as an index into the grid."""
+    own, index = [], []
+    for ticks, start, stop, far in zip(grid, box.start, box.stop, reach, strict=True):
+        first = max(0, math.floor((start - far - ticks.origin) / ticks.spacing))
+        end = min(ticks.count, math.ceil((stop - 1 + far - ticks.origin) / ticks.spacing) + 1)
+        own.append(Ticks(ticks.origin + first * ticks.spacing - start, ticks.spacing, end - first))
+        index.append(slice(first, end))
+    return tuple(own), tuple(index)
+
+
+def part_of(grid: Grid, index: tuple[slice, ...]) -> Grid:
+    return tuple(
+        Ticks(ticks.origin + at.start * ticks.spacing, ticks.spacing, at.stop - at.start)
+        for ticks, at in zip(grid, index, strict=True)
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_suppose.arrays import Floats, Mask
 from napari_suppose.fit.forward import image_of
+from napari_suppose.fit.glow import glow_in
 from napari_suppose.fit.measurement import Measurement
 from napari_suppose.fit.result import Result, State, StopReason
 from napari_suppose.fit.settings import Settings
@@ -60,6 +61,10 @@ def result_of(measurement: Measurement, outcome: Outcome, settings: Settings) ->
         )
         light *= np.float32(cloud.intensity)
         background = cloud.background[inner]
+        if light.ndim == 3 and patch.zero is None:
+            # Each tile took the light of the others' sources for glow, which counts it twice.
+            excess = light + background - patch.values[inner]
+            background = background - glow_in(excess, used, patch.psf)
         variance = 1 + patch.gain * np.maximum(light + background, 0)
         chi2 = mean(np.square(patch.values[inner] - light - background) / variance)
         in_counts = noise.level + measurement.unit * background.astype(image.dtype)

@@ -16,7 +16,7 @@ from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_SOURCES
 from napari_suppose.geometry.region import Region
 
-K = dict(alpha=0.5)
+_INTENSITY = 1 / 8  # of the noise in a spot's light; brighter sources show as stipple
 _FEWEST, _SPARE = 200, 200_000  # spare: for each dimension
 # For each pixel, in one to three dimensions: at most, and once the spare ones are used up.
 _MOST, _AT_LARGE = (40, 40, 20), (5, 5, 2)
@@ -28,7 +28,7 @@ def suggested_n(density: Floats, grid: Grid, background: Floats, patch: Patch) -
     sample = density[(slice(None, None, 3),) * density.ndim]
     lit = sample[sample > math.sqrt(patch.dilution)]
     typical = (float(np.median(lit)) if lit.size else 0) + float(background.mean())
-    intensity = K["alpha"] / 4 * math.sqrt(patch.spot * (1 + patch.gain * max(typical, 0)))
+    intensity = _INTENSITY * math.sqrt(patch.spot * (1 + patch.gain * max(typical, 0)))
     wanted = float(density.sum(dtype=float)) * cell_of(grid) / intensity
     pixels, axes = background.size, density.ndim - 1
     most = min(_MOST[axes] * pixels, _SPARE * density.ndim + _AT_LARGE[axes] * pixels)

@@ -11,7 +11,7 @@ from functools import reduce
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.grid import Grid, Ticks
+from napari_suppose.fit.grid import Grid, Ticks, around
 from napari_suppose.geometry.region import Region
 
 NODE_MARGIN = 1.25  # in FWHM: how far beyond the fitted pixels light may lie
@@ -49,26 +49,19 @@ class Tile:
 
 def nodes_of(grid: Grid, box: Region, fwhm: Sequence[float]) -> tuple[Grid, tuple[slice, ...]]:
     """The part of a grid that lights a box: in the box's pixels, and as an index into the whole."""
-    own, index = [], []
-    for ticks, start, stop, width in zip(grid, box.start, box.stop, fwhm, strict=True):
-        reach = NODE_MARGIN * width + 0.5
-        first = max(0, math.floor((start - reach - ticks.origin) / ticks.spacing))
-        end = min(ticks.count, math.ceil((stop - 1 + reach - ticks.origin) / ticks.spacing) + 1)
-        own.append(Ticks(ticks.origin + first * ticks.spacing - start, ticks.spacing, end - first))
-        index.append(slice(first, end))
-    return tuple(own), tuple(index)
+    return around(grid, box, (NODE_MARGIN * width + 0.5 for width in fwhm))
 
 
 def tiles_of(
-    shape: Sequence[int], region: Region, fwhm: Sequence[float], side: float, around: float
+    shape: Sequence[int], region: Region, fwhm: Sequence[float], side: float, margins: float
 ) -> list[Tile]:
     """Those tiles of a window that bear on the region in it. Their windows are about equal.
 
-    A core is at most `side` long and has a margin of `around`, both in FWHM.
+    A core is at most `side` long and has a margin of `margins`, both in FWHM.
     """
     spans = []
     for size, width in zip(shape, fwhm, strict=True):
-        margin = math.ceil(around * width)
+        margin = math.ceil(margins * width)
         count = max(1, math.ceil((size - 2 * margin) / max(side * width, 4 * margin)))
         inner = [margin + (size - 2 * margin) * i // count for i in range(1, count)]
         spans.append(
