@@ -139,3 +139,9 @@ def test_a_psf_that_is_too_wide_is_named():
     sample = images.two_lines()
     wide = PSF.gaussian(1.6 * sample.psf.fwhm[0])
     assert "psf too wide" in deconvolve(sample.image.data, wide, method="genetic").doubts
+
+
+def test_stopping_short_is_not_blamed_on_the_psf():
+    cells = images.hazy_microtubules()
+    short = deconvolve(cells.image.data, cells.psf, np.s_[:40, :40], 1500, "genetic")
+    assert "psf too wide" not in short.doubts

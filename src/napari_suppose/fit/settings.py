@@ -33,7 +33,7 @@ class Search:
     max_generations: int | None = None
     """The search ends after this many generations, or rounds of the default fit, at the latest."""
     gradient_steps: int | None = None
-    """Default fit only: the gradient steps in each round."""
+    """Default fit only: the gradient steps in a round are in proportion to it."""
     relocation: bool | None = None
     """Has no effect: a density needs no moves across dark gaps."""
     repulsion: float | None = None

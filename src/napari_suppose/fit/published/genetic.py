@@ -37,8 +37,8 @@ def target_of(
     data = patch.values - background
     flux = 0.0 if patch.zero is None else max(float(data.sum(where=fitted, dtype=float)), 1e-9)
     stamps = _stamps(psf, data.shape)
-    weights, data = (as_volume(each.astype(np.float32)) for each in (weights, data))
-    return kernels.Target(stamps, weights, data, flux, alpha)
+    volumes = [as_volume(each.astype(np.float32)) for each in (weights, data)]
+    return kernels.Target(stamps, volumes[0], volumes[1], flux, alpha)
 
 
 def peeled(target: kernels.Target, n: int, flux: float | None) -> Floats:
