@@ -156,6 +156,17 @@ def interpolation(to: Grid, of: Grid) -> Separable:
     return smoothing(to, of, [0.0] * len(to))
 
 
+@lru_cache(maxsize=32)
+def low_pass(shape: tuple[int, ...], highest: tuple[float, ...]) -> Separable:
+    """Of pixels, to these frequencies in cycles a pixel. Its edge is soft, so it rings little."""
+    maps = []
+    for size, frequency in zip(shape, highest, strict=True):
+        turns = 2 * min(frequency, 0.5) * np.subtract.outer(np.arange(size), np.arange(size))
+        weights = np.sinc(turns) * np.sinc(turns / 6) * (np.abs(turns) < 6)
+        maps.append(AxisMap(weights / weights.sum(axis=1, keepdims=True)))
+    return Separable(maps)
+
+
 def cubic_interpolation(to: Grid, of: Grid) -> Separable:
     """Catmull-Rom's, which blurs less than `interpolation` but can overshoot."""
     return Separable(map(_cubic_map, to, of))

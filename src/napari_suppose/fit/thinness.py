@@ -11,15 +11,17 @@ from scipy import ndimage
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.descent import Descent
-from napari_suppose.fit.grid import coarser, pixel_grid, smoothing
+from napari_suppose.fit.forward import passband
+from napari_suppose.fit.grid import coarser, low_pass, pixel_grid, smoothing
 from napari_suppose.fit.likelihood import Likelihood
 from napari_suppose.geometry.region import Region
 
 # Each pair is where a sign starts to count, and where it counts in full. They lie between the
 # values that thin shapes gave and those of real specimens and of soft spots and tubules.
-_NARROW = (2.5, 3.1)  # in FWHM⁻²
+_NARROW, _NARROWEST = (2.0, 2.5), 3.0  # in FWHM⁻²; the last must be reached somewhere nearby
+_TOO_SHARP = (1.5, 1.2)  # the residual that the PSF does not pass, in variances
 _EVIDENCE = (0.3, 0.7)  # in χ² for each spot
-_ALONE = (0.62, 0.5)  # the share of the surroundings that is lit
+_ALONE = (0.5, 0.35)  # the share of the surroundings that is lit
 _EDGED = 0.65  # the chance that what stands alone in the dark has an edge
 _SIGMA = 1.3, 2.2  # in FWHM: over which narrowness is taken, and over which the other two are
 
@@ -46,10 +48,15 @@ class Thinness:
         noise = np.sqrt(self._of_pixels(likelihood.variance) * patch.dilution) / 2
         light = of_nodes(density) + noise
         # The mean of |∇√x|² over that of x is 1 / 4σ² for a line of that width.
-        possible = _ramp(nearby(of_nodes(slopes)) / nearby(light), _NARROW)
+        narrow = nearby(of_nodes(slopes)) / nearby(light)
+        # A seam or too wide a PSF also leaves misfit, but some of that no specimen could explain.
+        scores = likelihood.gradient(soft.light) * np.sqrt(likelihood.variance)
+        beyond = scores - low_pass(patch.values.shape, passband(patch.psf))(scores)
+        narrow *= _ramp(nearby(self._of_pixels(np.square(beyond))), _TOO_SHARP)
+        possible = _ramp(narrow, _NARROW)
         labels, count = ndimage.label(possible > 0)
         self._possible = (
-            possible * (np.bincount(labels[possible == 1], None, count + 1) > 0)[labels]
+            possible * (np.bincount(labels[narrow > _NARROWEST], None, count + 1) > 0)[labels]
         )
         lit = (np.square(self._around(of_nodes(roots))) + self._around(noise)) / self._around(light)
         self.edged = _EDGED * self._possible * _ramp(lit, _ALONE)
