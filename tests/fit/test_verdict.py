@@ -184,6 +184,12 @@ def test_the_smallest_region_can_be_judged(shape):
     assert judge(replace(result, image=result.model), result.model) == {}
 
 
+def test_a_model_that_is_far_from_the_image_is_named_whatever_the_cause():
+    result = deconvolve(exposed(spots(2, 3000)[:48, :48]), PSF_OF_SPOTS)
+    assert judge(result, result.model) == {}
+    assert "do not explain" in judge(result, result.model - 40)["structured residual"]
+
+
 def test_a_noise_that_is_given_far_too_low_is_named():
     result = deconvolve(exposed(spots(2, 100)[:48, :48]), PSF_OF_SPOTS, noise=2)
     assert "noisier" in result.doubts["structured residual"]

@@ -33,6 +33,8 @@ class Misfit:
     """Of the sources' typical light, summed over one PSF."""
     unexplained: float
     """The coarse part of the residual, as a share of the sources' light."""
+    chi2: float
+    """Over what the noise and the PSF's error explain."""
     too_sharp: float
     """The share of the image's detail that is finer than the PSF can give."""
     banded: float
@@ -69,6 +71,7 @@ def misfit_of(result: Result, model: Floats) -> Misfit:
 
     signal_to_noise = spot * total(above * light) / (total(np.abs(above) * used) + 1e-9)
     unexplained = np.maximum(coarse - 2, 0) * bands.counts[0] / total(light * light)
+    chi2 = total(residual * residual) / total(used + np.square(result.psf.error * light))
 
     # A thin thing leaves a crest between two troughs, as a narrower PSF would change the model.
     details = total(detail * detail)
@@ -93,6 +96,7 @@ def misfit_of(result: Result, model: Floats) -> Misfit:
     return Misfit(
         middle(signal_to_noise),
         math.sqrt(middle(unexplained)),
+        middle(chi2),
         middle(too_sharp),
         float(banded[3 * len(banded) // 4]),
         middle(finest),

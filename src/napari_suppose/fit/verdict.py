@@ -13,6 +13,7 @@ _UNEXPLAINED = 0.45
 _TOO_SHARP = 0.045  # and more for a PSF that is known to be off, and where there are bands
 _BANDED = 0.25
 _GRAINY = 4.0
+_WORST_CHI2 = 8.0
 
 _NO_SIGNAL = (
     "There is no signal above the noise here, so no sources were placed. "
@@ -91,9 +92,10 @@ def _likeliest_cause(result: Result, misfit: Misfit) -> dict[Doubt, str]:
     """One only: bands are sharp too, and what is too sharp is in part taken for noise."""
     psf, placed = result.psf, result.n_sources > 0
     faint = not placed or misfit.signal_to_noise < _FAINT
+    first = "" if result.settings.n_sources is None else "the number of sources, "
+    structure = f"{_STRUCTURE} Check {first}the PSF and the background."
     if not faint and misfit.unexplained > max(_UNEXPLAINED, 2 * misfit.too_sharp):
-        first = "" if result.settings.n_sources is None else "the number of sources, "
-        return {"structured residual": f"{_STRUCTURE} Check {first}the PSF and the background."}
+        return {"structured residual": structure}
     if misfit.too_sharp > _TOO_SHARP + psf.error / 3 + misfit.banded / 8:
         if psf.estimated:
             return {"structured residual": _SHARPER_THAN_ESTIMATED}
@@ -103,7 +105,7 @@ def _likeliest_cause(result: Result, misfit: Misfit) -> dict[Doubt, str]:
     if misfit.grain > _GRAINY:
         return {"structured residual": _NOISIER}
     if not faint:
-        return {}
+        return {"structured residual": structure} if misfit.chi2 > _WORST_CHI2 else {}
     sentence = _ONLY_BROAD if result.background_kind == "smooth" else _NO_SIGNAL
     sentence = _PROCESSED if misfit.filtered else _FAINT_SIGNAL if placed else sentence
     if result.n_hot > 1:
