@@ -34,7 +34,7 @@ from napari_suppose.geometry.region import Region
 # Nodes for each FWHM, and the least spacing in pixels that is worth its cost.
 _SOFT_NODES, _THIN_NODES, _STACK_NODES, _CLOSEST = 4.1, 5.8, 3.5, 0.55
 # The rounds of each fit, and the steps in one as a multiple of `Search.gradient_steps`.
-_SOFT_ROUNDS, _THIN_ROUNDS, _THIN_STEPS, _STACK_STEPS = 5, 10, 2.5, 1.3
+_SOFT_ROUNDS, _THIN_ROUNDS, _THIN_STEPS, _STACK_STEPS = 5, 8, 3.25, 1.0
 _STACK_STRENGTH = 0.7  # a stack's PSF leaves a cone of frequencies out, so a spot holds less
 _OUTLINE = 0.08  # in FWHM: the blur that leaves of the thin fit only its outline
 DETAILS = (8.0, 4.0, 2.0, 1.0, 1 / 2, 1 / 4, 1 / 8)

@@ -52,7 +52,7 @@ class Specimen:
 
 
 SOFT = Specimen(0.75, 0.13, window=0.375, texture=0.01, sparsity=0, grain=0, haze=16)
-THIN = Specimen(3.0, 0.0, window=0.165, texture=0, sparsity=9, grain=0.14, haze=4)
+THIN = Specimen(3.0, 0.0, window=0.165, texture=0, sparsity=16, grain=0.14, haze=4)
 _UNSEEN = 0.2  # the energy that noise could hide
 _FAR = 2.5  # the sigma over which texture is averaged
 _ROUNDEST = 0.003  # the least ratio of W's eigenvalues, which keeps the steps from stalling

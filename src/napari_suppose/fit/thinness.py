@@ -22,7 +22,7 @@ _NARROW, _NARROWEST = (2.0, 2.5), 3.0  # in FWHM⁻²; the last must be reached 
 _TOO_SHARP = (1.5, 1.2)  # the residual that the PSF does not pass, in variances
 _EVIDENCE = (0.3, 0.7)  # in χ² for each spot
 _ALONE = (0.5, 0.35)  # the share of the surroundings that is lit
-_EDGED = 0.65  # the chance that what stands alone in the dark has an edge
+_EDGED = 0.7  # the chance that what stands alone in the dark has an edge
 _SIGMA = 1.3, 2.2  # in FWHM: over which narrowness is taken, and over which the other two are
 
 
