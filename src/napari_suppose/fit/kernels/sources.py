@@ -8,7 +8,7 @@ from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.kernels.jit import compiled
 
 # Steps by these irrational shares of a cell fill it evenly, however few are taken.
-_EVEN = (0.5497004779, 0.7548776662, 0.5698402910)
+_EVEN = np.array([[0.6180340, 0, 0], [0.7548777, 0.5698403, 0], [0.8191725, 0.6710436, 0.5497005]])
 
 
 @compiled
@@ -44,7 +44,7 @@ def place(
                         mean = node + (min(max(owed[axis] / n, -1.0), 1.0) if count else 0.0)
                         column, within, owed[axis] = axis - skipped, 0.0, 0.0
                         for i in range(n):  # in opposite pairs, to keep that centre
-                            turn = (count + i // 2) * _EVEN[axis]
+                            turn = (count + i // 2) * _EVEN[2 - skipped, column]
                             within = -within if i % 2 else (turn - int(turn) - 0.5) * (i < n - 1)
                             at = (mean + within) * origin[1, column]
                             out[count + i, column] = origin[0, column] + at
