@@ -42,11 +42,15 @@ def place(
                         # which earlier nodes left over. That may lie far off, across a gap.
                         node = z if axis == 0 else y if axis == 1 else x
                         mean = node + (min(max(owed[axis] / n, -1.0), 1.0) if count else 0.0)
-                        column, within, owed[axis] = axis - skipped, 0.0, 0.0
-                        for i in range(n):  # in opposite pairs, to keep that centre
-                            turn = (count + i // 2) * _EVEN[2 - skipped, column]
-                            within = -within if i % 2 else (turn - int(turn) - 0.5) * (i < n - 1)
-                            at = (mean + within) * origin[1, column]
+                        column, owed[axis] = axis - skipped, 0.0
+                        step, total = _EVEN[1 - skipped, column - 1], 0.0
+                        for i in range(n):
+                            turn = (i + 0.5) / n if column == 0 else (count + i) * step
+                            out[count + i, column] = turn - int(turn)
+                            total += turn - int(turn)
+                        mean -= total / n
+                        for i in range(n):
+                            at = (mean + out[count + i, column]) * origin[1, column]
                             out[count + i, column] = origin[0, column] + at
                     count, due = count + n, due - n
     return count
