@@ -16,10 +16,12 @@ from PIL import Image
 from qtpy.QtCore import QEvent, QEventLoop, QTimer
 from qtpy.QtWidgets import QApplication
 
+from napari_suppose import fit_psf
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.plugin import demo
 from napari_suppose.plugin.deconvolve_dock import regions
 from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.psf_layer import add_psf_layer
 from napari_suppose.plugin.qt.windows import PLUGIN
 
 FOLDER = Path(__file__).parent.parent / "docs" / "images"
@@ -115,9 +117,17 @@ def main():
     viewer.layers.clear()
     (stack,) = viewer.open_sample(PLUGIN, "widefield_bead_stack")
     viewer.add_layer(regions.new_layer(stack, [("Region 1", Outline.box(*BEADS))]))
+    measured = fit_psf(stack.data, ndim=3, pixel_size_nm=stack.scale[2], z_step_nm=stack.scale[0])
+    add_psf_layer(viewer, measured.psf, "PSF of the beads").visible = False
     dock.tabs.setCurrentIndex(0)
     run(dock)
+    stack.contrast_limits = (
+        np.median(stack.data),
+        np.max(dock.workspace.channel.layers["picture"].data) / 6,
+    )
+    stack.gamma = 0.4
     compare.side_button.click()
+    viewer.scene.camera.zoom *= 1.5
     window(dock, "stacks-side.png")
     viewer.close()
 
