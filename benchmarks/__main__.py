@@ -7,7 +7,17 @@ import os
 import sys
 from importlib import import_module
 
-PARTS = ("published", "fidelity", "cells", "whole_images", "trust", "objects", "psf", "spectra")
+PARTS = (
+    "published",
+    "real_specimens",
+    "fidelity",
+    "cells",
+    "whole_images",
+    "trust",
+    "objects",
+    "psf",
+    "spectra",
+)
 ON_REQUEST = ("ten_frames", "deep_stack")  # each takes many minutes and several GB
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from napari_suppose.arrays import Floats
 from napari_suppose.fit.grid import Grid, coarser, pixel_grid, smoothing
 from napari_suppose.fit.likelihood import Likelihood, Patch
 
-_BIAS = 0.04  # the share of nearby light that the prior may leave in the residual
+_BIAS = 0.04  # the share of nearby light by which the prior may put the fit off
 _TAILS = 0.35  # the share of a dense specimen's light that the PSF carries into its darkest place
 
 

@@ -33,9 +33,8 @@ from napari_suppose.geometry.region import Region
 
 # Nodes for each FWHM, and the least spacing in pixels that is worth its cost.
 _SOFT_NODES, _THIN_NODES, _STACK_NODES, _CLOSEST = 4.1, 5.8, 3.5, 0.55
-# The rounds of each fit, and the steps in one as a multiple of `Search.gradient_steps`.
-_SOFT_ROUNDS, _THIN_ROUNDS, _THIN_STEPS, _STACK_STEPS = 5, 8, 3.25, 1.0
-_STACK_STRENGTH = 0.7  # a stack's PSF leaves a cone of frequencies out, so a spot holds less
+# The rounds of each fit, and the steps in a thin one as a multiple of `Search.gradient_steps`.
+_SOFT_ROUNDS, _THIN_ROUNDS, _THIN_STEPS = 5, 8, 3.25
 _OUTLINE = 0.08  # in FWHM: the blur that leaves of the thin fit only its outline
 DETAILS = (8.0, 4.0, 2.0, 1.0, 1 / 2, 1 / 4, 1 / 8)
 """What each step of Detail multiplies the prior's strength by."""
@@ -92,8 +91,7 @@ def fit_density(
     history: list[float] = []
     cut_short: StopReason | None = None
     stack = len(grid) == 3
-    steps = round(plan.gradient_steps * (_STACK_STEPS if stack else 1))
-    strength = plan.repulsion * (_STACK_STRENGTH if stack else 1)
+    steps, strength = plan.gradient_steps, plan.repulsion
 
     def rounds(count: int) -> Iterator[int]:
         nonlocal cut_short
@@ -159,7 +157,8 @@ def _soft(patch: Patch, grid: Grid) -> Descent:
     light = in_focus(smooth - level, patch.psf) if smooth.ndim == 3 else smooth - level
     light = np.maximum(light, 0.3 * math.sqrt(patch.dilution))
     grid = coarser(grid, (width / _SOFT_NODES for width in fwhm))
-    return Descent(patch, grid, prior.SOFT, interpolation(grid, pixels)(light), level)
+    specimen = prior.STACK if smooth.ndim == 3 else prior.SOFT
+    return Descent(patch, grid, specimen, interpolation(grid, pixels)(light), level)
 
 
 def _thin(soft: Descent, grid: Grid, start: Floats, box: Region) -> _Box:

@@ -125,7 +125,7 @@ class Descent:
         return self._pyramid.expand(values) if self._pyramid else values
 
     def _curvature(self, density: Floats, likelihood: Likelihood, glow: Glow | None) -> Floats:
-        """Richardson and Lucy's bound on the likelihood's, with room for dark places to brighten."""
+        """Richardson and Lucy's bound for the likelihood, with room for dark places to brighten."""
         patch, cell = self.patch, cell_of(self.grid)
         room = np.sqrt(likelihood.variance * patch.dilution)
         if glow:  # without the glow, the PSF acts as its core alone would

@@ -24,7 +24,7 @@ from napari_suppose.fit.settings import Background
 # Tuned on microtubules in haze against SIM, and on simulated cells with cytoplasm.
 _NARROWEST = 1.5  # in FWHM: half the width of the narrowest haze
 _STEEPEST = 5.0  # times the lower quartile of the haze's slopes
-_REAL = 4.0  # standard deviations by which connected light must stand out, over one spot
+_REAL = 5.0  # standard deviations by which connected light must stand out, over one spot
 
 
 def split(
@@ -48,8 +48,13 @@ def split(
         if flat:
             background[...] = under.min()
         density += interpolation(grid, pixels)(fitted - background)
-        np.maximum(density, 0, out=density)
-    if not (real := _standing_out((total - under) / noise)).all():
+    elif kind != "none":
+        level = _empty_level(lowest - under, noise)
+        density -= level
+        under, background = under + level, fitted + level
+    np.maximum(density, 0, out=density)
+    seen = smoothing(near, pixels, 0.4 * width)(patch.fitted.astype(np.float32))
+    if not (real := _standing_out((total - under) * np.sqrt(seen) / noise)).all():
         density *= interpolation(grid, near)(real)
     return background, flat
 
@@ -64,24 +69,28 @@ def _haze(
     if kind != "smooth":
         slope = 0.0 if kind == "constant" else _gentle_slope(haze, float(noise.mean()))
         haze, flat = _below_slope(haze, slope), slope == 0
-    haze = smoothing(near, far, 0.7 * width)(haze)
-    # A lower envelope runs below the level of empty space, by as much as is left in it.
-    left = lowest - haze
-    empty = left[left < 2 * noise]
-    level = np.median(empty) if empty.size else np.float32(0)
-    # Nor may the haze pass the specimen in the narrow gaps that it has smoothed over.
-    over = np.maximum(level - left - noise / 2, 0)
+    # The haze may not pass the specimen in the narrow gaps that it has smoothed over.
+    ceiling = lowest + 1.5 * noise
     if flat:
-        return haze + (level - np.quantile(over, 0.99)), True
-    over = smoothing(far, near, 0.7 * width)(ndimage.maximum_filter(over, 5))
-    return haze + level - cubic_interpolation(near, far)(over), False
+        level = haze.min() + _empty_level(lowest - haze.min(), noise)
+        return np.full_like(total, min(level, np.quantile(ceiling, 0.01))), True
+    ceiling = smoothing(near, near, 0.7 * width)(ndimage.minimum_filter(ceiling, 5))
+    haze = np.minimum(smoothing(near, far, 0.7 * width)(haze), ceiling)
+    haze = np.minimum(haze + _empty_level(lowest - haze, noise), ceiling)
+    return smoothing(near, near, 0.5 * width)(haze), False
+
+
+def _empty_level(left: Floats, noise: Floats) -> float:
+    """A lower envelope runs below the level of empty space, by as much as is `left` in it."""
+    empty = left[left < 2 * noise]
+    return float(np.median(empty)) if empty.size else 0.0
 
 
 def _gentle_slope(haze: Floats, noise: float) -> float:
     """More than most of the haze's steps, or 0 if noise could make those."""
     steps = [np.gradient(haze, axis=a) for a in range(haze.ndim) if haze.shape[a] > 1]
     steepness = np.sqrt(sum(np.square(step) for step in steps))
-    return max(0.0, _STEEPEST * (float(np.quantile(steepness, 0.25)) - 0.1 * noise))
+    return max(0.0, _STEEPEST * (float(np.quantile(steepness, 0.25)) - 0.25 * noise))
 
 
 def _below_slope(values: Floats, slope: float) -> Floats:

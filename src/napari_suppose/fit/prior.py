@@ -5,11 +5,11 @@ It acts on the density z, through the root v = √(z + dark), in which shot nois
     ½ ∇vᵀ W ∇v  +  κ z
 
 W is the inverse of the local structure tensor of v, so a place is smoothed as much as it has shown
-itself to be smooth, and along its edges rather than across them. κ is large only where the light is
-lost in the noise, so it clears empty space without dimming what is real.
+itself to be smooth, and along its edges rather than across them. κ falls as the inverse of the
+light, so it clears empty space and the flanks of what is thin, without dimming what is bright.
 
 Lengths are in FWHM of the PSF and light is in units of the local noise, so one set of constants
-serves any microscope.
+serves any microscope. They were tuned on other cases than those that `docs/benchmarks.md` reports.
 """
 
 from __future__ import annotations
@@ -52,7 +52,10 @@ class Specimen:
 
 
 SOFT = Specimen(0.75, 0.13, window=0.375, texture=0.01, sparsity=0, grain=0, haze=16)
-THIN = Specimen(3.0, 0.0, window=0.165, texture=0, sparsity=16, grain=0.14, haze=4)
+STACK = Specimen(0.58, 0.13, window=0.5, texture=0.08, sparsity=2, grain=0, haze=16)
+"""A stack's PSF leaves out a cone of frequencies, so less is known of each place."""
+THIN = Specimen(3.0, 0.0, window=0.165, texture=0, sparsity=9, grain=0.14, haze=4)
+
 _UNSEEN = 0.2  # the energy that noise could hide
 _FAR = 2.5  # the sigma over which texture is averaged
 _ROUNDEST = 0.003  # the least ratio of W's eigenvalues, which keeps the steps from stalling
@@ -92,10 +95,10 @@ class Prior:
     def weights(
         self, density: Floats, variance: Floats, dark: float, strength: float, blurred: bool
     ) -> Weights:
-        """`variance` is the pixels', `dark` is the density's noise where that is 1, and `strength`
-        scales the smoothness.
+        """`variance` is the pixels', and `dark` is the density's noise where that is 1.
 
-        If the density is still as `blurred` as the image, its directions are not trusted.
+        `strength` scales the smoothness. If the density is still as `blurred` as the image, its
+        directions are not trusted.
         """
         specimen = self.specimen
         tensor = self._structure_tensor(np.sqrt(density + dark))

@@ -1,4 +1,4 @@
-"""A grid, the one that is twice as fine, and a Gaussian blur that leads from the second to the first."""
+"""A grid, the one that is twice as fine, and a Gaussian blur between the two."""
 
 from __future__ import annotations
 

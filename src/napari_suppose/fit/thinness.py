@@ -22,7 +22,8 @@ _NARROW, _NARROWEST = (2.0, 2.5), 3.0  # in FWHM⁻²; the last must be reached 
 _TOO_SHARP = (1.5, 1.2)  # the residual that the PSF does not pass, in variances
 _EVIDENCE = (0.3, 0.7)  # in χ² for each spot
 _ALONE = (0.5, 0.35)  # the share of the surroundings that is lit
-_EDGED = 0.7  # the chance that what stands alone in the dark has an edge
+_BODY = (4.8, 3.8)  # as `_NARROW`: what is narrower than a body owes its shape to the noise
+_EDGED = 0.8  # the chance that a body that stands alone in the dark has an edge
 _SIGMA = 1.3, 2.2  # in FWHM: over which narrowness is taken, and over which the other two are
 
 
@@ -59,9 +60,9 @@ class Thinness:
             possible * (np.bincount(labels[narrow > _NARROWEST], None, count + 1) > 0)[labels]
         )
         lit = (np.square(self._around(of_nodes(roots))) + self._around(noise)) / self._around(light)
-        self.edged = _EDGED * self._possible * _ramp(lit, _ALONE)
+        self.edged = _EDGED * self._possible * _ramp(lit, _ALONE) * _ramp(narrow, _BODY)
         """How much the thin fit's outline counts without evidence. The pixels seldom tell a soft
-        spot from a small disc, but things in a cell have edges."""
+        edge from a sharp one, but bodies in a cell are bounded."""
         broad = smoothing(grid, grid, 0.6 * width)(density)
         self._detail = of_nodes(np.square(density - broad)) + 1e-12
 

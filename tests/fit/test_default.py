@@ -1,0 +1,119 @@
+"""The default fit against known truth: thin things sharp, soft things soft, and nothing invented."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from benchmarks import again, specimens
+from benchmarks.again import Widefield
+from benchmarks.real_specimens import STACK, drawn, thin_specimens
+from napari_suppose import PSF, Search, deconvolve
+from napari_suppose.samples import images
+
+SCOPE = Widefield()
+
+
+def fitted(specimen, peak, microscope=SCOPE):
+    exposure = again.expose(specimen, microscope, peak, seed=5)
+    return exposure, again.light_of(deconvolve(exposure.image, microscope.psf))
+
+
+@pytest.mark.parametrize("peak", [3000, 200])
+@pytest.mark.parametrize("sample", [images.lysosomes, images.chromatin, images.neuron])
+def test_a_real_specimen_comes_out_as_true_as_by_the_best_richardson_lucy(sample, peak):
+    exposure, ours = fitted(np.asarray(sample().image.data, float)[32:160, 32:160], peak)
+    assert exposure.error(ours) < 1.1 * exposure.error(exposure.best_richardson_lucy())
+    assert exposure.real_share(ours) > 0.75
+    assert ours.sum() == pytest.approx(exposure.image.sum(), rel=0.01)
+
+
+@pytest.mark.parametrize("name", thin_specimens(96))
+def test_thin_things_come_out_truer_than_by_the_best_richardson_lucy(name):
+    exposure, ours = fitted(thin_specimens(96)[name], 3000)
+    assert exposure.error(ours) < exposure.error(exposure.best_richardson_lucy())
+
+
+def test_the_published_lines_come_out_thin_and_apart():
+    psf = PSF.gaussian(specimens.PUBLISHED_FWHM, error=0)
+    width, bias = specimens.published_lobes(deconvolve(specimens.published(3), psf).positions)
+    assert width < 0.35
+    assert bias < 0.1
+
+
+@pytest.mark.parametrize("peak", [3000, 200])
+@pytest.mark.parametrize("sigma", [1.5, 2.5, 4])
+def test_a_soft_spot_stays_one_spot_of_its_own_width(sigma, peak):
+    spot = ndimage.gaussian_filter(drawn(np.array([[16.0, 16.0]]), 64), sigma)
+    exposure, ours = fitted(spot, peak)
+    ours = ndimage.gaussian_filter(ours - again.DARK / 4, 1)
+    peaks = (ours == ndimage.maximum_filter(ours, 3)) & (ours > 0.2 * ours.max())
+    assert np.count_nonzero(peaks) == 1
+    assert ours.max() == pytest.approx(ndimage.gaussian_filter(exposure.truth, 1).max(), rel=0.25)
+
+
+def test_an_even_body_has_no_stipple_and_no_rim():
+    radius = np.hypot(*np.indices((128, 128)) - 63.5)
+    exposure, ours = fitted(1.0 * (radius < 44), 1000)
+    ours = ndimage.gaussian_filter(ours - again.DARK / 4, 1) / exposure.truth.max()
+    noise = exposure.image[22:42, 22:42].std() / 1000
+    assert ours[radius < 34].std() < 0.7 * noise
+    assert ours[(radius > 34) & (radius < 41)].mean() == pytest.approx(1, abs=0.04)
+
+
+def test_a_seam_is_not_taken_for_something_thin():
+    light = np.where(np.arange(48) < 24, 1100.0, 100.0) * np.ones((48, 1))
+    result = deconvolve(np.random.default_rng(0).poisson(light), SCOPE.psf)
+    soft_only = deconvolve(result.image, SCOPE.psf, search=Search(max_generations=5))
+    np.testing.assert_array_equal(result.positions, soft_only.positions)
+
+
+@pytest.mark.parametrize("shape", [(4,), (4, 4), (30, 30), (1, 12, 12), (3, 12, 12)])
+def test_what_no_specimen_could_give_does_not_derail_the_fit(shape):
+    image = np.random.default_rng(0).poisson(100, shape).astype(float)
+    image[tuple(slice(n // 3, n // 3 + 3) for n in shape)] += 1e6
+    result = deconvolve(image, PSF.gaussian(3.0, len(shape)), noise=10)
+    assert np.isfinite(result.model).all()
+    assert result.model.max() < 3e6 or result.warnings
+
+
+def helix():
+    turn = np.linspace(0, 4 * np.pi, 1500)
+    points = np.column_stack([14 + 4 * np.sin(turn), 24 + 10 * np.cos(turn), 10 + 2.2 * turn])
+    return np.histogramdd(points, (28, 48, 48), [(0, 28), (0, 48), (0, 48)])[0]
+
+
+def test_a_widefield_stack_comes_out_truer_than_by_the_best_richardson_lucy():
+    exposure, ours = fitted(helix(), 1000, STACK)
+    assert exposure.error(ours) < exposure.error(exposure.best_richardson_lucy(100))
+
+
+@pytest.mark.parametrize("flaw", ["flicker", "bleaching"])
+def test_planes_of_unequal_brightness_do_little_harm(flaw):
+    exposure, sound = fitted(helix(), 1000, STACK)
+    depth = len(exposure.image)
+    gains = {
+        "flicker": 1 + np.random.default_rng(0).normal(0, 0.04, depth),
+        "bleaching": np.linspace(1.12, 0.88, depth),
+    }[flaw]
+    image = again.DARK + (exposure.image - again.DARK) * gains[:, None, None]
+    flawed = again.light_of(deconvolve(image, STACK.psf))
+    assert exposure.error(flawed) < 1.15 * exposure.error(sound)
+
+
+def test_light_from_beyond_a_stack_leaves_no_bright_face():
+    specimen = np.zeros((56, 48, 48))
+    specimen[6, 24, 24] = specimen[28, 14, 30] = 1
+    result = deconvolve(again.expose(specimen, STACK, 3000).image[8:20], STACK.psf)
+    planes = ndimage.gaussian_filter(again.light_of(result), 1).max(axis=(1, 2))
+    assert planes.argmax() == 12
+    assert planes[:4].max() < 0.1 * planes.max()
+
+
+def test_a_stack_of_several_tiles_has_no_seam():
+    specimen = np.zeros((16, 40, 320))
+    specimen[8, 20] = 1
+    exposure = again.expose(specimen, STACK, 2000)
+    result = deconvolve(exposure.image, STACK.psf)
+    along = np.histogram(result.positions[:, 2], np.arange(7.5, 152, 4))[0]
+    np.testing.assert_allclose(along, along.mean(), rtol=0.12)
+    assert result.chi2 < 1.5
