@@ -92,8 +92,8 @@ def test_one_flaw_leaves_the_noise_elsewhere_as_it_is(ndim, flaw):
 @pytest.mark.parametrize("fwhm", [1.2, 1.6])
 def test_spots_hardly_wider_than_a_pixel_are_not_noise(ndim, fwhm):
     dark, lit = over_the_truth(exposed(spots(ndim, 1500, fwhm)), [0, 500], fwhm)
-    assert dark == pytest.approx(1, rel=0.2)
-    assert 0.5 < lit < 6  # the spots leak into every frequency, so it errs on the cautious side
+    assert dark == pytest.approx(1, rel=0.1)
+    assert 0.5 < lit < 8  # the spots leak into every frequency, so it errs on the cautious side
 
 
 def test_noise_that_is_given_is_used():

@@ -94,6 +94,14 @@ def test_such_spots_give_a_wide_psf_away(fwhm):
     assert "PSF is too wide" in warning or "PSF should be narrower" in warning
 
 
+def test_hot_pixels_all_over_a_specimen_are_not_blamed_on_the_psf():
+    image = exposed(texture(2, 600)[:60, :60])
+    image[tuple(np.random.default_rng(0).integers(0, 60, (2, 30)))] = 9000
+    result = deconvolve(image, PSF_OF_SPOTS)
+    assert result.n_hot > 25
+    assert result.warnings == []
+
+
 def test_what_is_doubtful_about_the_psf_is_filed_by_its_kind():
     psf = replace(PSF.gaussian((1.2, 1.5, 1.5), 3), doubts=("Few beads.",))
     result = replace(result_of([[2, 4, 4]], Region((0, 0, 0), (5, 9, 9)), 1e4), psf=psf)

@@ -19,6 +19,7 @@ from napari_suppose.camera.noise import Noise
 
 _ENOUGH_FREQUENCIES = 400
 _BLACK = 6.0  # in variances of rounding
+_SPAN = 5.0  # in standard deviations: nine pixels of noise seldom span more
 _OUTLIER = 12.0  # a pixel's square, in variances
 _DISTURBED = 3.0  # a neighbourhood's mean square, in variances
 _MEDIAN_SQUARE = 0.455  # of a normal value
@@ -55,10 +56,12 @@ def estimate_noise(planes: Floats, sound: Mask, passband: Sequence[float], least
     # Where it is dark, the brightness varies by noise alone, which would flatten the slope.
     signal = np.maximum(values - level, 0)
     dark = sound & (signal <= 4 * math.sqrt(floor * np.square(bands["smooth"]).mean()))
-    signal[dark] = signal[dark].mean()
+    level += float(signal[dark].mean())
+    signal = np.where(dark, 0, np.maximum(values - level, 0))
     # A coarsely sampled PSF passes every frequency, so its spots leak into any band.
     span = extreme(np.maximum, planes, 2) - extreme(np.minimum, planes, 2)
-    leak = np.square(bands["leak"] * span)
+    # What noise alone spans is none, or the noisiest pixels would be the least trusted.
+    leak = np.square(bands["leak"] * np.maximum(span - _SPAN * math.sqrt(floor), 0))
     maps = (squares, signal, around(squares), around(signal), leak)
     floor, gain, trust = _regress([each[sound].astype(float) for each in maps], floor, least)
     if "corner" not in bands:

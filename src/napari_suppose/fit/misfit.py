@@ -24,6 +24,7 @@ _CUT_OFF = (0.8, 1.15)  # in cycles a FWHM: an objective passes nothing beyond 1
 _SIGNIFICANT = 4.0  # in standard deviations
 _FILTERED = 0.35  # of the noise: white noise leaves more than this at the finest frequencies
 _FAINTEST_BANDS = 0.003  # of the light: every camera has bands, and these leave no mark
+_FEWEST_TOPS = 12  # pixels
 _FAINTEST_VOTE = 8.0  # a window with less signal has nothing to say
 
 
@@ -63,7 +64,8 @@ def misfit_of(result: Result, model: Floats) -> Misfit:
     scale = used / np.sqrt(result.noise.variance(model.astype(float)))
     above = (model - background) / unit
     light, residual = above * (unit * scale), np.where(used, image - model, 0) * scale
-    detail = fft.idctn(fft.dctn(above, axes=axes) * bands.detail, axes=axes) * (unit * scale)
+    bulge = fft.idctn(fft.dctn(above, axes=axes) * bands.detail, axes=axes)
+    detail = bulge * (unit * scale)
     power = np.square(fft.dctn(residual, norm="ortho", axes=axes)).reshape(len(boxes), -1)
     means = bands.means @ power.T / (total(used) / used[0].size)
     coarse, edge, fine, finest = np.where(bands.counts[:, None] > 0, means, 1.0)
@@ -86,6 +88,13 @@ def misfit_of(result: Result, model: Floats) -> Misfit:
     chance = 1 + _SIGNIFICANT * math.sqrt(sum(2 / n for n in bands.counts[1:3] if n))
     beyond = np.maximum(edge - chance * noise, 0) * bands.counts[1]
     too_sharp = np.maximum(narrowing, np.sqrt(beyond / (details + beyond)))
+
+    # Spots that are far too sharp lose their tops as hot pixels, which elsewhere fall at random.
+    if result.n_hot >= _FEWEST_TOPS and not result.n_saturated:
+        pixels = result.region.pixels
+        hot = np.stack([pixels[box] for box in boxes]) & ~used & np.isfinite(image)
+        if np.count_nonzero(bulge[hot] > 1) >= max(_FEWEST_TOPS, 0.8 * hot.sum()):
+            too_sharp[:] = 1
 
     voters = signal_to_noise >= min(_FAINTEST_VOTE, signal_to_noise.max())
 
