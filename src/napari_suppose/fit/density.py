@@ -17,7 +17,6 @@ from napari_suppose.fit.glow import in_focus
 from napari_suppose.fit.grid import (
     Grid,
     coarser,
-    cubic_interpolation,
     interpolation,
     part_of,
     pixel_grid,
@@ -174,7 +173,7 @@ def _thin(soft: Descent, grid: Grid, start: Floats, box: Region) -> _Box:
 def _resampled(soft: Descent, grid: Grid) -> Floats:
     if grid == soft.grid:
         return soft.density
-    return np.maximum(cubic_interpolation(grid, soft.grid)(soft.density), 0)
+    return interpolation(grid, soft.grid)(soft.density)
 
 
 def _blend(

@@ -43,13 +43,10 @@ class Descent:
         shape, fwhm = patch.values.shape, patch.psf.fwhm
         grain = tuple(specimen.grain * width for width in fwhm)
         self._pyramid = Pyramid(grid, grain) if specimen.grain else None
-        # The grid's nodes hold either a blurred copy of the light, or the light of their cells.
-        spread = (
-            [-v for v in self._pyramid.variance]
-            if self._pyramid
-            else [t.spacing**2 / 12 for t in grid]
-        )
-        self._spread = tuple(spread)
+        if self._pyramid:  # the grid holds a blurred copy of the light
+            self._spread = tuple(-variance for variance in self._pyramid.variance)
+        else:  # a stack's light fills its cells, and other light is interpolated between nodes
+            self._spread = tuple(t.spacing**2 / (12 if len(grid) == 3 else 6) for t in grid)
         self._blur = blur_for(patch.psf, grid, patch.box, self._spread, rough=True)
         self._prior = prior_for(specimen, grid, shape, fwhm)
         self._envelope = envelope_for(grid, shape, fwhm, specimen.haze)
@@ -62,7 +59,7 @@ class Descent:
 
     @property
     def background(self) -> Floats:
-        return self.level + self._glow
+        return np.asarray(self.level + self._glow)
 
     @property
     def unknowns(self) -> Floats:

@@ -44,7 +44,7 @@ class Blur:
     ) -> None:
         self.grid, self.shape = grid, shape
         periods = []
-        radii = list(psf.radius)
+        radii: list[float] = list(psf.radius)
         if rough:
             radii[-2:] = (min(r, _WRAP * w) for r, w in zip(radii[-2:], psf.fwhm[-2:], strict=True))
         for ticks, size, radius in zip(grid, shape, radii, strict=True):
@@ -53,13 +53,13 @@ class Blur:
             periods.append(4 * math.ceil((furthest + radius + 1) / 4))
         frequencies, terms = _transfer(psf, tuple(periods), rough)
         of_nodes, of_pixels = [], []
-        for f, ticks, size, period, variance in itertools.zip_longest(
-            frequencies, grid, shape, periods, spread, fillvalue=0
+        for f, ticks, size, period, variance in zip(
+            frequencies, grid, shape, periods, spread or (0.0,) * len(grid), strict=True
         ):
             # A grid knows nothing of frequencies past half its own.
             kept = np.exp(-2 * np.pi**2 * f**2 * variance) * (np.abs(f) * ticks.spacing <= 0.5)
             of_nodes.append(_hartley(f, ticks.places) * kept[:, None])
-            of_pixels.append(_hartley(f, np.arange(size)) / period)
+            of_pixels.append(_hartley(f, np.arange(float(size))) / period)
         self._of_nodes, self._of_pixels = (
             Separable(map(AxisMap, m)) for m in (of_nodes, of_pixels)
         )
@@ -201,7 +201,9 @@ def _transfer(
     offsets, values = _sampled(psf)
     highest = _passband(psf, max(_PRECISION, rough * psf.error / 10))
     counts = [math.ceil(f * period) for f, period in zip(highest, periods, strict=True)]
-    frequencies = [np.arange(-k, k + 1) / p for k, p in zip(counts, periods, strict=True)]
+    frequencies: list[Floats] = [
+        np.arange(-k, k + 1) / p for k, p in zip(counts, periods, strict=True)
+    ]
     angles = [2 * np.pi * np.outer(f, at) for f, at in zip(frequencies, offsets, strict=True)]
     waves = [(AxisMap(np.cos(angle)), AxisMap(np.sin(angle))) for angle in angles]
     terms = []

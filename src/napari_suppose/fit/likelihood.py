@@ -48,7 +48,7 @@ class Patch:
         It is 1 / spot for a Gaussian PSF, and more if the PSF spreads much of the light far.
         """
         compact = (math.pi / math.log(4)) ** (self.psf.ndim / 2)
-        return 1 / (compact * float(np.vdot(self.psf.kernel, self.psf.kernel)) * self.spot**2)
+        return 1 / float(compact * float(np.vdot(self.psf.kernel, self.psf.kernel)) * self.spot**2)
 
     def cut(self, part: Region) -> Patch:
         """`part` counts from this patch's first pixel."""
@@ -59,7 +59,8 @@ class Patch:
     def chi2(self, light: Floats, background: Floats) -> tuple[float, float]:
         """For each pixel, and what noise and the PSF's error explain of it."""
         used, model = self.fitted & ~self.clipped, light + background
-        weights = used / (1 + self.gain * np.maximum(model, 0)) / max(1, np.count_nonzero(used))
+        weights = used / (1 + self.gain * np.maximum(model, 0))
+        weights /= max(1, int(np.count_nonzero(used)))
         chi2, signal = (float(np.vdot(weights, each**2)) for each in (self.values - model, light))
         return chi2, 1 + self.psf.error**2 * signal
 

@@ -52,7 +52,7 @@ def result_of(measurement: Measurement, outcome: Outcome, settings: Settings) ->
         automatic, clouds = 0, [clouds[automatic]]
 
     def mean(squares: Floats) -> float:
-        return float(squares.sum(where=used, dtype=float)) / max(1, np.count_nonzero(used))
+        return float(squares.sum(where=used, dtype=float)) / max(1, int(np.count_nonzero(used)))
 
     states = []
     for number, cloud in enumerate(clouds):

@@ -51,7 +51,7 @@ class Specimen:
     """The sigma over which the background is even."""
 
 
-SOFT = Specimen(0.75, 0.13, window=0.375, texture=0.01, sparsity=0, grain=0, haze=16)
+SOFT = Specimen(0.7, 0.13, window=0.375, texture=0.01, sparsity=0, grain=0, haze=16)
 STACK = Specimen(0.58, 0.13, window=0.5, texture=0.08, sparsity=2, grain=0, haze=16)
 """A stack's PSF leaves out a cone of frequencies, so less is known of each place."""
 THIN = Specimen(3.0, 0.0, window=0.165, texture=0, sparsity=9, grain=0.14, haze=4)
@@ -80,7 +80,7 @@ class Prior:
     ) -> None:
         self.specimen, self.shape, width, ndim = specimen, shape_of(grid), np.array(fwhm), len(grid)
         self.steps = neighbours(ndim)
-        self.strides = self.steps @ [math.prod(self.shape[a + 1 :]) for a in range(ndim)]
+        self.strides: Ints = self.steps @ [math.prod(self.shape[a + 1 :]) for a in range(ndim)]
         self.rim = int(self.strides.max())
         self._share = cell_of(grid) / math.prod(fwhm)
         self._per_fwhm = [w / ticks.spacing for w, ticks in zip(fwhm, grid, strict=True)]

@@ -105,7 +105,7 @@ def hilbert_path(ndim: int) -> Ints:
     gray = np.arange(2**_BLOCK_BITS)
     gray ^= gray >> 1
     axes = [
-        sum(((gray >> (bit * ndim + ndim - 1 - axis)) & 1) << bit for bit in range(bits))
+        np.sum([((gray >> (bit * ndim + ndim - 1 - axis)) & 1) << bit for bit in range(bits)], 0)
         for axis in range(ndim)
     ]
     for bit in range(1, bits):

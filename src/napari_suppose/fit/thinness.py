@@ -56,7 +56,7 @@ class Thinness:
         narrow *= _ramp(nearby(self._of_pixels(np.square(beyond))), _TOO_SHARP)
         possible = _ramp(narrow, _NARROW)
         labels, count = ndimage.label(possible > 0)
-        self._possible = (
+        self._possible: Floats = (
             possible * (np.bincount(labels[narrow > _NARROWEST], None, count + 1) > 0)[labels]
         )
         lit = (np.square(self._around(of_nodes(roots))) + self._around(noise)) / self._around(light)
