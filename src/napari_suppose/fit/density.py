@@ -20,6 +20,7 @@ from napari_suppose.fit.grid import (
     interpolation,
     part_of,
     pixel_grid,
+    sharpened,
     smoothing,
 )
 from napari_suppose.fit.likelihood import Patch
@@ -173,7 +174,7 @@ def _thin(soft: Descent, grid: Grid, start: Floats, box: Region) -> _Box:
 def _resampled(soft: Descent, grid: Grid) -> Floats:
     if grid == soft.grid:
         return soft.density
-    return interpolation(grid, soft.grid)(soft.density)
+    return interpolation(grid, soft.grid)(sharpened(soft.density))
 
 
 def _blend(

@@ -45,8 +45,8 @@ class Descent:
         self._pyramid = Pyramid(grid, grain) if specimen.grain else None
         if self._pyramid:  # the grid holds a blurred copy of the light
             self._spread = tuple(-variance for variance in self._pyramid.variance)
-        else:  # a stack's light fills its cells, and other light is interpolated between nodes
-            self._spread = tuple(t.spacing**2 / (12 if len(grid) == 3 else 6) for t in grid)
+        else:  # the light of a node fills its cell
+            self._spread = tuple(ticks.spacing**2 / 12 for ticks in grid)
         self._blur = blur_for(patch.psf, grid, patch.box, self._spread, rough=True)
         self._prior = prior_for(specimen, grid, shape, fwhm)
         self._envelope = envelope_for(grid, shape, fwhm, specimen.haze)

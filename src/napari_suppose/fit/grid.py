@@ -156,6 +156,18 @@ def interpolation(to: Grid, of: Grid) -> Separable:
     return smoothing(to, of, [0.0] * len(to))
 
 
+def sharpened(values: Floats) -> Floats:
+    """By as much as `interpolation` blurs. Their sum is kept, and none becomes negative."""
+    for axis in range(values.ndim):
+        values = np.moveaxis(values, axis, 0).copy(order="K")
+        room = np.minimum(values[1:], values[:-1]) / 2
+        flow = np.clip((values[1:] - values[:-1]) / 12, -room, room)
+        values[1:] += flow
+        values[:-1] -= flow
+        values = np.moveaxis(values, 0, axis)
+    return values
+
+
 @lru_cache(maxsize=32)
 def low_pass(shape: tuple[int, ...], highest: tuple[float, ...]) -> Separable:
     """Of pixels, to these frequencies in cycles a pixel. Its edge is soft, so it rings little."""

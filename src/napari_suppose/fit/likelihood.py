@@ -16,8 +16,8 @@ from napari_suppose.arrays import Floats, Mask
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
-MISFIT = 0.1
-"""The share of the PSF's error that sources cannot make up for by moving."""
+MISFIT = 3.0
+"""Times the square of the PSF's error: the share of the light that no density can make up for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class Patch:
     def variance(self, light: Floats, background: Floats | float) -> Floats:
         """Of each pixel, under this light of the sources. The PSF's error counts as noise, though
         unlike noise it does not average out over a spot."""
-        misfit = np.square(MISFIT * self.psf.error * math.sqrt(self.spot) * light)
+        misfit = np.square(MISFIT * self.psf.error**2 * math.sqrt(self.spot) * light)
         return np.asarray(1 + self.gain * np.maximum(light + background, 0) + misfit, np.float32)
 
 

@@ -9,7 +9,7 @@ itself to be smooth, and along its edges rather than across them. κ falls as th
 light, so it clears empty space and the flanks of what is thin, without dimming what is bright.
 
 Lengths are in FWHM of the PSF and light is in units of the local noise, so one set of constants
-serves any microscope. They were tuned on other cases than those that `docs/benchmarks.md` reports.
+serves any microscope. `docs/method.md` says what they were tuned on.
 """
 
 from __future__ import annotations
@@ -51,7 +51,7 @@ class Specimen:
     """The sigma over which the background is even."""
 
 
-SOFT = Specimen(0.7, 0.13, window=0.375, texture=0.01, sparsity=0, grain=0, haze=16)
+SOFT = Specimen(0.69, 0.16, window=0.375, texture=0.01, sparsity=0, grain=0, haze=16)
 STACK = Specimen(0.58, 0.13, window=0.5, texture=0.08, sparsity=2, grain=0, haze=16)
 """A stack's PSF leaves out a cone of frequencies, so less is known of each place."""
 THIN = Specimen(3.0, 0.0, window=0.165, texture=0, sparsity=9, grain=0.14, haze=4)
