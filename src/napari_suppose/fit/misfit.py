@@ -15,6 +15,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_suppose.arrays import Floats
+from napari_suppose.fit.likelihood import MISFIT
 from napari_suppose.fit.result import Result
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 
@@ -78,6 +79,11 @@ def misfit_of(result: Result, model: Floats) -> Misfit:
     # A thin thing leaves a crest between two troughs, as a narrower PSF would change the model.
     details = total(detail * detail)
     excess = np.maximum(finest, 1)  # of the noise that there is over that which was allowed for
+    # The fit also allows for the PSF's error, so on a bright body it leaves faint detail alone.
+    share = MISFIT * result.psf.error**2 * math.sqrt(math.prod(fwhm))
+    body = share * np.maximum(light - 2 * np.abs(detail), 0)
+    allowance = 1 + total(body * body) / total(used)
+    excess = excess * allowance
     # Smoothing leaves some of that too, up to about twice the noise of a spot.
     allowed = 2 * total(np.abs(detail)) / spot + _SIGNIFICANT * np.sqrt(details)
     narrowing = (total(detail * residual) - allowed * np.sqrt(excess)) / details
@@ -86,14 +92,14 @@ def misfit_of(result: Result, model: Floats) -> Misfit:
     noise = np.minimum(fine * np.maximum(fine / (finest + 1e-30), 1), 2 * excess)
     noise[finest < _FILTERED] = 1
     chance = 1 + _SIGNIFICANT * math.sqrt(sum(2 / n for n in bands.counts[1:3] if n))
-    beyond = np.maximum(edge - chance * noise, 0) * bands.counts[1]
+    beyond = np.maximum(edge - chance * noise - (allowance - 1) / 4, 0) * bands.counts[1]
     too_sharp = np.maximum(narrowing, np.sqrt(beyond / (details + beyond)))
 
     # Spots that are far too sharp lose their tops as hot pixels, which elsewhere fall at random.
     if result.n_hot >= _FEWEST_TOPS and not result.n_saturated:
         pixels = result.region.pixels
         hot = np.stack([pixels[box] for box in boxes]) & ~used & np.isfinite(image)
-        if np.count_nonzero(bulge[hot] > 1) >= max(_FEWEST_TOPS, 0.8 * hot.sum()):
+        if np.count_nonzero(bulge[hot] > 1) >= max(_FEWEST_TOPS, 0.6 * hot.sum()):
             too_sharp[:] = 1
 
     voters = signal_to_noise >= min(_FAINTEST_VOTE, signal_to_noise.max())
