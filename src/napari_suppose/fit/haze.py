@@ -74,7 +74,8 @@ def _haze(
     if flat:
         level = haze.min() + _empty_level(lowest - haze.min(), noise)
         return np.full_like(total, min(level, np.quantile(ceiling, 0.01))), True
-    ceiling = smoothing(near, near, 0.7 * width)(ndimage.minimum_filter(ceiling, 5))
+    gap = np.square(np.indices((5,) * total.ndim) - 2).sum(axis=0) <= 4
+    ceiling = smoothing(near, near, 0.7 * width)(ndimage.grey_erosion(ceiling, footprint=gap))
     haze = np.minimum(smoothing(near, far, 0.7 * width)(haze), ceiling)
     haze = np.minimum(haze + _empty_level(lowest - haze, noise), ceiling)
     return smoothing(near, near, 0.5 * width)(haze), False

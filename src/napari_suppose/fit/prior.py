@@ -54,7 +54,7 @@ class Specimen:
 SOFT = Specimen(0.69, 0.16, window=0.375, texture=0.01, sparsity=0, grain=0, haze=16)
 STACK = Specimen(0.58, 0.13, window=0.5, texture=0.08, sparsity=2, grain=0, haze=16)
 """A stack's PSF leaves out a cone of frequencies, so less is known of each place."""
-THIN = Specimen(3.0, 0.0, window=0.165, texture=0, sparsity=9, grain=0.14, haze=4)
+THIN = Specimen(3.2, 0.0, window=0.155, texture=0, sparsity=9, grain=0.135, haze=2.5)
 
 _UNSEEN = 0.2  # the energy that noise could hide
 _FAR = 2.5  # the sigma over which texture is averaged
@@ -84,7 +84,6 @@ class Prior:
         self.rim = int(self.strides.max())
         self._share = cell_of(grid) / math.prod(fwhm)
         self._per_fwhm = [w / ticks.spacing for w, ticks in zip(fwhm, grid, strict=True)]
-        self._identity = np.eye(ndim, dtype=np.float32).reshape(ndim, ndim, *[1] * ndim)
         self._has_edge = np.array([_has_neighbour(self.shape, step) for step in self.steps])
         far = coarser(grid, width)
         self._local = smoothing(grid, grid, specimen.window * width)
@@ -111,10 +110,11 @@ class Prior:
         floor = _ROUNDEST * energy + specimen.texture * texture + _UNSEEN * unseen
         if blurred:
             floor += energy + texture + unseen
-        smooth = _inverse(tensor + self._identity * floor)
-        if specimen.growth:
-            smooth *= (1 + energy / unseen) ** specimen.growth
-        edges = self._on_edges(smooth, strength * specimen.strength * self._share)
+        for axis in range(len(tensor)):
+            tensor[axis, axis] += floor
+        scale = strength * specimen.strength * self._share
+        growth = (1 + energy / unseen) ** specimen.growth if specimen.growth else 1
+        edges = self._on_edges(*_cofactors(tensor), scale * growth)
         toll = specimen.sparsity * self._share / (density + 0.5 * light + noise)
         stiffness, pulls = 2 * toll.ravel(), 2 * np.maximum(edges, 0)
         for pull, stride in zip(pulls, self.strides, strict=True):
@@ -136,20 +136,21 @@ class Prior:
             tensor[a, b] = tensor[b, a] = self._local(product.reshape(self.shape))
         return tensor
 
-    def _on_edges(self, smooth: Floats, scale: float) -> Floats:
+    def _on_edges(self, cofactors: Floats, determinant: Floats, scale: Floats | float) -> Floats:
         """∇vᵀ W ∇v as a weighted sum of squared differences between neighbours."""
-        ndim = len(smooth)
-        smooth = smooth.reshape(ndim, ndim, -1)
-        smooth *= np.outer(self._per_fwhm, self._per_fwhm).astype("f4")[..., None] * (scale / 2)
-        edges = np.zeros((len(self.steps), smooth.shape[-1] + 2 * self.rim), np.float32)
-        for k, (step, stride) in enumerate(zip(self.steps.tolist(), self.strides, strict=True)):
-            a, *other = (axis for axis in range(ndim) if step[axis])
-            if other:
-                weight = np.maximum(step[other[0]] * smooth[a, other[0]], 0)
-            else:
-                weight = 2 * smooth[a, a] - np.abs(smooth[a]).sum(axis=0)
-                if ndim > 2:  # in a plane, the diagonals make up for a negative weight
-                    weight = np.maximum(weight, 0)
+        ndim, scale = len(cofactors), (scale / (2 * determinant)).ravel()
+        edges = np.zeros((len(self.steps), scale.size + 2 * self.rim), np.float32)
+        on_axes = [cofactors[a, a].ravel() * (self._per_fwhm[a] ** 2) for a in range(ndim)]
+        diagonals = []
+        for a, b in itertools.combinations(range(ndim), 2):
+            mixed = cofactors[a, b].ravel() * (self._per_fwhm[a] * self._per_fwhm[b])
+            diagonals += [np.maximum(mixed, 0), np.maximum(-mixed, 0)]
+            for axis in (a, b):
+                on_axes[axis] -= np.abs(mixed)
+        if ndim > 2:  # in a plane, the diagonals make up for a negative weight
+            on_axes = [np.maximum(weight, 0) for weight in on_axes]
+        for k, (weight, stride) in enumerate(zip(on_axes + diagonals, self.strides, strict=True)):
+            weight *= scale
             out = edges[k, self.rim : -self.rim]
             np.add(weight[:-stride], weight[stride:], out=out[:-stride])
             out *= self._has_edge[k]
@@ -176,15 +177,17 @@ def _trace(tensor: Floats) -> Floats:
     return sum((tensor[a, a] for a in range(1, len(tensor))), tensor[0, 0])
 
 
-def _inverse(tensor: Floats) -> Floats:
-    """Of each symmetric matrix in (n, n, ...), by its cofactors."""
-    ndim, trace = len(tensor), _trace(tensor)
-    t, cofactors = tensor / trace, np.ones_like(tensor)
+def _cofactors(tensor: Floats) -> tuple[Floats, Floats]:
+    """The upper triangle of the inverse of each symmetric matrix in (n, n, ...), and its divisor.
+
+    The tensor is used up.
+    """
+    ndim, trace, cofactors = len(tensor), _trace(tensor).copy(), np.empty_like(tensor)
+    t = np.divide(tensor, trace, out=tensor)  # or products of three could overflow
     for a, b in itertools.combinations_with_replacement(range(ndim), 2):
-        if ndim == 2:
-            cofactors[a, b] = cofactors[b, a] = t[1 - a, 1 - b] if a == b else -t[a, b]
-        elif ndim == 3:
+        if ndim == 3:
             i, j, k, m = (a + 1) % 3, (a + 2) % 3, (b + 1) % 3, (b + 2) % 3
-            cofactors[a, b] = cofactors[b, a] = t[i, k] * t[j, m] - t[i, m] * t[j, k]
-    cofactors /= (t[0] * cofactors[0]).sum(axis=0) * trace
-    return cofactors
+            np.subtract(t[i, k] * t[j, m], t[i, m] * t[j, k], out=cofactors[a, b])
+        else:
+            cofactors[a, b] = t[ndim - 1 - a, ndim - 1 - b] if a == b else -t[a, b]
+    return cofactors, np.einsum("i...,i...->...", t[0], cofactors[0]) * trace
