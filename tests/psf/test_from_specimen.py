@@ -116,3 +116,12 @@ def test_pixels_far_too_coarse_are_named_without_a_made_up_size():
     (warning,) = PSF.from_specimen(image, pixel_size_nm=400).warnings
     assert "no detail can be won back" in warning
     assert "would do" not in warning
+
+
+def test_coarse_pixels_are_named_beside_doubts_that_are_not_about_the_width():
+    image = photographed(soft_specimen("neuron"), 0.5, 3000)
+    of_a_stack = choose_psf(np.array([image] * 3), None, 400, 300)
+    despite_optics = choose_psf(image, Optics(63, 520), 400)
+    for psf in (of_a_stack, despite_optics):
+        assert psf.doubts
+        assert "no detail can be won back" in psf.warnings[-1]

@@ -36,10 +36,11 @@ _COARSEST = 0.25  # of the last frequency that is clear of the noise: lower ones
 _BANDS = (0.35, 0.2, 0.1)  # in cycles a pixel: how far an enlarged image may have white noise
 _GOOD_FIT = 5.0  # a reduced chi-squared
 _SURE = 1.4  # the widest likely width over the narrowest
+UNSURE = "The image cannot tell how wide the PSF is"
 
 
 @dataclass(frozen=True)
-class Estimate:
+class SpecimenWidth:
     """The FWHM of an Airy pattern in pixels, without what the pixel adds."""
 
     fwhm: float
@@ -66,12 +67,12 @@ class Estimate:
         if pixel_size_nm:
             span = f"{least * pixel_size_nm:.0f} to {most * pixel_size_nm:.0f} nm"
         return (
-            f"The image cannot tell how wide the PSF is: it has too little fine detail, and {span} "
-            "would all fit. Give the NA and the wavelength, or measure the PSF on beads.",
+            f"{UNSURE}: it has too little fine detail, and {span} would all fit. Give the NA and "
+            "the wavelength, or measure the PSF on beads.",
         )
 
 
-def estimate_width(image: Any) -> Estimate:
+def estimate_width(image: Any) -> SpecimenWidth:
     """Of an image, or of a z-stack's best-focused plane."""
     frame = prepare(_busiest_part(as_array(image, "image")), "image")
     rings = _power_spectrum(frame.values)
@@ -125,7 +126,7 @@ def _power_spectrum(values: Floats) -> Floats:
     return np.array([frequency / terms, power / terms, terms])
 
 
-def _fit(frequency: Floats, power: Floats, terms: Floats) -> tuple[float, Estimate] | None:
+def _fit(frequency: Floats, power: Floats, terms: Floats) -> tuple[float, SpecimenWidth] | None:
     """The best reduced chi-squared and the widths that fit; None if there is only noise."""
     if len(power) < 8:
         return None
@@ -167,4 +168,4 @@ def _fit(frequency: Floats, power: Floats, terms: Floats) -> tuple[float, Estima
     cost += ((np.log(_WIDTHS) - _LOG_WIDTH[0]) / _LOG_WIDTH[1]) ** 2
     odds = np.exp((cost.min() - cost) / 2)
     widths = np.interp([0.4, 0.1, 0.9], (np.cumsum(odds) - odds / 2) / odds.sum(), _WIDTHS)
-    return float(reduced.min()), Estimate(*map(float, widths))
+    return float(reduced.min()), SpecimenWidth(*map(float, widths))

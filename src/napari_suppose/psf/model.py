@@ -238,10 +238,10 @@ class PSF:
     @property
     def warnings(self) -> list[str]:
         """Plain sentences; empty when nothing about the PSF is doubtful."""
-        if self.estimated and self.doubts:  # an unsure width says nothing of the sampling
-            return list(self.doubts)
+        if any(doubt.startswith(from_specimen.UNSURE) for doubt in self.doubts):
+            return list(self.doubts)  # an unsure width says nothing of the sampling
         found = [*self.doubts, limits.coarse_pixels(min(self.fwhm[-2:]), self._optical_fwhm_nm)]
-        if self.ndim == 3:
+        if self.ndim == 3 and not self.estimated:  # nor does a length that is only a guess
             found.append(limits.coarse_planes(self.fwhm[0], self.z_step_nm))
         return [warning for warning in found if warning]
 

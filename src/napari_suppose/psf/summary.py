@@ -30,7 +30,7 @@ class RadialProfile:
 
 
 @dataclass(frozen=True, eq=False)
-class Section:
+class Thumbnail:
     """A picture and its true proportions."""
 
     name: str
@@ -59,7 +59,7 @@ def describe_width(psf: PSF) -> str:
     return f"FWHM {text}" + " in the middle of the field" * psf.varies
 
 
-def width_map(psf: PSF, calibration: Calibration | None = None) -> Section | None:
+def width_map(psf: PSF, calibration: Calibration | None = None) -> Thumbnail | None:
     """The FWHM all over the field, in the unit of `unit_of`; None if it is the same everywhere."""
     variation = psf.variation or (calibration and calibration.variation)
     if not variation:
@@ -68,7 +68,7 @@ def width_map(psf: PSF, calibration: Calibration | None = None) -> Section | Non
     if calibration and not psf.varies:  # then it is as wide as the beads that were kept
         places = np.array([bead.position for bead in calibration.beads if bead.used])
         middle /= float(np.sqrt(np.linalg.det(variation.stretch(places))).mean())
-    return Section("field", middle * variation.widths(), *variation.shape)
+    return Thumbnail("field", middle * variation.widths(), *variation.shape)
 
 
 def cuts_unit(psf: PSF) -> str:
@@ -92,7 +92,7 @@ def cuts(psf: PSF) -> list[tuple[str, Floats, Floats]]:
     return found
 
 
-def sections(psf: PSF) -> list[Section]:
+def sections(psf: PSF) -> list[Thumbnail]:
     """The PSF through its centre: xy, and xz if it is 3-D. They leave out its faint far parts."""
     sizes = _voxel(psf)
     half = np.minimum(psf.radius, np.ceil(_SHOWN * np.array(psf.fwhm)))
@@ -102,14 +102,14 @@ def sections(psf: PSF) -> list[Section]:
     *z, y, x = (np.arange(-r, r + 1) for r in half)
     zero, across = np.zeros(1), len(x) * sizes[-1]
     if not z:
-        return [Section("xy", psf.sample(y, x), len(y) * sizes[-2], across)]
+        return [Thumbnail("xy", psf.sample(y, x), len(y) * sizes[-2], across)]
     return [
-        Section("xy", psf.sample(zero, y, x)[0], len(y) * sizes[1], across),
-        Section("xz", psf.sample(z[0], zero, x)[:, 0], len(z[0]) * sizes[0], across),
+        Thumbnail("xy", psf.sample(zero, y, x)[0], len(y) * sizes[1], across),
+        Thumbnail("xz", psf.sample(z[0], zero, x)[:, 0], len(z[0]) * sizes[0], across),
     ]
 
 
-def describe_span(widths: Section, psf: PSF) -> str:
+def describe_span(widths: Thumbnail, psf: PSF) -> str:
     """Such as "195 to 290 nm"."""
     unit = unit_of(psf)[1]
     least, most = (

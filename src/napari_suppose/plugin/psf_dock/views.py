@@ -16,7 +16,7 @@ from napari_suppose.plugin.qt.widgets import tip
 from napari_suppose.psf import summary
 from napari_suppose.psf.measured import NOT_NEEDED, Bead, Calibration
 from napari_suppose.psf.model import PSF
-from napari_suppose.psf.summary import Section
+from napari_suppose.psf.summary import Thumbnail
 
 _HEIGHT, _MAP_HEIGHT = 150, 110
 
@@ -32,7 +32,7 @@ class _Picture(Plot):
         self.getAxis("bottom").setTicks([[]])
 
     def draw(
-        self, section: Section, colours: pg.ColorMap, limits: tuple[float, float], caption: str
+        self, section: Thumbnail, colours: pg.ColorMap, limits: tuple[float, float], caption: str
     ) -> None:
         extent = QRectF(0, 0, section.width, section.height)
         item = pg.ImageItem(section.values, axisOrder="row-major", levels=limits, rect=extent)
@@ -42,7 +42,7 @@ class _Picture(Plot):
         self.setRange(extent, padding=0)
         self.set_labels(caption, "")
 
-    def draw_psf(self, section: Section) -> None:
+    def draw_psf(self, section: Thumbnail) -> None:
         shown = replace(section, values=(section.values / section.values.max()) ** summary.GAMMA)
         self.draw(shown, pg.colormap.get("inferno"), (0, 1), section.name)
         view = "from above" if section.name == "xy" else "from the side, with z running down"
@@ -78,7 +78,7 @@ class PSFPlots(QWidget):
         most = max(float(np.abs(g).max()), 1e-6)
         colours = pg.ColorMap([0, 0.5, 1], ["#2166ac", "#f7f7f7", "#b2182b"])
         self.picture.draw(
-            Section("g", g, *g.shape), colours, (-most, most), f"Missed: ±{most:.1f}%"
+            Thumbnail("g", g, *g.shape), colours, (-most, most), f"Missed: ±{most:.1f}%"
         )
         tip(
             self.picture,
@@ -108,7 +108,7 @@ class WidthMap(_Picture):
         self.setFixedHeight(_MAP_HEIGHT)
         tip(self, "The whole image, coloured by the PSF's FWHM at each place.")
 
-    def show_widths(self, widths: Section, psf: PSF) -> None:
+    def show_widths(self, widths: Thumbnail, psf: PSF) -> None:
         limits = float(widths.values.min()), float(widths.values.max()) + 1e-9
         caption = f"Mean FWHM over the field: {summary.describe_span(widths, psf)} (yellow)"
         self.draw(widths, pg.colormap.get("viridis"), limits, caption)
