@@ -99,3 +99,16 @@ def test_an_original_that_one_contrast_would_leave_black_is_shown_and_the_figure
     assert colours_across(tmp_path / "f.png")[[0, 2]].min() > 0.5
     save_figure(gathered, tmp_path / "f.svg")
     assert "Deconvolved, brightness ÷ 10" in (tmp_path / "f.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("count", [1, 5])
+def test_the_names_of_channels_cover_no_picture_and_fit_on_the_page(count):
+    names = [f"_{k} and a name that is far too long to be printed whole" for k in range(count)]
+    channels = module._channels([half_lit()] * count, ["blue"] * count, names, None)
+    figure = module._compose(channels, module._composites(channels, True)[0], 65, ["A caption."])
+    figure.draw_without_rendering()
+    (key,) = figure.legends
+    assert [text.get_text()[:2] for text in key.get_texts()] == [name[:2] for name in names]
+    box = key.get_window_extent()
+    assert 0 < box.x0 < box.x1 < figure.bbox.x1
+    assert not any(box.overlaps(part.get_window_extent()) for part in (*figure.axes, *figure.texts))

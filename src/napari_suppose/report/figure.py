@@ -15,6 +15,7 @@ import matplotlib
 import numpy as np
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from napari_suppose import checks
 from napari_suppose.arrays import Floats
@@ -33,6 +34,7 @@ _DEFAULT_COLOURS = ("#00ff00", "#ff00ff", "#00ffff", "#ffff00", "#ff0000", "#000
 _DOTS_PER_INCH = 300
 _PANEL, _GAP, _TITLE = 3.5, 0.06, 0.28  # in inches: two panels span a journal's page
 _CAPTION_POINTS, _CAPTION_LETTERS = 7, 135
+_KEY_ROW, _KEY_LETTERS, _NAME_LETTERS = 0.18, 100, 40
 _BINS_ACROSS = 1024  # about as many as a panel has dots
 _FINEST_BIN = 1 / 8
 _MOST_BINS = 2**24
@@ -256,7 +258,10 @@ def _compose(
     heights = [width * view.aspect for view in original]
     lines = [line for text in paragraphs for line in textwrap.wrap(text, _CAPTION_LETTERS)]
     caption = (len(lines) + 0.5) * _CAPTION_POINTS * 1.3 / 72 if lines else 0.0
-    size = (2 * _PANEL + 3 * _GAP, _TITLE + sum(heights) + _GAP * len(heights) + caption)
+    key = [(c.name[:_NAME_LETTERS], c.colour) for c in channels if c.name]
+    columns = _KEY_LETTERS // (max((len(name) for name, _ in key), default=0) + 6)
+    below = _KEY_ROW * math.ceil(len(key) / columns) + caption
+    size = (2 * _PANEL + 3 * _GAP, _TITLE + sum(heights) + _GAP * len(heights) + below)
     figure = Figure(size, facecolor="white")
     for side, (title, views) in enumerate(sides.items()):
         left, top = size[0] / 2 + (_GAP / 2 if side else -_GAP / 2 - width), size[1] - _TITLE
@@ -270,25 +275,23 @@ def _compose(
             how = "antialiased" if fine else "none"
             axes.imshow(colours, extent=view.extent, aspect="auto", interpolation=how)
             top -= height + _GAP
-            labels = [(view.name, (1.0, 1.0, 1.0))] if side == 0 else []
             if row == 0:
                 axes.set_title(title, fontsize=11, pad=4)
-                if side == 1:
-                    labels = [(c.name[:40], c.colour) for c in channels]
                 plots.scale_bar(axes, pixel_size_nm)
-            for line, (text, colour) in enumerate(label for label in labels if label[0]):
+            if side == 0 and view.name:
                 axes.annotate(
-                    text,
+                    view.name,
                     (0, 1),
-                    (4, -4 - 11 * line),
+                    (4, -4),
                     "axes fraction",
                     "offset points",
-                    color=tuple(0.25 + 0.75 * np.array(colour)),
+                    color="white",
                     fontsize=8,
                     va="top",
-                    parse_math=False,
                     bbox={"facecolor": "black", "alpha": 0.5, "pad": 1, "linewidth": 0},
                 )
+    if key:
+        _add_key(figure, key, columns, below / size[1])
     if lines:
         figure.text(
             _GAP / size[0],
@@ -300,3 +303,25 @@ def _compose(
             parse_math=False,
         )
     return figure
+
+
+def _add_key(
+    figure: Figure, key: Sequence[tuple[str, tuple[float, ...]]], columns: int, top: float
+) -> None:
+    """Under the pictures, where it hides nothing, and in black, since blue is hard to read."""
+    legend = figure.legend(
+        [Patch(facecolor=colour, edgecolor="0.25", linewidth=0.5) for _, colour in key],
+        ["name"] * len(key),
+        loc="upper center",
+        bbox_to_anchor=(0.5, top),
+        ncols=columns,
+        fontsize=8,
+        frameon=False,
+        borderpad=0,
+        borderaxespad=0,
+        handlelength=1,
+        handletextpad=0.4,
+    )
+    # A legend would read "$" as mathematics, and leave out a name that starts with "_".
+    for text, (name, _) in zip(legend.get_texts(), key, strict=True):
+        text.set(text=name, parse_math=False)
