@@ -1,15 +1,18 @@
 import math
 import re
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog
 
+from napari_suppose import PSF
 from napari_suppose.plugin.deconvolve_dock.evidence import panel as panel_module
 from napari_suppose.quality.resolution import Resolution
 from napari_suppose.samples import images
-from tests.plugin.deconvolve_dock.scenes import FLUX, SPOTS
+from tests.plugin.deconvolve_dock.scenes import FLUX, SPOTS, spots
 
 LINES = images.two_lines()
 
@@ -149,6 +152,9 @@ def test_spots_are_counted_labelled_and_saved_and_go_with_their_result(user, tmp
     assert float(light.replace(",", "")) == pytest.approx(FLUX, rel=0.1)
     assert size.startswith("under ")
     assert float(nearest[:-3]) == pytest.approx(65 * math.dist(*SPOTS), abs=15)
+    assert model.headerData(3, Qt.Orientation.Horizontal) == "x, nm"
+    across = sorted(float(model.index(row, 3).data()) for row in range(2))
+    assert across == pytest.approx(65 * (SPOTS[:, 1] + 0.5), abs=15)  # from the edge
     step.save(tmp_path / "spots.csv")
     user.wait_for(lambda: not step.runner.busy)
     assert len((tmp_path / "spots.csv").read_text(encoding="utf-8").splitlines()) == 3
@@ -157,3 +163,15 @@ def test_spots_are_counted_labelled_and_saved_and_go_with_their_result(user, tmp
     user.settle()
     assert labels not in user.viewer.layers
     assert not step.save_button.isEnabled()
+
+
+def test_the_verdict_says_which_plane_it_is_about_and_sets_its_warnings_apart(user):
+    user.open(np.array([spots(shape=(24, 24))] * 3), fwhm=None)
+    assert user.message == "Press Rectangle and draw a region, or Run the whole image."
+    user.give_psf(replace(PSF.gaussian(1.5), doubts=("The beads were dim.",)))
+    user.run()
+    title, *warnings = user.dock.evidence.verdict.text().splitlines()
+    assert title == f"Whole image, {user.table[0][1]}:"
+    assert title.endswith(" 2:")
+    assert len(warnings) > 1
+    assert warnings == [f"• {warning}" for warning in user.result.warnings]

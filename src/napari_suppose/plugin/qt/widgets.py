@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypeVar, cast
 
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
@@ -252,6 +252,11 @@ class Column(QScrollArea):
             needed = self._inner.heightForWidth(self._inner.width())
             self.setMaximumHeight(2 + (needed if needed > 0 else self._inner.sizeHint().height()))
         return super().eventFilter(watched, event)
+
+
+def listed(items: Sequence[str]) -> str:
+    """Several warnings of a few wrapped lines each would read as one without their bullets."""
+    return "\n".join(f"• {item}" if len(items) > 1 else item for item in items)
 
 
 class Message(QLabel):

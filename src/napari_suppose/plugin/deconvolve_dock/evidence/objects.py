@@ -30,10 +30,10 @@ class _ObjectTable(QAbstractTableModel):
     def __init__(self, objects: Objects) -> None:
         super().__init__()
         self._objects = objects
-        self._axes = "xyz"[: len(objects.voxel)]
+        places = [f"{axis}, {objects.unit}" for axis in "xyz"[: len(objects.voxel)]]
         self._places = objects.places
         sizes = ["Size", "Size z"][: objects.sizes.shape[1]]
-        self._headings = ["Brightness", *sizes, "Nearest", *self._axes]
+        self._headings = ["Brightness", *sizes, "Nearest", *places]
 
     def rowCount(self, parent: QModelIndex = _ROOT) -> int:
         return 0 if parent.isValid() else len(self._objects)
@@ -56,7 +56,7 @@ class _ObjectTable(QAbstractTableModel):
             f"{light:,.0f}" if 100 <= light < _LARGEST_IN_FULL else f"{light:.3g}",
             *(wording.size(size, unresolved, unit) for size, unresolved in sizes),
             "" if np.isnan(nearest) else wording.amount(nearest, unit),
-            *(f"{at:.{0 if unit == 'nm' else 1}f} {unit}" for at in self._places[row]),
+            *(f"{at:.{0 if unit == 'nm' else 1}f}" for at in self._places[row]),
         ][index.column()]
 
 

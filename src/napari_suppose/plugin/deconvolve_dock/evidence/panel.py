@@ -20,7 +20,7 @@ from napari_suppose.plugin.deconvolve_dock.evidence.objects import ObjectsStep
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Subject
 from napari_suppose.plugin.qt.dialogs import ask_where
 from napari_suppose.plugin.qt.manual import manual_link
-from napari_suppose.plugin.qt.widgets import Message, Step, button, row
+from napari_suppose.plugin.qt.widgets import Message, Step, button, listed, row
 from napari_suppose.plugin.qt.worker import JobHandle, JobRunner
 from napari_suppose.quality.agreement import agreement_map
 from napari_suppose.quality.resolution import Resolution, resolution_of
@@ -96,9 +96,9 @@ class EvidencePanel(QWidget):
         if subject is None:
             self.verdict.say("Run a region first. The evidence on its result appears here.")
         elif subject.result.warnings:
-            self.verdict.warn(f"{subject.name}: " + "\n".join(subject.result.warnings))
+            self.verdict.warn(f"{subject.title}:\n{listed(subject.result.warnings)}")
         else:
-            self.verdict.say(f"{subject.name}: {wording.SOUND}")
+            self.verdict.say(f"{subject.title}: {wording.SOUND}")
         self._show_resolution()
         self.line.refresh()
         self.objects.refresh()

@@ -57,6 +57,11 @@ class Subject:
     """Whether the picture on show holds the background."""
 
     @property
+    def title(self) -> str:
+        """A region may have a result in each channel and plane, so its name alone does not tell."""
+        return ", ".join(filter(None, (self.name, self.channel, self.place)))
+
+    @property
     def stem(self) -> str:
         """A name for the files that are about it."""
         parts = (Path(self.source_name).stem, self.channel, self.place, self.name)

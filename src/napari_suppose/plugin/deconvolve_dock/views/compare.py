@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QHBoxLayout, QWidget
 
 from napari_suppose.plugin.deconvolve_dock import result_layers
 from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel
+from napari_suppose.plugin.deconvolve_dock.over_image import layer_of
 from napari_suppose.plugin.deconvolve_dock.views.divider import Divider
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.layers import placement
@@ -80,6 +81,9 @@ class Compare(QWidget):
             self._divide(None)
         elif self.divider is not None and channel is not None and channel.divider is not None:
             self.divider.put_at(self._world_of(channel, channel.divider)[1])
+            # With no result on show, "after" would stand over the original.
+            sharp = (layer_of(self._viewer, each, "picture") for each in family)
+            self.divider.setVisible(any(layer is not None and layer.visible for layer in sharp))
 
     def shut_down(self) -> None:
         self._divide(None)

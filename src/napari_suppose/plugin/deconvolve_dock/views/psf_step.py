@@ -13,7 +13,7 @@ from napari_suppose.plugin.deconvolve_dock.psf_request import PsfRequest
 from napari_suppose.plugin.deconvolve_dock.views.lengths import length_text
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.layers.kinds import psf_of
-from napari_suppose.plugin.qt.widgets import Message, Step, button, narrow, tip
+from napari_suppose.plugin.qt.widgets import Message, Step, button, listed, narrow, tip
 from napari_suppose.plugin.qt.worker import JobRunner
 from napari_suppose.psf.model import PSF
 
@@ -105,7 +105,7 @@ class PsfStep(Step):
         else:
             note, doubts = "" if request.problem else "Working it out…", [request.problem]
         self.note.say(note)
-        self.doubts.say("\n".join(doubts), "error" if request and request.problem else "warning")
+        self.doubts.say(listed(doubts), "error" if request and request.problem else "warning")
         for message in (self.note, self.doubts):
             self.show_row(message, bool(message.text()))
         self._ask(request)

@@ -17,7 +17,7 @@ from napari_suppose.plugin.deconvolve_dock.views.compare import Compare
 from napari_suppose.plugin.deconvolve_dock.views.lengths import LengthBox
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.qt.plots import ORANGE
-from napari_suppose.plugin.qt.widgets import Message, Step, button, tip
+from napari_suppose.plugin.qt.widgets import Message, Step, button, listed, tip
 from napari_suppose.plugin.qt.worker import JobRunner
 from napari_suppose.render import BIN_PX, SPHERE_NM
 from napari_suppose.report.wording import MEANINGS
@@ -69,7 +69,7 @@ class ResultStep(Step):
         self._runner = JobRunner(self)
         self._runner.failed.connect(self.failed)
         self.verdict = Message()
-        self.saturated = Message("Its peaks are cut off on screen. Widen the contrast to see them.")
+        self.saturated = Message("The result's peaks are cut off on screen. Widen the contrast.")
         self.detail = tip(DetailSlider(), _DETAIL_TIP)
         self.detail_button = button(
             "Try other Details",
@@ -160,7 +160,7 @@ class ResultStep(Step):
         lines = result.warnings or [f"Nothing is doubtful.{end}"]
         if channel.view == "sources" and (thinning := source_points.thinning(channel)) > 1:
             lines.append(f"The points are 1 in {thinning}; the pictures hold them all.")
-        self.verdict.say("\n".join(lines), "warning" if result.warnings else "info")
+        self.verdict.say(listed(lines), "warning" if result.warnings else "info")
 
     def _on_detail(self, detail: int) -> None:
         channel, record = self._workspace.channel, self._workspace.record

@@ -122,7 +122,8 @@ class Steps(Column):
         if (cover := workspace.cover) is not None:
             return f'"{cover.name}" hides the chosen image. Close its eye in the layer list.'
         if workspace.region.outline is None and len(workspace.regions) == 1:
-            return self.regions.tool_advice or "Draw a region in step 3, or Run the whole image."
+            no_tool = "Press Rectangle and draw a region, or Run the whole image."
+            return self.regions.tool_advice or no_tool
         return "Press Run."
 
     def _has_channels_left(self) -> bool:
