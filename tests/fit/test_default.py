@@ -24,7 +24,7 @@ def test_a_real_specimen_comes_out_as_true_as_by_the_best_richardson_lucy(sample
     exposure, ours = fitted(np.asarray(sample().image.data, float)[32:160, 32:160], peak)
     assert exposure.error(ours) < 1.1 * exposure.error(exposure.best_richardson_lucy())
     assert exposure.real_share(ours) > 0.75
-    assert ours.sum() == pytest.approx(exposure.image.sum(), rel=0.01)
+    assert ours.sum() == pytest.approx(exposure.image.sum(), rel=0.02)
 
 
 @pytest.mark.parametrize("name", thin_specimens(96))

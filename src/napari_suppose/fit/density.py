@@ -13,9 +13,11 @@ from napari_suppose.arrays import Floats
 from napari_suppose.fit import prior
 from napari_suppose.fit.background import first_level
 from napari_suppose.fit.descent import Descent
+from napari_suppose.fit.forward import blur_for
 from napari_suppose.fit.glow import in_focus
 from napari_suppose.fit.grid import (
     Grid,
+    around,
     coarser,
     interpolation,
     part_of,
@@ -35,6 +37,7 @@ from napari_suppose.geometry.region import Region
 _SOFT_NODES, _THIN_NODES, _STACK_NODES, _CLOSEST = 4.1, 5.8, 3.5, 0.55
 # The rounds of each fit, and the steps in a thin one as a multiple of `Search.gradient_steps`.
 _SOFT_ROUNDS, _THIN_ROUNDS, _THIN_STEPS = 5, 8, 3.25
+_THIN_MARGIN = 0.4  # in FWHM: how far beyond its pixels a thin fit moves light
 _OUTLINE = 0.08  # in FWHM: the blur that leaves of the thin fit only its outline
 DETAILS = (8.0, 4.0, 2.0, 1.0, 1 / 2, 1 / 4, 1 / 8)
 """What each step of Detail multiplies the prior's strength by."""
@@ -162,12 +165,17 @@ def _soft(patch: Patch, grid: Grid) -> Descent:
 
 
 def _thin(soft: Descent, grid: Grid, start: Floats, box: Region) -> _Box:
-    """It starts from the soft fit."""
-    own, nodes = nodes_of(grid, box, soft.patch.psf.fwhm)
-    level = soft.background[box.slices]
-    descent = Descent(soft.patch.cut(box), own, prior.THIN, start[nodes].copy(), level)
-    outside = soft.light_from_beyond(box)
-    descent.level = level + outside
+    """It starts from the soft fit, which also stays as the light from around the box."""
+    patch, level = soft.patch.cut(box), soft.background[box.slices]
+    own, nodes = around(grid, box, (_THIN_MARGIN * width for width in patch.psf.fwhm))
+    wider, near = nodes_of(grid, box, patch.psf.fwhm)
+    rim = start[near].copy()
+    rim[
+        tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(nodes, near, strict=True))
+    ] = 0
+    outside = soft.light[box.slices] - soft.light_from(box)
+    outside += blur_for(patch.psf, wider, patch.box, rough=True)(rim)
+    descent = Descent(patch, own, prior.THIN, start[nodes].copy(), level + outside)
     return _Box(box.slices, nodes, descent, outside)
 
 

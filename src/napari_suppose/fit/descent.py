@@ -26,6 +26,7 @@ from napari_suppose.fit.tiles.tiling import nodes_of
 from napari_suppose.geometry.region import Region
 
 _RATE = 1.2  # times the inverse of the curvature's bound; Nesterov's steps are stable up to 4/3
+_UNDER_WAY = 15  # a thin fit starts near its goal, with the momentum of this many steps
 _LIFT = 0.6  # the share of its change that the background makes in a round
 
 
@@ -53,7 +54,7 @@ class Descent:
         self._amplitude = np.sqrt(self._on_unknowns(density)).clip(kernels.FAINTEST)
         self._ahead = self._amplitude.copy()
         self._glow: Floats | float = 0.0
-        self._steps = 0
+        self._steps = _UNDER_WAY if self._pyramid else 0
         self.light = self._blur(density)
         """The density blurred onto the pixels."""
 
@@ -71,12 +72,12 @@ class Descent:
         """On `grid`, as the prior sees it."""
         return self._on_grid(self.unknowns)
 
-    def light_from_beyond(self, box: Region) -> Floats:
-        """On a box of the patch: the light of the nodes that a fit of that box alone would lack."""
+    def light_from(self, box: Region) -> Floats:
+        """On a box of the patch: the light of the nodes in and around it."""
         psf = self.patch.psf
         grid, nodes = nodes_of(self.grid, box, psf.fwhm)
         blur = blur_for(psf, grid, self.patch.cut(box).box, self._spread, rough=True)
-        return self.light[box.slices] - blur(self.density[nodes])
+        return blur(self.density[nodes])
 
     def copy(self) -> Descent:
         """One that can go on by itself, from rest."""

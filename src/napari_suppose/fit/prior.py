@@ -54,7 +54,7 @@ class Specimen:
 SOFT = Specimen(0.69, 0.16, window=0.375, texture=0.01, sparsity=0, grain=0, haze=16)
 STACK = Specimen(0.58, 0.13, window=0.5, texture=0.08, sparsity=2, grain=0, haze=16)
 """A stack's PSF leaves out a cone of frequencies, so less is known of each place."""
-THIN = Specimen(3.2, 0.0, window=0.155, texture=0, sparsity=9, grain=0.135, haze=2.5)
+THIN = Specimen(3.0, 0.0, window=0.165, texture=0, sparsity=9, grain=0.14, haze=3.2)
 
 _UNSEEN = 0.2  # the energy that noise could hide
 _FAR = 2.5  # the sigma over which texture is averaged

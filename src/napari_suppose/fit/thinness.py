@@ -18,11 +18,11 @@ from napari_suppose.geometry.region import Region
 
 # Each pair is where a sign starts to count, and where it counts in full. They lie between the
 # values that thin shapes gave and those of real specimens and of soft spots and tubules.
-_NARROW, _NARROWEST = (2.0, 2.5), 3.0  # in FWHM⁻²; the last must be reached somewhere nearby
+_NARROW, _NARROWEST = (2.0, 2.5), 3.0  # in FWHM⁻²; the last is the least for a body's edge
 _TOO_SHARP = (1.5, 1.2)  # the residual that the PSF does not pass, in variances
 _EVIDENCE = (0.3, 0.7)  # in χ² for each spot
 _ALONE = (0.5, 0.35)  # the share of the surroundings that is lit
-_BODY = (4.8, 3.8)  # as `_NARROW`: what is narrower than a body owes its shape to the noise
+_BODY = (5.2, 4.2)  # as `_NARROW`: what is narrower than a body owes its shape to the noise
 _EDGED = 0.8  # the chance that a body that stands alone in the dark has an edge
 _SIGMA = 1.3, 2.2  # in FWHM: over which narrowness is taken, and over which the other two are
 
@@ -53,14 +53,14 @@ class Thinness:
         # A seam or too wide a PSF also leaves misfit, but some of that no specimen could explain.
         scores = likelihood.gradient(soft.light) * np.sqrt(likelihood.variance)
         beyond = scores - low_pass(patch.values.shape, passband(patch.psf))(scores)
-        narrow *= _ramp(nearby(self._of_pixels(np.square(beyond))), _TOO_SHARP)
-        possible = _ramp(narrow, _NARROW)
-        labels, count = ndimage.label(possible > 0)
-        self._possible: Floats = (
-            possible * (np.bincount(labels[narrow > _NARROWEST], None, count + 1) > 0)[labels]
-        )
+        sound = _ramp(nearby(self._of_pixels(np.square(beyond))), _TOO_SHARP)
+        narrow *= ndimage.minimum_filter(sound, 5)
         lit = (np.square(self._around(of_nodes(roots))) + self._around(noise)) / self._around(light)
-        self.edged = _EDGED * self._possible * _ramp(lit, _ALONE) * _ramp(narrow, _BODY)
+        possible, body = _ramp(narrow, _NARROW), _ramp(lit, _ALONE) * _ramp(narrow, _BODY)
+        labels, count = ndimage.label(possible > 0)
+        promising = labels[(narrow > _BODY[1]) | (possible * body == 1) & (narrow > _NARROWEST)]
+        self._possible: Floats = possible * (np.bincount(promising, None, count + 1) > 0)[labels]
+        self.edged = _EDGED * self._possible * body
         """How much the thin fit's outline counts without evidence. The pixels seldom tell a soft
         edge from a sharp one, but bodies in a cell are bounded."""
         broad = smoothing(grid, grid, 0.6 * width)(density)
