@@ -117,3 +117,13 @@ def test_a_stack_of_several_tiles_has_no_seam():
     along = np.histogram(result.positions[:, 2], np.arange(7.5, 152, 4))[0]
     np.testing.assert_allclose(along, along.mean(), rtol=0.12)
     assert result.chi2 < 1.5
+
+
+@pytest.mark.parametrize("fwhm", [(2.7, 1.0, 1.0), (3.0, 3.0, 3.0)])
+def test_a_wide_bright_body_in_a_stack_comes_out_even(fwhm):
+    radius = np.hypot(*np.indices((32, 32)) - 15.5)
+    light = 700 + 20_000 * ndimage.gaussian_filter(1.0 * (radius < 12), 2) * np.ones((10, 1, 1))
+    result = deconvolve(np.random.default_rng(0).poisson(light), PSF.gaussian(fwhm, 3))
+    voxels = again.binned(again.light_of(result))[2:-2, radius < 6]
+    assert voxels.mean() == pytest.approx(20_700, rel=0.05)
+    assert voxels.std() < 0.06 * voxels.mean()

@@ -48,9 +48,9 @@ def search_by_default(
 ) -> Outcome:
     patch, window, psf = measurement.patch, measurement.window, measurement.patch.psf
     region = measurement.region.counted_from(window)
-    grid = grid_over(window.shape, region, psf.fwhm, node_spacing(psf.fwhm))
+    grid = grid_over(window.shape, region, patch.widths, node_spacing(patch.widths))
     side = STEADY_SIDE if psf.varies else TILE_SIDE[psf.ndim]
-    tiles = tiles_of(window.shape, region, psf.fwhm, side, TILE_MARGIN[psf.ndim])
+    tiles = tiles_of(window.shape, region, patch.widths, side, TILE_MARGIN[psf.ndim])
     plan = DEFAULTS["hybrid"].with_choices(settings.search)
 
     def show(
@@ -63,7 +63,7 @@ def search_by_default(
             cloud += np.add(window.start, of.window.start)
             progress(Progress(fraction, *fit, cloud[measurement.region.holds(cloud)]))
 
-    grids = [nodes_of(grid, tile.window, psf.fwhm)[0] for tile in tiles]
+    grids = [nodes_of(grid, tile.window, patch.widths)[0] for tile in tiles]
     live = len(tiles) == 1 and progress is not None and executor.cluster is None
     report = partial(show, on=grids[0], of=tiles[0]) if live else None
     task = partial(_fit_tile, plan, explore, report)
@@ -85,7 +85,7 @@ def search_by_default(
         fits = executor.map(task, items, most=None if executor.cluster else max(2, room))
     for number, fitted in _in_order(fits):
         tile = tiles[number]
-        nodes = nodes_of(grid, tile.window, psf.fwhm)[1]
+        nodes = nodes_of(grid, tile.window, patch.widths)[1]
         nodes = tuple(slice(zoom * part.start, zoom * part.stop) for part in nodes)
         on_nodes = tile.share([t.places[part] for t, part in zip(fine, nodes, strict=True)])
         on_pixels = tile.share(

@@ -75,7 +75,7 @@ class _Box:
 def node_spacing(fwhm: tuple[float, ...]) -> list[float]:
     """That of the grid that `fit_density` takes, in pixels."""
     per_fwhm = _STACK_NODES if len(fwhm) == 3 else _THIN_NODES
-    return [max(width / per_fwhm, min(_CLOSEST, width / 3)) for width in fwhm]
+    return [max(width / per_fwhm, _CLOSEST) for width in fwhm]
 
 
 def result_grid(grid: Grid) -> Grid:
@@ -154,7 +154,7 @@ def fit_density(
 
 def _soft(patch: Patch, grid: Grid) -> Descent:
     """It starts from the image itself."""
-    pixels, fwhm = pixel_grid(patch.values.shape), patch.psf.fwhm
+    pixels, fwhm = pixel_grid(patch.values.shape), patch.widths
     smooth = smoothing(pixels, pixels, [0.3 * width for width in fwhm])(patch.values)
     level = np.full_like(smooth, first_level(patch, smooth))
     light = in_focus(smooth - level, patch.psf) if smooth.ndim == 3 else smooth - level
@@ -167,8 +167,8 @@ def _soft(patch: Patch, grid: Grid) -> Descent:
 def _thin(soft: Descent, grid: Grid, start: Floats, box: Region) -> _Box:
     """It starts from the soft fit, which also stays as the light from around the box."""
     patch, level = soft.patch.cut(box), soft.background[box.slices]
-    own, nodes = around(grid, box, (_THIN_MARGIN * width for width in patch.psf.fwhm))
-    wider, near = nodes_of(grid, box, patch.psf.fwhm)
+    own, nodes = around(grid, box, (_THIN_MARGIN * width for width in patch.widths))
+    wider, near = nodes_of(grid, box, patch.widths)
     rim = start[near].copy()
     rim[
         tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(nodes, near, strict=True))
@@ -197,7 +197,7 @@ def _blend(
     for box in boxes:
         nodes = tuple(slice(2 * part.start, 2 * part.stop) for part in box.nodes)
         own, sharp = finer(box.descent.grid), box.descent.unknowns
-        outline = smoothing(own, own, (_OUTLINE * width for width in box.descent.patch.psf.fwhm))
+        outline = smoothing(own, own, (_OUTLINE * width for width in box.descent.patch.widths))
         to_nodes = interpolation(part_of(finer(grid), nodes), coarse)
         to_pixels = interpolation(part_of(pixel_grid(background.shape), box.pixels), coarse)
         level = box.descent.background - box.outside

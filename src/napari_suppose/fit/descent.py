@@ -41,7 +41,7 @@ class Descent:
     ) -> None:
         """It starts from this `density` on the grid, and this `level` of the background."""
         self.patch, self.grid, self.level = patch, grid, level
-        shape, fwhm = patch.values.shape, patch.psf.fwhm
+        shape, fwhm = patch.values.shape, patch.widths
         grain = tuple(specimen.grain * width for width in fwhm)
         self._pyramid = Pyramid(grid, grain) if specimen.grain else None
         if self._pyramid:  # the grid holds a blurred copy of the light
@@ -75,7 +75,7 @@ class Descent:
     def light_from(self, box: Region) -> Floats:
         """On a box of the patch: the light of the nodes in and around it."""
         psf = self.patch.psf
-        grid, nodes = nodes_of(self.grid, box, psf.fwhm)
+        grid, nodes = nodes_of(self.grid, box, self.patch.widths)
         blur = blur_for(psf, grid, self.patch.cut(box).box, self._spread, rough=True)
         return blur(self.density[nodes])
 
@@ -126,14 +126,15 @@ class Descent:
         """Richardson and Lucy's bound for the likelihood, with room for dark places to brighten."""
         patch, cell = self.patch, cell_of(self.grid)
         room = np.sqrt(likelihood.variance * patch.dilution)
+        wanted = np.maximum(patch.values - self.level, 0)
         if glow:  # without the glow, the PSF acts as its core alone would
-            pixels, core = pixel_grid(room.shape), [width / 2 for width in patch.psf.fwhm]
-            room += smoothing(pixels, self.grid, core)(density)
+            pixels, core = pixel_grid(room.shape), [0.4 * fwhm for fwhm in patch.psf.fwhm]
+            room += np.maximum(smoothing(pixels, self.grid, core)(density), wanted)
             bound = smoothing(self.grid, pixels, core)(likelihood.weights * room) * (
                 glow.gain * cell
             )
         else:
-            room += np.maximum(np.maximum(self.light, patch.values - self.level), 0)
+            room += np.maximum(self.light, wanted)
             bound = np.maximum(self._blur.adjoint(likelihood.weights * room), 0)
         return 4 * bound + 1e-3 * cell * math.sqrt(patch.dilution)
 

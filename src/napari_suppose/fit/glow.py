@@ -15,6 +15,7 @@ from scipy import fft
 
 from napari_suppose.arrays import Floats, Mask
 from napari_suppose.fit.grid import AxisMap, Separable, bell_matrix, coarser, pixel_grid, smoothing
+from napari_suppose.fit.likelihood import widths_of
 from napari_suppose.psf.model import PSF
 
 _SIGMA, _SHARE = 1.0, 0.95  # in FWHM: how smooth the glow is; and how much of such light it takes
@@ -25,7 +26,7 @@ class Glow:
     """For the planes of one patch, and these weights of its pixels."""
 
     def __init__(self, psf: PSF, weights: Floats) -> None:
-        self._gather, self._spread = _maps(weights.shape[1:], psf.fwhm[1:])
+        self._gather, self._spread = _maps(weights.shape[1:], widths_of(psf)[1:])
         self._weights = weights
         self._per_weight = _SHARE / (self._gather(weights) + 1e-20)
         self._total = float(weights.sum(dtype=float)) + 1e-20
@@ -49,8 +50,9 @@ def glow_in(excess: Floats, used: Mask, psf: PSF) -> Floats:
 def in_focus(light: Floats, psf: PSF) -> Floats:
     """A first guess at the density: the detail in each plane, at the brightness that it had."""
     pixels = pixel_grid(light.shape[1:])
-    broad = smoothing(pixels, pixels, [1.5 * _SIGMA * width for width in psf.fwhm[1:]])(light)
-    return np.asarray((light - 0.9 * broad) / np.float32(np.sqrt(_gain(psf, len(light)))))
+    broad = smoothing(pixels, pixels, [1.5 * _SIGMA * width for width in widths_of(psf)[1:]])(light)
+    passed = min(_gain(psf, len(light)), 1.0) ** 0.5
+    return np.asarray(broad + (light - broad) / passed)
 
 
 @lru_cache(maxsize=16)
@@ -67,6 +69,8 @@ def _maps(shape: tuple[int, ...], fwhm: tuple[float, ...]) -> tuple[Separable, S
 def _gain(psf: PSF, depth: int) -> float:
     middle = len(psf.kernel) // 2
     planes = psf.kernel[max(middle - depth // 2 - 1, 0) : middle + depth // 2 + 2].sum(axis=0)
-    y, x = np.ix_(*(fft.fftfreq(n) * w for n, w in zip(planes.shape, psf.fwhm[1:], strict=True)))
+    y, x = np.ix_(
+        *(fft.fftfreq(n) * w for n, w in zip(planes.shape, widths_of(psf)[1:], strict=True))
+    )
     left = 1 - _SHARE * np.exp(-np.square(2 * np.pi * _SIGMA) * (y * y + x * x))
     return float((np.square(np.abs(fft.fft2(planes))) * left).max())

@@ -35,7 +35,7 @@ def split(
     The rest of the `fitted` background goes into `density`, and light that does not stand out from
     the noise is cleared from it. A stack keeps its background, which no density could stand in for.
     """
-    pixels, width = pixel_grid(fitted.shape), np.array(patch.psf.fwhm)
+    pixels, width = pixel_grid(fitted.shape), np.array(patch.widths)
     near = coarser(pixels, width / 2)
     under = smoothing(near, pixels, 0.4 * width)(fitted)
     lowest = under + smoothing(near, grid, 0.15 * width)(density)

@@ -16,8 +16,14 @@ from napari_suppose.arrays import Floats, Mask
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
-MISFIT = 3.0
+MISFIT = 3.1
 """Times the square of the PSF's error: the share of the light that no density can make up for."""
+_LEAST_WIDTH = 2.3  # in pixels: at Nyquist's sampling
+
+
+def widths_of(psf: PSF) -> tuple[float, ...]:
+    """The fit's unit of length along each axis: the FWHM, unless coarse pixels blur more."""
+    return tuple(max(fwhm, _LEAST_WIDTH) for fwhm in psf.fwhm)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +43,13 @@ class Patch:
     """The background, if it is known."""
 
     @property
+    def widths(self) -> tuple[float, ...]:
+        return widths_of(self.psf)
+
+    @property
     def spot(self) -> float:
-        """The pixels in a box as wide as the PSF."""
-        return math.prod(self.psf.fwhm)
+        """The pixels in a box of those widths."""
+        return math.prod(self.widths)
 
     @cached_property
     def dilution(self) -> float:
@@ -48,7 +58,8 @@ class Patch:
         It is 1 / spot for a Gaussian PSF, and more if the PSF spreads much of the light far.
         """
         compact = (math.pi / math.log(4)) ** (self.psf.ndim / 2)
-        return 1 / float(compact * float(np.vdot(self.psf.kernel, self.psf.kernel)) * self.spot**2)
+        power = float(np.vdot(self.psf.kernel, self.psf.kernel)) * math.prod(self.psf.fwhm)
+        return 1 / float(compact * power * self.spot)
 
     def cut(self, part: Region) -> Patch:
         """`part` counts from this patch's first pixel."""

@@ -32,7 +32,7 @@ class Thinness:
 
     def __init__(self, soft: Descent) -> None:
         patch, density, grid = soft.patch, soft.density, soft.grid
-        width, pixels = np.array(patch.psf.fwhm), pixel_grid(patch.values.shape)
+        width, pixels = np.array(patch.widths), pixel_grid(patch.values.shape)
         likelihood = Likelihood(patch, soft.light, soft.background)
         self.coarse, self._shape = coarser(pixels, width), patch.values.shape
         self._model = soft.light + soft.background
