@@ -99,7 +99,7 @@ class Exposure:
         return np.linalg.norm(found - true) / np.linalg.norm(true)
 
     def real_share(self, fine):
-        """Of the finest detail that is drawn. Half is invented at 0.5; over 1, it is understated."""
+        """Of the finest detail that is drawn. At 0.5 half is invented; over 1 is modest."""
         found, true = (self.detail(each, 0.1, 0.2) for each in (self.calibrated(fine), self.truth))
         return np.vdot(found, true) / np.vdot(found, found)
 

@@ -1,17 +1,14 @@
-"""Real microtubules: agreement with SIM and between exposures, time, memory, and the figure."""
+"""Real microtubules: agreement with SIM and between exposures, time and memory."""
 
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 from scipy import ndimage
 
 import napari_suppose as suppose
-from benchmarks import fidelity, measure, methods, specimens
+from benchmarks import measure, methods, specimens
 from napari_suppose.samples import images
 
-FIGURE = Path(__file__).parents[1] / "docs/images/comparison.png"
 TIRF = np.s_[:128, :128]
 PSF = images.microtubules().psf
 
@@ -72,7 +69,6 @@ def tables():
         rows.append(row + (["", "", ""] if name == "As taken" else spent))
     yield "Real cells", ["", "With SIM", "Long with short", "Time", "/ RL", "Memory"], rows
     yield "One region", ["Region", "hybrid", "/ RL"], list(_region_times(exposures[0]))
-    draw_figure(hazy, sim, exposures[0])
 
 
 def _region_times(tirf):
@@ -85,36 +81,3 @@ def _region_times(tirf):
         ours = measure.seconds(_cloud, "hybrid", image, psf, repeats=10)
         theirs = measure.seconds(methods.richardson_lucy, image, psf, repeats=10)
         yield [name, f"{1000 * ours:.0f} ms", f"{ours / theirs:.1f}"]
-
-
-def draw_figure(hazy, sim, tirf):
-    cases = [
-        ("Hazy cell", hazy[32:96, 32:96], PSF, ("SIM", sim[64:192, 64:192])),
-        ("TIRF", tirf[40:104, 20:84], PSF, None),
-    ]
-    for kind, name, shot in fidelity.scenes()[:: len(fidelity.SEEDS)]:
-        if (kind, name) in (("mixture", "hazy"), ("discs", "dim")):
-            truth = specimens.draw(shot.truth, fidelity.SIZE, 0.1 * shot.microscope.fwhm)
-            cases.append(
-                (f"Simulated, {name}", shot.image, fidelity.psf_of(shot), ("Truth", truth))
-            )
-    figure = Figure(figsize=(10, 8.6), layout="constrained")
-    for axes, (label, image, psf, truth) in zip(figure.subplots(4, 5), cases, strict=True):
-        panels = {
-            "As taken": image,
-            "RL, background removed": _peer(True, methods.DEFAULT, image, psf),
-        }
-        for method in ("genetic", "hybrid"):
-            panels[method] = specimens.draw(
-                _cloud(method, image, psf), len(image), 0.1 * psf.fwhm[0]
-            )
-        panels |= [truth] if truth else []
-        for ax, (title, picture) in zip(axes, panels.items(), strict=False):
-            ax.imshow(
-                picture, cmap="magma", vmax=np.percentile(picture, 99.7), interpolation="nearest"
-            )
-            ax.set(title=title, xticks=[], yticks=[])
-            ax.title.set_size(10)
-        axes[0].set_ylabel(label)
-        axes[-1].set_visible(bool(truth))
-    figure.savefig(FIGURE, dpi=95)

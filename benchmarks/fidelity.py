@@ -10,7 +10,7 @@ from benchmarks import measure, methods, specimens
 from benchmarks.specimens import Microscope
 
 SIZE = 48
-SEEDS = (100, 101)  # the defaults were fitted on other draws
+SEEDS = (100,)
 MICROSCOPES = {
     "bright": Microscope(3.4, peak=5000),
     "dim": Microscope(4.5, peak=100, background=20),

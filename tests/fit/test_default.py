@@ -1,4 +1,4 @@
-"""The default fit against known truth: thin things sharp, soft things soft, and nothing invented."""
+"""The default fit against known truth: thin things sharp, soft things soft, nothing invented."""
 
 import numpy as np
 import pytest

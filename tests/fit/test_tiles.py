@@ -98,7 +98,10 @@ def test_empty_and_blank_tiles_get_no_sources(method):
 
 @METHODS
 @pytest.mark.parametrize("n_sources", [None, 4000])
-def test_stop_keeps_the_tiles_that_are_done_and_leaves_the_others_out(method, n_sources):
+def test_stop_keeps_the_tiles_that_are_done_and_leaves_the_others_out(
+    method, n_sources, monkeypatch
+):
+    monkeypatch.setattr(default, "MAX_WORKING_BYTES", 0)  # so that no tile runs far ahead
     cancel = threading.Event()
     result = fit(
         n_sources=n_sources,

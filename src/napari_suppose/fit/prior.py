@@ -80,7 +80,8 @@ class Prior:
     ) -> None:
         self.specimen, self.shape, width, ndim = specimen, shape_of(grid), np.array(fwhm), len(grid)
         self.steps = neighbours(ndim)
-        self.strides: Ints = self.steps @ [math.prod(self.shape[a + 1 :]) for a in range(ndim)]
+        sizes = np.array([math.prod(self.shape[a + 1 :]) for a in range(ndim)], np.int64)
+        self.strides: Ints = (self.steps * sizes).sum(axis=1)
         self.rim = int(self.strides.max())
         self._share = cell_of(grid) / math.prod(fwhm)
         self._per_fwhm = [w / ticks.spacing for w, ticks in zip(fwhm, grid, strict=True)]
@@ -174,7 +175,7 @@ def _has_neighbour(shape: tuple[int, ...], step: Ints) -> Floats:
 
 
 def _trace(tensor: Floats) -> Floats:
-    return sum((tensor[a, a] for a in range(1, len(tensor))), tensor[0, 0])
+    return np.asarray(sum((tensor[a, a] for a in range(1, len(tensor))), tensor[0, 0]))
 
 
 def _cofactors(tensor: Floats) -> tuple[Floats, Floats]:

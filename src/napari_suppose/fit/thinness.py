@@ -42,10 +42,9 @@ class Thinness:
         nearby, self._around = (smoothing(self.coarse, self.coarse, s * width) for s in _SIGMA)
 
         roots = np.sqrt(density)
-        slopes = sum(
-            np.square(np.gradient(roots, ticks.spacing / fwhm, axis=axis))
-            for axis, (ticks, fwhm) in enumerate(zip(grid, width.tolist(), strict=True))
-        )
+        slopes = np.zeros_like(roots)
+        for axis, (ticks, fwhm) in enumerate(zip(grid, patch.widths, strict=True)):
+            slopes += np.square(np.gradient(roots, ticks.spacing / fwhm, axis=axis))
         noise = np.sqrt(self._of_pixels(likelihood.variance) * patch.dilution) / 2
         light = of_nodes(density) + noise
         # The mean of |∇√x|² over that of x is 1 / 4σ² for a line of that width.
