@@ -4,8 +4,9 @@ import gc
 from functools import partial
 
 import pytest
+from npe2 import PluginManager
 from qtpy.QtCore import QEvent, QThreadPool
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QMainWindow
 
 PATIENCE_MS = 200_000
 """A busy machine, or a fit that waits for the compiler, must not fail a test."""
@@ -19,10 +20,20 @@ def qtbot(qtbot, monkeypatch):
 
 
 @pytest.fixture
-def viewer(make_napari_viewer):
-    """A real napari window. `viewer.show()` puts it on the screen, for a test that needs that."""
+def viewer(make_napari_viewer, monkeypatch, request):
+    """A real napari window. A test that puts it on the screen is marked `on_screen`.
+
+    Finding the plugins anew, and styling widgets that nobody sees, take longer than most tests.
+    """
+    if "napari-suppose" in PluginManager.instance():
+        monkeypatch.setattr(PluginManager, "discover", lambda *_, **__: 0)
+    if not (on_screen := request.node.get_closest_marker("on_screen")):
+        monkeypatch.setattr("napari._qt.qt_main_window.get_stylesheet", lambda *_, **__: "")
     yield make_napari_viewer()
     finish_jobs()
+    windows = [w for w in QApplication.topLevelWidgets() if isinstance(w, QMainWindow)]
+    shown = any(window.isVisible() for window in windows)
+    assert on_screen or not shown, "Mark the test on_screen, or its window has no theme."
 
 
 def finish_jobs():

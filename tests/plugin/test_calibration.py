@@ -48,6 +48,7 @@ def test_a_confirmed_affine_gives_its_size_and_keeps_its_proportions(viewer, uni
 
 
 @pytest.mark.parametrize("beads_first", [False, True])
+@pytest.mark.on_screen
 def test_uncalibrated_beads_show_at_their_neighbours_size_and_stay_unknown(
     viewer, tmp_path, beads_first
 ):

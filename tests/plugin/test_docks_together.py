@@ -74,6 +74,7 @@ def test_an_image_opened_after_its_psf_is_in_view_with_no_warning(viewer, tmp_pa
     assert viewer.layers[0].scale[0] == image.scale[0]
 
 
+@pytest.mark.on_screen
 def test_the_demo_fills_the_screen(viewer, qtbot):
     window = demo.prepare(viewer).window()
     demo.fill_screen(viewer, window)

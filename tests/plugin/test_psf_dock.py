@@ -61,6 +61,7 @@ def click_on(qtbot, viewer, image, pixel):
     qtbot.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=canvas.rect().center())
 
 
+@pytest.mark.on_screen
 def test_the_bead_sample_from_finding_to_saving_on_a_small_screen(
     qtbot, viewer, dock, press, tmp_path, monkeypatch
 ):

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from napari.layers import Image
 from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtGui import QFocusEvent, QWheelEvent
@@ -13,6 +14,7 @@ from napari_suppose.plugin.qt.widgets import Column, Folded, Message, Step, numb
 from napari_suppose.psf.model import PSF
 
 
+@pytest.mark.on_screen
 def test_plots_and_messages_follow_the_theme(qtbot, viewer):
     plot, message, step = Plot("x", "y"), Message(), Step(1, "Look")
     step.add(plot)
@@ -109,6 +111,7 @@ def test_the_manual_opens_at_the_docks_page(qtbot):
     assert link.findChild(ManualWindow).toPlainText().startswith("Tutorial")
 
 
+@pytest.mark.on_screen
 def test_a_message_loses_its_colour_with_its_level(viewer):
     message = Message()
     viewer.window.add_dock_widget(message)

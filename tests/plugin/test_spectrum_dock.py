@@ -53,6 +53,7 @@ def wavelengths(dock):
     return [float(table.item(row, 0).text()) for row in range(table.rowCount())]
 
 
+@pytest.mark.on_screen
 def test_from_a_sample_to_an_exported_table(viewer, dock, finish, qtbot, tmp_path, monkeypatch):
     viewer.window.resize(1366, 768)
     viewer.show()

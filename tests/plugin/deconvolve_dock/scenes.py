@@ -4,7 +4,7 @@ import math
 import threading
 
 import numpy as np
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QPoint, Qt
 
 from napari_suppose import PSF
 from napari_suppose.geometry.outline import Outline
@@ -119,7 +119,9 @@ class User:
 
     def click(self, button):
         assert button.isEnabled()
-        self.qtbot.mouseClick(button, Qt.MouseButton.LeftButton)
+        # Without a theme, a wide radio button or check box takes no click in its middle.
+        where = QPoint(8, button.height() // 2)
+        self.qtbot.mouseClick(button, Qt.MouseButton.LeftButton, pos=where)
 
     def press(self, button):
         self.click(button)

@@ -30,6 +30,7 @@ def screen(user):
     return user.viewer.screenshot(flash=False)[..., :3].astype(int)
 
 
+@pytest.mark.on_screen
 def test_only_the_fitted_channel_changes_in_any_view(user, two_colours):
     before = screen(user)
     user.run()
@@ -46,6 +47,7 @@ def test_only_the_fitted_channel_changes_in_any_view(user, two_colours):
     assert np.array_equal(screen(user), after)
 
 
+@pytest.mark.on_screen
 def test_the_key_flips_and_the_two_keep_one_contrast(user, two_colours):
     red, green = two_colours
     user.run()
@@ -59,6 +61,7 @@ def test_the_key_flips_and_the_two_keep_one_contrast(user, two_colours):
     assert green.visible
 
 
+@pytest.mark.on_screen
 def test_the_divider_shows_the_original_on_its_left_wherever_it_is_dragged(user):
     user.viewer.show()
     image = user.open(scale=(65, 65), units="nm")

@@ -250,6 +250,7 @@ def test_regions_stay_in_sight_over_an_image_that_is_opened_later(user):
     assert layers.index(shapes) > layers.index(second)
 
 
+@pytest.mark.on_screen
 def test_a_warning_does_not_move_the_detail_slider(user):
     user.viewer.show()
     user.open(scale=(65, 65), units="nm")

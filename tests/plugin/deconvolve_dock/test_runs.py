@@ -63,6 +63,7 @@ def test_from_the_bead_sample_to_layers_in_place(user):
     assert [str(unit) for unit in viewer.layers.units] == ["nanometer"] * 2
 
 
+@pytest.mark.on_screen
 def test_the_demo_is_ready_for_run_and_fits_a_small_screen(viewer, qtbot):
     user = User(viewer, demo.prepare(viewer), qtbot)
     user.settle()
@@ -90,6 +91,7 @@ def test_the_demo_is_ready_for_run_and_fits_a_small_screen(viewer, qtbot):
     assert [w.text() for w in shown if not w.toolTip()] == []
 
 
+@pytest.mark.on_screen
 def test_a_long_warning_is_scrolled_into_sight_whole(user, monkeypatch):
     real, long = fit_request.deconvolve_with, {"faint signal": "A long warning. " * 30}
     monkeypatch.setattr(
@@ -118,7 +120,7 @@ def test_the_dock_says_what_to_do_next(user):
     assert not user.bar.run_button.isEnabled()
     assert not user.steps.method.more.isExpanded()
     user.open()
-    assert user.message.startswith("Draw a region")
+    assert user.message.startswith("Press Rectangle")
     user.draw(box_around(SPOTS[0]))
     assert user.message == "Press Run."
     user.run()
@@ -237,6 +239,7 @@ def test_a_layer_that_is_given_data_of_another_shape_starts_anew(user, gate):
     assert user.result.region.shape == (50, 70)
 
 
+@pytest.mark.on_screen
 def test_opened_from_the_menu_it_shares_its_place_with_measure_psf(viewer, qtbot):
     frames = [
         viewer.window.add_plugin_dock_widget("napari-suppose", name)[0]

@@ -191,6 +191,7 @@ def test_exports_hold_the_results_in_counts_and_nanometres(user, save, tmp_path)
     assert (tmp_path / "sources.csv").read_text() == "mine"
 
 
+@pytest.mark.on_screen
 def test_a_stack_whose_first_plane_is_empty_comes_back_with_its_looks(user, save, tmp_path):
     data = np.stack([np.zeros((64, 64), np.float32), 30 * spots()])
     tifffile.imwrite(tmp_path / "a.tif", data, imagej=True, metadata={"axes": "TYX"})

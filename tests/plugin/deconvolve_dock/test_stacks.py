@@ -176,6 +176,7 @@ def test_a_time_lapse_of_stacks_in_two_channels_is_saved_and_reopened(user, tmp_
         )
 
 
+@pytest.mark.on_screen
 def test_no_choice_of_planes_makes_the_dock_cut_its_text(user, tmp_path):
     user.viewer.window.resize(1366, 700)
     user.viewer.show()
