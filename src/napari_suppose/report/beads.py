@@ -52,5 +52,5 @@ def _cuts(axes: Axes, psf: PSF) -> None:
     axes.legend()
 
 
-def _centred(section: summary.Section) -> tuple[float, float, float, float]:
+def _centred(section: summary.Thumbnail) -> tuple[float, float, float, float]:
     return -section.width / 2, section.width / 2, section.height / 2, -section.height / 2

@@ -306,12 +306,12 @@ def _compose(
 
 
 def _add_key(
-    figure: Figure, key: Sequence[tuple[str, tuple[float, ...]]], columns: int, top: float
+    figure: Figure, key: Sequence[tuple[str, tuple[float, float, float]]], columns: int, top: float
 ) -> None:
     """Under the pictures, where it hides nothing, and in black, since blue is hard to read."""
     legend = figure.legend(
-        [Patch(facecolor=colour, edgecolor="0.25", linewidth=0.5) for _, colour in key],
-        ["name"] * len(key),
+        handles=[Patch(facecolor=colour, edgecolor="0.25", linewidth=0.5) for _, colour in key],
+        labels=["name"] * len(key),
         loc="upper center",
         bbox_to_anchor=(0.5, top),
         ncols=columns,
