@@ -14,10 +14,10 @@ DEFAULT = 50
 
 def richardson_lucy(image, psf, iterations=DEFAULT):
     """scikit-image's, on an image mirrored at its edges, where it would otherwise ring."""
-    pad = 2 * max(psf.radius)
+    pad = min(2 * max(psf.radius), 24)
     padded = np.pad(np.maximum(image, 0), pad, "symmetric").astype(np.float32)
     sharp = restoration.richardson_lucy(padded, psf.kernel, iterations, clip=False)
-    return sharp[pad:-pad, pad:-pad]
+    return sharp[(slice(pad, -pad),) * sharp.ndim]
 
 
 def richardson_lucy_steps(image, psf):
