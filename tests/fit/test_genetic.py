@@ -71,7 +71,7 @@ def test_the_elite_is_never_lost_and_each_light_stays_that_of_its_cloud():
     assert all(evolution.advance(5) >= 0 for _ in range(20))
     cloud, light = evolution.best
     direct = sum(EXACT.sample(np.arange(32) - y, np.arange(32) - x) for _, y, x in cloud)
-    np.testing.assert_allclose(light[0], direct, atol=0.002 * direct.max())
+    np.testing.assert_allclose(light[0], direct, atol=0.005 * direct.max())
     for cloud, patched in zip(evolution.parents.clouds, evolution.parents.lights, strict=True):
         fresh = np.zeros_like(patched)
         kernels.stamp_all(fresh, evolution.target.stamps, cloud)

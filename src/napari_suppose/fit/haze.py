@@ -51,7 +51,9 @@ def split(
     elif kind != "none":
         level = _empty_level(lowest - under, noise)
         density -= level
-        under, background = under + level, fitted + level
+        # Faint light over a dip in the glow is no light at all.
+        under = np.maximum(under, smoothing(near, near, 3 * width)(under)) + level
+        background = fitted + level
     np.maximum(density, 0, out=density)
     seen = smoothing(near, pixels, 0.4 * width)(patch.fitted.astype(np.float32))
     if not (real := _standing_out((total - under) * np.sqrt(seen) / noise)).all():
