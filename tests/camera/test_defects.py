@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from napari_suppose import PSF, deconvolve
+from napari_suppose.camera import defects
 from tests.camera.scenes import FWHM, OFFSET, body, exposed, measured, spots, texture
 
 both = pytest.mark.parametrize("ndim", [2, 3])
@@ -128,3 +129,12 @@ def test_a_masked_array_is_fitted_like_one_with_nan():
     masked, holed = np.ma.masked_array(image, mask), np.where(mask, np.nan, image)
     one, other = (deconvolve(each, PSF.gaussian(FWHM)).positions for each in (masked, holed))
     np.testing.assert_array_equal(one, other)
+
+
+@pytest.mark.parametrize("ndim", [1, 2])
+@pytest.mark.parametrize(("fwhm", "gap"), [(2.0, 3.6), (2.4, 4.5), (2.4, 3.5), (3.0, 5.0)])
+def test_two_close_bright_lines_are_no_speck(fwhm, gap, ndim):
+    across = np.arange(44.0) * np.ones((30, 1))
+    light = sum(6000 * 0.5 ** ((2 * (across - at) / fwhm) ** 2) for at in (19, 19 + gap))
+    image = np.random.default_rng(0).poisson(40 + light).astype(np.float32)
+    assert not defects.mend_spikes(image[0] if ndim == 1 else image, (fwhm,) * ndim, 1).any()

@@ -229,7 +229,13 @@ def _peaks(
     least = max(quantum, float(np.sqrt(top).mean()) ** 2 / reach**2)
     if top.max() <= least * tolerance:
         return np.nonzero(top < 0), top[top < 0]
-    wide = extreme(np.maximum, extreme(np.minimum, eroded, ndim), ndim, reach + 1)
+    wide = extreme(np.minimum, eroded, ndim)
+    # Two close lines rise from their valley as a wide speck does, but have an outer flank too.
+    wide = (
+        extreme(np.maximum, wide, ndim, reach + 1)
+        if reach == 1
+        else extreme(np.minimum, wide, ndim)
+    )
     excess = (top - tolerance * (narrow - wide)) / (tolerance + _SHARPEST_DETAIL[1])
     at = np.nonzero(excess > least)
     if len(at[0]):
