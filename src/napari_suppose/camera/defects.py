@@ -209,7 +209,8 @@ def mend_spikes(
         # It is at its sharpest for `_peaks` when it is centred on the corner of a pixel.
         top, narrow, wide = (math.exp(-fall * at**2) for at in (0.5, reach + 0.5, reach + 1.5))
         tolerance = max(_SHARPEST_DETAIL[reach], min((top - narrow) / (narrow - wide), 1e30))
-        at, around = _peaks(sign * image, ndim, reach, tolerance, quantum, grain)
+        rise = min(top / narrow - 1, tolerance)
+        at, around = _peaks(sign * image, ndim, reach, tolerance, rise, quantum, grain)
         image[at], spikes[at] = sign * around, True
     return spikes
 
@@ -219,6 +220,7 @@ def _peaks(
     ndim: int,
     reach: int,
     tolerance: float,
+    rise: float,
     quantum: float,
     grain: Callable[..., Floats],
 ) -> tuple[tuple[np.ndarray, ...], Floats]:
@@ -229,17 +231,14 @@ def _peaks(
     least = max(quantum, float(np.sqrt(top).mean()) ** 2 / reach**2)
     if top.max() <= least * tolerance:
         return np.nonzero(top < 0), top[top < 0]
-    wide = extreme(np.minimum, eroded, ndim)
-    # Two close lines rise from their valley as a wide speck does, but have an outer flank too.
-    wide = (
-        extreme(np.maximum, wide, ndim, reach + 1)
-        if reach == 1
-        else extreme(np.minimum, wide, ndim)
-    )
+    wide = extreme(np.maximum, extreme(np.minimum, eroded, ndim), ndim, reach + 1)
     excess = (top - tolerance * (narrow - wide)) / (tolerance + _SHARPEST_DETAIL[1])
     at = np.nonzero(excess > least)
     if len(at[0]):
-        sharp = excess[at] > grain(at)
+        # A line beside another rises from their valley with no flank in sight, but no more
+        # steeply than the PSF allows for the light around it.
+        lit = narrow[at] - extreme(np.minimum, eroded, ndim, 2)[at]
+        sharp = (excess[at] > grain(at)) & (top[at] > rise * lit)
         at = tuple(index[sharp] for index in at)
     return at, narrow[at]
 

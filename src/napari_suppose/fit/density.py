@@ -36,8 +36,8 @@ from napari_suppose.geometry.region import Region
 # Nodes for each FWHM, and the least spacing in pixels that is worth its cost.
 _SOFT_NODES, _THIN_NODES, _STACK_NODES, _CLOSEST = 4.1, 5.8, 3.5, 0.55
 # The rounds of each fit, and the steps in a thin one as a multiple of `Search.gradient_steps`.
-_SOFT_ROUNDS, _THIN_ROUNDS, _THIN_STEPS = 5, 8, 3.25
-_THIN_MARGIN = 0.4  # in FWHM: how far beyond its pixels a thin fit moves light
+_SOFT_ROUNDS, _STACK_ROUNDS, _THIN_ROUNDS, _THIN_STEPS = 5, 4, 8, 3.25
+_THIN_MARGIN = 0.2  # in FWHM: how far beyond its pixels a thin fit moves light
 _OUTLINE = 0.08  # in FWHM: the blur that leaves of the thin fit only its outline
 DETAILS = (8.0, 4.0, 2.0, 1.0, 1 / 2, 1 / 4, 1 / 8)
 """What each step of Detail multiplies the prior's strength by."""
@@ -112,14 +112,14 @@ def fit_density(
             for box in boxes:
                 density[box.nodes] = box.descent.density
             report(
-                len(history) / (_SOFT_ROUNDS + _THIN_ROUNDS * (not stack) + 1),
+                len(history) / (1 + (_STACK_ROUNDS if stack else _SOFT_ROUNDS + _THIN_ROUNDS)),
                 (chi2, floor),
                 density,
             )
         return floor
 
     soft, boxes = _soft(patch, grid), list[_Box]()
-    for done in rounds(_SOFT_ROUNDS):
+    for done in rounds(_STACK_ROUNDS if stack else _SOFT_ROUNDS):
         soft.advance(steps, strength, blurred=not done)
         floor = note(soft.light, soft.background)
     thinness = None if stack or cut_short else Thinness(soft)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -89,25 +90,25 @@ class AxisMap:
         used = matrix != 0
         first, last = used.argmax(axis=1), self.columns - used[:, ::-1].argmax(axis=1)
         taps = int((last - first).max(where=used.any(axis=1), initial=1))
-        self._first = None
-        if 16 * taps < self.columns:  # BLAS is about that much quicker for each product
+        self._first, self.dense = None, 16 * taps >= self.columns  # BLAS is that much quicker
+        if not self.dense:
             self._first = np.minimum(first, self.columns - taps)
             matrix = np.take_along_axis(matrix, self._first[:, None] + np.arange(taps), axis=1)
-        self._weights = np.ascontiguousarray(matrix, np.float32)
-        self._turned = self._weights.T.copy()
+        self.weights = np.ascontiguousarray(matrix, np.float32)
+        self.turned = self.weights.T.copy()
 
     def __call__(self, values: Floats, axis: int) -> Floats:
         """`axis` counts from the end."""
         if self._first is None and axis > -3:
-            return values @ self._turned if axis == -1 else self._weights @ values
+            return values @ self.turned if axis == -1 else self.weights @ values
         after = values.shape[axis:][1:]
         shape = (*values.shape[:axis], self.rows, *after)
         values = values.reshape(-1, self.columns, *([math.prod(after)] if after else []))
         if self._first is None:
-            return (self._weights @ values).reshape(shape)
+            return (self.weights @ values).reshape(shape)
         out = np.empty((len(values), self.rows, *values.shape[2:]), np.float32)
         apply = banded.along_middle if after else banded.along_last
-        apply(self._first, self._weights, np.ascontiguousarray(values), out)
+        apply(self._first, self.weights, np.ascontiguousarray(values), out)
         return out.reshape(shape)
 
 
@@ -120,8 +121,16 @@ class Separable:
         # The last axis is the dearest, so it is done while the array is smallest.
         if steps[0].rows > steps[0].columns:
             self._steps.reverse()
+        # On a small plane, the calls themselves would take as long as the products.
+        self._both = None
+        if len(steps) == 2 and steps[0].dense and steps[1].dense:
+            self._both = steps[0].weights, steps[1].turned, steps[0].rows > steps[0].columns
 
     def __call__(self, values: Floats) -> Floats:
+        if self._both and values.ndim == 2:
+            down, across, grows = self._both
+            product = down.dot(values.dot(across)) if grows else down.dot(values).dot(across)
+            return cast("Floats", product)
         for axis, step in self._steps:
             values = step(values, axis)
         return values
