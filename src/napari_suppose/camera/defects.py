@@ -209,8 +209,15 @@ def mend_spikes(
         # It is at its sharpest for `_peaks` when it is centred on the corner of a pixel.
         top, narrow, wide = (math.exp(-fall * at**2) for at in (0.5, reach + 0.5, reach + 1.5))
         tolerance = max(_SHARPEST_DETAIL[reach], min((top - narrow) / (narrow - wide), 1e30))
-        rise = min(top / narrow - 1, tolerance)
-        at, around = _peaks(sign * image, ndim, reach, tolerance, rise, quantum, grain)
+        at, around = _peaks(sign * image, ndim, reach, tolerance, quantum, grain)
+        if len(around):
+            # Two close lines rise from their valley with no flank in sight. But they rise no more
+            # steeply than the PSF allows, and the valley stays above the dark around them.
+            closed = extreme(np.minimum, extreme(np.maximum, image, ndim), ndim)
+            lit = sign * around - extreme(np.minimum, closed, ndim, reach + 3)[at]
+            rise = min(top / narrow - 1, tolerance) if sign > 0 else 1
+            speck = sign * image[at] - around > rise * lit
+            at, around = tuple(index[speck] for index in at), around[speck]
         image[at], spikes[at] = sign * around, True
     return spikes
 
@@ -220,7 +227,6 @@ def _peaks(
     ndim: int,
     reach: int,
     tolerance: float,
-    rise: float,
     quantum: float,
     grain: Callable[..., Floats],
 ) -> tuple[tuple[np.ndarray, ...], Floats]:
@@ -235,10 +241,7 @@ def _peaks(
     excess = (top - tolerance * (narrow - wide)) / (tolerance + _SHARPEST_DETAIL[1])
     at = np.nonzero(excess > least)
     if len(at[0]):
-        # A line beside another rises from their valley with no flank in sight, but no more
-        # steeply than the PSF allows for the light around it.
-        lit = narrow[at] - extreme(np.minimum, eroded, ndim, 2)[at]
-        sharp = (excess[at] > grain(at)) & (top[at] > rise * lit)
+        sharp = excess[at] > grain(at)
         at = tuple(index[sharp] for index in at)
     return at, narrow[at]
 
