@@ -65,7 +65,7 @@ class Descent:
     @property
     def unknowns(self) -> Floats:
         """The density, as finely as it is known."""
-        return np.square(self._amplitude)
+        return np.asarray(np.square(self._amplitude))
 
     @property
     def density(self) -> Floats:

@@ -52,9 +52,9 @@ class Specimen:
 
 
 SOFT = Specimen(0.69, 0.162, window=0.375, texture=0.01, sparsity=0, grain=0, haze=16)
-STACK = Specimen(0.58, 0.13, window=0.56, texture=0.08, sparsity=2.5, grain=0, haze=16)
+STACK = Specimen(0.58, 0.13, window=0.56, texture=0.08, sparsity=3.2, grain=0, haze=16)
 """A stack's PSF leaves out a cone of frequencies, so less is known of each place."""
-THIN = Specimen(3.0, 0.0, window=0.165, texture=0, sparsity=9, grain=0.14, haze=3.0)
+THIN = Specimen(3.0, 0.0, window=0.165, texture=0, sparsity=7.5, grain=0.14, haze=2.6)
 
 _UNSEEN = 0.2  # the energy that noise could hide
 _FAR = 2.5  # the sigma over which texture is averaged
