@@ -44,9 +44,10 @@ def draw(
     used up.
     """
     box, mask = _covered(grid, region)
-    within = density[box] * mask
-    density[box] -= within
-    own, other = (float(part.sum(dtype=float)) for part in (within, density))
+    outside = density.copy()
+    outside[box] *= np.logical_not(mask)
+    density -= outside
+    own, other = (float(part.sum(dtype=float)) for part in (density, outside))
     if not own + other:
         return np.empty((0, len(grid))), np.empty((0, len(grid))), 0.0
     if n_inside is None or not own:
@@ -55,9 +56,9 @@ def draw(
     phase = 0.25 + np.random.default_rng(seed).random() / 2
     origin = np.array([(ticks.origin, ticks.spacing) for ticks in grid]).T.copy()
     # Beside a dim region, a bright margin cannot all be held.
-    around = _placed(density, origin, each, phase, min(round(other / each), MAX_SOURCES))
-    origin[0] += origin[1] * [part.start for part in box]
-    inside = _placed(within, origin, each, phase, n_inside)
+    around = _placed(outside, origin, each, phase, min(round(other / each), MAX_SOURCES))
+    del outside  # it is as large as the sources, which come next
+    inside = _placed(density, origin, each, phase, n_inside)
     return _confined(inside, region), around, each * cell_of(grid)
 
 
