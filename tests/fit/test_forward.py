@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_suppose import PSF
-from napari_suppose.fit.forward import blur_for, image_of
+from napari_suppose.fit.forward import blur_for
 from napari_suppose.fit.grid import Ticks, cell_of, shape_of
+from napari_suppose.fit.light import image_of
 from napari_suppose.geometry.region import Region
 
 axes = st.lists(st.tuples(st.floats(1.5, 8), st.integers(4, 24)), min_size=1, max_size=3)

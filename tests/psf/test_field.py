@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from napari_suppose import SupposeError, deconvolve, fit_psf, load_psf, save_psf
-from napari_suppose.fit.forward import image_of
+from napari_suppose.fit.light import image_of
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.automatic import choose_psf
 from tests.psf.specimens import bead_field, distance, draw, expose, gaussian, uneven_field

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_suppose.arrays import Floats, Mask
-from napari_suppose.fit.forward import image_of
 from napari_suppose.fit.glow import glow_in
+from napari_suppose.fit.light import image_of
 from napari_suppose.fit.measurement import Measurement
 from napari_suppose.fit.result import Result, State, StopReason
 from napari_suppose.fit.settings import Settings

@@ -11,7 +11,7 @@ import numpy as np
 from napari_suppose.arrays import Floats, Mask
 from napari_suppose.camera.noise import Noise
 from napari_suppose.errors import SupposeError
-from napari_suppose.fit.forward import image_of
+from napari_suppose.fit.light import image_of
 from napari_suppose.fit.settings import Background, Settings
 from napari_suppose.fit.threads import single_blas_thread
 from napari_suppose.geometry.region import Region

@@ -9,9 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Ints, Mask
-from napari_suppose.fit.forward import as_volume
 from napari_suppose.fit.grid import Grid, cell_of
-from napari_suppose.fit.kernels.sources import place
+from napari_suppose.fit.kernels.sources import as_volume, place
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_SOURCES
 from napari_suppose.geometry.region import Region

@@ -14,7 +14,7 @@ from scipy import ndimage, optimize, signal
 from napari_suppose.arrays import Floats, Sliceable
 from napari_suppose.camera.noise import Noise
 from napari_suppose.fit.deconvolve import deconvolve
-from napari_suppose.fit.forward import image_of
+from napari_suppose.fit.light import image_of
 from napari_suppose.fit.result import Result
 from napari_suppose.fit.settings import Background
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA

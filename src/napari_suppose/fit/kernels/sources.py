@@ -11,6 +11,11 @@ from napari_suppose.fit.kernels.jit import compiled
 _EVEN = np.array([[0.6180340, 0, 0], [0.7548777, 0.5698403, 0], [0.8191725, 0.6710436, 0.5497005]])
 
 
+def as_volume(values: Floats) -> Floats:
+    """A view with three axes, as the kernels take it."""
+    return values[(None,) * (3 - values.ndim)]
+
+
 @compiled
 def place(
     density: Floats, path: Ints, intensity: float, phase: float, origin: Floats, out: Floats

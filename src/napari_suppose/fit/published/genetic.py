@@ -9,8 +9,8 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
-from napari_suppose.fit.forward import as_volume
 from napari_suppose.fit.kernels import genetic as kernels
+from napari_suppose.fit.kernels.sources import as_volume
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_POPULATION_BYTES, MAX_SOURCES_PER_SEARCH
 from napari_suppose.fit.plan import Plan

@@ -18,8 +18,8 @@ from scipy import ndimage
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.default import search_by_default
-from napari_suppose.fit.forward import image_of
 from napari_suppose.fit.kernels.genetic import score
+from napari_suppose.fit.light import image_of
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_SOURCES
 from napari_suppose.fit.measurement import PIXEL_MARGIN, Measurement
