@@ -11,6 +11,7 @@ from scipy import ndimage
 from benchmarks import specimens
 from napari_suppose import Noise, Search, deconvolve, histogram
 from napari_suppose.fit import default
+from napari_suppose.fit.grid import pixel_grid
 from napari_suppose.fit.published import search
 from napari_suppose.fit.tiles.tiling import tiles_of
 from napari_suppose.geometry.region import Region
@@ -46,8 +47,7 @@ def test_the_cores_cover_a_window_once_and_the_shares_add_up_to_one(shape, fwhm)
     covered, shares = np.zeros(shape, int), np.zeros(shape)
     for tile in tiles_of(shape, Region.of(None, tuple(shape)), [fwhm] * len(shape), 12, 3):
         covered[tile.core.slices] += 1
-        places = [np.arange(part.start, part.stop) for part in tile.window.slices]
-        shares[tile.window.slices] += tile.share(places)
+        shares[tile.window.slices] += tile.share(pixel_grid(tile.window.shape))
     assert (covered == 1).all()
     np.testing.assert_allclose(shares, 1, atol=1e-5)
 

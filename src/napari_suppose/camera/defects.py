@@ -8,11 +8,10 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Mask
@@ -21,6 +20,7 @@ from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 
 WIDE_PLATEAU = 300  # pixels
 _SURROUNDINGS = 81  # pixels whose roughness stands for the local noise
+_AT_ONCE, _RIM = 2**17, 12  # pixels that stay in the cache, and the rows that bear on them
 _PADDING_STEPS = 6.0  # of the typical step between neighbours
 _SHARPEST_DETAIL = {1: 3.0, 2: 100.0}
 """For each reach of `_peaks`: what no spot gets to that is 2.8 pixels wide, or wider."""
@@ -188,13 +188,17 @@ def mend_hot_pixels(plane: Floats, sigma: float) -> Mask:
 
 
 def mend_spikes(
-    image: Floats, fwhm: Sequence[float], quantum: float, gaps: Mask | None = None
+    image: Floats,
+    fwhm: Sequence[float],
+    quantum: float,
+    gaps: Mask | None = None,
+    each: Callable[..., Iterable[None]] = map,
 ) -> Mask:
     """Find specks far sharper than the PSF allows, and give them the value around them.
 
     Hot and dead pixels and the tracks of cosmic rays are up to four pixels wide. `quantum` is the
     least step between values: in a very dark image, single counts stand alone. The image is finite,
-    and `gaps` are where it was filled in.
+    and `gaps` are where it was filled in. `each` may map the parts of a large image onto threads.
     """
     ndim = len(fwhm)
     # A photomultiplier shows single photons as specks on black, of any height up to a few gains.
@@ -202,9 +206,25 @@ def mend_spikes(
         photons = image[extreme(np.maximum, black, ndim) & ~black] - image.min()
         if len(photons) > _SURROUNDINGS:
             quantum = max(quantum, float(np.quantile(photons, 0.9)))
+    raw, spikes = image.copy(), np.zeros(image.shape, dtype=bool)
+    rim = _RIM if image.ndim == ndim else 0
+    rows = max(8 * rim, 1, _AT_ONCE * len(image) // image.size)
+
+    def mend(start: int) -> None:
+        own, wider = slice(start, start + rows), slice(max(start - rim, 0), start + rows + rim)
+        part, kept = raw[wider].copy(), slice(start - wider.start, start - wider.start + rows)
+        spikes[own] = _mended(part, fwhm, quantum, None if gaps is None else gaps[wider])[kept]
+        image[own] = part[kept]
+
+    list(each(mend, range(0, len(image), rows)))
+    return spikes
+
+
+def _mended(image: Floats, fwhm: Sequence[float], quantum: float, gaps: Mask | None) -> Mask:
+    ndim = len(fwhm)
     # A real spot may be somewhat narrower than the PSF that the user gave.
     fall = min(0.5 * sum((1.1 * FWHM_PER_SIGMA / width) ** 2 for width in fwhm), 20)
-    spikes, grain = np.zeros(image.shape, dtype=bool), partial(_grain, image, gaps, fwhm)
+    spikes, grain = np.zeros(image.shape, dtype=bool), partial(_above_grain, image, gaps, fwhm)
     for sign, reach in ((1, 2), (1, 1), (-1, 1)):
         # It is at its sharpest for `_peaks` when it is centred on the corner of a pixel.
         top, narrow, wide = (math.exp(-fall * at**2) for at in (0.5, reach + 0.5, reach + 1.5))
@@ -228,7 +248,7 @@ def _peaks(
     reach: int,
     tolerance: float,
     quantum: float,
-    grain: Callable[..., Floats],
+    above_grain: Callable[..., Mask],
 ) -> tuple[tuple[np.ndarray, ...], Floats]:
     """Where a peak's top 2 · `reach` pixels rise much more than the next two, and what is under."""
     eroded = extreme(np.minimum, image, ndim, reach)
@@ -236,41 +256,52 @@ def _peaks(
     top = image - narrow
     least = max(quantum, float(np.sqrt(top).mean()) ** 2 / reach**2)
     if top.max() <= least * tolerance:
-        return np.nonzero(top < 0), top[top < 0]
+        return (np.empty(0, int),) * image.ndim, np.empty(0, image.dtype)
     wide = extreme(np.maximum, extreme(np.minimum, eroded, ndim), ndim, reach + 1)
     excess = (top - tolerance * (narrow - wide)) / (tolerance + _SHARPEST_DETAIL[1])
-    at = np.nonzero(excess > least)
+    at = np.unravel_index(np.flatnonzero(excess > least), image.shape)
     if len(at[0]):
-        sharp = excess[at] > grain(at)
+        sharp = above_grain(at, excess[at])
         at = tuple(index[sharp] for index in at)
     return at, narrow[at]
 
 
-def _grain(
-    image: Floats, gaps: Mask | None, fwhm: Sequence[float], at: tuple[np.ndarray, ...]
-) -> Floats:
-    """The noise around some pixels: the median of the finest differences, which slopes do not
-    enter. It is NaN where nothing around was measured."""
+def _above_grain(
+    image: Floats,
+    gaps: Mask | None,
+    fwhm: Sequence[float],
+    at: tuple[np.ndarray, ...],
+    heights: Floats,
+) -> Mask:
+    """Which heights pass the noise around their pixels: the median of the finest differences,
+    which slopes do not enter. None does where nothing around was measured."""
     ndim, step = len(fwhm), 1 if min(fwhm) < _MAYBE_ENLARGED else 2
-    side = (round(_SURROUNDINGS ** (1 / ndim)) - 1) * step + 1
-    rims = [(0, 0)] * (image.ndim - ndim) + [(side // 2,) * 2] * ndim
-    known = image if gaps is None else np.where(gaps, np.nan, image)
-    windows = sliding_window_view(
-        np.pad(known, rims, constant_values=np.nan), (side,) * ndim, (-2, -1)[-ndim:]
-    )
-    windows = windows[(slice(None),) * image.ndim + (slice(None, None, step),) * ndim][at]
-    steps = np.sort(np.abs(np.diff(np.diff(windows, axis=1), axis=-1)).reshape(len(windows), -1))
-    return np.asarray(steps[np.arange(len(steps)), np.isfinite(steps).sum(axis=1) // 2])
+    half = round(_SURROUNDINGS ** (1 / ndim)) // 2
+    shape = (*image.shape[:-ndim], *(size + 2 * half * step for size in image.shape[-ndim:]))
+    steps = np.full(shape, np.nan, image.dtype)
+    inner = (slice(None),) * (image.ndim - ndim) + (slice(half * step, -half * step),) * ndim
+    steps[inner] = image if gaps is None else np.where(gaps, np.nan, image)
+    steps, strides = steps.ravel(), [step * shape[-1], step][-ndim:]
+    for stride in strides[0], strides[-1]:
+        steps = steps[stride:] - steps[:-stride]
+    steps, first = np.abs(steps), np.ravel_multi_index(at, shape)
+    offsets = strides @ np.indices((2 * half - (ndim == 1),) * ndim).reshape(ndim, -1)
+    around = steps.take(np.add.outer(offsets, first))
+    below, above = ((side(around, heights)).sum(0, np.int8) for side in (np.less, np.greater_equal))
+    return np.asarray(below > above)
 
 
 def extreme(
     pick: Callable[..., np.ndarray], values: np.ndarray, ndim: int, reach: int = 1
 ) -> np.ndarray:
     """The least or greatest within `reach` of each pixel. Ten times quicker than scipy's."""
-    for axis in [*range(-ndim, 0)] * reach:
-        source = values.swapaxes(axis, -1)
-        values = values.copy()
-        target = values.swapaxes(axis, -1)
-        pick(target[..., 1:], source[..., :-1], out=target[..., 1:])
-        pick(target[..., :-1], source[..., 1:], out=target[..., :-1])
+    shape = values.shape
+    for axis in [axis for axis in range(-ndim, 0) if shape[axis] > 1] * reach:
+        # Long runs are quickest, so they pass from one row into the next, and the ends are redone.
+        stride, flat = math.prod(shape[axis:][1:]), values.ravel()
+        pairs, values = np.empty_like(flat), np.empty(shape, flat.dtype)
+        pick(flat[:-stride], flat[stride:], out=pairs[:-stride])
+        pick(pairs[: -2 * stride], pairs[stride:-stride], out=values.ravel()[stride:-stride])
+        ends, pairs = values.swapaxes(axis, 0), pairs.reshape(shape).swapaxes(axis, 0)
+        ends[0], ends[-1] = pairs[0], pairs[-2]
     return values

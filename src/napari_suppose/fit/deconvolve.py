@@ -109,7 +109,7 @@ def deconvolve_with(
         check_number("workers", workers, 1, MAX_WORKERS, "for all cores")
     began = time.perf_counter()
     with open_executor(workers, scheduler, cancel) as executor, single_blas_thread():
-        measurement = measure(array, region, psf, settings)
+        measurement = measure(array, region, psf, settings, executor.each)
         search = search_genetically if settings.method == "genetic" else search_by_default
         outcome = search(measurement, settings, explore, progress, executor)
         result = result_of(measurement, outcome, settings)

@@ -48,7 +48,7 @@ class Fitted:
     """For each step of Detail, or for the automatic one alone."""
 
     densities: list[Floats]
-    """On the `result_grid`."""
+    """On the grid that was given or, if any place is thin, on the `finer` one."""
     backgrounds: list[Floats]
     history: list[float]
     """χ² for each pixel, after each round."""
@@ -76,11 +76,6 @@ def node_spacing(fwhm: tuple[float, ...]) -> list[float]:
     """That of the grid that `fit_density` takes, in pixels."""
     per_fwhm = _STACK_NODES if len(fwhm) == 3 else _THIN_NODES
     return [max(width / per_fwhm, _CLOSEST) for width in fwhm]
-
-
-def result_grid(grid: Grid) -> Grid:
-    """That of a thin specimen's unknowns. A stack is fitted only as a soft one."""
-    return grid if len(grid) == 3 else finer(grid)
 
 
 def fit_density(
@@ -144,7 +139,7 @@ def fit_density(
             states[detail] = further, parts
     densities, backgrounds = [], []
     for detail, (soft, boxes) in sorted(states.items(), reverse=True):
-        densities.append(_resampled(soft, result_grid(grid)))
+        densities.append(_resampled(soft, finer(grid) if boxes else grid))
         backgrounds.append(soft.background)
         if thinness and boxes:
             shares = thinness.edged, np.minimum(sharp / math.sqrt(detail), 1)
@@ -182,7 +177,12 @@ def _thin(soft: Descent, grid: Grid, start: Floats, box: Region) -> _Box:
 def _resampled(soft: Descent, grid: Grid) -> Floats:
     if grid == soft.grid:
         return soft.density
-    return interpolation(grid, soft.grid)(sharpened(soft.density))
+    density = sharpened(soft.density)
+    if len(grid) < 3:  # the new nodes' light fills their cells, which blurs it too
+        density += (
+            (grid[0].spacing / soft.grid[0].spacing) ** 2 / 2 * (sharpened(density) - density)
+        )
+    return interpolation(grid, soft.grid)(density)
 
 
 def _blend(

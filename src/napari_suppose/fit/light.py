@@ -1,4 +1,4 @@
-"""The light that sources put on the pixels of a region of any size."""
+"""The light that sources, or their density, put on the pixels of a region."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from napari_suppose.arrays import Floats
+from napari_suppose.fit.cells import Cells, moved
 from napari_suppose.fit.forward import STEADY_SIDE, blur_for
-from napari_suppose.fit.grid import Ticks, around, cell_of, shape_of
+from napari_suppose.fit.grid import Ticks, around, cell_of
 from napari_suppose.fit.kernels.sources import as_volume, bounds, spread_out
+from napari_suppose.fit.threads import Each
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
@@ -30,15 +32,37 @@ def image_of(positions: Floats, psf: PSF, region: Region) -> Floats:
         beyond = min(max(-0.5 - ends[0], ends[1] - size + 0.5, 0), radius)
         reach = fwhm * (2 * math.ceil(beyond / fwhm / 2) + 0.5) + 0.5
         whole.append(Ticks.covering(-reach, size - 1 + reach, fwhm / _NODES_PER_FWHM[psf.ndim - 1]))
-    density = np.zeros(shape_of(tuple(whole)), np.float32)
+    cells = Cells(tuple(whole))
     origin, spacing = np.array([(ticks.origin, ticks.spacing) for ticks in whole]).T.copy()
-    spread_out(positions, origin + region.start, spacing, as_volume(density))
-    image = np.empty(region.shape, np.float32)
-    for box in _boxes(region.shape, psf):
-        grid, nodes = around(tuple(whole), box, [radius + 1 for radius in psf.radius])
+    spread_out(positions, origin + region.start, spacing, as_volume(cells.density))
+    light = image_of_cells(cells, region.start, psf, region, spread=-1 / 4)  # the spline's variance
+    return np.asarray(light / np.float32(cell_of(cells.grid)))
+
+
+def image_of_cells(
+    cells: Cells,
+    origin: tuple[int, ...],
+    psf: PSF,
+    region: Region,
+    each: Each = map,
+    spread: float = 1 / 12,
+) -> Floats:
+    """The light on the region's box, of cells whose grid counts from the pixel `origin`.
+
+    `spread` is the variance of a node's light, in cells.
+    """
+    image = np.zeros(region.shape, np.float32)
+
+    def fill(box: Region) -> None:
         there = Region(tuple(np.add(region.start, box.start).tolist()), box.shape)
-        blur = blur_for(psf, grid, there, tuple(-(spacing**2) / 4))  # the spline's variance
-        image[box.slices] = blur(density[nodes]) / cell_of(grid)
+        near = there.counted_from(Region(origin, ()))
+        grid, density = cells.part(around(cells.grid, near, [r + 1 for r in psf.radius])[1])
+        if density.any():
+            variance = tuple(spread * ticks.spacing**2 for ticks in grid)
+            blur = blur_for(psf, moved(grid, np.negative(near.start)), there, variance)
+            image[box.slices] = blur(density)
+
+    list(each(fill, _boxes(region.shape, psf)))
     return image
 
 

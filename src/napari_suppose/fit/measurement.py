@@ -18,6 +18,7 @@ from napari_suppose.fit.forward import passband
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_COUNTS
 from napari_suppose.fit.settings import Settings
+from napari_suppose.fit.threads import Each
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
@@ -55,7 +56,9 @@ def margin_of(psf: PSF) -> tuple[int, ...]:
     return tuple(math.ceil(PIXEL_MARGIN * fwhm) for fwhm in psf.fwhm)
 
 
-def measure(array: Sliceable, region: Region, psf: PSF, settings: Settings) -> Measurement:
+def measure(
+    array: Sliceable, region: Region, psf: PSF, settings: Settings, each: Each = map
+) -> Measurement:
     """Read a region and its margin, and nothing else."""
     window = Region.of(region.grown(margin_of(psf)), array.shape)
     counts = _read(array, window)
@@ -73,7 +76,7 @@ def measure(array: Sliceable, region: Region, psf: PSF, settings: Settings) -> M
     if gaps is not None:
         image = defects.fill_gaps(image, gaps, lateral)
     ceiling = defects.find_ceiling(counts) if settings.saturation is None else settings.saturation
-    hot = defects.mend_spikes(image, lateral, quantum, gaps) & measured
+    hot = defects.mend_spikes(image, lateral, quantum, gaps, each) & measured
     fitted = measured & ~hot
     clipped = (counts >= ceiling) & fitted
     if not (fitted & ~clipped).any():

@@ -6,7 +6,6 @@ cost, and one speck or seam does not speak for the whole image.
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import dataclass
 from functools import lru_cache
@@ -141,22 +140,26 @@ def _banded(residual: Floats, light: Floats, scale: Floats, fwhm: tuple[float, .
 
 def _windows(result: Result, model: Floats) -> list[tuple[slice, ...]]:
     """Boxes of one shape."""
-    spans = []
-    for size, width in zip(model.shape, result.psf.fwhm, strict=True):
-        count = max(1, round(size / (_WINDOW_SIDE[model.ndim] * width)))
-        side = size // count
-        spans.append([slice(i * side, (i + 1) * side) for i in range(count)])
-    boxes = list(itertools.product(*spans))
-    if len(boxes) == 1:
-        return boxes
-    sparse = tuple(slice(None, None, max(1, round(width))) for width in result.psf.fwhm)
+    fwhm, ndim = np.array(result.psf.fwhm), model.ndim
+    counts = np.maximum(np.round(model.shape / (_WINDOW_SIDE[ndim] * fwhm)), 1).astype(int)
+    sides = model.shape // counts
 
-    def detail(box: tuple[slice, ...]) -> float:
-        steps = np.diff(model[box][sparse].astype(float)) * result.used[box][sparse][..., 1:]
-        return float(np.abs(steps).sum())
+    def windowed(values: np.ndarray) -> np.ndarray:
+        """With the axes that count the windows first."""
+        values = values[tuple(map(slice, counts * sides))].reshape(np.c_[counts, sides].ravel())
+        return values.transpose(*range(0, 2 * ndim, 2), *range(1, 2 * ndim, 2))
 
-    boxes = [box for box in boxes if result.used[box].any()] or boxes
-    return sorted(boxes, key=detail)[-_WINDOWS:]
+    chosen = np.zeros(1, int)
+    if counts.prod() > 1:
+        used, within = windowed(result.used), tuple(range(-ndim, 0))
+        sparse = (slice(None),) * ndim + tuple(
+            slice(None, None, max(1, round(width))) for width in fwhm
+        )
+        steps = np.diff(windowed(model)[sparse].astype(float)) * used[sparse][..., 1:]
+        chosen = np.flatnonzero(used.any(within) | (not used[sparse].any()))
+        chosen = chosen[np.argsort(np.abs(steps).sum(within).flat[chosen])[-_WINDOWS:]]
+    corners = np.transpose(np.unravel_index(chosen, counts)) * sides
+    return [tuple(map(slice, corner, corner + sides)) for corner in corners]
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,6 +24,8 @@ class Cloud:
     intensity: float
     background: Floats
     """Over the measurement's window."""
+    light: Floats | None = None
+    """That of all the sources over the region's box, if it is known without blurring them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +58,9 @@ def result_of(measurement: Measurement, outcome: Outcome, settings: Settings) ->
 
     states = []
     for number, cloud in enumerate(clouds):
-        light = image_of(cloud.inside, patch.psf, region) + image_of(
-            cloud.around, patch.psf, region
-        )
-        light *= np.float32(cloud.intensity)
+        if (light := cloud.light) is None:
+            everywhere = np.concatenate([cloud.inside, cloud.around])
+            light = image_of(everywhere, patch.psf, region) * np.float32(cloud.intensity)
         background = cloud.background[inner]
         if light.ndim == 3 and patch.zero is None:
             # Each tile took the light of the others' sources for glow, which counts it twice.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from functools import cache
 
@@ -9,56 +10,89 @@ import numpy as np
 from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Ints, Mask
+from napari_suppose.fit.cells import Cells, moved
 from napari_suppose.fit.grid import Grid, cell_of
 from napari_suppose.fit.kernels.sources import as_volume, place
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_SOURCES
+from napari_suppose.fit.threads import Each
 from napari_suppose.geometry.region import Region
 
 _INTENSITY = 1 / 8  # of the noise in a spot's light; brighter sources show as stipple
 _FEWEST, _SPARE = 200, 200_000  # spare: for each dimension
 # For each pixel, in one to three dimensions: at most, and once the spare ones are used up.
 _MOST, _AT_LARGE = (40, 40, 20), (5, 5, 2)
+_PIECE = {1: (2**16,), 2: (128, 256), 3: (16, 64, 64)}  # the nodes that are drawn at once
 _BLOCK_BITS = 12  # a block of the path has this many bits' worth of nodes
 
 
-def suggested_n(density: Floats, grid: Grid, background: Floats, patch: Patch) -> float:
+def suggested_n(cells: Cells, background: Floats, patch: Patch) -> float:
     """So many that one source is lost in the noise of a typical lit spot, margin included."""
-    sample = density[(slice(None, None, 3),) * density.ndim]
+    density, grid = cells.density, cells.grid
+    sample = density[tuple(slice(None, None, max(3, size // 200)) for size in density.shape)]
     lit = sample[sample > math.sqrt(patch.dilution)]
     typical = (float(np.median(lit)) if lit.size else 0) + float(background.mean())
     intensity = _INTENSITY * math.sqrt(patch.spot * (1 + patch.gain * max(typical, 0)))
-    wanted = float(density.sum(dtype=float)) * cell_of(grid) / intensity
+    wanted = float(density.sum()) * cell_of(grid) / intensity
     pixels, axes = background.size, density.ndim - 1
     most = min(_MOST[axes] * pixels, _SPARE * density.ndim + _AT_LARGE[axes] * pixels)
     return min(max(min(wanted, most), _FEWEST), MAX_SOURCES)
 
 
 def draw(
-    density: Floats, grid: Grid, region: Region, n_inside: int | None, n_all: float, seed: int
+    cells: Cells,
+    origin: tuple[int, ...],
+    region: Region,
+    n_inside: int | None,
+    n_all: float,
+    seed: int,
+    each: Each = map,
 ) -> tuple[Floats, Floats, float]:
-    """The sources in the region and those around it, in the grid's pixels, and the light of one.
+    """The sources in the region and those around it, and the light of one.
 
-    There are `n_inside` in the region or, if that is None, about `n_all` altogether. The density is
-    used up.
+    The cells' grid counts from the pixel `origin`. There are `n_inside` sources in the region or,
+    if that is None, about `n_all` altogether.
     """
-    box, mask = _covered(grid, region)
-    outside = density.copy()
-    outside[box] *= np.logical_not(mask)
-    density -= outside
-    own, other = (float(part.sum(dtype=float)) for part in (density, outside))
+    ndim, shape = len(origin), cells.density.shape
+    spans = [
+        [slice(at, min(at + side, size)) for at in range(0, size, side)]
+        for size, side in zip(shape, _PIECE[ndim], strict=True)
+    ]
+    pieces = list(itertools.product(*spans))
+
+    def parted(nodes: tuple[slice, ...]) -> tuple[Grid, Floats, Floats]:
+        """The density in the region, and that around it."""
+        grid, density = cells.part(nodes)
+        grid, inside = moved(grid, origin), np.zeros(density.shape, np.float32)
+        box, mask = _covered(grid, region)
+        np.copyto(inside[box], density[box], where=mask)
+        return grid, inside, density - inside
+
+    def light_in(nodes: tuple[slice, ...]) -> list[float]:
+        grid, *parts = parted(nodes)
+        return [float(part.sum()) * cell_of(grid) for part in parts]
+
+    before = np.cumsum([[0.0, 0.0], *each(light_in, pieces)], axis=0)
+    own, other = map(float, before[-1])
     if not own + other:
-        return np.empty((0, len(grid))), np.empty((0, len(grid))), 0.0
+        return np.empty((0, ndim)), np.empty((0, ndim)), 0.0
     if n_inside is None or not own:
         n_inside = math.floor(n_all * own / (own + other) + 0.5)
-    each = own / n_inside if n_inside else (own + other) / n_all
-    phase = 0.25 + np.random.default_rng(seed).random() / 2
-    origin = np.array([(ticks.origin, ticks.spacing) for ticks in grid]).T.copy()
+    light = own / n_inside if n_inside else (own + other) / n_all
     # Beside a dim region, a bright margin cannot all be held.
-    around = _placed(outside, origin, each, phase, min(round(other / each), MAX_SOURCES))
-    del outside  # it is as large as the sources, which come next
-    inside = _placed(density, origin, each, phase, n_inside)
-    return _confined(inside, region), around, each * cell_of(grid)
+    counts = n_inside, min(round(other / light), MAX_SOURCES)
+    due = before / light + (0.25 + np.random.default_rng(seed).random() / 2)
+    first = np.minimum(due, counts).astype(int)
+    clouds = [np.empty((n, ndim)) for n in first[-1]]
+
+    def fill(number: int) -> None:
+        grid, *parts = parted(pieces[number])
+        for side, bounds in enumerate((region, None)):
+            if len(out := clouds[side][first[number, side] : first[number + 1, side]]):
+                _place(parts[side], grid, light, due[number, side] % 1, bounds, out)
+
+    list(each(fill, np.flatnonzero(np.diff(first, axis=0).any(axis=1))))
+    return _confined(clouds[0], region), clouds[1], light
 
 
 def resized(cloud: Floats, n: int) -> Floats:
@@ -66,11 +100,19 @@ def resized(cloud: Floats, n: int) -> Floats:
     return cloud.take(((np.arange(n) + 0.5) * (len(cloud) / max(n, 1))).astype(np.intp), axis=0)
 
 
-def _placed(density: Floats, origin: Floats, each: float, phase: float, n: int) -> Floats:
-    cloud = np.empty((n, density.ndim))
-    path = hilbert_path(density.ndim)
-    count = place(as_volume(density), path, each, phase, origin, cloud) if n else 0
-    return cloud if count == n else resized(cloud[:count], n if count else 0)  # short by rounding
+def _place(
+    density: Floats, grid: Grid, light: float, due: float, bounds: Region | None, out: Floats
+) -> None:
+    ndim = len(grid)
+    frame = np.array([[0.0], [0.0], [-1e30], [1e30], [2 ** (_BLOCK_BITS // ndim)]]).repeat(3, 1)
+    frame[:2, -ndim:] = [ticks.origin for ticks in grid], [ticks.spacing for ticks in grid]
+    if bounds:
+        frame[2:4, -ndim:] = np.subtract([bounds.start, bounds.stop], [[0.5], [0.5 + 1e-6]])
+    volume = as_volume(density)
+    count = place(volume, hilbert_path(ndim), frame, light / cell_of(grid), due, out)
+    if count < len(out):  # by rounding
+        brightest = frame[0] + frame[1] * np.unravel_index(volume.argmax(), volume.shape)
+        out[count:] = brightest[-ndim:]
 
 
 def _covered(grid: Grid, region: Region) -> tuple[tuple[slice, ...], Mask | bool]:
@@ -84,9 +126,7 @@ def _covered(grid: Grid, region: Region) -> tuple[tuple[slice, ...], Mask | bool
 
 
 def _confined(cloud: Floats, region: Region) -> Floats:
-    """The few that the edge of a node's cell has carried out of the region, brought back."""
-    for along, start, stop in zip(cloud.T, region.start, region.stop, strict=True):
-        np.clip(along, start - 0.5, stop - 0.5 - 1e-6, out=along)
+    """The few that the edge of a node's cell has carried out of a mask, brought back."""
     if region.mask is not None and len(strays := np.flatnonzero(~region.holds(cloud))):
         nearest = ndimage.distance_transform_edt(~region.mask, None, False, True)
         pixels = np.floor(cloud[strays] + 0.5).astype(np.intp) - region.start

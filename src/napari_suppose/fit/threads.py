@@ -1,4 +1,4 @@
-"""Keeps BLAS to one thread while fits run.
+"""The threads of a fit. BLAS is kept to one while fits run.
 
 Its own threads would fight with those of the tiles, and their number would change the rounding.
 """
@@ -6,11 +6,15 @@ Its own threads would fight with those of the tiles, and their number would chan
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from typing import Any, TypeAlias
 
 from threadpoolctl import ThreadpoolController
+
+Each: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+"""`map`, or its like on several threads."""
 
 _LOCK = threading.Lock()
 _LIMIT = ExitStack()

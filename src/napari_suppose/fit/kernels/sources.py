@@ -8,7 +8,7 @@ from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.kernels.jit import compiled
 
 # Steps by these irrational shares of a cell fill it evenly, however few are taken.
-_EVEN = np.array([[0.6180340, 0, 0], [0.7548777, 0.5698403, 0], [0.8191725, 0.6710436, 0.5497005]])
+_GOLDEN, _PLASTIC = 0.6180340, (0.7548777, 0.5698403)
 
 
 def as_volume(values: Floats) -> Floats:
@@ -17,47 +17,56 @@ def as_volume(values: Floats) -> Floats:
 
 
 @compiled
-def place(
-    density: Floats, path: Ints, intensity: float, phase: float, origin: Floats, out: Floats
-) -> int:
-    """Walk the grid and drop a source after each `intensity` of the density.
+def place(density: Floats, path: Ints, frame: Floats, each: float, due: float, out: Floats) -> int:
+    """Walk the grid in blocks, each along `path`, and drop a source after `each` of the density.
 
-    The grid is walked block by block, each along `path`. `origin` is the first node's position and
-    the spacing, as two rows. The positions go to `out`, and their number is returned.
+    `frame` has a column for each of three axes, and five rows: the first node's position, the
+    spacing, the least and the greatest position to give, and a block's side. A share of a source is
+    `due` at the start. The positions go to `out`, and their number is returned.
     """
     depth, rows, columns = density.shape
-    skipped, count, due, per_light = 3 - out.shape[1], 0, phase, 1 / intensity
-    owed = np.zeros(3)  # the first moment of the light that is still due, about the present node
-    last_z = last_y = last_x = 0
-    for front in range(0, depth, path[:, 0].max() + 1):
-        for top in range(0, rows, path[:, 1].max() + 1):
-            for left in range(0, columns, path[:, 2].max() + 1):
+    ndim, count, per_light = out.shape[1], 0, 1 / each
+    # Sources stand at the centre of the light that they are made of. Earlier nodes left some over,
+    # with these first moments. That may lie far off, across a gap.
+    owed_z = owed_y = owed_x = 0.0
+    for front in range(0, depth, int(frame[4, 0])):
+        for top in range(0, rows, int(frame[4, 1])):
+            for left in range(0, columns, int(frame[4, 2])):
                 for k in range(len(path)):
                     z, y, x = front + path[k, 0], top + path[k, 1], left + path[k, 2]
-                    if z >= depth or y >= rows or x >= columns or density[z, y, x] == 0:
+                    if z >= depth or y >= rows or x >= columns:
                         continue
-                    owed[0] += due * (last_z - z)
-                    owed[1] += due * (last_y - y)
-                    owed[2] += due * (last_x - x)
-                    last_z, last_y, last_x = z, y, x
-                    due += density[z, y, x] * per_light
-                    n = min(int(due), len(out) - count)
-                    for axis in range(skipped, 3) if n else range(0):
-                        # They stand at the centre of the light that they are made of, some of
-                        # which earlier nodes left over. That may lie far off, across a gap.
-                        node = z if axis == 0 else y if axis == 1 else x
-                        mean = node + (min(max(owed[axis] / n, -1.0), 1.0) if count else 0.0)
-                        column, owed[axis] = axis - skipped, 0.0
-                        step, total = _EVEN[1 - skipped, column - 1], 0.0
+                    light = density[np.uint64(z), np.uint64(y), np.uint64(x)] * per_light
+                    n = min(int(due + light), len(out) - count)
+                    if n > 0:
+                        part = 1 / n
+                        pull = part if count else 0.0
+                        mean_z = z + min(max((owed_z - due * z) * pull, -1.0), 1.0)
+                        mean_y = y + min(max((owed_y - due * y) * pull, -1.0), 1.0)
+                        mean_x = x + min(max((owed_x - due * x) * pull, -1.0), 1.0)
+                        step_y = _PLASTIC[0] if ndim > 2 else part
+                        step_x = _PLASTIC[1] if ndim > 2 else _GOLDEN if ndim > 1 else part
+                        step_x *= 1 - 2 * (k & 1)  # every other lattice is turned over
                         for i in range(n):
-                            turn = (i + 0.5) / n if column == 0 else (count + i) * step
-                            out[count + i, column] = turn - int(turn)
-                            total += turn - int(turn)
-                        mean -= total / n
-                        for i in range(n):
-                            at = (mean + out[count + i, column]) * origin[1, column]
-                            out[count + i, column] = origin[0, column] + at
-                    count, due = count + n, due - n
+                            turn, row = i - (n - 1) / 2, np.uint64(count + i)
+                            if ndim > 2:
+                                at = frame[0, 0] + frame[1, 0] * (mean_z + turn * part)
+                                out[row, -3] = min(max(at, frame[2, 0]), frame[3, 0])
+                            if ndim > 1:
+                                at = mean_y + turn * step_y - np.rint(turn * step_y)
+                                at = frame[0, 1] + frame[1, 1] * at
+                                out[row, -2] = min(max(at, frame[2, 1]), frame[3, 1])
+                            at = mean_x + turn * step_x - np.rint(turn * step_x)
+                            at = frame[0, 2] + frame[1, 2] * at
+                            out[row, -1] = min(max(at, frame[2, 2]), frame[3, 2])
+                        count, light, due = count + n, light + due - n, 0.0
+                        owed_z = owed_y = owed_x = 0.0
+                    due += light
+                    owed_z, owed_y, owed_x = (
+                        owed_z + light * z,
+                        owed_y + light * y,
+                        owed_x + light * x,
+                    )
     return count
 
 

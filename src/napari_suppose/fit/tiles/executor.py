@@ -103,6 +103,13 @@ class Executor:
             finally:
                 stop.set()
 
+    def each(self, function: Callable[[_Item], _Value], items: Iterable[_Item]) -> list[_Value]:
+        """Short steps on this machine's threads, in order. All are done, after a stop too."""
+        if len(items := list(items)) < 2 or self.workers == 1:
+            return [function(item) for item in items]
+        with ThreadPoolExecutor(self.workers, "suppose-step") as pool:
+            return list(pool.map(function, items))
+
     def _room(self) -> int:
         """A few more than can run, so that reading and sending leave no worker idle."""
         return self.workers + 1 if self.cluster is None else 2 * self.cluster.threads + 2

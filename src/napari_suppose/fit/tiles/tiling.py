@@ -27,24 +27,22 @@ class Tile:
     window: Region
     """What is fitted: the core with a margin."""
 
-    def share(self, places: Sequence[Floats]) -> Floats:
-        """How much this tile counts at these coordinates. All tiles' shares add up to 1."""
+    def share(self, grid: Grid) -> Floats:
+        """How much this tile counts on a grid over its window. All tiles' shares add up to 1."""
         ramps = []
-        for at, start, stop, low, high in zip(
-            places,
+        for ticks, start, stop, low, high in zip(
+            grid,
             self.core.start,
             self.core.stop,
             self.window.start,
             self.window.stop,
             strict=True,
         ):
-            ramp = np.ones(len(at), np.float32)
-            if low < start:
-                ramp *= np.clip(0.5 + (at - start + 0.5) / (2 * _BLEND * (start - low)), 0, 1)
-            if high > stop:
-                ramp *= np.clip(0.5 - (at - stop + 0.5) / (2 * _BLEND * (high - stop)), 0, 1)
-            ramps.append(ramp)
-        return reduce(np.multiply, np.ix_(*ramps))
+            before, after = _BLEND * (start - low), _BLEND * (high - stop)
+            corners = [start - before, start + before, stop - after, stop + after]
+            heights = [low == start, 1.0, 1.0, high == stop]
+            ramps.append(np.interp(ticks.places + (low + 0.5), corners, heights).astype(np.float32))
+        return np.asarray(reduce(np.multiply, np.ix_(*ramps)))
 
 
 def nodes_of(grid: Grid, box: Region, fwhm: Sequence[float]) -> tuple[Grid, tuple[slice, ...]]:
