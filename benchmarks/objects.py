@@ -9,9 +9,9 @@ from skimage.feature import peak_local_max
 
 from napari_suppose import PSF, deconvolve, find_objects
 
-REPORTED = 1000
+REPORTED = 2000
 """The first seed. The thresholds of `find_objects` were tuned on those below it."""
-FIELDS, READ_NOISE = 4, 2.0
+FIELDS, READ_NOISE = 12, 2.0
 GAPS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4, 1.5)
 _FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 

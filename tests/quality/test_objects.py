@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 from scipy.stats import norm, qmc
 
 from benchmarks import objects as bench
@@ -72,11 +73,36 @@ def test_dim_puncta_are_counted_and_weighed(fwhm):
     assert sized < 0.1
 
 
-def test_dim_puncta_on_a_soft_body_are_weighed_without_it():
-    field = bench.puncta(7, body=10.0)
-    objects = find_objects(deconvolve(field.image, field.psf))
-    ours, true = bench.matches(objects.positions, field)
-    assert np.median(objects.brightness[ours] / field.light[true]) == pytest.approx(1, abs=0.1)
+def test_dim_puncta_on_a_soft_body_are_counted_and_weighed_without_it():
+    fields = [bench.puncta(seed, body=10.0) for seed in range(20, 24)]
+    _, found, false, light, _, sized = bench.score(
+        fields, [deconvolve(field.image, field.psf) for field in fields]
+    )
+    assert found >= 0.95
+    assert false < 0.05
+    assert light < 0.1
+    assert sized < 0.05
+
+
+@pytest.mark.parametrize("radius", [8, 25, 45])
+def test_an_even_disc_is_one_object_and_its_edge_is_none(radius):
+    disc = 400.0 * (np.hypot(*(np.indices((128, 128)) - 63.5)) < radius)
+    image = np.random.default_rng(radius).poisson(ndimage.gaussian_filter(disc, 3.4 / 2.355) + 100)
+    objects = find_objects(deconvolve(image, PSF.gaussian(3.4)))
+    np.testing.assert_allclose(objects.positions, [(63.5, 63.5)], atol=0.5)
+    assert objects.brightness[0] == pytest.approx(disc.sum(), rel=0.05)
+    assert objects.sizes[0, 0] == pytest.approx(2 * radius, rel=0.06)
+
+
+@pytest.mark.parametrize("outlined", [False, True])
+def test_uneven_lighting_is_no_object(outlined):
+    rng, places = np.random.default_rng(3), np.array([(30.2, 28.6), (60.5, 70.1), (44.0, 46.3)])
+    field = bench.photograph(places, (96, 96), (3.4, 3.4), 15, rng)
+    image = field.image + rng.poisson(np.indices((96, 96))[1])
+    roi = np.hypot(*(np.indices((96, 96)) - 48)) < 40 if outlined else None
+    objects = find_objects(deconvolve(image, field.psf, roi=roi))
+    assert len(objects) == len(bench.matches(objects.positions, field)[0]) == 3
+    np.testing.assert_allclose(objects.brightness, field.light, rtol=0.2)
 
 
 def test_noise_holds_no_object_and_one_alone_has_no_neighbour():

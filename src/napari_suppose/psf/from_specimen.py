@@ -16,7 +16,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import fft, ndimage, signal
+import scipy
+from scipy import fft, ndimage
 
 from napari_suppose.arrays import Floats, Sliceable
 from napari_suppose.errors import SupposeError
@@ -110,7 +111,7 @@ def _busiest_part(array: Sliceable) -> Any:
 
 def _power_spectrum(values: Floats) -> Floats:
     """(3, rings): the frequency of each ring, its mean power, and how many terms it has."""
-    window = np.outer(*(signal.windows.tukey(size, 0.15) for size in values.shape))
+    window = np.outer(*(scipy.signal.windows.tukey(size, 0.15) for size in values.shape))
     power = fft.dctn((values - np.average(values, weights=window)) * window, norm="ortho") ** 2
     down, along = np.ix_(*(np.arange(size) / (2 * size) for size in values.shape))
     frequency = np.hypot(down, along)

@@ -10,7 +10,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy import signal
+import scipy  # its signal module takes a second to load, and so loads when first used
 
 from napari_suppose import checks
 from napari_suppose.arrays import Floats
@@ -281,7 +281,7 @@ class PSF:
             wider = self.profile(*(offsets / 1.01 for offsets in _whole_offsets(self.radius)))
             g = wider / wider.sum() - self.kernel
             g *= self.error * np.linalg.norm(self.kernel) / np.linalg.norm(g)
-        return np.asarray(signal.correlate(g, g))
+        return np.asarray(scipy.signal.correlate(g, g))
 
     @cached_property
     def _optical_fwhm_nm(self) -> float | None:

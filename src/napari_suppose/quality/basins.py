@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,50 +16,51 @@ class Basins:
     labels: Ints
     """Basin i is i + 1, and 0 is dark."""
     peaks: Ints
-    """(n, ndim): the index of each one's highest bin."""
+    """Which of the watershed's peaks is the highest of each."""
     saddles: Floats
     """The highest pass from each to another basin; 0 where there is none."""
 
 
-def divide(values: Floats, dark: float, least_rise: Callable[[Ints, Floats], Floats]) -> Basins:
-    """The watershed of what is brighter than `dark`.
+class Watershed:
+    """Every peak of a picture that is brighter than `dark`, and the passes between them."""
 
-    `least_rise` is given the peaks' indices and heights, and says how far each must rise above its
-    pass to a higher one to keep a basin of its own.
-    """
-    lit = values > dark
-    markers, count = measure.label(
-        lit & (values == ndimage.maximum_filter(values, 3)), return_num=True
-    )
-    marked = np.flatnonzero(markers)
-    tops = marked[np.unique(markers.reshape(-1)[marked], return_index=True)[1]]
-    peaks, heights = np.column_stack(np.unravel_index(tops, values.shape)), values.reshape(-1)[tops]
-    labels = segmentation.watershed(-values, markers, mask=lit)
-    lowest_pass = heights - least_rise(peaks, heights)
+    def __init__(self, values: Floats, dark: float) -> None:
+        lit = values > dark
+        markers, count = measure.label(
+            lit & (values == ndimage.maximum_filter(values, 3)), return_num=True
+        )
+        marked = np.flatnonzero(markers)
+        tops = marked[np.unique(markers.reshape(-1)[marked], return_index=True)[1]]
+        self.peaks: Ints = np.column_stack(np.unravel_index(tops, values.shape))
+        self.heights: Floats = values.reshape(-1)[tops]
+        self._labels = segmentation.watershed(-values, markers, mask=lit)
+        self._pairs, self._passes = _passes(values, self._labels, count)
 
-    pairs, passes = _passes(values, labels, count)
-    owner = list(range(count))
+    def standing_out(self, least_rise: Floats | float) -> Basins:
+        """The peaks that rise so far above their pass to a higher one. They take in the rest."""
+        lowest_pass, count = self.heights - least_rise, len(self.peaks)
+        owner = list(range(count))
 
-    def root(basin: int) -> int:
-        while owner[basin] != basin:
-            owner[basin] = owner[owner[basin]]
-            basin = owner[basin]
-        return basin
+        def root(basin: int) -> int:
+            while owner[basin] != basin:
+                owner[basin] = owner[owner[basin]]
+                basin = owner[basin]
+            return basin
 
-    saddles = np.zeros(count)
-    for (first, second), level in zip(pairs.tolist(), passes.tolist(), strict=True):
-        lower, higher = sorted((root(first), root(second)), key=heights.__getitem__)
-        if lower == higher:
-            continue
-        if level > lowest_pass[lower]:
-            owner[lower] = higher
-        else:
-            saddles[[lower, higher]] = np.maximum(saddles[[lower, higher]], level)
-    roots = np.array([root(basin) for basin in range(count)], dtype=np.intp)
-    kept = np.flatnonzero((roots == np.arange(count)) & (lowest_pass >= 0))
-    numbers = np.zeros(count, np.int32)
-    numbers[kept] = np.arange(1, len(kept) + 1)
-    return Basins(np.append(np.int32(0), numbers[roots])[labels], peaks[kept], saddles[kept])
+        saddles = np.zeros(count)
+        for (first, second), level in zip(self._pairs.tolist(), self._passes.tolist(), strict=True):
+            lower, higher = sorted((root(first), root(second)), key=self.heights.__getitem__)
+            if lower == higher:
+                continue
+            if level > lowest_pass[lower]:
+                owner[lower] = higher
+            else:
+                saddles[[lower, higher]] = np.maximum(saddles[[lower, higher]], level)
+        roots = np.array([root(basin) for basin in range(count)], dtype=np.intp)
+        kept = np.flatnonzero((roots == np.arange(count)) & (lowest_pass >= 0))
+        numbers = np.zeros(count, np.int32)
+        numbers[kept] = np.arange(1, len(kept) + 1)
+        return Basins(np.append(np.int32(0), numbers[roots])[self._labels], kept, saddles[kept])
 
 
 def _passes(values: Floats, labels: Ints, count: int) -> tuple[Ints, Floats]:

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy
+from scipy import ndimage
 
 from napari_suppose import checks
 from napari_suppose.arrays import Floats
@@ -121,5 +122,5 @@ def _convolve(data: Floats, kernel: Floats) -> Floats:
     if kernel.size <= _LARGEST_DIRECT_KERNEL and np.less_equal(kernel.shape, data.shape).all():
         return np.asarray(ndimage.convolve(data, kernel, mode="reflect"))
     padded = np.pad(data, [(size // 2,) * 2 for size in kernel.shape], mode="symmetric")
-    spread = signal.oaconvolve(padded, kernel.astype(np.float32), mode="valid")
+    spread = scipy.signal.oaconvolve(padded, kernel.astype(np.float32), mode="valid")
     return np.asarray(np.maximum(spread, 0))

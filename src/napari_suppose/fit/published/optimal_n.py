@@ -8,7 +8,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy
+from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.result import Result
@@ -148,7 +149,7 @@ def _tables(psf: PSF, mean_free_over: int) -> _Tables:
         )
     size = np.abs(response - mean)
     # Beyond the kernel, the mean-free response is the constant −mean.
-    y = signal.correlate(size - mean, size - mean) + 2 * mean * (size - mean).sum()
+    y = scipy.signal.correlate(size - mean, size - mean) + 2 * mean * (size - mean).sum()
     y += (outside + response.size) * mean**2
     slopes, variances = [], []
     for axis in range(psf.ndim):
