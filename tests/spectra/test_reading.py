@@ -118,6 +118,35 @@ def test_a_blank_cell_keeps_its_place(read, gap):
     assert len(spectrum.notes) == 3
 
 
+@pytest.mark.parametrize("row", [0, 1, 5, 11])
+@pytest.mark.parametrize(
+    "spoiled", ["abc", "58S0", "585", "58500", "5840", "5900", "#5850", "5 850"]
+)
+def test_a_spoiled_wavelength_is_refused_by_its_line_or_harms_no_other(read, row, spoiled):
+    cells = [f"{10 * nm:.1f}" for nm in NM]
+    cells[row] = spoiled
+    try:
+        spectrum = read("Wavelength(Å) I\n" + rows("{w} {c}", cells))
+    except SupposeError as error:
+        refusal = str(error)
+    else:
+        samples = np.rint((spectrum.wavelength_nm - 585) / 0.22).astype(int)
+        assert len(samples) >= 10
+        assert (np.diff(samples) == 1).all()
+        np.testing.assert_allclose(spectrum.wavelength_nm, NM[samples])
+        assert ((spectrum.counts == COUNTS[samples]) | (samples == row)).all()
+        return
+    assert re.search(rf"line ({row + 2}|{row + 3})\b", refusal)
+
+
+def test_rows_that_were_taken_out_keep_their_places_but_rounding_makes_none(read):
+    kept = np.isin(range(12), [4, 5], invert=True)
+    spectrum = read(rows("{w},{c}", NM[kept], COUNTS[kept]))
+    np.testing.assert_allclose(spectrum.wavelength_nm, NM)
+    np.testing.assert_allclose(spectrum.counts, np.where(kept, COUNTS, np.nan))
+    assert not read(rows("{w:.1f},{c}", 585 + 0.11 * np.arange(12))).notes
+
+
 WHOLE = np.arange(400, 412), np.abs(COUNTS).round()
 AMBIGUOUS = [
     (rows("{w};{c:,.0f}", *WHOLE), "'2,501'.*option decimal", {"decimal": "."}, WHOLE),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.errors import SupposeError
@@ -122,10 +123,7 @@ def _rows_along(table: TextTable, axis: int) -> Ints:
     rows = np.flatnonzero(~np.isnan(values))
     _require_enough(len(rows))
     usual = np.median(np.diff(values[rows]))
-    for end, inner in ((0, 1), (-1, -2)):
-        step = (values[rows[inner]] - values[rows[end]]) * (inner - end)
-        if len(rows) > 2 * MIN_SAMPLES and usual and not -2 < step / usual < 20:
-            rows = np.delete(rows, end)
+    rows = _from_first_in_step(values, _from_first_in_step(values, rows)[::-1])[::-1]
     wrong = np.flatnonzero(np.diff(values[rows]) * usual <= 0)
     if len(wrong):
         before, after = rows[wrong[0]], rows[wrong[0] + 1]
@@ -137,6 +135,29 @@ def _rows_along(table: TextTable, axis: int) -> Ints:
             "mark their decimals, set decimal to ','."
         )
     return rows
+
+
+def _from_first_in_step(values: Floats, rows: Ints) -> Ints:
+    """Without the first row or two, if their wavelengths are out of step with those that follow."""
+    steps = np.diff(values[rows[:12]])
+    if len(rows) <= 2 * MIN_SAMPLES or not (usual := np.median(steps[2:])):
+        return rows
+    in_step = (steps[:3] / usual >= 0) & (steps[:3] / usual < 2.5)
+    return rows[in_step.argmax() :]
+
+
+def _samples_of(axis: Floats) -> Ints:
+    """Each row's sample of the detector. Where an even axis leaps, rows have been taken out."""
+    steps = np.abs(np.diff(axis))
+    usual = ndimage.median_filter(steps, 9, mode="mirror")
+    spread = ndimage.median_filter(np.abs(steps - usual), 9, mode="mirror")
+    # A step may also be long by the rounding of its last decimal.
+    decimals = next((d for d in range(8) if np.allclose(axis, axis.round(d), 0, 1e-9)), 8)
+    leaps = steps - usual > 1.5 * 10.0**-decimals + 10 * spread
+    taken = np.where(leaps, np.rint(steps / usual), 1)
+    if taken.sum() > 2 * len(steps):  # separate ranges, too far apart to be one detector's
+        taken[:] = 1
+    return np.append(0, np.cumsum(taken)).astype(np.intp)
 
 
 def _assemble(
@@ -155,16 +176,22 @@ def _assemble(
             )
     known = columns.in_nanometres(table.values[rows, axis], table.names[axis], unit)
     wavelength, counts = np.interp(span, rows, known), table.values[span, signal]
+    samples = _samples_of(np.interp(span, rows, table.values[rows, axis]))
+    every = np.arange(samples[-1] + 1)
+    wavelength = np.interp(every, samples, wavelength)
+    counts = np.where(np.isin(every, samples), counts[np.searchsorted(samples, every)], np.nan)
     notes = []
     if len(table.names) > 2:
         notes.append(f"The signal is column {table.label(signal)}.")
     if outside := len(table.lines) - len(span):
+        first, last = table.lines[span[[0, -1]]]
         notes.append(
-            f"Rows at the ends with no usable wavelength or value are left out: {outside}."
+            f"Rows at the ends with no usable wavelength or value are left out: {outside}. "
+            f"Lines {first} to {last} are read."
         )
     if blank := int(np.isnan(counts).sum()):
         notes.append(f"Samples with no value are left out of the fit: {blank}.")
-    if filled := len(np.setdiff1d(span, rows)):
+    if filled := len(np.setdiff1d(span, rows)) + len(every) - len(span):
         notes.append(f"Missing wavelengths were filled in from their neighbours: {filled}.")
     order = np.argsort(wavelength)
     return Spectrum(wavelength[order], counts[order], name, tuple(notes))

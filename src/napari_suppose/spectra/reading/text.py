@@ -80,6 +80,8 @@ def parse_table(raw: bytes, separator: str | None, decimal: str | None) -> TextT
         for row, cell in enumerate(column)
         if not is_number(cell) and not is_gap(cell)
     }
+    if separator in " ,":
+        misprints |= _broken_numbers([rows[line] for line in body], places, separator)
     return TextTable(
         to_numbers(
             columns, numbers, decimal or ("." if _has_bare_commas(rows, separator) else None)
@@ -145,6 +147,19 @@ def _is_aligned_with_tabs(rows: list[list[str]]) -> bool:
     return max(map(len, filled)) == 2 and sum(len(places) == 2 for places in filled) > 1
 
 
+def _broken_numbers(
+    rows: list[list[str]], places: list[int], separator: str
+) -> dict[tuple[int, int], str]:
+    """Rows with a number too many: a stray separator has moved their cells out of place."""
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    return {
+        (index, column): separator.join(row)
+        for index, row in enumerate(rows)
+        if len(row) > width == places[-1] + 1 and is_number(row[width])
+        for column in range(len(places))
+    }
+
+
 def _cell(row: list[str], place: int) -> str:
     return row[place] if place < len(row) else ""
 
@@ -197,7 +212,9 @@ def _headings(above: list[list[str]], places: list[int], width: int) -> tuple[st
     if not rows:
         return ("",) * len(places)
     units = all(re.fullmatch(r"[(\[].*|.{0,2}|counts|a\.u\.", cell) for cell in rows[-1])
+    # Columns may be named by numbers, or this may be a first sample with a word for a wavelength.
+    both = units or any(is_number(_cell(rows[-1], place)) for place in places)
     return tuple(
-        " ".join(_cell(row, place) for row in rows[-2 if units else -1 :]).strip("# ")
+        " ".join(_cell(row, place) for row in rows[-2 if both else -1 :]).strip("# ")
         for place in places
     )
