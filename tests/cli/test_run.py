@@ -176,6 +176,15 @@ def test_each_channel_gets_its_own_optics():
         assert record.result.psf.fwhm == pytest.approx(PSF.from_optics(1.2, nm, PIXEL_NM).fwhm)
 
 
+def test_a_channel_that_is_named_by_its_laser_is_chosen_by_that():
+    pair = np.stack([spots((10, 8)), spots((10, 26))])
+    tifffile.imwrite(
+        "two.ome.tif", pair, metadata={"axes": "CYX", "Channel": {"Name": ["405", "488"]}}
+    )
+    run("two.ome.tif", *BLUR, "--channel", 488)
+    assert centre(*records(OUT, "two")) == pytest.approx((10, 26), abs=0.5)
+
+
 def test_a_colour_is_chosen_by_name():
     colours = np.stack([spots((10, 8 + 9 * c), light=2000) for c in range(3)], axis=-1)
     tifffile.imwrite("colour.tif", colours.astype(np.uint8))

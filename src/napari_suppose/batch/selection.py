@@ -43,6 +43,8 @@ class Selection:
                 chosen.append(names.index(channel.casefold()))
             elif isinstance(channel, int) and 0 <= channel < count:
                 chosen.append(channel)
+            elif isinstance(channel, int) and str(channel + 1) in names:  # such as 488
+                chosen.append(names.index(str(channel + 1)))
             else:
                 wanted = channel + 1 if isinstance(channel, int) else repr(channel)
                 known = f" ({', '.join(image.channel_names or colours)})" if names else ""

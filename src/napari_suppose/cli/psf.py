@@ -26,7 +26,7 @@ def psf_command(
     beads: Annotated[
         list[Path],
         typer.Argument(
-            metavar="BEADS...",
+            metavar="BEADS",
             help="Images or z-stacks of beads. The beads of several files are pooled.",
             show_default=False,
         ),

@@ -32,7 +32,7 @@ def spectrum_command(
     spectra: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="SPECTRUM...",
+            metavar="SPECTRUM",
             help="A spectrum as text. Several are repeated exposures of one source: they are "
             "averaged, and their differences give the noise.",
             show_default=False,
