@@ -2,8 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
-from napari_suppose import PSF, SupposeError, picture
+from napari_suppose import PSF, SupposeError, deconvolve, picture
 from napari_suppose.geometry.region import Region
 from napari_suppose.quality.profile import line_profile
 from napari_suppose.render import finest_width
@@ -120,3 +121,24 @@ def test_a_line_that_cannot_be_measured_says_why(start, end, cause):
 def test_an_even_area_has_no_peaks():
     profile = line_profile(even_area(REGION), (120, 200), (120, 239))
     assert profile.result.peaks == ()
+
+
+def test_an_even_body_is_one_peak_of_its_own_width_and_not_two_rims():
+    disc = 400.0 * (np.hypot(*(np.indices((128, 128)) - 63.5)) < 45)
+    image = np.random.default_rng(0).poisson(ndimage.gaussian_filter(disc, SIGMA) + 100)
+    profile = line_profile(deconvolve(image, PSF.gaussian(3.4)), (63.5, 2), (63.5, 125))
+    assert [peak.fwhm for peak in profile.result.peaks] == [pytest.approx(90, rel=0.03)]
+
+
+def test_what_the_haze_leaves_of_a_slope_is_no_peak_and_the_haze_can_be_shown():
+    lumps = upright_lines([210, 230], 1.2)
+    # The first lump is the steep part of a rise, and the second stands on the level above it.
+    haze = np.tile(np.interp(np.arange(40), [9, 13], [0, 600]), (40, 1))
+    state = replace(lumps.state, background=haze)
+    result = replace(lumps, image=lumps.image + haze, states=(state,))
+    profile = line_profile(result, (120, 200), (120, 239), haze=True)
+    for trace in (profile.original, profile.result):
+        (peak,) = trace.peaks
+        assert peak.position == pytest.approx(30, abs=0.3)
+        assert peak.height == pytest.approx(trace.values.max())
+        assert trace.values[-1] == pytest.approx(600, abs=1)

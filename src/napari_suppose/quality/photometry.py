@@ -24,7 +24,7 @@ LEAST_LIGHT = 5.0
 
 
 @dataclass(frozen=True)
-class Spot:
+class SpotFit:
     """The PSF fitted at one place. The defaults are those of a place where it cannot be."""
 
     light: float = 0.0
@@ -36,7 +36,7 @@ class Spot:
     """By how much the spots' χ² around it is under that of the result's own model."""
 
 
-def fit_spots(result: Result, positions: Floats, first: int | None = None) -> list[Spot]:
+def fit_spots(result: Result, positions: Floats, first: int | None = None) -> list[SpotFit]:
     """Fit the PSF at each place, or at the `first` few, with those near it, over a local slope."""
     scaled = positions / result.psf.fwhm
     neighbours = spatial.KDTree(scaled).query_ball_point(scaled[:first], _REACH + 1, p=np.inf)
@@ -46,7 +46,7 @@ def fit_spots(result: Result, positions: Floats, first: int | None = None) -> li
     ]
 
 
-def _fit_first(result: Result, places: Floats) -> Spot:
+def _fit_first(result: Result, places: Floats) -> SpotFit:
     region, psf, count = result.region, result.psf.at(places[0]), len(places)
     reach = _REACH * np.array(psf.fwhm)
     low = np.maximum(np.ceil(places[0] - reach).astype(int), region.start)
@@ -54,14 +54,14 @@ def _fit_first(result: Result, places: Floats) -> Spot:
     box = tuple(map(slice, low - region.start, high - region.start))
     used, axes = result.used[box], list(map(np.arange, low, high))
     if min(used.shape) < 2 or used.mean() < _LEAST_USED:
-        return Spot()
+        return SpotFit()
     values = result.image[box][used].astype(float)
     noise = math.sqrt(float(np.mean(result.noise.variance(values))))
     shapes = np.array([_shapes(psf, axes, place) for place in places])[..., used]
     fixed = np.vstack([shapes[:, 0], np.ones(len(values)), np.indices(used.shape)[:, used]])
     lights = np.linalg.lstsq(fixed.T, values, None)[0][:count]
     if lights[0] <= 0:
-        return Spot()
+        return SpotFit()
 
     # Each change of shape is one standard deviation of what is likely, so its prior is 1.
     changes = (shapes[:, 1:] * lights[:, None, None]).reshape(-1, len(values))
@@ -75,7 +75,7 @@ def _fit_first(result: Result, places: Floats) -> Spot:
     fits = solved[0] >= LEAST_LIGHT * math.sqrt(covariance[0, 0]) and misfit < _MOST_MISFIT
     wider = len(fixed)
     narrow = solved[wider] <= _MOST_WIDENING * math.sqrt(abs(1 - covariance[wider, wider]))
-    return Spot(float(solved[0]), bool(fits), bool(fits and narrow), gain)
+    return SpotFit(float(solved[0]), bool(fits), bool(fits and narrow), gain)
 
 
 def _shapes(psf: PSF, axes: list[Floats], place: Floats) -> list[Floats]:

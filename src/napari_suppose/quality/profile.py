@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -23,6 +23,8 @@ _STEPS_PER_FWHM = 40
 _LANES = 9  # parallel lines that the image is averaged over
 _LEAST_PROMINENCE = 0.1  # of the highest peak
 _LEAST_RISE = 4.0  # in standard deviations of the noise
+_SURE_DIP = 0.2  # of its own height
+_SEEN = 0.2  # the share of its rise that a peak keeps on its background
 _BINS_PER_WIDTH = 6  # of the picture's smoothing
 _BINS_AT_ONCE = 2**20
 
@@ -41,7 +43,7 @@ class Peak:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Counts per pixel above the fitted background; NaN outside the region."""
+    """Counts per pixel, with or above the fitted background; NaN outside the region."""
 
     values: Floats
     peaks: tuple[Peak, ...]
@@ -73,11 +75,14 @@ def line_profile(
     end: Sequence[float] | Floats,
     pixel_size_nm: float | None = None,
     diameter_px: float | None = None,
+    *,
+    haze: bool = False,
 ) -> LineProfile:
     """The image and its `picture` between two points, averaged over a band one PSF wide.
 
     The points are (row, column), or in a volume (plane, row, column); the band lies along the
     planes. `diameter_px` has no effect, since the picture's sharpness follows from the data.
+    `haze` adds the fitted background to the traces and heights; widths are always above it.
     """
     unit, voxel = voxel_of(result.psf, pixel_size_nm)
     first, along, steps = _steps(result, start, end)
@@ -92,9 +97,13 @@ def line_profile(
         raise _outside()
     lanes_inside = np.where(inside[:, _LANES // 2], inside.sum(axis=1), np.nan)
     smoothing, typical = smoothing_width(result), typical_light(result)
-    original, sharp = (
+    original, sharp, under = (
         np.where(inside, values, 0).sum(axis=1) / lanes_inside
-        for values in (_image_at(result, points), _picture_at(result, points, smoothing))
+        for values in (
+            _image_at(result, points),
+            _picture_at(result, points, smoothing),
+            _background_at(result, points),
+        )
     )
     scale = float(np.linalg.norm(along * voxel))
     distance, background = steps * scale, float(np.nanmedian(result.background))
@@ -114,10 +123,29 @@ def line_profile(
             return peak
         return replace(peak, fwhm=limit, unresolved=True)
 
+    def trace(values: Floats, peaks: Iterable[Peak]) -> Trace:
+        if haze:
+            values = values + under
+            peaks = (
+                replace(p, height=float(values[np.searchsorted(distance, p.position)]))
+                for p in peaks
+            )
+        return Trace(values, tuple(peaks))
+
+    taken = _tops(original, under, least_rise)
+    drawn = _tops(sharp, under, least_rise)
+    # The fit overshoots along a sharp edge, so a shallow peak must show in the image too.
+    reach = along_the_line(np.array(psf.fwhm)) / 2
+    sure = [
+        top
+        for top, rise in drawn.items()
+        if rise >= _SURE_DIP * sharp[top]
+        or any(abs(distance[top] - distance[other]) <= reach for other in taken)
+    ]
     return LineProfile(
         distance,
-        Trace(original, _peaks(distance, original, least_rise)),
-        Trace(sharp, tuple(map(no_finer_than_the_data, _peaks(distance, sharp, least_rise)))),
+        trace(original, _peaks(distance, original, list(taken))),
+        trace(sharp, map(no_finer_than_the_data, _peaks(distance, sharp, sure))),
         unit,
         band * voxel[-1],
         along_the_line(smoothing),
@@ -167,6 +195,11 @@ def _image_at(result: Result, points: Floats) -> Floats:
     return np.asarray(values.reshape(points.shape[:-1]))
 
 
+def _background_at(result: Result, points: Floats) -> Floats:
+    indices = np.moveaxis(points - result.region.start, -1, 0)
+    return np.asarray(ndimage.map_coordinates(result.background, indices, float, 1, "nearest"))
+
+
 def _filled(image: Floats) -> Floats:
     nearest = ndimage.distance_transform_edt(
         ~np.isfinite(image), return_distances=False, return_indices=True
@@ -193,25 +226,38 @@ def _picture_at(result: Result, points: Floats, smoothing: Floats) -> Floats:
     return np.asarray((light / np.maximum(weight, 1e-6)).reshape(points.shape[:-1]))
 
 
-def _peaks(distance: Floats, values: Floats, least: Callable[[float], float]) -> tuple[Peak, ...]:
-    """`least` says how far a peak must rise above a foot of a given height."""
-    known = np.isfinite(values)
+def _tops(values: Floats, under: Floats, least: Callable[[float], float]) -> dict[int, float]:
+    """The step of each peak, and how far it rises above its foot.
+
+    `least` says how far it must, for a foot of a given height. What is a peak only once the
+    background `under` it is taken off, as the edge of a wide body is, does not count.
+    """
+    steps, known = np.arange(len(values)), np.isfinite(values)
     # Bridging the gaps, not zeroing them, makes no peak of a filament cut by the region's edge.
-    curve = np.interp(distance, distance[known], values[known])
+    curve, whole = (np.interp(steps, steps[known], v[known]) for v in (values, values + under))
     if curve.max() <= 0:
-        return ()
+        return {}
     lowest = _LEAST_PROMINENCE * curve.max()
     maxima, about = signal.find_peaks(curve, height=lowest, prominence=lowest)
-    rises = zip(maxima, about["prominences"], strict=True)
-    tops = [top for top, rise in rises if rise >= least(max(curve[top] - rise, 0))]
-    bounds = [0, *tops, len(curve) - 1]
+    starts, ends = signal.peak_widths(curve, maxima)[2:]
+    summits, seen = signal.find_peaks(whole, prominence=0)
+    return {
+        int(top): float(rise)
+        for top, rise, start, end in zip(maxima, about["prominences"], starts, ends, strict=True)
+        if rise >= least(max(curve[top] - rise, 0))
+        and (seen["prominences"][(start <= summits) & (summits <= end)] >= _SEEN * rise).any()
+    }
+
+
+def _peaks(distance: Floats, values: Floats, tops: list[int]) -> list[Peak]:
+    bounds = [0, *tops, len(values) - 1]
     peaks = []
     for before, top, after in zip(bounds, tops, bounds[2:], strict=False):
         sides = [_half_width(values[before : top + 1][::-1]), _half_width(values[top : after + 1])]
         found = [side * (distance[1] - distance[0]) for side in sides if side is not None]
         fwhm = 2 * float(np.mean(found)) if found else None
-        peaks.append(Peak(float(distance[top]), float(curve[top]), fwhm))
-    return tuple(peaks)
+        peaks.append(Peak(float(distance[top]), float(values[top]), fwhm))
+    return peaks
 
 
 def _half_width(flank: Floats) -> float | None:

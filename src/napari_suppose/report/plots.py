@@ -94,7 +94,7 @@ def profile_figure(profile: LineProfile) -> bytes:
     axes = figure.subplots()
     axes.plot(profile.distance, profile.original.values, color="0.45", label="As taken")
     axes.plot(profile.distance, profile.result.values, color="#d95f02", label="Result")
-    axes.set(xlabel=f"Distance ({profile.unit})", ylabel="Counts above background")
+    axes.set(xlabel=f"Distance ({profile.unit})", ylabel="Counts")
     axes.legend(frameon=False)
     return png(figure)
 

@@ -110,7 +110,7 @@ def peak_rows(trace: Trace, unit: str) -> list[tuple[str, str, str]]:
 
 
 def objects_sentence(objects: Objects) -> str:
-    """For instance "8 objects; 6 are too small to size."."""
+    """For instance "8 objects, 6 of them too small to size."."""
     if not (count := len(objects)):
         return "No object stands out from the noise."
     small = int(objects.unresolved[:, 0].sum())
