@@ -93,8 +93,9 @@ def test_a_hyperstack_needs_its_channel_and_uses_that_channels_focus():
         (["clipped.tif"], "shorter exposure"),
         (["=billes é.tif", "clipped.tif"], "same settings"),
         (["noise.tif", "--bead-diameter", "100"], "Add --pixel-size"),
-        (["=billes é.tif", "--pixel-size", "0"], "must be above 0"),
-        (["=billes é.tif", "--channel", "3"], "has 1 channel"),
+        (["=billes é.tif", "--pixel-size", "0"], "--pixel-size is 0"),
+        (["=billes é.tif", "--pixel-size", "0.065"], "in nanometres"),
+        (["=billes é.tif", "--channel", "3"], "no channel 3: the image has 1"),
         (["=billes é.tif", "-o", "psf.tif"], "ends in .json"),
     ],
 )

@@ -206,7 +206,8 @@ def test_a_psf_that_varies_over_another_field_is_pointed_out():
         variation = Variation(field, ((1, 1, 0),), ((-1, -1), (1, 1)), (1, 1))
         save_psf(replace(plain, variation=variation), f"{name}.json")
         done = run(write(Path(f"{name}.tif")), "--psf", f"{name}.json")
-        assert ("varies over a field of 512 × 512" in done.stderr) == (name == "other")
+        assert ("varies over a field of another size" in done.stderr) == (name == "other")
+        assert records(OUT, name)[0].result.psf.varies == (name != "other")
 
 
 def test_a_pixel_size_is_never_guessed():

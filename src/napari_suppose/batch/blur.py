@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.lazy import Subarray
-from napari_suppose.psf.automatic import choose_psf
+from napari_suppose.psf.automatic import adapted, choose_psf
 from napari_suppose.psf.limits import TooFewPlanes
 from napari_suppose.psf.model import PSF
 from napari_suppose.psf.optics import MODALITIES, Optics
@@ -28,6 +28,8 @@ Blur: TypeAlias = PSF | Optics | Width | None
 
 @dataclass(frozen=True)
 class Sampling:
+    shape: tuple[int, ...]
+    """Of a plane."""
     pixel_size_nm: float | None
     z_step_nm: float | None = None
     """Given only for a fit in 3-D."""
@@ -119,21 +121,18 @@ def _adapted(given: PSF, sampling: Sampling, notes: list[str]) -> PSF:
             "The PSF is 2-D, but --3d needs its length along z too. Give a 3-D one with --psf, or "
             f"the optics with --na and --wavelength. {PLANE_BY_PLANE}"
         )
-    given = given.in_focus if given.ndim == 3 and not step else given
-    psf = given.rescaled(given.pixel_size_nm and size, given.z_step_nm and step)
-    if psf is not given:
-        was, now = (
-            " × ".join(f"{nm:.4g}" for nm in (each.pixel_size_nm, each.z_step_nm) if nm)
-            for each in (given, psf)
-        )
+    psf = adapted(given, sampling.shape, size, step)
+    was, now = (
+        " × ".join(f"{nm:.4g}" for nm in (each.pixel_size_nm, step and each.z_step_nm) if nm)
+        for each in (given, psf)
+    )
+    if was != now:
         notes.append(f"The PSF was rescaled from pixels of {was} nm to the image's {now} nm.")
     if given.pixel_size_nm and not size:
         notes.append(
             "The image's pixel size is unknown, so the PSF is used as it is and results are in "
             f"pixels. If its pixels are {given.pixel_size_nm:.4g} nm too, add --pixel-size."
         )
-    if step and not given.z_step_nm:
-        notes.append("The PSF does not give its z step, so it is taken to be the image's.")
     return psf
 
 

@@ -253,7 +253,8 @@ def _blur(
     notes: list[str],
 ) -> PSF | AutomaticPSF:
     in_3d = places[0][1] is not None
-    sampling = Sampling(image.pixel_size_nm, image.z_step_nm if in_3d else None)
+    shape = tuple(image.data.shape[at] for at in image.space.lateral.indices)
+    sampling = Sampling(shape, image.pixel_size_nm, image.z_step_nm if in_3d else None)
     optics = overridden(image.optics[channel], recipe.optics)
     if given is None:
         tried = dict.fromkeys(places[at] for at in (len(places) // 2, 0, -1))
@@ -268,12 +269,4 @@ def _blur(
         # Typed optics describe a plane alone. A volume also needs the kind of microscope.
         known = Optics(modality=optics.modality, pinhole_au=optics.pinhole_au)
         given = overridden(overridden(known, recipe.optics) if in_3d else recipe.optics, given)
-    psf = given_psf(given, sampling, notes)
-    shape = [image.data.shape[at] for at in image.space.lateral.indices]
-    if psf.variation and not np.allclose(psf.variation.shape, shape, rtol=0.02):
-        measured = " × ".join(f"{side:.0f}" for side in psf.variation.shape[::-1])
-        notes.append(
-            f"The PSF varies over a field of {measured} pixels, but the image has {shape[1]} × "
-            f"{shape[0]}. Unless the two share their top left corner, use a PSF that does not vary."
-        )
-    return psf
+    return given_psf(given, sampling, notes)

@@ -38,6 +38,11 @@ err = Console(markup=False, emoji=False, highlight=False, stderr=True)
 """For progress, warnings and errors, which must stay out of --json's way."""
 
 
+def option(panel: str, name: str, metavar: str, text: str) -> Any:
+    """An option under a heading of --help. Its text gives the default, in words."""
+    return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+
 @contextmanager
 def plain_errors() -> Iterator[None]:
     """End with a message and an exit status instead of a traceback. Also a decorator."""

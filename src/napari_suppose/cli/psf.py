@@ -53,7 +53,7 @@ def psf_command(
     channel: Annotated[
         str | None,
         typer.Option(
-            metavar="NUMBER",
+            metavar="CHANNEL",
             help="The channel, counted from 1 or by its name, if the files have several.",
         ),
     ] = None,
@@ -83,6 +83,7 @@ def psf_command(
     # These take a second to load, which --help should not wait for.
     from napari_suppose.calibrate import fit_psf
     from napari_suppose.checks import common_pixel_size, common_z_step
+    from napari_suppose.cli.run_options import check_voxel_size
     from napari_suppose.io.atomic import write_bytes
     from napari_suppose.io.export.tables import save_table
     from napari_suppose.io.saved.psf_file import save_psf
@@ -94,6 +95,7 @@ def psf_command(
     table, plot = (output.with_name(f"{output.stem}-{end}") for end in ("beads.csv", "plot.png"))
     files = {"psf": output, "table": table, "plot": plot}
     files |= {"tiff": output.with_suffix(".tif")} if tiff else {}
+    check_voxel_size(pixel_size, z_step)
     if in_3d and varying:
         raise SupposeError("A PSF that varies is 2-D only. Leave out either --3d or --varying.")
     if z_step is not None and not in_3d:
@@ -173,23 +175,28 @@ def _read(
 
 def _beads_of(image: Image, channel: str | None) -> Subarray:
     """One channel: its z-stack, at the first time point and stage position."""
+    from napari_suppose.batch.selection import Selection
     from napari_suppose.io.lazy import Subarray
     from napari_suppose.psf.frame import depth_axis
 
     count, names = image.n_channels, image.channel_names
-    choices = {name: at for at, name in enumerate(names)} | {str(at + 1): at for at in range(count)}
-    if (channel is None and count > 1) or (channel is not None and channel not in choices):
+    if channel is None and count > 1:
         raise SupposeError(
-            f"{image.path} has {count} channel{'s' * (count > 1)}"
+            f"{image.path} has {count} channels"
             + (f" ({', '.join(names)})" if names else "")
             + f". Choose one with --channel, from 1 to {count}."
         )
+    wanted = int(channel) - 1 if channel and channel.isdecimal() else channel or 0
+    try:
+        (chosen,) = Selection(channels=(wanted,)).channels_of(image)
+    except SupposeError as error:
+        raise SupposeError(f"{image.path}: {error}") from None
     depth = depth_axis(image.axes, image.data.shape)
     if any(image.data.shape[at] > 1 for at in image.stack_axes if at != depth):
         console.warn(f"{image.path}: only its first time point or position is used.")
     index = [None if axis in "YX" or at == depth else 0 for at, axis in enumerate(image.axes)]
     if image.channel_axis is not None:
-        index[image.channel_axis] = choices[channel or "1"]
+        index[image.channel_axis] = chosen
     return Subarray(image.data, tuple(index))
 
 

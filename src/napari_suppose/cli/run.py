@@ -4,26 +4,21 @@ from __future__ import annotations
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import typer
 
 from napari_suppose.cli import console
 from napari_suppose.cli.console import JsonOption, OverwriteOption
 
-
-def _option(panel: str, name: str, metavar: str, text: str, **more: Any) -> Any:
-    return typer.Option(
-        name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False, **more
-    )
-
-
-_blur = partial(_option, "The blur, or PSF (by default from the file's optics, or the specimen)")
-_where = partial(_option, "What to sharpen (everything, unless you choose; counted from 1)")
-_pictures = partial(_option, "What is written")
-_stacks = partial(_option, "Z-stacks (plane by plane, unless you add --3d)")
-_fit = partial(_option, "The fit (the defaults suit most images)")
-_computer = partial(_option, "Computers")
+_blur = partial(
+    console.option, "The blur, or PSF (by default from the file's optics, or the specimen)"
+)
+_where = partial(console.option, "What to sharpen (everything, unless you choose; counted from 1)")
+_pictures = partial(console.option, "What is written")
+_stacks = partial(console.option, "Z-stacks (plane by plane, unless you add --3d)")
+_fit = partial(console.option, "The fit (the defaults suit most images)")
+_computer = partial(console.option, "Computers")
 
 
 @console.plain_errors()

@@ -121,6 +121,11 @@ def with_planes(
 
 
 def with_voxel_size(recipe: Recipe, pixel_size: float | None, z_step: float | None) -> Recipe:
+    check_voxel_size(pixel_size, z_step)
+    return replace(recipe, pixel_size_nm=pixel_size, z_step_nm=z_step)
+
+
+def check_voxel_size(pixel_size: float | None, z_step: float | None) -> None:
     # The least are set so that a length in micrometres is caught.
     for option, nm, least, usual in (
         ("--pixel-size", pixel_size, 1, 65),
@@ -128,7 +133,6 @@ def with_voxel_size(recipe: Recipe, pixel_size: float | None, z_step: float | No
     ):
         if nm is not None and not least <= nm < LARGEST_PIXEL_NM:
             raise SupposeError(f"{option} is {nm:g}. Give it in nanometres, such as {usual}.")
-    return replace(recipe, pixel_size_nm=pixel_size, z_step_nm=z_step)
 
 
 def with_outputs(

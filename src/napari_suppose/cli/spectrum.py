@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -17,14 +17,10 @@ if TYPE_CHECKING:
     from napari_suppose.spectra.analysis import Resolved
 
 
-def _option(panel: str, name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
-
-
-_correction = partial(_option, "Corrections")
-_response = partial(_option, "Response and wavelength axis")
-_fit = partial(_option, "Fit")
-_reading = partial(_option, "Only if a file is ambiguous")
+_correction = partial(console.option, "Corrections")
+_response = partial(console.option, "Response and wavelength axis")
+_fit = partial(console.option, "Fit")
+_reading = partial(console.option, "Only if a file is ambiguous")
 
 
 @console.plain_errors()

@@ -35,7 +35,7 @@ def choose_psf(
     """
     step = z_step_nm if np.ndim(pixels) == 3 else None
     if measured is not None:
-        return _adapted(measured, np.shape(pixels), pixel_size_nm, step)
+        return adapted(measured, np.shape(pixels), pixel_size_nm, step)
     optics = optics or Optics()
     doubts: tuple[str, ...] = ()
     if optics.na and optics.wavelength_nm and pixel_size_nm and _has_model(optics):
@@ -73,9 +73,10 @@ def _has_model(optics: Optics) -> bool:
     return optics.modality is None or optics.modality in MODALITIES
 
 
-def _adapted(
+def adapted(
     psf: PSF, shape: tuple[int, ...], pixel_size_nm: float | None, step: float | None
 ) -> PSF:
+    """A user's PSF, brought to an image of this shape and voxel. With a `step`, it stays 3-D."""
     if step is not None and psf.ndim != 3:
         raise SupposeError(
             "The PSF is 2-D, but a stack in 3-D needs a 3-D one. Measure it on a z-stack of beads "

@@ -13,7 +13,7 @@ from skimage import measure
 from napari_suppose.arrays import Floats, Ints, Mask
 from napari_suppose.fit.result import Result
 from napari_suppose.quality.basins import Watershed
-from napari_suppose.quality.photometry import LEAST_LIGHT, fit_spots
+from napari_suppose.quality.photometry import LEAST_LIGHT, weigh_spots
 from napari_suppose.render import Picture, picture
 from napari_suppose.render.sharpness import central_psf, smoothing_width
 
@@ -60,7 +60,7 @@ def find_bodies(result: Result, sides: tuple[float, ...]) -> tuple[Picture, list
     grain = _GRAIN * result.intensity / smoothing_width(result).prod()
     candidates = shed.standing_out(grain).peaks
     fits, points = np.zeros((2, len(places)), bool)
-    for i, spot in zip(candidates, fit_spots(result, places[candidates]), strict=True):
+    for i, spot in zip(candidates, weigh_spots(result, places[candidates]), strict=True):
         fits[i], points[i] = spot.fits, spot.is_point
     deep = np.maximum(rise_per_noise * noise, _LEAST_DIP * (shed.heights - floors))
     basins = shed.standing_out(np.maximum(grain, np.where(points, 0, deep)))
@@ -142,7 +142,7 @@ def _pairs_parted(result: Result, drawn: Picture, bodies: list[Body]) -> list[Bo
         return bodies
     whole = [body for body in bodies if body not in halves]
     places = np.array([part.centre for part in chain(*halves.values(), whole)])
-    spots = iter(fit_spots(result, places, 2 * len(halves)))
+    spots = iter(weigh_spots(result, places, 2 * len(halves)))
     for (body, pair), one, other in zip(halves.items(), spots, spots, strict=True):
         parted = one.is_point and other.is_point and one.gain + other.gain > 2 * _LEAST_GAIN
         whole += pair if parted else [body]

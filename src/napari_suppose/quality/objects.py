@@ -14,7 +14,7 @@ from napari_suppose.arrays import Floats, Mask
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Result
 from napari_suppose.quality.bodies import Body, find_bodies, under
-from napari_suppose.quality.photometry import fit_spots
+from napari_suppose.quality.photometry import weigh_spots
 from napari_suppose.render import BIN_PX, Picture, finest_width
 from napari_suppose.render.cloud import voxel_of
 from napari_suppose.render.sharpness import Light, central_psf, typical_light
@@ -128,7 +128,7 @@ def _table(
             least[i, 1] = limit[0] * voxel[0]
     light = np.array([body.light for body in bodies])
     # In the picture, a dim spot trades light with the body or the haze under it.
-    for i, spot in enumerate(fit_spots(result, positions)):
+    for i, spot in enumerate(weigh_spots(result, positions)):
         if spot.is_point:
             least[i] = np.maximum(least[i], np.nextafter(sizes[i], np.inf))
         if spot.fits and sizes[i, 0] < least[i, 0]:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import spatial
 
-from napari_suppose.arrays import Floats
+from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.result import Result
 from napari_suppose.psf.model import PSF
 
@@ -36,7 +37,7 @@ class SpotFit:
     """By how much the spots' χ² around it is under that of the result's own model."""
 
 
-def fit_spots(result: Result, positions: Floats, first: int | None = None) -> list[SpotFit]:
+def weigh_spots(result: Result, positions: Floats, first: int | None = None) -> list[SpotFit]:
     """Fit the PSF at each place, or at the `first` few, with those near it, over a local slope."""
     scaled = positions / result.psf.fwhm
     neighbours = spatial.KDTree(scaled).query_ball_point(scaled[:first], _REACH + 1, p=np.inf)
@@ -78,7 +79,7 @@ def _fit_first(result: Result, places: Floats) -> SpotFit:
     return SpotFit(float(solved[0]), bool(fits), bool(fits and narrow), gain)
 
 
-def _shapes(psf: PSF, axes: list[Floats], place: Floats) -> list[Floats]:
+def _shapes(psf: PSF, axes: Sequence[Ints], place: Floats) -> list[Floats]:
     """A spot; and its change as it widens, and as it moves along each axis."""
     offsets = list(map(np.subtract, axes, place))
     spot = psf.sample(*offsets)

@@ -120,7 +120,7 @@ def _read(path: Path) -> bytes:
 def _rows_along(table: TextTable, axis: int) -> Ints:
     """The rows whose wavelengths run one way, without numbers that belong to a header or footer."""
     values = table.values[:, axis]
-    rows = np.flatnonzero(~np.isnan(values))
+    rows: Ints = np.flatnonzero(~np.isnan(values))
     _require_enough(len(rows))
     usual = np.median(np.diff(values[rows]))
     rows = _from_first_in_step(values, _from_first_in_step(values, rows)[::-1])[::-1]
