@@ -142,3 +142,10 @@ def test_what_the_haze_leaves_of_a_slope_is_no_peak_and_the_haze_can_be_shown():
         assert peak.position == pytest.approx(30, abs=0.3)
         assert peak.height == pytest.approx(trace.values.max())
         assert trace.values[-1] == pytest.approx(600, abs=1)
+
+
+def test_a_thin_line_in_very_little_light_is_given_no_width():
+    line = 15 * np.exp(-0.5 * ((np.arange(64) - 31.3) / (4 / 2.355)) ** 2)
+    image = np.random.default_rng(0).poisson(np.tile(line, (64, 1)) + 100)
+    (peak,) = line_profile(deconvolve(image, PSF.gaussian(4)), (32, 15), (32, 50)).result.peaks
+    assert peak.unresolved

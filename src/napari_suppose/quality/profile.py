@@ -17,13 +17,12 @@ from napari_suppose.fit.result import Result
 from napari_suppose.geometry.region import Region
 from napari_suppose.render import finest_width, picture_window, smoothing_width
 from napari_suppose.render.cloud import voxel_of
-from napari_suppose.render.sharpness import Light, typical_light
+from napari_suppose.render.sharpness import RAYLEIGH_DIP, Light, typical_light
 
 _STEPS_PER_FWHM = 40
 _LANES = 9  # parallel lines that the image is averaged over
 _LEAST_PROMINENCE = 0.1  # of the highest peak
 _LEAST_RISE = 4.0  # in standard deviations of the noise
-_SURE_DIP = 0.2  # of its own height
 _SEEN = 0.2  # the share of its rise that a peak keeps on its background
 _BINS_PER_WIDTH = 6  # of the picture's smoothing
 _BINS_AT_ONCE = 2**20
@@ -136,11 +135,12 @@ def line_profile(
     drawn = _tops(sharp, under, least_rise)
     # The fit overshoots along a sharp edge, so a shallow peak must show in the image too.
     reach = along_the_line(np.array(psf.fwhm)) / 2
+    near = ([top for top in drawn if abs(distance[top] - distance[at]) <= reach] for at in taken)
+    vouched = {max(tops, key=sharp.__getitem__) for tops in near if tops}
     sure = [
         top
         for top, rise in drawn.items()
-        if rise >= _SURE_DIP * sharp[top]
-        or any(abs(distance[top] - distance[other]) <= reach for other in taken)
+        if top in vouched or rise >= (1 - RAYLEIGH_DIP) * sharp[top]
     ]
     return LineProfile(
         distance,

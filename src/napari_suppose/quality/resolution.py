@@ -20,9 +20,13 @@ from napari_suppose.fit.settings import Background
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.geometry.region import Region, Roi
 from napari_suppose.psf.model import PSF
-from napari_suppose.render.sharpness import central_psf, smoothing_width, typical_light
+from napari_suppose.render.sharpness import (
+    RAYLEIGH_DIP,
+    central_psf,
+    smoothing_width,
+    typical_light,
+)
 
-_RAYLEIGH_DIP = 0.735  # the valley between two lines, relative to the lower of them
 _GAPS = (0.25, 3.0)  # the range that is searched, in FWHM
 _LINE_LENGTH = 3.0  # in FWHM, as in the published example
 _FIELD, _DEPTH = 7.0, 4.0  # in FWHM, beside the gap
@@ -150,7 +154,7 @@ def _separation(across: Floats, gap: float, smoothing: float) -> float:
     sigma = max(smoothing / FWHM_PER_SIGMA / gap, 1 / 6)  # in gaps
     profile = ndimage.gaussian_filter1d(counts.astype(float), sigma * bins / 4)
     tops, found = signal.find_peaks(profile, height=profile.max() / 3, prominence=0)
-    tops = tops[found["prominences"] >= (1 - _RAYLEIGH_DIP) * profile[tops]]
+    tops = tops[found["prominences"] >= (1 - RAYLEIGH_DIP) * profile[tops]]
     if len(tops) < 2:
         return 0.0
     first, second = tops[np.argsort(profile[tops])[-2:]]

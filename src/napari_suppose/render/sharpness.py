@@ -12,11 +12,13 @@ from napari_suppose.fit.result import Result
 from napari_suppose.psf.model import PSF
 from napari_suppose.render.grid import BIN_PX
 
+RAYLEIGH_DIP = 0.735
+"""The highest valley that parts two lines, relative to the lower of them."""
 _SAMPLED_SOURCES = 4096
 # These were set on simulated points and filaments, so that a point comes out under the limit.
 _NOISE_WEIGHT = 10.0
 _PSF_WEIGHT = 3.0
-_FINEST = 0.4
+_FINEST, _COARSEST = 0.4, 2.0
 # A fit draws what is thin far thinner than that limit, and the picture must not claim as much.
 # This share of it left the finest detail of real specimens real, for 2% more error.
 _SMOOTHING = 0.45
@@ -63,17 +65,18 @@ def finest_width(result: Result, light: Light | None = None, psf: PSF | None = N
     variance = float(result.noise.variance(light.background + light.brightness))
     noise = math.sqrt(variance / pixels) / light.brightness if light.brightness > 0 else math.inf
     squared = math.hypot(_FINEST**2, _NOISE_WEIGHT * noise, _PSF_WEIGHT * psf.error)
-    return np.asarray(math.sqrt(min(squared, 1.0)) * np.array(psf.fwhm))
+    return np.asarray(min(math.sqrt(squared), _COARSEST) * np.array(psf.fwhm))
 
 
 def smoothing_width(result: Result) -> Floats:
     """Per axis, the FWHM in pixels of the Gaussian that each source is drawn as.
 
-    It is a share of the `finest_width`, or more if the sources are so few that they would show
-    one by one, and never under a bin.
+    It is a share of the `finest_width` or of the PSF's, whichever is less; or more if the sources
+    are so few that they would show one by one; and never under a bin.
     """
     light, psf = typical_light(result), central_psf(result)
-    width, fwhm = _SMOOTHING * finest_width(result, light, psf), np.array(psf.fwhm)
+    fwhm = np.array(psf.fwhm)
+    width = _SMOOTHING * np.minimum(finest_width(result, light, psf), fwhm)
     if light.brightness > 0:
         per_source = result.states[result.automatic_detail].intensity / light.brightness
         spacing = (per_source / fwhm.prod()) ** (1 / len(fwhm))
