@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -12,7 +13,7 @@ from skimage import measure
 
 from napari_suppose.arrays import Floats, Ints, Mask
 from napari_suppose.fit.result import Result
-from napari_suppose.quality.basins import Watershed
+from napari_suppose.quality.basins import Basins, Watershed
 from napari_suppose.quality.photometry import LEAST_LIGHT, weigh_spots
 from napari_suppose.render import Picture, picture
 from napari_suppose.render.sharpness import central_psf, smoothing_width
@@ -63,19 +64,26 @@ def find_bodies(result: Result, sides: tuple[float, ...]) -> tuple[Picture, list
     for i, spot in zip(candidates, weigh_spots(result, places[candidates]), strict=True):
         fits[i], points[i] = spot.fits, spot.is_point
     deep = np.maximum(rise_per_noise * noise, _LEAST_DIP * (shed.heights - floors))
-    basins = shed.standing_out(np.maximum(grain, np.where(points, 0, deep)))
+    least_rise = np.maximum(grain, np.where(points, 0, deep))
+    above_haze = shed.heights + darkest - background >= rise_per_noise * noise
 
-    bases = np.maximum(basins.saddles, (floors * fits)[basins.peaks])
-    boxes, found = ndimage.find_objects(basins.labels), []
-    for label, (i, box, base) in enumerate(zip(basins.peaks, boxes, bases, strict=True), start=1):
-        body = _measure(drawn, basins.labels, label, box, shed.peaks[i], base, fwhm)
-        # So many pixels' noise is in the best estimate of a Gaussian blob's light.
-        pixels = spot_norm**-2 + 2 / math.log(2) * body.core.sum() * math.prod(drawn.sides)
-        above_haze = shed.heights[i] + darkest - background[i] >= rise_per_noise * noise[i]
-        least_light = LEAST_LIGHT * noise[i] * math.sqrt(pixels) if above_haze else math.inf
-        if body.light > (0 if fits[i] else least_light):
-            found.append(body)
-    return drawn, _pairs_parted(result, drawn, found)
+    def measured(basins: Basins) -> Iterator[tuple[int, Body | None]]:
+        """Each basin's peak, and its body if that has light enough."""
+        bases = np.maximum(basins.saddles, (floors * fits)[basins.peaks])
+        parts = zip(basins.peaks, ndimage.find_objects(basins.labels), bases, strict=True)
+        for label, (i, box, base) in enumerate(parts, start=1):
+            body = _measure(drawn, basins.labels, label, box, shed.peaks[i], base, fwhm)
+            # So many pixels' noise is in the best estimate of a Gaussian blob's light.
+            pixels = spot_norm**-2 + 2 / math.log(2) * body.core.sum() * math.prod(drawn.sides)
+            least = LEAST_LIGHT * noise[i] * math.sqrt(pixels) if above_haze[i] else math.inf
+            yield i, body if body.light > (0 if fits[i] else least) else None
+
+    bodies = dict(measured(shed.standing_out(least_rise)))
+    # A peak that turns out to be nothing must not break up the body that it lies on.
+    if faint := [i for i, body in bodies.items() if body is None]:
+        least_rise[faint] = shed.heights[faint]
+        bodies = dict(measured(shed.standing_out(least_rise)))
+    return drawn, _pairs_parted(result, drawn, list(filter(None, bodies.values())))
 
 
 def _measure(
