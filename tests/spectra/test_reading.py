@@ -223,3 +223,9 @@ def test_samples_and_wavelengths_convert_both_ways():
     assert spectrum.between(586, 585.3) == (slice(2, 5),)
     with pytest.raises(SupposeError, match="runs from 585 to 587"):
         spectrum.between(600, 610)
+
+
+@pytest.mark.parametrize("count", range(3, 9))
+def test_a_spectrum_of_very_few_rows_is_read_as_it_is(read, count):
+    spectrum = read(rows("{w},{c}", NM[:count], COUNTS[:count]))
+    np.testing.assert_allclose(spectrum.counts, COUNTS[:count])

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.errors import SupposeError
+from napari_suppose.spectra.median import running_median
 from napari_suppose.spectra.reading import columns
 from napari_suppose.spectra.reading.text import TextTable, parse_table
 
@@ -149,8 +149,8 @@ def _from_first_in_step(values: Floats, rows: Ints) -> Ints:
 def _samples_of(axis: Floats) -> Ints:
     """Each row's sample of the detector. Where an even axis leaps, rows have been taken out."""
     steps = np.abs(np.diff(axis))
-    usual = ndimage.median_filter(steps, 9, mode="mirror")
-    spread = ndimage.median_filter(np.abs(steps - usual), 9, mode="mirror")
+    usual = running_median(steps, 9)
+    spread = running_median(np.abs(steps - usual), 9)
     # A step may also be long by the rounding of its last decimal.
     decimals = next((d for d in range(8) if np.allclose(axis, axis.round(d), 0, 1e-9)), 8)
     leaps = steps - usual > 1.5 * 10.0**-decimals + 10 * spread

@@ -6,9 +6,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import signal
 
 from napari_suppose.arrays import Floats, Ints, Mask
+from napari_suppose.spectra.median import running_median
 from napari_suppose.spectra.response.shape import LineSamples
 
 _FOUND_SNR = 8
@@ -96,7 +97,7 @@ def find_candidates(
 def _local_noise(counts: Floats) -> Floats:
     """From fourth differences, to which a line of a few samples' width adds little."""
     rough = abs(np.diff(counts, 4)) / math.sqrt(70) / 0.6745
-    local = np.pad(ndimage.median_filter(rough, size=65, mode="reflect"), 2, mode="edge")
+    local = np.pad(running_median(rough, 65), 2, mode="edge")
     steps = np.diff(np.unique(counts))
     rounding = steps.min() / 2 if len(steps) > 8 else 0
     return np.asarray(np.maximum(local, max(np.median(rough), rounding, 1e-6 * np.ptp(counts))))
