@@ -5,8 +5,10 @@ the like without the plugin, that figure stands beside ours.
 """
 
 import os
+import sys
 import tempfile
 import time
+from functools import partial
 
 # Before numba is imported: nothing compiled, ours or napari's, is to be found.
 _CACHE = tempfile.TemporaryDirectory()
@@ -18,26 +20,34 @@ from qtpy.QtCore import QEvent, QEventLoop, QPointF, Qt, QTimer  # noqa: E402
 from qtpy.QtGui import QMouseEvent  # noqa: E402
 from qtpy.QtWidgets import QApplication  # noqa: E402
 
-from napari_suppose.plugin.qt.windows import DECONVOLVE, PLUGIN, open_dock  # noqa: E402
+from napari_suppose.plugin.qt.windows import DECONVOLVE, MEASURE_PSF, PLUGIN, show_dock  # noqa: E402
 
 DRAG_SECONDS = 5
 MOUSE_INTERVAL_MS = 16
 LENS = np.array([(50, 100), (50, 148), (98, 148), (98, 100)]) - 0.5
 
 
+def clocks():
+    return time.perf_counter(), time.thread_time()
+
+
 def wait(done, tick=lambda: None, interval_ms=5):
-    """Run the window until `done()`; give the seconds taken and the longest that it stood still."""
-    loop, timer, times = QEventLoop(), QTimer(), [time.perf_counter()]
+    """Run the window until `done()`; give the `clocks` at each turn of its event loop."""
+    loop, timer, times = QEventLoop(), QTimer(), [clocks()]
 
     def look():
-        times.append(time.perf_counter())
+        times.append(clocks())
         loop.quit() if done() else tick()
 
     timer.timeout.connect(look)
     timer.start(interval_ms)
     loop.exec()
     timer.stop()
-    return times[-1] - times[0], np.diff(times).max()
+    return np.array(times)
+
+
+def seconds_of(times):
+    return times[-1, 0] - times[0, 0]
 
 
 def pause(seconds):
@@ -49,24 +59,67 @@ def settle(dock):
     return wait(lambda: not dock.busy)
 
 
-def timed(dock, name, action):
+def timed(name, action, until=lambda: pause(0)):
+    """Print how long it takes, and the longest that the window stands still for it.
+
+    The processor time of the window's thread leaves out the waits for a busy machine.
+    """
     QTimer.singleShot(0, action)
-    seconds, stall = settle(dock)
-    print(f"{name}: {seconds:.2f} s; longest pause of the window {max(stall, pause(0.3)[1]):.2f} s")
+    times = until()
+    wall, own = np.diff([*times, *pause(0.5)], axis=0).max(axis=0)
+    print(f"{name:<46}{seconds_of(times):6.2f}{wall:8.2f}{own:8.2f}")
+
+
+def opened(viewer, name):
+    docks = []
+    timed(
+        f"Open {name}",
+        partial(show_dock, viewer, name, docks.append),
+        partial(wait, lambda: docks and not getattr(docks[0], "busy", False)),
+    )
+    return docks[0]
 
 
 def first_result(viewer):
+    def draw_and_run():
+        dock.workspace.shapes.add_rectangles(LENS)
+        dock.control.run()
+
     began = time.perf_counter()
-    dock = open_dock(viewer, DECONVOLVE)
-    wait(lambda: dock.workspace.shapes is not None)
-    print(f"Dock open and ready to draw: {time.perf_counter() - began:.1f} s")
-    dock.workspace.shapes.add_rectangles(LENS)
-    dock.control.run()
-    _, stall = settle(dock)
-    seconds = time.perf_counter() - began
-    print(f"First result, 48 x 48: {seconds:.1f} s after opening; longest pause {stall:.2f} s")
-    timed(dock, "The same again", dock.control.run)
+    dock = opened(viewer, DECONVOLVE)
+    timed("Draw 48 x 48 pixels and Run", draw_and_run, partial(settle, dock))
+    print(f"{'  both, with the compiling':<46}{time.perf_counter() - began - 0.5:6.2f}")
+    timed("Run again", dock.control.run, partial(settle, dock))
     return dock
+
+
+def looking(dock):
+    result, evidence = dock.steps.result, dock.evidence
+    workers = (dock, evidence.objects.runner, evidence.checks.runner)
+    for name, action in {
+        "Flip to the original": result.compare.flip,
+        "Divider": result.compare.divider_button.click,
+        "Spheres": partial(result.view.setCurrentIndex, result.view.findData("spheres")),
+        "Points": partial(result.view.setCurrentIndex, result.view.findData("sources")),
+        "Picture": partial(result.view.setCurrentIndex, 0),
+        "Find objects": evidence.objects.find,
+        "Residual": evidence.checks.buttons["Residual"].click,
+        "Draw a line": evidence.line.draw_button.click,
+        "Run again, which clears that evidence": dock.control.run,
+    }.items():
+        timed(name, action, lambda: wait(lambda: not any(each.busy for each in workers)))
+    result.compare.divider_button.click()
+
+
+def napari_alone(viewer):
+    """The like of the dock's layers, added by napari's own commands."""
+    image = viewer.layers[0]
+    place = {"scale": image.scale, "units": image.units}
+    timed("napari adds an image", lambda: viewer.add_image(image.data, **place))
+    timed("napari adds labels", lambda: viewer.add_labels(image.data // 1000, **place))
+    timed("napari adds points", lambda: viewer.add_points(LENS, **place))
+    timed("napari adds shapes", lambda: viewer.add_shapes(**place))
+    timed("napari removes them", viewer.layers.pop)
 
 
 def drag(dock, layer):
@@ -91,17 +144,17 @@ def drag(dock, layer):
 
     canvas.events.draw.connect(painted)
     mouse(QEvent.Type.MouseButtonPress, Qt.MouseButton.LeftButton)
-    seconds, _ = wait(lambda: time.perf_counter() - began > DRAG_SECONDS, mouse, MOUSE_INTERVAL_MS)
+    times = wait(lambda: time.perf_counter() - began > DRAG_SECONDS, mouse, MOUSE_INTERVAL_MS)
     canvas.events.draw.disconnect(painted)
     mouse(QEvent.Type.MouseButtonRelease, Qt.MouseButton.LeftButton)
     settle(dock)
-    return (len(frames) - 1) / seconds
+    return (len(frames) - 1) / seconds_of(times)
 
 
 def preview(dock):
     alone = drag(dock, dock.workspace.shapes)
     dock.steps.regions.preview.setChecked(True)
-    ready, _ = settle(dock)
+    ready = seconds_of(settle(dock))
     rate = drag(dock, dock.workspace.channel.layers["picture"])
     dock.steps.regions.preview.setChecked(False)
     print(f"Live preview: {rate:.1f} frames/s, after {ready:.1f} s (the drag alone: {alone:.1f}/s)")
@@ -111,24 +164,36 @@ def large_frame(viewer, dock):
     cells, steps = dock.workspace.channel.image, dock.steps
     frame = np.tile(cells.data, (8, 8))
     place = {"scale": cells.scale, "units": cells.units, "metadata": cells.metadata}
-    timed(dock, "napari adds a 2048 x 2048 layer", lambda: viewer.add_image(frame, **place))
+    settled = partial(settle, dock)
+    timed("napari adds a 2048 x 2048 image", lambda: viewer.add_image(frame, **place), settled)
     dock.workspace.choose(["Whole image"])
-    QTimer.singleShot(0, dock.control.run)
-    print(f"Run on it: longest pause of the window {pause(8)[1]:.2f} s")
-    timed(dock, "Stop", dock.control.stop)
-    timed(dock, "Flip to the original", steps.result.compare.flip)
-    timed(dock, "Remove", steps.regions.remove_button.click)
-    timed(dock, "Undo", steps.regions.undo_button.click)
+    timed("Run on it", dock.control.run, partial(pause, 8))
+    timed("Stop", dock.control.stop, settled)
+    timed("Flip to the original", steps.result.compare.flip, settled)
+    timed("Remove", steps.regions.remove_button.click, settled)
+    timed("Undo", steps.regions.undo_button.click, settled)
 
 
-def main():
+def new_viewer():
     viewer = napari.Viewer()
     viewer.window.resize(1366, 740)
     viewer.open_sample(PLUGIN, "microtubules")
     pause(1)
-    dock = first_result(viewer)
-    preview(dock)
-    large_frame(viewer, dock)
+    return viewer
+
+
+def main():
+    print(f"{'Seconds':<46}{'takes':>6}{'pause':>8}{'of CPU':>8}")
+    viewer = new_viewer()
+    if "--napari" in sys.argv:
+        napari_alone(viewer)
+    else:
+        dock = first_result(viewer)
+        preview(dock)
+        looking(dock)
+        large_frame(viewer, dock)
+        opened(viewer, MEASURE_PSF)
+        opened(viewer, "Spectrum")
     viewer.close()
 
 

@@ -6,13 +6,13 @@ contributions:
   commands:
     - id: napari-suppose.measure_psf
       title: Measure PSF
-      python_name: napari_suppose.plugin.psf_dock.dock:MeasurePSF
+      python_name: napari_suppose.plugin.docks:MeasurePSF
     - id: napari-suppose.deconvolve
       title: Deconvolve
-      python_name: napari_suppose.plugin.deconvolve_dock.dock:Deconvolve
+      python_name: napari_suppose.plugin.docks:Deconvolve
     - id: napari-suppose.spectrum
       title: Spectrum
-      python_name: napari_suppose.plugin.spectrum_dock.dock:SpectrumDock
+      python_name: napari_suppose.plugin.docks:Spectrum
     - id: napari-suppose.read_image
       title: Read a microscope's image with its pixel size and optics
       python_name: napari_suppose.plugin.readers:get_image_reader

@@ -86,32 +86,39 @@ def test_from_the_verdict_to_the_report(user, panel, tmp_path, monkeypatch):
     assert panel.resolution.text().endswith("(at the automatic Detail)")
 
 
-def test_layers_come_and_go_with_their_buttons_and_follow_the_result(user, panel):
-    buttons, layers = panel().checks.buttons, user.viewer.layers
+def test_one_layer_shows_each_check_and_follows_the_result(user, panel):
+    checks, layers = panel().checks, user.viewer.layers
+    buttons, before, shown = checks.buttons, len(layers), []
     names = ["Residual / noise", "Fitted background", "Re-blurred model", "Agreement"]
     for button, name in zip(buttons.values(), names, strict=True):
         press(user, button)
-        assert [other for other in names if other in layers and layers[other].visible] == [name]
+        layer = layers[name]
+        assert layer.visible
+        assert len(layers) == before + 1
         assert [other for other in buttons.values() if other.isChecked()] == [button]
-    residual, background, model, agreement = (layers[name] for name in names)
-    assert np.std(residual.data) == pytest.approx(1, abs=0.25)
-    assert np.median(background.data) == pytest.approx(20_000, rel=0.02)
-    np.testing.assert_allclose(model.data, LINES.image.data[2:23, 2:23], rtol=0.04)
-    assert model.data_to_world((0, 0)) == pytest.approx((680 + 2 * 68, 2 * 68))
-    assert np.nanmedian(agreement.data) > 0.8
+        shown.append((layer.data, layer.contrast_limits, layer.data_to_world((0, 0))))
+    (residual, background, model, agreement), limits, corners = zip(*shown, strict=True)
+    assert np.std(residual) == pytest.approx(1, abs=0.25)
+    assert np.median(background) == pytest.approx(20_000, rel=0.02)
+    np.testing.assert_allclose(model, LINES.image.data[2:23, 2:23], rtol=0.04)
+    assert corners[2] == pytest.approx((680 + 2 * 68, 2 * 68))
+    assert np.nanmedian(agreement) > 0.8
+    assert limits[0][0] == -limits[0][1]
+    assert limits[2][1] > 20_000
+    assert limits[3] == [0, 1]
 
     press(user, buttons["Agreement"])
-    assert not agreement.visible
-    model.visible = True
-    assert buttons["Model"].isChecked()
-    layers.remove(model)
-    assert not buttons["Model"].isChecked()
+    assert not layer.visible
+    layer.visible = True
+    assert buttons["Agreement"].isChecked()
+    layers.remove(layer)
+    assert not buttons["Agreement"].isChecked()
 
+    press(user, buttons["Residual"])
     sharpest(user)
-    assert agreement not in layers
-    np.testing.assert_allclose(residual.data, user.result.residual_in_noise, atol=1e-4)
+    np.testing.assert_allclose(checks.layer.data, user.result.residual_in_noise, atol=1e-4)
     user.run()
-    assert not any(name in layers for name in names)
+    assert len(layers) == before
 
 
 def test_a_measurement_that_is_stopped_outdated_or_broken_frees_the_panel(user, panel, monkeypatch):

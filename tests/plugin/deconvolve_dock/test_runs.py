@@ -110,7 +110,7 @@ def test_a_long_warning_is_scrolled_into_sight_whole(user, monkeypatch):
 def test_the_kernels_compile_in_another_process(monkeypatch, tmp_path):
     monkeypatch.setattr(warming, "_COMPILE", f"import os; os.mkdir({str(tmp_path / 'made')!r})")
     order = []
-    monkeypatch.setattr(warming, "warm_up", lambda: order.append((tmp_path / "made").exists()))
+    monkeypatch.setattr(warming, "_load_here", lambda: order.append((tmp_path / "made").exists()))
     warming.warming.__wrapped__().join()
     assert order == [True]
 
@@ -139,7 +139,7 @@ def test_the_kernels_load_when_the_dock_opens_and_stop_does_not_wait_for_them(
     viewer, qtbot, monkeypatch
 ):
     began, loaded = threading.Event(), threading.Event()
-    monkeypatch.setattr(warming, "warm_up", lambda: (began.set(), loaded.wait()))
+    monkeypatch.setattr(warming, "_load_here", lambda: (began.set(), loaded.wait()))
     monkeypatch.setattr(warming, "_compile_elsewhere", lambda: True)
     warming.warming().join()
     warming.warming.cache_clear()

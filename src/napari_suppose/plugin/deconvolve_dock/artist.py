@@ -11,6 +11,8 @@ from qtpy.QtWidgets import QWidget
 from napari_suppose.plugin.deconvolve_dock import result_layers
 from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel, all_channels
 from napari_suppose.plugin.deconvolve_dock.drawing import draw
+from napari_suppose.plugin.qt.canvas import is_catching_up
+from napari_suppose.plugin.qt.turns import Turns
 from napari_suppose.plugin.qt.worker import JobHandle, JobRunner
 
 
@@ -27,6 +29,7 @@ class Artist(QObject):
         self._stale: dict[ImageChannel, bool] = {}
         """Whether each may be given layers that it lacks."""
         self._waiting: set[ImageChannel] = set()
+        self._resting = Turns(self)
         self._runner = JobRunner(owner)
         self._runner.failed.connect(self._on_failed)
 
@@ -39,19 +42,30 @@ class Artist(QObject):
             self._stale[channel] = remake or self._stale.get(channel, False)
 
     def catch_up(self) -> None:
+        """Several channels get their new layers one at a time, since each takes napari a while."""
         stale, self._stale = self._stale, {}
         present = all_channels(self._viewer.layers)
-        for channel, remake in stale.items():
-            if channel in present:
-                result_layers.redraw(self._viewer, channel, remake=remake)
-                self._waiting.add(channel)
+        for channel in (channel for channel in stale if channel in present):
+            may_add = stale[channel] and not self._resting.busy
+            if result_layers.redraw(self._viewer, channel, remake=may_add):
+                self._resting.add(self._rest_on)
+            if stale[channel] and self._resting.busy:
+                self.note([channel])
+            self._waiting.add(channel)
         if not self._runner.busy:
             waiting, self._waiting = self._waiting, set()
             self._draw([channel for channel in present if channel in waiting])
 
     def shut_down(self) -> None:
-        self.catch_up()
+        while self._stale:
+            self._resting.drop()
+            self.catch_up()
+        self._resting.drop()
         self._runner.abandon()
+
+    def _rest_on(self) -> None:
+        """Until the canvas has drawn the last layer."""
+        self._resting.add(self._rest_on if is_catching_up(self._viewer) else self.drew.emit)
 
     def _draw(self, channels: list[ImageChannel]) -> None:
         wanted = [

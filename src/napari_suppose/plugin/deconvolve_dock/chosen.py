@@ -15,6 +15,7 @@ from napari_suppose.plugin.deconvolve_dock.over_image import show_overlay
 from napari_suppose.plugin.deconvolve_dock.saving import filed
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.qt.canvas import remove_later
 
 
 def subject_of(workspace: Workspace) -> Subject | None:
@@ -33,7 +34,7 @@ def subject_of(workspace: Workspace) -> Subject | None:
         if old is not None and old.ndim == ndim:
             return old
         if old is not None:
-            viewer.layers.remove(old)
+            remove_later(viewer, old)
         over = (placement.flat_transform_over if ndim == 2 else placement.transform_over)(image)
         metadata = {placement.DERIVED: True, placement.OVER: image.unique_id}
         return placement.add_layer(viewer, Shapes(ndim=ndim, name=name, metadata=metadata, **over))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from qtpy.QtCore import QEvent, QSize, QTimer
+from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QTabWidget, QVBoxLayout, QWidget
 
 from napari_suppose.plugin.deconvolve_dock import result_layers
@@ -25,9 +25,12 @@ from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.pixel_size import keep_units_shared
 from napari_suppose.plugin.layers.plain_shapes import draw_shapes_without_compiling
+from napari_suppose.plugin.qt.canvas import draw_later
 from napari_suppose.plugin.qt.manual import manual_link
+from napari_suppose.plugin.qt.tabs import become_tab
+from napari_suppose.plugin.qt.turns import Turns
 from napari_suppose.plugin.qt.widgets import Column
-from napari_suppose.plugin.qt.windows import MEASURE_PSF, become_tab, open_dock
+from napari_suppose.plugin.qt.windows import MEASURE_PSF, show_dock
 
 _LARGEST = QSize(420, 650)
 
@@ -44,6 +47,8 @@ class Deconvolve(QWidget):
         viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         keep_units_shared(viewer)
         self._has_shown_scale = False
+        self._chores = Turns(self)
+        """What takes napari a moment, for which the dock need not stay unseen."""
         self.workspace = workspace = Workspace(viewer, self)
         self.queue = RunQueue(self)
         workspace.read.connect(self._on_read)
@@ -67,20 +72,16 @@ class Deconvolve(QWidget):
         layout.addWidget(self.tabs, stretch=1)
         layout.addWidget(self.bar)
 
-        self.steps.psf.measure_asked.connect(lambda: open_dock(viewer, MEASURE_PSF))
+        self.steps.psf.measure_asked.connect(lambda: show_dock(viewer, MEASURE_PSF))
         workspace.changed.connect(self.evidence.refresh)
         workspace.refresh()
-        # Adding a layer takes a moment, for which the dock need not stay unseen.
-        self._starting = QTimer(self)
-        self._starting.setSingleShot(True)
-        self._starting.timeout.connect(self._offer_rectangle)
         if workspace.channel is not None:
-            self._starting.start(0)
+            self._chores.add(self._offer_rectangle)
 
     @property
     def busy(self) -> bool:
         """Whether anything is still being fitted, worked out or drawn."""
-        return self.control.busy or self._starting.isActive() or not self.workspace.settled
+        return self.control.busy or self._chores.busy or not self.workspace.settled
 
     def _offer_rectangle(self) -> None:
         """With an image open and no region yet, the next thing to do is to draw one."""
@@ -129,7 +130,7 @@ class Deconvolve(QWidget):
         # napari closes a dock by taking its widget out; it gets no close event.
         kind = None if event is None else event.type()
         if kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and not self.parent()):
-            self._starting.stop()
+            self._chores.drop()
             self.control.shut_down()
             self.evidence.shut_down()
             self.steps.result.compare.shut_down()
@@ -145,4 +146,9 @@ class Deconvolve(QWidget):
                 member.restored_settings = None
         # Once only: after that, the scale bar is the user's to turn off.
         if channel is not None and not self._has_shown_scale and channel.pixel_size_nm:
-            self._has_shown_scale = workspace.viewer.canvas.overlays.scale_bar.visible = True
+            self._has_shown_scale = True
+            self._chores.add(self._show_scale)
+
+    def _show_scale(self) -> None:
+        self.workspace.viewer.canvas.overlays.scale_bar.visible = True
+        draw_later(self.workspace.viewer)

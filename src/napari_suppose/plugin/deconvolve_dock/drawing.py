@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
+from scipy import ndimage
 
 from napari_suppose import render
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.result import Result, State
 from napari_suppose.geometry.region import Region
-from napari_suppose.render.specimen import fitted_pixels, under_bins
+from napari_suppose.render import grid
+from napari_suppose.render.specimen import fitted_pixels, picture_window, under_bins
 
 Kind: TypeAlias = Literal["picture", "histogram", "spheres"]
 
@@ -90,8 +92,8 @@ def draw(result: Result, style: Style) -> Drawing:
         side *= 2
     sides = (1.0, side, side) if len(region.shape) == 3 else (side, side)
     if style.kind == "picture":
-        picture = render.picture(result, sides, style.haze)
-    elif style.diameter_px is None:
+        return _drawing(result, style, _fitted_picture(result, sides, style.haze))
+    if style.diameter_px is None:
         picture = render.histogram(result, sides)
     else:
         picture = render.spheres(result, style.diameter_px, sides)
@@ -101,6 +103,18 @@ def draw(result: Result, style: Style) -> Drawing:
         counted = values > 0 if style.kind == "histogram" else False
         values[~(under_bins(mask, region, picture) | counted)] = np.nan
     return _drawing(result, style, picture)
+
+
+def _fitted_picture(result: Result, sides: tuple[float, ...], haze: bool) -> render.Picture:
+    """Of the box around what was fitted, which after a Stop may be a small part of the region."""
+    box = result.region
+    if (mask := fitted_pixels(result)) is not None:
+        (within,) = ndimage.find_objects(mask.view(np.uint8)) or [(slice(0, 1),) * mask.ndim]
+        start = [at + part.start for at, part in zip(box.start, within, strict=True)]
+        box = Region(tuple(start), mask[within].shape)
+    bins = grid.bins_over(box, sides)
+    values = picture_window(result, sides, bins.start, bins.shape, haze)
+    return replace(grid.blank(bins, sides), data=values)
 
 
 def drawn_pixels(result: Result) -> Drawing:
@@ -113,7 +127,7 @@ def drawn_pixels(result: Result) -> Drawing:
 def _drawing(result: Result, style: Style, picture: render.Picture) -> Drawing:
     values, side, volume = picture.data, picture.bin_px, picture.data.ndim == 3
     corner = [round((at + 0.5) / side - 0.5) for at in picture.origin[-2:]]
-    first = (result.region.start[0] if volume else 0, *corner)
+    first = (round(picture.origin[0]) if volume else 0, *corner)
     levels = Level(values if volume else values[None], side, first).pyramid()
     some = values.reshape(-1)[:: values.size // _MOST_SAMPLES | 1]
     return Drawing(result.state, style, levels, _bright(some[some > 0]))

@@ -6,8 +6,10 @@ from collections import deque
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
+from napari_suppose.fit.result import State
 from napari_suppose.io.saved.records import RegionRecord
 from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel
+from napari_suppose.plugin.deconvolve_dock.drawing import Drawing
 from napari_suppose.plugin.deconvolve_dock.fit_request import Place
 from napari_suppose.plugin.deconvolve_dock.regions import Drawn
 
@@ -21,6 +23,8 @@ class Change:
     name: str
     records: dict[Place, RegionRecord | None] = field(default_factory=dict)
     """What each place held before."""
+    pictures: dict[State, Drawing] = field(default_factory=dict)
+    """Of those records. Drawing a large one again would take seconds."""
     regions: list[Drawn] = field(default_factory=list)
     """Those whose shapes it deleted."""
 
@@ -43,6 +47,8 @@ class History:
         """Give a place a new result, or none, as a part of this change."""
         channel, key = place
         self.add(change)
+        if place not in change.records and (old := channel.drawings.get(("picture", key))):
+            change.pictures[old.state] = old
         change.records.setdefault(place, channel.keep(key, record))
 
     def add(self, change: Change) -> None:
@@ -55,9 +61,11 @@ class History:
         change = self._changes.pop()
         for (channel, key), record in change.records.items():
             channel.keep(key, record)
+            if record and record.result and record.result.state in change.pictures:
+                channel.drawings["picture", key] = change.pictures[record.result.state]
         undone = replace(change)
         # A run that is still going on adds to the same change.
-        change.records, change.regions = {}, []
+        change.records, change.pictures, change.regions = {}, {}, []
         return undone
 
     def rename(self, channels: Collection[ImageChannel], old: str, new: str) -> None:

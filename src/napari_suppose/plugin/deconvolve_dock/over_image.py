@@ -12,6 +12,7 @@ from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel, Index
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Overlay
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.placement import DERIVED, OVER
+from napari_suppose.plugin.qt.canvas import is_staying
 
 _GRID = "suppose_grid"
 
@@ -19,7 +20,7 @@ _GRID = "suppose_grid"
 def layer_of(viewer: Any, channel: ImageChannel, kind: str) -> Any:
     """The layer of this kind, unless there is none yet or the user has deleted it."""
     layer = channel.layers.get(kind)
-    return layer if layer is not None and layer in viewer.layers else None
+    return layer if layer is not None and is_staying(viewer, layer) else None
 
 
 def over(
@@ -55,9 +56,7 @@ def insert(viewer: Any, layer: Any) -> Any:
 
 
 def show_overlay(viewer: Any, channel: ImageChannel, index: Index, overlay: Overlay) -> Any:
-    """Lay a picture of evidence over the results, in place of the last one of that name."""
-    if (old := layer_of(viewer, channel, overlay.name)) is not None:
-        viewer.layers.remove(old)
+    """Lay a picture of evidence over the results. Labels have a layer, and the rest share one."""
     picture, axes = overlay.picture, (*index, None, None)
     sides, firsts = iter(picture.sides), iter(picture.origin)
     step = [next(sides) if at is None else 1.0 for at in axes]
@@ -65,9 +64,15 @@ def show_overlay(viewer: Any, channel: ImageChannel, index: Index, overlay: Over
     data = picture.data[tuple(slice(None) if at is None else np.newaxis for at in axes)]
     options = {"name": overlay.name, **over(channel, step, origin)}
     if overlay.colormap == "labels":
-        layer: Any = Labels(data, **options)
-    else:
-        looks = {"colormap": overlay.colormap, "contrast_limits": overlay.contrast_limits}
-        layer = Image(data, rgb=False, blending="translucent_no_depth", **looks, **options)
-    channel.layers[overlay.name] = layer
+        channel.layers["objects"] = labels = Labels(data, **options)
+        return insert(viewer, labels)
+    if (old := layer_of(viewer, channel, "check")) is not None:
+        old.data, old.name, old.metadata = data, overlay.name, options["metadata"]
+        placement.set_transform(old, placement.transform_over(channel.image, step, origin))
+        old.contrast_limits = old.contrast_limits_range = overlay.contrast_limits
+        old.colormap, old.visible = overlay.colormap, True
+        return old
+    looks = {"colormap": overlay.colormap, "contrast_limits": overlay.contrast_limits}
+    layer = Image(data, rgb=False, blending="translucent_no_depth", **looks, **options)
+    channel.layers["check"] = layer
     return insert(viewer, layer)

@@ -32,7 +32,7 @@ from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.calibration import BORROWED, CONFIRMED
 from napari_suppose.plugin.layers.pixel_size import keep_units_shared
 from napari_suppose.plugin.psf_layer import psf_layer_data
-from napari_suppose.plugin.qt.windows import DECONVOLVE, open_dock
+from napari_suppose.plugin.qt.windows import DECONVOLVE, show_dock
 from napari_suppose.plugin.readers import telling
 
 
@@ -163,12 +163,19 @@ def _resume(
     plane: tuple[int, ...] | None,
 ) -> None:
     channel = current or max(channels, key=lambda each: len(each.records))
-    if channel.image is None or channel.image not in viewer.layers:
-        return
-    workspace = open_dock(viewer, DECONVOLVE).workspace
-    workspace.use(channel)
-    workspace.redraw_soon(channels)
-    if plane is not None and len(plane) == len(channel.stack_shape):
-        placement.show_plane(viewer, channel.image, plane)
-    elif channel.records:
-        workspace.go_to(channel, *next(iter(channel.records)))
+
+    def is_open() -> bool:
+        return channel.image is not None and channel.image in viewer.layers
+
+    def show(dock: Any) -> None:
+        if not is_open():
+            return
+        dock.workspace.use(channel)
+        dock.workspace.redraw_soon(channels)
+        if plane is not None and len(plane) == len(channel.stack_shape):
+            placement.show_plane(viewer, channel.image, plane)
+        elif channel.records:
+            dock.workspace.go_to(channel, *next(iter(channel.records)))
+
+    if is_open():
+        show_dock(viewer, DECONVOLVE, show)

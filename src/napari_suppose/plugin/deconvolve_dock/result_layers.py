@@ -20,6 +20,7 @@ from napari_suppose.plugin.deconvolve_dock.drawing import Kind
 from napari_suppose.plugin.deconvolve_dock.over_image import insert, layer_of, over
 from napari_suppose.plugin.deconvolve_dock.stand_in import StandIn, show
 from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.qt.canvas import remove_later
 
 PICTURES: tuple[Kind, ...] = get_args(Kind)
 EXTRAS = ("histogram", "spheres", "sources")
@@ -55,24 +56,26 @@ def undrawn(viewer: Any, channel: ImageChannel) -> list[tuple[Kind, Key]]:
     ]
 
 
-def redraw(viewer: Any, channel: ImageChannel, *, remake: bool = True) -> None:
+def redraw(viewer: Any, channel: ImageChannel, *, remake: bool = True) -> bool:
     """Bring the layers up to date with the channel's drawings.
 
-    With `remake`, those that are wanted and missing are added.
+    With `remake`, one that is wanted and missing is added. Say whether one was.
     """
     channel.drawings = {at: old for at, old in channel.drawings.items() if at[1] in channel.records}
     if layer_of(viewer, channel, "picture") is not None and not _has_results(channel):
         # Removing the layers would freeze the window, and Undo may soon need them.
         light(viewer, channel, is_lit(viewer, channel))
+    added = False
     for kind in reversed(PICTURES):
         layer = layer_of(viewer, channel, kind)
         if layer is not None and _PAINTED[layer].bin_px != channel.style(kind).bin_px:
-            _replace(viewer, channel, kind)
+            _rebin(viewer, channel, kind)
         elif layer is not None:
             _update(viewer, channel, kind)
         elif remake and _is_wanted(viewer, channel, kind) and _drawings(channel, kind):
             _add(viewer, channel, kind)
-    source_points.redraw(viewer, channel, remake=remake)
+            added, remake = True, False
+    return source_points.redraw(viewer, channel, remake=remake) or added
 
 
 def is_lit(viewer: Any, channel: ImageChannel) -> bool:
@@ -139,32 +142,42 @@ def _add(viewer: Any, channel: ImageChannel, kind: Kind) -> None:
         looks.restore(layer, channel.display.look(channel.number, kind))
         insert(viewer, layer)
         return
-    image, lit = channel.image, channel.image.visible
+    image = channel.image
+    # An RGB image can be hidden only as a whole, so each of its colours needs a layer first.
+    others = (each for each in channels_of(image) if each is not channel)
+    each = next((each for each in others if layer_of(viewer, each, kind) is None), channel)
     bright = max(drawing.bright for _, drawing in _drawings(channel, kind))
     low, high = image.contrast_limits
     if channel.display.look(channel.number) is None and bright > high and not image.rgb:
         # Gathered light is brighter, and would look as wide as before if it were saturated.
         image.contrast_limits = (low, min(bright, low + _MOST_DIMMING * (high - low)))
-    # An RGB image can be hidden only as a whole, so each of its colours needs a layer.
-    for each in channels_of(image):
-        if layer_of(viewer, each, kind) is None:
-            layer = _new_layer(viewer, each, kind)
-            layer.visible = lit
-            _PAINTED[layer].stand_in = StandIn(viewer.layers, image, layer)
-            placement.add_layer(viewer, layer, viewer.layers.index(image) + 1)
-            _update(viewer, each, kind)
-    show(image, False)
+    layer = _new_layer(viewer, each, kind)
+    layer.visible = lit = image.visible and each is channel
+    _PAINTED[layer].stand_in = StandIn(viewer.layers, image, layer)
+    placement.add_layer(viewer, layer, viewer.layers.index(image) + 1)
+    _update(viewer, each, kind)
+    if lit:
+        for colour in channels_of(image):
+            show(colour.layers[kind], True)
+        show(image, False)
 
 
-def _replace(viewer: Any, channel: ImageChannel, kind: Kind) -> None:
-    """A layer cannot start or stop being a pyramid, as other bins may ask of it."""
+def _rebin(viewer: Any, channel: ImageChannel, kind: Kind) -> None:
     old = channel.layers[kind]
     new = _new_layer(viewer, channel, kind)
+    if not (old.multiscale or new.multiscale):
+        channel.layers[kind], _PAINTED[old] = old, _PAINTED[new]
+        for part in ("data", "metadata", "scale", "translate"):
+            setattr(old, part, getattr(new, part))
+        old.contrast_limits_range = new.contrast_limits_range
+        old.contrast_limits = new.contrast_limits
+        return
+    # A layer cannot start or stop being a pyramid.
     for look in ("colormap", "gamma", "opacity", "blending", "interpolation2d", "visible"):
         setattr(new, look, getattr(old, look))
-    index, new.name = viewer.layers.index(old), old.name
-    viewer.layers.remove(old)
-    placement.add_layer(viewer, new, index)
+    new.name = old.name
+    remove_later(viewer, old)
+    placement.add_layer(viewer, new, viewer.layers.index(old))
 
 
 def _new_layer(viewer: Any, channel: ImageChannel, kind: Kind) -> Any:

@@ -247,8 +247,9 @@ class RunControl(QObject):
             source_points.show_moving(viewer, channel, request.index, progress.positions)
 
     def _on_fitted(self, request: FitRequest, fitted: Fitted) -> None:
-        record, request.channel.drawings["picture", request.key] = fitted
+        record, drawing = fitted
         self._workspace.history.put(self._change, request.place, record)
+        request.channel.drawings["picture", request.key] = drawing
         if self._is_open(request.channel):
             result_layers.show_results(self._workspace.viewer, request.channel)
         self._workspace.redraw_soon([request.channel])

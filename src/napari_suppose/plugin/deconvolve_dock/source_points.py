@@ -32,14 +32,15 @@ def thinning(channel: ImageChannel) -> int:
     return max(1, math.ceil(total / MAX_POINTS))
 
 
-def redraw(viewer: Any, channel: ImageChannel, *, remake: bool) -> None:
-    """A hidden layer is left as it is until it is shown."""
+def redraw(viewer: Any, channel: ImageChannel, *, remake: bool) -> bool:
+    """Say whether the layer had to be added. A hidden one is left as it is until it is shown."""
     layer = layer_of(viewer, channel, KIND)
-    if layer is None and remake and channel.view == KIND and channel.records:
+    if new := layer is None and remake and channel.view == KIND and bool(channel.records):
         layer = _add(viewer, channel)
     content = [r.result.state for r in channel.records.values() if r.result is not None]
     if layer is not None and layer.visible and _CONTENT.get(layer) != content:
         _set(layer, _points(channel), content)
+    return new
 
 
 def show_moving(viewer: Any, channel: ImageChannel, index: Index, positions: Floats) -> None:

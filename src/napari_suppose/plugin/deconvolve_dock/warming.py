@@ -10,11 +10,10 @@ from collections.abc import Callable
 from functools import cache
 from typing import TypeVar
 
-from napari_suppose.fit.warm import warm_up
 from napari_suppose.plugin.qt.worker import JobHandle
 
 T = TypeVar("T")
-_COMPILE = f"from {warm_up.__module__} import warm_up; warm_up()"
+_COMPILE = "from napari_suppose.fit.warm import warm_up; warm_up()"
 
 
 @cache
@@ -25,7 +24,7 @@ def warming() -> threading.Thread:
         # The first fit meets the same fault, and shows it.
         with contextlib.suppress(Exception):
             if _compile_elsewhere():
-                warm_up()
+                _load_here()
 
     thread = threading.Thread(target=load, name="SUPPOSe kernels")
     thread.start()
@@ -38,6 +37,12 @@ def when_warm(job: JobHandle, work: Callable[[], T]) -> T | None:
         if job.cancel.wait(0.02):
             return None
     return work()
+
+
+def _load_here() -> None:
+    from napari_suppose.fit.warm import warm_up  # the other process need not wait for this import
+
+    warm_up()
 
 
 def _compile_elsewhere() -> bool:

@@ -32,6 +32,7 @@ from napari_suppose.plugin.deconvolve_dock.regions import WHOLE, Drawn
 from napari_suppose.plugin.deconvolve_dock.watch import Watch
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.kinds import is_input
+from napari_suppose.plugin.qt.canvas import draw_later, is_catching_up
 
 _LENS_PX = 48
 
@@ -117,7 +118,7 @@ class Workspace(QObject):
     @property
     def settled(self) -> bool:
         """Whether all that has happened in the viewer has been told of."""
-        return not (self._soon.isActive() or self.artist.busy)
+        return not (self._soon.isActive() or self.artist.busy or is_catching_up(self.viewer))
 
     def touch(self, _event: object = None) -> None:
         # Starting it again would put it off for as long as a drag goes on.
@@ -195,6 +196,7 @@ class Workspace(QObject):
         assert self.channel is not None
         if self.shapes is None:
             self._use_shapes(self.viewer.add_layer(regions.new_layer(self.channel.image)))
+            draw_later(self.viewer)
         elif not self.shapes.nshapes and self.shapes.ndim == 2:
             placement.set_transform(self.shapes, placement.flat_transform_over(self.channel.image))
         self._uncover_shapes()

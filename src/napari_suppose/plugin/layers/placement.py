@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
+from napari_suppose.plugin.qt.canvas import draw_later
 
 DERIVED = "suppose_derived"
 """True in the metadata of the layers that the docks make, which are not offered as input."""
@@ -121,6 +122,7 @@ def add_layer(viewer: Any, layer: Any, index: int | None = None) -> Any:
         layers._activate_on_insert = usual
     if index is not None:
         layers.move(len(layers) - 1, index)
+    draw_later(viewer)
     return layer
 
 

@@ -27,7 +27,8 @@ from napari_suppose.plugin.psf_dock.pixels import channel_on_show, is_stack, pix
 from napari_suppose.plugin.psf_dock.sizes import PixelSizes, id_of
 from napari_suppose.plugin.psf_layer import add_psf_layer
 from napari_suppose.plugin.qt.dialogs import ask_where
-from napari_suppose.plugin.qt.windows import DECONVOLVE, become_tab, open_dock
+from napari_suppose.plugin.qt.tabs import become_tab
+from napari_suppose.plugin.qt.windows import DECONVOLVE, show_dock
 from napari_suppose.plugin.qt.worker import JobRunner, explain
 from napari_suppose.psf.beads.calibration import NoUsableBead, find_beads
 from napari_suppose.psf.measured import Bead, Calibration
@@ -169,7 +170,9 @@ class MeasurePSF(PSFControls):
         marks.hide(self._viewer)
         pictured = self.image.layer if self.chosen_method is PICTURE else None
         layer, beads = self.psf_layer, self._image_of(0) or pictured
-        self._attempt(lambda: open_dock(self._viewer, DECONVOLVE).use_psf(layer, beads=beads))
+        self._attempt(
+            lambda: show_dock(self._viewer, DECONVOLVE, lambda dock: dock.use_psf(layer, beads))
+        )
 
     def _marked_images(self) -> list[Any]:
         images = filter(is_input, self._viewer.layers)
@@ -212,11 +215,7 @@ class MeasurePSF(PSFControls):
             if then is not None:
                 then()
 
-        def work() -> tuple[Floats, float, int | None]:
-            marks.warm()
-            return find_beads(pixels, ndim)
-
-        self._run("Finding beads", work, show)
+        self._run("Finding beads", partial(find_beads, pixels, ndim), show)
 
     def _on_fit(self) -> None:
         self._attempt(self._fit_beads if self.chosen_method is BEADS else self._make_psf)

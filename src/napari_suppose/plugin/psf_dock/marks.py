@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -62,11 +61,6 @@ def show_found(viewer: Any, image: Any, positions: Floats, fwhm: float) -> Any:
         viewer.fit_to_view()
     bring_forward(viewer, image)
     return layer
-
-
-def warm() -> None:
-    """Load what napari's first Points layer would, so that a worker can wait for it instead."""
-    import_module("pandas")
 
 
 def hide(viewer: Any) -> None:

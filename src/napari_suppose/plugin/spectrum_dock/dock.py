@@ -17,8 +17,8 @@ from napari_suppose.fit.result import Progress
 from napari_suppose.fit.settings import Background
 from napari_suppose.fit.warm import warm_up
 from napari_suppose.plugin.qt.manual import manual_link
+from napari_suppose.plugin.qt.tabs import become_tab
 from napari_suppose.plugin.qt.widgets import DOCK_WIDTH, Column, Message, Step, button, tip
-from napari_suppose.plugin.qt.windows import become_tab
 from napari_suppose.plugin.qt.worker import JobHandle, JobRunner
 from napari_suppose.plugin.spectrum_dock.inputs import Inputs, ReadOptions, Role, first_range
 from napari_suppose.plugin.spectrum_dock.plot import SpectrumPlot

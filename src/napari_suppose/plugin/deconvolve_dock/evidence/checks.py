@@ -10,6 +10,7 @@ from qtpy.QtCore import Signal
 
 from napari_suppose.plugin.deconvolve_dock.evidence import overlays
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Overlay, Subject
+from napari_suppose.plugin.qt.canvas import remove_later
 from napari_suppose.plugin.qt.widgets import Message, Step, button
 from napari_suppose.plugin.qt.worker import JobRunner
 
@@ -31,7 +32,7 @@ _MEANINGS = {
 
 
 class Checks(Step):
-    """A button for each layer, pressed in while that layer is on show."""
+    """One layer shows any of the pictures. A button is pressed in while its own is on show."""
 
     agreement_asked = Signal()
     """The agreement takes long, so the panel works it out and hands it to `lay`."""
@@ -39,7 +40,9 @@ class Checks(Step):
     def __init__(self, viewer: Any, current: Callable[[], Subject | None]) -> None:
         super().__init__(4, "Check the fit")
         self._viewer, self._current = viewer, current
-        self._layers: dict[str, Any] = {}
+        self.layer: Any = None
+        self._held = ""
+        """Which of the pictures the layer holds."""
         self.runner = JobRunner(self)
         self.buttons = {
             name: button(name, f"{meaning} Press again to hide it.", partial(self._toggle, name))
@@ -50,64 +53,57 @@ class Checks(Step):
         self.meaning = Message()
         self.add(*self.buttons.values())
         self.add(self.meaning)
-        viewer.layers.events.removed.connect(self._mark)
+        viewer.layers.events.removed.connect(self._on_removed)
         self._mark()
 
     def lay(self, name: str, overlay: Overlay) -> None:
-        """Show a picture, and hide the others, which would cover it."""
         if (subject := self._current()) is not None:
-            self.hide_layers()
-            self._layers[name] = subject.show(overlay)
-            self._layers[name].events.visible.connect(self._mark)
+            self.layer, self._held = subject.show(overlay), name
+            self.layer.events.visible.connect(self._mark)
             self._mark()
 
-    def hide_layers(self) -> None:
-        for layer in self._present().values():
-            layer.visible = False
+    def hide_layer(self) -> None:
+        if self.layer is not None:
+            self.layer.visible = False
 
     def follow(self, same_fit: bool) -> None:
-        """Another state is on show: redraw the layers for its Detail, or else remove them."""
+        """Another state is on show: redraw the layer for its Detail, or else remove it."""
         self.runner.abandon()
-        for name, layer in self._present().items():
-            if not same_fit or name not in _MAKERS:
-                self._viewer.layers.remove(layer)
-        self._layers = self._present()
-        if self._layers:
-            self._draw(None)
-
-    def _draw(self, new: str | None) -> None:
-        """Bring the layers that follow the Detail up to date, and add one to them."""
-        if (subject := self._current()) is None:
+        if self.layer is None:
             return
-        names = [name for name in _MAKERS if name == new or name in self._present()]
+        if same_fit and self._held in _MAKERS:
+            self._draw(self._held, self._renew)
+        else:
+            remove_later(self._viewer, self.layer)
+            self.layer = None
 
-        def done(made: dict[str, Overlay]) -> None:
-            for name, layer in self._present().items():
-                if name in made:
-                    layer.data = made[name].picture.data.reshape(layer.data.shape)
-            if new is not None:
-                self.lay(new, made[new])
+    def _draw(self, name: str, done: Callable[[Overlay], None]) -> None:
+        if (subject := self._current()) is not None:
+            self.runner.abandon()
+            self.runner.start(lambda _: _MAKERS[name](subject.result), done)
 
-        self.runner.abandon()
-        self.runner.start(lambda _: {name: _MAKERS[name](subject.result) for name in names}, done)
+    def _renew(self, overlay: Overlay) -> None:
+        if self.layer is not None:
+            self.layer.data = overlay.picture.data.reshape(self.layer.data.shape)
 
     def _toggle(self, name: str) -> None:
-        if (layer := self._present().get(name)) is not None:
-            wanted = not layer.visible
-            self.hide_layers()
-            layer.visible = wanted
+        if self.layer is not None and name == self._held:
+            self.layer.visible = not self.layer.visible
         elif name == AGREEMENT:
+            self.runner.abandon()
             self.agreement_asked.emit()
         else:
-            self._draw(name)
+            self._draw(name, partial(self.lay, name))
         self._mark()
 
-    def _present(self) -> dict[str, Any]:
-        return {name: layer for name, layer in self._layers.items() if layer in self._viewer.layers}
+    def _on_removed(self, event: Any) -> None:
+        if event.value is self.layer:
+            self.layer = None
+            self._mark()
 
     def _mark(self, _event: object = None) -> None:
-        shown = [name for name, layer in self._present().items() if layer.visible]
+        shown = self._held if self.layer is not None and self.layer.visible else ""
         for name, toggle in self.buttons.items():
-            toggle.setChecked(name in shown)
-        self.meaning.say(_MEANINGS[shown[-1]] if shown else "")
+            toggle.setChecked(name == shown)
+        self.meaning.say(_MEANINGS.get(shown, ""))
         self.show_row(self.meaning, bool(shown))

@@ -13,6 +13,7 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 from napari_suppose.io.export.tables import place_columns, save_table
 from napari_suppose.plugin.deconvolve_dock.evidence import overlays
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Subject
+from napari_suppose.plugin.qt.canvas import remove_later
 from napari_suppose.plugin.qt.dialogs import ask_where
 from napari_suppose.plugin.qt.widgets import Message, Step, button
 from napari_suppose.plugin.qt.worker import JobRunner
@@ -108,6 +109,9 @@ class ObjectsStep(Step):
     def find(self) -> None:  # type: ignore[override]
         if (subject := self._current()) is None:
             return
+        if self.objects and self.layer in self._viewer.layers:
+            self.layer.visible = True
+            return
         result, sizes = subject.result, (subject.pixel_size_nm, subject.z_step_nm)
         if self.runner.start(lambda _: find_objects(result, *sizes), self._show):
             self._of = subject
@@ -160,8 +164,8 @@ class ObjectsStep(Step):
         self.layer.selected_label = index.row() + 1
 
     def _remove_layer(self) -> None:
-        if self.layer is not None and self.layer in self._viewer.layers:
-            self._viewer.layers.remove(self.layer)
+        if self.layer is not None:
+            remove_later(self._viewer, self.layer)
         self.layer = None
 
     def _say(self, text: str) -> None:

@@ -49,7 +49,7 @@ class EvidencePanel(QWidget):
         for runner in (self.runner, self.checks.runner):
             runner.failed.connect(self.message.fail)
         self.checks.agreement_asked.connect(self._show_agreement)
-        self.line.draw_button.clicked.connect(self.checks.hide_layers)
+        self.line.draw_button.clicked.connect(self.checks.hide_layer)
         self.runner.busy_changed.connect(self._enable)
         self.refresh()
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """A picture to lay over the image. It replaces the last one of the same name."""
+    """A picture to lay over the image."""
 
     name: str
     picture: Picture

@@ -8,6 +8,8 @@ from qtpy.QtCore import QEvent, QObject, QRect, Qt, Signal
 from qtpy.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QRegion
 from qtpy.QtWidgets import QWidget
 
+from napari_suppose.plugin.qt.canvas import canvas_of
+
 _WIDTH, _GRIP, _LABEL_HEIGHT = 132, 14, 22
 _INK, _PAPER = QColor("white"), QColor(0, 0, 0, 170)
 
@@ -19,8 +21,7 @@ class Divider(QWidget):
     """To this x of the world."""
 
     def __init__(self, viewer: Any) -> None:
-        # napari has no public way to its canvas's widget.
-        self._canvas = viewer.window._qt_viewer.canvas.native
+        self._canvas = canvas_of(viewer)
         super().__init__(self._canvas)
         self._camera = viewer.scene.camera
         self._x = 0.0
