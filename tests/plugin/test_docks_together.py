@@ -6,14 +6,17 @@ from napari._app_model import get_app_model
 from napari._qt._qplugins._qnpe2 import _build_widgets_submenu_actions
 from napari.utils.notifications import notification_manager
 from npe2 import PluginManager
+from qtpy.QtCore import QTimer
 
 from napari_suppose import PSF
 from napari_suppose.io.saved.psf_file import save_psf
 from napari_suppose.plugin import demo
+from napari_suppose.plugin import docks as plugin_docks
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.calibration import pixel_size_nm
 from napari_suppose.plugin.psf_dock import marks
-from napari_suppose.plugin.qt.windows import DECONVOLVE, MEASURE_PSF, PLUGIN, open_dock
+from napari_suppose.plugin.qt.opening import Opening
+from napari_suppose.plugin.qt.windows import DECONVOLVE, MEASURE_PSF, PLUGIN, open_dock, show_dock
 from tests.plugin.deconvolve_dock.scenes import SPOTS, User, box_around, light_centre, world_of
 
 
@@ -37,6 +40,35 @@ def test_the_menu_and_the_buttons_open_one_and_the_same_dock(viewer):
     open_dock(viewer, MEASURE_PSF)
     choose_in_menu(MEASURE_PSF)
     assert len(viewer.window.dock_widgets) == 2
+
+
+def in_event_loop(qtbot, action):
+    """As a click does it. A script that runs no loop gets its dock at once."""
+    done = []
+    QTimer.singleShot(0, lambda: done.append(action()))
+    qtbot.waitUntil(lambda: bool(done))
+
+
+@pytest.mark.parametrize("name", [DECONVOLVE, MEASURE_PSF, "Spectrum"])
+def test_a_dock_opens_behind_a_stand_in_which_may_be_closed_meanwhile(viewer, qtbot, name):
+    window, docks, first = viewer.window, [], []
+
+    def show():
+        show_dock(viewer, name, docks.append)
+        first.extend(map(type, window.dock_widgets.values()))
+
+    in_event_loop(qtbot, lambda: (show(), window.remove_dock_widget("all")))
+    in_event_loop(qtbot, show)
+    qtbot.waitUntil(lambda: bool(docks))
+    assert [issubclass(kind, Opening) for kind in first] == [True, True]
+    assert list(window.dock_widgets.values()) == docks == [open_dock(viewer, name)]
+    assert not isinstance(docks.pop(), Opening)
+
+
+def test_a_dock_that_cannot_be_built_says_so(viewer, qtbot, monkeypatch):
+    monkeypatch.setattr(plugin_docks.Spectrum, "DOCK", "napari_suppose.lost:Dock")
+    in_event_loop(qtbot, lambda: open_dock(viewer, "Spectrum") and None)
+    assert "could not be opened" in open_dock(viewer, "Spectrum").text()
 
 
 @pytest.mark.parametrize("another_image", [False, True])

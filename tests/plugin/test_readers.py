@@ -59,6 +59,17 @@ def test_a_dropped_hyperstack_gives_a_calibrated_layer_for_each_channel(
     assert viewer.layers[1].get_value((600, 65 * 4, 65 * 5), world=True) == ZCYX[2, 1, 4, 5]
 
 
+def test_a_second_image_comes_into_view_unless_it_is_of_the_same_field(viewer, tmp_path, qtbot):
+    camera = viewer.scene.camera
+    for name, side, centre in (("a", 20, None), ("b", 20, 100), ("c", 200, 65 * 100)):
+        drop(
+            viewer, tiffs.imagej(tmp_path / f"{name}.tif", np.eye(side, dtype=np.uint8), axes="YX")
+        )
+        qtbot.wait(10)
+        assert centre is None or camera.center[-1] == pytest.approx(centre)
+        camera.center = (100, 100)
+
+
 def test_a_large_stack_is_read_only_where_it_is_shown(viewer, tmp_path, monkeypatch):
     tifffile.memmap(tmp_path / "long.tif", shape=(200, 512, 512), dtype=np.uint16)
     sizes, real = [], TiffStack._fill

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QApplication, QComboBox, QSlider, QSpinBox
 from napari_suppose.plugin.layers.kinds import psf_of
 from napari_suppose.plugin.psf_layer import add_psf_layer, psf_layer_data
 from napari_suppose.plugin.qt.layer_choice import LayerChoice
-from napari_suppose.plugin.qt.manual import ManualWindow, manual_link
+from napari_suppose.plugin.qt.manual import ManualLink, ManualWindow
 from napari_suppose.plugin.qt.plots import Plot
 from napari_suppose.plugin.qt.widgets import Column, Folded, Message, Step, number_box
 from napari_suppose.psf.model import PSF
@@ -30,6 +30,18 @@ def test_plots_and_messages_follow_the_theme(qtbot, viewer):
             message.palette().windowText().color().lightness(),
         )
     assert min(inks["dark"]) > 128 > max(inks["light"])
+
+
+@pytest.mark.on_screen
+def test_a_warning_given_before_docking_is_legible(qtbot, viewer):
+    message = Message()
+    column = Column(message)
+    message.warn("Too coarse")
+    qtbot.wait(10)
+    viewer.window.add_dock_widget(column)
+    viewer.show()
+    qtbot.wait(20)
+    assert message.palette().windowText().color().lightness() > 128
 
 
 def test_a_layer_choice_follows_the_layers(viewer):
@@ -105,7 +117,7 @@ def test_a_narrow_layer_choice_drops_what_goes_without_saying(qtbot, viewer):
 
 
 def test_the_manual_opens_at_the_docks_page(qtbot):
-    link = manual_link("tutorial")
+    link = ManualLink("tutorial")
     qtbot.addWidget(link)
     link.click()
     assert link.findChild(ManualWindow).toPlainText().startswith("Tutorial")

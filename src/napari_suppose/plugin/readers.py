@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 
 import dask.array
 import napari
+import numpy as np
 from napari.utils.notifications import show_error, show_warning
 from qtpy.QtCore import QTimer
 
@@ -21,12 +22,15 @@ from napari_suppose.io.image import SUFFIXES, Image, read_image
 from napari_suppose.io.saved.psf_file import is_psf_file, load_psf
 from napari_suppose.plugin.file_layers import RANGE_KEY, image_layers, in_planes
 from napari_suppose.plugin.file_layers import LayerData as LayerData
+from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.layers.kinds import is_input
 from napari_suppose.plugin.layers.pixel_size import make_room_for
 from napari_suppose.plugin.psf_layer import expect_image, psf_layer_data
 from napari_suppose.plugin.scene_chooser import offer_scenes
 
 Paths: TypeAlias = str | Sequence[str]
 Reader: TypeAlias = Callable[[Paths], list[LayerData]]
+_SAME_FIELD = 0.25  # of the side
 
 
 def get_image_reader(path: Paths) -> Reader | None:
@@ -69,16 +73,29 @@ def for_viewer(image: Image) -> list[LayerData]:
     make_room_for([options for _, options, _ in layers])
     expect_image(layers[0][1]["units"][-1])
     if (viewer := napari.current_viewer()) is not None:
-        QTimer.singleShot(0, partial(_widen_sliders, weakref.ref(viewer)))
+        QTimer.singleShot(0, partial(_welcome, weakref.ref(viewer)))
     return layers
 
 
-def _widen_sliders(reference: weakref.ref[Any]) -> None:
-    """napari ends a contrast slider at the limits that a reader gives."""
-    for layer in getattr(reference(), "layers", ()):
-        if (whole := layer.metadata.pop(RANGE_KEY, None)) is not None:
-            low, high = layer.contrast_limits_range
-            layer.contrast_limits_range = (min(low, whole[0], 0), max(high, whole[1]))
+def _welcome(reference: weakref.ref[Any]) -> None:
+    """Do what a reader cannot, once its layers are in the viewer."""
+    if (viewer := reference()) is None:
+        return
+    new = [layer for layer in viewer.layers if RANGE_KEY in layer.metadata]
+    for layer in new:
+        # napari ends a contrast slider at the limits that a reader gives.
+        (low, high), whole = layer.contrast_limits_range, layer.metadata.pop(RANGE_KEY)
+        layer.contrast_limits_range = (min(low, whole[0], 0), max(high, whole[1]))
+    old = [layer for layer in viewer.layers if is_input(layer) and layer not in new]
+    if new and old and not any(_same_field(viewer, new[-1], layer) for layer in old):
+        # napari keeps its view, in which the new image may be only a dark corner.
+        placement.look_at(viewer, new[-1], placement.corners_of(new[-1]))
+
+
+def _same_field(viewer: Any, image: Any, other: Any) -> bool:
+    corners = placement.mapped(placement.between(viewer, image, other), placement.corners_of(image))
+    size = placement.corners_of(other)[1]
+    return bool(np.allclose(corners / size, [(0, 0), (1, 1)], atol=_SAME_FIELD))
 
 
 def _read_images(path: Paths) -> list[LayerData]:

@@ -2,6 +2,7 @@ import math
 import re
 import threading
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +11,10 @@ from qtpy.QtWidgets import QFileDialog
 
 from napari_suppose import PSF
 from napari_suppose.plugin.deconvolve_dock.evidence import panel as panel_module
+from napari_suppose.plugin.qt.manual import page_file
+from napari_suppose.quality.objects import Objects
 from napari_suppose.quality.resolution import Resolution
+from napari_suppose.render import Picture
 from napari_suppose.samples import images
 from tests.plugin.deconvolve_dock.scenes import FLUX, SPOTS, spots
 
@@ -155,13 +159,17 @@ def test_spots_are_counted_labelled_and_saved_and_go_with_their_result(user, tmp
     assert {labels.get_value(65 * spot, world=True) for spot in SPOTS} == {1, 2}
     assert labels.data.dtype.itemsize <= 2
     model = step.table.model()
-    light, size, nearest = (model.index(0, column).data() for column in range(3))
+    number, light, size, nearest = (model.index(0, column).data() for column in range(4))
+    assert number == "1"
     assert float(light.replace(",", "")) == pytest.approx(FLUX, rel=0.1)
     assert size.startswith("under ")
-    assert float(nearest[:-3]) == pytest.approx(65 * math.dist(*SPOTS), abs=15)
-    assert model.headerData(3, Qt.Orientation.Horizontal) == "x, nm"
-    across = sorted(float(model.index(row, 3).data()) for row in range(2))
-    assert across == pytest.approx(65 * (SPOTS[:, 1] + 0.5), abs=15)  # from the edge
+    assert float(nearest) == pytest.approx(65 * math.dist(*SPOTS), abs=15)
+    assert model.headerData(4, Qt.Orientation.Horizontal) == "x, y\nµm"
+    places = sorted([*map(float, model.index(row, 4).data().split(","))] for row in range(2))
+    np.testing.assert_allclose(places, 0.065 * (SPOTS[:, ::-1] + 0.5), atol=0.015)  # from the edge
+    for alone in (True, False):
+        step.table.clicked.emit(model.index(1, 0))
+        assert (labels.selected_label, labels.show_selected_label) == (2, alone)
     step.save(tmp_path / "spots.csv")
     user.wait_for(lambda: not step.runner.busy)
     assert len((tmp_path / "spots.csv").read_text(encoding="utf-8").splitlines()) == 3
@@ -170,6 +178,41 @@ def test_spots_are_counted_labelled_and_saved_and_go_with_their_result(user, tmp
     user.settle()
     assert labels not in user.viewer.layers
     assert not step.save_button.isEnabled()
+
+
+@pytest.mark.on_screen
+def test_a_short_narrow_dock_shows_every_column_and_every_message(user):
+    user.viewer.window.resize(1366, 600)
+    user.viewer.show()
+    tabs, step = user.dock.tabs, user.dock.evidence.objects
+    tabs.setCurrentIndex(1)
+    n = 300
+    objects = Objects(
+        np.full((n, 3), 1999.0),
+        np.full(n, 2_153_316.0),
+        np.full((n, 2), 888.0),
+        np.ones((n, 2), dtype=bool),
+        np.full(n, 12_345.0),
+        Picture(np.zeros((1, 1, 1), dtype=int), 1.0, (0, 0, 0)),
+        "nm",
+        (300, 130, 130),
+    )
+    step._show(objects)
+    user.qtbot.wait(50)
+    table = step.table
+    assert user.dock.width() < 430
+    assert table.horizontalHeader().length() <= table.viewport().width()
+    for column in range(table.model().columnCount()):
+        text = table.model().index(n - 1, column).data()
+        assert table.fontMetrics().size(0, text).width() + 6 <= table.columnWidth(column)
+
+    user.dock.saving._on_saved(Path("figure.png"), "A long text on the method. " * 100)
+    user.dock.evidence.message.fail("It went wrong.")
+    for page in (user.dock.evidence, user.dock.saving):
+        tabs.setCurrentWidget(page)
+        user.qtbot.wait(50)
+        assert page.message.visibleRegion().boundingRect() == page.message.rect()
+    assert page_file(user.dock.manual.page).name == "files.md"
 
 
 def test_the_verdict_says_which_plane_it_is_about_and_sets_its_warnings_apart(user):

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 import tifffile
-from qtpy.QtCore import QPoint, Qt
+from qtpy.QtCore import QPoint, Qt, QTimer
 
 from napari_suppose import PSF, render
+from napari_suppose.plugin.deconvolve_dock import saving
 from tests import vendors
 from tests.plugin.deconvolve_dock.scenes import SPOTS, box_around, spots
 
@@ -43,7 +44,7 @@ def test_only_the_fitted_channel_changes_in_any_view(user, two_colours):
 
     user.press(user.steps.image.alone_button)
     assert screen(user)[..., 0].max() == 0 < screen(user)[..., 1].max()
-    user.press(user.steps.image.alone_button)
+    user.press(user.steps.result.compare.alone_button)
     assert np.array_equal(screen(user), after)
 
 
@@ -123,11 +124,40 @@ def test_a_bright_result_leaves_the_original_legible(user):
     image = user.open(contrast_limits=(100, 400))
     user.run()
     assert image.contrast_limits == pytest.approx((100, 1000))
-    note = user.steps.result.saturated
-    assert not note.isHidden()
-    user.layer("picture").contrast_limits = (100, user.layer("picture").data.max())
-    user.settle()
-    assert note.isHidden()
+    widen = user.steps.result.peaks_button
+    assert not widen.isHidden()
+    assert saving.snapshot(user.workspace).cut_off
+    user.press(widen)
+    assert image.contrast_limits == pytest.approx((100, user.layer("picture").data.max()), rel=0.3)
+    assert widen.isHidden()
+    assert not saving.snapshot(user.workspace).cut_off
+
+
+def test_evidence_does_not_cover_a_comparison(user):
+    user.open(spots(shape=(24, 24)))
+    user.run()
+    evidence, compare = user.dock.evidence, user.steps.result.compare
+    user.click(evidence.objects.find_button)
+    user.click(evidence.checks.buttons["Model"])
+    user.wait_for(lambda: evidence.objects.layer and evidence.checks.layer)
+    user.press(compare.original_button)
+    assert (evidence.checks.layer.visible, evidence.objects.layer.visible) == (False, True)
+    user.press(compare.divider_button)
+    assert not evidence.objects.layer.visible
+
+
+def test_the_colours_of_an_image_get_their_layers_in_turns_of_their_own(user):
+    user.open(
+        np.stack([spots(shape=(24, 24))] * 3, axis=-1).clip(0, 255).astype(np.uint8), rgb=True
+    )
+    user.steps.image.colour.setCurrentIndex(1)
+    counts, turns = [len(user.viewer.layers)], QTimer()
+    turns.timeout.connect(lambda: counts.append(len(user.viewer.layers)))
+    turns.start(0)
+    user.run()
+    turns.stop()
+    assert [step for step in np.diff(counts) if step] == [1, 1, 1]
+    assert [name[:5] for name in user.names if user.viewer.layers[name].visible].count("Sharp") == 3
 
 
 def test_a_scenes_result_leaves_the_screen_and_comes_back_with_it(user, tmp_path):

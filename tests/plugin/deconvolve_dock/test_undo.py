@@ -36,7 +36,7 @@ def test_a_second_run_and_a_shape_deleted_in_napari_can_be_undone(user):
     shapes, undo = user.draw(box_around(SPOTS[0])), user.steps.regions.undo_button
     assert not undo.isEnabled()
     user.run()
-    first = user.result
+    first, drawings = user.result, dict(user.workspace.channel.drawings)
     user.steps.method.sources.count.setValue(50)
     user.run()
     second = user.result
@@ -48,3 +48,4 @@ def test_a_second_run_and_a_shape_deleted_in_napari_can_be_undone(user):
     assert user.states[1] != "out of date"
     user.press(undo)
     assert user.result is first
+    assert user.workspace.channel.drawings == drawings

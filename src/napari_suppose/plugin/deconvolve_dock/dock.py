@@ -26,12 +26,13 @@ from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.pixel_size import keep_units_shared
 from napari_suppose.plugin.layers.plain_shapes import draw_shapes_without_compiling
 from napari_suppose.plugin.qt.canvas import draw_later
-from napari_suppose.plugin.qt.manual import manual_link
+from napari_suppose.plugin.qt.manual import ManualLink
 from napari_suppose.plugin.qt.tabs import become_tab
 from napari_suppose.plugin.qt.turns import Turns
-from napari_suppose.plugin.qt.widgets import Column
 from napari_suppose.plugin.qt.windows import MEASURE_PSF, show_dock
 
+_PAGES = ("tutorial", "measuring", "files")
+"""Of the manual, for each tab."""
 _LARGEST = QSize(420, 650)
 
 
@@ -61,11 +62,13 @@ class Deconvolve(QWidget):
         self.tabs = QTabWidget()
         for page, title, tooltip in (
             (self.steps, "Sharpen", "From an image to a result, step by step."),
-            (Column(self.evidence), "Evidence", "Can I believe this result?"),
-            (Column(self.saving), "Save", "Keep your work, or export it for other software."),
+            (self.evidence, "Evidence", "Can I believe this result?"),
+            (self.saving, "Save", "Keep your work, or export it for other software."),
         ):
             self.tabs.setTabToolTip(self.tabs.addTab(page, title), tooltip)
-        self.tabs.setCornerWidget(manual_link("tutorial"))
+        self.manual = ManualLink(_PAGES[0])
+        self.tabs.setCornerWidget(self.manual)
+        self.tabs.currentChanged.connect(self._on_tab)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(4, 0, 4, 4)
         layout.setSpacing(4)
@@ -136,6 +139,9 @@ class Deconvolve(QWidget):
             self.steps.result.compare.shut_down()
             self.workspace.shut_down()
         return super().event(event)
+
+    def _on_tab(self, at: int) -> None:
+        self.manual.page = _PAGES[at]
 
     def _on_read(self) -> None:
         workspace, channel = self.workspace, self.workspace.channel

@@ -36,8 +36,10 @@ def _write_figure(work: Snapshot, path: Path, overwrite: bool) -> str:
         path,
         work.analysis.source.pixel_size_nm,
         colours=[look.colour for look in looks],
-        names=[record.layer for record in records] if len(records) > 1 else None,
-        limits=[look.contrast_limits for look in looks] if display.haze else None,
+        names=None if records[0].channel is None else [record.layer for record in records],
+        limits=[look.contrast_limits for look in looks]
+        if display.haze and not work.cut_off
+        else None,
         haze=display.haze,
         overwrite=overwrite,
     )
@@ -102,8 +104,8 @@ OUTPUTS = {
     ),
     "figure": Output(
         "Save figure",
-        "The selected region before and after, in the colours and contrast on show, with a scale "
-        "bar. As PNG, SVG or PDF.",
+        "The selected region before and after, with a scale bar, in the colours on show. So is "
+        "the contrast, unless that cuts off the peaks. As PNG, SVG or PDF.",
         (".png", ".svg", ".pdf"),
         _write_figure,
     ),

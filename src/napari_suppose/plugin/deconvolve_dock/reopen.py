@@ -176,6 +176,8 @@ def _resume(
             placement.show_plane(viewer, channel.image, plane)
         elif channel.records:
             dock.workspace.go_to(channel, *next(iter(channel.records)))
+        dock.workspace.refresh()
+        dock.steps.show_result()
 
     if is_open():
         show_dock(viewer, DECONVOLVE, show)

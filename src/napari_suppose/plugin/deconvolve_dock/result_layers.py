@@ -92,12 +92,18 @@ def shows_original(viewer: Any, channel: ImageChannel) -> bool:
 
 
 def is_saturated(viewer: Any, channel: ImageChannel, key: Key) -> bool:
-    """Whether the picture on show cuts much off the peaks of this result."""
+    """Whether the contrast cuts much off the peaks of this result."""
     layer, drawing = layer_of(viewer, channel, "picture"), channel.drawings.get(("picture", key))
-    if layer is None or drawing is None or channel.view != "picture":
+    if layer is None or drawing is None:
         return False
     low, high = layer.contrast_limits
     return bool(drawing.bright - low > 2 * (high - low))
+
+
+def show_peaks(viewer: Any, channel: ImageChannel, key: Key) -> None:
+    if is_saturated(viewer, channel, key):
+        layer = channel.layers["picture"]
+        layer.contrast_limits = (layer.contrast_limits[0], channel.drawings["picture", key].bright)
 
 
 def show_results(viewer: Any, channel: ImageChannel) -> None:

@@ -77,6 +77,8 @@ class Snapshot:
     stack_shape: tuple[int, ...]
     on_show: list[RegionRecord]
     """The chosen region's result in each channel on show, for a figure."""
+    cut_off: bool
+    """Whether the contrast on screen would burn those out."""
 
 
 def snapshot(workspace: Workspace) -> Snapshot:
@@ -121,7 +123,7 @@ def snapshot(workspace: Workspace) -> Snapshot:
         view.model_dump(mode="json"),
     )
     kept = [at for at in range(len(channel.axes)) if at != channel.channel_axis]
-    key = (workspace.region.name, workspace.index_of(workspace.region))
+    key = workspace.key
     lit = [each for each in family if each is channel or result_layers.is_lit(viewer, each)]
     return Snapshot(
         analysis,
@@ -129,6 +131,7 @@ def snapshot(workspace: Workspace) -> Snapshot:
         "".join(channel.axes[at] for at in kept),
         tuple(channel.stack_shape[at] for at in kept),
         [filed(each, key[1], each.records[key]) for each in lit if key in each.records],
+        any(result_layers.is_saturated(viewer, each, key) for each in lit),
     )
 
 

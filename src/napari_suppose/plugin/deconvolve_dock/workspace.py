@@ -20,6 +20,7 @@ from napari_suppose.plugin.deconvolve_dock.channel import (
     WHOLE_IMAGE,
     ImageChannel,
     Index,
+    Key,
     all_channels,
     busiest,
     channels_of,
@@ -90,10 +91,13 @@ class Workspace(QObject):
         )
 
     @property
+    def key(self) -> Key:
+        """That of `region` on the plane, or in the stack, on show."""
+        return self.region.name, self.index_of(self.region)
+
+    @property
     def record(self) -> RegionRecord | None:
-        """The result of `region` on the plane, or in the stack, on show."""
-        key = (self.region.name, self.index_of(self.region))
-        return None if self.channel is None else self.channel.records.get(key)
+        return None if self.channel is None else self.channel.records.get(self.key)
 
     def index_of(self, region: Drawn) -> Index:
         """`index`, unless the region's shape lies on a plane of its own."""

@@ -22,7 +22,7 @@ from napari_suppose.plugin.psf_dock.optics_form import OpticsForm
 from napari_suppose.plugin.psf_dock.pixels import is_stack
 from napari_suppose.plugin.psf_dock.views import BeadTable, PSFPlots, WidthMap
 from napari_suppose.plugin.qt.layer_choice import LayerChoice
-from napari_suppose.plugin.qt.manual import manual_link
+from napari_suppose.plugin.qt.manual import ManualLink
 from napari_suppose.plugin.qt.widgets import (
     Column,
     Folded,
@@ -71,7 +71,7 @@ class PSFControls(QWidget):
         layout.addWidget(self.message)
         bottom = QHBoxLayout()
         bottom.addWidget(self.next_button, 1)
-        bottom.addWidget(manual_link("psf"), 0, Qt.AlignmentFlag.AlignRight)
+        bottom.addWidget(ManualLink("psf"), 0, Qt.AlignmentFlag.AlignRight)
         layout.addLayout(bottom)
         layout.addStretch()
 

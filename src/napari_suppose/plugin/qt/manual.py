@@ -48,18 +48,18 @@ class ManualWindow(QTextBrowser):
                 cursor.setCharFormat(picture)
 
 
-class _Link(QPushButton):
+class ManualLink(QPushButton):
+    """A small button that opens a `page` of the manual, named without its suffix."""
+
     def __init__(self, page: str) -> None:
         super().__init__("Manual")
-        self._page = page
+        self.page = page
+        tip(self, "Opens the manual's page on this.")
         self.setCursor(Qt.CursorShape.PointingHandCursor)
-        self.setStyleSheet("_Link {background: none; text-decoration: underline; padding: 1px 4px}")
+        self.setStyleSheet(
+            "ManualLink {background: none; text-decoration: underline; padding: 1px 4px}"
+        )
         self.clicked.connect(self._open)
 
     def _open(self) -> None:
-        (self.findChild(ManualWindow) or ManualWindow(self)).open_page(self._page)
-
-
-def manual_link(page: str) -> QPushButton:
-    """A small button that opens a page of the manual, named without its suffix."""
-    return tip(_Link(page), "Opens this dock's page of the manual.")
+        (self.findChild(ManualWindow) or ManualWindow(self)).open_page(self.page)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypeVar, cast
 
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
-from qtpy.QtGui import QFocusEvent, QIcon, QPalette
+from qtpy.QtGui import QFocusEvent, QIcon, QPalette, QShowEvent
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QComboBox,
@@ -254,6 +254,16 @@ class Column(QScrollArea):
         return super().eventFilter(watched, event)
 
 
+def fill(page: QWidget, column: Column, *foot: QWidget) -> None:
+    """Lay out a page as a column that scrolls, over what must stay in sight."""
+    layout = QVBoxLayout(page)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    layout.addWidget(column, stretch=1)
+    for widget in foot:
+        layout.addWidget(widget)
+
+
 def listed(items: Sequence[str]) -> str:
     """Several warnings of a few wrapped lines each would read as one without their bullets."""
     return "\n".join(f"• {item}" if len(items) > 1 else item for item in items)
@@ -294,6 +304,11 @@ class Message(QLabel):
             # The parent's palette, which tells the theme, is up to date only afterwards.
             self._restyle.start()
 
+    def showEvent(self, event: QShowEvent | None) -> None:
+        """What was said before the dock had its place was coloured without a theme."""
+        super().showEvent(event)
+        self._restyle.start()
+
     def _recolour(self) -> None:
         sheet = ""
         if self.level != "info":
@@ -306,3 +321,15 @@ class Message(QLabel):
                 # Qt would keep the colour of the sheet that has gone.
                 style.unpolish(self)
                 style.polish(self)
+
+
+class Note(Message):
+    """A message that takes no room while it has nothing to say."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.hide()
+
+    def say(self, text: str, level: Level = "info") -> None:
+        super().say(text, level)
+        self.setHidden(not text)

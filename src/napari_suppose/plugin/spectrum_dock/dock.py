@@ -16,7 +16,7 @@ from napari_suppose.fit.published.optimal_n import Estimate
 from napari_suppose.fit.result import Progress
 from napari_suppose.fit.settings import Background
 from napari_suppose.fit.warm import warm_up
-from napari_suppose.plugin.qt.manual import manual_link
+from napari_suppose.plugin.qt.manual import ManualLink
 from napari_suppose.plugin.qt.tabs import become_tab
 from napari_suppose.plugin.qt.widgets import DOCK_WIDTH, Column, Message, Step, button, tip
 from napari_suppose.plugin.qt.worker import JobHandle, JobRunner
@@ -122,7 +122,7 @@ class SpectrumDock(QWidget):
         self.tabs = QTabWidget()
         self.tabs.addTab(self._set_up_page, "Set up")
         self.tabs.addTab(Column(self.lines), "Lines")
-        self.tabs.setCornerWidget(manual_link("spectra"))
+        self.tabs.setCornerWidget(ManualLink("spectra"))
         self.n_sources = tip(
             QSpinBox(),
             "N is the number of equally bright points that the light is shared among, not the "

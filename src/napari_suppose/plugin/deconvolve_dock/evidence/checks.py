@@ -11,7 +11,7 @@ from qtpy.QtCore import Signal
 from napari_suppose.plugin.deconvolve_dock.evidence import overlays
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Overlay, Subject
 from napari_suppose.plugin.qt.canvas import remove_later
-from napari_suppose.plugin.qt.widgets import Message, Step, button
+from napari_suppose.plugin.qt.widgets import Note, Step, button
 from napari_suppose.plugin.qt.worker import JobRunner
 
 AGREEMENT = "Agreement"
@@ -50,7 +50,7 @@ class Checks(Step):
         }
         for toggle in self.buttons.values():
             toggle.setCheckable(True)
-        self.meaning = Message()
+        self.meaning = Note()
         self.add(*self.buttons.values())
         self.add(self.meaning)
         viewer.layers.events.removed.connect(self._on_removed)
@@ -106,4 +106,3 @@ class Checks(Step):
         for name, toggle in self.buttons.items():
             toggle.setChecked(name == shown)
         self.meaning.say(_MEANINGS.get(shown, ""))
-        self.show_row(self.meaning, bool(shown))

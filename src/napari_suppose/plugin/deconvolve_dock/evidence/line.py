@@ -10,7 +10,7 @@ from qtpy.QtCore import QTimer
 
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Subject
 from napari_suppose.plugin.qt.plots import BLUE, ORANGE, Plot
-from napari_suppose.plugin.qt.widgets import Message, Step, button
+from napari_suppose.plugin.qt.widgets import Note, Step, button
 from napari_suppose.plugin.qt.worker import JobRunner
 from napari_suppose.quality.profile import LineProfile, Trace, line_profile
 from napari_suppose.report.wording import amount, peak_width
@@ -40,7 +40,7 @@ class LineView(Step):
             for name, colour in (("As taken", BLUE), ("Result", ORANGE))
         ]
         self._marks = self.plot.plot(pen=None, symbol="t", symbolSize=7, symbolBrush=ORANGE)
-        self.peaks = Message()
+        self.peaks = Note()
         for widget in (self.draw_button, self.plot, self.peaks):
             self.add(widget)
         self.runner = JobRunner(self)

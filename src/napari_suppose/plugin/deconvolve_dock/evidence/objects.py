@@ -7,58 +7,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
+from qtpy.QtCore import QModelIndex
 
 from napari_suppose.io.export.tables import place_columns, save_table
 from napari_suppose.plugin.deconvolve_dock.evidence import overlays
+from napari_suppose.plugin.deconvolve_dock.evidence.object_table import ObjectTable
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Subject
 from napari_suppose.plugin.qt.canvas import remove_later
 from napari_suppose.plugin.qt.dialogs import ask_where
-from napari_suppose.plugin.qt.widgets import Message, Step, button
+from napari_suppose.plugin.qt.widgets import Note, Step, button, tip
 from napari_suppose.plugin.qt.worker import JobRunner
 from napari_suppose.quality.objects import Objects, find_objects
 from napari_suppose.report import wording
-
-_ROW_HEIGHT, _ROWS_SHOWN = 20, 6
-_LARGEST_IN_FULL = 1e7
-_ROOT = QModelIndex()
-
-
-class _ObjectTable(QAbstractTableModel):
-    """Cells are worded when they are shown, since there may be a hundred thousand rows."""
-
-    def __init__(self, objects: Objects) -> None:
-        super().__init__()
-        self._objects = objects
-        places = [f"{axis}, {objects.unit}" for axis in "xyz"[: len(objects.voxel)]]
-        self._places = objects.places
-        sizes = ["Size", "Size z"][: objects.sizes.shape[1]]
-        self._headings = ["Brightness", *sizes, "Nearest", *places]
-
-    def rowCount(self, parent: QModelIndex = _ROOT) -> int:
-        return 0 if parent.isValid() else len(self._objects)
-
-    def columnCount(self, parent: QModelIndex = _ROOT) -> int:
-        return 0 if parent.isValid() else len(self._headings)
-
-    def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> Any:
-        if role != Qt.ItemDataRole.DisplayRole:
-            return None
-        return self._headings[section] if orientation == Qt.Orientation.Horizontal else section + 1
-
-    def data(self, index: QModelIndex, role: int = 0) -> Any:
-        if role != Qt.ItemDataRole.DisplayRole:
-            return None
-        objects, row = self._objects, index.row()
-        light, nearest, unit = objects.brightness[row], objects.nearest[row], objects.unit
-        sizes = zip(objects.sizes[row], objects.unresolved[row], strict=True)
-        return [
-            f"{light:,.0f}" if 100 <= light < _LARGEST_IN_FULL else f"{light:.3g}",
-            *(wording.size(size, unresolved, unit) for size, unresolved in sizes),
-            "" if np.isnan(nearest) else wording.amount(nearest, unit),
-            *(f"{at:.{0 if unit == 'nm' else 1}f}" for at in self._places[row]),
-        ][index.column()]
 
 
 class ObjectsStep(Step):
@@ -77,19 +37,9 @@ class ObjectsStep(Step):
             self.find,
         )
         self.save_button = button("Save CSV…", "A row for each object.", self._ask_where)
-        self.summary, self.table = Message(), QTableView()
-        self.table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        self.table.setWordWrap(False)
-        self.table.setToolTip(
-            "<p>Brightness is an object's total light above its surroundings, in the image's "
-            "counts. Size is its diameter at half maximum. Click a row to go to it.</p>"
-        )
+        self.summary = Note()
+        self.table = tip(ObjectTable(), "Click a row to see that object alone, and again for all.")
         self.table.clicked.connect(self._go_to)
-        if (rows := self.table.verticalHeader()) is not None:
-            rows.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
-            rows.setMinimumSectionSize(_ROW_HEIGHT)
-            rows.setDefaultSectionSize(_ROW_HEIGHT)
         self.add(self.find_button, self.save_button)
         self.add(self.summary)
         self.add(self.table)
@@ -110,7 +60,7 @@ class ObjectsStep(Step):
         if (subject := self._current()) is None:
             return
         if self.objects and self.layer in self._viewer.layers:
-            self.layer.visible = True
+            self._show_all()
             return
         result, sizes = subject.result, (subject.pixel_size_nm, subject.z_step_nm)
         if self.runner.start(lambda _: find_objects(result, *sizes), self._show):
@@ -138,19 +88,24 @@ class ObjectsStep(Step):
                 self.save(answer[0], overwrite=answer[1])
 
     def _show(self, objects: Objects) -> None:
-        self.objects, self._model = objects, _ObjectTable(objects)
-        self.table.setModel(self._model)
-        self.table.resizeColumnsToContents()
-        self.table.setFixedHeight(_ROW_HEIGHT * (min(len(objects), _ROWS_SHOWN) + 2) + 8)
+        self.objects = objects
+        self.table.show_objects(objects)
         self._remove_layer()
         if len(objects) and (subject := self._current()) is not None:
             self._overlay = overlays.objects(objects)
             self.layer = subject.show(self._overlay)
         self._say(wording.objects_sentence(objects))
 
+    def _show_all(self) -> None:
+        self.table.clearSelection()
+        self.layer.show_selected_label, self.layer.visible = False, True
+
     def _go_to(self, index: QModelIndex) -> None:
-        """Bring an object to the middle of the view, and its plane on show."""
+        """Label one object alone, in the middle of the view and on its plane."""
         if self.objects is None or self.layer is None or self.layer not in self._viewer.layers:
+            return
+        if self.layer.show_selected_label and self.layer.selected_label == index.row() + 1:
+            self._show_all()
             return
         labels, dims = self._overlay.picture, self._viewer.dims
         bins = (self.objects.positions[index.row()] - labels.origin) / labels.sides
@@ -162,6 +117,7 @@ class ObjectsStep(Step):
         dims.point = point
         self._viewer.scene.camera.center = [point[axis] for axis in dims.displayed]
         self.layer.selected_label = index.row() + 1
+        self.layer.show_selected_label = self.layer.visible = True
 
     def _remove_layer(self) -> None:
         if self.layer is not None:
@@ -170,7 +126,6 @@ class ObjectsStep(Step):
 
     def _say(self, text: str) -> None:
         self.summary.say(text)
-        self.show_row(self.summary, bool(text))
         self.show_row(self.table, bool(self.objects))
         self._enable()
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
-from qtpy.QtWidgets import QProgressBar, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QProgressBar, QWidget
 
 from napari_suppose.fit.published.optimal_n import Estimate, bound_of
 from napari_suppose.fit.result import Result, State
@@ -19,8 +19,7 @@ from napari_suppose.plugin.deconvolve_dock.evidence.line import LineView
 from napari_suppose.plugin.deconvolve_dock.evidence.objects import ObjectsStep
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Subject
 from napari_suppose.plugin.qt.dialogs import ask_where
-from napari_suppose.plugin.qt.manual import manual_link
-from napari_suppose.plugin.qt.widgets import Message, Step, button, listed, row
+from napari_suppose.plugin.qt.widgets import Column, Message, Note, Step, button, fill, listed, row
 from napari_suppose.plugin.qt.worker import JobHandle, JobRunner
 from napari_suppose.quality.agreement import agreement_map
 from napari_suppose.quality.resolution import Resolution, resolution_of
@@ -54,9 +53,8 @@ class EvidencePanel(QWidget):
         self.refresh()
 
     def _build(self) -> None:
-        self.verdict, self.message = Message(), Message()
-        self.resolution = Message()
-        self.bound, self.finest = Message(), Message()
+        self.verdict, self.message = Message(), Note()
+        self.resolution, self.bound, self.finest = Note(), Note(), Note()
         font = self.resolution.font()
         font.setBold(True)
         self.resolution.setFont(font)
@@ -79,13 +77,7 @@ class EvidencePanel(QWidget):
         for widget in (self.finest, self.measure_button, self.resolution, self.bound):
             resolution.add(widget)
         steps = (self.objects, self.line, resolution, self.checks)
-        last = row(self.report_button, manual_link("measuring"))
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        for part in (self.verdict, *steps, last, self._running, self.message):
-            layout.addWidget(part)
-        layout.addStretch()
+        fill(self, Column(self.verdict, *steps, self.report_button), self._running, self.message)
 
     def refresh(self) -> None:
         """Follow the dock: another result is chosen, or its Detail or pixel size has changed."""
@@ -228,7 +220,6 @@ class EvidencePanel(QWidget):
                 texts[1] = wording.bound_sentence(bound, subject.pixel_size_nm)
         for label, text in zip((self.resolution, self.bound, self.finest), texts, strict=True):
             label.say(text)
-            label.setVisible(bool(text))
         self.measure_button.setVisible(not texts[0])
 
     def _drop_stale(self, same_fit: bool) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import weakref
 from typing import Any
 
@@ -12,7 +13,9 @@ from qtpy.QtWidgets import QHBoxLayout, QWidget
 from napari_suppose.plugin.deconvolve_dock import result_layers
 from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel
 from napari_suppose.plugin.deconvolve_dock.over_image import layer_of
+from napari_suppose.plugin.deconvolve_dock.stand_in import show
 from napari_suppose.plugin.deconvolve_dock.views.divider import Divider
+from napari_suppose.plugin.deconvolve_dock.views.image_step import alone_toggle, can_be_alone
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.qt.widgets import toggle
@@ -42,10 +45,16 @@ class Compare(QWidget):
             "Look at the stack in x and z. The slider under the image then moves along y.",
             self._on_side,
         )
+        self.alone_button = alone_toggle(workspace)
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
-        for each in (self.original_button, self.divider_button, self.side_button):
+        for each in (
+            self.original_button,
+            self.divider_button,
+            self.side_button,
+            self.alone_button,
+        ):
             layout.addWidget(each)
         # A key that the user has bound is theirs.
         flip = weakref.WeakMethod(self.flip)
@@ -61,6 +70,7 @@ class Compare(QWidget):
     def flip(self) -> None:
         original = not self._shows_original
         lit = [c for c in self._workspace.family if result_layers.is_lit(self._viewer, c)]
+        self._uncover("check")
         for channel in lit:
             result_layers.light(self._viewer, channel, True, original=original)
         self._workspace.touch()
@@ -68,6 +78,7 @@ class Compare(QWidget):
     def refresh(self) -> None:
         channel, dims = self._workspace.channel, self._viewer.dims
         self.original_button.setChecked(self._shows_original)
+        self.alone_button.setVisible(can_be_alone(self._workspace.family))
         self.side_button.setVisible(channel is not None and "Z" in channel.axes)
         from_side = channel is not None and dims.displayed == self._side_axes(channel)
         self.side_button.setChecked(from_side)
@@ -99,10 +110,17 @@ class Compare(QWidget):
             return
         if self._shows_original:
             self.flip()
+        self._uncover("check", "objects")
         middle = self._world_of(channel, self._workspace.region_corners.mean(axis=0))[1]
         camera = self._viewer.scene.camera
         in_sight = abs(middle - camera.center[-1]) * camera.zoom < self._viewer.canvas.size[1] / 2
         self._divide(middle if in_sight else camera.center[-1])
+
+    def _uncover(self, *kinds: str) -> None:
+        """Evidence that lies over the region would be the same before and after."""
+        for channel, kind in itertools.product(self._workspace.family, kinds):
+            if (layer := layer_of(self._viewer, channel, kind)) is not None:
+                show(layer, False)
 
     def _divide(self, x: float | None) -> None:
         """At this x of the world, or nowhere."""

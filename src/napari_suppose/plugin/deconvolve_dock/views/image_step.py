@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from qtpy.QtWidgets import QComboBox, QSpinBox
+from collections.abc import Sequence
+
+from qtpy.QtWidgets import QComboBox, QPushButton, QSpinBox
 
 from napari_suppose.plugin.deconvolve_dock import result_layers
 from napari_suppose.plugin.deconvolve_dock.channel import (
@@ -19,7 +21,7 @@ from napari_suppose.plugin.layers.kinds import is_input
 from napari_suppose.plugin.layers.pixel_size import set_pixel_size, set_z_step
 from napari_suppose.plugin.qt.layer_choice import LayerChoice
 from napari_suppose.plugin.qt.widgets import (
-    Message,
+    Note,
     Step,
     button,
     number_box,
@@ -27,6 +29,15 @@ from napari_suppose.plugin.qt.widgets import (
     tip,
     toggle,
 )
+
+
+def alone_toggle(workspace: Workspace) -> QPushButton:
+    return toggle("Alone", "Show this channel alone. Press again for the others.", workspace.touch)
+
+
+def can_be_alone(family: Sequence[ImageChannel]) -> bool:
+    """The colours of an RGB image have layers of their own only once there is a result."""
+    return len(family) > 1 and all(c.colour is None or "picture" in c.layers for c in family)
 
 
 class ImageStep(Step):
@@ -37,9 +48,7 @@ class ImageStep(Step):
         self._alone: ImageChannel | None = None
         self._were_lit: dict[ImageChannel, bool] = {}
         self.image = LayerChoice(workspace.viewer, is_input, "The image to sharpen.")
-        self.alone_button = toggle(
-            "Alone", "Show this channel alone. Press again for the others.", workspace.touch
-        )
+        self.alone_button = alone_toggle(workspace)
         self.pixel_size = number_box(
             "The width of a pixel in the specimen. It is read from the layer or its file; type it "
             "in if it is unknown or wrong, and the scale bar follows.",
@@ -59,7 +68,7 @@ class ImageStep(Step):
         )
         self.colour = tip(QComboBox(), "Each colour is fitted on its own, with its own PSF.")
         self.colour.addItems(["Which channel?", *COLOURS])
-        self.planes, self.notes = Planes(workspace), Message()
+        self.planes, self.notes = Planes(workspace), Note()
         self.add(self.image, self.alone_button, self.pixel_size)
         for part in (self.confirm_button, self.colour, self.planes, self.notes):
             self.add(part)
@@ -96,7 +105,6 @@ class ImageStep(Step):
         # napari shows only the first words of what a reader has to say, and not for long.
         notes = () if channel is None else channel.image.metadata.get(NOTES_KEY, ())
         self.notes.say("\n".join(notes))
-        self.show_row(self.notes, bool(notes))
 
     def _start_with_fluorescence(self) -> None:
         if (image := self.image.layer) is not None and not channels_of(image)[0].is_fluorescence:
@@ -114,10 +122,7 @@ class ImageStep(Step):
 
     def _show_alone(self, channel: ImageChannel | None) -> None:
         viewer, family = self._workspace.viewer, self._workspace.family
-        # The colours of an RGB image have layers of their own only once there is a result.
-        possible = len(family) > 1 and all(
-            c.colour is None or "picture" in c.layers for c in family
-        )
+        possible = can_be_alone(family)
         self.alone_button.setVisible(possible)
         if self._alone is not None and self._alone not in family:
             self.alone_button.setChecked(False)

@@ -13,7 +13,7 @@ from napari_suppose.plugin.deconvolve_dock.psf_request import PsfRequest
 from napari_suppose.plugin.deconvolve_dock.views.lengths import length_text
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.layers.kinds import psf_of
-from napari_suppose.plugin.qt.widgets import Message, Step, button, listed, narrow, tip
+from napari_suppose.plugin.qt.widgets import Note, Step, button, listed, narrow, tip
 from napari_suppose.plugin.qt.worker import JobRunner
 from napari_suppose.psf.model import PSF
 
@@ -39,7 +39,7 @@ class PsfStep(Step):
             "Opens Measure PSF: from beads, from the NA and wavelength, or from a typed width.",
             self.measure_asked.emit,
         )
-        self.note, self.doubts = Message(), Message()
+        self.note, self.doubts = Note(), Note()
         self.add(self.choice, self.measure_button)
         self.add(self.note)
         self.add(self.doubts)
@@ -106,8 +106,6 @@ class PsfStep(Step):
             note, doubts = "" if request.problem else "Working it out…", [request.problem]
         self.note.say(note)
         self.doubts.say(listed(doubts), "error" if request and request.problem else "warning")
-        for message in (self.note, self.doubts):
-            self.show_row(message, bool(message.text()))
         self._ask(request)
 
     def _ask(self, request: PsfRequest | None) -> None:

@@ -186,7 +186,7 @@ class RegionStep(Step):
     def current_row(self) -> Row | None:
         """That of the last selected region, on the plane on show."""
         workspace = self._workspace
-        place = (workspace.channel, (workspace.region.name, workspace.index_of(workspace.region)))
+        place = (workspace.channel, workspace.key)
         return next((row for row in self.rows if row.place == place), None)
 
     @property

@@ -69,7 +69,11 @@ class ResultStep(Step):
         self._runner = JobRunner(self)
         self._runner.failed.connect(self.failed)
         self.verdict = Message()
-        self.saturated = Message("The result's peaks are cut off on screen. Widen the contrast.")
+        self.peaks_button = button(
+            "Peaks are cut off: widen the contrast",
+            "Gathered light is brighter than the original, which then looks dim beside it.",
+            self._show_peaks,
+        )
         self.detail = tip(DetailSlider(), _DETAIL_TIP)
         self.detail_button = button(
             "Try other Details",
@@ -102,10 +106,11 @@ class ResultStep(Step):
         self.add(self.view, self.no_haze, self.sphere, self.bin, self.superpixel_button)
         self.add(self.compare)
         # Last, or a warning would push the slider from under the pointer.
+        self.add(self.peaks_button)
         self.add(self.verdict)
-        self.add(self.saturated)
         self.sphere.setPrefix("⌀ ")
         self.bin.setPrefix("bin ")
+        self.bin.setButtonSymbols(LengthBox.ButtonSymbols.NoButtons)
         self.detail.valueChanged.connect(self._on_detail)
         self.view.currentIndexChanged.connect(self._on_view)
         self.no_haze.clicked.connect(lambda on: self._set_display(haze=not on))
@@ -123,10 +128,14 @@ class ResultStep(Step):
         self.setVisible(any(member.records for member in self._workspace.family))
         self.compare.refresh()
         self._show_verdict(channel, result)
-        workspace = self._workspace
-        key = (workspace.region.name, workspace.index_of(workspace.region)) if channel else ("", ())
-        cut_off = channel is not None and result_layers.is_saturated(workspace.viewer, channel, key)
-        self.show_row(self.saturated, cut_off)
+        viewer, key = self._workspace.viewer, self._workspace.key
+        cut_off = any(
+            each.view == "picture"
+            and result_layers.is_lit(viewer, each)
+            and result_layers.is_saturated(viewer, each, key)
+            for each in self._workspace.family
+        )
+        self.show_row(self.peaks_button, cut_off)
         explored = result is not None and len(result.states) > 1
         self.superpixel_button.setEnabled(result is not None and result.n_sources > 0)
         for control in (self.detail, self.view):
@@ -163,12 +172,13 @@ class ResultStep(Step):
         self.verdict.say(listed(lines), "warning" if result.warnings else "info")
 
     def _on_detail(self, detail: int) -> None:
-        channel, record = self._workspace.channel, self._workspace.record
-        if channel is not None and record is not None:
-            channel.set_detail(
-                (record.name, self._workspace.index_of(self._workspace.region)), detail
-            )
+        if (channel := self._workspace.channel) is not None and self._result is not None:
+            channel.set_detail(self._workspace.key, detail)
             self._workspace.redraw_soon([channel])
+
+    def _show_peaks(self) -> None:
+        for channel in self._workspace.family:
+            result_layers.show_peaks(self._workspace.viewer, channel, self._workspace.key)
 
     def _on_view(self) -> None:
         viewer, family = self._workspace.viewer, self._workspace.family

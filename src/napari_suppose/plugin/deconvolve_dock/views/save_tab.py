@@ -5,13 +5,13 @@ from __future__ import annotations
 from functools import partial
 from pathlib import Path
 
-from qtpy.QtWidgets import QApplication, QVBoxLayout, QWidget
+from qtpy.QtWidgets import QApplication, QWidget
 
 from napari_suppose.plugin.deconvolve_dock import saving
 from napari_suppose.plugin.deconvolve_dock.outputs import OUTPUTS
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.qt.dialogs import ask_where
-from napari_suppose.plugin.qt.widgets import Folded, Message, Step, button
+from napari_suppose.plugin.qt.widgets import Column, Folded, Message, Note, Step, button, fill
 from napari_suppose.plugin.qt.worker import JobRunner
 
 
@@ -22,7 +22,7 @@ class SaveTab(QWidget):
         self._folders: dict[Path | None, Path] = {}
         """For an image's folder, where its user saved last."""
         self.runner = JobRunner(self)
-        self.message, self.methods = Message(), Message()
+        self.message, self.methods = Note(), Message()
         self.buttons = {
             kind: button(f"{output.title}…", output.meaning, partial(self._ask_where, kind))
             for kind, output in OUTPUTS.items()
@@ -36,12 +36,9 @@ class SaveTab(QWidget):
             homes.get(kind, more).add(made)
         keep.add(Message("Drop the file on napari to carry on later."))
         export.add(more)
-        for part in (self.methods, self.copy_button):
+        for part in (self.copy_button, self.methods):
             self._figure.show_row(self._figure.add(part), False)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        for step in (keep, self._figure, export, self.message):
-            layout.addWidget(step)
+        fill(self, Column(keep, self._figure, export), self.message)
         self.runner.failed.connect(self.message.fail)
         self.runner.busy_changed.connect(self.refresh)
         workspace.changed.connect(self.refresh)

@@ -44,6 +44,10 @@ class Steps(Column):
         self._workspace = workspace
         self.result.detail.sliderReleased.connect(self.show_result)
         self.method.more.toggled.connect(self._show_settings)
+        # Step 1 has scrolled away by the time that there is a result.
+        alone = self.image.alone_button, self.result.compare.alone_button
+        for pressed, other in (alone, alone[::-1]):
+            pressed.toggled.connect(other.setChecked)
         workspace.read.connect(self.psf.follow_layers)
         workspace.read.connect(self.psf.fall_back_to_planes)
 
@@ -79,8 +83,7 @@ class Steps(Column):
     def requests_for_detail(self) -> list[FitRequest]:
         """The selected region's fits again, on each plane that the Detail slider would change."""
         channel, workspace = self.channel(), self._workspace
-        region, here = workspace.region, workspace.index_of(workspace.region)
-        records = channel.sharpened_alike((region.name, here))
+        region, records = workspace.region, channel.sharpened_alike(workspace.key)
         if sum(r.result.n_sources for r in records.values() if r.result) > _MOST_EXPLORED_SOURCES:
             raise SupposeError(
                 "This is too large to keep at several Details. Find the Detail on a smaller "
