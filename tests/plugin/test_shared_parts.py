@@ -33,14 +33,15 @@ def test_plots_and_messages_follow_the_theme(qtbot, viewer):
 
 
 @pytest.mark.on_screen
-def test_a_warning_given_before_docking_is_legible(qtbot, viewer):
-    message = Message()
-    column = Column(message)
-    message.warn("Too coarse")
-    qtbot.wait(10)
-    viewer.window.add_dock_widget(column)
+def test_a_warning_given_before_docking_is_legible_when_first_painted(viewer):
+    message, step = Message(), Step(1, "Look")
+    step.add(message)
+    column = Column(step)
+    frame = viewer.window.add_dock_widget(Message("Opening"))
     viewer.show()
-    qtbot.wait(20)
+    message.warn("Too coarse")
+    frame.setWidget(column)
+    column.show()
     assert message.palette().windowText().color().lightness() > 128
 
 

@@ -76,12 +76,12 @@ class Opening(QLabel):
         self._turns.add(self._await if self._loader.is_alive() else self._build)
 
     def _build(self) -> None:
+        self._turns.add(self._give_way)  # ahead of the dock's own chores
         try:
             self._dock = self.build(self._viewer)
         except Exception as error:
+            self._turns.drop()
             self.setText(f"This dock could not be opened. {explain(error)}")
-        else:
-            self._turns.add(self._give_way)
 
     def _give_way(self) -> None:
         if isinstance(frame := self.parent(), QDockWidget):

@@ -55,5 +55,5 @@ class Turns(QObject):
                 self._chores.popleft()()
         finally:
             Turns._last_ended = time.monotonic()
-            if self._chores:
+            if self._chores and not self._timer.isActive():
                 self._timer.start()

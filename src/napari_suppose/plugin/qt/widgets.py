@@ -307,7 +307,7 @@ class Message(QLabel):
     def showEvent(self, event: QShowEvent | None) -> None:
         """What was said before the dock had its place was coloured without a theme."""
         super().showEvent(event)
-        self._restyle.start()
+        self._recolour()
 
     def _recolour(self) -> None:
         sheet = ""
