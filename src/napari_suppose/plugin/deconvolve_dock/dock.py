@@ -26,6 +26,7 @@ from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.pixel_size import keep_units_shared
 from napari_suppose.plugin.layers.plain_shapes import draw_shapes_without_compiling
 from napari_suppose.plugin.qt.canvas import draw_later
+from napari_suppose.plugin.qt.lifetime import is_closing, unwrapped
 from napari_suppose.plugin.qt.manual import ManualLink
 from napari_suppose.plugin.qt.tabs import become_tab
 from napari_suppose.plugin.qt.turns import Turns
@@ -44,8 +45,7 @@ class Deconvolve(QWidget):
         warming()
         draw_shapes_without_compiling()
         become_tab(self)
-        # Layers serve as keys, which the ever new proxies that napari wraps them in cannot.
-        viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        viewer = unwrapped(napari_viewer)
         keep_units_shared(viewer)
         self._has_shown_scale = False
         self._chores = Turns(self)
@@ -97,9 +97,9 @@ class Deconvolve(QWidget):
     def use_psf(self, layer: Any, beads: Any = None) -> None:
         """Give a PSF layer to the channel on show; to a specimen, if those are its `beads`."""
         self.workspace.refresh()
-        if (beads := getattr(beads, "__wrapped__", beads)) in list(self.workspace.viewer.layers):
+        if (beads := unwrapped(beads)) in list(self.workspace.viewer.layers):
             self._leave(beads)
-        self.steps.psf.use(getattr(layer, "__wrapped__", layer))
+        self.steps.psf.use(unwrapped(layer))
 
     def _leave(self, beads: Any) -> None:
         """Go from an image of beads to the specimen, if one is open, and uncover that."""
@@ -130,9 +130,7 @@ class Deconvolve(QWidget):
         return super().sizeHint().boundedTo(_LARGEST)
 
     def event(self, event: QEvent | None) -> bool:
-        # napari closes a dock by taking its widget out; it gets no close event.
-        kind = None if event is None else event.type()
-        if kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and not self.parent()):
+        if is_closing(self, event):
             self._chores.drop()
             self.control.shut_down()
             self.evidence.shut_down()

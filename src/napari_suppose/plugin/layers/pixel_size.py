@@ -24,6 +24,7 @@ from napari_suppose.plugin.layers.calibration import (
     unit_nm,
 )
 from napari_suppose.plugin.layers.kinds import is_input
+from napari_suppose.plugin.qt.lifetime import unwrapped
 
 _LATERAL = (-1, -2)
 
@@ -53,7 +54,7 @@ def keep_units_shared(viewer: Any, arriving: Sequence[Any] = ()) -> None:
     napari warns of mixed units before a plugin hears of a new layer, so a reader names the layers
     that are `arriving`.
     """
-    layers = getattr(viewer, "__wrapped__", viewer).layers
+    layers = unwrapped(viewer).layers
     for event in (layers.events.inserted, layers.events.removed):
         event.connect(_on_layers)
     _share_units([*layers, *arriving])

@@ -27,6 +27,7 @@ from napari_suppose.plugin.psf_dock.pixels import channel_on_show, is_stack, pix
 from napari_suppose.plugin.psf_dock.sizes import PixelSizes, id_of
 from napari_suppose.plugin.psf_layer import add_psf_layer
 from napari_suppose.plugin.qt.dialogs import ask_where
+from napari_suppose.plugin.qt.lifetime import unwrapped
 from napari_suppose.plugin.qt.tabs import become_tab
 from napari_suppose.plugin.qt.windows import DECONVOLVE, show_dock
 from napari_suppose.plugin.qt.worker import JobRunner, explain
@@ -49,8 +50,7 @@ class MeasurePSF(PSFControls):
     """Get a PSF from beads, the optics, a width, the specimen itself or an image of one."""
 
     def __init__(self, napari_viewer: Any) -> None:
-        # napari's proxy of the viewer is slow, and hides what adding a layer quickly needs.
-        napari_viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        napari_viewer = unwrapped(napari_viewer)
         super().__init__(napari_viewer)
         become_tab(self)
         keep_units_shared(napari_viewer)

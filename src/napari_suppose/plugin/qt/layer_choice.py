@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from qtpy.QtCore import Qt, Signal
+from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtGui import QPaintEvent
 from qtpy.QtWidgets import QComboBox, QStyle, QStyleOptionComboBox, QStylePainter
 
@@ -48,11 +48,12 @@ class LayerChoice(QComboBox):
     def refresh(self, _event: object = None) -> None:
         self._layers = [layer for layer in self._viewer.layers if self._accepts(layer)]
         wanted = [self._chosen, self._viewer.layers.selection.active, *self._layers[-1:]]
-        self.blockSignals(True)
-        self.clear()
-        self.addItems([layer.name for layer in self._layers])
-        self.setCurrentIndex(next((self._layers.index(w) for w in wanted if w in self._layers), -1))
-        self.blockSignals(False)
+        with QSignalBlocker(self):
+            self.clear()
+            self.addItems([layer.name for layer in self._layers])
+            self.setCurrentIndex(
+                next((self._layers.index(w) for w in wanted if w in self._layers), -1)
+            )
         self._on_index()
 
     def shown_text(self) -> str:

@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 from qtpy.QtCore import QEvent, QSize, Qt, QThread
 from qtpy.QtWidgets import QDockWidget, QLabel, QSizePolicy, QWidget
 
+from napari_suppose.plugin.qt.lifetime import is_closing
 from napari_suppose.plugin.qt.tabs import become_tab
 from napari_suppose.plugin.qt.turns import Turns
 from napari_suppose.plugin.qt.widgets import DOCK_WIDTH
@@ -63,8 +64,7 @@ class Opening(QLabel):
         return QSize(DOCK_WIDTH, 640)
 
     def event(self, event: QEvent | None) -> bool:
-        # napari closes a dock by taking its widget out.
-        if event is not None and event.type() == QEvent.Type.ParentChange and not self.parent():
+        if is_closing(self, event):
             self._turns.drop()
             if self._dock is not None:
                 self._dock.close()

@@ -6,7 +6,7 @@ import html
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypeVar, cast
 
-from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QObject, QSignalBlocker, QSize, Qt, QTimer
 from qtpy.QtGui import QFocusEvent, QIcon, QPalette, QShowEvent
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
@@ -75,9 +75,8 @@ def show_value(box: Any, value: float) -> None:
     if abs(value - box.value()) > 0.5 * 10.0 ** -(
         box.decimals() if hasattr(box, "decimals") else 0
     ):
-        box.blockSignals(True)
-        box.setValue(value)
-        box.blockSignals(False)
+        with QSignalBlocker(box):
+            box.setValue(value)
 
 
 class _NumberBox(QDoubleSpinBox):

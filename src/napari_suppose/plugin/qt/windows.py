@@ -7,6 +7,7 @@ from typing import Any
 
 import npe2
 
+from napari_suppose.plugin.qt.lifetime import unwrapped
 from napari_suppose.plugin.qt.opening import Opening
 
 PLUGIN = "napari-suppose"
@@ -40,7 +41,7 @@ def _in_front(viewer: Any, name: str) -> Any:
     if widget is None:
         widget = _new_dock(viewer, name)
         window.add_dock_widget(widget, name=title, tabify=True)
-    widget = getattr(widget, "__wrapped__", widget)
+    widget = unwrapped(widget)
     frame = widget.parentWidget()
     frame.show()
     frame.raise_()

@@ -13,6 +13,7 @@ from qtpy.QtCore import QEvent, QObject, QTimer, Signal
 from qtpy.QtWidgets import QWidget
 
 from napari_suppose.errors import SupposeError
+from napari_suppose.plugin.qt.lifetime import is_closing
 
 T = TypeVar("T")
 _PROGRESS_INTERVAL_MS = 50
@@ -120,12 +121,8 @@ class JobRunner(QObject):
             self._free()
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
-        # napari closes a dock by taking its widget out; it gets no close event.
-        if watched is not None and event is not None:
-            kind = event.type()
-            taken_out = kind == QEvent.Type.ParentChange and watched.parent() is None
-            if taken_out or kind == QEvent.Type.Close:
-                self.abandon()
+        if is_closing(watched, event):
+            self.abandon()
         return False
 
     def _free(self) -> None:

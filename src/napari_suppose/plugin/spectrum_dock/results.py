@@ -17,7 +17,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_suppose.plugin.qt.widgets import Message, tip
+from napari_suppose.plugin.qt.widgets import Note, tip
 from napari_suppose.spectra.analysis import Resolved
 from napari_suppose.spectra.exports import Outputs
 
@@ -42,7 +42,7 @@ class LinesPage(QWidget):
             across.setMinimumSectionSize(40)
             down.setDefaultSectionSize(22)
             down.hide()
-        self.warnings = Message()
+        self.warnings = Note()
         self.export = tip(QPushButton("Export…"), "Save the table, the histogram and a plot.")
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -59,7 +59,6 @@ class LinesPage(QWidget):
                 cell.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
                 self.table.setItem(index, column, cell)
         self.warnings.warn("\n".join(resolved.warnings) if resolved else "")
-        self.warnings.setVisible(bool(self.warnings.text()))
         self.export.setEnabled(resolved is not None)
 
     def ask_where(self, spectrum_name: str) -> tuple[Outputs, bool] | None:

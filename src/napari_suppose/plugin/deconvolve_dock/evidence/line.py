@@ -99,7 +99,9 @@ class LineView(Step):
         chosen = [i for i in lines if i in layer.selected_data] or lines
         start, end = subject.to_pixels(layer, layer.data[chosen[-1]])
         self.runner.start(
-            lambda _: line_profile(subject.result, start, end, subject.pixel_size_nm),
+            lambda _: line_profile(
+                subject.result, start, end, subject.pixel_size_nm, haze=subject.haze
+            ),
             self._show,
         )
 
@@ -112,7 +114,8 @@ class LineView(Step):
         self.plot.set_labels(f"Distance ({profile.unit})", "")
         both = np.concatenate([profile.original.values, profile.result.values])
         # The legend has the top of the plot to itself.
-        self.plot.setYRange(min(np.nanmin(both), 0), _HEADROOM * max(np.nanmax(both), 0), padding=0)
+        low = np.nanmin(both)
+        self.plot.setYRange(low, low + _HEADROOM * (np.nanmax(both) - low), padding=0.02)
         self.plot.show()
         self.peaks.say(
             f"As taken: {_summary(profile.original, profile.unit)}\n"

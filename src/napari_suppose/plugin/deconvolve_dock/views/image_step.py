@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import QComboBox, QPushButton, QSpinBox
 
 from napari_suppose.plugin.deconvolve_dock import result_layers
@@ -116,9 +117,8 @@ class ImageStep(Step):
         if self.image.layer is not channel.image:
             self.image.choose(channel.image)
         if channel.colour is not None and (self._colour_is_chosen or channel.records):
-            self.colour.blockSignals(True)
-            self.colour.setCurrentIndex(channel.colour + 1)
-            self.colour.blockSignals(False)
+            with QSignalBlocker(self.colour):
+                self.colour.setCurrentIndex(channel.colour + 1)
 
     def _show_alone(self, channel: ImageChannel | None) -> None:
         viewer, family = self._workspace.viewer, self._workspace.family
@@ -140,9 +140,8 @@ class ImageStep(Step):
 
     def _on_image(self) -> None:
         self._colour_is_chosen = False
-        self.colour.blockSignals(True)
-        self.colour.setCurrentIndex(0)
-        self.colour.blockSignals(False)
+        with QSignalBlocker(self.colour):
+            self.colour.setCurrentIndex(0)
         if (channel := self._workspace.channel) is not None and channel.image is self.image.layer:
             return
         channels = [] if self.image.layer is None else channels_of(self.image.layer)
@@ -154,9 +153,8 @@ class ImageStep(Step):
 
     def _on_pixel_size(self, size_nm: float) -> None:
         workspace = self._workspace
-        workspace.blockSignals(True)
-        workspace.refresh()
-        workspace.blockSignals(False)
+        with QSignalBlocker(workspace):
+            workspace.refresh()
         if size_nm > 0 and workspace.channel is not None:
             set_pixel_size(workspace.viewer, workspace.channel.image, size_nm)
         workspace.refresh()

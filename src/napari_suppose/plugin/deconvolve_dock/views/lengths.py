@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from qtpy.QtCore import Signal
+from qtpy.QtCore import QSignalBlocker, Signal
 from qtpy.QtWidgets import QDoubleSpinBox
 
 from napari_suppose.plugin.qt.widgets import tip
@@ -32,13 +32,12 @@ class LengthBox(QDoubleSpinBox):
             return
         self._shown, self._unit = (pixels, pixel_size_nm), pixel_size_nm or 1.0
         low, high, step = (self._unit * limit for limit in self._limits)
-        self.blockSignals(True)
-        self.setSuffix(" nm" if pixel_size_nm else " px")
-        self.setDecimals(1 if pixel_size_nm else 3)
-        self.setRange(low, high)
-        self.setSingleStep(step)
-        self.setValue(pixels * self._unit)
-        self.blockSignals(False)
+        with QSignalBlocker(self):
+            self.setSuffix(" nm" if pixel_size_nm else " px")
+            self.setDecimals(1 if pixel_size_nm else 3)
+            self.setRange(low, high)
+            self.setSingleStep(step)
+            self.setValue(pixels * self._unit)
 
     def _on_value(self, value: float) -> None:
         self._shown = None

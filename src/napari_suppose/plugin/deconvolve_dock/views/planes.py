@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QCheckBox, QComboBox, QLabel, QRadioButton, QSpinBox
 
 from napari_suppose.errors import SupposeError
@@ -116,19 +116,17 @@ class Planes(Form):
         if (names, shape, volume) == self._layout:
             return
         self._layout, labels = (names, shape, volume), channel.image.axis_labels if channel else ()
-        for box in (self.span, self.channel_axis):
-            box.blockSignals(True)
-            box.clear()
-        self.span.addItem(f"The {'stack' if volume else 'plane'} on show")
-        self.channel_axis.addItem("One channel")
-        for axis, (name, size) in enumerate(zip(names, shape, strict=True)):
-            self.channel_axis.addItem(f"Channels along slider {labels[axis]}", axis)
-            if size > 1 and name != "channel" and self._workspace.index[axis] is not None:
-                self.span.addItem(f"Range of {name}", axis)
-        if channel is not None and channel.channel_axis is not None:
-            self.channel_axis.setCurrentIndex(channel.channel_axis + 1)
-        for box in (self.span, self.channel_axis):
-            box.blockSignals(False)
+        with QSignalBlocker(self.span), QSignalBlocker(self.channel_axis):
+            self.span.clear()
+            self.span.addItem(f"The {'stack' if volume else 'plane'} on show")
+            self.channel_axis.clear()
+            self.channel_axis.addItem("One channel")
+            for axis, (name, size) in enumerate(zip(names, shape, strict=True)):
+                self.channel_axis.addItem(f"Channels along slider {labels[axis]}", axis)
+                if size > 1 and name != "channel" and self._workspace.index[axis] is not None:
+                    self.span.addItem(f"Range of {name}", axis)
+            if channel is not None and channel.channel_axis is not None:
+                self.channel_axis.setCurrentIndex(channel.channel_axis + 1)
         self._on_span()
 
     def _on_depth(self) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import statistics
 from typing import Any
 
-from qtpy.QtCore import Signal
+from qtpy.QtCore import QSignalBlocker, Signal
 from qtpy.QtWidgets import QComboBox
 
 from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel, Index, all_channels
@@ -131,13 +131,14 @@ class PsfStep(Step):
 
     def _show_choice(self, channel: ImageChannel | None, plane: Index) -> None:
         box, titles = self.choice, [*_CHOICES.values(), *(layer.name for layer in self._offered)]
-        box.blockSignals(True)
-        if titles != [box.itemText(at) for at in range(box.count())]:
-            box.clear()
-            box.addItems(titles)
-        choice = channel and channel.psf_choices.get(channel.channel_at(plane))
-        box.setCurrentIndex([*_CHOICES, *self._offered].index(self.layer or choice or "automatic"))
-        box.blockSignals(False)
+        with QSignalBlocker(box):
+            if titles != [box.itemText(at) for at in range(box.count())]:
+                box.clear()
+                box.addItems(titles)
+            choice = channel and channel.psf_choices.get(channel.channel_at(plane))
+            box.setCurrentIndex(
+                [*_CHOICES, *self._offered].index(self.layer or choice or "automatic")
+            )
 
     def _on_picked(self, at: int) -> None:
         channel, picked = self._workspace.channel, [*_CHOICES, *self._offered][at]

@@ -12,6 +12,7 @@ from qtpy.QtCore import (
     QItemSelection,
     QItemSelectionModel,
     QModelIndex,
+    QSignalBlocker,
     Qt,
     Signal,
 )
@@ -262,9 +263,8 @@ class RegionStep(Step):
             depth = channel.stack_shape[index.index(None)]
             for box, value in ((self.z_first, z_range[0] + 1), (self.z_last, z_range[1])):
                 if (box.minimum(), box.maximum()) != (1, depth):
-                    box.blockSignals(True)
-                    box.setRange(1, depth)
-                    box.blockSignals(False)
+                    with QSignalBlocker(box):
+                        box.setRange(1, depth)
                 show_value(box, value)
 
     def _on_z_first(self, first: int) -> None:

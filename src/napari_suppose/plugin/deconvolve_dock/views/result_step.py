@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from qtpy.QtCore import QPointF, Qt, Signal
+from qtpy.QtCore import QPointF, QSignalBlocker, Qt, Signal
 from qtpy.QtGui import QColor, QPainter, QPaintEvent, QPolygonF
 from qtpy.QtWidgets import QCheckBox, QComboBox, QLabel, QSlider, QStyle, QStyleOptionSlider
 
@@ -138,20 +138,18 @@ class ResultStep(Step):
         self.show_row(self.peaks_button, cut_off)
         explored = result is not None and len(result.states) > 1
         self.superpixel_button.setEnabled(result is not None and result.n_sources > 0)
-        for control in (self.detail, self.view):
-            control.blockSignals(True)
         self.show_row(self._detail_row, explored)
         self.show_row(self.detail_button, not explored)
         self.detail_button.setEnabled(result is not None and result.n_sources > 0)
-        self.detail.setRange(0, len(result.states) - 1 if result else 0)
-        self.detail.setValue(result.detail if result else 0)
+        with QSignalBlocker(self.detail):
+            self.detail.setRange(0, len(result.states) - 1 if result else 0)
+            self.detail.setValue(result.detail if result else 0)
         self.detail.mark = result.automatic_detail if result and explored else None
         self.detail.update()
         shown = "picture" if channel is None else channel.view
-        self.view.setCurrentIndex(self.view.findData(shown))
+        with QSignalBlocker(self.view):
+            self.view.setCurrentIndex(self.view.findData(shown))
         self.no_haze.setChecked(channel is not None and not channel.display.haze)
-        for control in (self.detail, self.view):
-            control.blockSignals(False)
         size = None if channel is None else channel.pixel_size_nm
         self.bin.show_length(BIN_PX if channel is None else channel.display.bin_px, size)
         usual = SPHERE_NM / size if size else 1.0
