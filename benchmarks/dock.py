@@ -1,7 +1,7 @@
 """How quickly the Deconvolve dock answers, in a real napari window, as if just installed.
 
-Run `python -m benchmarks.dock`; with no screen, put `xvfb-run -a` before it. Where napari can do
-the like without the plugin, that figure stands beside ours.
+Run `python -m benchmarks.dock`; with no screen, put `xvfb-run -a` before it. With `--napari`,
+napari does the like without the docks.
 """
 
 import os
@@ -115,11 +115,16 @@ def napari_alone(viewer):
     """The like of the dock's layers, added by napari's own commands."""
     image = viewer.layers[0]
     place = {"scale": image.scale, "units": image.units}
+    bar = viewer.canvas.overlays.scale_bar
+    timed("napari shows the scale bar", partial(setattr, bar, "visible", True))
     timed("napari adds an image", lambda: viewer.add_image(image.data, **place))
-    timed("napari adds labels", lambda: viewer.add_labels(image.data // 1000, **place))
+    timed(
+        "napari adds labels",
+        lambda: viewer.add_labels((image.data // 1000).astype(np.uint8), **place),
+    )
     timed("napari adds points", lambda: viewer.add_points(LENS, **place))
     timed("napari adds shapes", lambda: viewer.add_shapes(**place))
-    timed("napari removes them", viewer.layers.pop)
+    timed("napari removes a layer", viewer.layers.pop)
 
 
 def drag(dock, layer):
