@@ -40,17 +40,16 @@ def find_ceiling(image: Floats) -> float:
     top = np.nanmax(image)
     at_top = image == top
     count = int(np.count_nonzero(at_top))
-    if count < 3:
+    touching = sum(
+        np.count_nonzero(rows[1:] & rows[:-1])
+        for rows in (at_top.swapaxes(axis, 0) for axis in range(image.ndim))
+    )
+    if count < 3 or (touching < 2 and count < _LARGE_PILE):
         return math.inf
     below = image[image < top]
     nearest = max(0, len(below) - 4 * count)
     _, repeats = np.unique(np.partition(below, nearest)[nearest:], return_counts=True)
-    touching = sum(
-        np.count_nonzero(rows[1:] & rows[:-1])
-        for rows in (np.moveaxis(at_top, axis, 0) for axis in range(image.ndim))
-    )
-    piled_up = len(below) > 0 and count >= 3 * repeats[-3:].max()
-    return float(top) if piled_up and (touching >= 2 or count >= _LARGE_PILE) else math.inf
+    return float(top) if len(below) and count >= 3 * repeats[-3:].max() else math.inf
 
 
 def brightest(image: Floats) -> Mask:
@@ -80,7 +79,8 @@ def find_plateaus(image: Floats, noise: Noise) -> Mask:
 
     def bent(values: Floats) -> Floats:
         """The third least of four: a plateau's rim may run along the fourth."""
-        return np.asarray(np.partition(values, 2, axis=0)[2])
+        high, low = np.maximum(values[:2], values[2:]), np.minimum(values[:2], values[2:])
+        return np.asarray(np.maximum(np.minimum(*high), np.maximum(*low)))
 
     def too_many(values: Floats, limit: float, rest: Floats) -> bool:
         by_chance = max(
@@ -89,7 +89,7 @@ def find_plateaus(image: Floats, noise: Noise) -> Mask:
         return bool(np.count_nonzero(values < limit) >= 3 + 4 * by_chance * len(values))
 
     lit = brightest(image)[..., 1:-1, 1:-1]
-    bright = np.nonzero(lit)
+    bright = np.unravel_index(np.flatnonzero(lit), lit.shape)
     own = bends(bright)
     if not any(too_many(bent(own), limit, np.empty(0)) for limit in _NOISELESS):
         return found

@@ -10,7 +10,7 @@ import math
 from typing import Protocol
 
 import numpy as np
-from scipy import ndimage, optimize, stats
+from scipy import ndimage, optimize, special
 
 from napari_suppose.arrays import Floats
 from napari_suppose.camera.noise import Noise
@@ -73,7 +73,7 @@ def _roughness(counts: Floats, lag: int) -> float:
         return 0.0
     # Whole counts with little noise tie often, yet they were rounded.
     quiet = np.quantile(bends, _QUIET_SHARE) or bends[bends > 0].min(initial=np.ptp(bends)) / 2
-    return float(quiet / stats.halfnorm.ppf(_QUIET_SHARE) / math.sqrt(6))
+    return float(quiet / special.ndtri((1 + _QUIET_SHARE) / 2) / math.sqrt(6))
 
 
 def _unexplained(light: Floats, psf: Response, sigma: float) -> tuple[Floats, Floats, Floats]:

@@ -26,3 +26,11 @@ class Noise:
     def in_units(self, offset: float, scale: float) -> Noise:
         """The same noise, for the values ``(counts − offset) / scale``."""
         return Noise(self.floor / scale**2, self.gain / scale, (self.level - offset) / scale)
+
+
+def quantile(values: Floats, shares: float | tuple[float, ...] = 0.5) -> Floats:
+    """As numpy's, which takes three times as long."""
+    ordered = np.sort(values, axis=None)
+    at = np.multiply(shares, len(ordered) - 1)
+    low, high = ordered[at.astype(np.intp)], ordered[np.ceil(at).astype(np.intp)]
+    return np.asarray(low + (at % 1) * (high - low), values.dtype)

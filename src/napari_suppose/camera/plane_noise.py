@@ -15,7 +15,7 @@ from scipy import fft, ndimage, special
 
 from napari_suppose.arrays import Floats, Mask
 from napari_suppose.camera.defects import extreme
-from napari_suppose.camera.noise import Noise
+from napari_suppose.camera.noise import Noise, quantile
 
 _ENOUGH_FREQUENCIES = 400
 _BLACK = 6.0  # in variances of rounding
@@ -44,15 +44,17 @@ def estimate_noise(planes: Floats, sound: Mask, passband: Sequence[float], least
     box = [1, *(2 * round(1.2 / min(f, 0.3)) + 1 for f in passband)]
 
     def filtered(name: str) -> Floats:
-        return np.asarray(fft.idctn(spectrum * bands[name], norm="ortho", axes=(1, 2)))
+        return np.asarray(
+            fft.idctn(spectrum * bands[name], norm="ortho", axes=(1, 2), overwrite_x=True)
+        )
 
     def around(values: Floats) -> Floats:
         return np.asarray(ndimage.uniform_filter(values, box, float))
 
     values, squares = filtered("smooth"), np.square(filtered("near"))
-    level, middle, high = map(float, np.quantile(values[sound], (0.1, 0.5, 0.9)))
+    level, middle, high = map(float, quantile(values[sound], (0.1, 0.5, 0.9)))
     rounding, least = least, max(least, (_QUIETEST * (high - level)) ** 2)
-    floor = max(float(np.median(squares[sound & (values <= middle)])) / _MEDIAN_SQUARE, least)
+    floor = max(float(quantile(squares[sound & (values <= middle)])) / _MEDIAN_SQUARE, least)
     # Where it is dark, the brightness varies by noise alone, which would flatten the slope.
     signal = np.maximum(values - level, 0)
     dark = sound & (signal <= 4 * math.sqrt(floor * np.square(bands["smooth"]).mean()))
@@ -75,7 +77,7 @@ def estimate_noise(planes: Floats, sound: Mask, passband: Sequence[float], least
 
     def power(name: str) -> float:
         scores = (np.square(filtered(name)) / variance)[sound]
-        cap = _OUTLIER * np.median(scores[:: len(scores) // 2000 + 1]) / _MEDIAN_SQUARE
+        cap = _OUTLIER * quantile(scores[:: len(scores) // 2000 + 1]) / _MEDIAN_SQUARE
         mean = float(np.minimum(scores, cap) @ trust / trust.sum())
         return max(mean - rounded, mean / 4, 1e-30)
 
@@ -92,7 +94,7 @@ def estimate_noise(planes: Floats, sound: Mask, passband: Sequence[float], least
     # The quietest places bound it from above, and give it outright if they are empty.
     local = ndimage.uniform_filter(np.square(filtered("passed")) / variance, wide)[sound]
     half, shares = _share_of(bands["passed"]) * math.prod(wide) / 2, (0.05, 0.3, 0.99)
-    quietest, quiet, lit = np.quantile(local, shares) * half / special.gammaincinv(half, shares)
+    quietest, quiet, lit = quantile(local, shares) * half / special.gammaincinv(half, shares)
     fine, finest = power("fine"), power("finest")
     empty = quiet < min(_EVEN * quietest, lit / _EVEN**4, _MOST_HIDDEN * factor)
     # Detail that is too sharp for the PSF looks like a filter, but ends in a white floor.
@@ -112,7 +114,7 @@ def gain_along_z(volume: Floats, sound: Mask) -> float:
     grain = np.diff(np.diff(volume, 2, axis=1), 2, axis=2)
     # The signs alone, so that what is very bright counts for no more than its area.
     light = ndimage.uniform_filter(volume, (1, 5, 5))
-    signs = np.sign(grain) * (sound & (light <= np.quantile(light, 0.4)))[:, 1:-1, 1:-1]
+    signs = np.sign(grain) * (sound & (light <= quantile(light, 0.4)))[:, 1:-1, 1:-1]
     factor = 1.0
     for lag in range(1, len(volume) // 2):
         products = signs[lag:] * signs[:-lag]
@@ -193,9 +195,9 @@ def _regress(maps: Sequence[Floats], floor: float, least: float) -> tuple[float,
     squares, signal, squares_around, signal_around, leak = maps
     gain = guess = math.sqrt(floor) / 3  # as if the dark held some ten photons
     if (lit := gain * signal_around > floor).any():
-        gain = max(gain, np.quantile((squares_around[lit] - floor) / signal_around[lit], 0.25))
+        gain = max(gain, float(quantile((squares_around[lit] - floor) / signal_around[lit], 0.25)))
     # Light that grows faster than noise must not tilt the line until the dark has none.
-    darkest = float(np.median(squares[signal <= np.quantile(signal, 0.1)]))
+    darkest = float(quantile(squares[signal <= quantile(signal, 0.1)]))
     if black := darkest < _BLACK * least:  # a photomultiplier's, or cut off at zero
         guess = gain
     pull = 8 / guess**2  # that of a few pixels, which decides only if the image cannot

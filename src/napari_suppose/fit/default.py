@@ -22,7 +22,7 @@ from napari_suppose.fit.density import (
 )
 from napari_suppose.fit.forward import STEADY_SIDE
 from napari_suppose.fit.grid import Grid, pixel_grid, shape_of
-from napari_suppose.fit.haze import split
+from napari_suppose.fit.haze import settled, split
 from napari_suppose.fit.light import image_of_cells
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_WORKING_BYTES
@@ -145,7 +145,10 @@ def _cloud(
     background, flat = split(cells.density, cells.grid, envelope, patch, settings.background)
     n_all = sources.suggested_n(cells, background, patch)
     where = cells, measurement.window.start
+    light = image_of_cells(*where, patch.psf, measurement.window, each)
+    if not flat:
+        background = settled(background, light, patch)
     # The suggested number of sources is enough to give the light of the density.
-    light = None if settings.n_sources else image_of_cells(*where, patch.psf, region, each)
+    known = None if settings.n_sources else light[measurement.inner]
     drawn = sources.draw(*where, region, settings.n_sources, n_all, settings.seed, each)
-    return Cloud(*drawn, background, light), flat
+    return Cloud(*drawn, background, known), flat

@@ -10,6 +10,9 @@ import numpy as np
 from scipy import ndimage
 
 from napari_suppose.arrays import Floats
+from napari_suppose.camera.defects import extreme
+from napari_suppose.camera.noise import quantile
+from napari_suppose.fit.glow import glow_in
 from napari_suppose.fit.grid import (
     Grid,
     coarser,
@@ -25,6 +28,7 @@ from napari_suppose.fit.settings import Background
 _NARROWEST = 1.5  # in FWHM: half the width of the narrowest haze
 _STEEPEST = 5.0  # times the lower quartile of the haze's slopes
 _REAL = 5.0  # standard deviations by which connected light must stand out, over one spot
+_BETWEEN = 0.7  # in FWHM: the least blur that hides steps, and nodes that are one FWHM apart
 
 
 def split(
@@ -37,7 +41,8 @@ def split(
     """
     pixels, width = pixel_grid(fitted.shape), np.array(patch.widths)
     near = coarser(pixels, width / 2)
-    under = smoothing(near, pixels, 0.4 * width)(fitted)
+    of_pixels = smoothing(near, pixels, 0.4 * width)
+    under = of_pixels(fitted)
     lowest = under + smoothing(near, grid, 0.15 * width)(density)
     total = smoothing(near, near, 0.37 * width)(lowest)
     noise = np.sqrt(patch.variance(np.zeros_like(total), total) * patch.dilution)
@@ -47,53 +52,69 @@ def split(
         background = cubic_interpolation(pixels, near)(under)
         if flat:
             background[...] = under.min()
-        density += interpolation(grid, pixels)(fitted - background)
     elif kind != "none":
         level = _empty_level(lowest - under, noise)
-        density -= level
         # Faint light over a dip in the glow is no light at all.
         under = np.maximum(under, smoothing(near, near, 3 * width)(under)) + level
         background = fitted + level
+    if not patch.fitted.all():
+        noise /= np.sqrt(of_pixels(patch.fitted.astype(np.float32))) + 1e-9
+    empty = interpolation(pixels, near)(_standing_out((total - under) / noise)) < 0.5
+    density += interpolation(grid, pixels)(fitted - background - np.float32(1e30) * empty)
     np.maximum(density, 0, out=density)
-    seen = smoothing(near, pixels, 0.4 * width)(patch.fitted.astype(np.float32))
-    if not (real := _standing_out((total - under) * np.sqrt(seen) / noise)).all():
-        density *= interpolation(grid, near)(real)
     return background, flat
+
+
+def settled(background: Floats, light: Floats, patch: Patch) -> Floats:
+    """A smooth background that also makes up for what is smooth in the misfit of this light.
+
+    Light that `split` has passed to the density is blurred, which it was not in the fit. And each
+    tile took the far light of the others' sources for background, which counts it twice.
+    """
+    excess, used = light + background - patch.values, patch.fitted & ~patch.clipped
+    if light.ndim == 3:
+        return background - glow_in(excess, used, patch.psf)
+    pixels, width = pixel_grid(light.shape), np.array(patch.widths)
+    far, weights = coarser(pixels, width), used / patch.variance(light, background)
+    gather, spread = smoothing(far, pixels, width), smoothing(pixels, far, _BETWEEN * width)
+    return background - spread(gather(weights * excess) / (gather(weights) + 1e-20))
 
 
 def _haze(
     total: Floats, lowest: Floats, noise: Floats, near: Grid, width: Floats, kind: Background
 ) -> tuple[Floats, bool]:
     """`total` is the specimen on the grid `near`, and `lowest` a less smoothed copy."""
-    far, flat = coarser(near, width), False
-    window = [2 * round(_NARROWEST * w / t.spacing) + 1 for w, t in zip(width, near, strict=True)]
-    haze = smoothing(far, near, _NARROWEST * width)(ndimage.grey_opening(total, window))
+    far, ndim, reach = coarser(near, width), total.ndim, round(2 * _NARROWEST)
+    opened = extreme(np.maximum, extreme(np.minimum, total, ndim, reach), ndim, reach)
+    haze = smoothing(far, near, _NARROWEST * width)(opened)
     if kind != "smooth":
         slope = 0.0 if kind == "constant" else _gentle_slope(haze, float(noise.mean()))
-        haze, flat = _below_slope(haze, slope), slope == 0
-    # The haze may not pass the specimen in the narrow gaps that it has smoothed over.
-    ceiling = lowest + 1.5 * noise
-    if flat:
-        level = haze.min() + _empty_level(lowest - haze.min(), noise)
-        return np.full_like(total, min(level, np.quantile(ceiling, 0.01))), True
-    gap = np.square(np.indices((5,) * total.ndim) - 2).sum(axis=0) <= 4
-    ceiling = smoothing(near, near, 0.7 * width)(ndimage.grey_erosion(ceiling, footprint=gap))
-    haze = np.minimum(smoothing(near, far, 0.7 * width)(haze), ceiling)
-    haze = np.minimum(haze + _empty_level(lowest - haze, noise), ceiling)
-    return smoothing(near, near, 0.5 * width)(haze), False
+        if not slope:
+            level = haze.min() + _empty_level(lowest - haze.min(), noise)
+            return np.full_like(
+                total, min(level, float(quantile(lowest + 1.5 * noise, 0.01)))
+            ), True
+        haze = _below_slope(haze, slope)
+    haze = smoothing(near, far, _BETWEEN * width)(haze)
+    # It may not pass the specimen in the narrow gaps that it has smoothed over.
+    haze = smoothing(near, near, _BETWEEN * width)(
+        np.minimum(haze, extreme(np.minimum, lowest, ndim))
+    )
+    return haze + _empty_level(lowest - haze, noise), False
 
 
 def _empty_level(left: Floats, noise: Floats) -> float:
     """A lower envelope runs below the level of empty space, by as much as is `left` in it."""
     empty = left[left < 2 * noise]
-    return float(np.median(empty)) if empty.size else 0.0
+    empty = empty[:: 1 + empty.size // 2**14]
+    return float(quantile(empty)) if empty.size else 0.0
 
 
 def _gentle_slope(haze: Floats, noise: float) -> float:
     """More than most of the haze's steps, or 0 if noise could make those."""
     steps = [np.gradient(haze, axis=a) for a in range(haze.ndim) if haze.shape[a] > 1]
     steepness = np.sqrt(sum(np.square(step) for step in steps))
-    return max(0.0, _STEEPEST * (float(np.quantile(steepness, 0.25)) - 0.25 * noise))
+    return max(0.0, _STEEPEST * (float(quantile(steepness, 0.25)) - 0.25 * noise))
 
 
 def _below_slope(values: Floats, slope: float) -> Floats:
@@ -111,4 +132,4 @@ def _standing_out(scores: Floats) -> Floats:
     labels, _ = ndimage.label(scores > 0.5)
     real = np.bincount(labels.ravel(), np.square(scores).ravel()) > 2**scores.ndim * _REAL**2
     real[0] = False
-    return np.asarray(ndimage.maximum_filter(real[labels], 3), np.float32)
+    return np.asarray(extreme(np.maximum, real.take(labels), scores.ndim), np.float32)

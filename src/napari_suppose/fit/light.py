@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.cells import Cells, moved
+from napari_suppose.fit.cells import Cells
 from napari_suppose.fit.forward import STEADY_SIDE, blur_for
 from napari_suppose.fit.grid import Ticks, around, cell_of
 from napari_suppose.fit.kernels.sources import as_volume, bounds, spread_out
@@ -56,11 +56,10 @@ def image_of_cells(
     def fill(box: Region) -> None:
         there = Region(tuple(np.add(region.start, box.start).tolist()), box.shape)
         near = there.counted_from(Region(origin, ()))
-        grid, density = cells.part(around(cells.grid, near, [r + 1 for r in psf.radius])[1])
-        if density.any():
+        grid, nodes = around(cells.grid, near, [radius + 1 for radius in psf.radius])
+        if cells.density[nodes].max():
             variance = tuple(spread * ticks.spacing**2 for ticks in grid)
-            blur = blur_for(psf, moved(grid, np.negative(near.start)), there, variance)
-            image[box.slices] = blur(density)
+            image[box.slices] = blur_for(psf, grid, there, variance)(cells.blurrable(nodes))
 
     list(each(fill, _boxes(region.shape, psf)))
     return image

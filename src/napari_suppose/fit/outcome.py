@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_suppose.arrays import Floats, Mask
-from napari_suppose.fit.glow import glow_in
 from napari_suppose.fit.light import image_of
 from napari_suppose.fit.measurement import Measurement
 from napari_suppose.fit.result import Result, State, StopReason
@@ -48,13 +47,11 @@ def result_of(measurement: Measurement, outcome: Outcome, settings: Settings) ->
     if outcome.unreached is not None:
         reached = reached & ~outcome.unreached[inner]
         image[outcome.unreached[inner]] = np.nan
-    used = patch.fitted[inner] & ~patch.clipped[inner] & reached
+    own = patch.cut(region.counted_from(measurement.window))
+    own = replace(own, fitted=own.fitted & reached)
     automatic, clouds = len(outcome.clouds) // 2, outcome.clouds
     if not len(clouds[automatic].inside):
         automatic, clouds = 0, [clouds[automatic]]
-
-    def mean(squares: Floats) -> float:
-        return float(squares.sum(where=used, dtype=float)) / max(1, int(np.count_nonzero(used)))
 
     states = []
     for number, cloud in enumerate(clouds):
@@ -62,19 +59,14 @@ def result_of(measurement: Measurement, outcome: Outcome, settings: Settings) ->
             everywhere = np.concatenate([cloud.inside, cloud.around])
             light = image_of(everywhere, patch.psf, region) * np.float32(cloud.intensity)
         background = cloud.background[inner]
-        if light.ndim == 3 and patch.zero is None:
-            # Each tile took the light of the others' sources for glow, which counts it twice.
-            excess = light + background - patch.values[inner]
-            background = background - glow_in(excess, used, patch.psf)
-        variance = 1 + patch.gain * np.maximum(light + background, 0)
-        chi2 = mean(np.square(patch.values[inner] - light - background) / variance)
+        chi2, explained = own.chi2(light, background)
         in_counts = noise.level + measurement.unit * background.astype(image.dtype)
         if settings.background == "none":
             in_counts[...] = 0
         intensity = cloud.intensity * measurement.unit
         states.append(State(cloud.inside, cloud.around, intensity, in_counts, chi2))
         if number == automatic:
-            floor = 1 + patch.psf.error**2 * mean(np.square(light) / variance)
+            floor = explained
             model = in_counts + measurement.unit * light.astype(image.dtype)
     state, reason = states[automatic], outcome.reason
     if not len(state.positions) and reason != "stopped":
@@ -84,7 +76,7 @@ def result_of(measurement: Measurement, outcome: Outcome, settings: Settings) ->
         psf=patch.psf,
         settings=settings,
         image=image,
-        used=used,
+        used=own.fitted & ~own.clipped,
         noise=noise,
         background_kind="none"
         if patch.zero is not None
@@ -98,7 +90,7 @@ def result_of(measurement: Measurement, outcome: Outcome, settings: Settings) ->
         chi2_history=outcome.history if len(outcome.history) else np.array([state.chi2]),
         chi2_floor=floor,
         n_hot=int(np.count_nonzero(measurement.hot[inner] & reached)),
-        n_saturated=int(np.count_nonzero(patch.clipped[inner] & reached)),
+        n_saturated=int(np.count_nonzero(own.clipped & reached)),
         findings={},
         seconds=0.0,
     )

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
-from functools import cache
 
 import numpy as np
 from scipy import ndimage
 
-from napari_suppose.arrays import Floats, Ints, Mask
+from napari_suppose.arrays import Floats, Mask
 from napari_suppose.fit.cells import Cells, moved
 from napari_suppose.fit.grid import Grid, cell_of
+from napari_suppose.fit.hilbert import curve
 from napari_suppose.fit.kernels.sources import as_volume, place
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_SOURCES
@@ -23,7 +23,6 @@ _FEWEST, _SPARE = 200, 200_000  # spare: for each dimension
 # For each pixel, in one to three dimensions: at most, and once the spare ones are used up.
 _MOST, _AT_LARGE = (40, 40, 20), (5, 5, 2)
 _PIECE = {1: (2**16,), 2: (128, 256), 3: (16, 64, 64)}  # the nodes that are drawn at once
-_BLOCK_BITS = 12  # a block of the path has this many bits' worth of nodes
 
 
 def suggested_n(cells: Cells, background: Floats, patch: Patch) -> float:
@@ -63,9 +62,12 @@ def draw(
     def parted(nodes: tuple[slice, ...]) -> tuple[Grid, Floats, Floats]:
         """The density in the region, and that around it."""
         grid, density = cells.part(nodes)
-        grid, inside = moved(grid, origin), np.zeros(density.shape, np.float32)
+        grid = moved(grid, origin)
         box, mask = _covered(grid, region)
-        np.copyto(inside[box], density[box], where=mask)
+        if mask is True and density[box].shape == density.shape:
+            return grid, density, np.zeros(0, np.float32)
+        inside = np.zeros(density.shape, np.float32)
+        inside[box] = density[box] * mask
         return grid, inside, density - inside
 
     def light_in(nodes: tuple[slice, ...]) -> list[float]:
@@ -87,9 +89,9 @@ def draw(
 
     def fill(number: int) -> None:
         grid, *parts = parted(pieces[number])
-        for side, bounds in enumerate((region, None)):
-            if len(out := clouds[side][first[number, side] : first[number + 1, side]]):
-                _place(parts[side], grid, light, due[number, side] % 1, bounds, out)
+        for side, (part, cloud) in enumerate(zip(parts, clouds, strict=True)):
+            if len(out := cloud[first[number, side] : first[number + 1, side]]):
+                _place(part, grid, light, due[number, side] % 1, out)
 
     list(each(fill, np.flatnonzero(np.diff(first, axis=0).any(axis=1))))
     return _confined(clouds[0], region), clouds[1], light
@@ -100,59 +102,35 @@ def resized(cloud: Floats, n: int) -> Floats:
     return cloud.take(((np.arange(n) + 0.5) * (len(cloud) / max(n, 1))).astype(np.intp), axis=0)
 
 
-def _place(
-    density: Floats, grid: Grid, light: float, due: float, bounds: Region | None, out: Floats
-) -> None:
-    ndim = len(grid)
-    frame = np.array([[0.0], [0.0], [-1e30], [1e30], [2 ** (_BLOCK_BITS // ndim)]]).repeat(3, 1)
-    frame[:2, -ndim:] = [ticks.origin for ticks in grid], [ticks.spacing for ticks in grid]
-    if bounds:
-        frame[2:4, -ndim:] = np.subtract([bounds.start, bounds.stop], [[0.5], [0.5 + 1e-6]])
-    volume = as_volume(density)
-    count = place(volume, hilbert_path(ndim), frame, light / cell_of(grid), due, out)
+def _place(density: Floats, grid: Grid, light: float, due: float, out: Floats) -> None:
+    axes = tuple((float(ticks.origin), float(ticks.spacing)) for ticks in grid)
+    volume = as_volume(np.ascontiguousarray(density))
+    count = place(volume, *curve(len(grid)), axes, light / cell_of(grid), due, out.ravel())
     if count < len(out):  # by rounding
-        brightest = frame[0] + frame[1] * np.unravel_index(volume.argmax(), volume.shape)
-        out[count:] = brightest[-ndim:]
+        brightest = np.unravel_index(density.argmax(), density.shape)
+        out[count:] = [ticks.places[at] for ticks, at in zip(grid, brightest, strict=True)]
 
 
 def _covered(grid: Grid, region: Region) -> tuple[tuple[slice, ...], Mask | bool]:
     """The nodes in the region's box, and which of those lie on its pixels."""
-    box, pixels = [], []
-    for ticks, start, size in zip(grid, region.start, region.shape, strict=True):
-        nearest = np.floor(ticks.places - start + 0.5).astype(np.intp)
-        box.append(slice(*np.searchsorted(nearest, [0, size]).tolist()))
-        pixels.append(nearest[box[-1]])
-    return tuple(box), True if region.mask is None else region.mask[np.ix_(*pixels)]
+    box = []
+    for ticks, *ends in zip(grid, region.start, region.stop, strict=True):
+        nodes = (math.ceil((end - 0.5 - ticks.origin) / ticks.spacing) for end in ends)
+        box.append(slice(*(min(max(node, 0), ticks.count) for node in nodes)))
+    if region.mask is None:
+        return tuple(box), True
+    pixels = (
+        np.clip(ticks.places[nodes] - start + 0.5, 0, size - 1).astype(np.intp)
+        for ticks, nodes, start, size in zip(grid, box, region.start, region.shape, strict=True)
+    )
+    return tuple(box), region.mask[np.ix_(*pixels)]
 
 
 def _confined(cloud: Floats, region: Region) -> Floats:
-    """The few that the edge of a node's cell has carried out of a mask, brought back."""
+    """The few whose light is centred outside a mask, brought into it."""
     if region.mask is not None and len(strays := np.flatnonzero(~region.holds(cloud))):
         nearest = ndimage.distance_transform_edt(~region.mask, None, False, True)
         pixels = np.floor(cloud[strays] + 0.5).astype(np.intp) - region.start
         centres = nearest[:, *pixels.T].T + region.start
         cloud[strays] = np.clip(cloud[strays], centres - 0.5, centres + 0.5 - 1e-6)
     return cloud
-
-
-@cache
-def hilbert_path(ndim: int) -> Ints:
-    """(n, 3): the nodes of a block in the order of Hilbert's curve, by Skilling's method.
-
-    Any stretch of it is compact, so equal steps of light along it spread sources evenly.
-    """
-    bits = _BLOCK_BITS // ndim
-    gray = np.arange(2**_BLOCK_BITS)
-    gray ^= gray >> 1
-    axes = [
-        np.sum([((gray >> (bit * ndim + ndim - 1 - axis)) & 1) << bit for bit in range(bits)], 0)
-        for axis in range(ndim)
-    ]
-    for bit in range(1, bits):
-        lower = (1 << bit) - 1
-        for axis in reversed(range(ndim)):
-            high = (axes[axis] >> bit) & 1
-            swapped = (axes[0] ^ axes[axis]) & lower * (1 - high)
-            axes[0] = axes[0] ^ (lower * high) ^ swapped
-            axes[axis] = axes[axis] ^ swapped
-    return np.column_stack([np.zeros_like(gray)] * (3 - ndim) + axes)

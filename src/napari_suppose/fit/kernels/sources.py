@@ -7,8 +7,7 @@ import numpy as np
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.kernels.jit import compiled
 
-# Steps by these irrational shares of a cell fill it evenly, however few are taken.
-_GOLDEN, _PLASTIC = 0.6180340, (0.7548777, 0.5698403)
+_GAP = 2.0  # in nodes: light that is left over from further off lies across a gap
 
 
 def as_volume(values: Floats) -> Floats:
@@ -17,57 +16,61 @@ def as_volume(values: Floats) -> Floats:
 
 
 @compiled
-def place(density: Floats, path: Ints, frame: Floats, each: float, due: float, out: Floats) -> int:
-    """Walk the grid in blocks, each along `path`, and drop a source after `each` of the density.
+def place(
+    density: Floats,
+    path: Ints,
+    ways: Floats,
+    axes: tuple[tuple[float, float], ...],
+    each: float,
+    due: float,
+    out: Floats,
+) -> int:
+    """Walk the grid along Hilbert's `curve`, and put a source at the centre of `each` of density.
 
-    `frame` has a column for each of three axes, and five rows: the first node's position, the
-    spacing, the least and the greatest position to give, and a block's side. A share of a source is
-    `due` at the start. The positions go to `out`, and their number is returned.
+    `axes` holds the first node's position and the spacing. A share of a source is `due` at the
+    start. The coordinates go to the flat array `out`, and the number of sources is returned.
     """
     depth, rows, columns = density.shape
-    ndim, count, per_light = out.shape[1], 0, 1 / each
-    # Sources stand at the centre of the light that they are made of. Earlier nodes left some over,
-    # with these first moments. That may lie far off, across a gap.
-    owed_z = owed_y = owed_x = 0.0
-    for front in range(0, depth, int(frame[4, 0])):
-        for top in range(0, rows, int(frame[4, 1])):
-            for left in range(0, columns, int(frame[4, 2])):
+    ndim, side, steps = len(axes), path[-1, 2] + 1, ways.shape[1] - 2
+    (z0, dz), (y0, dy), (x0, dx) = axes[0], axes[ndim // 3], axes[ndim - 1]
+    filled, per_light = 0, 1 / each
+    owed_z = owed_y = owed_x = 0.0  # the first moment of what is due, about the last lit node
+    last_z = last_y = last_x = -1
+    for front in range(0, depth, side):
+        for top in range(0, rows, side):
+            for left in range(0, columns, side):
                 for k in range(len(path)):
                     z, y, x = front + path[k, 0], top + path[k, 1], left + path[k, 2]
                     if z >= depth or y >= rows or x >= columns:
                         continue
                     light = density[np.uint64(z), np.uint64(y), np.uint64(x)] * per_light
-                    n = min(int(due + light), len(out) - count)
-                    if n > 0:
-                        part = 1 / n
-                        pull = part if count else 0.0
-                        mean_z = z + min(max((owed_z - due * z) * pull, -1.0), 1.0)
-                        mean_y = y + min(max((owed_y - due * y) * pull, -1.0), 1.0)
-                        mean_x = x + min(max((owed_x - due * x) * pull, -1.0), 1.0)
-                        step_y = _PLASTIC[0] if ndim > 2 else part
-                        step_x = _PLASTIC[1] if ndim > 2 else _GOLDEN if ndim > 1 else part
-                        step_x *= 1 - 2 * (k & 1)  # every other lattice is turned over
-                        for i in range(n):
-                            turn, row = i - (n - 1) / 2, np.uint64(count + i)
-                            if ndim > 2:
-                                at = frame[0, 0] + frame[1, 0] * (mean_z + turn * part)
-                                out[row, -3] = min(max(at, frame[2, 0]), frame[3, 0])
-                            if ndim > 1:
-                                at = mean_y + turn * step_y - np.rint(turn * step_y)
-                                at = frame[0, 1] + frame[1, 1] * at
-                                out[row, -2] = min(max(at, frame[2, 1]), frame[3, 1])
-                            at = mean_x + turn * step_x - np.rint(turn * step_x)
-                            at = frame[0, 2] + frame[1, 2] * at
-                            out[row, -1] = min(max(at, frame[2, 2]), frame[3, 2])
-                        count, light, due = count + n, light + due - n, 0.0
-                        owed_z = owed_y = owed_x = 0.0
+                    if light == 0:
+                        continue
+                    if last_x < 0:
+                        last_z, last_y, last_x = z, y, x
+                    owed_z = min(max(owed_z + due * (last_z - z), -_GAP), _GAP)
+                    owed_y = min(max(owed_y + due * (last_y - y), -_GAP), _GAP)
+                    owed_x = min(max(owed_x + due * (last_x - x), -_GAP), _GAP)
+                    last_z, last_y, last_x, way, pace = z, y, x, path[k, 3], steps / light
                     due += light
-                    owed_z, owed_y, owed_x = (
-                        owed_z + light * z,
-                        owed_y + light * y,
-                        owed_x + light * x,
-                    )
-    return count
+                    while due >= 1 and filled < len(out):
+                        due -= 1
+                        along = max(steps - due * pace, 0.0)
+                        step = np.uint32(along)
+                        after, late = step + np.uint32(1), (along - step) * light
+                        early = light - late
+                        if ndim > 2:
+                            moment = early * ways[way, step, 0] + late * ways[way, after, 0]
+                            out[np.uint64(filled)] = z0 + dz * (z + owed_z + moment)
+                            owed_z, filled = -moment, filled + 1
+                        if ndim > 1:
+                            moment = early * ways[way, step, 1] + late * ways[way, after, 1]
+                            out[np.uint64(filled)] = y0 + dy * (y + owed_y + moment)
+                            owed_y, filled = -moment, filled + 1
+                        moment = early * ways[way, step, 2] + late * ways[way, after, 2]
+                        out[np.uint64(filled)] = x0 + dx * (x + owed_x + moment)
+                        owed_x, filled = -moment, filled + 1
+    return filled // ndim
 
 
 @compiled

@@ -81,7 +81,7 @@ def tiles_of(
 def mean_history(histories: Sequence[Sequence[float]]) -> Floats:
     """The tiles' χ² round by round, each staying at its last."""
     longest = max(map(len, histories), default=0)
-    padded = [np.pad(each, (0, longest - len(each)), "edge") for each in histories if len(each)]
+    padded = [[*each, *[each[-1]] * (longest - len(each))] for each in histories if len(each)]
     return np.mean(padded, axis=0) if padded else np.empty(0)
 
 
