@@ -13,13 +13,7 @@ import numpy as np
 from napari_suppose.arrays import Floats
 from napari_suppose.fit import sources
 from napari_suppose.fit.cells import Cells
-from napari_suppose.fit.density import (
-    DETAILS,
-    Fitted,
-    Report,
-    fit_density,
-    node_spacing,
-)
+from napari_suppose.fit.density import DETAILS, Fitted, Report, fit_density, node_spacing
 from napari_suppose.fit.forward import STEADY_SIDE
 from napari_suppose.fit.grid import Grid, pixel_grid, shape_of
 from napari_suppose.fit.haze import settled, split
@@ -54,7 +48,6 @@ def search_by_default(
     side = STEADY_SIDE if psf.varies else TILE_SIDE[psf.ndim]
     tiles = tiles_of(window.shape, region, patch.widths, side, TILE_MARGIN[psf.ndim])
     plan = DEFAULTS["hybrid"].with_choices(settings.search)
-
     parts = [nodes_of(grid, tile.window, patch.widths) for tile in tiles]
 
     def show(number: int, fraction: float, fit: tuple[float, float], density: Floats) -> None:
@@ -95,18 +88,16 @@ def search_by_default(
         if not live:
             fit = fitted.history[-1], fitted.floor
             show(number, len(histories) / len(tiles), fit, fitted.densities[n_states // 2])
-    _fill_in(backgrounds, covered)
-    if unreached.any():  # what was never fitted gets no sources
-        measurement = replace(measurement, patch=replace(patch, fitted=patch.fitted & ~unreached))
-    clouds, flat = [], []
-    for background in backgrounds:
-        cloud, constant = _cloud(densities.pop(0), background, measurement, settings, executor.each)
-        clouds.append(cloud)
-        flat.append(constant)
+    if covered.min() < 0.999:  # tiles were left out: they get the mean background, and no sources
+        for background in backgrounds:
+            background += (1 - covered) * (background.sum(dtype=float) / max(covered.sum(), 1))
+        patch = replace(patch, fitted=patch.fitted & (covered > 0.5))
+    finish = partial(_cloud, replace(measurement, patch=patch), settings, executor.each)
+    clouds, flat = zip(*(finish(densities.pop(0), each) for each in backgrounds), strict=True)
+    outcome = partial(Outcome, list(clouds), flat[n_states // 2], mean_history(histories))
     if unreached.any():
-        return Outcome(clouds, flat[n_states // 2], mean_history(histories), "stopped", unreached)
-    reason = next((r for r in ("stopped", "generation limit") if r in reasons), None)
-    return Outcome(clouds, flat[n_states // 2], mean_history(histories), reason)
+        return outcome("stopped", unreached)
+    return outcome(next((r for r in ("stopped", "generation limit") if r in reasons), None))
 
 
 def _fit_tile(
@@ -131,15 +122,8 @@ def _in_order(fits: Iterator[tuple[int, Fitted]]) -> Iterator[tuple[int, Fitted]
     yield from sorted(waiting.items())
 
 
-def _fill_in(backgrounds: Floats, covered: Floats) -> None:
-    """Where tiles were left out, the mean of the others."""
-    if covered.min() < 0.999:
-        for background in backgrounds:
-            background += (1 - covered) * (background.sum(dtype=float) / max(covered.sum(), 1))
-
-
 def _cloud(
-    cells: Cells, envelope: Floats, measurement: Measurement, settings: Settings, each: Each
+    measurement: Measurement, settings: Settings, each: Each, cells: Cells, envelope: Floats
 ) -> tuple[Cloud, bool]:
     patch, region = measurement.patch, measurement.region
     background, flat = split(cells.density, cells.grid, envelope, patch, settings.background)

@@ -33,7 +33,7 @@ def suggested_n(cells: Cells, background: Floats, patch: Patch) -> float:
     typical = (float(np.median(lit)) if lit.size else 0) + float(background.mean())
     intensity = _INTENSITY * math.sqrt(patch.spot * (1 + patch.gain * max(typical, 0)))
     wanted = float(density.sum()) * cell_of(grid) / intensity
-    pixels, axes = background.size, density.ndim - 1
+    pixels, axes = int(np.count_nonzero(patch.fitted)), density.ndim - 1
     most = min(_MOST[axes] * pixels, _SPARE * density.ndim + _AT_LARGE[axes] * pixels)
     return min(max(min(wanted, most), _FEWEST), MAX_SOURCES)
 
