@@ -12,7 +12,7 @@ from napari_suppose.arrays import Floats
 from napari_suppose.fit.cells import Cells
 from napari_suppose.fit.forward import STEADY_SIDE, blur_for
 from napari_suppose.fit.grid import Ticks, around, cell_of
-from napari_suppose.fit.kernels.sources import as_volume, bounds, spread_out
+from napari_suppose.fit.kernels.sources import as_volume, spread_out
 from napari_suppose.fit.threads import Each
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
@@ -23,13 +23,13 @@ _NODES_PER_FWHM = (6, 6, 4.5)  # of the grid that a cloud is spread on, in one t
 def image_of(positions: Floats, psf: PSF, region: Region) -> Floats:
     """The light that (n, ndim) sources, each of intensity 1, put on the region's box."""
     positions = np.ascontiguousarray(positions, float)
-    low, high = bounds(positions) - region.start
     whole = []
-    for size, fwhm, radius, *ends in zip(
-        region.shape, psf.fwhm, psf.radius, low, high, strict=True
+    for along, start, size, fwhm, radius in zip(
+        positions.T, region.start, region.shape, psf.fwhm, psf.radius, strict=True
     ):
+        low, high = along.min(initial=start) - start, along.max(initial=start) - start
         # The grid reaches only as far as there are sources, in steps that let regions share it.
-        beyond = min(max(-0.5 - ends[0], ends[1] - size + 0.5, 0), radius)
+        beyond = min(max(-0.5 - low, high - size + 0.5, 0), radius)
         reach = fwhm * (2 * math.ceil(beyond / fwhm / 2) + 0.5) + 0.5
         whole.append(Ticks.covering(-reach, size - 1 + reach, fwhm / _NODES_PER_FWHM[psf.ndim - 1]))
     cells = Cells(tuple(whole))

@@ -10,7 +10,7 @@ from napari_suppose.arrays import Floats, Mask
 from napari_suppose.fit.light import image_of
 from napari_suppose.fit.measurement import Measurement
 from napari_suppose.fit.result import Result, State, StopReason
-from napari_suppose.fit.settings import Settings
+from napari_suppose.fit.settings import Background, Settings
 from napari_suppose.fit.verdict import judge
 
 
@@ -71,6 +71,7 @@ def result_of(measurement: Measurement, outcome: Outcome, settings: Settings) ->
     state, reason = states[automatic], outcome.reason
     if not len(state.positions) and reason != "stopped":
         reason = "no signal"
+    kind: Background = "constant" if outcome.flat else "smooth"
     result = Result(
         region=region,
         psf=patch.psf,
@@ -78,11 +79,7 @@ def result_of(measurement: Measurement, outcome: Outcome, settings: Settings) ->
         image=image,
         used=own.fitted & ~own.clipped,
         noise=noise,
-        background_kind="none"
-        if patch.zero is not None
-        else "constant"
-        if outcome.flat
-        else "smooth",
+        background_kind="none" if patch.zero is not None else kind,
         states=tuple(states),
         automatic_detail=automatic,
         detail=automatic,

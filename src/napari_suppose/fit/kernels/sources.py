@@ -97,15 +97,3 @@ def spread_out(positions: Floats, origin: Floats, spacing: Floats, density: Floa
                     z, y = first[0] + np.uint64(c), first[1] + np.uint64(b)
                     for a in range(3):
                         density[z, y, first[2] + np.uint64(a)] += weight * weights[2, a]
-
-
-@compiled
-def bounds(positions: Floats) -> Floats:
-    """The least and the greatest along each axis, as two rows. numpy takes ten times as long."""
-    ends = np.empty((2, positions.shape[1]))
-    for axis in range(positions.shape[1]):
-        low, high = 1e300, -1e300
-        for k in range(len(positions)):
-            low, high = min(low, positions[k, axis]), max(high, positions[k, axis])
-        ends[0, axis], ends[1, axis] = low, high
-    return ends
