@@ -57,15 +57,16 @@ def misfit_of(result: Result, model: Floats) -> Misfit:
     axes, bands = tuple(range(1, model.ndim)), _bands(model.shape[1:], fwhm)
 
     def total(values: np.ndarray) -> Floats:
-        return np.asarray(values.reshape(len(boxes), -1).sum(axis=1, dtype=float) + 1e-30)
+        return np.asarray(values.reshape(len(boxes), -1).sum(axis=1).astype(float) + 1e-30)
 
-    # All is in standard deviations of each pixel's noise.
+    # First in the noise of the dark, which float32 can hold, and then in that of each pixel.
     unit = np.float64(math.sqrt(result.noise.floor))
-    scale = used / np.sqrt(result.noise.variance(model.astype(float)))
-    above = (model - background) / unit
-    light, residual = above * (unit * scale), np.where(used, image - model, 0) * scale
+    above, left = ((each / unit).astype("f4") for each in (model - background, image - model))
+    left[~used] = 0
+    scale = used / np.sqrt(result.noise.in_units(0, unit).variance(model / unit), dtype="f4")
+    light, residual = above * scale, left * scale
     bulge = fft.idctn(fft.dctn(above, axes=axes) * bands.detail, axes=axes)
-    detail = bulge * (unit * scale)
+    detail = bulge * scale
     power = np.square(fft.dctn(residual, norm="ortho", axes=axes)).reshape(len(boxes), -1)
     means = bands.means @ power.T / (total(used) / used[0].size)
     coarse, edge, fine, finest = np.where(bands.counts[:, None] > 0, means, 1.0)
@@ -106,7 +107,7 @@ def misfit_of(result: Result, model: Floats) -> Misfit:
     def middle(values: Floats) -> float:
         return float(np.sort(values[voters])[(voters.sum() - 1) // 2])
 
-    banded = np.sort(_banded(residual, light, scale * unit, fwhm))
+    banded = np.sort(_banded(left, above * used, scale, fwhm))
     return Misfit(
         middle(signal_to_noise),
         math.sqrt(middle(unexplained)),
@@ -118,19 +119,18 @@ def misfit_of(result: Result, model: Floats) -> Misfit:
 
 
 def _banded(residual: Floats, light: Floats, scale: Floats, fwhm: tuple[float, ...]) -> Floats:
+    """`scale` puts the other two in each pixel's noise."""
     shares = np.zeros(len(residual))
     if len(fwhm) == 1:
         return shares
     # Bright places count for less: a filament along a row leaves a misfit that is no band.
-    near = ndimage.maximum_filter(light, [1, *(2 * round(1.5 * width) + 1 for width in fwhm)])
-    damping = 1 / np.sqrt(1 + np.square(0.1 * near))
-    counts = light / (scale + 1e-30)
-    faintest = np.square(_FAINTEST_BANDS * counts.max(tuple(range(1, light.ndim)), keepdims=True))
+    near = ndimage.maximum_filter(light * scale, [1, *(2 * round(1.5 * w) + 1 for w in fwhm)])
+    trust = np.square(scale) / (1 + np.square(0.1 * near))
+    faintest = np.square(_FAINTEST_BANDS * light.max(tuple(range(1, light.ndim)), keepdims=True))
     for axis, across in ((-2, -1), (-1, -2)):
         # Differences across the lines, since what is smooth there makes no filament.
-        steps = np.diff(residual / (scale + 1e-30), axis=across)
-        weights = np.square(ndimage.minimum_filter1d(scale * damping, 2, across))
-        weights = weights[..., 1:] if across == -1 else weights[..., 1:, :]
+        steps, pairs = np.diff(residual, axis=across), trust.swapaxes(0, across)
+        weights = np.minimum(pairs[1:], pairs[:-1]).swapaxes(0, across)
         lines = np.square((weights * steps).sum(axis)) / (weights.sum(axis) + 1e-30)
         power = (weights * (steps * steps + faintest)).reshape(len(shares), -1).sum(axis=1) + 1e-30
         by_chance = fwhm[axis] / residual.shape[axis]
@@ -189,4 +189,5 @@ def _bands(shape: tuple[int, ...], fwhm: tuple[float, ...]) -> _Bands:
     masks[2:] &= masks[2:].sum(axis=1, keepdims=True) > 20
     counts = masks.sum(axis=1)
     curvature = np.square(2 * np.pi * radius / FWHM_PER_SIGMA)
-    return _Bands(-8 * np.expm1(-curvature / 8), masks / np.maximum(counts, 1)[:, None], counts)
+    detail, means = -8 * np.expm1(-curvature / 8), masks / np.maximum(counts, 1)[:, None]
+    return _Bands(detail.astype("f4"), means.astype("f4"), counts)
