@@ -1,12 +1,15 @@
 """What one dock does must hold in the others."""
 
+import threading
+
 import numpy as np
 import pytest
 from napari._app_model import get_app_model
 from napari._qt._qplugins._qnpe2 import _build_widgets_submenu_actions
 from napari.utils.notifications import notification_manager
 from npe2 import PluginManager
-from qtpy.QtCore import QTimer
+from qtpy.QtCore import QEvent, QTimer
+from qtpy.QtWidgets import QApplication
 
 from napari_suppose import PSF
 from napari_suppose.io.saved.psf_file import save_psf
@@ -63,6 +66,20 @@ def test_a_dock_opens_behind_a_stand_in_which_may_be_closed_meanwhile(viewer, qt
     assert [issubclass(kind, Opening) for kind in first] == [True, True]
     assert list(window.dock_widgets.values()) == docks == [open_dock(viewer, name)]
     assert not isinstance(docks.pop(), Opening)
+
+
+@pytest.mark.parametrize("name", [DECONVOLVE, MEASURE_PSF, "Spectrum"])
+def test_a_closed_dock_is_deleted_on_the_windows_thread_and_hears_no_more(viewer, name):
+    viewer.add_image(np.eye(8))
+    dock, threads = open_dock(viewer, name), []
+    dock.destroyed.connect(lambda: threads.append(threading.current_thread()))
+    viewer.window.remove_dock_widget(dock)
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    assert threads == [threading.main_thread()]
+    viewer.add_image(np.eye(8), scale=(2, 2)).scale = (3, 3)
+    viewer.add_shapes()
+    viewer.layers.clear()
+    QApplication.processEvents()
 
 
 def test_a_dock_that_cannot_be_built_says_so(viewer, qtbot, monkeypatch):

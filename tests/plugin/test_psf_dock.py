@@ -228,6 +228,7 @@ def test_uncalibrated_beads_show_beside_a_calibrated_image_and_next_goes_to_that
     deconvolve = open_dock(viewer, DECONVOLVE)
     assert dock.message.level == "info", dock.message.text()
     assert deconvolve.workspace.channel.image.name == cell.name
+    qtbot.waitUntil(lambda: deconvolve.steps.psf.note.text().endswith("this image's is assumed."))
     assert not [warning for warning in recwarn if "units" in str(warning.message)]
 
 
@@ -328,7 +329,6 @@ def test_nothing_breaks_during_a_fit(qtbot, viewer, dock, press, monkeypatch, en
     assert (len(viewer.layers), dock.runner.busy, dock.message.level) == (0, False, "info")
 
     viewer.add_image(IMAGE)
-    qtbot.addWidget(dock)
     during_a_fit(lambda: viewer.window.remove_dock_widget(dock))
     assert not psf_layers(viewer)
     viewer.layers.clear()

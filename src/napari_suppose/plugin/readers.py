@@ -89,7 +89,7 @@ def _welcome(reference: weakref.ref[Any]) -> None:
     old = [layer for layer in viewer.layers if is_input(layer) and layer not in new]
     if new and old and not any(_same_field(viewer, new[-1], layer) for layer in old):
         # napari keeps its view, in which the new image may be only a dark corner.
-        placement.look_at(viewer, new[-1], placement.corners_of(new[-1]))
+        placement.look_at(viewer, new[-1])
 
 
 def _same_field(viewer: Any, image: Any, other: Any) -> bool:

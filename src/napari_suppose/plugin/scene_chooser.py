@@ -14,6 +14,7 @@ from qtpy.QtWidgets import QComboBox, QHBoxLayout, QLabel, QSizePolicy, QWidget
 from napari_suppose.io.image import Image
 from napari_suppose.plugin.layers.calibration import METADATA_KEY
 from napari_suppose.plugin.layers.placement import DERIVED, OVER
+from napari_suppose.plugin.qt.lifetime import end_with_dock
 
 TITLE = "Scenes"
 
@@ -23,6 +24,7 @@ class SceneChooser(QWidget):
 
     def __init__(self, viewer: Any, image: Image, open_scene: Callable[[Path, int], bool]) -> None:
         super().__init__()
+        end_with_dock(self)
         assert image.path is not None
         self._viewer, self._path, self._open_scene = weakref.ref(viewer), image.path, open_scene
         self._hidden: weakref.WeakSet[Any] = weakref.WeakSet()

@@ -26,7 +26,7 @@ from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.pixel_size import keep_units_shared
 from napari_suppose.plugin.layers.plain_shapes import draw_shapes_without_compiling
 from napari_suppose.plugin.qt.canvas import draw_later
-from napari_suppose.plugin.qt.lifetime import is_closing, unwrapped
+from napari_suppose.plugin.qt.lifetime import end_with_dock, is_closing, unwrapped
 from napari_suppose.plugin.qt.manual import ManualLink
 from napari_suppose.plugin.qt.tabs import become_tab
 from napari_suppose.plugin.qt.turns import Turns
@@ -45,6 +45,7 @@ class Deconvolve(QWidget):
         warming()
         draw_shapes_without_compiling()
         become_tab(self)
+        end_with_dock(self)
         viewer = unwrapped(napari_viewer)
         keep_units_shared(viewer)
         self._has_shown_scale = False
@@ -124,7 +125,7 @@ class Deconvolve(QWidget):
                 marks.visible = False
         workspace.use(channel)
         workspace.refresh()
-        placement.look_at(viewer, channel.image, placement.corners_of(channel.image))
+        placement.look_at(viewer, channel.image)
 
     def sizeHint(self) -> QSize:
         return super().sizeHint().boundedTo(_LARGEST)

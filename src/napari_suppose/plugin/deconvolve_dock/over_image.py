@@ -12,7 +12,7 @@ from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel, Index
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Overlay
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.placement import DERIVED, OVER
-from napari_suppose.plugin.qt.canvas import is_staying
+from napari_suppose.plugin.qt.canvas import is_staying, remove_later
 
 _GRID = "suppose_grid"
 
@@ -64,6 +64,8 @@ def show_overlay(viewer: Any, channel: ImageChannel, index: Index, overlay: Over
     data = picture.data[tuple(slice(None) if at is None else np.newaxis for at in axes)]
     options = {"name": overlay.name, **over(channel, step, origin)}
     if overlay.colormap == "labels":
+        if (old := layer_of(viewer, channel, "objects")) is not None:
+            remove_later(viewer, old)
         channel.layers["objects"] = labels = Labels(data, **options)
         return insert(viewer, labels)
     if (old := layer_of(viewer, channel, "check")) is not None:

@@ -34,7 +34,7 @@ def set_pixel_size(viewer: Any, image: Any, size_nm: float) -> None:
     before = np.linalg.norm(placement.to_world(viewer, image)[-3:-1, -3:-1])
     images = _calibrate(viewer.layers, image, _LATERAL, size_nm)
     if any(is_input(layer) and layer not in images for layer in viewer.layers):
-        placement.look_at(viewer, image, placement.corners_of(image))
+        placement.look_at(viewer, image)
         return
     grown = float(np.linalg.norm(placement.to_world(viewer, image)[-3:-1, -3:-1]) / before)
     camera = viewer.scene.camera

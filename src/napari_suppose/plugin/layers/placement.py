@@ -137,22 +137,23 @@ def corners_of(image: Any) -> Floats:
     return np.array([(0, 0), image.level_shapes[0][: image.ndim][-2:]], dtype=float)
 
 
-def look_at(viewer: Any, image: Any, corners: Floats) -> None:
-    """Centre the view on these pixels of an image, with some room around them."""
+def look_at(viewer: Any, image: Any, corners: Floats | None = None) -> None:
+    """Centre the view on these pixels of an image, with some room around them, or on all of it."""
     dims = viewer.dims
     if sorted(dims.displayed) != [dims.ndim - 2, dims.ndim - 1]:
         return
-    world = mapped(to_world(viewer, image)[-3:, -3:], corners)[:, np.argsort(dims.displayed)]
-    frame(viewer, world)
+    pixels, share = (corners_of(image), 0.95) if corners is None else (corners, _SHARE_OF_CANVAS)
+    world = mapped(to_world(viewer, image)[-3:, -3:], pixels)[:, np.argsort(dims.displayed)]
+    frame(viewer, world, share)
 
 
-def frame(viewer: Any, world: Floats) -> None:
+def frame(viewer: Any, world: Floats, share: float = _SHARE_OF_CANVAS) -> None:
     """The same for points of the world, along the two axes on show."""
     low, high = world.min(axis=0), world.max(axis=0)
     camera = viewer.scene.camera
     camera.center = tuple((low + high) / 2)
     if (high > low).all():
-        camera.zoom = _SHARE_OF_CANVAS * float((viewer.canvas.size / (high - low)).min())
+        camera.zoom = share * float((viewer.canvas.size / (high - low)).min())
 
 
 def stretch(layers: Sequence[Any], axes: Sequence[int], factor: float, unit: Any) -> None:

@@ -27,7 +27,7 @@ from napari_suppose.plugin.psf_dock.pixels import channel_on_show, is_stack, pix
 from napari_suppose.plugin.psf_dock.sizes import PixelSizes, id_of
 from napari_suppose.plugin.psf_layer import add_psf_layer
 from napari_suppose.plugin.qt.dialogs import ask_where
-from napari_suppose.plugin.qt.lifetime import unwrapped
+from napari_suppose.plugin.qt.lifetime import end_with_dock, unwrapped
 from napari_suppose.plugin.qt.tabs import become_tab
 from napari_suppose.plugin.qt.windows import DECONVOLVE, show_dock
 from napari_suppose.plugin.qt.worker import JobRunner, explain
@@ -53,6 +53,7 @@ class MeasurePSF(PSFControls):
         napari_viewer = unwrapped(napari_viewer)
         super().__init__(napari_viewer)
         become_tab(self)
+        end_with_dock(self)
         keep_units_shared(napari_viewer)
         self._viewer = napari_viewer
         self.psf_layer: Any = None

@@ -16,5 +16,24 @@ def is_closing(widget: QObject | None, event: QEvent | None) -> bool:
     """napari closes a dock by taking its widget out; that gets no close event."""
     if widget is None or event is None:
         return False
-    taken_out = event.type() == QEvent.Type.ParentChange and widget.parent() is None
-    return taken_out or event.type() == QEvent.Type.Close
+    return _is_taken_out(widget, event) or event.type() == QEvent.Type.Close
+
+
+def end_with_dock(widget: QObject) -> None:
+    """Have Qt delete a widget once napari has taken it out.
+
+    Left to Python, it may be collected by a worker's thread, which crashes napari.
+    """
+    widget.installEventFilter(_Ender(widget))
+
+
+class _Ender(QObject):
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        if watched is not None and _is_taken_out(watched, event):
+            watched.deleteLater()
+        return False
+
+
+def _is_taken_out(widget: QObject, event: QEvent | None) -> bool:
+    moved = event is not None and event.type() == QEvent.Type.ParentChange
+    return moved and widget.parent() is None

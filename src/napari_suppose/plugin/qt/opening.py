@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 from qtpy.QtCore import QEvent, QSize, Qt, QThread
 from qtpy.QtWidgets import QDockWidget, QLabel, QSizePolicy, QWidget
 
-from napari_suppose.plugin.qt.lifetime import is_closing
+from napari_suppose.plugin.qt.lifetime import end_with_dock, is_closing
 from napari_suppose.plugin.qt.tabs import become_tab
 from napari_suppose.plugin.qt.turns import Turns
 from napari_suppose.plugin.qt.widgets import DOCK_WIDTH
@@ -39,6 +39,7 @@ class Opening(QLabel):
         self.setWordWrap(True)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         become_tab(self)
+        end_with_dock(self)
         self._viewer = napari_viewer
         self._dock: QWidget | None = None
         self._waiting: list[Callable[[Any], object]] = []
@@ -68,7 +69,7 @@ class Opening(QLabel):
             self._turns.drop()
             if self._dock is not None:
                 self._dock.close()
-            self.deleteLater()
+                self._dock.deleteLater()
         return super().event(event)
 
     def _await(self) -> None:

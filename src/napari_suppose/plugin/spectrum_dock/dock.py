@@ -16,6 +16,7 @@ from napari_suppose.fit.published.optimal_n import Estimate
 from napari_suppose.fit.result import Progress
 from napari_suppose.fit.settings import Background
 from napari_suppose.fit.warm import warm_up
+from napari_suppose.plugin.qt.lifetime import end_with_dock
 from napari_suppose.plugin.qt.manual import ManualLink
 from napari_suppose.plugin.qt.tabs import become_tab
 from napari_suppose.plugin.qt.widgets import DOCK_WIDTH, Column, Message, Step, button, tip
@@ -52,6 +53,7 @@ class SpectrumDock(QWidget):
         self._connect()
         self._refresh()
         become_tab(self)
+        end_with_dock(self)
         threading.Thread(target=warm_up, daemon=True).start()
 
     def sizeHint(self) -> QSize:

@@ -104,6 +104,10 @@ class PsfStep(Step):
             note, doubts = _described(request.psf, channel), self._doubts(request.psf, channel)
         else:
             note, doubts = "" if request.problem else "Working it out…", [request.problem]
+        given = psf_of(self.layer)
+        unsized = given and not given.pixel_size_nm and given.origin != PSF.origin  # not typed in
+        if note and unsized and channel and channel.pixel_size_nm:
+            note += " It has no pixel size, so this image's is assumed."
         self.note.say(note)
         self.doubts.say(listed(doubts), "error" if request and request.problem else "warning")
         self._ask(request)
