@@ -60,6 +60,25 @@ def test_an_even_body_has_no_stipple_and_no_rim():
     assert ours[(radius > 34) & (radius < 41)].mean() == pytest.approx(1, abs=0.04)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_two_bright_lines_get_no_third_between_them(seed):
+    lines = np.vstack([specimens.line((24, 24 + side), np.pi / 2, 24) for side in (-1.5, 1.5)])
+    shot = specimens.photograph(lines, 48, specimens.Microscope(4.0, peak=5000), seed)
+    across = deconvolve(shot.image, PSF.gaussian(4.0)).positions[:, 1] - 24
+    assert np.mean(np.abs(across) < 0.5) < 0.04
+
+
+@pytest.mark.parametrize("error", [0, 0.07])
+@pytest.mark.parametrize(("peak", "top"), [(6e4, np.inf), (1e6, np.inf), (2e4, 5000)])
+def test_a_very_bright_or_clipped_point_keeps_its_light_and_its_place(peak, top, error):
+    place = np.array([19.3, 20.2])
+    light = peak * 0.5 ** (np.square(np.indices((40, 40)).T - place).sum(axis=2).T / 1.5**2)
+    image = np.minimum(np.random.default_rng(0).poisson(light + 100), top)
+    result = deconvolve(image, PSF.gaussian(3.0, error=error))
+    assert result.n_sources * result.intensity == pytest.approx(light.sum(), rel=0.07)
+    assert np.median(np.linalg.norm(result.positions - place, axis=1)) < 0.8
+
+
 def test_a_seam_is_not_taken_for_something_thin():
     light = np.where(np.arange(48) < 24, 1100.0, 100.0) * np.ones((48, 1))
     result = deconvolve(np.random.default_rng(0).poisson(light), SCOPE.psf)

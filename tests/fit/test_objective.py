@@ -8,12 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from napari_suppose import PSF
+from napari_suppose.fit.descent import Descent
 from napari_suppose.fit.forward import blur_for
 from napari_suppose.fit.grid import Ticks, cell_of, shape_of
 from napari_suppose.fit.kernels import descent as kernels
+from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.objective import Objective
-from napari_suppose.fit.prior import SOFT, THIN, Prior
+from napari_suppose.fit.prior import Prior
 from napari_suppose.fit.pyramid import Pyramid, finer
+from napari_suppose.fit.specimens import SOFT, THIN
 from napari_suppose.geometry.region import Region
 
 FWHM, DARK = 3.0, 0.3
@@ -35,8 +38,10 @@ def problem(ndim, specimen, seed):
     density = rng.gamma(2, 5, shape_of(finer(grid) if pyramid else grid)).astype(np.float32)
     z = pyramid.reduce(density) if pyramid else density
     variance = rng.uniform(1, 4, shape).astype(np.float32)
-    prior = Prior(specimen, grid, shape, psf.fwhm)
-    weights = prior.weights(z, variance, DARK, 1.0, blurred=False)
+    prior = Prior(specimen, grid, psf.fwhm)
+    weights = prior.weights(
+        z, np.full(shape_of(prior.coarse), DARK, np.float32), DARK, 1.0, blurred=False
+    )
     edges = weights.smoothness[:, prior.rim : -prior.rim].reshape(-1, *z.shape)
     pixels = rng.normal(10, 3, shape).astype(np.float32)
     objective = Objective(
@@ -92,10 +97,52 @@ def test_a_ridge_is_smoothed_along_itself_and_not_across(angle):
     y, x = np.indices(shape_of(grid)) * 0.5 - 15
     along, across = y * np.sin(angle) + x * np.cos(angle), y * np.cos(angle) - x * np.sin(angle)
     ridge = np.float32(1000 * np.exp(-(across**2) / 2))
-    prior = Prior(SOFT, grid, (30, 30), (FWHM, FWHM))
-    edges = prior.weights(ridge, np.ones((30, 30), np.float32), DARK, 1.0, False).smoothness
+    prior = Prior(SOFT, grid, (FWHM, FWHM))
+    noise = np.full(shape_of(prior.coarse), DARK, np.float32)
+    edges = prior.weights(ridge, noise, DARK, 1.0, False).smoothness
     at_crest = edges[:, prior.rim + 30 * 60 + 31] / cell_of(grid)
     cost_along, cost_across = (
         at_crest @ np.square([v[30 + a, 30 + b] for a, b in prior.steps]) for v in (along, across)
     )
     assert cost_along > 10 * cost_across > 0
+
+
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+@given(seed=st.integers(0, 1000))
+def test_no_pattern_has_a_negative_penalty_however_uneven_the_light(ndim, seed):
+    rng, grid = np.random.default_rng(seed), (Ticks(0.0, 0.5, (40, 16, 8)[ndim - 1]),) * ndim
+    prior, shape = Prior(THIN, grid, (FWHM,) * ndim), shape_of(grid)
+    density = np.float32(1e6 * (rng.random(shape) < 0.02))
+    noise = np.full(shape_of(prior.coarse), DARK, np.float32)
+    edges = prior.weights(density, noise, DARK, 1.0, False).smoothness[:, prior.rim : -prior.rim]
+    units = np.eye(density.size)
+    differences = [units - np.roll(units, stride, axis=1) for stride in prior.strides]
+    penalty = sum(d.T @ (weight[:, None] * d) for d, weight in zip(differences, edges, strict=True))
+    values = np.linalg.eigvalsh(penalty)
+    assert values[0] > -1e-6 * values[-1]
+
+
+@pytest.mark.parametrize("shape", [(40,), (16, 14)])
+def test_the_descent_ends_where_the_objective_is_least(shape):
+    """Its steps see only a filtered residual, on fewer samples than there are pixels."""
+    ndim, rng, box = len(shape), np.random.default_rng(0), Region.of(None, shape)
+    psf, grid = PSF.gaussian(4.0, ndim, error=0), tuple(Ticks(-1.0, 1.0, n + 2) for n in shape)
+    blur = blur_for(psf, grid, box, (1 / 12,) * ndim)
+    pixels = blur(np.float32(rng.gamma(8, 2, shape_of(grid)))) + rng.standard_normal(shape, "f4")
+    everywhere = np.ones(shape, bool)
+    patch = Patch(pixels, everywhere, ~everywhere, 0.0, psf, box, zero=0.0)
+    descent = Descent(patch, grid, SOFT, np.full(shape_of(grid), 10, "f4"), 0 * pixels)
+    for done in range(150):
+        descent.advance(6, 1.0, blurred=not done)
+    prior, dark = Prior(SOFT, grid, psf.fwhm), patch.dilution**0.5
+    noise = np.full(shape_of(prior.coarse), dark, np.float32)
+    weights = prior.weights(descent.density, noise, dark, 1.0, False)
+    edges = weights.smoothness[:, prior.rim : -prior.rim].reshape(-1, *shape_of(grid))
+    terms = (matrix_of(blur, shape_of(grid)), pixels, everywhere)
+    whole, misfit = (
+        Objective(*terms, list(zip(prior.steps, share * edges, strict=True)), 0, dark).gradient(
+            descent.density.astype(float)
+        )[(slice(4, -4),) * ndim]
+        for share in (1, 0)
+    )
+    assert np.linalg.norm(whole) < 0.1 * np.linalg.norm(misfit)

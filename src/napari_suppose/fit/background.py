@@ -8,51 +8,30 @@ the result calls background.
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.grid import Grid, coarser, pixel_grid, smoothing
-from napari_suppose.fit.likelihood import Likelihood, Patch
+from napari_suppose.fit.grid import Grid, for_smooth, smoothing
+from napari_suppose.fit.likelihood import Patch
 
-_BIAS = 0.04  # the share of nearby light by which the prior may put the fit off
-_TAILS = 0.35  # the share of a dense specimen's light that the PSF carries into its darkest place
+_TAILS = 0.2  # the share of a dense specimen's light that the PSF carries into its darkest place
 
 
-class Envelope:
-    """Measures how far the background of a patch is off. `sigma` is its smoothness, in FWHM."""
+class Emptiest:
+    """Means over the emptiest `samples` within `sigma` pixels, spread `to` some grids."""
 
-    def __init__(
-        self, grid: Grid, shape: tuple[int, ...], fwhm: tuple[float, ...], sigma: float
-    ) -> None:
-        pixels, width = pixel_grid(shape), np.array(fwhm)
-        near, far = coarser(pixels, width / 2), coarser(pixels, sigma * width / 2)
-        self._of_nodes, self._of_pixels = (smoothing(near, of, width / 3) for of in (grid, pixels))
-        self._of_near = smoothing(far, near, 0.8 * sigma * width)
-        self._to_nodes, self._to_pixels = (
-            smoothing(to, far, 0.6 * sigma * width) for to in (grid, pixels)
-        )
+    def __init__(self, samples: Grid, sigma: Floats, to: tuple[Grid, ...]) -> None:
+        far = for_smooth(samples, sigma / 2)
+        self._around = smoothing(far, samples, sigma)
+        self.to = [smoothing(grid, far, sigma) for grid in to]
 
-    def measure(
-        self, density: Floats, light: Floats, likelihood: Likelihood
-    ) -> tuple[Floats, Floats, Floats]:
-        """Means over the emptiest places: the density on the nodes and on the pixels, and the
-        residual on the pixels."""
-        own = self._of_nodes(density)
-        excess, weight, light = map(
-            self._of_pixels, (likelihood.gradient(light), likelihood.weights, light)
-        )
-        weight += 1e-12
-        lit = weight / likelihood.dilution * (np.square(own) + np.square(_BIAS * light))
-        share = weight / np.square(1 + lit, dtype=float)
+    def means(self, density: Floats, residual: Floats, weights: Floats) -> Floats:
+        """(2, ...): of the first two. The `weights` are the inverse of the density's variance."""
+        share = (weights + 1e-12) / np.square(1 + weights * np.square(density), dtype=float)
         share /= share.max()
-        sums = self._of_near(np.stack([own * share, -excess / weight * share, share], dtype="f4"))
-        own, residual = sums[:2] / (sums[2] + 1e-30)
-        return self._to_nodes(own), self._to_pixels(own), self._to_pixels(residual)
-
-
-envelope_for = lru_cache(maxsize=32)(Envelope)
+        sums = self._around(np.stack([density * share, residual * share, share], dtype="f4"))
+        return np.asarray(sums[:2] / (sums[2] + 1e-30))
 
 
 def first_level(patch: Patch, smooth: Floats) -> float:

@@ -14,20 +14,25 @@ import math
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.background import envelope_for
+from napari_suppose.fit import glow
+from napari_suppose.fit.background import Emptiest
 from napari_suppose.fit.forward import blur_for
-from napari_suppose.fit.glow import Glow
-from napari_suppose.fit.grid import Grid, cell_of, pixel_grid, smoothing
+from napari_suppose.fit.grid import Grid, cell_of, interpolation, pixel_grid, smoothing
 from napari_suppose.fit.kernels import descent as kernels
-from napari_suppose.fit.likelihood import Likelihood, Patch
-from napari_suppose.fit.prior import Specimen, prior_for
+from napari_suppose.fit.likelihood import Patch
+from napari_suppose.fit.prior import prior_for
 from napari_suppose.fit.pyramid import Pyramid
-from napari_suppose.fit.tiles.tiling import nodes_of
-from napari_suppose.geometry.region import Region
+from napari_suppose.fit.specimens import Specimen
+from napari_suppose.fit.whitening import whitening_for
 
+NEAR = 1 / 3  # in FWHM: the sigma of a local mean
 _RATE = 1.2  # times the inverse of the curvature's bound; Nesterov's steps are stable up to 4/3
-_UNDER_WAY = 15  # a thin fit starts near its goal, with the momentum of this many steps
-_LIFT = 0.6  # the share of its change that the background makes in a round
+_MEMORY = 5  # rounds over which momentum builds up; more would make the multipliers swing
+_LIFT = 0.7  # the share of its change that the background makes in a round
+_LEAK = 0.15  # the share of a coarse pattern's power that the rim of a gap turns into fine ones
+# In FWHM. Light from further off is under a thousandth of its peak, or is glow. The steps can do
+# with less, since each round starts from the true residual.
+_WRAP, _STEPS_WRAP = 5, 2
 
 
 class Descent:
@@ -36,31 +41,40 @@ class Descent:
     The prior acts on `grid`. A specimen with a grain has its unknowns on the `finer` one.
     """
 
+    density: Floats
+    """On `grid`, as the prior sees it."""
+    light: Floats
+    """The density blurred onto the pixels."""
+
     def __init__(
         self, patch: Patch, grid: Grid, specimen: Specimen, density: Floats, level: Floats
     ) -> None:
         """It starts from this `density` on the grid, and this `level` of the background."""
-        self.patch, self.grid, self.level = patch, grid, level
-        shape, fwhm = patch.values.shape, patch.widths
-        grain = tuple(specimen.grain * width for width in fwhm)
-        self._pyramid = Pyramid(grid, grain) if specimen.grain else None
+        self.patch, self.grid, self.specimen, self._level = patch, grid, specimen, level
+        pixels, width = pixel_grid(patch.values.shape), np.array(patch.widths)
+        self._pyramid = Pyramid(grid, tuple(specimen.grain * width)) if specimen.grain else None
         if self._pyramid:  # the grid holds a blurred copy of the light
-            self._spread = tuple(-variance for variance in self._pyramid.variance)
+            spread = tuple(-variance for variance in self._pyramid.variance)
         else:  # the light of a node fills its cell
-            self._spread = tuple(ticks.spacing**2 / 12 for ticks in grid)
-        self._blur = blur_for(patch.psf, grid, patch.box, self._spread, rough=True)
-        self._prior = prior_for(specimen, grid, shape, fwhm)
-        self._envelope = envelope_for(grid, shape, fwhm, specimen.haze)
+            spread = tuple(ticks.spacing**2 / 12 for ticks in grid)
+        self._whitening = whitening_for(patch.psf, patch.values.shape, specimen.knee)
+        samples = self._whitening.samples
+        self.blur = blur_for(patch.psf, grid, patch.box, spread, _WRAP)
+        self._sampled = blur_for(patch.psf, grid, patch.box, spread, _STEPS_WRAP, samples)
+        self._prior = prior_for(specimen, grid, patch.widths)
+        self._of_pixels, self._of_nodes = (
+            smoothing(samples, of, NEAR * width) for of in (pixels, grid)
+        )
+        self._to_nodes, self._to_prior = (
+            interpolation(to, samples) for to in (grid, self._prior.coarse)
+        )
+        self._broad = smoothing(pixels, pixels, width / 2)
+        self._emptiest = Emptiest(samples, specimen.haze * width, (grid, pixels, samples))
         self._amplitude = np.sqrt(self._on_unknowns(density)).clip(kernels.FAINTEST)
         self._ahead = self._amplitude.copy()
-        self._glow: Floats | float = 0.0
-        self._steps = _UNDER_WAY if self._pyramid else 0
-        self.light = self._blur(density)
-        """The density blurred onto the pixels."""
-
-    @property
-    def background(self) -> Floats:
-        return np.asarray(self.level + self._glow)
+        self._carried: Floats | None = None
+        self._steps = 0
+        self._renew()
 
     @property
     def unknowns(self) -> Floats:
@@ -68,16 +82,14 @@ class Descent:
         return np.asarray(np.square(self._amplitude))
 
     @property
-    def density(self) -> Floats:
-        """On `grid`, as the prior sees it."""
-        return self._on_grid(self.unknowns)
+    def background(self) -> Floats:
+        return self._level if self._glow is None else self._level + self._glow
 
-    def light_from(self, box: Region) -> Floats:
-        """On a box of the patch: the light of the nodes in and around it."""
-        psf = self.patch.psf
-        grid, nodes = nodes_of(self.grid, box, self.patch.widths)
-        blur = blur_for(psf, grid, self.patch.cut(box).box, self._spread, rough=True)
-        return blur(self.density[nodes])
+    @property
+    def variance(self) -> Floats:
+        """Of the pixels. An error of the PSF shows beside a bright spot as well as on it."""
+        broad = self._broad(self.light) if self.patch.psf.error else self.light
+        return self.patch.variance(broad, self.background + self.light - broad)
 
     def copy(self) -> Descent:
         """One that can go on by itself, from rest."""
@@ -87,64 +99,78 @@ class Descent:
 
     def advance(self, steps: int, strength: float, blurred: bool = False) -> None:
         """One round. `blurred` says that the density is still no sharper than the image."""
-        patch, blur, prior = self.patch, self._blur, self._prior
+        patch, whitening, density = self.patch, self._whitening, self.density
+        (excess, binding), variance = patch.excess(self.light + self._level), self.variance
+        scale: Floats = binding / np.sqrt(variance)
+        scores: Floats = scale * excess
+        pull = self._pull(scores)
+        # From here on, all is on the samples.
+        scale, scores, variance = map(whitening.means, (scale, scores, variance))
+        own, weights, short = self._of_nodes(density), scale * scale, -scores / (scale + 1e-12)
+        light = self._sampled(density)
         if not blurred and patch.zero is None:
-            self._follow_background()
-        likelihood = Likelihood(patch, self.light, self.background)
-        glow = Glow(patch.psf, likelihood.weights) if self.light.ndim == 3 else None
-        density, dark = self.density, math.sqrt(patch.dilution)
-        weights = prior.weights(density, likelihood.variance, dark, strength, blurred)
-        curvature = self._curvature(density, likelihood, glow) + weights.stiffness
-        rate = (2 * _RATE / self._on_unknowns(curvature)).ravel()
-        roots, squares = np.zeros_like(weights.smoothness[0]), np.square(self._ahead)
+            density, rise = self._lift(self._emptiest.means(own, short, weights / patch.dilution))
+            light -= rise
+        pull -= whitening.passed * whitening.of_samples(scale * light)
+
+        dark, noise = math.sqrt(patch.dilution), np.sqrt(patch.dilution * variance)
+        terms = self._prior.weights(density, self._to_prior(noise), dark, strength, blurred)
+        if not binding.all():
+            gaps = self._of_pixels(np.logical_not(binding).astype(np.float32))
+            weights += _LEAK / self.specimen.knee * gaps / variance
+        # Richardson and Lucy's bound for the likelihood, with room for dark places to brighten.
+        bound = self._to_nodes(weights * (own + np.maximum(short, 0) + noise) + 1e-3 * dark)
+        bound *= 4 * self.specimen.peak * whitening.gain * cell_of(self.grid)
+        rate = (2 * _RATE / self._on_unknowns(bound + terms.stiffness)).ravel()
+
+        roots, squares = np.zeros_like(terms.smoothness[0]), np.square(self._ahead)
         unknowns = (self._amplitude.ravel(), self._ahead.ravel(), squares.ravel())
-        terms = (dark, prior.strides, weights.smoothness, weights.sparsity, roots)
+        prior = (dark, self._prior.strides, terms.smoothness, terms.sparsity, roots)
+        steps *= self.specimen.effort
         for _ in range(steps):
             density = self._on_grid(squares)
-            self.light = blur(density)
-            excess = likelihood.excess(self.light)
-            if glow:
-                excess -= self._glow
-                excess -= (offset := glow.level(excess))
-                excess -= (smooth := glow.within(excess))
-            excess *= likelihood.weights
-            gradient = blur.adjoint(excess)
-            kernels.add_prior(density.ravel(), *terms, gradient.ravel())
+            series = whitening.passed * whitening.of_samples(scale * self._sampled(density)) + pull
+            gradient = self._sampled.adjoint(scale * whitening.to_samples(series))
+            kernels.add_prior(density.ravel(), *prior, gradient.ravel())
             momentum = self._steps / (self._steps + 3)
             kernels.move(self._on_unknowns(gradient).ravel(), rate, momentum, *unknowns)
-            self._steps += 1
-        if glow and steps and patch.zero is None:
-            self.level, self._glow = self.level - offset, -smooth
+            self._steps = min(self._steps + 1, _MEMORY * steps)
+        self._renew()
+
+    def _pull(self, scores: Floats) -> Floats:
+        """The series of these scores as the steps feel them: filtered, with what was held back."""
+        whitening = self._whitening
+        series = whitening.weight * whitening.of_pixels(scores)
+        if self._carried is None:
+            self._carried = np.zeros_like(series)
+        else:
+            self._carried = self._carried + whitening.kept * (series - self._carried)
+        return np.asarray(self._carried + whitening.kept * (series - self._carried))
+
+    def _lift(self, means: Floats) -> tuple[Floats, Floats]:
+        """Light that both could explain passes from the density to the background.
+
+        It gives the density that is left, and the background's rise on the samples.
+        """
+        (floor, residual), (to_nodes, to_pixels, to_samples) = _LIFT * means, self._emptiest.to
+        self._level = self._level + to_pixels(floor + residual)
+        left = np.maximum(1 - to_nodes(floor) / self.density, 1 - _LIFT)
+        roots = np.sqrt(self._on_unknowns(left))
+        self._amplitude *= roots
+        self._ahead *= roots
+        return self.density * left, to_samples(floor + residual)
+
+    def _renew(self) -> None:
+        self.density = self._on_grid(self.unknowns)
+        self.light, self._glow = self.blur(self.density), None
+        if self.light.ndim == 3 and self.patch.zero is None:
+            excess, binding = self.patch.excess(self.light + self._level)
+            offset = np.float32(excess.mean(where=binding))
+            self._level = self._level - offset
+            self._glow = -glow.SHARE * glow.glow_in(excess - offset, binding, self.patch.psf)
 
     def _on_grid(self, values: Floats) -> Floats:
         return self._pyramid.reduce(values) if self._pyramid else values
 
     def _on_unknowns(self, values: Floats) -> Floats:
         return self._pyramid.expand(values) if self._pyramid else values
-
-    def _curvature(self, density: Floats, likelihood: Likelihood, glow: Glow | None) -> Floats:
-        """Richardson and Lucy's bound for the likelihood, with room for dark places to brighten."""
-        patch, cell = self.patch, cell_of(self.grid)
-        room = np.sqrt(likelihood.variance * patch.dilution)
-        wanted = np.maximum(patch.values - self.level, 0)
-        if glow:  # without the glow, the PSF acts as its core alone would
-            pixels, core = pixel_grid(room.shape), [0.4 * fwhm for fwhm in patch.psf.fwhm]
-            room += np.maximum(smoothing(pixels, self.grid, core)(density), wanted)
-            bound = smoothing(self.grid, pixels, core)(likelihood.weights * room) * (
-                glow.gain * cell
-            )
-        else:
-            room += np.maximum(self.light, wanted)
-            bound = np.maximum(self._blur.adjoint(likelihood.weights * room), 0)
-        return 4 * bound + 1e-3 * cell * math.sqrt(patch.dilution)
-
-    def _follow_background(self) -> None:
-        """Light that both could explain passes from the density to the background."""
-        likelihood, density = Likelihood(self.patch, self.light, self.background), self.density
-        floor, its_light, residual = self._envelope.measure(density, self.light, likelihood)
-        left = np.maximum(1 - _LIFT * floor / density, 0.1)
-        self.level = self.level + _LIFT * (its_light + residual)
-        self.light = self.light - _LIFT * its_light
-        left = np.sqrt(self._on_unknowns(left))
-        self._amplitude *= left
-        self._ahead *= left

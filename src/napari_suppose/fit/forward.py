@@ -9,119 +9,141 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable, Sequence
 from functools import lru_cache, reduce
 
 import numpy as np
 from scipy import fft
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.grid import AxisMap, Grid, Separable, cell_of
+from napari_suppose.fit.grid import Grid, Ticks, cell_of, pixel_grid
+from napari_suppose.fit.separable import AxisMap, Separable
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
 _SAMPLES_PER_FWHM = 6  # of the PSF
-_WRAP = 5  # in FWHM: light from further off is under a thousandth of its peak, or is glow
 _PRECISION = 5e-4  # of the PSF's norm
 STEADY_SIDE = 14
 """In FWHM: a PSF that varies is taken to do so linearly over this much."""
 
 Spread = tuple[float, ...]
+Terms = list[tuple[tuple[slice, ...], Floats]]
+"""A kernel's even and odd parts at some frequencies. The part that is odd along an axis acts on
+the series turned round along it. A symmetric kernel has only the part that is even along all."""
 
 
 class Blur:
-    """From a density on `grid`, in counts for each pixel, to the light on pixels of `shape`.
+    """From a density on the grid `of`, in counts for each pixel, to the light at the places `to`.
 
     The light of a node is `spread` about it with this variance along each axis, in square pixels.
-    It is negative if the nodes hold a blurred copy of the light. A `rough` blur is quicker, and
-    still well within the PSF's own error: it has fewer terms, and lets far light wrap round.
+    It is negative if the nodes hold a blurred copy of the light. Two things make it quicker: light
+    may `wrap` round a plane from this many FWHM away, and a `rough` blur leaves out the terms that
+    are well within the PSF's own error.
     """
 
     def __init__(
-        self, psf: PSF, grid: Grid, shape: tuple[int, ...], spread: Spread, rough: bool
+        self, psf: PSF, to: Grid, of: Grid, spread: Spread, wrap: float, rough: bool
     ) -> None:
-        self.grid, self.shape = grid, shape
-        periods = []
         radii: list[float] = list(psf.radius)
-        if rough:
-            radii[-2:] = (min(r, _WRAP * w) for r, w in zip(radii[-2:], psf.fwhm[-2:], strict=True))
-        for ticks, size, radius in zip(grid, shape, radii, strict=True):
-            furthest = max(ticks.last, size - 1 - ticks.origin)
-            # Long enough that no light wraps round, and rounded so that tiles can share it.
-            periods.append(4 * math.ceil((furthest + radius + 1) / 4))
-        frequencies, terms = _transfer(psf, tuple(periods), rough)
-        of_nodes, of_pixels = [], []
-        for f, ticks, size, period, variance in zip(
-            frequencies, grid, shape, periods, spread or (0.0,) * len(grid), strict=True
-        ):
-            # A grid knows nothing of frequencies past half its own.
-            kept = np.exp(-2 * np.pi**2 * f**2 * variance) * (np.abs(f) * ticks.spacing <= 0.5)
-            of_nodes.append(_hartley(f, ticks.places) * kept[:, None])
-            of_pixels.append(_hartley(f, np.arange(float(size))) / period)
-        self._of_nodes, self._of_pixels = (
-            Separable(map(AxisMap, m)) for m in (of_nodes, of_pixels)
+        radii[-2:] = (min(r, wrap * w) for r, w in zip(radii[-2:], psf.fwhm[-2:], strict=True))
+        # Long enough that no light wraps round, and rounded so that tiles can share it.
+        periods = tuple(
+            4 * math.ceil((max(a.last - b.origin, b.last - a.origin) + radius + 1) / 4)
+            for a, b, radius in zip(of, to, radii, strict=True)
         )
-        self._to_nodes, self._to_pixels = (
-            Separable(AxisMap(each.T) for each in m) for m in (of_nodes, of_pixels)
+        terms = _transfer(psf, periods, rough)
+        counts = terms[0][1].shape
+        inward = list(map(_waves, counts, periods, of, spread or (0.0,) * len(of)))
+        outward = list(map(_waves, counts, periods, to))
+        self._of_source, self._to_source, self._of_target, self._to_target = (
+            Separable(axis[way] for axis in axes) for axes in (inward, outward) for way in (0, 1)
         )
-        (_, self._even), *self._odd = ((at, np.float32(cell_of(grid)) * term) for at, term in terms)
+        scale = np.float32(cell_of(of) / math.prod(periods))
+        (_, self._even), *self._odd = ((at, scale * term) for at, term in terms)
 
     def __call__(self, density: Floats) -> Floats:
-        series = self._of_nodes(density)
+        series = self._of_source(density)
         passed = self._even * series
         for flip, term in self._odd:
             passed += term * series[flip]
-        return self._to_pixels(passed)
+        return self._to_target(passed)
 
-    def adjoint(self, pixels: Floats) -> Floats:
-        series = self._of_pixels(pixels)
+    def adjoint(self, values: Floats) -> Floats:
+        series = self._of_target(values)
         passed = self._even * series
         for flip, term in self._odd:
             passed += (term * series)[flip]
-        return self._to_nodes(passed)
+        return self._to_source(passed)
 
 
 class VaryingBlur:
-    """As `Blur`, for a PSF that varies: each node's is interpolated from those of the corners."""
+    """A blur that varies: each node's is interpolated from those at the corners of a box."""
 
-    def __init__(self, psf: PSF, grid: Grid, box: Region, spread: Spread, rough: bool) -> None:
-        self._corners = []
+    def __init__(self, grid: Grid, box: Region, at: Callable[[Spread], Blur]) -> None:
+        self._corners, ends = [], np.subtract(box.shape, 1)
+        ramps = [np.clip(t.places / max(end, 1), 0, 1) for t, end in zip(grid, ends, strict=True)]
         for far in itertools.product((0, 1), repeat=len(grid)):
-            ends = np.subtract(box.shape, 1)
-            local = psf.at(tuple(box.start + ends * far))
-            ramps = (
-                np.clip(t.places / max(end, 1), 0, 1) for t, end in zip(grid, ends, strict=True)
-            )
             shares = (ramp if side else 1 - ramp for ramp, side in zip(ramps, far, strict=True))
             weight = reduce(np.multiply, np.ix_(*shares)).astype(np.float32)
-            self._corners.append((weight, Blur(local, grid, box.shape, spread, rough)))
+            self._corners.append((weight, at(tuple(box.start + ends * far))))
 
     def __call__(self, density: Floats) -> Floats:
         return reduce(np.add, (blur(weight * density) for weight, blur in self._corners))
 
-    def adjoint(self, pixels: Floats) -> Floats:
-        return reduce(np.add, (weight * blur.adjoint(pixels) for weight, blur in self._corners))
-
-
-_shared_blur = lru_cache(maxsize=64)(Blur)  # it holds no work arrays
+    def adjoint(self, values: Floats) -> Floats:
+        return reduce(np.add, (weight * blur.adjoint(values) for weight, blur in self._corners))
 
 
 def blur_for(
-    psf: PSF, grid: Grid, box: Region, spread: Spread = (), rough: bool = False
+    psf: PSF,
+    grid: Grid,
+    box: Region,
+    spread: Spread = (),
+    wrap: float = math.inf,
+    to: Grid | None = None,
 ) -> Blur | VaryingBlur:
-    """Onto this box of the image. The grid counts from the box's first pixel."""
+    """Onto the pixels of this box of the image, or roughly `to` other places in it.
+
+    Grids count from the box's first pixel. See `Blur` for the rest.
+    """
+    rough, to = to is not None, to or pixel_grid(box.shape)
     if psf.varies:
-        return VaryingBlur(psf, grid, box, spread, rough)
-    return _shared_blur(psf, grid, box.shape, spread, rough)
+        return VaryingBlur(grid, box, lambda at: Blur(psf.at(at), to, grid, spread, wrap, rough))
+    return Blur(psf, to, grid, spread, wrap, rough)
 
 
-def passband(psf: PSF) -> tuple[float, ...]:
+def parts_of(values: Floats, offsets: Sequence[Floats], frequencies: Sequence[Floats]) -> Terms:
+    """Of a kernel with these values at these offsets along each axis."""
+    angles = [2 * np.pi * np.outer(f, at) for f, at in zip(frequencies, offsets, strict=True)]
+    waves = [(AxisMap.of(np.cos(angle)), AxisMap.of(np.sin(angle))) for angle in angles]
+    terms = []
+    for odd in itertools.product((0, 1), repeat=values.ndim):
+        term = Separable(wave[side] for wave, side in zip(waves, odd, strict=True))(values)
+        if np.abs(term).max() > _PRECISION / 10:
+            terms.append((tuple(slice(None, None, 1 - 2 * side) for side in odd), term))
+    return terms
+
+
+def passband(psf: PSF, rough: bool = False) -> tuple[float, ...]:
     """Per axis, the highest frequency that the PSF passes, in cycles a pixel."""
-    return _passband(psf, _PRECISION)
+    return _passband(psf, max(_PRECISION, rough * psf.error / 10))
 
 
-def _hartley(frequencies: Floats, places: Floats) -> Floats:
-    turns = np.outer(frequencies, places) - 1 / 8
-    return np.asarray(math.sqrt(2) * np.cos((2 * np.pi * (turns - np.rint(turns))).astype("f4")))
+def _frequencies(count: int, period: int) -> Floats:
+    return (np.arange(count) - count // 2) / period
+
+
+@lru_cache(maxsize=128)  # the tiles in a row share theirs
+def _waves(
+    count: int, period: int, ticks: Ticks, variance: float | None = None
+) -> tuple[AxisMap, AxisMap]:
+    """From values along an axis to a series, and back. Nodes have the `variance` of their light."""
+    f = _frequencies(count, period)[:, None]
+    turns = f * ticks.places - 1 / 8
+    waves = math.sqrt(2) * np.cos((2 * np.pi * (turns - np.rint(turns))).astype(np.float32))
+    if variance is not None:  # they know nothing of frequencies past half their own
+        waves *= np.exp(-2 * np.pi**2 * f**2 * variance) * (np.abs(f) * ticks.spacing <= 0.5)
+    return AxisMap.of(waves), AxisMap.of(waves.T)
 
 
 @lru_cache(maxsize=16)
@@ -148,25 +170,7 @@ def _passband(psf: PSF, precision: float) -> tuple[float, ...]:
 
 
 @lru_cache(maxsize=128)
-def _transfer(
-    psf: PSF, periods: tuple[int, ...], rough: bool
-) -> tuple[list[Floats], list[tuple[tuple[slice, ...], Floats]]]:
-    """The frequencies along each axis, and the PSF's even and odd parts at them.
-
-    The part that is odd along an axis acts on the series turned round along it. A symmetric PSF has
-    only the part that is even along all.
-    """
+def _transfer(psf: PSF, periods: tuple[int, ...], rough: bool) -> Terms:
     offsets, values = _sampled(psf)
-    highest = _passband(psf, max(_PRECISION, rough * psf.error / 10))
-    counts = [math.ceil(f * period) for f, period in zip(highest, periods, strict=True)]
-    frequencies: list[Floats] = [
-        np.arange(-k, k + 1) / p for k, p in zip(counts, periods, strict=True)
-    ]
-    angles = [2 * np.pi * np.outer(f, at) for f, at in zip(frequencies, offsets, strict=True)]
-    waves = [(AxisMap(np.cos(angle)), AxisMap(np.sin(angle))) for angle in angles]
-    terms = []
-    for odd in itertools.product((0, 1), repeat=psf.ndim):
-        term = Separable(wave[side] for wave, side in zip(waves, odd, strict=True))(values)
-        if np.abs(term).max() > _PRECISION / 10:
-            terms.append((tuple(slice(None, None, 1 - 2 * side) for side in odd), term))
-    return frequencies, terms
+    counts = (2 * math.ceil(f * n) + 1 for f, n in zip(passband(psf, rough), periods, strict=True))
+    return parts_of(values, offsets, list(map(_frequencies, counts, periods)))

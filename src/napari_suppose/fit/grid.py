@@ -1,18 +1,21 @@
-"""Regular grids over the pixels, and linear maps between them that work axis by axis."""
+"""Regular grids over the pixels, and linear maps between them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import cast
 
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.kernels import banded
+from napari_suppose.fit.separable import AxisMap, Separable
 from napari_suppose.geometry.region import Region
+
+_SIGMAS_APART = 1.3
+_REACH = 6  # of any kernel, in its own unit
+Kernel = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,11 @@ def coarser(grid: Grid, spacing: Iterable[float]) -> Grid:
     )
 
 
+def for_smooth(grid: Grid, sigma: Iterable[float]) -> Grid:
+    """The coarsest that holds what has been smoothed by `sigma` pixels."""
+    return coarser(grid, (_SIGMAS_APART * each for each in sigma))
+
+
 def around(grid: Grid, box: Region, reach: Iterable[float]) -> tuple[Grid, tuple[slice, ...]]:
     """The nodes within `reach` of a box: in the box's pixels, and as an index into the grid."""
     own, index = [], []
@@ -82,87 +90,27 @@ def cell_of(grid: Grid) -> float:
     return math.prod(ticks.spacing for ticks in grid)
 
 
-class AxisMap:
-    """A matrix that is applied along one axis. A narrow band of it costs only that band."""
-
-    def __init__(self, matrix: Floats) -> None:
-        self.rows, self.columns = matrix.shape
-        used = matrix != 0
-        first, last = used.argmax(axis=1), self.columns - used[:, ::-1].argmax(axis=1)
-        taps = int((last - first).max(where=used.any(axis=1), initial=1))
-        self._first, self.dense = None, 16 * taps >= self.columns  # BLAS is that much quicker
-        if not self.dense:
-            self._first = np.minimum(first, self.columns - taps)
-            matrix = np.take_along_axis(matrix, self._first[:, None] + np.arange(taps), axis=1)
-        self.weights = np.ascontiguousarray(matrix, np.float32)
-        self.turned = self.weights.T.copy()
-
-    def __call__(self, values: Floats, axis: int) -> Floats:
-        """`axis` counts from the end."""
-        if self._first is None and axis > -3:
-            return values @ self.turned if axis == -1 else self.weights @ values
-        after = values.shape[axis:][1:]
-        shape = (*values.shape[:axis], self.rows, *after)
-        values = values.reshape(-1, self.columns, *([math.prod(after)] if after else []))
-        if self._first is None:
-            return (self.weights @ values).reshape(shape)
-        out = np.empty((len(values), self.rows, *values.shape[2:]), np.float32)
-        apply = banded.along_middle if after else banded.along_last
-        apply(self._first, self.weights, np.ascontiguousarray(values), out)
-        return out.reshape(shape)
-
-
-class Separable:
-    """One `AxisMap` for each of the last axes of a float32 array."""
-
-    def __init__(self, maps: Iterable[AxisMap]) -> None:
-        steps = list(maps)
-        self._steps = list(enumerate(steps, start=-len(steps)))
-        # The last axis is the dearest, so it is done while the array is smallest.
-        if steps[0].rows > steps[0].columns:
-            self._steps.reverse()
-        # On a small plane, the calls themselves would take as long as the products.
-        self._both = None
-        if len(steps) == 2 and steps[0].dense and steps[1].dense:
-            self._both = steps[0].weights, steps[1].turned, steps[0].rows > steps[0].columns
-
-    def __call__(self, values: Floats) -> Floats:
-        if self._both and values.ndim == 2:
-            down, across, grows = self._both
-            product = down.dot(values.dot(across)) if grows else down.dot(values).dot(across)
-            return cast("Floats", product)
-        for axis, step in self._steps:
-            values = step(values, axis)
-        return values
-
-
-def bell_matrix(to: Floats, of: Floats, sigma: float) -> Floats:
-    """Gaussian means of the values at `of`. Beyond their ends, those at the nearest end."""
-    squares = np.square((np.clip(to, of[0], of[-1])[:, None] - of) / sigma)
-    squares -= squares.min(axis=1, keepdims=True)
-    weights = np.exp(-0.5 * squares, out=np.zeros_like(squares), where=squares < 10)
-    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
-
-
-def tent_matrix(to: Floats, of: Ticks) -> Floats:
-    """Linear interpolation, level beyond the ends."""
-    at = np.clip(to, of.origin, of.last)
-    return np.maximum(0, 1 - np.abs(at[:, None] - of.places) / of.spacing)
-
-
-@lru_cache(maxsize=512)
-def _axis_map(to: Ticks, of: Ticks, sigma: float) -> AxisMap:
-    places = to.places
-    return AxisMap(bell_matrix(places, of.places, sigma) if sigma else tent_matrix(places, of))
-
-
 def smoothing(to: Grid, of: Grid, sigma: Iterable[float]) -> Separable:
-    """Gaussian means of values on one grid, at the nodes of another. `sigma` is in pixels."""
+    """Gaussian means of values on one grid, at the nodes of another. `sigma` is in pixels.
+
+    Like every map here, it is level beyond the ends.
+    """
     return Separable(map(_axis_map, to, of, sigma))
 
 
 def interpolation(to: Grid, of: Grid) -> Separable:
     return smoothing(to, of, [0.0] * len(to))
+
+
+def cubic_interpolation(to: Grid, of: Grid) -> Separable:
+    """Catmull-Rom's, which blurs less than `interpolation` but can overshoot."""
+    return Separable(_local(a, b, _cubic, b.spacing) for a, b in zip(to, of, strict=True))
+
+
+def low_pass(grid: Grid, highest: Iterable[float]) -> Separable:
+    """To these frequencies, in cycles a pixel. It is Lanczos's, so it rings little."""
+    pairs = zip(grid, highest, strict=True)
+    return Separable(_local(t, t, _lanczos, max(0.5 / f, t.spacing)) for t, f in pairs)
 
 
 def sharpened(values: Floats) -> Floats:
@@ -177,24 +125,43 @@ def sharpened(values: Floats) -> Floats:
     return values
 
 
-@lru_cache(maxsize=32)
-def low_pass(shape: tuple[int, ...], highest: tuple[float, ...]) -> Separable:
-    """Of pixels, to these frequencies in cycles a pixel. Its edge is soft, so it rings little."""
-    maps = []
-    for size, frequency in zip(shape, highest, strict=True):
-        turns = 2 * min(frequency, 0.5) * np.subtract.outer(np.arange(size), np.arange(size))
-        weights = np.sinc(turns) * np.sinc(turns / 6) * (np.abs(turns) < 6)
-        maps.append(AxisMap(weights / weights.sum(axis=1, keepdims=True)))
-    return Separable(maps)
+def bell(t: Floats) -> Floats:
+    """Over each row's greatest, so that no row vanishes."""
+    squares = t * t - np.square(t).min(axis=1, keepdims=True)
+    return np.asarray(np.exp(-0.5 * squares) * (squares < 10))
 
 
-def cubic_interpolation(to: Grid, of: Grid) -> Separable:
-    """Catmull-Rom's, which blurs less than `interpolation` but can overshoot."""
-    return Separable(map(_cubic_map, to, of))
+def tent(t: Floats) -> Floats:
+    return np.maximum(1 - t, 0)
 
 
-@lru_cache(maxsize=64)
-def _cubic_map(to: Ticks, of: Ticks) -> AxisMap:
-    t = np.abs(np.clip(to.places, of.origin, of.last)[:, None] - of.places) / of.spacing
-    weights = np.where(t < 1, (1.5 * t - 2.5) * t * t + 1, -0.5 * (t - 1) * (t - 2) ** 2 * (t < 2))
-    return AxisMap(weights / weights.sum(axis=1, keepdims=True))
+def _cubic(t: Floats) -> Floats:
+    return np.where(t < 1, (1.5 * t - 2.5) * t * t + 1, -0.5 * (t - 1) * (t - 2) ** 2 * (t < 2))
+
+
+def _lanczos(t: Floats) -> Floats:
+    return np.asarray(np.sinc(t) * np.sinc(t / _REACH) * (t < _REACH))
+
+
+def means(to: Floats, of: Floats, kernel: Kernel, unit: float) -> Floats:
+    """The matrix of weighted means at the places `to`. The kernel takes distances in `unit`s."""
+    weights = kernel(np.abs(np.clip(to, of[0], of[-1])[:, None] - of) / unit)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def _axis_map(to: Ticks, of: Ticks, sigma: float) -> AxisMap:
+    return _local(to, of, bell, sigma) if sigma else _local(to, of, tent, of.spacing)
+
+
+@lru_cache(maxsize=512)
+def _local(to: Ticks, of: Ticks, kernel: Kernel, unit: float) -> AxisMap:
+    targets, places = np.clip(to.places, of.origin, of.last), of.places
+    reach = _REACH * unit + of.spacing
+
+    def part(rows: slice) -> tuple[slice, Floats]:
+        low, high = np.searchsorted(places, targets[rows][[0, -1]] + (-reach, reach))
+        weights = means(targets[rows], places[low:high], kernel, unit)
+        used = np.flatnonzero(weights.any(axis=0))
+        return slice(low + used[0], low + used[-1] + 1), weights[:, used[0] : used[-1] + 1]
+
+    return AxisMap((to.count, of.count), part)

@@ -16,7 +16,7 @@ from napari_suppose.arrays import Floats, Mask
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
-MISFIT = 3.1
+MISFIT = 2.7
 """Times the square of the PSF's error: the share of the light that no density can make up for."""
 _LEAST_WIDTH = 2.3  # in pixels: at Nyquist's sampling
 
@@ -24,6 +24,11 @@ _LEAST_WIDTH = 2.3  # in pixels: at Nyquist's sampling
 def widths_of(psf: PSF) -> tuple[float, ...]:
     """The fit's unit of length along each axis: the FWHM, unless coarse pixels blur more."""
     return tuple(max(fwhm, _LEAST_WIDTH) for fwhm in psf.fwhm)
+
+
+def misfit_share(psf: PSF) -> float:
+    """Of a pixel's light. Unlike noise, the PSF's error does not average out over a spot."""
+    return MISFIT * psf.error**2 * math.sqrt(math.prod(widths_of(psf)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +72,11 @@ class Patch:
         names = ("values", "fitted", "clipped")
         return replace(self, box=box, **{n: getattr(self, n)[part.slices].copy() for n in names})
 
+    def excess(self, model: Floats) -> tuple[Floats, Mask]:
+        """The model less the pixels, and where that counts: a clipped pixel is a lower bound."""
+        excess = model - self.values
+        return excess, self.fitted & ~(self.clipped & (excess > 0))
+
     def chi2(self, light: Floats, background: Floats) -> tuple[float, float]:
         """For each pixel, and what noise and the PSF's error explain of it."""
         used, model = self.fitted & ~self.clipped, light + background
@@ -76,28 +86,6 @@ class Patch:
         return chi2, 1 + self.psf.error**2 * signal
 
     def variance(self, light: Floats, background: Floats | float) -> Floats:
-        """Of each pixel, under this light of the sources. The PSF's error counts as noise, though
-        unlike noise it does not average out over a spot."""
-        misfit = np.square(MISFIT * self.psf.error**2 * math.sqrt(self.spot) * light)
+        """Of each pixel, under this light of the sources. The PSF's error counts as noise."""
+        misfit = np.square(misfit_share(self.psf) * light)
         return np.asarray(1 + self.gain * np.maximum(light + background, 0) + misfit, np.float32)
-
-
-class Likelihood:
-    """Its gradient near one model, whose variance and background it keeps."""
-
-    def __init__(self, patch: Patch, light: Floats, background: Floats) -> None:
-        self.variance = patch.variance(light, background)
-        self.dilution = patch.dilution
-        self.weights = patch.fitted / self.variance
-        self._wanted = patch.values - background
-        self._clipped = np.flatnonzero(patch.clipped)
-
-    def excess(self, light: Floats) -> Floats:
-        """The model less the pixels."""
-        excess = light - self._wanted
-        if len(self._clipped):
-            excess.flat[self._clipped] = np.minimum(excess.flat[self._clipped], 0)
-        return excess
-
-    def gradient(self, light: Floats) -> Floats:
-        return self.weights * self.excess(light)

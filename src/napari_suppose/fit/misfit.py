@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.likelihood import MISFIT, widths_of
+from napari_suppose.fit.likelihood import misfit_share
 from napari_suppose.fit.result import Result
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 
@@ -80,7 +80,7 @@ def misfit_of(result: Result, model: Floats) -> Misfit:
     details = total(detail * detail)
     excess = np.maximum(finest, 1)  # of the noise that there is over that which was allowed for
     # The fit also allows for the PSF's error, so on a bright body it leaves faint detail alone.
-    share = MISFIT * result.psf.error**2 * math.sqrt(math.prod(widths_of(result.psf)))
+    share = misfit_share(result.psf)
     body = share * np.maximum(light - 2 * np.abs(detail), 0)
     allowance = 1 + total(body * body) / total(used)
     excess = excess * allowance

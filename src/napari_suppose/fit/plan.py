@@ -53,7 +53,7 @@ DEFAULTS: dict[Method, Plan] = {
         mutation_fraction=0.005,
         mutation_step=0.15,
         max_generations=60,
-        gradient_steps=12,
+        gradient_steps=6,
         relocation=False,
         repulsion=1.0,
     ),

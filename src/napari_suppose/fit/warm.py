@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 
 from napari_suppose.fit.deconvolve import deconvolve
-from napari_suppose.fit.grid import AxisMap
 from napari_suppose.fit.published.optimal_n import bound_of
 from napari_suppose.psf.model import PSF
 
@@ -17,6 +16,3 @@ def warm_up() -> None:
     """Compile the default fit's kernels, or load them from disk, by fitting one spot."""
     psf = PSF.gaussian(3.0)
     bound_of(deconvolve(1e4 * np.pad(psf.kernel, 2), psf, workers=1))
-    banded = np.eye(32, dtype=np.float32)
-    for axis in (-2, -1):  # only larger regions use these
-        AxisMap(banded)(banded, axis)

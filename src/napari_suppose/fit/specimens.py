@@ -1,0 +1,73 @@
+"""What the default fit expects of each kind of specimen.
+
+Lengths are in FWHM of the PSF and light is in units of the local noise, so one set of constants
+serves any microscope. `docs/method.md` says what they were tuned on.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+_CLOSEST = 0.55  # in pixels: closer nodes are not worth their cost
+
+
+@dataclass(frozen=True)
+class Specimen:
+    """Its prior, and the effort that its fit takes."""
+
+    strength: float
+    """Of the smoothing."""
+    window: float
+    """The sigma over which the structure tensor is averaged."""
+    haze: float
+    """The sigma over which the background is even."""
+    nodes: float
+    """For each FWHM."""
+    rounds: int
+    knee: float
+    """The share of the PSF's power down to which `Whitening` evens it out."""
+    peak: float
+    """How many times its local mean the density may come to, which bounds the steps."""
+    effort: int = 1
+    """The steps in a round, as a multiple of `Search.gradient_steps`."""
+    growth: float = 0
+    """The strength grows with this power of the gradients' energy over the noise."""
+    texture: float = 0
+    """The share of the gradients' energy far around that any place is taken to hold."""
+    across: float = 1
+    """The share of the smoothing across a ridge that is kept."""
+    sparsity: float = 0
+    grain: float = 0
+    """The prior sees the specimen through a blur of this sigma, so finer detail costs nothing."""
+
+    def spacing(self, fwhm: tuple[float, ...]) -> list[float]:
+        """Of the nodes, in pixels."""
+        return [max(width / self.nodes, _CLOSEST) for width in fwhm]
+
+
+SOFT = Specimen(
+    strength=1.1,
+    window=0.32,
+    haze=6,
+    nodes=3.7,
+    rounds=5,
+    knee=0.09,
+    peak=1.5,
+    growth=0.135,
+    texture=0.3,
+)
+STACK = replace(SOFT, strength=0.9, window=0.5, texture=1, sparsity=1)
+"""A stack's PSF leaves out a cone of frequencies, so less is known of each place."""
+THIN = Specimen(
+    strength=6,
+    window=0.22,
+    haze=1.4,
+    nodes=5.8,
+    rounds=8,
+    knee=0.055,
+    peak=2.3,
+    effort=3,
+    across=0.3,
+    sparsity=30,
+    grain=0.15,
+)

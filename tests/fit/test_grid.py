@@ -1,0 +1,38 @@
+"""Maps between grids against plain matrices and scipy's filters."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from napari_suppose.fit.grid import Ticks, interpolation, pixel_grid, smoothing
+from napari_suppose.fit.separable import Separable
+
+sizes = st.integers(1, 120)
+
+
+@given(st.lists(st.tuples(sizes, sizes, sizes), min_size=1, max_size=3), st.integers(0, 99))
+def test_a_map_in_blocks_is_the_product_with_its_matrices(axes, seed):
+    rng, matrices = np.random.default_rng(seed), []
+    for rows, columns, band in axes:
+        apart = np.subtract.outer(np.linspace(0, columns, rows), np.arange(columns))
+        matrices.append(rng.normal(size=apart.shape) * (np.abs(apart) < band / 8))
+    wanted = values = rng.standard_normal([columns for _, columns, _ in axes], np.float32)
+    for matrix in matrices:
+        wanted = np.tensordot(wanted, matrix, (0, 1))
+    slack = 1e-5 * np.abs(wanted).max()
+    np.testing.assert_allclose(Separable.of(matrices)(values), wanted, atol=slack)
+
+
+@given(st.integers(60, 400), st.floats(0.6, 5))
+def test_smoothing_is_a_gaussian_filter(size, sigma):
+    values, grid = np.random.default_rng(0).random(size, np.float32), pixel_grid([size])
+    error = smoothing(grid, grid, [sigma])(values) - ndimage.gaussian_filter(values, sigma)
+    assert np.abs(error[20:-20]).max() < 0.006  # it stops at 3.2 sigma
+
+
+@given(st.integers(2, 300), st.floats(0.2, 7), st.floats(-20, 20))
+def test_interpolation_is_linear_and_level_beyond_the_ends(size, spacing, origin):
+    values, to = np.random.default_rng(0).random(size, np.float32), Ticks(origin, spacing, 150)
+    wanted = np.interp(to.places, np.arange(size), values)
+    np.testing.assert_allclose(interpolation((to,), pixel_grid([size]))(values), wanted, atol=1e-5)
