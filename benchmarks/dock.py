@@ -128,14 +128,17 @@ def napari_alone(viewer):
 
 
 def drag(dock, layer):
-    """Painted frames a second in which this layer has changed, while the mouse moves the region."""
+    """Painted frames a second in which this layer has changed, while the mouse moves the region.
+
+    The second figure is for each second of processor time, all threads together.
+    """
     workspace, viewer = dock.workspace, dock.workspace.viewer
     shapes, canvas = workspace.shapes, viewer.window._qt_viewer.canvas
     shapes.data = [LENS]
     workspace.take_lens()
     viewer.scene.camera.center = shapes.data_to_world(LENS.mean(axis=0))
     settle(dock)
-    began, frames = time.perf_counter(), set()
+    began, spent, frames = time.perf_counter(), time.process_time(), set()
 
     def painted(_):
         frames.add(hash(np.asarray(layer.data).tobytes()))
@@ -150,10 +153,11 @@ def drag(dock, layer):
     canvas.events.draw.connect(painted)
     mouse(QEvent.Type.MouseButtonPress, Qt.MouseButton.LeftButton)
     times = wait(lambda: time.perf_counter() - began > DRAG_SECONDS, mouse, MOUSE_INTERVAL_MS)
+    spent = time.process_time() - spent
     canvas.events.draw.disconnect(painted)
     mouse(QEvent.Type.MouseButtonRelease, Qt.MouseButton.LeftButton)
     settle(dock)
-    return (len(frames) - 1) / seconds_of(times)
+    return f"{(len(frames) - 1) / seconds_of(times):.1f} ({(len(frames) - 1) / spent:.1f})"
 
 
 def preview(dock):
@@ -162,7 +166,8 @@ def preview(dock):
     ready = seconds_of(settle(dock))
     rate = drag(dock, dock.workspace.channel.layers["picture"])
     dock.steps.regions.preview.setChecked(False)
-    print(f"Live preview: {rate:.1f} frames/s, after {ready:.1f} s (the drag alone: {alone:.1f}/s)")
+    print(f"Frames a second (of CPU): the drag alone {alone}; the live preview {rate}")
+    print(f"  which is ready after {ready:.1f} s")
 
 
 def large_frame(viewer, dock):
