@@ -176,7 +176,12 @@ def test_a_moving_lens_is_sharp_before_its_own_fit_and_leaves_nothing_behind(use
     gate.opened.clear()
     move(shapes, 0, np.round(SPOTS[1] - SPOTS[0]))
     user.workspace.refresh()
-    glimpse = sharp.data.copy()
+    glimpse, fits = sharp.data.copy(), len(gate.calls)
+    shapes._moving_coordinates, shapes._is_moving = (0, 0), True  # as the mouse does
+    user.qtbot.wait(700)
+    assert len(gate.calls) == fits
+    shapes._is_moving = False
+    user.wait_for(lambda: len(gate.calls) > fits)
     lens = user.workspace.region.outline.region(image.data.shape)
     changed = glimpse[::2, ::2] != image.data
     assert changed.sum() == changed[lens.slices][lens.pixels].sum() == lens.pixels.sum()

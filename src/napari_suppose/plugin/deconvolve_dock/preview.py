@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -19,7 +20,7 @@ from napari_suppose.plugin.qt.worker import JobRunner
 LARGEST_PIXELS = 256 * 256
 _SURROUNDINGS_SIDE = 256
 _REST_MS = 300
-"""A region that has not moved for this long has been put down."""
+"""A region that has not moved for this long, and is no longer held, has been put down."""
 _UNNOTICED_SECONDS = 0.1
 
 
@@ -85,8 +86,9 @@ class Preview(QObject):
     """The request, and a Drawing to show until it has been fitted."""
     failed = Signal(str)
 
-    def __init__(self, owner: QWidget) -> None:
+    def __init__(self, owner: QWidget, is_held: Callable[[], bool]) -> None:
         super().__init__(owner)
+        self._is_held = is_held
         self._latest: FitRequest | None = None
         self._running: FitRequest | None = None
         self._runner = JobRunner(owner)
@@ -131,7 +133,9 @@ class Preview(QObject):
             self._surroundings.fit_around(request)
 
     def _on_rest(self) -> None:
-        if self._running is None or not (self._latest and self._running.repeats(self._latest)):
+        if self._is_held():
+            self._rest.start()
+        elif self._running is None or not (self._latest and self._running.repeats(self._latest)):
             self._start()
 
     def _start(self) -> None:

@@ -100,6 +100,11 @@ def is_being_drawn(layer: Any) -> bool:
     return bool(getattr(layer, "_is_creating", False))
 
 
+def is_held(layer: Any) -> bool:
+    """Whether a shape is being dragged, even if it stands still."""
+    return bool(getattr(layer, "_is_moving", False))
+
+
 def name_shapes(layer: Any, taken: Collection[str]) -> set[str]:
     """Name each closed shape that is new, or was pasted with another's name; give the new names."""
     old = names_in(layer)

@@ -17,6 +17,7 @@ from napari_suppose.plugin.deconvolve_dock.drawing import Drawing
 from napari_suppose.plugin.deconvolve_dock.fit_request import FitRequest, Fitted, Place
 from napari_suppose.plugin.deconvolve_dock.history import Change
 from napari_suppose.plugin.deconvolve_dock.preview import LARGEST_PIXELS, Preview
+from napari_suppose.plugin.deconvolve_dock.regions import is_held
 from napari_suppose.plugin.deconvolve_dock.runs import RunQueue
 from napari_suppose.plugin.deconvolve_dock.views.run_bar import RunBar
 from napari_suppose.plugin.deconvolve_dock.views.steps import Steps
@@ -49,7 +50,8 @@ class RunControl(QObject):
     ) -> None:
         super().__init__(owner)
         self._workspace, self._queue, self._steps, self._bar = workspace, queue, steps, bar
-        self._preview, self._estimator = Preview(owner), JobRunner(owner)
+        self._preview = Preview(owner, lambda: is_held(workspace.shapes))
+        self._estimator = JobRunner(owner)
         self._problem = ""
         self._problem_with: object = None
         self._chi2: list[float] = []
