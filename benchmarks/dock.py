@@ -89,6 +89,7 @@ def first_result(viewer):
     dock = opened(viewer, DECONVOLVE)
     timed("Draw 48 x 48 pixels and Run", draw_and_run, partial(settle, dock))
     print(f"{'  both, with the compiling':<46}{time.perf_counter() - began - 0.5:6.2f}")
+    print(f"{'  processor time of the compiling process':<46}{sum(os.times()[2:4]):6.2f}")
     timed("Run again", dock.control.run, partial(settle, dock))
     return dock
 
