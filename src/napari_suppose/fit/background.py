@@ -7,15 +7,10 @@ the result calls background.
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.grid import Grid, for_smooth, smoothing
-from napari_suppose.fit.likelihood import Patch
-
-_TAILS = 0.2  # the share of a dense specimen's light that the PSF carries into its darkest place
 
 
 class Emptiest:
@@ -32,12 +27,3 @@ class Emptiest:
         share /= share.max()
         sums = self._around(np.stack([density * share, residual * share, share], dtype="f4"))
         return np.asarray(sums[:2] / (sums[2] + 1e-30))
-
-
-def first_level(patch: Patch, smooth: Floats) -> float:
-    """A little below the background, from a smoothed copy of the pixels."""
-    if patch.zero is not None:
-        return patch.zero
-    lowest = float(smooth.min()) + 1.5 / math.sqrt(patch.spot)
-    typical = float(np.median(smooth.ravel()[:: 1 + smooth.size // 4096 | 1]))
-    return lowest - _TAILS * max(typical - lowest, 0)

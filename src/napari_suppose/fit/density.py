@@ -11,7 +11,6 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit import specimens
-from napari_suppose.fit.background import first_level
 from napari_suppose.fit.descent import NEAR, Descent
 from napari_suppose.fit.grid import Grid, Ticks, interpolation, pixel_grid, sharpened, smoothing
 from napari_suppose.fit.likelihood import Patch
@@ -57,7 +56,7 @@ def fit_density(
     stop: threading.Event,
     report: Report | None = None,
 ) -> Fitted:
-    history: list[float] = []
+    history, floor = list[float](), 1.0
     cut_short: StopReason | None = None
     steps, strength = plan.gradient_steps, plan.repulsion
     soft, boxes = _soft(patch, grid), list[ThinBox]()
@@ -71,30 +70,34 @@ def fit_density(
                 return
             yield done
 
-    def note(light: Floats, background: Floats) -> float:
+    def note(light: Floats, background: Floats) -> None:
+        nonlocal floor
         chi2, floor = patch.chi2(light, background)
         history.append(chi2)
         if report:
             density = _resampled(soft, grid)
             for box in boxes:
                 density[box.nodes] = box.descent.density
-            planned = soft.specimen.rounds + can_be_thin * specimens.THIN.rounds
+            planned = soft.specimen.rounds * (1 + can_be_thin) + can_be_thin * specimens.THIN.rounds
             report(len(history) / (planned + 1), (chi2, floor), density)
-        return floor
 
-    for done in rounds(soft.specimen.rounds):
-        soft.advance(steps, strength, blurred=not done)
-        floor = note(soft.light, soft.background)
+    def fit_soft() -> None:
+        for done in rounds(count := soft.specimen.rounds):
+            soft.advance(steps, strength, blurred=not history, last=done + 1 == count)
+            note(soft.light, soft.background)
+
+    fit_soft()
     thinness = Thinness(soft) if can_be_thin and not cut_short else None
     if thinness and (regions := thinness.boxes()):
+        fit_soft()  # or what it had yet to converge on would pass for evidence of thinness
         start, light, background = _resampled(soft, grid), soft.light.copy(), soft.background.copy()
         boxes = [ThinBox.of(soft, grid, start, region) for region in regions]
         for _ in rounds(specimens.THIN.rounds):
             for box in boxes:
                 box.descent.advance(steps, strength)
                 light[box.pixels], background[box.pixels] = box.light, box.background
-            floor = note(light, background)
-        share = thinness.borne_out(light + background)
+            note(light, background)
+        share = thinness.borne_out(light + background, soft.light + soft.background)
 
     states = {1.0: (soft, boxes)}
     for details in (DETAILS[2::-1], DETAILS[4:]) if explore else ():
@@ -102,7 +105,8 @@ def fit_density(
         for detail in details:
             further, parts = further.copy(), [box.copy() for box in parts]
             for descent in () if stop.is_set() else (further, *(box.descent for box in parts)):
-                descent.advance(2 * steps, strength * detail)
+                descent.advance(steps, strength * detail)
+                descent.advance(steps, strength * detail, last=True)
             states[detail] = further, parts
     densities, backgrounds = [], []
     for detail, (soft, boxes) in sorted(states.items(), reverse=True):
@@ -119,7 +123,7 @@ def _soft(patch: Patch, grid: Grid) -> Descent:
     """It starts from the image itself."""
     pixels, fwhm = pixel_grid(patch.values.shape), patch.widths
     smooth = smoothing(pixels, pixels, [NEAR * width for width in fwhm])(patch.values)
-    level = first_level(patch, smooth)
+    level = float(smooth.min()) if patch.zero is None else patch.zero
     specimen = specimens.STACK if len(grid) == 3 else specimens.SOFT
     if specimen is specimens.SOFT:  # a grid of its own, which tiles of one shape share
         grid = tuple(

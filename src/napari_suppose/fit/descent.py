@@ -57,7 +57,7 @@ class Descent:
             spread = tuple(-variance for variance in self._pyramid.variance)
         else:  # the light of a node fills its cell
             spread = tuple(ticks.spacing**2 / 12 for ticks in grid)
-        self._whitening = whitening_for(patch.psf, patch.values.shape, specimen.knee)
+        self._whitening = whitening_for(patch.psf, patch.values.shape)
         samples = self._whitening.samples
         self.blur = blur_for(patch.psf, grid, patch.box, spread, _WRAP)
         self._sampled = blur_for(patch.psf, grid, patch.box, spread, _STEPS_WRAP, samples)
@@ -97,13 +97,20 @@ class Descent:
         other._amplitude, other._ahead = self._amplitude.copy(), self._amplitude.copy()
         return other
 
-    def advance(self, steps: int, strength: float, blurred: bool = False) -> None:
-        """One round. `blurred` says that the density is still no sharper than the image."""
+    def advance(
+        self, steps: int, strength: float, blurred: bool = False, last: bool = False
+    ) -> None:
+        """One round. `blurred` says that the density is still no sharper than the image.
+
+        The `last` one takes the residual unfiltered, which settles the brightness of dim places.
+        """
         patch, whitening, density = self.patch, self._whitening, self.density
         (excess, binding), variance = patch.excess(self.light + self._level), self.variance
         scale: Floats = binding / np.sqrt(variance)
         scores: Floats = scale * excess
-        pull = self._pull(scores)
+        knee = 1 if last else self.specimen.knee
+        kept, gain = whitening.filter(knee)
+        pull, passed = self._pull(scores, kept), kept * whitening.weight
         # From here on, all is on the samples.
         scale, scores, variance = map(whitening.means, (scale, scores, variance))
         own, weights, short = self._of_nodes(density), scale * scale, -scores / (scale + 1e-12)
@@ -111,16 +118,16 @@ class Descent:
         if not blurred and patch.zero is None:
             density, rise = self._lift(self._emptiest.means(own, short, weights / patch.dilution))
             light -= rise
-        pull -= whitening.passed * whitening.of_samples(scale * light)
+        pull -= passed * whitening.of_samples(scale * light)
 
         dark, noise = math.sqrt(patch.dilution), np.sqrt(patch.dilution * variance)
         terms = self._prior.weights(density, self._to_prior(noise), dark, strength, blurred)
         if not binding.all():
             gaps = self._of_pixels(np.logical_not(binding).astype(np.float32))
-            weights += _LEAK / self.specimen.knee * gaps / variance
+            weights += _LEAK / knee * gaps / variance
         # Richardson and Lucy's bound for the likelihood, with room for dark places to brighten.
         bound = self._to_nodes(weights * (own + np.maximum(short, 0) + noise) + 1e-3 * dark)
-        bound *= 4 * self.specimen.peak * whitening.gain * cell_of(self.grid)
+        bound *= 4 * self.specimen.peak * gain * cell_of(self.grid)
         rate = (2 * _RATE / self._on_unknowns(bound + terms.stiffness)).ravel()
 
         roots, squares = np.zeros_like(terms.smoothness[0]), np.square(self._ahead)
@@ -129,7 +136,7 @@ class Descent:
         steps *= self.specimen.effort
         for _ in range(steps):
             density = self._on_grid(squares)
-            series = whitening.passed * whitening.of_samples(scale * self._sampled(density)) + pull
+            series = passed * whitening.of_samples(scale * self._sampled(density)) + pull
             gradient = self._sampled.adjoint(scale * whitening.to_samples(series))
             kernels.add_prior(density.ravel(), *prior, gradient.ravel())
             momentum = self._steps / (self._steps + 3)
@@ -137,15 +144,15 @@ class Descent:
             self._steps = min(self._steps + 1, _MEMORY * steps)
         self._renew()
 
-    def _pull(self, scores: Floats) -> Floats:
+    def _pull(self, scores: Floats, kept: Floats) -> Floats:
         """The series of these scores as the steps feel them: filtered, with what was held back."""
         whitening = self._whitening
         series = whitening.weight * whitening.of_pixels(scores)
         if self._carried is None:
             self._carried = np.zeros_like(series)
         else:
-            self._carried = self._carried + whitening.kept * (series - self._carried)
-        return np.asarray(self._carried + whitening.kept * (series - self._carried))
+            self._carried = self._carried + kept * (series - self._carried)
+        return np.asarray(self._carried + kept * (series - self._carried))
 
     def _lift(self, means: Floats) -> tuple[Floats, Floats]:
         """Light that both could explain passes from the density to the background.

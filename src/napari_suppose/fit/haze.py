@@ -106,8 +106,7 @@ def _haze(
 def _empty_level(left: Floats, noise: Floats) -> float:
     """A lower envelope runs below the level of empty space, by as much as is `left` in it."""
     empty = left[left < 2 * noise]
-    empty = empty[:: 1 + empty.size // 2**14]
-    return float(quantile(empty)) if empty.size else 0.0
+    return float(empty.mean()) if empty.size else 0.0
 
 
 def _gentle_slope(haze: Floats, noise: float) -> float:

@@ -17,8 +17,6 @@ class Specimen:
 
     strength: float
     """Of the smoothing."""
-    window: float
-    """The sigma over which the structure tensor is averaged."""
     haze: float
     """The sigma over which the background is even."""
     nodes: float
@@ -30,6 +28,8 @@ class Specimen:
     """How many times its local mean the density may come to, which bounds the steps."""
     effort: int = 1
     """The steps in a round, as a multiple of `Search.gradient_steps`."""
+    window: float = 0.3
+    """The sigma over which the structure tensor is averaged."""
     growth: float = 0
     """The strength grows with this power of the gradients' energy over the noise."""
     texture: float = 0
@@ -47,8 +47,7 @@ class Specimen:
 
 SOFT = Specimen(
     strength=1.1,
-    window=0.32,
-    haze=6,
+    haze=9,
     nodes=3.7,
     rounds=5,
     knee=0.09,
@@ -56,18 +55,17 @@ SOFT = Specimen(
     growth=0.135,
     texture=0.3,
 )
-STACK = replace(SOFT, strength=0.9, window=0.5, texture=1, sparsity=1)
+STACK = replace(SOFT, window=0.5, texture=1, sparsity=1.5)
 """A stack's PSF leaves out a cone of frequencies, so less is known of each place."""
 THIN = Specimen(
-    strength=6,
-    window=0.22,
-    haze=1.4,
+    strength=5.8,
+    haze=1.5,
     nodes=5.8,
-    rounds=8,
-    knee=0.055,
+    rounds=7,
+    knee=0.05,
     peak=2.3,
-    effort=3,
-    across=0.3,
-    sparsity=30,
-    grain=0.15,
+    effort=4,
+    across=0.33,
+    sparsity=34,
+    grain=0.143,
 )

@@ -17,11 +17,10 @@ from napari_suppose.geometry.region import Region
 
 # Each lies between the values of thin shapes and those of real specimens, soft spots and tubules.
 _NARROW = 2.0  # in FWHM⁻²: all that is thin is narrower than this, and some of it
-_NARROWEST = 3.2  # narrower than this
+_NARROWEST = 3.0  # narrower than this
 _TOO_SHARP = 1.5  # the residual that the PSF does not pass, in variances
-_EVIDENCE = 0.7  # the gain in χ² for each spot at which the thin fit counts in full
-_SIGMA = 1.3  # in FWHM: over which each is taken
-_SIGMA2 = 2.2
+_EVIDENCE = 0.5  # the gain in χ² for each spot at which the thin fit counts in full
+_SIGMA = 2.0  # in FWHM: over which each is taken
 _EDGE = 0.25  # the share of a limit over which it takes hold
 
 
@@ -63,14 +62,13 @@ class Thinness:
                 covered[box] = True
         return [Region.of(self._in_pixels(box), self._scores.shape) for box in found]
 
-    def borne_out(self, model: Floats) -> Floats:
-        """How much the thin fit counts, given its `model` of the pixels.
+    def borne_out(self, thin: Floats, soft: Floats) -> Floats:
+        """How much the thin fit counts, given the two fits' models of the pixels.
 
         It is the stiffer of the two, so on a soft specimen it leaves the greater χ².
         """
-        gain = self._of_pixels(np.square(self._scores) - np.square(self._scores_of(model)))
-        around = smoothing(self.coarse, self.coarse, _SIGMA2 * np.array(self._patch.widths))
-        evidence = self._patch.spot * around(gain * self._detail) / around(self._detail)
+        gain = self._of_pixels(np.square(self._scores_of(soft)) - np.square(self._scores_of(thin)))
+        evidence = self._patch.spot * self._around(gain * self._detail) / self._around(self._detail)
         return np.asarray(self._possible * np.clip(evidence / _EVIDENCE, 0, 1))
 
     def _scores_of(self, model: Floats) -> Floats:

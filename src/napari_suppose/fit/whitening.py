@@ -23,13 +23,13 @@ from napari_suppose.psf.model import PSF
 
 
 class Whitening:
-    """For pixels of one shape. It evens out all that has `knee` of the PSF's greatest power.
+    """For pixels of one shape.
 
     It works on cosine series, which end where the PSF passes nothing. So do the steps, on `samples`
     that are no finer than Nyquist's. Sums of squares are the same in all three.
     """
 
-    def __init__(self, psf: PSF, shape: tuple[int, ...], knee: float) -> None:
+    def __init__(self, psf: PSF, shape: tuple[int, ...]) -> None:
         sizes = [
             (size, min(size, math.ceil(2 * highest * size)))
             for size, highest in zip(shape, passband(psf, rough=True), strict=True)
@@ -47,12 +47,13 @@ class Whitening:
         parts = parts_of(psf.kernel.astype(np.float32), offsets, frequencies)
         self.weight = left_over(psf, frequencies)
         """That of each term in the likelihood."""
-        power = self.weight * np.sum([np.square(part) for _, part in parts], axis=0)
-        self.gain = knee * float(power.max())
-        """The most that the PSF and the filter together pass of any pattern, in power."""
-        self.kept = self.gain / (self.gain + (1 - knee) * power)
-        """The filter."""
-        self.passed = self.kept * self.weight
+        self._power = self.weight * np.sum([np.square(part) for _, part in parts], axis=0)
+
+    def filter(self, knee: float) -> tuple[Floats, float]:
+        """One that evens out all that has `knee` of the PSF's greatest power, and the power that
+        the two together then pass at most."""
+        gain = knee * float(self._power.max())
+        return gain / (gain + (1 - knee) * self._power), gain
 
 
 whitening_for = lru_cache(maxsize=32)(Whitening)
