@@ -92,7 +92,7 @@ def test_a_newer_version_says_so(path):
         ("analysis.json", lambda text: text.replace(b'"bin_px": 0.25', b'"bin_px": 0')),
         ("analysis.json", lambda text: text.replace(b"genetic", b"magic")),
         ("analysis.json", lambda text: text.replace(b'"seed": 7,', b"")),
-        ("analysis.json", lambda text: text.replace(b'"engine": 2', b'"motor": 2')),
+        ("analysis.json", lambda text: text.replace(b'"engine":', b'"motor":')),
         ("analysis.json", lambda text: text.replace(b'"gamma": 0.75', b'"gamma": 0')),
         ("analysis.json", lambda text: re.sub(rb'(z_range": \[\s*)2', rb"\g<1>7", text)),
         ("analysis.json", lambda _: json.dumps({"format": FORMAT, "version": 1, "view": 3})),

@@ -83,7 +83,7 @@ def fit_density(
 
     def fit_soft() -> None:
         for done in rounds(count := soft.specimen.rounds):
-            soft.advance(steps, strength, blurred=not history, last=done + 1 == count)
+            soft.advance(steps, strength, blurred=not history, plain=done + 1 == count)
             note(soft.light, soft.background)
 
     fit_soft()
@@ -105,8 +105,7 @@ def fit_density(
         for detail in details:
             further, parts = further.copy(), [box.copy() for box in parts]
             for descent in () if stop.is_set() else (further, *(box.descent for box in parts)):
-                descent.advance(steps, strength * detail)
-                descent.advance(steps, strength * detail, last=True)
+                descent.advance(2 * steps, strength * detail, plain=True)
             states[detail] = further, parts
     densities, backgrounds = [], []
     for detail, (soft, boxes) in sorted(states.items(), reverse=True):

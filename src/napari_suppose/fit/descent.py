@@ -17,7 +17,7 @@ from napari_suppose.arrays import Floats
 from napari_suppose.fit import glow
 from napari_suppose.fit.background import Emptiest
 from napari_suppose.fit.forward import blur_for
-from napari_suppose.fit.grid import Grid, cell_of, interpolation, pixel_grid, smoothing
+from napari_suppose.fit.grid import Grid, cell_of, interpolation, pixel_grid, shape_of, smoothing
 from napari_suppose.fit.kernels import descent as kernels
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.prior import prior_for
@@ -72,7 +72,8 @@ class Descent:
         self._emptiest = Emptiest(samples, specimen.haze * width, (grid, pixels, samples))
         self._amplitude = np.sqrt(self._on_unknowns(density)).clip(kernels.FAINTEST)
         self._ahead = self._amplitude.copy()
-        self._carried: Floats | None = None
+        self._carried: Floats = np.zeros(shape_of(samples), np.float32)
+        self._kept: Floats = self._carried
         self._steps = 0
         self._renew()
 
@@ -98,17 +99,17 @@ class Descent:
         return other
 
     def advance(
-        self, steps: int, strength: float, blurred: bool = False, last: bool = False
+        self, steps: int, strength: float, blurred: bool = False, plain: bool = False
     ) -> None:
         """One round. `blurred` says that the density is still no sharper than the image.
 
-        The `last` one takes the residual unfiltered, which settles the brightness of dim places.
+        A `plain` one takes the residual unfiltered, which settles the brightness of dim places.
         """
         patch, whitening, density = self.patch, self._whitening, self.density
         (excess, binding), variance = patch.excess(self.light + self._level), self.variance
         scale: Floats = binding / np.sqrt(variance)
         scores: Floats = scale * excess
-        knee = 1 if last else self.specimen.knee
+        knee = 1 if plain else self.specimen.knee
         kept, gain = whitening.filter(knee)
         pull, passed = self._pull(scores, kept), kept * whitening.weight
         # From here on, all is on the samples.
@@ -145,14 +146,13 @@ class Descent:
         self._renew()
 
     def _pull(self, scores: Floats, kept: Floats) -> Floats:
-        """The series of these scores as the steps feel them: filtered, with what was held back."""
+        """The series of these scores as the steps feel them: filtered, and made up with the pull
+        that the last round ended on."""
         whitening = self._whitening
         series = whitening.weight * whitening.of_pixels(scores)
-        if self._carried is None:
-            self._carried = np.zeros_like(series)
-        else:
-            self._carried = self._carried + kept * (series - self._carried)
-        return np.asarray(self._carried + kept * (series - self._carried))
+        carried = self._carried + self._kept * (series - self._carried)
+        self._carried, self._kept = carried, kept
+        return np.asarray(carried + kept * (series - carried))
 
     def _lift(self, means: Floats) -> tuple[Floats, Floats]:
         """Light that both could explain passes from the density to the background.
@@ -172,7 +172,7 @@ class Descent:
         self.light, self._glow = self.blur(self.density), None
         if self.light.ndim == 3 and self.patch.zero is None:
             excess, binding = self.patch.excess(self.light + self._level)
-            offset = np.float32(excess.mean(where=binding))
+            offset = np.float32(excess.sum(where=binding) / max(np.count_nonzero(binding), 1))
             self._level = self._level - offset
             self._glow = -glow.SHARE * glow.glow_in(excess - offset, binding, self.patch.psf)
 

@@ -55,7 +55,7 @@ SOFT = Specimen(
     growth=0.135,
     texture=0.3,
 )
-STACK = replace(SOFT, window=0.5, texture=1, sparsity=1.5)
+STACK = replace(SOFT, rounds=7, window=0.5, texture=1, sparsity=1.5)
 """A stack's PSF leaves out a cone of frequencies, so less is known of each place."""
 THIN = Specimen(
     strength=5.8,
