@@ -52,7 +52,10 @@ class Whitening:
     def filter(self, knee: float) -> tuple[Floats, float]:
         """One that evens out all that has `knee` of the PSF's greatest power, and the power that
         the two together then pass at most."""
-        gain = knee * float(self._power.max())
+        most = float(self._power.max())
+        # Pixels that are too coarse for the PSF pass every pattern well, and leave little to do.
+        knee = max(knee, math.sqrt(self._power.flat[self._power.shape[-1] - 1] / most))
+        gain = knee * most
         return gain / (gain + (1 - knee) * self._power), gain
 
 
