@@ -12,11 +12,14 @@ import numpy as np
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.grid import Grid, for_smooth, smoothing
 
+_SIGMA = 9  # in FWHM: over which the background is even
+
 
 class Emptiest:
-    """Means over the emptiest `samples` within `sigma` pixels, spread `to` some grids."""
+    """Means over the emptiest `samples` around, spread `to` some grids."""
 
-    def __init__(self, samples: Grid, sigma: Floats, to: tuple[Grid, ...]) -> None:
+    def __init__(self, samples: Grid, fwhm: Floats, to: tuple[Grid, ...]) -> None:
+        sigma = _SIGMA * fwhm
         far = for_smooth(samples, sigma / 2)
         self._around = smoothing(far, samples, sigma)
         self.to = [smoothing(grid, far, sigma) for grid in to]

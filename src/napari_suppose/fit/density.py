@@ -12,12 +12,12 @@ import numpy as np
 from napari_suppose.arrays import Floats
 from napari_suppose.fit import specimens
 from napari_suppose.fit.descent import NEAR, Descent
-from napari_suppose.fit.grid import Grid, Ticks, interpolation, pixel_grid, sharpened, smoothing
+from napari_suppose.fit.grid import Grid, Ticks, interpolation, pixel_grid, resampled, smoothing
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.plan import Plan
 from napari_suppose.fit.pyramid import finer
 from napari_suppose.fit.result import StopReason
-from napari_suppose.fit.thin import ThinBox
+from napari_suppose.fit.thin import Thin
 from napari_suppose.fit.thinness import Thinness
 from napari_suppose.fit.tiles.tiling import NODE_MARGIN
 
@@ -40,7 +40,7 @@ class Fitted:
 
 
 Report = Callable[[float, tuple[float, float], Floats], None]
-"""Takes the share of the work that is done, χ² with its floor, and the density on the grid."""
+"""Takes the share of the work that is done, χ² with its floor, and a density as in `Fitted`."""
 
 
 def node_spacing(fwhm: tuple[float, ...]) -> list[float]:
@@ -59,7 +59,8 @@ def fit_density(
     history, floor = list[float](), 1.0
     cut_short: StopReason | None = None
     steps, strength = plan.gradient_steps, plan.repulsion
-    soft, boxes = _soft(patch, grid), list[ThinBox]()
+    soft = _soft(patch, grid)
+    thin: Thin | None = None
     can_be_thin = len(grid) < 3
 
     def rounds(count: int) -> Iterator[int]:
@@ -75,11 +76,8 @@ def fit_density(
         chi2, floor = patch.chi2(light, background)
         history.append(chi2)
         if report:
-            density = _resampled(soft, grid)
-            for box in boxes:
-                density[box.nodes] = box.descent.density
             planned = soft.specimen.rounds * (1 + can_be_thin) + can_be_thin * specimens.THIN.rounds
-            report(len(history) / (planned + 1), (chi2, floor), density)
+            report(len(history) / (planned + 1), (chi2, floor), _blend(soft, thin, grid)[0])
 
     def fit_soft() -> None:
         for done in rounds(count := soft.specimen.rounds):
@@ -88,34 +86,36 @@ def fit_density(
 
     fit_soft()
     thinness = Thinness(soft) if can_be_thin and not cut_short else None
-    if thinness and (regions := thinness.boxes()):
+    if thinness and (boxes := thinness.boxes()):
         fit_soft()  # or what it had yet to converge on would pass for evidence of thinness
-        start, light, background = _resampled(soft, grid), soft.light.copy(), soft.background.copy()
-        boxes = [ThinBox.of(soft, grid, start, region) for region in regions]
+        thin = Thin(soft, grid, thinness, boxes)
         for _ in rounds(specimens.THIN.rounds):
-            for box in boxes:
-                box.descent.advance(steps, strength)
-                light[box.pixels], background[box.pixels] = box.light, box.background
-            note(light, background)
-        share = thinness.borne_out(light + background, soft.light + soft.background)
+            thin.advance(steps, strength)
+            note(*thin.judge())
 
-    states = {1.0: (soft, boxes)}
+    states = {1.0: _blend(soft, thin, grid)}
     for details in (DETAILS[2::-1], DETAILS[4:]) if explore else ():
-        further, parts = soft, boxes
+        softer, thinner = soft.copy(), thin and thin.copy()
         for detail in details:
-            further, parts = further.copy(), [box.copy() for box in parts]
-            for descent in () if stop.is_set() else (further, *(box.descent for box in parts)):
-                descent.advance(2 * steps, strength * detail, plain=True)
-            states[detail] = further, parts
-    densities, backgrounds = [], []
-    for detail, (soft, boxes) in sorted(states.items(), reverse=True):
-        densities.append(_resampled(soft, finer(grid) if boxes else grid))
-        backgrounds.append(soft.background.copy())
-        for box in boxes:
-            assert thinness
-            counts = np.minimum(share / math.sqrt(detail), 1)
-            box.blend(densities[-1], backgrounds[-1], grid, counts, thinness.coarse)
-    return Fitted(densities, backgrounds, history, floor, cut_short)
+            for fit in (softer, thinner):
+                if fit and not stop.is_set():
+                    fit.advance(2 * steps, strength * detail, plain=True)
+            states[detail] = _blend(softer, thinner, grid, detail)
+    ordered = [states[detail] for detail in DETAILS if detail in states]
+    return Fitted(
+        [each[0] for each in ordered], [each[1] for each in ordered], history, floor, cut_short
+    )
+
+
+def _blend(
+    soft: Descent, thin: Thin | None, grid: Grid, detail: float = 1
+) -> tuple[Floats, Floats]:
+    """The density and the background. A sharper Detail asks less evidence of the thin fit."""
+    density = resampled(soft.density, finer(grid) if thin else grid, soft.grid)
+    background = soft.background.copy()
+    if thin:
+        thin.blend(density, background, 1 / math.sqrt(detail))
+    return density, background
 
 
 def _soft(patch: Patch, grid: Grid) -> Descent:
@@ -132,14 +132,3 @@ def _soft(patch: Patch, grid: Grid) -> Descent:
     light = np.maximum(smooth - level, math.sqrt(patch.dilution))
     density = interpolation(grid, pixels)(light)
     return Descent(patch, grid, specimen, density, np.full_like(smooth, level))
-
-
-def _resampled(soft: Descent, grid: Grid) -> Floats:
-    if grid == soft.grid:
-        return soft.density
-    density = sharpened(soft.density)
-    if len(grid) < 3:  # the new nodes' light fills their cells, which blurs it too
-        density += (
-            (grid[0].spacing / soft.grid[0].spacing) ** 2 / 2 * (sharpened(density) - density)
-        )
-    return interpolation(grid, soft.grid)(density)

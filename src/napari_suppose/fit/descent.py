@@ -69,7 +69,7 @@ class Descent:
             interpolation(to, samples) for to in (grid, self._prior.coarse)
         )
         self._broad = smoothing(pixels, pixels, width / 2)
-        self._emptiest = Emptiest(samples, specimen.haze * width, (grid, pixels, samples))
+        self._emptiest = Emptiest(samples, width, (grid, pixels, samples))
         self._amplitude = np.sqrt(self._on_unknowns(density)).clip(kernels.FAINTEST)
         self._ahead = self._amplitude.copy()
         self._carried: Floats = np.zeros(shape_of(samples), np.float32)

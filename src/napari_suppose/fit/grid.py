@@ -113,7 +113,16 @@ def low_pass(grid: Grid, highest: Iterable[float]) -> Separable:
     return Separable(_local(t, t, _lanczos, max(0.5 / f, t.spacing)) for t, f in pairs)
 
 
-def sharpened(values: Floats) -> Floats:
+def resampled(density: Floats, to: Grid, of: Grid) -> Floats:
+    """On a finer grid and no more blurred, where the light of each node fills its cell."""
+    if to == of:
+        return density
+    density = _sharpened(density)
+    density += (to[0].spacing / of[0].spacing) ** 2 / 2 * (_sharpened(density) - density)
+    return interpolation(to, of)(density)
+
+
+def _sharpened(values: Floats) -> Floats:
     """By as much as `interpolation` blurs. Their sum is kept, and none becomes negative."""
     for axis in range(values.ndim):
         values = np.moveaxis(values, axis, 0).copy(order="K")

@@ -17,8 +17,6 @@ class Specimen:
 
     strength: float
     """Of the smoothing."""
-    haze: float
-    """The sigma over which the background is even."""
     nodes: float
     """For each FWHM."""
     rounds: int
@@ -47,7 +45,6 @@ class Specimen:
 
 SOFT = Specimen(
     strength=1.1,
-    haze=9,
     nodes=3.7,
     rounds=5,
     knee=0.09,
@@ -59,7 +56,6 @@ STACK = replace(SOFT, rounds=7, window=0.5, texture=1, sparsity=1.5)
 """A stack's PSF leaves out a cone of frequencies, so less is known of each place."""
 THIN = Specimen(
     strength=5.8,
-    haze=1.5,
     nodes=5.8,
     rounds=7,
     knee=0.05,

@@ -1,55 +1,112 @@
-"""The fit as a thin specimen, in a box of a patch that has been fitted as a soft one."""
+"""The fit as a thin specimen over a soft body, in boxes of a patch that has been fitted as soft.
+
+Only the ridges and spots of the soft fit are fitted again. The rest of it stays as it is, so that
+cytoplasm, or the halo that a wrong PSF leaves beside a fibre, is never drawn as fibres.
+"""
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit import specimens
-from napari_suppose.fit.descent import Descent
-from napari_suppose.fit.grid import Grid, around, interpolation, part_of, pixel_grid
+from napari_suppose.fit.descent import NEAR, Descent
+from napari_suppose.fit.grid import (
+    Grid,
+    around,
+    interpolation,
+    part_of,
+    pixel_grid,
+    resampled,
+    shape_of,
+    smoothing,
+)
 from napari_suppose.fit.pyramid import finer
+from napari_suppose.fit.thinness import Thinness
 from napari_suppose.geometry.region import Region
+
+_FAINT = 0.15  # of the highest ridge within two FWHM: a lower one belongs to the body
+_FLANK = 0.03  # a flank has at least this share of its surroundings on the ridge
 
 
 @dataclass(frozen=True, eq=False)
-class ThinBox:
+class _Box:
     pixels: tuple[slice, ...]
-    nodes: tuple[slice, ...]
+    nodes: Grid
+    """Of its unknowns, in the patch's pixels."""
+    index: tuple[slice, ...]
+    """Of those, in the patch's `finer` grid."""
     descent: Descent
-    outside: Floats
-    """The light that comes from beyond its nodes, which it holds as background."""
+    body: Floats
+    """On the nodes."""
+    held: Floats
+    """The light of the body and of all beyond the box, which the descent holds as background."""
 
-    @classmethod
-    def of(cls, soft: Descent, grid: Grid, start: Floats, box: Region) -> ThinBox:
-        """`start` is the soft fit on the grid. It also stays as the light from around the box."""
-        own, nodes = around(grid, box, [0.5] * len(grid))
-        beyond = np.ones_like(start)
-        beyond[nodes] = 0
-        outside = soft.blur(soft.density * interpolation(soft.grid, grid)(beyond))[box.slices]
-        level = soft.background[box.slices] + outside
-        descent = Descent(soft.patch.cut(box), own, specimens.THIN, start[nodes].copy(), level)
-        return cls(box.slices, nodes, descent, outside)
 
-    @property
-    def light(self) -> Floats:
-        return self.descent.light + self.outside
+class Thin:
+    def __init__(self, soft: Descent, grid: Grid, thinness: Thinness, boxes: list[Region]) -> None:
+        self._thinness, self._soft = thinness, (soft.light, soft.background)
+        ridges = _ridges(soft)
+        self._boxes = [_box(soft, ridges, grid, box) for box in boxes]
+        self._share = np.zeros(shape_of(thinness.coarse), np.float32)
 
-    @property
-    def background(self) -> Floats:
-        return self.descent.background - self.outside
+    def advance(self, steps: int, strength: float, plain: bool = False) -> None:
+        for box in self._boxes:
+            box.descent.advance(steps, strength, plain=plain)
 
-    def copy(self) -> ThinBox:
-        return replace(self, descent=self.descent.copy())
+    def judge(self) -> tuple[Floats, Floats]:
+        """Decide how much it counts, and give the light and the background of the blend."""
+        (light, background), thin = self._soft, [each.copy() for each in self._soft]
+        for box in self._boxes:
+            thin[0][box.pixels] = box.descent.light + box.held
+            thin[1][box.pixels] = box.descent.background - box.held
+        self._share = self._thinness.borne_out(thin[0] + thin[1], light + background)
+        share = interpolation(pixel_grid(light.shape), self._thinness.coarse)(self._share)
+        return light + share * (thin[0] - light), background + share * (thin[1] - background)
 
-    def blend(
-        self, density: Floats, background: Floats, grid: Grid, share: Floats, of: Grid
-    ) -> None:
-        """Mix it into the soft fit on the `finer` grid, by a `share` that is on the grid `of`."""
-        nodes = tuple(slice(2 * part.start, 2 * part.stop) for part in self.nodes)
-        on_nodes = interpolation(part_of(finer(grid), nodes), of)(share)
-        density[nodes] += on_nodes * (self.descent.unknowns - density[nodes])
-        on_pixels = interpolation(part_of(pixel_grid(background.shape), self.pixels), of)(share)
-        background[self.pixels] += on_pixels * (self.background - background[self.pixels])
+    def blend(self, density: Floats, background: Floats, boost: float = 1) -> None:
+        """Mix it into a soft fit on the `finer` grid, `boost` times as readily as was judged."""
+        share, coarse = np.minimum(boost * self._share, 1), self._thinness.coarse
+        for box in self._boxes:
+            thin = box.descent.unknowns + box.body
+            density[box.index] += interpolation(box.nodes, coarse)(share) * (
+                thin - density[box.index]
+            )
+            on_pixels = interpolation(part_of(pixel_grid(background.shape), box.pixels), coarse)
+            level = box.descent.background - box.held
+            background[box.pixels] += on_pixels(share) * (level - background[box.pixels])
+
+    def copy(self) -> Thin:
+        """One that can go on by itself."""
+        other = copy.copy(self)
+        other._boxes = [replace(box, descent=box.descent.copy()) for box in self._boxes]
+        return other
+
+
+def _ridges(soft: Descent) -> Floats:
+    """The part of the density that is narrow and bright, above the level of what lies beside it."""
+    density, grid, width = soft.density, soft.grid, np.array(soft.patch.widths)
+    reach = np.rint(width / [ticks.spacing for ticks in grid]).astype(int)
+    top = ndimage.white_tophat(density, tuple(2 * reach - 1))
+    crests = top > _FAINT * ndimage.maximum_filter(top, 4 * reach - 1)
+    near, beside = (smoothing(grid, grid, sigma * width) for sigma in (NEAR, 2 * NEAR))
+    on = np.minimum(near(crests.astype(np.float32)) / _FLANK, 1)
+    under = beside(density * (1 - on)) / (beside(1 - on) + _FLANK)
+    return np.asarray(on * np.maximum(density - under, 0))
+
+
+def _box(soft: Descent, ridges: Floats, grid: Grid, box: Region) -> _Box:
+    own, index = around(grid, box, [0.5] * len(grid))
+    inside, nodes = np.zeros(shape_of(grid), np.float32), part_of(grid, index)
+    inside[index] = 1
+    rest = soft.density - ridges * interpolation(soft.grid, grid)(inside)
+    held = soft.blur(rest)[box.slices]
+    start, level = resampled(ridges, nodes, soft.grid), soft.background[box.slices] + held
+    descent = Descent(soft.patch.cut(box), own, specimens.THIN, start + 1e-3, level)
+    body = resampled(soft.density - ridges, finer(nodes), soft.grid)
+    doubled = tuple(slice(2 * part.start, 2 * part.stop) for part in index)
+    return _Box(box.slices, finer(nodes), doubled, descent, body, held)
