@@ -17,7 +17,7 @@ from napari_suppose.arrays import Floats
 from napari_suppose.fit import glow
 from napari_suppose.fit.background import Emptiest
 from napari_suppose.fit.forward import blur_for
-from napari_suppose.fit.grid import Grid, cell_of, interpolation, pixel_grid, shape_of, smoothing
+from napari_suppose.fit.grid import Grid, cell_of, coarser, interpolation, pixel_grid, shape_of, smoothing
 from napari_suppose.fit.kernels import descent as kernels
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.prior import prior_for
@@ -68,7 +68,8 @@ class Descent:
         self._to_nodes, self._to_prior = (
             interpolation(to, samples) for to in (grid, self._prior.coarse)
         )
-        self._broad = smoothing(pixels, pixels, width / 2)
+        coarse = coarser(pixels, width / 2)
+        self._broad = smoothing(coarse, pixels, width / 2), interpolation(pixels, coarse)
         self._emptiest = Emptiest(samples, width, (grid, pixels, samples))
         self._amplitude = np.sqrt(self._on_unknowns(density)).clip(kernels.FAINTEST)
         self._ahead = self._amplitude.copy()
@@ -89,7 +90,8 @@ class Descent:
     @property
     def variance(self) -> Floats:
         """Of the pixels. An error of the PSF shows beside a bright spot as well as on it."""
-        broad = self._broad(self.light) if self.patch.psf.error else self.light
+        gather, spread = self._broad
+        broad = spread(gather(self.light)) if self.patch.psf.error else self.light
         return self.patch.variance(broad, self.background + self.light - broad)
 
     def copy(self) -> Descent:

@@ -13,8 +13,8 @@ from napari_suppose.arrays import Floats
 from napari_suppose.fit.separable import AxisMap, Separable
 from napari_suppose.geometry.region import Region
 
-_SIGMAS_APART = 1.3
-_REACH = 6  # of any kernel, in its own unit
+_SIGMAS_APART = 1.7
+_BELL_REACH, _LOBES = 3.2, 6
 Kernel = Callable[[Floats], Floats]
 
 
@@ -104,13 +104,13 @@ def interpolation(to: Grid, of: Grid) -> Separable:
 
 def cubic_interpolation(to: Grid, of: Grid) -> Separable:
     """Catmull-Rom's, which blurs less than `interpolation` but can overshoot."""
-    return Separable(_local(a, b, _cubic, b.spacing) for a, b in zip(to, of, strict=True))
+    return Separable(_local(a, b, _cubic, b.spacing, 2) for a, b in zip(to, of, strict=True))
 
 
 def low_pass(grid: Grid, highest: Iterable[float]) -> Separable:
     """To these frequencies, in cycles a pixel. It is Lanczos's, so it rings little."""
     pairs = zip(grid, highest, strict=True)
-    return Separable(_local(t, t, _lanczos, max(0.5 / f, t.spacing)) for t, f in pairs)
+    return Separable(_local(t, t, _lanczos, max(0.5 / f, t.spacing), _LOBES) for t, f in pairs)
 
 
 def resampled(density: Floats, to: Grid, of: Grid) -> Floats:
@@ -137,7 +137,7 @@ def _sharpened(values: Floats) -> Floats:
 def bell(t: Floats) -> Floats:
     """Over each row's greatest, so that no row vanishes."""
     squares = t * t - np.square(t).min(axis=1, keepdims=True)
-    return np.asarray(np.exp(-0.5 * squares) * (squares < 10))
+    return np.asarray(np.exp(-0.5 * squares) * (squares < _BELL_REACH**2))
 
 
 def tent(t: Floats) -> Floats:
@@ -149,28 +149,29 @@ def _cubic(t: Floats) -> Floats:
 
 
 def _lanczos(t: Floats) -> Floats:
-    return np.asarray(np.sinc(t) * np.sinc(t / _REACH) * (t < _REACH))
+    return np.asarray(np.sinc(t) * np.sinc(t / _LOBES) * (t < _LOBES))
 
 
 def means(to: Floats, of: Floats, kernel: Kernel, unit: float) -> Floats:
-    """The matrix of weighted means at the places `to`. The kernel takes distances in `unit`s."""
-    weights = kernel(np.abs(np.clip(to, of[0], of[-1])[:, None] - of) / unit)
+    """The weights of means at the places `to`, of the places `of` or of a row of them for each.
+
+    The kernel takes distances in `unit`s.
+    """
+    weights = kernel(np.abs(np.clip(to, of.min(), of.max())[:, None] - of) / unit)
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 def _axis_map(to: Ticks, of: Ticks, sigma: float) -> AxisMap:
-    return _local(to, of, bell, sigma) if sigma else _local(to, of, tent, of.spacing)
+    if sigma:
+        return _local(to, of, bell, sigma, _BELL_REACH)
+    return _local(to, of, tent, of.spacing, 1)
 
 
 @lru_cache(maxsize=512)
-def _local(to: Ticks, of: Ticks, kernel: Kernel, unit: float) -> AxisMap:
-    targets, places = np.clip(to.places, of.origin, of.last), of.places
-    reach = _REACH * unit + of.spacing
-
-    def part(rows: slice) -> tuple[slice, Floats]:
-        low, high = np.searchsorted(places, targets[rows][[0, -1]] + (-reach, reach))
-        weights = means(targets[rows], places[low:high], kernel, unit)
-        used = np.flatnonzero(weights.any(axis=0))
-        return slice(low + used[0], low + used[-1] + 1), weights[:, used[0] : used[-1] + 1]
-
-    return AxisMap((to.count, of.count), part)
+def _local(to: Ticks, of: Ticks, kernel: Kernel, unit: float, reach: float) -> AxisMap:
+    """Each mean is of the nearest nodes, out to `reach` units."""
+    taps = min(max(math.ceil(2 * reach * unit / of.spacing), 2), of.count)
+    middle = (to.places - of.origin) / of.spacing
+    first = np.clip(np.ceil(middle - taps / 2), 0, of.count - taps).astype(np.int64)
+    places = of.places[first[:, None] + np.arange(taps)]
+    return AxisMap(of.count, first, means(to.places, places, kernel, unit))

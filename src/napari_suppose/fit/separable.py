@@ -2,60 +2,51 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import cast
 
 import numpy as np
 
-from napari_suppose.arrays import Floats
+from napari_suppose.arrays import Floats, Ints
+from napari_suppose.fit.kernels import banded
 
-_BLOCK = 24  # rows or columns; BLAS is slow on fewer
+_DENSE = 12  # BLAS does this many products in the time that a band takes for one
 
 
 class AxisMap:
-    """A matrix that is applied along one axis, in blocks of rows so that a band costs little."""
+    """A matrix that is applied along one axis. A narrow band of it costs only that band."""
 
-    def __init__(self, shape: tuple[int, int], part: Callable[[slice], tuple[slice, Floats]]):
-        """`part` gives the columns that some rows use, and their weights."""
-        self.rows, self.columns = shape
-        count = max(1, round(min(shape) / _BLOCK))
-        spans = itertools.pairwise(self.rows * i // count for i in range(count + 1))
-        parts = [(rows, *part(rows)) for rows in itertools.starmap(slice, spans)]
-        if count == 1 or 3 * sum(weights.size for *_, weights in parts) > 2 * math.prod(shape):
-            whole = np.zeros(shape, np.float32)
-            for rows, columns, weights in parts:
-                whole[rows, columns] = weights
-            parts = [(slice(None), slice(None), whole)]
-        self.blocks = [
-            (rows, columns, weights.astype(np.float32, "C"), weights.T.astype(np.float32, "C"))
-            for rows, columns, weights in parts
-        ]
+    def __init__(self, columns: int, first: Ints, weights: Floats) -> None:
+        """Its row i is `weights[i]`, from column `first[i]` on."""
+        self.rows, self.columns, self._first = len(first), columns, first
+        taps = weights.shape[1]
+        self.dense = _DENSE * (taps + 4) >= columns
+        if self.dense and taps < columns:
+            band, weights = weights, np.zeros((self.rows, columns), np.float32)
+            np.put_along_axis(weights, first[:, None] + np.arange(taps), band, axis=1)
+        self.weights = np.ascontiguousarray(weights, np.float32)
+        self.turned = np.ascontiguousarray(self.weights.T)
 
     @classmethod
     def of(cls, matrix: Floats) -> AxisMap:
-        def part(rows: slice) -> tuple[slice, Floats]:
-            used = np.asarray(matrix[rows].any(axis=0))
-            columns = slice(used.argmax(), len(used) - used[::-1].argmax())
-            return columns, matrix[rows, columns]
-
-        return cls((len(matrix), matrix.shape[1]), part)
+        used, columns = matrix != 0, matrix.shape[1]
+        first, end = used.argmax(axis=1), columns - used[:, ::-1].argmax(axis=1)
+        taps = int((end - first).max(where=used.any(axis=1), initial=1))
+        first = np.minimum(first, columns - taps)
+        return cls(columns, first, np.take_along_axis(matrix, first[:, None] + np.arange(taps), 1))
 
     def __call__(self, values: Floats, axis: int) -> Floats:
         """`axis` counts from the end."""
         after = values.shape[axis:][1:]
-        out = np.empty((*values.shape[:axis], self.rows, *after), np.float32)
-        if after:
-            source = values.reshape(-1, self.columns, math.prod(after))
-            target = out.reshape(len(source), self.rows, -1)
-            for rows, columns, weights, _ in self.blocks:
-                np.matmul(weights, source[:, columns], out=target[:, rows])
-        else:
-            lines, into = values.reshape(-1, self.columns), out.reshape(-1, self.rows)
-            for rows, columns, _, turned in self.blocks:
-                np.matmul(lines[:, columns], turned, out=into[:, rows])
-        return out
+        shape = (*values.shape[:axis], self.rows, *after)
+        values = values.reshape(-1, self.columns, *([math.prod(after)] if after else []))
+        if self.dense:
+            return (self.weights @ values if after else values @ self.turned).reshape(shape)
+        out = np.empty((len(values), self.rows, *values.shape[2:]), np.float32)
+        apply = banded.along_middle if after else banded.along_last
+        apply(self._first, self.weights, np.ascontiguousarray(values, np.float32), out)
+        return out.reshape(shape)
 
 
 class Separable:
@@ -69,9 +60,8 @@ class Separable:
             self._steps.reverse()
         # On a small plane, the calls themselves would take as long as the products.
         self._both = None
-        if [len(step.blocks) for step in steps] == [1, 1]:
-            down, across = (step.blocks[0] for step in steps)
-            self._both = down[2], across[3], steps[0].rows > steps[0].columns
+        if [step.dense for step in steps] == [True, True]:
+            self._both = steps[0].weights, steps[1].turned, steps[0].rows > steps[0].columns
 
     @classmethod
     def of(cls, matrices: Iterable[Floats]) -> Separable:

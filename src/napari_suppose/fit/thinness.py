@@ -35,7 +35,6 @@ class Thinness:
         self._of_pixels, of_nodes = (smoothing(coarse, of, width / 2) for of in (pixels, grid))
         self._around = smoothing(coarse, coarse, _SIGMA * width)
         self._variance = soft.variance
-        self._scores = self._scores_of(soft.light + soft.background)
 
         # The mean of |∇√x|² over that of x is 1 / 4σ² for a line of that width.
         roots, slopes = np.sqrt(density), np.zeros_like(density)
@@ -44,12 +43,15 @@ class Thinness:
         self._detail = of_nodes(slopes) + 1e-12
         noise = np.sqrt(self._of_pixels(self._variance) * patch.dilution) / 2
         narrow = self._around(self._detail) / self._around(of_nodes(density) + noise)
-        if narrow.max() > _NARROWEST:
-            # A seam or too wide a PSF is fitted better as thin too, but some of its misfit no
-            # specimen could explain.
-            beyond = self._scores - low_pass(pixels, passband(patch.psf))(self._scores)
-            sound = _past(_TOO_SHARP / (self._around(self._of_pixels(np.square(beyond))) + 1e-12))
-            narrow *= ndimage.minimum_filter(sound, 5)
+        self._possible = np.zeros_like(narrow)
+        if narrow.max() <= _NARROWEST:
+            return
+        # A seam or too wide a PSF is fitted better as thin too, but some of its misfit no specimen
+        # could explain.
+        scores = self._scores_of(soft.light + soft.background)
+        beyond = scores - low_pass(pixels, passband(patch.psf))(scores)
+        sound = _past(_TOO_SHARP / (self._around(self._of_pixels(np.square(beyond))) + 1e-12))
+        narrow *= ndimage.minimum_filter(sound, 5)
         labels, count = ndimage.label(narrow > _NARROW)
         promising = np.bincount(labels[narrow > _NARROWEST], minlength=count + 1) > 0
         self._possible = _past(narrow / _NARROW) * promising[labels]
@@ -60,7 +62,7 @@ class Thinness:
         while (found := ndimage.find_objects(ndimage.label(covered)[0])) != before:
             for box in (before := found):
                 covered[box] = True
-        return [Region.of(self._in_pixels(box), self._scores.shape) for box in found]
+        return [Region.of(self._in_pixels(box), self._variance.shape) for box in found]
 
     def borne_out(self, thin: Floats, soft: Floats) -> Floats:
         """How much the thin fit counts, given the two fits' models of the pixels.
