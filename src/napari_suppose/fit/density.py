@@ -63,32 +63,28 @@ def fit_density(
     thin: Thin | None = None
     can_be_thin = len(grid) < 3
 
-    def rounds(count: int) -> Iterator[int]:
+    def rounds(count: int) -> Iterator[None]:
         nonlocal cut_short
-        for done in range(count):
+        for _ in range(count):
             if history and (stop.is_set() or len(history) >= plan.max_generations):
                 cut_short = "stopped" if stop.is_set() else "generation limit"
                 return
-            yield done
+            yield
 
     def note(light: Floats, background: Floats) -> None:
         nonlocal floor
         chi2, floor = patch.chi2(light, background)
         history.append(chi2)
         if report:
-            planned = soft.specimen.rounds * (1 + can_be_thin) + can_be_thin * specimens.THIN.rounds
+            planned = soft.specimen.rounds + can_be_thin * specimens.THIN.rounds
             report(len(history) / (planned + 1), (chi2, floor), _blend(soft, thin, grid)[0])
 
-    def fit_soft() -> None:
-        for done in rounds(count := soft.specimen.rounds):
-            soft.advance(steps, strength, blurred=not history, plain=done + 1 == count)
-            note(soft.light, soft.background)
-
-    fit_soft()
-    thinness = Thinness(soft) if can_be_thin and not cut_short else None
-    if thinness and (boxes := thinness.boxes()):
-        fit_soft()  # or what it had yet to converge on would pass for evidence of thinness
-        thin = Thin(soft, grid, thinness, boxes)
+    for _ in zip(
+        rounds(soft.specimen.rounds), soft.rounds(steps, strength, blurred=True), strict=False
+    ):
+        note(soft.light, soft.background)
+    if can_be_thin and not cut_short and (thinness := Thinness(soft)).possible.any():
+        thin = Thin(soft, grid, thinness, plan)
         for _ in rounds(specimens.THIN.rounds):
             thin.advance(steps, strength)
             note(*thin.judge())

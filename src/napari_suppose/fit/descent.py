@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,13 +18,23 @@ from napari_suppose.arrays import Floats
 from napari_suppose.fit import glow
 from napari_suppose.fit.background import Emptiest
 from napari_suppose.fit.forward import blur_for
-from napari_suppose.fit.grid import Grid, cell_of, coarser, interpolation, pixel_grid, shape_of, smoothing
+from napari_suppose.fit.grid import (
+    Grid,
+    cell_of,
+    coarser,
+    interpolation,
+    pixel_grid,
+    shape_of,
+    smoothing,
+)
 from napari_suppose.fit.kernels import descent as kernels
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.prior import prior_for
 from napari_suppose.fit.pyramid import Pyramid
 from napari_suppose.fit.specimens import Specimen
+from napari_suppose.fit.tiles.tiling import nodes_of
 from napari_suppose.fit.whitening import whitening_for
+from napari_suppose.geometry.region import Region
 
 NEAR = 1 / 3  # in FWHM: the sigma of a local mean
 _RATE = 1.2  # times the inverse of the curvature's bound; Nesterov's steps are stable up to 4/3
@@ -99,6 +110,21 @@ class Descent:
         other = copy.copy(self)
         other._amplitude, other._ahead = self._amplitude.copy(), self._amplitude.copy()
         return other
+
+    def within(self, box: Region) -> Descent:
+        """One that goes on in a box of the patch. Light from further off joins its background."""
+        grid, nodes = nodes_of(self.grid, box, self.patch.widths)
+        level = self.background[box.slices]
+        part = Descent(self.patch.cut(box), grid, self.specimen, self.density[nodes], level)
+        part._level = level + self.light[box.slices] - part.light
+        return part
+
+    def rounds(self, steps: int, strength: float, blurred: bool = False) -> Iterator[None]:
+        """Those of a soft fit, each as it is asked for. The last one is plain."""
+        for left in reversed(range(self.specimen.rounds)):
+            self.advance(steps, strength, blurred, plain=not left)
+            blurred = False
+            yield
 
     def advance(
         self, steps: int, strength: float, blurred: bool = False, plain: bool = False

@@ -22,7 +22,6 @@ from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
 _SAMPLES_PER_FWHM = 6  # of the PSF
-_ROUGH = 10
 _PRECISION = 5e-4  # of the PSF's norm
 STEADY_SIDE = 14
 """In FWHM: a PSF that varies is taken to do so linearly over this much."""
@@ -127,7 +126,7 @@ def parts_of(values: Floats, offsets: Sequence[Floats], frequencies: Sequence[Fl
 
 def passband(psf: PSF, rough: bool = False) -> tuple[float, ...]:
     """Per axis, the highest frequency that the PSF passes, in cycles a pixel."""
-    return _passband(psf, max(_PRECISION, rough * psf.error / _ROUGH))
+    return _passband(psf, max(_PRECISION, rough * psf.error / 10))
 
 
 def _frequencies(count: int, period: int) -> Floats:

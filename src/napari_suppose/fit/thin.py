@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from scipy import ndimage
@@ -25,6 +26,7 @@ from napari_suppose.fit.grid import (
     shape_of,
     smoothing,
 )
+from napari_suppose.fit.plan import Plan
 from napari_suppose.fit.pyramid import finer
 from napari_suppose.fit.thinness import Thinness
 from napari_suppose.geometry.region import Region
@@ -45,13 +47,14 @@ class _Box:
     """On the nodes."""
     held: Floats
     """The light of the body and of all beyond the box, which the descent holds as background."""
+    rival: Floats
+    """The model of the pixels that it has to beat."""
 
 
 class Thin:
-    def __init__(self, soft: Descent, grid: Grid, thinness: Thinness, boxes: list[Region]) -> None:
+    def __init__(self, soft: Descent, grid: Grid, thinness: Thinness, plan: Plan) -> None:
         self._thinness, self._soft = thinness, (soft.light, soft.background)
-        ridges = _ridges(soft)
-        self._boxes = [_box(soft, ridges, grid, box) for box in boxes]
+        self._boxes = [_box(soft, grid, box, plan) for box in thinness.boxes()]
         self._share = np.zeros(shape_of(thinness.coarse), np.float32)
 
     def advance(self, steps: int, strength: float, plain: bool = False) -> None:
@@ -61,10 +64,12 @@ class Thin:
     def judge(self) -> tuple[Floats, Floats]:
         """Decide how much it counts, and give the light and the background of the blend."""
         (light, background), thin = self._soft, [each.copy() for each in self._soft]
+        rival = light + background
         for box in self._boxes:
+            rival[box.pixels] = box.rival
             thin[0][box.pixels] = box.descent.light + box.held
             thin[1][box.pixels] = box.descent.background - box.held
-        self._share = self._thinness.borne_out(thin[0] + thin[1], light + background)
+        self._share = self._thinness.borne_out(thin[0] + thin[1], rival)
         share = interpolation(pixel_grid(light.shape), self._thinness.coarse)(self._share)
         return light + share * (thin[0] - light), background + share * (thin[1] - background)
 
@@ -99,14 +104,30 @@ def _ridges(soft: Descent) -> Floats:
     return np.asarray(on * np.maximum(density - under, 0))
 
 
-def _box(soft: Descent, ridges: Floats, grid: Grid, box: Region) -> _Box:
+def _box(soft: Descent, grid: Grid, box: Region, plan: Plan) -> _Box:
+    # The soft fit first runs on here, or what it had yet to converge on would pass for thinness.
+    rival = soft.within(box)
+    for _ in rival.rounds(plan.gradient_steps, plan.repulsion):
+        pass
     own, index = around(grid, box, [0.5] * len(grid))
-    inside, nodes = np.zeros(shape_of(grid), np.float32), part_of(grid, index)
-    inside[index] = 1
-    rest = soft.density - ridges * interpolation(soft.grid, grid)(inside)
-    held = soft.blur(rest)[box.slices]
-    start, level = resampled(ridges, nodes, soft.grid), soft.background[box.slices] + held
-    descent = Descent(soft.patch.cut(box), own, specimens.THIN, start + 1e-3, level)
-    body = resampled(soft.density - ridges, finer(nodes), soft.grid)
+    ends = (
+        np.abs(t.places - (o.origin + o.last) / 2) <= (o.last - o.origin) / 2
+        for t, o in zip(rival.grid, own, strict=True)
+    )
+    ridges = _ridges(rival)
+    held = rival.blur(
+        rival.density - ridges * reduce(np.multiply, np.meshgrid(*ends, indexing="ij", sparse=True))
+    )
+    start = resampled(ridges, own, rival.grid) + 1e-3
+    descent = Descent(rival.patch, own, specimens.THIN, start, rival.background + held)
+    body = resampled(rival.density - ridges, finer(own), rival.grid)
     doubled = tuple(slice(2 * part.start, 2 * part.stop) for part in index)
-    return _Box(box.slices, finer(nodes), doubled, descent, body, held)
+    return _Box(
+        box.slices,
+        finer(part_of(grid, index)),
+        doubled,
+        descent,
+        body,
+        held,
+        rival.light + rival.background,
+    )

@@ -43,7 +43,7 @@ class Thinness:
         self._detail = of_nodes(slopes) + 1e-12
         noise = np.sqrt(self._of_pixels(self._variance) * patch.dilution) / 2
         narrow = self._around(self._detail) / self._around(of_nodes(density) + noise)
-        self._possible = np.zeros_like(narrow)
+        self.possible = np.zeros_like(narrow)
         if narrow.max() <= _NARROWEST:
             return
         # A seam or too wide a PSF is fitted better as thin too, but some of its misfit no specimen
@@ -54,11 +54,11 @@ class Thinness:
         narrow *= ndimage.minimum_filter(sound, 5)
         labels, count = ndimage.label(narrow > _NARROW)
         promising = np.bincount(labels[narrow > _NARROWEST], minlength=count + 1) > 0
-        self._possible = _past(narrow / _NARROW) * promising[labels]
+        self.possible = _past(narrow / _NARROW) * promising[labels]
 
     def boxes(self) -> list[Region]:
         """Around all that could be thin, and apart from each other. In the patch's pixels."""
-        covered, before = ndimage.maximum_filter(self._possible > 0, 3), None
+        covered, before = ndimage.maximum_filter(self.possible > 0, 3), None
         while (found := ndimage.find_objects(ndimage.label(covered)[0])) != before:
             for box in (before := found):
                 covered[box] = True
@@ -71,7 +71,7 @@ class Thinness:
         """
         gain = self._of_pixels(np.square(self._scores_of(soft)) - np.square(self._scores_of(thin)))
         evidence = self._patch.spot * self._around(gain * self._detail) / self._around(self._detail)
-        return np.asarray(self._possible * np.clip(evidence / _EVIDENCE, 0, 1))
+        return np.asarray(self.possible * np.clip(evidence / _EVIDENCE, 0, 1))
 
     def _scores_of(self, model: Floats) -> Floats:
         excess, binding = self._patch.excess(model)
