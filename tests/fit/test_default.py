@@ -68,6 +68,15 @@ def test_two_bright_lines_get_no_third_between_them(seed):
     assert np.mean(np.abs(across) < 0.5) < 0.04
 
 
+def test_the_ring_of_a_wrong_psf_is_not_drawn_as_fibres_beside_a_fibre():
+    microscope = specimens.Microscope(5.0, peak=5000, airy=True)
+    shot = specimens.photograph(specimens.line((24, 24), np.pi / 2, 70), 48, microscope)
+    across = np.abs(deconvolve(shot.image, PSF.gaussian(5.0)).positions[:, 1] - 24)
+    counts = np.histogram(across, np.arange(0, 16, 0.5))[0]
+    assert counts[:2].sum() > 0.6 * counts.sum()
+    assert counts[8:].max() < 0.25 * counts[8:].sum()
+
+
 @pytest.mark.parametrize("error", [0, 0.07])
 @pytest.mark.parametrize(("peak", "top"), [(6e4, np.inf), (1e6, np.inf), (2e4, 5000)])
 def test_a_very_bright_or_clipped_point_keeps_its_light_and_its_place(peak, top, error):

@@ -18,7 +18,8 @@ from napari_suppose.fit.limits import MAX_SOURCES
 from napari_suppose.fit.threads import Each
 from napari_suppose.geometry.region import Region
 
-_INTENSITY = 1 / 8  # of the noise in a spot's light; brighter sources show as stipple
+# Of the noise in a spot's light, in one to three dimensions. Brighter sources show as stipple.
+_INTENSITY = (1 / 8, 1 / 8, 1 / 24)
 _FEWEST, _SPARE = 200, 200_000  # spare: for each dimension
 # For each pixel, in one to three dimensions: at most, and once the spare ones are used up.
 _MOST, _AT_LARGE = (40, 40, 20), (5, 5, 2)
@@ -28,12 +29,12 @@ _PIECE = {1: (2**16,), 2: (128, 256), 3: (16, 64, 64)}  # the nodes that are dra
 def suggested_n(cells: Cells, background: Floats, patch: Patch) -> float:
     """So many that one source is lost in the noise of a typical lit spot, margin included."""
     density, grid = cells.density, cells.grid
+    pixels, axes = int(np.count_nonzero(patch.fitted)), density.ndim - 1
     sample = density[tuple(slice(None, None, max(3, size // 200)) for size in density.shape)]
     lit = sample[sample > math.sqrt(patch.dilution)]
     typical = (float(np.median(lit)) if lit.size else 0) + float(background.mean())
-    intensity = _INTENSITY * math.sqrt(patch.spot * (1 + patch.gain * max(typical, 0)))
+    intensity = _INTENSITY[axes] * math.sqrt(patch.spot * (1 + patch.gain * max(typical, 0)))
     wanted = float(density.sum()) * cell_of(grid) / intensity
-    pixels, axes = int(np.count_nonzero(patch.fitted)), density.ndim - 1
     most = min(_MOST[axes] * pixels, _SPARE * density.ndim + _AT_LARGE[axes] * pixels)
     return min(max(min(wanted, most), _FEWEST), MAX_SOURCES)
 
