@@ -122,7 +122,7 @@ def test_no_pattern_has_a_negative_penalty_however_uneven_the_light(ndim, seed):
     assert values[0] > -1e-6 * values[-1]
 
 
-@pytest.mark.parametrize("shape", [(40,), (16, 14)])
+@pytest.mark.parametrize("shape", [(40,), (24, 22)])
 def test_the_descent_ends_where_the_objective_is_least(shape):
     """Its steps see only a filtered residual, on fewer samples than there are pixels."""
     ndim, rng, box = len(shape), np.random.default_rng(0), Region.of(None, shape)
@@ -132,8 +132,8 @@ def test_the_descent_ends_where_the_objective_is_least(shape):
     everywhere = np.ones(shape, bool)
     patch = Patch(pixels, everywhere, ~everywhere, 0.0, psf, box, zero=0.0)
     descent = Descent(patch, grid, SOFT, np.full(shape_of(grid), 10, "f4"), 0 * pixels)
-    for done in range(150):
-        descent.advance(6, 1.0, blurred=not done)
+    for done in range(25):
+        descent.advance(60, 1.0, blurred=not done)
     prior, dark = Prior(SOFT, grid, psf.fwhm), patch.dilution**0.5
     noise = np.full(shape_of(prior.coarse), dark, np.float32)
     weights = prior.weights(descent.density, noise, dark, 1.0, False)
@@ -142,7 +142,7 @@ def test_the_descent_ends_where_the_objective_is_least(shape):
     whole, misfit = (
         Objective(*terms, list(zip(prior.steps, share * edges, strict=True)), 0, dark).gradient(
             descent.density.astype(float)
-        )[(slice(4, -4),) * ndim]
+        )[(slice(7, -7),) * ndim]
         for share in (1, 0)
     )
-    assert np.linalg.norm(whole) < 0.1 * np.linalg.norm(misfit)
+    assert np.linalg.norm(whole) < 0.02 * np.linalg.norm(misfit)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.specimens import Microscope, discs, photograph
-from napari_suppose import PSF, SupposeError, deconvolve
+from napari_suppose import PSF, Search, SupposeError, deconvolve
 from napari_suppose.quality.agreement import RELIABLE, agreement_map
 from napari_suppose.samples import images
 
@@ -27,8 +27,8 @@ def test_it_is_high_on_true_lines_and_blank_beside_them(lines):
 
 def test_it_is_low_on_the_speckle_of_an_over_fit():
     image = photograph(discs(48, np.random.default_rng(1)), 48, Microscope(peak=300)).image
-    fit = deconvolve(image, PSF.gaussian(3.4, error=0), explore=True)
-    speckle = fit.at_detail(len(fit.states) - 1)
+    psf = PSF.gaussian(3.4, error=0)
+    fit, speckle = (deconvolve(image, psf, search=Search(repulsion=each)) for each in (1, 0.05))
     assert np.nanmedian(agreement_map(fit, image).at(fit.positions)) > RELIABLE
     assert np.nanmedian(agreement_map(speckle, image).at(speckle.positions)) < RELIABLE
 
