@@ -96,16 +96,25 @@ def _peer(image):
 
 def _warmed(image, workers):
     """The sources and the seconds, once a corner has loaded the kernels for so many axes."""
-    _ours(image[..., :24, :24][-8 if image.ndim == 3 else None :], 1)
+    _ours(image[..., :128, :128][-4 if image.ndim == 3 else None :], 1)
     began = time.perf_counter()
     return _ours(image, workers), time.perf_counter() - began
 
 
-def row(shape):
-    """Each run has a process of its own. Its peak memory includes Python and the libraries."""
+def row(shape, repeats=1):
+    """Each run has a process of its own, and the quickest counts.
+
+    Its peak memory includes Python and the libraries.
+    """
     image = field(shape)
-    one, two = (measure.in_new_process(_warmed, image, workers) for workers in (1, 2))
-    peer = measure.in_new_process(_peer, image)
+    rounds = [
+        [measure.in_new_process(_warmed, image, workers) for workers in (1, 2)]
+        + [measure.in_new_process(_peer, image)]
+        for _ in range(repeats)
+    ]
+    one, two, peer = (
+        min(runs, key=lambda run: np.ravel(run.value)[-1]) for runs in zip(*rounds, strict=True)
+    )
     n_sources, seconds = one.value
     return [
         " × ".join(map(str, shape)),
@@ -136,5 +145,6 @@ def first_results():
 
 
 def tables():
-    yield "Frames and stacks", HEAD, map(row, [(960, 960), (2048, 2048), (32, 192, 192)])
+    shapes = (960, 960), (2048, 2048), (32, 192, 192)
+    yield "Frames and stacks", HEAD, (row(shape, repeats=3) for shape in shapes)
     yield "The first result", ["Kernel cache", "Time", "Time / Richardson-Lucy's"], first_results()
