@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.grid import Grid, Ticks, part_of, shape_of
-from napari_suppose.fit.pyramid import finer
+from napari_suppose.fit.pyramid import finer, finer_index
 
 
 class Cells:
@@ -26,7 +26,7 @@ class Cells:
             fine = values
             for axis in range(values.ndim):
                 values = np.add(*_halves(values, axis)) / 2
-            self._detail[_doubled(nodes)] += _repeated(share) * (fine - _repeated(values))
+            self._detail[finer_index(nodes)] += _repeated(share) * (fine - _repeated(values))
             self._thin[nodes] = True
         self.density[nodes] += share * values
 
@@ -36,7 +36,7 @@ class Cells:
         if not self._thin[nodes].any():
             return grid, density
         density = _repeated(density)
-        density += self._detail[_doubled(nodes)] * (density > 0)
+        density += self._detail[finer_index(nodes)] * (density > 0)
         return finer(grid), np.maximum(density, 0, out=density)
 
     def blurrable(self, nodes: tuple[slice, ...]) -> Floats:
@@ -74,10 +74,6 @@ def moved(grid: Grid, by: Iterable[float]) -> Grid:
 
 def _halves(fine: Floats, axis: int) -> list[Floats]:
     return [fine[(slice(None),) * axis + (slice(k, None, 2),)] for k in (0, 1)]
-
-
-def _doubled(nodes: tuple[slice, ...]) -> tuple[slice, ...]:
-    return tuple(slice(2 * part.start, 2 * part.stop) for part in nodes)
 
 
 def _repeated(values: Floats) -> Floats:

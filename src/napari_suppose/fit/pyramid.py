@@ -16,6 +16,11 @@ def finer(grid: Grid) -> Grid:
     return tuple(Ticks(t.origin - t.spacing / 4, t.spacing / 2, 2 * t.count) for t in grid)
 
 
+def finer_index(nodes: tuple[slice, ...]) -> tuple[slice, ...]:
+    """The same cells, as an index into the `finer` grid."""
+    return tuple(slice(2 * part.start, 2 * part.stop) for part in nodes)
+
+
 class Pyramid:
     """For a spectrum or a plane. `sigma` is the blur's, in pixels."""
 

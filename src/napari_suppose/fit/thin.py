@@ -13,7 +13,7 @@ from functools import reduce
 import numpy as np
 from scipy import ndimage
 
-from napari_suppose.arrays import Floats
+from napari_suppose.arrays import Floats, Mask
 from napari_suppose.fit import specimens
 from napari_suppose.fit.descent import NEAR, Descent
 from napari_suppose.fit.grid import (
@@ -27,7 +27,7 @@ from napari_suppose.fit.grid import (
     smoothing,
 )
 from napari_suppose.fit.plan import Plan
-from napari_suppose.fit.pyramid import finer
+from napari_suppose.fit.pyramid import finer, finer_index
 from napari_suppose.fit.thinness import Thinness
 from napari_suppose.geometry.region import Region
 
@@ -110,24 +110,26 @@ def _box(soft: Descent, grid: Grid, box: Region, plan: Plan) -> _Box:
     for _ in rival.rounds(plan.gradient_steps, plan.repulsion):
         pass
     own, index = around(grid, box, [0.5] * len(grid))
-    ends = (
-        np.abs(t.places - (o.origin + o.last) / 2) <= (o.last - o.origin) / 2
-        for t, o in zip(rival.grid, own, strict=True)
-    )
     ridges = _ridges(rival)
-    held = rival.blur(
-        rival.density - ridges * reduce(np.multiply, np.meshgrid(*ends, indexing="ij", sparse=True))
-    )
+    held = rival.blur(rival.density - ridges * _between_the_ends(rival.grid, own))
     start = resampled(ridges, own, rival.grid) + 1e-3
     descent = Descent(rival.patch, own, specimens.THIN, start, rival.background + held)
     body = resampled(rival.density - ridges, finer(own), rival.grid)
-    doubled = tuple(slice(2 * part.start, 2 * part.stop) for part in index)
     return _Box(
         box.slices,
         finer(part_of(grid, index)),
-        doubled,
+        finer_index(index),
         descent,
         body,
         held,
         rival.light + rival.background,
     )
+
+
+def _between_the_ends(grid: Grid, of: Grid) -> Mask:
+    """Which nodes of one grid lie within another."""
+    along = (
+        np.abs(ticks.places - (other.origin + other.last) / 2) <= (other.last - other.origin) / 2
+        for ticks, other in zip(grid, of, strict=True)
+    )
+    return np.asarray(reduce(np.logical_and.outer, along))
