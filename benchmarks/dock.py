@@ -1,14 +1,16 @@
 """How quickly the Deconvolve dock answers, in a real napari window, as if just installed.
 
 Run `python -m benchmarks.dock`; with no screen, put `xvfb-run -a` before it. With `--napari`,
-napari does the like without the docks.
+napari does the like without the docks. With a file, only that is opened.
 """
 
 import os
+import subprocess
 import sys
 import tempfile
 import time
 from functools import partial
+from pathlib import Path
 
 # Before numba is imported: nothing compiled, ours or napari's, is to be found.
 _CACHE = tempfile.TemporaryDirectory()
@@ -25,6 +27,13 @@ from napari_suppose.plugin.qt.windows import DECONVOLVE, MEASURE_PSF, PLUGIN, sh
 DRAG_SECONDS = 5
 MOUSE_INTERVAL_MS = 16
 LENS = np.array([(50, 100), (50, 148), (98, 148), (98, 100)]) - 0.5
+BARE = "--napari" in sys.argv
+FILES = {
+    "analysis": "analysis.suppose",
+    "figure": "figure.png",
+    "picture": "picture.tif",
+    "sources": "sources.csv",
+}
 
 
 def clocks():
@@ -185,28 +194,69 @@ def large_frame(viewer, dock):
     timed("Undo", steps.regions.undo_button.click, settled)
 
 
+def saving(dock, folder):
+    tab, evidence = dock.saving, dock.evidence
+    written = partial(wait, lambda: not (tab.runner.busy or evidence.runner.busy))
+    timed("Show the Save tab", partial(dock.tabs.setCurrentWidget, tab))
+    for kind, file in FILES.items():
+        timed(f"Save {file}", partial(tab.save, kind, folder / file), written)
+    timed("Show the Evidence tab", partial(dock.tabs.setCurrentWidget, evidence))
+    timed("Save report.html", partial(evidence.save_report, folder / "report.html"), written)
+    dock.tabs.setCurrentIndex(0)
+
+
+def first_file(viewer, path):
+    def shown():
+        docks = viewer.window.dock_widgets.values()
+        ready = any(not getattr(dock, "busy", True) for dock in docks)
+        return viewer.layers and (ready or path.suffix != ".suppose")
+
+    plugin, whose = ("napari", "napari opens") if BARE else (PLUGIN, "Open")
+    action = partial(viewer.open, path, plugin=plugin)
+    timed(f"{whose} {path.name} first", action, partial(wait, shown))
+
+
+def written_images(cells, folder):
+    import tifffile
+
+    place = {"imagej": True, "resolution": (1 / 0.065,) * 2, "metadata": {"unit": "um"}}
+    for name, data in {"plane.tif": cells, "3-channels.tif": np.tile(cells, (8, 3, 1, 1))}.items():
+        tifffile.imwrite(folder / name, data, **place)
+        yield folder / name
+
+
 def new_viewer():
     viewer = napari.Viewer()
     viewer.window.resize(1366, 740)
-    viewer.open_sample(PLUGIN, "microtubules")
     pause(1)
     return viewer
 
 
-def main():
+def main(folder):
     print(f"{'Seconds':<46}{'takes':>6}{'pause':>8}{'of CPU':>8}")
     viewer = new_viewer()
-    if "--napari" in sys.argv:
+    (cells,) = viewer.open_sample(PLUGIN, "microtubules")
+    pause(1)
+    if BARE:
         napari_alone(viewer)
     else:
         dock = first_result(viewer)
         preview(dock)
         looking(dock)
+        saving(dock, folder)
         large_frame(viewer, dock)
         opened(viewer, MEASURE_PSF)
         opened(viewer, "Spectrum")
     viewer.close()
+    for file in (*written_images(cells.data, folder), *folder.glob("*.suppose")):
+        subprocess.run([sys.executable, "-m", __spec__.name, file, *sys.argv[1:]], check=True)
 
 
 if __name__ == "__main__":
-    main()
+    if files := [Path(each) for each in sys.argv[1:] if each != "--napari"]:
+        window = new_viewer()
+        first_file(window, *files)
+        window.close()
+    else:
+        with tempfile.TemporaryDirectory() as temporary:
+            main(Path(temporary))
