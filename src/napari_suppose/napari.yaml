@@ -15,13 +15,13 @@ contributions:
       python_name: napari_suppose.plugin.docks:Spectrum
     - id: napari-suppose.read_image
       title: Read a microscope's image with its pixel size and optics
-      python_name: napari_suppose.plugin.readers:get_image_reader
+      python_name: napari_suppose.plugin.files:get_image_reader
     - id: napari-suppose.read_psf
       title: Open a saved PSF
-      python_name: napari_suppose.plugin.readers:get_psf_reader
+      python_name: napari_suppose.plugin.files:get_psf_reader
     - id: napari-suppose.read_analysis
       title: Open a saved analysis
-      python_name: napari_suppose.plugin.deconvolve_dock.reopen:get_reader
+      python_name: napari_suppose.plugin.files:get_analysis_reader
     - id: napari-suppose.sample_beads
       title: Open the beads sample
       python_name: napari_suppose.plugin.samples:beads

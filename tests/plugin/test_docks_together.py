@@ -8,7 +8,7 @@ from napari._app_model import get_app_model
 from napari._qt._qplugins._qnpe2 import _build_widgets_submenu_actions
 from napari.utils.notifications import notification_manager
 from npe2 import PluginManager
-from qtpy.QtCore import QEvent, QTimer
+from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
 
 from napari_suppose import PSF
@@ -20,7 +20,14 @@ from napari_suppose.plugin.layers.calibration import pixel_size_nm
 from napari_suppose.plugin.psf_dock import marks
 from napari_suppose.plugin.qt.opening import Opening
 from napari_suppose.plugin.qt.windows import DECONVOLVE, MEASURE_PSF, PLUGIN, open_dock, show_dock
-from tests.plugin.deconvolve_dock.scenes import SPOTS, User, box_around, light_centre, world_of
+from tests.plugin.deconvolve_dock.scenes import (
+    SPOTS,
+    User,
+    box_around,
+    in_event_loop,
+    light_centre,
+    world_of,
+)
 
 
 @pytest.fixture
@@ -43,13 +50,6 @@ def test_the_menu_and_the_buttons_open_one_and_the_same_dock(viewer):
     open_dock(viewer, MEASURE_PSF)
     choose_in_menu(MEASURE_PSF)
     assert len(viewer.window.dock_widgets) == 2
-
-
-def in_event_loop(qtbot, action):
-    """As a click does it. A script that runs no loop gets its dock at once."""
-    done = []
-    QTimer.singleShot(0, lambda: done.append(action()))
-    qtbot.waitUntil(lambda: bool(done))
 
 
 @pytest.mark.parametrize("name", [DECONVOLVE, MEASURE_PSF, "Spectrum"])

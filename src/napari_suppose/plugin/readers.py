@@ -14,7 +14,6 @@ import dask.array
 import napari
 import numpy as np
 from napari.utils.notifications import show_error, show_warning
-from qtpy.QtCore import QTimer
 
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.atomic import AnyPath
@@ -26,6 +25,8 @@ from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.kinds import is_input
 from napari_suppose.plugin.layers.pixel_size import make_room_for
 from napari_suppose.plugin.psf_layer import expect_image, psf_layer_data
+from napari_suppose.plugin.qt.arrival import after_arrival
+from napari_suppose.plugin.qt.waiting import meanwhile
 from napari_suppose.plugin.scene_chooser import offer_scenes
 
 Paths: TypeAlias = str | Sequence[str]
@@ -69,11 +70,11 @@ def file_layers(path: AnyPath, scene: int | None = None) -> list[LayerData]:
 
 def for_viewer(image: Image) -> list[LayerData]:
     """The layers of an image that is about to be shown."""
-    layers = image_layers(image)
+    layers = meanwhile(partial(image_layers, image))
     make_room_for([options for _, options, _ in layers])
     expect_image(layers[0][1]["units"][-1])
     if (viewer := napari.current_viewer()) is not None:
-        QTimer.singleShot(0, partial(_welcome, weakref.ref(viewer)))
+        after_arrival(viewer, partial(_welcome, weakref.ref(viewer)))
     return layers
 
 
@@ -120,7 +121,7 @@ def _open_scene(reference: weakref.ref[Any], path: Path, scene: int) -> bool:
 
 
 def _read_telling_notes(path: AnyPath, scene: int | None = None, lazy: bool | None = None) -> Image:
-    image = read_image(path, scene, lazy=lazy)
+    image = meanwhile(partial(read_image, path, scene, lazy=lazy))
     for note in image.notes:
         show_warning(f"{note} ({image.name})")
     return image

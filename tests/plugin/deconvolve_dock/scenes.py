@@ -4,7 +4,7 @@ import math
 import threading
 
 import numpy as np
-from qtpy.QtCore import QPoint, Qt
+from qtpy.QtCore import QPoint, Qt, QTimer
 
 from napari_suppose import PSF
 from napari_suppose.geometry.outline import Outline
@@ -53,6 +53,14 @@ def world_of(viewer, layer, point):
     half = 0.5 if hasattr(layer, "rgb") else 0.0
     shown = visual.node.transform.map(np.array(point[-2:])[::-1] + half)
     return shown[1::-1]
+
+
+def in_event_loop(qtbot, action):
+    """As a click does it. A script that runs no loop gets everything at once."""
+    done = []
+    QTimer.singleShot(0, lambda: done.append(action()))
+    qtbot.waitUntil(lambda: bool(done))
+    return done.pop()
 
 
 class User:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property, partial
 from typing import Any
 
 from qtpy.QtCore import QEvent, QSize
@@ -30,6 +31,7 @@ from napari_suppose.plugin.qt.lifetime import end_with_dock, is_closing, unwrapp
 from napari_suppose.plugin.qt.manual import ManualLink
 from napari_suppose.plugin.qt.tabs import become_tab
 from napari_suppose.plugin.qt.turns import Turns
+from napari_suppose.plugin.qt.waiting import is_live
 from napari_suppose.plugin.qt.windows import MEASURE_PSF, show_dock
 
 _PAGES = ("tutorial", "measuring", "files")
@@ -55,18 +57,11 @@ class Deconvolve(QWidget):
         self.queue = RunQueue(self)
         workspace.read.connect(self._on_read)
         self.steps = Steps(workspace, self.queue.states)
-        self.evidence = EvidencePanel(viewer, lambda: subject_of(workspace))
-        self.saving = SaveTab(workspace)
         self.bar = RunBar()
         self.control = RunControl(self, workspace, self.queue, self.steps, self.bar)
 
         self.tabs = QTabWidget()
-        for page, title, tooltip in (
-            (self.steps, "Sharpen", "From an image to a result, step by step."),
-            (self.evidence, "Evidence", "Can I believe this result?"),
-            (self.saving, "Save", "Keep your work, or export it for other software."),
-        ):
-            self.tabs.setTabToolTip(self.tabs.addTab(page, title), tooltip)
+        self._add_tab(0, self.steps, "Sharpen", "From an image to a result, step by step.")
         self.manual = ManualLink(_PAGES[0])
         self.tabs.setCornerWidget(self.manual)
         self.tabs.currentChanged.connect(self._on_tab)
@@ -77,10 +72,28 @@ class Deconvolve(QWidget):
         layout.addWidget(self.bar)
 
         self.steps.psf.measure_asked.connect(lambda: show_dock(viewer, MEASURE_PSF))
-        workspace.changed.connect(self.evidence.refresh)
-        workspace.refresh()
-        if workspace.channel is not None:
+        for tab in ("evidence", "saving"):
+            self._chores.add(partial(getattr, self, tab))
+        if not is_live():
+            self._chores.finish()
+        if all_channels(viewer.layers):
             self._chores.add(self._offer_rectangle)
+        workspace.refresh()
+
+    @cached_property
+    def evidence(self) -> EvidencePanel:
+        workspace = self.workspace
+        panel = EvidencePanel(workspace.viewer, lambda: subject_of(workspace))
+        workspace.changed.connect(panel.refresh)
+        self._add_tab(1, panel, "Evidence", "Can I believe this result?")
+        return panel
+
+    @cached_property
+    def saving(self) -> SaveTab:
+        tab = SaveTab(self.workspace)
+        tab.refresh()
+        self._add_tab(2, tab, "Save", "Keep your work, or export it for other software.")
+        return tab
 
     @property
     def busy(self) -> bool:
@@ -92,8 +105,9 @@ class Deconvolve(QWidget):
         workspace = self.workspace
         dims = workspace.viewer.dims
         from_above = dims.displayed == (dims.ndim - 2, dims.ndim - 1)
-        if workspace.shapes is None and from_above:
-            workspace.start_drawing("add_rectangle")
+        if workspace.channel is not None and workspace.shapes is None and from_above:
+            workspace.ready_shapes()
+            self._chores.add(partial(workspace.start_drawing, "add_rectangle"))
 
     def use_psf(self, layer: Any, beads: Any = None) -> None:
         """Give a PSF layer to the channel on show; to a specimen, if those are its `beads`."""
@@ -134,10 +148,14 @@ class Deconvolve(QWidget):
         if is_closing(self, event):
             self._chores.drop()
             self.control.shut_down()
-            self.evidence.shut_down()
+            if "evidence" in vars(self):
+                self.evidence.shut_down()
             self.steps.result.compare.shut_down()
             self.workspace.shut_down()
         return super().event(event)
+
+    def _add_tab(self, at: int, page: QWidget, title: str, tooltip: str) -> None:
+        self.tabs.setTabToolTip(self.tabs.insertTab(at, page, title), tooltip)
 
     def _on_tab(self, at: int) -> None:
         self.manual.page = _PAGES[at]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -17,6 +18,7 @@ from napari_suppose.plugin.deconvolve_dock.composite import Composite, Placed, l
 from napari_suppose.plugin.deconvolve_dock.drawing import drawn_pixels
 from napari_suppose.plugin.deconvolve_dock.saving import View
 from napari_suppose.plugin.layers.calibration import METADATA_KEY
+from napari_suppose.plugin.qt.waiting import meanwhile
 from napari_suppose.plugin.qt.windows import PLUGIN
 from napari_suppose.plugin.readers import file_layers
 
@@ -29,7 +31,7 @@ def plane_shape(source: ImageReference) -> tuple[int, ...]:
 
 def layers_of(origin: Origin, analysis_path: Path) -> list[Layer]:
     """The image's layers as they were first opened; none if that cannot be done."""
-    if (file := origin.source.find(analysis_path)) is None:
+    if (file := meanwhile(partial(origin.source.find, analysis_path))) is None:
         return _sample(origin)
     try:
         if origin.reader in (None, PLUGIN) and file.suffix.lower() in SUFFIXES:

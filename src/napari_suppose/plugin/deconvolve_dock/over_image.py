@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel, Index
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Overlay
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.placement import DERIVED, OVER
-from napari_suppose.plugin.qt.canvas import is_staying, remove_later
+from napari_suppose.plugin.qt.canvas import do_later, is_staying, remove_later
 
 _GRID = "suppose_grid"
 
@@ -67,7 +68,7 @@ def show_overlay(viewer: Any, channel: ImageChannel, index: Index, overlay: Over
         if (old := layer_of(viewer, channel, "objects")) is not None:
             remove_later(viewer, old)
         channel.layers["objects"] = labels = Labels(data, **options)
-        return insert(viewer, labels)
+        return _insert_labels(viewer, labels)
     if (old := layer_of(viewer, channel, "check")) is not None:
         old.data, old.name, old.metadata = data, overlay.name, options["metadata"]
         placement.set_transform(old, placement.transform_over(channel.image, step, origin))
@@ -78,3 +79,14 @@ def show_overlay(viewer: Any, channel: ImageChannel, index: Index, overlay: Over
     layer = Image(data, rgb=False, blending="translucent_no_depth", **looks, **options)
     channel.layers["check"] = layer
     return insert(viewer, layer)
+
+
+def _insert_labels(viewer: Any, labels: Any) -> Any:
+    """Most of napari's time goes to the outlines of its painting tools, which can follow later."""
+    # The name is napari's own. Should it move, the layer is only slower to add.
+    outlines = [each for each in getattr(labels, "_overlays", {}).values() if each.visible]
+    for each in outlines:
+        each.visible = False
+    insert(viewer, labels)
+    do_later(viewer, *(partial(setattr, each, "visible", True) for each in outlines))
+    return labels

@@ -13,7 +13,6 @@ import numpy as np
 from napari.layers import Layer
 from napari.utils.notifications import show_warning
 from pydantic import ValidationError
-from qtpy.QtCore import QTimer
 
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.io.saved.analysis import SUFFIX, load_analysis
@@ -32,6 +31,9 @@ from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.calibration import BORROWED, CONFIRMED
 from napari_suppose.plugin.layers.pixel_size import keep_units_shared
 from napari_suppose.plugin.psf_layer import psf_layer_data
+from napari_suppose.plugin.qt.arrival import after_arrival
+from napari_suppose.plugin.qt.canvas import do_later, lettering
+from napari_suppose.plugin.qt.waiting import is_live, meanwhile
 from napari_suppose.plugin.qt.windows import DECONVOLVE, show_dock
 from napari_suppose.plugin.readers import telling
 
@@ -41,7 +43,7 @@ def get_reader(path: str | Sequence[str]) -> Any:
 
 
 def read_layers(path: Any) -> list[Any]:
-    analysis = load_analysis(path)
+    analysis = meanwhile(partial(load_analysis, path))
     view = _view_of(analysis)
     origin = Origin(analysis.source, *((view.reader, view.sample) if view else (None, None)))
     images = originals.layers_of(origin, Path(path))
@@ -61,15 +63,17 @@ def read_layers(path: Any) -> list[Any]:
         _restore_choices(channel, _saved_view(channel, view))
     if (viewer := napari.current_viewer()) is not None:
         keep_units_shared(viewer, images)
-        current = channels[view.current] if view and view.current < len(channels) else None
-        # The layers are in the viewer only once this reader has returned.
-        resume = partial(_resume, viewer, channels, current, view.plane if view else None)
-        QTimer.singleShot(0, resume)
     psfs: dict[str, Layer] = {}
     shapes = regions.new_layer(images[0], _outlines(analysis, view))
     for channel in channels:
         _restore_psfs(channel, _saved_view(channel, view), psfs)
         channel.layers[REGIONS] = shapes
+    if viewer is not None:
+        current = channels[view.current] if view and view.current < len(channels) else None
+        resume = partial(_resume, viewer, channels, current, view.plane if view else None)
+        if is_live():
+            do_later(viewer, *lettering(viewer, "".join(regions.names_in(shapes))))
+        after_arrival(viewer, resume)
     return [*images, *psfs.values(), shapes]
 
 

@@ -15,6 +15,7 @@ from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel, Index
 from napari_suppose.plugin.deconvolve_dock.looks import colour_of
 from napari_suppose.plugin.deconvolve_dock.over_image import insert, layer_of, over
 from napari_suppose.plugin.deconvolve_dock.stand_in import show
+from napari_suppose.plugin.qt.canvas import draw_later
 
 KIND = "sources"
 MAX_POINTS = 20_000
@@ -33,14 +34,19 @@ def thinning(channel: ImageChannel) -> int:
 
 
 def redraw(viewer: Any, channel: ImageChannel, *, remake: bool) -> bool:
-    """Say whether the layer had to be added. A hidden one is left as it is until it is shown."""
+    """Say whether the layer had to be added; the next call fills it.
+
+    A hidden one is left as it is until it is shown.
+    """
     layer = layer_of(viewer, channel, KIND)
-    if new := layer is None and remake and channel.view == KIND and bool(channel.records):
-        layer = _add(viewer, channel)
+    if layer is None and remake and channel.view == KIND and channel.records:
+        _add(viewer, channel)
+        return True
     content = [r.result.state for r in channel.records.values() if r.result is not None]
     if layer is not None and layer.visible and _CONTENT.get(layer) != content:
         _set(layer, _points(channel), content)
-    return new
+        draw_later(viewer)
+    return False
 
 
 def show_moving(viewer: Any, channel: ImageChannel, index: Index, positions: Floats) -> None:

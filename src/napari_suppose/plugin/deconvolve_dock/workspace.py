@@ -33,7 +33,9 @@ from napari_suppose.plugin.deconvolve_dock.regions import WHOLE, Drawn
 from napari_suppose.plugin.deconvolve_dock.watch import Watch
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.kinds import is_input
-from napari_suppose.plugin.qt.canvas import draw_later, is_catching_up
+from napari_suppose.plugin.qt.arrival import is_arriving
+from napari_suppose.plugin.qt.canvas import is_catching_up, is_undrawn
+from napari_suppose.plugin.qt.turns import BREATH_MS
 
 _LENS_PX = 48
 
@@ -72,7 +74,7 @@ class Workspace(QObject):
         self._closed = False
         self._soon = QTimer(self)
         self._soon.setSingleShot(True)
-        self._soon.timeout.connect(self.refresh)
+        self._soon.timeout.connect(self._on_settled)
         self._watch = Watch(viewer, self.touch, self._on_shown, self._on_image_moved)
         self._watch.follow(self.shapes)
         self.artist.note(all_channels(viewer.layers), remake=False)
@@ -199,8 +201,8 @@ class Workspace(QObject):
         """The Shapes layer, on show over the chosen image. It is made if there is none."""
         assert self.channel is not None
         if self.shapes is None:
-            self._use_shapes(self.viewer.add_layer(regions.new_layer(self.channel.image)))
-            draw_later(self.viewer)
+            new = regions.new_layer(self.channel.image)
+            self._use_shapes(placement.add_layer(self.viewer, new))
         elif not self.shapes.nshapes and self.shapes.ndim == 2:
             placement.set_transform(self.shapes, placement.flat_transform_over(self.channel.image))
         self._uncover_shapes()
@@ -254,6 +256,12 @@ class Workspace(QObject):
             if channel in self.family
             or (self.shapes and channel.layers.get(REGIONS) is self.shapes)
         ]
+
+    def _on_settled(self) -> None:
+        if is_arriving(self.viewer) or is_undrawn(self.viewer):
+            self._soon.start(BREATH_MS)
+        else:
+            self.refresh()
 
     def _uncover_shapes(self) -> None:
         """An image that is opened later than the regions were drawn lies over them."""

@@ -10,12 +10,15 @@ from functools import partial
 from importlib import import_module
 from typing import Any, ClassVar
 
-from qtpy.QtCore import QEvent, QSize, Qt, QThread
+from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QDockWidget, QLabel, QSizePolicy, QWidget
 
-from napari_suppose.plugin.qt.lifetime import end_with_dock, is_closing
+from napari_suppose.plugin.qt.canvas import canvas_of
+from napari_suppose.plugin.qt.garbage import shorten_collections
+from napari_suppose.plugin.qt.lifetime import end_with_dock, is_closing, unwrapped
 from napari_suppose.plugin.qt.tabs import become_tab
 from napari_suppose.plugin.qt.turns import Turns
+from napari_suppose.plugin.qt.waiting import is_live
 from napari_suppose.plugin.qt.widgets import DOCK_WIDTH
 from napari_suppose.plugin.qt.worker import explain
 
@@ -30,8 +33,7 @@ class Opening(QLabel):
     """As "module:class"."""
 
     def __new__(cls, napari_viewer: Any) -> Any:
-        thread = QThread.currentThread()
-        return super().__new__(cls) if thread and thread.loopLevel() else cls.build(napari_viewer)
+        return super().__new__(cls) if is_live() else cls.build(napari_viewer)
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__("Opening…")
@@ -40,6 +42,7 @@ class Opening(QLabel):
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         become_tab(self)
         end_with_dock(self)
+        shorten_collections(canvas_of(unwrapped(napari_viewer)))
         self._viewer = napari_viewer
         self._dock: QWidget | None = None
         self._waiting: list[Callable[[Any], object]] = []

@@ -2,29 +2,31 @@
 
 from __future__ import annotations
 
-import time
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 
 from qtpy.QtCore import QObject, QTimer
 
-_BREATH_MS = 15
+BREATH_MS = 15
 """Long enough for the window to take its clicks and be painted."""
+_Chores = deque[Callable[[], object]]
+_LINE: list[_Chores] = []
+"""The owners that wait for a turn, first come first. One that polls must not starve the rest."""
 
 
 class Turns(QObject):
     """Does its chores in order, each in a turn of the event loop of its own."""
 
-    _last_ended = 0.0
-    """Of any chore, so that those of two owners do not share a turn either."""
-
     def __init__(self, owner: QObject) -> None:
         super().__init__(owner)
-        self._chores: deque[Callable[[], object]] = deque()
+        self._chores: _Chores = deque()
+        self._is_next = False
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
-        self._timer.setInterval(_BREATH_MS)
+        self._timer.setInterval(BREATH_MS // 2)
         self._timer.timeout.connect(self._on_turn)
+        self.destroyed.connect(partial(_drop, self._chores))
 
     @property
     def busy(self) -> bool:
@@ -32,8 +34,7 @@ class Turns(QObject):
 
     def add(self, chore: Callable[[], object]) -> None:
         self._chores.append(chore)
-        if not self._timer.isActive():
-            self._timer.start()
+        self._line_up()
 
     def finish(self) -> None:
         """Do now all that is left."""
@@ -41,19 +42,34 @@ class Turns(QObject):
             self._next()
 
     def drop(self) -> None:
-        self._chores.clear()
+        _drop(self._chores)
+
+    def _line_up(self) -> None:
+        if self._chores and not any(each is self._chores for each in _LINE):
+            _LINE.append(self._chores)
+            self._is_next = False
+            self._timer.start()
 
     def _on_turn(self) -> None:
-        if time.monotonic() - Turns._last_ended < _BREATH_MS / 2000:
-            self._timer.start()
-        else:
+        """The first wait goes to the layouts and painting that the last chore left behind."""
+        if self._chores and self._is_next:
             self._next()
+        elif self._chores:
+            self._is_next = _LINE[0] is self._chores
+            self._timer.start()
 
     def _next(self) -> None:
+        _leave_line(self._chores)
         try:
-            if self._chores:
-                self._chores.popleft()()
+            self._chores.popleft()()
         finally:
-            Turns._last_ended = time.monotonic()
-            if self._chores and not self._timer.isActive():
-                self._timer.start()
+            self._line_up()
+
+
+def _drop(chores: _Chores, *_: object) -> None:
+    chores.clear()
+    _leave_line(chores)
+
+
+def _leave_line(chores: _Chores) -> None:
+    _LINE[:] = [each for each in _LINE if each is not chores]

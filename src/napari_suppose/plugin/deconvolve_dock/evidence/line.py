@@ -10,6 +10,8 @@ from qtpy.QtCore import QTimer
 
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Subject
 from napari_suppose.plugin.qt.plots import BLUE, ORANGE, Plot
+from napari_suppose.plugin.qt.turns import Turns
+from napari_suppose.plugin.qt.waiting import is_live
 from napari_suppose.plugin.qt.widgets import Note, Step, button
 from napari_suppose.plugin.qt.worker import JobRunner
 from napari_suppose.quality.profile import LineProfile, Trace, line_profile
@@ -45,6 +47,7 @@ class LineView(Step):
             self.add(widget)
         self.runner = JobRunner(self)
         self.runner.failed.connect(self._clear)
+        self._turns = Turns(self)
         self._settle = QTimer(self)
         self._settle.setSingleShot(True)
         self._settle.setInterval(_SETTLE_MS)
@@ -58,6 +61,7 @@ class LineView(Step):
             self._settle.start()
 
     def shut_down(self) -> None:
+        self._turns.drop()
         self._settle.stop()
         self.runner.abandon()
 
@@ -70,6 +74,11 @@ class LineView(Step):
             self.layer.current_edge_width = 0.4
             self.layer.events.data.connect(self.refresh)
             self.layer.events.set_data.connect(self.refresh)
+        self._turns.add(self._hand_over_tool)  # selecting takes napari half as long as adding
+        if not is_live():
+            self._turns.finish()
+
+    def _hand_over_tool(self) -> None:
         layers = self._viewer.layers
         layers.move(layers.index(self.layer), len(layers))
         layers.selection.active = self.layer
