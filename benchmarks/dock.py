@@ -194,6 +194,22 @@ def large_frame(viewer, dock):
     timed("Undo", steps.regions.undo_button.click, settled)
 
 
+def beads(viewer):
+    dock = opened(viewer, MEASURE_PSF)
+    done = partial(wait, lambda: not dock.runner.busy)
+    sample, count = partial(viewer.open_sample, PLUGIN, "beads"), len(viewer.layers)
+    timed("Open a sample of beads", sample, partial(wait, lambda: len(viewer.layers) > count))
+    timed("Find beads", dock.find_button.click, done)
+    timed("Fit them", dock.fit_button.click, done)
+
+
+def spectrum(viewer):
+    dock = opened(viewer, "Spectrum")
+    done = partial(wait, lambda: not dock.runner.busy)
+    timed("Open a sample spectrum", partial(dock.open_sample, "sodium"), done)
+    timed("Run on that", dock.run, done)
+
+
 def saving(dock, folder):
     tab, evidence = dock.saving, dock.evidence
     written = partial(wait, lambda: not (tab.runner.busy or evidence.runner.busy))
@@ -245,8 +261,8 @@ def main(folder):
         looking(dock)
         saving(dock, folder)
         large_frame(viewer, dock)
-        opened(viewer, MEASURE_PSF)
-        opened(viewer, "Spectrum")
+        beads(viewer)
+        spectrum(viewer)
     viewer.close()
     for file in (*written_images(cells.data, folder), *folder.glob("*.suppose")):
         subprocess.run([sys.executable, "-m", __spec__.name, file, *sys.argv[1:]], check=True)

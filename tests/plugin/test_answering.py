@@ -16,6 +16,7 @@ from qtpy.QtWidgets import QApplication
 from napari_suppose import PSF
 from napari_suppose.plugin import readers
 from napari_suppose.plugin.qt import canvas, garbage
+from napari_suppose.plugin.qt.sharing import sharing
 from napari_suppose.plugin.qt.turns import Turns
 from napari_suppose.plugin.qt.windows import DECONVOLVE, PLUGIN, show_dock
 from tests.plugin.deconvolve_dock.scenes import FWHM, SPOTS, User, box_around, in_event_loop, spots
@@ -171,6 +172,15 @@ def test_owners_take_turns_in_order_and_a_deleted_one_holds_up_none(viewer, qtbo
     qtbot.waitUntil(lambda: not working.busy)
     polling.drop()
     assert done[:4] == ["poll", "work"] * 2
+
+
+def test_threads_take_turns_as_before_once_the_last_worker_has_ended():
+    usual, first, second = sys.getswitchinterval(), sharing(), sharing()
+    first.__enter__()
+    with second:
+        first.__exit__(None, None, None)
+        assert sys.getswitchinterval() < usual
+    assert sys.getswitchinterval() == usual
 
 
 def delete(owner):

@@ -45,7 +45,7 @@ def dock(viewer, npe2pm):
 def press(qtbot, dock):
     def press(button):
         qtbot.mouseClick(button, Qt.MouseButton.LeftButton)
-        qtbot.waitUntil(lambda: not dock.runner.busy, timeout=120_000)
+        qtbot.waitUntil(lambda: not dock.busy, timeout=120_000)
         return dock.message.text()
 
     return press
@@ -306,7 +306,7 @@ def test_nothing_breaks_during_a_fit(qtbot, viewer, dock, press, monkeypatch, en
         press(dock.find_button)
         go.clear()
         dock.fit_button.click()
-        assert dock.runner.busy
+        assert dock.busy
         action()
         go.set()
         assert QThreadPool.globalInstance().waitForDone(120_000)
@@ -326,7 +326,7 @@ def test_nothing_breaks_during_a_fit(qtbot, viewer, dock, press, monkeypatch, en
     during_a_fit(lambda: [viewer.layers.remove(layer) for layer in list(viewer.layers)[1:]])
     assert psf_layers(viewer) == [dock.psf_layer]
     during_a_fit(viewer.layers.clear)
-    assert (len(viewer.layers), dock.runner.busy, dock.message.level) == (0, False, "info")
+    assert (len(viewer.layers), dock.busy, dock.message.level) == (0, False, "info")
 
     viewer.add_image(IMAGE)
     during_a_fit(lambda: viewer.window.remove_dock_widget(dock))

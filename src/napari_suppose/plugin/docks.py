@@ -3,31 +3,27 @@
 from __future__ import annotations
 
 import pkgutil
+import string
 from typing import Any
 
 from qtpy.QtWidgets import QWidget
 
 from napari_suppose.plugin.deconvolve_dock.warming import warming
-from napari_suppose.plugin.qt.canvas import do_later, lettering
-from napari_suppose.plugin.qt.lifetime import unwrapped
 from napari_suppose.plugin.qt.opening import Opening
-
-_ON_CANVAS = "Region 1250µm"
-"""The letters of a first region's name, and of the scale bar."""
 
 
 class MeasurePSF(Opening):
     DOCK = "napari_suppose.plugin.psf_dock.dock:MeasurePSF"
+    LETTERS = string.ascii_lowercase
 
 
 class Deconvolve(Opening):
     DOCK = "napari_suppose.plugin.deconvolve_dock.dock:Deconvolve"
+    LETTERS = "Region 1250µm"
 
     def __init__(self, napari_viewer: Any) -> None:
         warming()
         super().__init__(napari_viewer)
-        viewer = unwrapped(napari_viewer)
-        do_later(viewer, *lettering(viewer, _ON_CANVAS))
 
 
 class Spectrum(Opening):

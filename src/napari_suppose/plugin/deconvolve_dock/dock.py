@@ -26,12 +26,11 @@ from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.pixel_size import keep_units_shared
 from napari_suppose.plugin.layers.plain_shapes import draw_shapes_without_compiling
-from napari_suppose.plugin.qt.canvas import draw_later
+from napari_suppose.plugin.qt.canvas import do_later, draw_later
 from napari_suppose.plugin.qt.lifetime import end_with_dock, is_closing, unwrapped
 from napari_suppose.plugin.qt.manual import ManualLink
 from napari_suppose.plugin.qt.tabs import become_tab
 from napari_suppose.plugin.qt.turns import Turns
-from napari_suppose.plugin.qt.waiting import is_live
 from napari_suppose.plugin.qt.windows import MEASURE_PSF, show_dock
 
 _PAGES = ("tutorial", "measuring", "files")
@@ -73,9 +72,7 @@ class Deconvolve(QWidget):
 
         self.steps.psf.measure_asked.connect(lambda: show_dock(viewer, MEASURE_PSF))
         for tab in ("evidence", "saving"):
-            self._chores.add(partial(getattr, self, tab))
-        if not is_live():
-            self._chores.finish()
+            self._chores.soon(partial(getattr, self, tab))
         if all_channels(viewer.layers):
             self._chores.add(self._offer_rectangle)
         workspace.refresh()
@@ -170,8 +167,11 @@ class Deconvolve(QWidget):
         # Once only: after that, the scale bar is the user's to turn off.
         if channel is not None and not self._has_shown_scale and channel.pixel_size_nm:
             self._has_shown_scale = True
-            self._chores.add(self._show_scale)
+            # Behind the canvas's own chores, or it is first drawn together with a new layer.
+            viewer = workspace.viewer
+            self._chores.add(partial(do_later, viewer, partial(_show_scale, viewer)))
 
-    def _show_scale(self) -> None:
-        self.workspace.viewer.canvas.overlays.scale_bar.visible = True
-        draw_later(self.workspace.viewer)
+
+def _show_scale(viewer: Any) -> None:
+    viewer.canvas.overlays.scale_bar.visible = True
+    draw_later(viewer)

@@ -33,7 +33,8 @@ from napari_suppose.plugin.layers.pixel_size import keep_units_shared
 from napari_suppose.plugin.psf_layer import psf_layer_data
 from napari_suppose.plugin.qt.arrival import after_arrival
 from napari_suppose.plugin.qt.canvas import do_later, lettering
-from napari_suppose.plugin.qt.waiting import is_live, meanwhile
+from napari_suppose.plugin.qt.turns import is_live
+from napari_suppose.plugin.qt.waiting import meanwhile
 from napari_suppose.plugin.qt.windows import DECONVOLVE, show_dock
 from napari_suppose.plugin.readers import telling
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import weakref
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
@@ -20,7 +21,7 @@ from napari_suppose.plugin.deconvolve_dock.drawing import Kind
 from napari_suppose.plugin.deconvolve_dock.over_image import insert, layer_of, over
 from napari_suppose.plugin.deconvolve_dock.stand_in import StandIn, show
 from napari_suppose.plugin.layers import placement
-from napari_suppose.plugin.qt.canvas import remove_later
+from napari_suppose.plugin.qt.canvas import do_later, remove_later
 
 PICTURES: tuple[Kind, ...] = get_args(Kind)
 EXTRAS = ("histogram", "spheres", "sources")
@@ -160,12 +161,19 @@ def _add(viewer: Any, channel: ImageChannel, kind: Kind) -> None:
     layer = _new_layer(viewer, each, kind)
     layer.visible = lit = image.visible and each is channel
     _PAINTED[layer].stand_in = StandIn(viewer.layers, image, layer)
-    placement.add_layer(viewer, layer, viewer.layers.index(image) + 1)
+    # Moving it has napari restyle its buttons, which can take as long as adding it.
+    do_later(viewer, partial(_lay_on, viewer.layers, layer, image))
+    placement.add_layer(viewer, layer)
     _update(viewer, each, kind)
     if lit:
         for colour in channels_of(image):
             show(colour.layers[kind], True)
         show(image, False)
+
+
+def _lay_on(layers: Any, layer: Any, image: Any) -> None:
+    if layer in layers and image in layers:
+        layers.move(layers.index(layer), layers.index(image) + 1)
 
 
 def _rebin(viewer: Any, channel: ImageChannel, kind: Kind) -> None:

@@ -10,10 +10,12 @@ from collections.abc import Callable
 from functools import cache
 from typing import TypeVar
 
+from napari_suppose.plugin.qt.sharing import sharing
 from napari_suppose.plugin.qt.worker import JobHandle
 
 T = TypeVar("T")
-_COMPILE = "from napari_suppose.fit.warm import warm_up; warm_up()"
+_COMPILE = "import os; from napari_suppose.fit.warm import warm_up; warm_up(); os._exit(0)"
+"""The first result need not wait for that interpreter to tidy up."""
 
 
 @cache
@@ -40,9 +42,10 @@ def when_warm(job: JobHandle, work: Callable[[], T]) -> T | None:
 
 
 def _load_here() -> None:
-    from napari_suppose.fit.warm import warm_up  # the other process need not wait for this import
+    with sharing():
+        from napari_suppose.fit.warm import warm_up  # the other process need not wait for this
 
-    warm_up()
+        warm_up()
 
 
 def _compile_elsewhere() -> bool:

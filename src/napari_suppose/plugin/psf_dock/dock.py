@@ -29,6 +29,7 @@ from napari_suppose.plugin.psf_layer import add_psf_layer
 from napari_suppose.plugin.qt.dialogs import ask_where
 from napari_suppose.plugin.qt.lifetime import end_with_dock, unwrapped
 from napari_suppose.plugin.qt.tabs import become_tab
+from napari_suppose.plugin.qt.turns import Turns
 from napari_suppose.plugin.qt.windows import DECONVOLVE, show_dock
 from napari_suppose.plugin.qt.worker import JobRunner, explain
 from napari_suppose.psf.beads.calibration import NoUsableBead, find_beads
@@ -65,6 +66,7 @@ class MeasurePSF(PSFControls):
         self._fits: dict[object, _Fitted] = {}
         """By the id of a PSF layer, the beads behind it."""
 
+        self._turns = Turns(self)
         self.runner = JobRunner(self)
         self.runner.failed.connect(self.message.fail)
         self.runner.busy_changed.connect(self._refresh)
@@ -90,6 +92,11 @@ class MeasurePSF(PSFControls):
     @property
     def psf(self) -> PSF | None:
         return psf_of(self.psf_layer)
+
+    @property
+    def busy(self) -> bool:
+        """Whether anything is still being worked out or shown."""
+        return self.runner.busy or self._turns.busy
 
     def save(self, path: Path, *, overwrite: bool = False) -> None:
         """Write the PSF to a JSON file or a TIFF, and say how that went."""
@@ -118,6 +125,7 @@ class MeasurePSF(PSFControls):
 
     def _on_source(self, *_: object) -> None:
         self.runner.abandon()
+        self._turns.drop()
         self._sizes.show()
         self.varying.setChecked(False)
         self._show(None, _Fitted())
@@ -314,16 +322,22 @@ class MeasurePSF(PSFControls):
         name, source = self._name_for(images[0])
         self._add_psf(fit.psf, name, (BEADS, source), replace(fitted, calibration=fit))
         if not unchanged:
-            self.message.warn("The marks were changed during the fit. Press Fit again.")
+            changed = "The marks were changed during the fit. Press Fit again."
+            self._turns.soon(partial(self.message.warn, changed))
 
     def _add_psf(self, psf: PSF, name: str, source: object, fitted: _Fitted | None = None) -> None:
         layer = add_psf_layer(self._viewer, psf, name, replacing=self._made.get(source))
         self._made[source] = layer
         self._fits[id_of(layer)] = fitted = fitted or _Fitted()
-        self._show(layer, fitted)
+        self.psf_layer, self._fitted = layer, fitted
+        self._turns.soon(self._show_result)
 
     def _show(self, layer: Any, fitted: _Fitted) -> None:
         self.psf_layer, self._fitted = layer, fitted
+        self._show_result()
+
+    def _show_result(self) -> None:
+        fitted = self._fitted
         if self.psf is not None:
             self.varying.setChecked(self.psf.varies)
         self.show_result(self.psf, fitted.calibration, fitted.beads, fitted.pixel_size_nm)

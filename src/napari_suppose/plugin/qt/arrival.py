@@ -9,7 +9,8 @@ from typing import Any
 from qtpy.QtCore import QObject, QTimer
 
 from napari_suppose.plugin.qt.canvas import canvas_of
-from napari_suppose.plugin.qt.waiting import breathe, is_live
+from napari_suppose.plugin.qt.turns import is_live
+from napari_suppose.plugin.qt.waiting import breathe
 
 
 def after_arrival(viewer: Any, action: Callable[[], object]) -> None:

@@ -13,12 +13,12 @@ from typing import Any, ClassVar
 from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QDockWidget, QLabel, QSizePolicy, QWidget
 
-from napari_suppose.plugin.qt.canvas import canvas_of
+from napari_suppose.plugin.qt.canvas import canvas_of, do_later, lettering
 from napari_suppose.plugin.qt.garbage import shorten_collections
 from napari_suppose.plugin.qt.lifetime import end_with_dock, is_closing, unwrapped
+from napari_suppose.plugin.qt.sharing import sharing
 from napari_suppose.plugin.qt.tabs import become_tab
-from napari_suppose.plugin.qt.turns import Turns
-from napari_suppose.plugin.qt.waiting import is_live
+from napari_suppose.plugin.qt.turns import Turns, is_live
 from napari_suppose.plugin.qt.widgets import DOCK_WIDTH
 from napari_suppose.plugin.qt.worker import explain
 
@@ -31,6 +31,8 @@ class Opening(QLabel):
 
     DOCK: ClassVar[str]
     """As "module:class"."""
+    LETTERS: ClassVar[str] = ""
+    """Those that it is likely to write on the canvas."""
 
     def __new__(cls, napari_viewer: Any) -> Any:
         return super().__new__(cls) if is_live() else cls.build(napari_viewer)
@@ -42,7 +44,10 @@ class Opening(QLabel):
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         become_tab(self)
         end_with_dock(self)
-        shorten_collections(canvas_of(unwrapped(napari_viewer)))
+        viewer = unwrapped(napari_viewer)
+        shorten_collections(canvas_of(viewer))
+        if self.LETTERS:
+            do_later(viewer, *lettering(viewer, self.LETTERS))
         self._viewer = napari_viewer
         self._dock: QWidget | None = None
         self._waiting: list[Callable[[Any], object]] = []
@@ -98,6 +103,6 @@ class Opening(QLabel):
 
 def _load(dock: str) -> None:
     # Building the dock meets the same fault, and shows it.
-    with contextlib.suppress(Exception):
+    with sharing(), contextlib.suppress(Exception):
         pkgutil.resolve_name(dock)
         import_module("pandas")  # or napari would, for the first layer of shapes or points

@@ -6,13 +6,19 @@ from collections import deque
 from collections.abc import Callable
 from functools import partial
 
-from qtpy.QtCore import QObject, QTimer
+from qtpy.QtCore import QCoreApplication, QObject, QThread, QTimer
 
 BREATH_MS = 15
 """Long enough for the window to take its clicks and be painted."""
 _Chores = deque[Callable[[], object]]
 _LINE: list[_Chores] = []
 """The owners that wait for a turn, first come first. One that polls must not starve the rest."""
+
+
+def is_live() -> bool:
+    """Whether an event loop waits for this call. A script has no window to keep alive."""
+    app, thread = QCoreApplication.instance(), QThread.currentThread()
+    return bool(app and thread and thread == app.thread() and thread.loopLevel())
 
 
 class Turns(QObject):
@@ -35,6 +41,12 @@ class Turns(QObject):
     def add(self, chore: Callable[[], object]) -> None:
         self._chores.append(chore)
         self._line_up()
+
+    def soon(self, chore: Callable[[], object]) -> None:
+        """`add`, but a script has it done at once."""
+        self.add(chore)
+        if not is_live():
+            self.finish()
 
     def finish(self) -> None:
         """Do now all that is left."""

@@ -8,20 +8,15 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import napari
-from qtpy.QtCore import QCoreApplication, QEvent, QEventLoop, QObject, QThread, QTimer
+from qtpy.QtCore import QEvent, QEventLoop, QObject, QTimer
 
 from napari_suppose.plugin.qt.canvas import canvas_of, draw_later, is_catching_up
 from napari_suppose.plugin.qt.garbage import shorten_collections
-from napari_suppose.plugin.qt.turns import BREATH_MS
+from napari_suppose.plugin.qt.sharing import sharing
+from napari_suppose.plugin.qt.turns import BREATH_MS, is_live
 
 T = TypeVar("T")
 _LOOK_MS = 5
-
-
-def is_live() -> bool:
-    """Whether an event loop waits for this call. A script has no window to keep alive."""
-    app, thread = QCoreApplication.instance(), QThread.currentThread()
-    return bool(app and thread and thread == app.thread() and thread.loopLevel())
 
 
 def meanwhile(work: Callable[[], T]) -> T:
@@ -29,7 +24,7 @@ def meanwhile(work: Callable[[], T]) -> T:
     if not is_live() or (viewer := napari.current_viewer()) is None:
         return work()
     shorten_collections(canvas_of(viewer))
-    with ThreadPoolExecutor(1, "SUPPOSe files") as pool:
+    with sharing(), ThreadPoolExecutor(1, "SUPPOSe files") as pool:
         outcome = pool.submit(work)
         _run_window(viewer, outcome.done)
     return outcome.result()

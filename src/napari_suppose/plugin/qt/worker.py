@@ -14,6 +14,7 @@ from qtpy.QtWidgets import QWidget
 
 from napari_suppose.errors import SupposeError
 from napari_suppose.plugin.qt.lifetime import is_closing
+from napari_suppose.plugin.qt.sharing import sharing
 
 T = TypeVar("T")
 _PROGRESS_INTERVAL_MS = 50
@@ -192,7 +193,8 @@ def _attempt(
     # napari keeps every worker that it has run, so the work and its images are taken out of it.
     # Errors travel as values: napari would show a traceback, or for some kinds never finish.
     try:
-        return job, work.pop()(job), None
+        with sharing():
+            return job, work.pop()(job), None
     except Exception as error:
         return job, None, explain(error)
     finally:

@@ -11,7 +11,6 @@ from qtpy.QtCore import QTimer
 from napari_suppose.plugin.deconvolve_dock.evidence.subject import Subject
 from napari_suppose.plugin.qt.plots import BLUE, ORANGE, Plot
 from napari_suppose.plugin.qt.turns import Turns
-from napari_suppose.plugin.qt.waiting import is_live
 from napari_suppose.plugin.qt.widgets import Note, Step, button
 from napari_suppose.plugin.qt.worker import JobRunner
 from napari_suppose.quality.profile import LineProfile, Trace, line_profile
@@ -74,9 +73,7 @@ class LineView(Step):
             self.layer.current_edge_width = 0.4
             self.layer.events.data.connect(self.refresh)
             self.layer.events.set_data.connect(self.refresh)
-        self._turns.add(self._hand_over_tool)  # selecting takes napari half as long as adding
-        if not is_live():
-            self._turns.finish()
+        self._turns.soon(self._hand_over_tool)  # selecting takes napari half as long as adding
 
     def _hand_over_tool(self) -> None:
         layers = self._viewer.layers
