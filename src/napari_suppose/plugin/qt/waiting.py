@@ -40,7 +40,9 @@ def breathe(viewer: Any) -> None:
 
 def _run_window(viewer: Any, done: Callable[[], bool]) -> None:
     window: Any = canvas_of(viewer).window()
-    loop, timer, guard = QEventLoop(), QTimer(), window.findChild(_StayOpen) or _StayOpen(window)
+    # A search through all the window's widgets would queue for the GIL at each.
+    guards = [child for child in window.children() if isinstance(child, _StayOpen)]
+    loop, timer, guard = QEventLoop(), QTimer(), guards[0] if guards else _StayOpen(window)
     timer.timeout.connect(lambda: loop.quit() if done() else None)
     timer.start(_LOOK_MS)
     guard.waits += 1
