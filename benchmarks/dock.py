@@ -196,7 +196,7 @@ def large_frame(viewer, dock):
 
 def beads(viewer):
     dock = opened(viewer, MEASURE_PSF)
-    done = partial(wait, lambda: not dock.runner.busy)
+    done = partial(settle, dock)
     sample, count = partial(viewer.open_sample, PLUGIN, "beads"), len(viewer.layers)
     timed("Open a sample of beads", sample, partial(wait, lambda: len(viewer.layers) > count))
     timed("Find beads", dock.find_button.click, done)

@@ -311,6 +311,7 @@ def test_nothing_breaks_during_a_fit(qtbot, viewer, dock, press, monkeypatch, en
         go.set()
         assert QThreadPool.globalInstance().waitForDone(120_000)
         qtbot.wait(10)
+        qtbot.waitUntil(lambda: not dock.busy)
 
     monkeypatch.setattr(dock_module, "fit_psf", held)
     image = viewer.add_image(IMAGE, name="before")
@@ -322,7 +323,6 @@ def test_nothing_breaks_during_a_fit(qtbot, viewer, dock, press, monkeypatch, en
     during_a_fit(lambda: (dock.fit_button.click(), setattr(image, "name", "after")))
     assert (calls, dock.psf_layer.name) == ([1], "PSF from after")
     during_a_fit(lambda: marks_of(viewer, image).remove([0]))
-    qtbot.waitUntil(lambda: not dock.busy)
     assert "changed during the fit" in dock.message.text()
     during_a_fit(lambda: [viewer.layers.remove(layer) for layer in list(viewer.layers)[1:]])
     assert psf_layers(viewer) == [dock.psf_layer]

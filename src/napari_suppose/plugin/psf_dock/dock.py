@@ -201,6 +201,10 @@ class MeasurePSF(PSFControls):
             return False
         return True
 
+    def _next_turn(self, action: Callable[[], object]) -> None:
+        """Adding a layer takes napari all the time that one turn of the event loop may."""
+        self._turns.soon(partial(self._attempt, action))
+
     def _run(self, doing: str, work: Callable[[], Any], on_done: Callable[[Any], None]) -> None:
         if self.runner.start(lambda job: work(), on_done):
             self.message.say(f"{doing}…")
@@ -215,6 +219,10 @@ class MeasurePSF(PSFControls):
         def show(found: tuple[Floats, float, int | None]) -> None:
             positions, fwhm, plane = found
             marks.show_found(self._viewer, image, positions, fwhm)
+            self._next_turn(partial(hand_over, positions, plane))
+
+        def hand_over(positions: Floats, plane: int | None) -> None:
+            marks.bring_forward(self._viewer, image)
             show_focus(self._viewer, image, plane)
             where = "" if plane is None else f" in plane {plane + 1}, the sharpest"
             self.message.say(
@@ -320,17 +328,21 @@ class MeasurePSF(PSFControls):
         in_3d = fit.psf.ndim == 3 and depths
         show_focus(self._viewer, images[0], round(np.median(depths)) if in_3d else fit.planes[0])
         name, source = self._name_for(images[0])
-        self._add_psf(fit.psf, name, (BEADS, source), replace(fitted, calibration=fit))
-        if not unchanged:
-            changed = "The marks were changed during the fit. Press Fit again."
-            self._turns.soon(partial(self.message.warn, changed))
+
+        def add() -> None:
+            self._add_psf(fit.psf, name, (BEADS, source), replace(fitted, calibration=fit))
+            if not unchanged:
+                changed = "The marks were changed during the fit. Press Fit again."
+                self._next_turn(partial(self.message.warn, changed))
+
+        self._next_turn(add)
 
     def _add_psf(self, psf: PSF, name: str, source: object, fitted: _Fitted | None = None) -> None:
         layer = add_psf_layer(self._viewer, psf, name, replacing=self._made.get(source))
         self._made[source] = layer
         self._fits[id_of(layer)] = fitted = fitted or _Fitted()
         self.psf_layer, self._fitted = layer, fitted
-        self._turns.soon(self._show_result)
+        self._next_turn(self._show_result)
 
     def _show(self, layer: Any, fitted: _Fitted) -> None:
         self.psf_layer, self._fitted = layer, fitted

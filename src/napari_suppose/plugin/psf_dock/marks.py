@@ -31,7 +31,7 @@ def is_marks(layer: Any) -> bool:
 
 
 def show_found(viewer: Any, image: Any, positions: Floats, fwhm: float) -> Any:
-    """Ring these beads, and make the layer the one that clicks go to."""
+    """Ring these beads."""
     layer = marks_of(viewer, image)
     if layer is None:
         layer = Points(
@@ -59,7 +59,6 @@ def show_found(viewer: Any, image: Any, positions: Floats, fwhm: float) -> Any:
         placement.add_layer(viewer, layer)
         viewer.layers.events.connect(_follow_image)
         viewer.fit_to_view()
-    bring_forward(viewer, image)
     return layer
 
 
