@@ -114,13 +114,17 @@ def blur_for(
 
 def parts_of(values: Floats, offsets: Sequence[Floats], frequencies: Sequence[Floats]) -> Terms:
     """Of a kernel with these values at these offsets along each axis."""
-    angles = [2 * np.pi * np.outer(f, at) for f, at in zip(frequencies, offsets, strict=True)]
-    waves = [(AxisMap.of(np.cos(angle)), AxisMap.of(np.sin(angle))) for angle in angles]
-    terms = []
-    for odd in itertools.product((0, 1), repeat=values.ndim):
-        term = Separable(wave[side] for wave, side in zip(waves, odd, strict=True))(values)
-        if np.abs(term).max() > _PRECISION / 10:
-            terms.append((tuple(slice(None, None, 1 - 2 * side) for side in odd), term))
+    terms: Terms = [((), values)]
+    for axis, (f, at) in enumerate(zip(frequencies, offsets, strict=True), start=-len(offsets)):
+        angles = 2 * np.pi * np.outer(f, at)
+        waves = {1: AxisMap.of(np.cos(angles)), -1: AxisMap.of(np.sin(angles))}
+        terms = [
+            ((*flip, slice(None, None, way)), term)
+            for flip, before in terms
+            for way, wave in waves.items()
+            if np.abs(term := wave(before, axis)).sum(tuple(range(axis + 1, 0))).max()
+            > _PRECISION / 10
+        ]
     return terms
 
 

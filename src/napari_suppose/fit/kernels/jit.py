@@ -20,7 +20,12 @@ def compiled(function: Function) -> Function:
     # numba notices a change only in a function's own file, not in what it calls. Its cache files
     # are named after the function, so a name that holds every kernel's source ties them to all.
     function.__qualname__ += f"_{_DIGEST}"
-    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+    options: dict[str, Any] = {
+        "nogil": True,
+        "fastmath": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+    }
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the install nor the user's cache folder is writable
