@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy import signal
@@ -32,6 +33,7 @@ HEAD = [
     "Richardson-Lucy",
     "Time / its",
     "Gain from a second core",
+    "From a second process",
     "Peak memory, 2 cores",
     "Added memory / its",
 ]
@@ -94,11 +96,19 @@ def _peer(image):
     return time.perf_counter() - began
 
 
-def _warmed(image, workers):
-    """The sources and the seconds, once a corner has loaded the kernels for so many axes."""
+def _warmed(image, cores):
+    """The sources and the seconds on these cores, once a corner has loaded the kernels."""
+    os.sched_setaffinity(0, cores)  # or one worker's tiles would be blended on another core
     _ours(image[..., :128, :128][-4 if image.ndim == 3 else None :], 1)
     began = time.perf_counter()
-    return _ours(image, workers), time.perf_counter() - began
+    return _ours(image, len(cores)), time.perf_counter() - began
+
+
+def _side_by_side(image, cores):
+    """The mean seconds of a process on each core: the most that the machine could give threads."""
+    with ThreadPoolExecutor(len(cores)) as pool:
+        runs = pool.map(lambda core: measure.in_new_process(_warmed, image, [core]), cores)
+        return np.mean([run.value[1] for run in runs])
 
 
 def row(shape, repeats=1):
@@ -106,12 +116,12 @@ def row(shape, repeats=1):
 
     Its peak memory includes Python and the libraries.
     """
-    image = field(shape)
-    rounds = [
-        [measure.in_new_process(_warmed, image, workers) for workers in (1, 2)]
-        + [measure.in_new_process(_peer, image)]
-        for _ in range(repeats)
-    ]
+    image, cores = field(shape), sorted(os.sched_getaffinity(0))[:2]
+    rounds, apart = [], []
+    for _ in range(repeats):
+        ours = [measure.in_new_process(_warmed, image, cores[:count]) for count in (1, 2)]
+        apart += [_side_by_side(image, cores)] if repeats > 1 else []
+        rounds.append([*ours, measure.in_new_process(_peer, image)])
     one, two, peer = (
         min(runs, key=lambda run: np.ravel(run.value)[-1]) for runs in zip(*rounds, strict=True)
     )
@@ -123,6 +133,7 @@ def row(shape, repeats=1):
         f"{peer.value:.1f} s",
         f"{seconds / peer.value:.2f}",
         f"{seconds / two.value[1]:.2f}",
+        f"{2 * seconds / min(apart):.2f}" if apart else "",
         f"{two.peak_mb:,.0f} MB",
         f"{two.added_mb / peer.added_mb:.1f}",
     ]
