@@ -88,6 +88,15 @@ def test_a_very_bright_or_clipped_point_keeps_its_light_and_its_place(peak, top,
     assert np.median(np.linalg.norm(result.positions - place, axis=1)) < 0.8
 
 
+@pytest.mark.parametrize("error", [0, 0.03, 0.07])
+@pytest.mark.parametrize("factor", [1.2, 1.4])
+def test_too_wide_a_psf_does_not_sink_the_background(factor, error):
+    light = 100 + 20_000 * 0.5 ** np.square((np.indices((40, 40))[0] - 20.3) / 1.75)
+    image = np.random.default_rng(0).poisson(light)
+    result = deconvolve(image, PSF.gaussian(3.5 * factor, error=error))
+    assert result.background.mean() == pytest.approx(100, abs=5)
+
+
 def test_a_seam_is_not_taken_for_something_thin():
     light = np.where(np.arange(48) < 24, 1100.0, 100.0) * np.ones((48, 1))
     result = deconvolve(np.random.default_rng(0).poisson(light), SCOPE.psf)
@@ -155,3 +164,6 @@ def test_a_wide_bright_body_in_a_stack_comes_out_even(fwhm):
     voxels = again.binned(again.light_of(result))[2:-2, radius < 6]
     assert voxels.mean() == pytest.approx(20_700, rel=0.05)
     assert voxels.std() < 0.06 * voxels.mean()
+    assert result.chi2_history.max() < 3
+    assert result.chi2 < 2
+    assert result.background.max() < 2000

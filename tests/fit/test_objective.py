@@ -10,13 +10,14 @@ from hypothesis import strategies as st
 from napari_suppose import PSF
 from napari_suppose.fit.descent import Descent
 from napari_suppose.fit.forward import blur_for
-from napari_suppose.fit.grid import Ticks, cell_of, shape_of
+from napari_suppose.fit.grid import Ticks, cell_of, coarser, shape_of
 from napari_suppose.fit.kernels import descent as kernels
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.objective import Objective
 from napari_suppose.fit.prior import Prior
 from napari_suppose.fit.pyramid import Pyramid, finer
 from napari_suppose.fit.specimens import SOFT, THIN
+from napari_suppose.fit.whitening import Whitening
 from napari_suppose.geometry.region import Region
 
 FWHM, DARK = 3.0, 0.3
@@ -30,6 +31,12 @@ def matrix_of(linear, shape):
     return lambda values: np.tensordot(values.ravel(), columns, 1)
 
 
+def weighed(specimen, grid, density, fwhm, dark=DARK, coarse=None):
+    prior = Prior(specimen, grid, coarse or coarser(grid, np.divide(fwhm, 2)), fwhm)
+    light = prior.of_nodes(density)
+    return prior, prior.weights(density, light, np.full_like(light, dark), dark, 1.0, False)
+
+
 def problem(ndim, specimen, seed):
     rng, shape = np.random.default_rng(seed), PIXELS[ndim]
     grid, psf = tuple(Ticks(-0.4, 0.7, n + 2) for n in shape), PSF.gaussian(FWHM, ndim)
@@ -38,10 +45,7 @@ def problem(ndim, specimen, seed):
     density = rng.gamma(2, 5, shape_of(finer(grid) if pyramid else grid)).astype(np.float32)
     z = pyramid.reduce(density) if pyramid else density
     variance = rng.uniform(1, 4, shape).astype(np.float32)
-    prior = Prior(specimen, grid, psf.fwhm)
-    weights = prior.weights(
-        z, np.full(shape_of(prior.coarse), DARK, np.float32), DARK, 1.0, blurred=False
-    )
+    prior, weights = weighed(specimen, grid, z, psf.fwhm)
     edges = weights.smoothness[:, prior.rim : -prior.rim].reshape(-1, *z.shape)
     pixels = rng.normal(10, 3, shape).astype(np.float32)
     objective = Objective(
@@ -97,10 +101,8 @@ def test_a_ridge_is_smoothed_along_itself_and_not_across(angle):
     y, x = np.indices(shape_of(grid)) * 0.5 - 15
     along, across = y * np.sin(angle) + x * np.cos(angle), y * np.cos(angle) - x * np.sin(angle)
     ridge = np.float32(1000 * np.exp(-(across**2) / 2))
-    prior = Prior(SOFT, grid, (FWHM, FWHM))
-    noise = np.full(shape_of(prior.coarse), DARK, np.float32)
-    edges = prior.weights(ridge, noise, DARK, 1.0, False).smoothness
-    at_crest = edges[:, prior.rim + 30 * 60 + 31] / cell_of(grid)
+    prior, weights = weighed(SOFT, grid, ridge, (FWHM, FWHM))
+    at_crest = weights.smoothness[:, prior.rim + 30 * 60 + 31] / cell_of(grid)
     cost_along, cost_across = (
         at_crest @ np.square([v[30 + a, 30 + b] for a, b in prior.steps]) for v in (along, across)
     )
@@ -111,10 +113,9 @@ def test_a_ridge_is_smoothed_along_itself_and_not_across(angle):
 @given(seed=st.integers(0, 1000))
 def test_no_pattern_has_a_negative_penalty_however_uneven_the_light(ndim, seed):
     rng, grid = np.random.default_rng(seed), (Ticks(0.0, 0.5, (40, 16, 8)[ndim - 1]),) * ndim
-    prior, shape = Prior(THIN, grid, (FWHM,) * ndim), shape_of(grid)
-    density = np.float32(1e6 * (rng.random(shape) < 0.02))
-    noise = np.full(shape_of(prior.coarse), DARK, np.float32)
-    edges = prior.weights(density, noise, DARK, 1.0, False).smoothness[:, prior.rim : -prior.rim]
+    density = np.float32(1e6 * (rng.random(shape_of(grid)) < 0.02))
+    prior, weights = weighed(THIN, grid, density, (FWHM,) * ndim)
+    edges = weights.smoothness[:, prior.rim : -prior.rim]
     units = np.eye(density.size)
     differences = [units - np.roll(units, stride, axis=1) for stride in prior.strides]
     penalty = sum(d.T @ (weight[:, None] * d) for d, weight in zip(differences, edges, strict=True))
@@ -134,9 +135,8 @@ def test_the_descent_ends_where_the_objective_is_least(shape):
     descent = Descent(patch, grid, SOFT, np.full(shape_of(grid), 10, "f4"), 0 * pixels)
     for done in range(25):
         descent.advance(60, 1.0, blurred=not done)
-    prior, dark = Prior(SOFT, grid, psf.fwhm), patch.dilution**0.5
-    noise = np.full(shape_of(prior.coarse), dark, np.float32)
-    weights = prior.weights(descent.density, noise, dark, 1.0, False)
+    dark, samples = patch.dilution**0.5, Whitening(psf, shape).samples
+    prior, weights = weighed(SOFT, grid, descent.density, psf.fwhm, dark, samples)
     edges = weights.smoothness[:, prior.rim : -prior.rim].reshape(-1, *shape_of(grid))
     terms = (matrix_of(blur, shape_of(grid)), pixels, everywhere)
     whole, misfit = (

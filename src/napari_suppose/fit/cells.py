@@ -25,7 +25,8 @@ class Cells:
         if values.shape != share.shape:
             fine = values
             for axis in range(values.ndim):
-                values = np.add(*_halves(values, axis)) / 2
+                low, high = (values[(slice(None),) * axis + (slice(k, None, 2),)] for k in (0, 1))
+                values = (low + high) / 2
             self._detail[finer_index(nodes)] += _repeated(share) * (fine - _repeated(values))
             self._thin[nodes] = True
         self.density[nodes] += share * values
@@ -39,28 +40,6 @@ class Cells:
         density += self._detail[finer_index(nodes)] * (density > 0)
         return finer(grid), np.maximum(density, 0, out=density)
 
-    def blurrable(self, nodes: tuple[slice, ...]) -> Floats:
-        """On some nodes of `grid`: the density that the PSF blurs as it does the finer one."""
-        density, thin = self.density[nodes], self._thin[nodes]
-        if not thin.any():
-            return density
-        lines = (
-            np.flatnonzero(thin.any(tuple({*range(thin.ndim)} - {a}))) for a in range(thin.ndim)
-        )
-        box = tuple(slice(along[0], along[-1] + 1) for along in lines)
-        steps = zip(nodes, box, strict=True)
-        values = self.part(tuple(slice(a.start + b.start, a.start + b.stop) for a, b in steps))[1]
-        for axis in range(values.ndim):
-            low, high = _halves(values.swapaxes(0, axis), 0)
-            # Light that lies to one side of its cell is shared with the next.
-            values, flow = (low + high) / 2, (high - low) / 16
-            values[1:] += flow[:-1]
-            values[:-1] -= flow[1:]
-            values = values.swapaxes(0, axis)
-        density = density.copy()
-        density[box] = values
-        return density
-
     @cached_property
     def _detail(self) -> Floats:
         """What the finer grid adds. It is 0 on average over each cell."""
@@ -70,10 +49,6 @@ class Cells:
 def moved(grid: Grid, by: Iterable[float]) -> Grid:
     steps = zip(grid, map(float, by), strict=True)
     return tuple(Ticks(ticks.origin + step, ticks.spacing, ticks.count) for ticks, step in steps)
-
-
-def _halves(fine: Floats, axis: int) -> list[Floats]:
-    return [fine[(slice(None),) * axis + (slice(k, None, 2),)] for k in (0, 1)]
 
 
 def _repeated(values: Floats) -> Floats:

@@ -126,7 +126,7 @@ def _cloud(
     measurement: Measurement, settings: Settings, each: Each, cells: Cells, envelope: Floats
 ) -> tuple[Cloud, bool]:
     patch, region = measurement.patch, measurement.region
-    background, flat = split(cells.density, cells.grid, envelope, patch, settings.background)
+    background, flat = split(cells.density, cells.grid, envelope, patch, settings.background, each)
     n_all = sources.suggested_n(cells, background, patch)
     where = cells, measurement.window.start
     light = image_of_cells(*where, patch.psf, measurement.window, each)

@@ -21,8 +21,6 @@ from napari_suppose.fit.forward import blur_for
 from napari_suppose.fit.grid import (
     Grid,
     cell_of,
-    coarser,
-    interpolation,
     pixel_grid,
     shape_of,
     smoothing,
@@ -31,19 +29,14 @@ from napari_suppose.fit.kernels import descent as kernels
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.prior import prior_for
 from napari_suppose.fit.pyramid import Pyramid
-from napari_suppose.fit.specimens import Specimen
+from napari_suppose.fit.specimens import FAR, NEAR, Specimen
 from napari_suppose.fit.tiles.tiling import nodes_of
 from napari_suppose.fit.whitening import whitening_for
 from napari_suppose.geometry.region import Region
 
-NEAR = 1 / 3  # in FWHM: the sigma of a local mean
 _RATE = 1.2  # times the inverse of the curvature's bound; Nesterov's steps are stable up to 4/3
-_MEMORY = 5  # rounds over which momentum builds up; more would make the multipliers swing
 _LIFT = 0.7  # the share of its change that the background makes in a round
-_LEAK = 0.15  # the share of a coarse pattern's power that the rim of a gap turns into fine ones
-# In FWHM. Light from further off is under a thousandth of its peak, or is glow. The steps can do
-# with less, since each round starts from the true residual.
-_WRAP, _STEPS_WRAP = 5, 2
+_WRAP = 5  # in FWHM: light from further off is under a thousandth of its peak, or is glow
 
 
 class Descent:
@@ -71,16 +64,11 @@ class Descent:
         self._whitening = whitening_for(patch.psf, patch.values.shape)
         samples = self._whitening.samples
         self.blur = blur_for(patch.psf, grid, patch.box, spread, _WRAP)
-        self._sampled = blur_for(patch.psf, grid, patch.box, spread, _STEPS_WRAP, samples)
-        self._prior = prior_for(specimen, grid, patch.widths)
-        self._of_pixels, self._of_nodes = (
-            smoothing(samples, of, NEAR * width) for of in (pixels, grid)
-        )
-        self._to_nodes, self._to_prior = (
-            interpolation(to, samples) for to in (grid, self._prior.coarse)
-        )
-        coarse = coarser(pixels, width / 2)
-        self._broad = smoothing(coarse, pixels, width / 2), interpolation(pixels, coarse)
+        # The steps can be rough, since each round starts from the true residual.
+        self._sampled = blur_for(patch.psf, grid, patch.box, spread, FAR, samples)
+        self._prior = prior_for(specimen, grid, samples, patch.widths)
+        self._of_pixels = smoothing(samples, pixels, NEAR * width)
+        self._to_pixels = smoothing(pixels, samples, 2 * NEAR * width)
         self._emptiest = Emptiest(samples, width, (grid, pixels, samples))
         self._amplitude = np.sqrt(self._on_unknowns(density)).clip(kernels.FAINTEST)
         self._ahead = self._amplitude.copy()
@@ -101,8 +89,7 @@ class Descent:
     @property
     def variance(self) -> Floats:
         """Of the pixels. An error of the PSF shows beside a bright spot as well as on it."""
-        gather, spread = self._broad
-        broad = spread(gather(self.light)) if self.patch.psf.error else self.light
+        broad = self._to_pixels(self._of_pixels(self.light)) if self.patch.psf.error else self.light
         return self.patch.variance(broad, self.background + self.light - broad)
 
     def copy(self) -> Descent:
@@ -137,26 +124,24 @@ class Descent:
         (excess, binding), variance = patch.excess(self.light + self._level), self.variance
         scale: Floats = binding / np.sqrt(variance)
         scores: Floats = scale * excess
-        knee = 1 if plain else self.specimen.knee
-        kept, gain = whitening.filter(knee)
+        knee, kept = (1, whitening.plain) if plain else (whitening.knee, whitening.kept)
         pull, passed = self._pull(scores, kept), kept * whitening.weight
         # From here on, all is on the samples.
         scale, scores, variance = map(whitening.means, (scale, scores, variance))
-        own, weights, short = self._of_nodes(density), scale * scale, -scores / (scale + 1e-12)
-        light = self._sampled(density)
+        own = lit = self._prior.of_nodes(density)
+        weights, short, light = scale * scale, -scores / (scale + 1e-12), self._sampled(density)
         if not blurred and patch.zero is None:
-            density, rise = self._lift(self._emptiest.means(own, short, weights / patch.dilution))
-            light -= rise
+            density, rise = self._lift(own, light, short, weights / patch.dilution)
+            light, lit = light - rise, self._prior.of_nodes(density)
         pull -= passed * whitening.of_samples(scale * light)
 
         dark, noise = math.sqrt(patch.dilution), np.sqrt(patch.dilution * variance)
-        terms = self._prior.weights(density, self._to_prior(noise), dark, strength, blurred)
-        if not binding.all():
-            gaps = self._of_pixels(np.logical_not(binding).astype(np.float32))
-            weights += _LEAK / knee * gaps / variance
+        terms = self._prior.weights(density, lit, noise, dark, strength, blurred)
+        if not binding.all():  # the filter carries the light on a gap's rim into it
+            weights += self._of_pixels(np.logical_not(binding).astype(np.float32)) / variance
         # Richardson and Lucy's bound for the likelihood, with room for dark places to brighten.
-        bound = self._to_nodes(weights * (own + np.maximum(short, 0) + noise) + 1e-3 * dark)
-        bound *= 4 * self.specimen.peak * gain * cell_of(self.grid)
+        bound = self._prior.to_nodes(weights * (own + np.maximum(short, 0) + noise) + 1e-3 * dark)
+        bound *= 4 * self.specimen.peak * knee * whitening.most * cell_of(self.grid)
         rate = (2 * _RATE / self._on_unknowns(bound + terms.stiffness)).ravel()
 
         roots, squares = np.zeros_like(terms.smoothness[0]), np.square(self._ahead)
@@ -170,7 +155,7 @@ class Descent:
             kernels.add_prior(density.ravel(), *prior, gradient.ravel())
             momentum = self._steps / (self._steps + 3)
             kernels.move(self._on_unknowns(gradient).ravel(), rate, momentum, *unknowns)
-            self._steps = min(self._steps + 1, _MEMORY * steps)
+            self._steps = min(self._steps + 1, self.specimen.rounds * steps)
         self._renew()
 
     def _pull(self, scores: Floats, kept: Floats) -> Floats:
@@ -182,12 +167,13 @@ class Descent:
         self._carried, self._kept = carried, kept
         return np.asarray(carried + kept * (series - carried))
 
-    def _lift(self, means: Floats) -> tuple[Floats, Floats]:
+    def _lift(self, *on_samples: Floats) -> tuple[Floats, Floats]:
         """Light that both could explain passes from the density to the background.
 
         It gives the density that is left, and the background's rise on the samples.
         """
-        (floor, residual), (to_nodes, to_pixels, to_samples) = _LIFT * means, self._emptiest.to
+        floor, residual = _LIFT * self._emptiest.means(*on_samples)
+        to_nodes, to_pixels, to_samples = self._emptiest.to
         self._level = self._level + to_pixels(floor + residual)
         left = np.maximum(1 - to_nodes(floor) / self.density, 1 - _LIFT)
         roots = np.sqrt(self._on_unknowns(left))
@@ -200,9 +186,9 @@ class Descent:
         self.light, self._glow = self.blur(self.density), None
         if self.light.ndim == 3 and self.patch.zero is None:
             excess, binding = self.patch.excess(self.light + self._level)
-            offset = np.float32(excess.sum(where=binding) / max(np.count_nonzero(binding), 1))
-            self._level = self._level - offset
-            self._glow = -glow.SHARE * glow.glow_in(excess - offset, binding, self.patch.psf)
+            self._glow = -glow.SHARE * glow.smooth_part(
+                excess, binding.astype("f4"), self.patch.widths
+            )
 
     def _on_grid(self, values: Floats) -> Floats:
         return self._pyramid.reduce(values) if self._pyramid else values

@@ -11,20 +11,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_suppose.arrays import Floats, Mask
-from napari_suppose.fit.grid import for_smooth, pixel_grid, smoothing
+from napari_suppose.arrays import Floats
+from napari_suppose.fit.grid import coarser, pixel_grid, smoothing
 from napari_suppose.fit.likelihood import widths_of
 from napari_suppose.psf.model import PSF
 
-_SIGMA = 1.0  # in FWHM: how smooth the glow is
-SHARE = 0.95  # of such light
+SHARE = 0.95  # of the light that is smooth over a FWHM
 
 
-def glow_in(excess: Floats, used: Mask, psf: PSF) -> Floats:
-    """All of an excess that is smooth across its planes."""
-    pixels, sigma = pixel_grid(excess.shape[1:]), _SIGMA * np.array(widths_of(psf)[1:])
-    coarse = for_smooth(pixels, sigma)
-    gather, weights = smoothing(coarse, pixels, sigma), used.astype(np.float32)
+def smooth_part(excess: Floats, weights: Floats, widths: Sequence[float]) -> Floats:
+    """All of an excess that is smooth across each plane, over these widths."""
+    pixels, sigma = pixel_grid(excess.shape[-2:]), widths[-2:]
+    coarse = coarser(pixels, sigma)
+    gather = smoothing(coarse, pixels, sigma)
     return smoothing(pixels, coarse, sigma)(gather(weights * excess) / (gather(weights) + 1e-20))
 
 
@@ -33,4 +32,4 @@ def left_over(psf: PSF, frequencies: Sequence[Floats]) -> Floats:
     if psf.ndim < 3:
         return np.ones((), np.float32)
     y, x = np.ix_(*(f * w for f, w in zip(frequencies[1:], widths_of(psf)[1:], strict=True)))
-    return np.asarray(1 - SHARE * np.exp(-np.square(2 * np.pi * _SIGMA) * (y * y + x * x)), "f4")
+    return np.asarray(1 - SHARE * np.exp(-np.square(2 * np.pi) * (y * y + x * x)), "f4")

@@ -11,9 +11,10 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.separable import AxisMap, Separable
+from napari_suppose.fit.threads import Each
 from napari_suppose.geometry.region import Region
 
-_SIGMAS_APART = 1.7
+_STRIP = 2**17  # nodes that stay in the cache
 _BELL_REACH, _LOBES = 3.2, 6
 Kernel = Callable[[Floats], Floats]
 
@@ -58,11 +59,6 @@ def coarser(grid: Grid, spacing: Iterable[float]) -> Grid:
     )
 
 
-def for_smooth(grid: Grid, sigma: Iterable[float]) -> Grid:
-    """The coarsest that holds what has been smoothed by `sigma` pixels."""
-    return coarser(grid, (_SIGMAS_APART * each for each in sigma))
-
-
 def around(grid: Grid, box: Region, reach: Iterable[float]) -> tuple[Grid, tuple[slice, ...]]:
     """The nodes within `reach` of a box: in the box's pixels, and as an index into the grid."""
     own, index = [], []
@@ -102,9 +98,19 @@ def interpolation(to: Grid, of: Grid) -> Separable:
     return smoothing(to, of, [0.0] * len(to))
 
 
-def cubic_interpolation(to: Grid, of: Grid) -> Separable:
-    """Catmull-Rom's, which blurs less than `interpolation` but can overshoot."""
-    return Separable(_local(a, b, _cubic, b.spacing, 2) for a, b in zip(to, of, strict=True))
+def added(
+    out: Floats, to: Grid, values: Floats, of: Grid, sigma: Sequence[float] | Floats, each: Each
+) -> Floats:
+    """`out` with their `smoothing` added to it, in strips that threads can share."""
+    count = to[0].count
+    rows = max(1, _STRIP * count // out.size)
+
+    def add(top: int) -> None:
+        strip = (slice(top, min(top + rows, count)),)
+        out[strip] += smoothing(part_of(to[:1], strip) + to[1:], of, sigma)(values)
+
+    list(each(add, range(0, count, rows)))
+    return out
 
 
 def low_pass(grid: Grid, highest: Iterable[float]) -> Separable:
@@ -125,12 +131,12 @@ def resampled(density: Floats, to: Grid, of: Grid) -> Floats:
 def _sharpened(values: Floats) -> Floats:
     """By as much as `interpolation` blurs. Their sum is kept, and none becomes negative."""
     for axis in range(values.ndim):
-        values = np.moveaxis(values, axis, 0).copy(order="K")
+        values = values.swapaxes(axis, 0).copy(order="K")
         room = np.minimum(values[1:], values[:-1]) / 2
         flow = np.clip((values[1:] - values[:-1]) / 12, -room, room)
         values[1:] += flow
         values[:-1] -= flow
-        values = np.moveaxis(values, 0, axis)
+        values = values.swapaxes(0, axis)
     return values
 
 
@@ -142,10 +148,6 @@ def bell(t: Floats) -> Floats:
 
 def tent(t: Floats) -> Floats:
     return np.maximum(1 - t, 0)
-
-
-def _cubic(t: Floats) -> Floats:
-    return np.where(t < 1, (1.5 * t - 2.5) * t * t + 1, -0.5 * (t - 1) * (t - 2) ** 2 * (t < 2))
 
 
 def _lanczos(t: Floats) -> Floats:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.cells import Cells
+from napari_suppose.fit.cells import Cells, moved
 from napari_suppose.fit.forward import STEADY_SIDE, blur_for
 from napari_suppose.fit.grid import Ticks, around, cell_of
 from napari_suppose.fit.kernels.sources import as_volume, spread_out
@@ -56,10 +56,12 @@ def image_of_cells(
     def fill(box: Region) -> None:
         there = Region(tuple(np.add(region.start, box.start).tolist()), box.shape)
         near = there.counted_from(Region(origin, ()))
-        grid, nodes = around(cells.grid, near, [radius + 1 for radius in psf.radius])
-        if cells.density[nodes].max():
+        nodes = around(cells.grid, near, [radius + 1 for radius in psf.radius])[1]
+        grid, density = cells.part(nodes)
+        if density.max():
             variance = tuple(spread * ticks.spacing**2 for ticks in grid)
-            image[box.slices] = blur_for(psf, grid, there, variance)(cells.blurrable(nodes))
+            blur = blur_for(psf, moved(grid, np.negative(near.start)), there, variance)
+            image[box.slices] = blur(density)
 
     list(each(fill, _boxes(region.shape, psf)))
     return image

@@ -16,7 +16,7 @@ from napari_suppose.arrays import Floats, Mask
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
-MISFIT = 2.7
+_MISFIT = 2.7
 """Times the square of the PSF's error: the share of the light that no density can make up for."""
 _LEAST_WIDTH = 2.3  # in pixels: at Nyquist's sampling
 
@@ -28,7 +28,7 @@ def widths_of(psf: PSF) -> tuple[float, ...]:
 
 def misfit_share(psf: PSF) -> float:
     """Of a pixel's light. Unlike noise, the PSF's error does not average out over a spot."""
-    return MISFIT * psf.error**2 * math.sqrt(math.prod(widths_of(psf)))
+    return _MISFIT * psf.error**2 * math.sqrt(math.prod(widths_of(psf)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +66,11 @@ class Patch:
         power = float(np.vdot(self.psf.kernel, self.psf.kernel)) * math.prod(self.psf.fwhm)
         return 1 / float(compact * power * self.spot)
 
+    @cached_property
+    def sound(self) -> Mask:
+        """The fitted pixels that are not clipped."""
+        return self.fitted & ~self.clipped
+
     def cut(self, part: Region) -> Patch:
         """`part` counts from this patch's first pixel."""
         box = Region(tuple(np.add(self.box.start, part.start).tolist()), part.shape)
@@ -79,9 +84,9 @@ class Patch:
 
     def chi2(self, light: Floats, background: Floats) -> tuple[float, float]:
         """For each pixel, and what noise and the PSF's error explain of it."""
-        used, model = self.fitted & ~self.clipped, light + background
-        weights = used / (1 + self.gain * np.maximum(model, 0))
-        weights /= max(1, int(np.count_nonzero(used)))
+        model = light + background
+        weights = self.sound / (1 + self.gain * np.maximum(model, 0))
+        weights /= max(1, int(np.count_nonzero(self.sound)))
         chi2, signal = (float(np.vdot(weights, each**2)) for each in (self.values - model, light))
         return chi2, 1 + self.psf.error**2 * signal
 

@@ -77,7 +77,7 @@ def result_of(measurement: Measurement, outcome: Outcome, settings: Settings) ->
         psf=patch.psf,
         settings=settings,
         image=image,
-        used=own.fitted & ~own.clipped,
+        used=own.sound,
         noise=noise,
         background_kind="none" if patch.zero is not None else kind,
         states=tuple(states),

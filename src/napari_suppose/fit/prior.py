@@ -24,7 +24,6 @@ from napari_suppose.fit.grid import (
     Ticks,
     bell,
     cell_of,
-    for_smooth,
     interpolation,
     means,
     shape_of,
@@ -32,9 +31,8 @@ from napari_suppose.fit.grid import (
     tent,
 )
 from napari_suppose.fit.separable import AxisMap, Separable
-from napari_suppose.fit.specimens import Specimen
+from napari_suppose.fit.specimens import FAR, NEAR, Specimen
 
-_FAR = 2.5  # in FWHM: the sigma over which texture is averaged
 _ROUNDEST = 0.015  # the least ratio of W's eigenvalues, which keeps the steps from stalling
 
 
@@ -55,7 +53,9 @@ class Prior:
     The structure tensor is smooth, so it is kept on the `coarse` grid.
     """
 
-    def __init__(self, specimen: Specimen, grid: Grid, fwhm: tuple[float, ...]) -> None:
+    def __init__(
+        self, specimen: Specimen, grid: Grid, coarse: Grid, fwhm: tuple[float, ...]
+    ) -> None:
         self.specimen, self.shape, width, ndim = specimen, shape_of(grid), np.array(fwhm), len(grid)
         self.steps = neighbours(ndim)
         sizes = np.array([math.prod(self.shape[a + 1 :]) for a in range(ndim)], np.int64)
@@ -63,25 +63,30 @@ class Prior:
         self.rim = int(self.strides.max())
         self._share = cell_of(grid) / math.prod(fwhm)
         self._per_fwhm = [w / ticks.spacing for w, ticks in zip(fwhm, grid, strict=True)]
-        sigma = specimen.window * width
-        self.coarse = coarse = for_smooth(grid, sigma)
-        self._of_nodes, self._to_nodes = smoothing(coarse, grid, sigma), interpolation(grid, coarse)
+        self.coarse, sigma = coarse, NEAR * width
+        self.of_nodes, self.to_nodes = smoothing(coarse, grid, sigma), interpolation(grid, coarse)
         maps = [list(map(_edge_maps, grid, coarse, sigma, step != 0)) for step in self.steps]
         self._of_edges, self._to_edges = (
             [Separable(axis[way] for axis in axes) for axes in maps] for way in (0, 1)
         )
-        self._far = smoothing(coarse, coarse, _FAR * width)
+        self._far = smoothing(coarse, coarse, FAR * width)
 
     def weights(
-        self, density: Floats, noise: Floats, dark: float, strength: float, blurred: bool
+        self,
+        density: Floats,
+        light: Floats,
+        noise: Floats,
+        dark: float,
+        strength: float,
+        blurred: bool,
     ) -> Weights:
-        """`noise` is the density's, on `coarse`, and `dark` is that where there is no light.
+        """`light` and `noise` are the density's, on `coarse`. `dark` is the noise without light.
 
         `strength` scales the smoothness. If the density is still as `blurred` as the image, its
         directions are not trusted.
         """
         specimen, ndim = self.specimen, density.ndim
-        tensor, light = self._structure_tensor(np.sqrt(density + dark)), self._of_nodes(density)
+        tensor = self._structure_tensor(np.sqrt(density + dark))
         energy = _trace(tensor)
         floor = unseen = noise * noise / (light + noise)  # the energy that noise could hide
         if specimen.texture:
@@ -102,7 +107,7 @@ class Prior:
         )
         edges, toll = self._on_edges(inverse * (scale / trace)), np.zeros_like(density)
         if specimen.sparsity:
-            toll += specimen.sparsity * self._share / (density + self._to_nodes(light + noise))
+            toll += specimen.sparsity * self._share / (density + self.to_nodes(light + noise))
         stiffness, pulls = toll.flatten(), np.maximum(edges, 0)
         for pull, stride in zip(pulls, self.strides, strict=True):
             stiffness += pull[self.rim : -self.rim]

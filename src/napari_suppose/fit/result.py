@@ -17,7 +17,7 @@ from napari_suppose.fit.threads import single_blas_thread
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
-ENGINE = 3
+ENGINE = 4
 """Raised by every change that gives another result for the same input."""
 
 StopReason: TypeAlias = Literal[

@@ -20,9 +20,8 @@ from napari_suppose.geometry.region import Region
 
 # Of the noise in a spot's light, in one to three dimensions. Brighter sources show as stipple.
 _INTENSITY = (1 / 8, 1 / 8, 1 / 24)
-_FEWEST, _SPARE = 200, 200_000  # spare: for each dimension
-# For each pixel, in one to three dimensions: at most, and once the spare ones are used up.
-_MOST, _AT_LARGE = (40, 40, 20), (5, 5, 2)
+_FEWEST, _MOST = 200, 40  # in all, and for each pixel
+_SPARE, _AT_LARGE = 200_000, (5, 5, 2)  # for each dimension, and then for each pixel
 _PIECE = {1: (2**16,), 2: (128, 256), 3: (16, 64, 64)}  # the nodes that are drawn at once
 
 
@@ -35,7 +34,7 @@ def suggested_n(cells: Cells, background: Floats, patch: Patch) -> float:
     typical = (float(np.median(lit)) if lit.size else 0) + float(background.mean())
     intensity = _INTENSITY[axes] * math.sqrt(patch.spot * (1 + patch.gain * max(typical, 0)))
     wanted = float(density.sum()) * cell_of(grid) / intensity
-    most = min(_MOST[axes] * pixels, _SPARE * density.ndim + _AT_LARGE[axes] * pixels)
+    most = min(_MOST * pixels, _SPARE * density.ndim + _AT_LARGE[axes] * pixels)
     return min(max(min(wanted, most), _FEWEST), MAX_SOURCES)
 
 

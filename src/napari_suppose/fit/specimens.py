@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+NEAR, FAR = 0.3, 2
+"""The sigma of a mean over one place, and that of a mean over its surroundings."""
 _CLOSEST = 0.55  # in pixels: closer nodes are not worth their cost
 
 
@@ -20,14 +22,10 @@ class Specimen:
     nodes: float
     """For each FWHM."""
     rounds: int
-    knee: float
-    """The share of the PSF's power down to which `Whitening` evens it out."""
-    peak: float
+    peak: float = 1
     """How many times its local mean the density may come to, which bounds the steps."""
     effort: int = 1
     """The steps in a round, as a multiple of `Search.gradient_steps`."""
-    window: float = 0.3
-    """The sigma over which the structure tensor is averaged."""
     growth: float = 0
     """The strength grows with this power of the gradients' energy over the noise."""
     texture: float = 0
@@ -47,21 +45,18 @@ SOFT = Specimen(
     strength=1.1,
     nodes=3.7,
     rounds=5,
-    knee=0.09,
-    peak=1.5,
     growth=0.135,
     texture=0.3,
 )
-STACK = replace(SOFT, rounds=7, window=0.5, texture=1, sparsity=1.5)
+STACK = replace(SOFT, rounds=7, sparsity=1.5)
 """A stack's PSF leaves out a cone of frequencies, so less is known of each place."""
 THIN = Specimen(
     strength=5.8,
     nodes=5.8,
     rounds=7,
-    knee=0.05,
-    peak=2.3,
+    peak=1.8,
     effort=4,
     across=0.33,
-    sparsity=34,
-    grain=0.143,
+    sparsity=42,
+    grain=NEAR / 2,
 )

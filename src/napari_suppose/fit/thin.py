@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Mask
 from napari_suppose.fit import specimens
-from napari_suppose.fit.descent import NEAR, Descent
+from napari_suppose.fit.descent import Descent
 from napari_suppose.fit.grid import (
     Grid,
     around,
@@ -28,6 +28,7 @@ from napari_suppose.fit.grid import (
 )
 from napari_suppose.fit.plan import Plan
 from napari_suppose.fit.pyramid import finer, finer_index
+from napari_suppose.fit.specimens import FAR, NEAR
 from napari_suppose.fit.thinness import Thinness
 from napari_suppose.geometry.region import Region
 
@@ -97,7 +98,7 @@ def _ridges(soft: Descent) -> Floats:
     density, grid, width = soft.density, soft.grid, np.array(soft.patch.widths)
     reach = np.rint(width / [ticks.spacing for ticks in grid]).astype(int)
     top = ndimage.white_tophat(density, tuple(2 * reach - 1))
-    crests = top > _FAINT * ndimage.maximum_filter(top, 4 * reach - 1)
+    crests = top > _FAINT * ndimage.maximum_filter(top, 2 * FAR * reach - 1)
     near, beside = (smoothing(grid, grid, sigma * width) for sigma in (NEAR, 2 * NEAR))
     on = np.minimum(near(crests.astype(np.float32)) / _FLANK, 1)
     under = beside(density * (1 - on)) / (beside(1 - on) + _FLANK)

@@ -13,6 +13,7 @@ from napari_suppose.arrays import Floats
 from napari_suppose.fit.descent import Descent
 from napari_suppose.fit.forward import passband
 from napari_suppose.fit.grid import coarser, low_pass, pixel_grid, smoothing
+from napari_suppose.fit.specimens import FAR
 from napari_suppose.geometry.region import Region
 
 # Each lies between the values of thin shapes and those of real specimens, soft spots and tubules.
@@ -20,8 +21,6 @@ _NARROW = 2.0  # in FWHM⁻²: all that is thin is narrower than this, and some 
 _NARROWEST = 3.0  # narrower than this
 _TOO_SHARP = 1.5  # the residual that the PSF does not pass, in variances
 _EVIDENCE = 0.5  # the gain in χ² for each spot at which the thin fit counts in full
-_SIGMA = 2.0  # in FWHM: over which each is taken
-_EDGE = 0.25  # the share of a limit over which it takes hold
 
 
 class Thinness:
@@ -33,7 +32,7 @@ class Thinness:
         width, pixels = np.array(patch.widths), pixel_grid(shape)
         self.coarse = coarse = coarser(pixels, width)
         self._of_pixels, of_nodes = (smoothing(coarse, of, width / 2) for of in (pixels, grid))
-        self._around = smoothing(coarse, coarse, _SIGMA * width)
+        self._around = smoothing(coarse, coarse, FAR * width)
         self._variance = soft.variance
 
         # The mean of |∇√x|² over that of x is 1 / 4σ² for a line of that width.
@@ -41,7 +40,7 @@ class Thinness:
         for axis, (ticks, fwhm) in enumerate(zip(grid, patch.widths, strict=True)):
             slopes += np.square(np.gradient(roots, ticks.spacing / fwhm, axis=axis))
         self._detail = of_nodes(slopes) + 1e-12
-        noise = np.sqrt(self._of_pixels(self._variance) * patch.dilution) / 2
+        noise = np.sqrt(self._of_pixels(self._variance) * patch.dilution)
         narrow = self._around(self._detail) / self._around(of_nodes(density) + noise)
         self.possible = np.zeros_like(narrow)
         if narrow.max() <= _NARROWEST:
@@ -50,11 +49,11 @@ class Thinness:
         # could explain.
         scores = self._scores_of(soft.light + soft.background)
         beyond = scores - low_pass(pixels, passband(patch.psf))(scores)
-        sound = _past(_TOO_SHARP / (self._around(self._of_pixels(np.square(beyond))) + 1e-12))
-        narrow *= ndimage.minimum_filter(sound, 5)
+        sound = _ramp(self._around(self._of_pixels(np.square(beyond))), _TOO_SHARP, 1)
+        narrow *= ndimage.minimum_filter(sound, 2 * FAR + 1)
         labels, count = ndimage.label(narrow > _NARROW)
         promising = np.bincount(labels[narrow > _NARROWEST], minlength=count + 1) > 0
-        self.possible = _past(narrow / _NARROW) * promising[labels]
+        self.possible = _ramp(narrow, _NARROW, _NARROWEST) * promising[labels]
 
     def boxes(self) -> list[Region]:
         """Around all that could be thin, and apart from each other. In the patch's pixels."""
@@ -71,7 +70,7 @@ class Thinness:
         """
         gain = self._of_pixels(np.square(self._scores_of(soft)) - np.square(self._scores_of(thin)))
         evidence = self._patch.spot * self._around(gain * self._detail) / self._around(self._detail)
-        return np.asarray(self.possible * np.clip(evidence / _EVIDENCE, 0, 1))
+        return np.asarray(self.possible * _ramp(evidence, 0, _EVIDENCE))
 
     def _scores_of(self, model: Floats) -> Floats:
         excess, binding = self._patch.excess(model)
@@ -86,6 +85,5 @@ class Thinness:
         )
 
 
-def _past(ratio: Floats) -> Floats:
-    """0 up to a ratio of 1, and 1 soon after."""
-    return np.asarray(np.clip((ratio - 1) / _EDGE, 0, 1))
+def _ramp(values: Floats, zero: float, one: float) -> Floats:
+    return np.asarray(np.clip((values - zero) / (one - zero), 0, 1))

@@ -21,6 +21,8 @@ from napari_suppose.fit.grid import Ticks, pixel_grid, smoothing
 from napari_suppose.fit.separable import Separable
 from napari_suppose.psf.model import PSF
 
+_KNEE = 0.09  # the share of the PSF's greatest power down to which it is evened out
+
 
 class Whitening:
     """For pixels of one shape.
@@ -47,16 +49,13 @@ class Whitening:
         parts = parts_of(psf.kernel.astype(np.float32), offsets, frequencies)
         self.weight = left_over(psf, frequencies)
         """That of each term in the likelihood."""
-        self._power = self.weight * np.sum([np.square(part) for _, part in parts], axis=0)
-
-    def filter(self, knee: float) -> tuple[Floats, float]:
-        """One that evens out all that has `knee` of the PSF's greatest power, and the power that
-        the two together then pass at most."""
-        most = float(self._power.max())
+        power = self.weight * np.sum([np.square(part) for _, part in parts], axis=0)
+        self.most = float(power.max())
         # Pixels that are too coarse for the PSF pass every pattern well, and leave little to do.
-        knee = max(knee, math.sqrt(self._power.flat[self._power.shape[-1] - 1] / most))
-        gain = knee * most
-        return gain / (gain + (1 - knee) * self._power), gain
+        self.knee = max(_KNEE, math.sqrt(power.flat[power.shape[-1] - 1] / self.most))
+        self.kept = self.knee / (self.knee + (1 - self.knee) * power / self.most)
+        """The filter. With it, the PSF passes no more than `knee` of the `most` that it did."""
+        self.plain = np.ones_like(self.kept)
 
 
 whitening_for = lru_cache(maxsize=32)(Whitening)
