@@ -86,7 +86,7 @@ def test_files_come_out_the_same_although_a_worker_is_killed(tmp_path, client):
     assert there == run(tmp_path / "day", tmp_path / "here")
 
 
-@pytest.mark.parametrize("shape", [(16, 420), (4, 8, 240)])
+@pytest.mark.parametrize("shape", [(16, 700), (4, 8, 240)])
 def test_tiles_come_out_the_same_although_a_worker_is_killed(tmp_path, client, shape):
     psf, seen = PSF.gaussian(2.5, len(shape)), []
     places = [(*np.divide(shape[:-1], 2), column) for column in range(20, shape[-1], 60)]

@@ -30,7 +30,7 @@ from napari_suppose.fit.tiles.executor import Executor
 from napari_suppose.fit.tiles.tiling import grid_over, mean_history, nodes_of, tiles_of
 
 # In FWHM, for one to three dimensions. The cost of a node grows with its tile's side.
-TILE_SIDE, TILE_MARGIN = {1: 200, 2: 42, 3: 32}, {1: 8, 2: 2.5, 3: 4}
+TILE_SIDE, TILE_MARGIN = {1: 200, 2: 70, 3: 32}, {1: 8, 2: 2.5, 3: 4}
 _BYTES_A_NODE = 110
 _PREVIEW = 2000  # sources that show a fit in progress
 
