@@ -164,6 +164,19 @@ def test_a_wide_bright_body_in_a_stack_comes_out_even(fwhm):
     voxels = again.binned(again.light_of(result))[2:-2, radius < 6]
     assert voxels.mean() == pytest.approx(20_700, rel=0.05)
     assert voxels.std() < 0.06 * voxels.mean()
-    assert result.chi2_history.max() < 3
+    assert result.chi2_history[1:].max() < 2
     assert result.chi2 < 2
     assert result.background.max() < 2000
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(("fwhm", "peak"), [((3, 4, 4), 2000), ((5, 6, 6), 30_000)])
+def test_a_bright_point_in_a_stack_is_approached_without_swinging(fwhm, peak, seed):
+    rng, psf = np.random.default_rng(seed), PSF.gaussian(fwhm, ndim=3)
+    shape = rng.integers([12, 26, 26], [18, 36, 36])
+    place = shape / 2 + rng.uniform(-2, 2, 3)
+    light = psf.sample(*(np.arange(size) - at for size, at in zip(shape, place, strict=True)))
+    result = deconvolve(rng.poisson(100 + peak * light / light.max()), psf)
+    np.testing.assert_allclose(result.positions.mean(axis=0), place, atol=0.15)
+    assert result.chi2_history[-1] < 1.25 * result.chi2_history.min()
+    assert not result.warnings

@@ -35,6 +35,7 @@ from napari_suppose.fit.whitening import whitening_for
 from napari_suppose.geometry.region import Region
 
 _RATE = 1.2  # times the inverse of the curvature's bound; Nesterov's steps are stable up to 4/3
+_PEAK = 1.8  # how many times its local mean the density may come to, which bounds the steps
 _LIFT = 0.7  # the share of its change that the background makes in a round
 _WRAP = 5  # in FWHM: light from further off is under a thousandth of its peak, or is glow
 
@@ -141,7 +142,7 @@ class Descent:
             weights += self._of_pixels(np.logical_not(binding).astype(np.float32)) / variance
         # Richardson and Lucy's bound for the likelihood, with room for dark places to brighten.
         bound = self._prior.to_nodes(weights * (own + np.maximum(short, 0) + noise) + 1e-3 * dark)
-        bound *= 4 * self.specimen.peak * knee * whitening.most * cell_of(self.grid)
+        bound *= 4 * _PEAK * knee * whitening.most * cell_of(self.grid)
         rate = (2 * _RATE / self._on_unknowns(bound + terms.stiffness)).ravel()
 
         roots, squares = np.zeros_like(terms.smoothness[0]), np.square(self._ahead)

@@ -22,8 +22,6 @@ class Specimen:
     nodes: float
     """For each FWHM."""
     rounds: int
-    peak: float = 1
-    """How many times its local mean the density may come to, which bounds the steps."""
     effort: int = 1
     """The steps in a round, as a multiple of `Search.gradient_steps`."""
     growth: float = 0
@@ -54,7 +52,6 @@ THIN = Specimen(
     strength=5.8,
     nodes=5.8,
     rounds=7,
-    peak=1.8,
     effort=4,
     across=0.33,
     sparsity=42,
