@@ -24,7 +24,8 @@ def any_specimen(rng, shape):
         grain = ndimage.gaussian_filter(rng.normal(size=shape), 1.5)
         return np.exp(grain / grain.std())
     offsets = np.indices(shape).T - shape * rng.uniform(0.3, 0.7, len(shape))
-    body = np.linalg.norm(offsets * (2, 1, 1)[-len(shape) :], axis=-1).T < rng.uniform(4, 14)
+    distance = np.linalg.norm(offsets * (2, 1, 1)[-len(shape) :], axis=-1).T
+    body = distance < rng.uniform(4, 14)
     specimen = body * float(kind != "points")
     for _ in range(0 if kind == "body" else rng.integers(1, 10)):
         specimen[tuple(rng.integers(0, shape))] += rng.uniform(5, 100)
