@@ -9,9 +9,12 @@ import weakref
 import numpy as np
 import pytest
 import tifffile
+from napari._qt.dialogs.confirm_close_dialog import ConfirmCloseDialog
+from napari.settings import get_settings
 from napari.utils.notifications import notification_manager
 from qtpy.QtCore import QEvent, QObject, QTimer
-from qtpy.QtWidgets import QApplication
+from qtpy.QtGui import QCloseEvent
+from qtpy.QtWidgets import QApplication, QDialog
 
 from napari_suppose import PSF
 from napari_suppose.plugin import readers
@@ -93,17 +96,43 @@ def test_a_second_file_may_be_opened_during_the_first(viewer, qtbot, file, monke
     assert viewer.layers.units is not None
 
 
-def test_closing_the_window_waits_for_the_file(viewer, qtbot, file, monkeypatch):
-    window, answers, asked = canvas.canvas_of(viewer).window(), [], []
-    close = window.close
-    monkeypatch.setattr(window, "close", lambda **how: asked.append((len(viewer.layers), how)))
-    timer = while_reading(monkeypatch, lambda: answers.append(close()))
+class FromTheFrame(QCloseEvent):
+    def spontaneous(self):
+        return True
+
+
+@pytest.mark.on_screen
+@pytest.mark.parametrize("by_menu", [False, True])
+def test_closing_the_window_waits_for_the_file_and_asks_once(
+    viewer, qtbot, file, monkeypatch, by_menu
+):
+    viewer.show()
+    window, asked, closed = canvas.canvas_of(viewer).window(), [], []
+
+    def ask(_dialog):
+        asked.append(True)
+        return QDialog.DialogCode.Accepted
+
+    def close_event(_window, event):
+        closed.append((len(viewer.layers), window._quit_app))
+        event.ignore()
+
+    def close():
+        if by_menu:
+            window.close(quit_app=True, confirm_need=True)
+        else:
+            QApplication.sendEvent(window, FromTheFrame())
+
+    get_settings().application.confirm_close_window = True
+    monkeypatch.setattr(ConfirmCloseDialog, "exec_", ask)
+    monkeypatch.setattr(type(window), "closeEvent", close_event)
+    timer = while_reading(monkeypatch, close)
     in_event_loop(qtbot, lambda: viewer.open(file, plugin=PLUGIN))
     timer.stop()
-    qtbot.waitUntil(lambda: bool(asked))
+    qtbot.waitUntil(lambda: bool(closed))
     monkeypatch.undo()
-    assert answers == [False]
-    assert asked == [(3, {"confirm_need": True})]
+    window._quit_app = False
+    assert (asked, closed) == ([True], [(3, by_menu)])
 
 
 @pytest.mark.on_screen

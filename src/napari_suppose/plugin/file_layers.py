@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import uuid
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -39,7 +40,7 @@ def image_layers(image: Image) -> list[LayerData]:
     if split is None or (rgb and axes[split] == "S") or data.shape[split] > _MOST_CHANNEL_LAYERS:
         return [_layer(image, name, data, axes, rgb)]
     fluorescent = [optics.modality != "brightfield" for optics in image.optics]
-    layers = []
+    layers, opening = [], uuid.uuid4().hex
     for channel in range(image.n_channels):
         index = tuple(channel if at == split else None for at in range(len(axes)))
         part = data.take(channel, split) if isinstance(data, np.ndarray) else Subarray(data, index)
@@ -47,6 +48,7 @@ def image_layers(image: Image) -> list[LayerData]:
         scene = "" if image.scene is None else f"s{image.scene + 1} "
         label = " ".join([f"{scene}ch{channel + 1}", *dye, name])
         layer = _layer(image, label, part, axes[:split] + axes[split + 1 :], rgb, channel)
+        layer[1]["metadata"][METADATA_KEY]["opening"] = opening
         # Transmitted light is bright all over, and would wash out the dyes.
         layer[1].update(blending="additive", visible=fluorescent[channel] or not any(fluorescent))
         layers.append(layer)

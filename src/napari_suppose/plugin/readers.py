@@ -22,10 +22,11 @@ from napari_suppose.io.saved.psf_file import is_psf_file, load_psf
 from napari_suppose.plugin.file_layers import RANGE_KEY, image_layers, in_planes
 from napari_suppose.plugin.file_layers import LayerData as LayerData
 from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.layers.arrival import after_arrival
+from napari_suppose.plugin.layers.calibration import channel_layers
 from napari_suppose.plugin.layers.kinds import is_input
 from napari_suppose.plugin.layers.pixel_size import make_room_for
 from napari_suppose.plugin.psf_layer import expect_image, psf_layer_data
-from napari_suppose.plugin.qt.arrival import after_arrival
 from napari_suppose.plugin.qt.waiting import meanwhile
 from napari_suppose.plugin.scene_chooser import offer_scenes
 
@@ -87,8 +88,12 @@ def _welcome(reference: weakref.ref[Any]) -> None:
         # napari ends a contrast slider at the limits that a reader gives.
         (low, high), whole = layer.contrast_limits_range, layer.metadata.pop(RANGE_KEY)
         layer.contrast_limits_range = (min(low, whole[0], 0), max(high, whole[1]))
-    old = [layer for layer in viewer.layers if is_input(layer) and layer not in new]
-    if new and old and not any(_same_field(viewer, new[-1], layer) for layer in old):
+    if not new:
+        return
+    images = list(filter(is_input, viewer.layers))
+    own = channel_layers(new[-1], images)
+    old = [layer for layer in images if layer not in own]
+    if old and not any(_same_field(viewer, new[-1], layer) for layer in old):
         # napari keeps its view, in which the new image may be only a dark corner.
         placement.look_at(viewer, new[-1])
 
@@ -110,14 +115,11 @@ def _read_images(path: Paths) -> list[LayerData]:
     return layers
 
 
-def _open_scene(reference: weakref.ref[Any], path: Path, scene: int) -> bool:
-    """Whether it could be read."""
+def _open_scene(reference: weakref.ref[Any], path: Path, scene: int) -> None:
     layers = telling(lambda file: file_layers(path, scene))(str(path))
-    if (viewer := reference()) is None or layers[0][0] is None:
-        return False
-    for data, options, _ in layers:
-        viewer.add_image(data, **options)
-    return True
+    if (viewer := reference()) is not None and layers[0][0] is not None:
+        for data, options, _ in layers:
+            viewer.add_image(data, **options)
 
 
 def _read_telling_notes(path: AnyPath, scene: int | None = None, lazy: bool | None = None) -> Image:

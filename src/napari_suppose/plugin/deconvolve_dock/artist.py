@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QWidget
 from napari_suppose.plugin.deconvolve_dock import result_layers
 from napari_suppose.plugin.deconvolve_dock.channel import ImageChannel, all_channels
 from napari_suppose.plugin.deconvolve_dock.drawing import draw
-from napari_suppose.plugin.qt.arrival import is_arriving
+from napari_suppose.plugin.layers.arrival import is_arriving
 from napari_suppose.plugin.qt.canvas import is_catching_up
 from napari_suppose.plugin.qt.turns import Turns
 from napari_suppose.plugin.qt.worker import JobHandle, JobRunner

@@ -24,6 +24,7 @@ from napari_suppose.plugin.deconvolve_dock.views.steps import Steps
 from napari_suppose.plugin.deconvolve_dock.warming import warming
 from napari_suppose.plugin.deconvolve_dock.workspace import Workspace
 from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.layers.arrival import is_arriving
 from napari_suppose.plugin.layers.pixel_size import keep_units_shared
 from napari_suppose.plugin.layers.plain_shapes import draw_shapes_without_compiling
 from napari_suppose.plugin.qt.canvas import do_later, draw_later
@@ -100,6 +101,10 @@ class Deconvolve(QWidget):
     def _offer_rectangle(self) -> None:
         """With an image open and no region yet, the next thing to do is to draw one."""
         workspace = self.workspace
+        if is_arriving(workspace.viewer):  # regions may be among what is still to come
+            self._chores.add(self._offer_rectangle)
+            return
+        workspace.refresh()
         dims = workspace.viewer.dims
         from_above = dims.displayed == (dims.ndim - 2, dims.ndim - 1)
         if workspace.channel is not None and workspace.shapes is None and from_above:

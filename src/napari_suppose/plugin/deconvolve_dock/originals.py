@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import uuid
 from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
@@ -73,7 +74,7 @@ def pieced_together(analysis: Analysis, view: View | None) -> list[Layer]:
     shape = (*(size for _, size in stack), *plane_shape(source))
     axes = "".join(axis for axis, _ in stack) + "YX"
     sizes = {"Z": source.z_step_nm, "Y": source.pixel_size_nm, "X": source.pixel_size_nm}
-    layers = []
+    layers, opening = [], uuid.uuid4().hex
     for channel in channels:
         own = [record for record in records if inner is not None or record.channel == channel]
         drawings: list[Placed] = []
@@ -85,7 +86,7 @@ def pieced_together(analysis: Analysis, view: View | None) -> list[Layer]:
         fitted = [r.result.image[r.result.used] for r in own if r.result is not None]
         low = min((float(pixels.min()) for pixels in fitted if pixels.size), default=0.0)
         high = max((float(pixels.max()) for pixels in fitted if pixels.size), default=0.0)
-        noted = {"axes": axes, "channel": channel}
+        noted = {"axes": axes, "channel": channel, "opening": opening}
         layers.append(
             Image(
                 data,

@@ -23,15 +23,16 @@ from napari_suppose.plugin.deconvolve_dock.channel import (
     ImageChannel,
     Origin,
     all_channels,
+    busiest,
 )
 from napari_suppose.plugin.deconvolve_dock.looks import restore
 from napari_suppose.plugin.deconvolve_dock.result_layers import EXTRAS
 from napari_suppose.plugin.deconvolve_dock.saving import ChannelView, View
 from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.layers.arrival import after_arrival
 from napari_suppose.plugin.layers.calibration import BORROWED, CONFIRMED
 from napari_suppose.plugin.layers.pixel_size import keep_units_shared
 from napari_suppose.plugin.psf_layer import psf_layer_data
-from napari_suppose.plugin.qt.arrival import after_arrival
 from napari_suppose.plugin.qt.canvas import do_later, lettering
 from napari_suppose.plugin.qt.turns import is_live
 from napari_suppose.plugin.qt.waiting import meanwhile
@@ -71,7 +72,7 @@ def read_layers(path: Any) -> list[Any]:
         channel.layers[REGIONS] = shapes
     if viewer is not None:
         current = channels[view.current] if view and view.current < len(channels) else None
-        resume = partial(_resume, viewer, channels, current, view.plane if view else None)
+        resume = partial(_resume, viewer, channels, shapes, current, view.plane if view else None)
         if is_live():
             do_later(viewer, *lettering(viewer, "".join(regions.names_in(shapes))))
         after_arrival(viewer, resume)
@@ -164,19 +165,21 @@ def _outlines(analysis: Analysis, view: View | None) -> list[tuple[str, Outline]
 def _resume(
     viewer: Any,
     channels: list[ImageChannel],
+    shapes: Layer,
     current: ImageChannel | None,
     plane: tuple[int, ...] | None,
 ) -> None:
-    channel = current or max(channels, key=lambda each: len(each.records))
-
-    def is_open() -> bool:
-        return channel.image is not None and channel.image in viewer.layers
+    def still_open() -> list[ImageChannel]:
+        return [channel for channel in channels if channel in all_channels(viewer.layers)]
 
     def show(dock: Any) -> None:
-        if not is_open():
+        left = still_open()
+        if (channel := current if current in left else busiest(left)) is None:
             return
+        for each in left:  # the dock may have lent it other regions, while its own were to come
+            each.layers[REGIONS] = shapes
         dock.workspace.use(channel)
-        dock.workspace.redraw_soon(channels)
+        dock.workspace.redraw_soon(left)
         if plane is not None and len(plane) == len(channel.stack_shape):
             placement.show_plane(viewer, channel.image, plane)
         elif channel.records:
@@ -184,5 +187,5 @@ def _resume(
         dock.workspace.refresh()
         dock.steps.show_result()
 
-    if is_open():
+    if still_open():
         show_dock(viewer, DECONVOLVE, show)

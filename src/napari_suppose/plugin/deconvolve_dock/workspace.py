@@ -32,8 +32,8 @@ from napari_suppose.plugin.deconvolve_dock.over_image import follow_image, layer
 from napari_suppose.plugin.deconvolve_dock.regions import WHOLE, Drawn
 from napari_suppose.plugin.deconvolve_dock.watch import Watch
 from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.layers.arrival import is_arriving
 from napari_suppose.plugin.layers.kinds import is_input
-from napari_suppose.plugin.qt.arrival import is_arriving
 from napari_suppose.plugin.qt.canvas import is_catching_up, is_undrawn
 from napari_suppose.plugin.qt.turns import BREATH_MS
 
@@ -152,7 +152,9 @@ class Workspace(QObject):
     def refresh(self) -> None:
         if self._closed:
             return
-        self._follow_selection()
+        # napari selects each layer as it arrives. Run is for the image that the dock shows.
+        if not (arriving := is_arriving(self.viewer)):
+            self._follow_selection()
         layers = self.viewer.layers
         if self.shapes is None or self.shapes not in layers:
             own = self.channel and layer_of(self.viewer, self.channel, REGIONS)
@@ -170,6 +172,8 @@ class Workspace(QObject):
         self.read.emit()
         self.index = () if self.channel is None else self.channel.index_at(self.plane)
         self._soon.stop()
+        if arriving:
+            self.touch()
         self.artist.catch_up()
         self._watch.follow(self.shapes)
         self.changed.emit()

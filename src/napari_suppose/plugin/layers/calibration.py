@@ -18,7 +18,10 @@ from napari_suppose.io.image import SUFFIXES, Image, read_image
 from napari_suppose.io.units import nanometres_per
 
 METADATA_KEY = "suppose_image"
-"""Under this key of `layer.metadata`, the reader keeps the "path", "axes" and "channel"."""
+"""Under this key of `layer.metadata`, the reader keeps the "path", "axes" and "channel".
+
+Channels that were read together have the same "opening", as a file may be open twice.
+"""
 
 NOTES_KEY = "suppose_notes"
 """In `layer.metadata`: what the reader has to say about the file."""
@@ -157,19 +160,22 @@ def scene_of(layer: Any) -> int | None:
 
 def channel_layers(image: Any, images: Iterable[Any]) -> list[Any]:
     """Of these images, every channel of the file that one of them was read from."""
-    file = file_of(image)
-    if file is None or channel_of(image) is None:
+    if file_of(image) is None or channel_of(image) is None:
         return [image]
     channels: dict[int, list[Any]] = {}
     for layer in images:
         channel = channel_of(layer)
-        if channel is not None and (file_of(layer), scene_of(layer)) == (file, scene_of(image)):
+        if channel is not None and _reading_of(layer) == _reading_of(image):
             channels.setdefault(channel, []).append(layer)
-    # A file that is open twice gives two sets.
+    # Layers that the user has duplicated give a second set.
     for copy in itertools.zip_longest(*(channels[channel] for channel in sorted(channels))):
         if image in (present := [layer for layer in copy if layer is not None]):
             return present
     return [image]
+
+
+def _reading_of(layer: Any) -> tuple[object, ...]:
+    return file_of(layer), scene_of(layer), _noted(layer).get("opening")
 
 
 def _noted(layer: Any) -> dict[str, Any]:

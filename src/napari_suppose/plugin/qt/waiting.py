@@ -5,10 +5,12 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from typing import Any, TypeVar
 
 import napari
 from qtpy.QtCore import QEvent, QEventLoop, QObject, QTimer
+from qtpy.QtWidgets import QWidget
 
 from napari_suppose.plugin.qt.canvas import canvas_of, draw_later, is_catching_up
 from napari_suppose.plugin.qt.garbage import shorten_collections
@@ -47,10 +49,17 @@ def _run_window(viewer: Any, done: Callable[[], bool]) -> None:
     timer.start(_LOOK_MS)
     guard.waits += 1
     try:
-        loop.exec()
+        with _without_source():
+            loop.exec()
     finally:
         guard.waits -= 1
         timer.timeout.disconnect()
+
+
+def _without_source() -> Any:
+    """napari names the file that it is opening as the source of every layer made meanwhile."""
+    sources = import_module("napari.layers._source")  # it has no public way, and is slow to import
+    return sources.layer_source(path=None, reader_plugin=None, sample=None)
 
 
 class _StayOpen(QObject):
@@ -59,6 +68,7 @@ class _StayOpen(QObject):
     def __init__(self, window: QObject) -> None:
         super().__init__(window)
         self.waits = 0
+        self._confirmed = False
         self._retry = QTimer(self)
         self._retry.timeout.connect(self._close)
         window.installEventFilter(self)
@@ -67,6 +77,8 @@ class _StayOpen(QObject):
         if event is None or event.type() != QEvent.Type.Close or not self.waits:
             return False
         event.ignore()
+        # napari's menu asks before this event, and the window's own button after it.
+        self._confirmed = not event.spontaneous()
         self._retry.start(_LOOK_MS)
         return True
 
@@ -74,4 +86,7 @@ class _StayOpen(QObject):
         if not self.waits:
             self._retry.stop()
             window: Any = self.parent()
-            window.close(confirm_need=True)
+            if self._confirmed:
+                QWidget.close(window)  # napari's own would forget that it was to quit
+            else:
+                window.close(confirm_need=True)
