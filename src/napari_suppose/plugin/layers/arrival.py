@@ -9,7 +9,7 @@ from typing import Any
 from qtpy.QtCore import QObject, QTimer
 
 from napari_suppose.plugin.layers.placement import DERIVED
-from napari_suppose.plugin.qt.canvas import canvas_of
+from napari_suppose.plugin.qt.canvas import canvas_of, draw_later
 from napari_suppose.plugin.qt.turns import is_live
 from napari_suppose.plugin.qt.waiting import breathe
 
@@ -65,6 +65,8 @@ class _Arrival(QObject):
     def _on_inserted(self, event: Any) -> None:
         if self.between_layers and not event.value.metadata.get(DERIVED):
             self._latecomers.add(event.value)
+        elif (viewer := self._viewer()) and self._actions and is_live():
+            draw_later(viewer)  # selecting the layer may resize the canvas, which would draw it
 
     def _on_selected(self, event: Any) -> None:
         self._selected = bool(event.added)
