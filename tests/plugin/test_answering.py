@@ -166,7 +166,7 @@ def test_an_analysis_comes_back_whole_into_an_open_dock(viewer, qtbot, file, tmp
     user.dock.evidence.objects.find()
     user.wait_for(lambda: user.dock.evidence.objects.layer is not None and not user.dock.busy)
     assert user.dock.evidence.objects.layer._overlays["polygon"].visible
-    assert canvas.canvas_of(viewer).updatesEnabled()
+    assert not canvas.is_undrawn(viewer)
 
 
 @pytest.mark.on_screen

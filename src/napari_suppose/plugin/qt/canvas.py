@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QWidget
 
 from napari_suppose.plugin.qt.garbage import brief_collections
@@ -26,9 +27,11 @@ def canvas_of(viewer: Any) -> QWidget:
 def draw_later(viewer: Any) -> None:
     """Adding a layer and first drawing it each take a while, so let the window answer between."""
     canvas = canvas_of(viewer)
-    if canvas.isVisible() and canvas.updatesEnabled():
-        canvas.setUpdatesEnabled(False)
-        do_later(viewer, partial(canvas.setUpdatesEnabled, True))
+    if canvas.isVisible() and not is_undrawn(viewer):
+        still = canvas.findChild(_Still) or _Still(canvas)
+        still.held = True
+        canvas.installEventFilter(still)
+        do_later(viewer, partial(still.release, canvas))
 
 
 def do_later(viewer: Any, *chores: Callable[[], object]) -> None:
@@ -71,7 +74,8 @@ def is_staying(viewer: Any, layer: Any) -> bool:
 
 def is_undrawn(viewer: Any) -> bool:
     """Whether a layer has just been added, and waits for `draw_later`."""
-    return not canvas_of(viewer).updatesEnabled()
+    still = canvas_of(viewer).findChild(_Still)
+    return still is not None and still.held
 
 
 def is_catching_up(viewer: Any) -> bool:
@@ -80,3 +84,20 @@ def is_catching_up(viewer: Any) -> bool:
 
 def _turns_of(canvas: QWidget) -> Turns:
     return canvas.findChild(Turns) or Turns(canvas)
+
+
+class _Still(QObject):
+    """Keeps the canvas at its last picture.
+
+    With its updates disabled instead, Qt would paint the window over it, and might leave it so.
+    """
+
+    held = False
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        return event is not None and event.type() == QEvent.Type.Paint
+
+    def release(self, canvas: QWidget) -> None:
+        self.held = False
+        canvas.removeEventFilter(self)
+        canvas.update()
