@@ -103,8 +103,13 @@ def test_a_long_warning_is_scrolled_into_sight_whole(user, monkeypatch):
     user.open()
     user.run()
     verdict = user.steps.result.verdict
-    user.qtbot.waitUntil(lambda: verdict.visibleRegion().boundingRect() == verdict.rect())
-    assert verdict.height() >= verdict.heightForWidth(verdict.width())
+
+    def is_whole():
+        """Both at once: until the layout gives it room for its text, it is in sight but short."""
+        assert verdict.height() >= verdict.heightForWidth(verdict.width())
+        assert verdict.visibleRegion().boundingRect() == verdict.rect()
+
+    user.qtbot.waitUntil(is_whole)
 
 
 def test_the_kernels_compile_in_another_process(monkeypatch, tmp_path):
