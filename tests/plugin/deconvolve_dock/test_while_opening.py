@@ -12,7 +12,7 @@ from napari_suppose.plugin.layers.calibration import file_of
 from napari_suppose.plugin.qt.waiting import meanwhile
 from napari_suppose.plugin.qt.windows import DECONVOLVE, PLUGIN, open_dock
 from tests import vendors
-from tests.plugin.deconvolve_dock.scenes import FWHM, SPOTS, User, box_around, in_event_loop, spots
+from tests.plugin.deconvolve_dock.scenes import FWHM, SPOTS, box_around, in_event_loop, spots
 
 CHANNELS = ["ch1 cells", "ch2 cells", "ch3 cells"]
 
@@ -29,13 +29,6 @@ def scenes(tmp_path):
     pixels = np.arange(3 * 2 * 20 * 24, dtype=np.uint16).reshape(3, 2, 20, 24)
     blocks = [block for s in range(3) for block in vendors.czi_blocks(pixels[s], "C", S=s)]
     return vendors.czi(tmp_path / "a.czi", blocks, scenes=("left", "middle", "right"))
-
-
-@pytest.fixture
-def user(viewer, qtbot):
-    made = User(viewer, open_dock(viewer, DECONVOLVE), qtbot)
-    yield made
-    vars(made).clear()
 
 
 @pytest.fixture
