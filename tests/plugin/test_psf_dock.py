@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QFileDi
 from napari_suppose import PSF
 from napari_suppose.io.saved.psf_file import load_psf
 from napari_suppose.plugin.layers.kinds import psf_of
-from napari_suppose.plugin.psf_dock import dock as dock_module
+from napari_suppose.plugin.psf_dock import requests
 from napari_suppose.plugin.psf_dock.marks import marks_of
 from napari_suppose.plugin.psf_dock.methods import BEADS, METHODS, OPTICS, PICTURE, SPECIMEN, TYPED
 from napari_suppose.plugin.psf_layer import add_psf_layer
@@ -295,7 +295,7 @@ def test_bad_images_get_a_message_and_no_psf(viewer, dock, press):
 
 @pytest.mark.parametrize("ending", ["dock", "napari"])
 def test_nothing_breaks_during_a_fit(qtbot, viewer, dock, press, monkeypatch, ending):
-    go, calls, fit_psf = threading.Event(), [], dock_module.fit_psf
+    go, calls, fit_psf = threading.Event(), [], requests.fit_psf
 
     def held(*arguments, **options):
         calls.append(1)
@@ -313,7 +313,7 @@ def test_nothing_breaks_during_a_fit(qtbot, viewer, dock, press, monkeypatch, en
         qtbot.wait(10)
         qtbot.waitUntil(lambda: not dock.busy)
 
-    monkeypatch.setattr(dock_module, "fit_psf", held)
+    monkeypatch.setattr(requests, "fit_psf", held)
     image = viewer.add_image(IMAGE, name="before")
     if ending == "napari":
         during_a_fit(viewer.close)

@@ -1,4 +1,4 @@
-"""The "Measure PSF" dock: it gathers settings, calls the library and shows what comes back."""
+"""The "Measure PSF" dock: it runs what its controls ask for, and shows what comes back."""
 
 from __future__ import annotations
 
@@ -12,18 +12,16 @@ import numpy as np
 from qtpy.QtCore import QSignalBlocker, QTimer
 
 from napari_suppose.arrays import Floats
-from napari_suppose.calibrate import fit_psf
 from napari_suppose.errors import SupposeError
-from napari_suppose.io.lazy import Subarray
 from napari_suppose.io.saved.psf_file import save_psf
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.calibration import file_of
 from napari_suppose.plugin.layers.kinds import is_input, psf_of
 from napari_suppose.plugin.layers.pixel_size import keep_units_shared
-from napari_suppose.plugin.psf_dock import marks
+from napari_suppose.plugin.psf_dock import marks, requests
 from napari_suppose.plugin.psf_dock.controls import PSFControls
-from napari_suppose.plugin.psf_dock.methods import BEADS, OPTICS, PICTURE, SPECIMEN, TYPED
-from napari_suppose.plugin.psf_dock.pixels import channel_on_show, is_stack, pixels_of, show_focus
+from napari_suppose.plugin.psf_dock.methods import BEADS, PICTURE
+from napari_suppose.plugin.psf_dock.pixels import is_stack, show_focus
 from napari_suppose.plugin.psf_dock.sizes import PixelSizes, id_of
 from napari_suppose.plugin.psf_layer import add_psf_layer
 from napari_suppose.plugin.qt.dialogs import ask_where
@@ -187,12 +185,6 @@ class MeasurePSF(PSFControls):
         images = filter(is_input, self._viewer.layers)
         return [image for image in images if marks.marks_of(self._viewer, image) is not None]
 
-    def _pixels(self, image: Any, *, through_focus: bool = True) -> Subarray:
-        if image.rgb and self.colour.currentIndex() < 0:
-            raise SupposeError(f"{image.name} is a colour image. Choose its colour in step 1.")
-        colour = self.colour.currentIndex()
-        return pixels_of(self._viewer, image, colour, through_focus=through_focus)
-
     def _attempt(self, action: Callable[[], object]) -> bool:
         try:
             action()
@@ -214,7 +206,7 @@ class MeasurePSF(PSFControls):
 
     def _find(self, then: Callable[[], None] | None = None) -> None:
         image = self.image.layer
-        pixels, ndim = self._pixels(image), self.ndim
+        pixels, ndim = requests.chosen_pixels(self, self._viewer, image), self.ndim
 
         def show(found: tuple[Floats, float, int | None]) -> None:
             positions, fwhm, plane = found
@@ -253,33 +245,12 @@ class MeasurePSF(PSFControls):
         return next((layer for layer in self._viewer.layers if id_of(layer) in wanted), None)
 
     def _make_psf(self) -> None:
-        method, image = self.chosen_method, self.image.layer
-        size = self._sizes.of(image)
-        step = self._sizes.needed_step([image]) if self.ndim == 3 else None
-        if method is OPTICS:
-            work = self.optics.calculation(self._sizes.needed_for("a PSF from the optics"), step)
-            name = f"{'3-D ' * (self.ndim == 3)}PSF for {self.optics.describe()}"
-            source: object = method, self.optics.fields.wavelength_nm.value, self.ndim
-            self._run("Calculating", work, partial(self._add_psf, name=name, source=source))
-        elif method is TYPED:
-            width, unit = self.fwhm.value(), self.fwhm_unit.currentText()
-            per_pixel = self._sizes.needed_for("a width in nm") if unit == "nm" else 1
-            psf = PSF.gaussian(width / per_pixel, pixel_size_nm=size)
-            self._add_psf(psf, f"PSF of {width:g} {unit}", (method, id_of(image)))
+        request = requests.psf_request(self, self._viewer, self._sizes)
+        show = partial(self._add_psf, name=request.name, source=request.source)
+        if request.doing is None:
+            show(request.work())
         else:
-            pictured = partial(PSF.from_image, ndim=self.ndim, z_step_nm=step)
-            measure: Callable[..., PSF] = PSF.from_specimen if method is SPECIMEN else pictured
-            pixels = self._pixels(image, through_focus=method is not SPECIMEN)
-            name, source = self._name_for(image)
-            show = partial(self._add_psf, name=name, source=(method, source))
-            self._run("Measuring", partial(measure, pixels, pixel_size_nm=size), show)
-
-    def _name_for(self, image: Any) -> tuple[str, object]:
-        """A name for the PSF of an image's channel, and a key that no other channel shares."""
-        colour = f", {self.colour.currentText().lower()}" if image.rgb else ""
-        channel = colour or channel_on_show(self._viewer, image)
-        name = f"{'3-D ' * (self.ndim == 3)}PSF from {image.name}{channel}"
-        return name, (id_of(image), channel, self.ndim)
+            self._run(request.doing, request.work, show)
 
     def _fit_beads(self) -> None:
         image = self.image.layer
@@ -290,29 +261,7 @@ class MeasurePSF(PSFControls):
         others = self._marked_images() if self.pool.isChecked() else []
         images = [image, *(other for other in others if other != image)]
         positions = [np.array(marks.marks_of(self._viewer, each).data) for each in images]
-        if not any(map(len, positions)):
-            raise SupposeError("No bead is marked. Click on some beads, or press Find beads.")
-        diameter = self.bead_diameter.value()
-        if diameter:
-            self._sizes.needed_for("the bead diameter")
-        fit = partial(
-            fit_psf,
-            [self._pixels(each) for each in images],
-            positions,
-            pixel_size_nm=self._sizes.common(images),
-            bead_diameter_nm=diameter or None,
-            names=[each.name for each in images],
-            ndim=self.ndim,
-            z_step_nm=self._sizes.needed_step(images) if self.ndim == 3 else None,
-            varying=self.varying.isChecked(),
-        )
-
-        def work() -> Calibration | NoUsableBead:
-            try:
-                return fit()
-            except NoUsableBead as error:
-                return error
-
+        work = requests.bead_fit(self, self._viewer, self._sizes, images, positions)
         self._run("Fitting", work, partial(self._show_fit, images, positions))
 
     def _show_fit(
@@ -327,7 +276,7 @@ class MeasurePSF(PSFControls):
         depths = [bead.position[0] for bead in fit.beads if bead.used and bead.image == 0]
         in_3d = fit.psf.ndim == 3 and depths
         show_focus(self._viewer, images[0], round(np.median(depths)) if in_3d else fit.planes[0])
-        name, source = self._name_for(images[0])
+        name, source = requests.name_for(self, self._viewer, images[0])
 
         def add() -> None:
             self._add_psf(fit.psf, name, (BEADS, source), replace(fitted, calibration=fit))
