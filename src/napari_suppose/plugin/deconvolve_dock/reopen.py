@@ -170,7 +170,8 @@ def _resume(
     plane: tuple[int, ...] | None,
 ) -> None:
     def still_open() -> list[ImageChannel]:
-        return [channel for channel in channels if channel in all_channels(viewer.layers)]
+        present = all_channels(viewer.layers)
+        return [channel for channel in channels if channel in present]
 
     def show(dock: Any) -> None:
         left = still_open()

@@ -163,9 +163,10 @@ def channel_layers(image: Any, images: Iterable[Any]) -> list[Any]:
     if file_of(image) is None or channel_of(image) is None:
         return [image]
     channels: dict[int, list[Any]] = {}
+    reading = _reading_of(image)
     for layer in images:
         channel = channel_of(layer)
-        if channel is not None and _reading_of(layer) == _reading_of(image):
+        if channel is not None and _reading_of(layer) == reading:
             channels.setdefault(channel, []).append(layer)
     # Layers that the user has duplicated give a second set.
     for copy in itertools.zip_longest(*(channels[channel] for channel in sorted(channels))):
