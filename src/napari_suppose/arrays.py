@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -10,6 +11,13 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
+Each: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+"""`map`, or its like on several threads."""
+
+
+def dot(one: Floats, other: Floats) -> float:
+    """Without BLAS, whose threads would go on spinning on the cores that a fit needs."""
+    return float(np.einsum("i,i", one.ravel(), other.ravel()))
 
 
 class Sliceable(Protocol):

@@ -10,12 +10,13 @@ from hypothesis import strategies as st
 from napari_suppose import PSF
 from napari_suppose.fit.descent import Descent
 from napari_suppose.fit.forward import blur_for
-from napari_suppose.fit.grid import Ticks, cell_of, coarser, shape_of
+from napari_suppose.fit.grid import Ticks, coarser, finer, pyramid, shape_of
 from napari_suppose.fit.kernels import descent as kernels
+from napari_suppose.fit.kernels.products import Filter
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.objective import Objective
 from napari_suppose.fit.prior import Prior
-from napari_suppose.fit.pyramid import Pyramid, finer
+from napari_suppose.fit.separable import Separable, flat
 from napari_suppose.fit.specimens import SOFT, THIN
 from napari_suppose.fit.whitening import Whitening
 from napari_suppose.geometry.region import Region
@@ -34,38 +35,52 @@ def matrix_of(linear, shape):
 def weighed(specimen, grid, density, fwhm, dark=DARK, coarse=None):
     prior = Prior(specimen, grid, coarse or coarser(grid, np.divide(fwhm, 2)), fwhm)
     light = prior.of_nodes(density)
-    return prior, prior.weights(density, light, np.full_like(light, dark), dark, 1.0, False)
+    weights = prior.blank(dark)
+    prior.renew(weights, density, light, np.full_like(light, dark), 1.0, False)
+    rim = weights.strides.max()
+    edges = weights.smoothness[:, rim:-rim].reshape(-1, *density.shape)
+    return weights, list(zip(prior.steps, edges, strict=True))
 
 
 def problem(ndim, specimen, seed):
+    """The objective, a function that takes plain steps down it at a rate, and a density."""
     rng, shape = np.random.default_rng(seed), PIXELS[ndim]
     grid, psf = tuple(Ticks(-0.4, 0.7, n + 2) for n in shape), PSF.gaussian(FWHM, ndim)
-    blur = blur_for(psf, grid, Region.of(None, shape))
-    pyramid = Pyramid(grid, (specimen.grain * FWHM,) * ndim) if specimen.grain else None
-    density = rng.gamma(2, 5, shape_of(finer(grid) if pyramid else grid)).astype(np.float32)
-    z = pyramid.reduce(density) if pyramid else density
+    blur, same = blur_for(psf, grid, Region.of(None, shape)), Separable([])
+    thin = specimen is THIN
+    reduce, expand = pyramid(grid, (THIN.grain * FWHM,) * ndim) if thin else (same, same)
+    density = rng.gamma(2, 5, shape_of(finer(grid) if thin else grid)).astype(np.float32)
+    z = reduce(density)
     variance = rng.uniform(1, 4, shape).astype(np.float32)
-    prior, weights = weighed(specimen, grid, z, psf.fwhm)
-    edges = weights.smoothness[:, prior.rim : -prior.rim].reshape(-1, *z.shape)
+    weights, edges = weighed(specimen, grid, z, psf.fwhm)
     pixels = rng.normal(10, 3, shape).astype(np.float32)
     objective = Objective(
         matrix_of(blur, z.shape),
         pixels,
         1 / variance,
-        list(zip(prior.steps, edges, strict=True)),
+        edges,
         weights.sparsity.reshape(z.shape),
         DARK,
-        matrix_of(pyramid.reduce, density.shape) if pyramid else np.asarray,
+        matrix_of(reduce, density.shape),
     )
 
-    def fast_gradient(density):
-        z = pyramid.reduce(density) if pyramid else density
-        gradient, roots = blur.adjoint((blur(z) - pixels) / variance), 0 * weights.smoothness[0]
-        terms = (DARK, prior.strides, weights.smoothness, weights.sparsity, roots)
-        kernels.add_prior(z.ravel(), *terms, gradient.ravel())
-        return pyramid.expand(gradient) / 2**ndim if pyramid else gradient
+    def stepped(density, rate):
+        scale, amplitude = flat(variance**-0.5), flat(np.sqrt(density))
+        gains, mirrored = np.ones((1, pixels.size), "f4"), np.empty((0, pixels.size), np.uint32)
+        kernels.descend(
+            (blur.forward, Filter(same.table, gains, mirrored, same.table), blur.backward),
+            scale,
+            -scale * flat(pixels),
+            weights,
+            (reduce.table, expand.table),
+            np.full_like(amplitude, rate * z.size / density.size),
+            np.zeros(1, "f4"),
+            amplitude,
+            amplitude.copy(),
+        )
+        return np.square(amplitude).reshape(density.shape)
 
-    return objective, fast_gradient, density
+    return objective, stepped, density
 
 
 KINDS = pytest.mark.parametrize(
@@ -77,20 +92,19 @@ KINDS = pytest.mark.parametrize(
 @settings(max_examples=3)
 @given(seed=st.integers(0, 1000))
 def test_the_kernels_give_the_gradient_of_the_objective(ndim, specimen, seed):
-    objective, fast_gradient, density = problem(ndim, specimen, seed)
+    objective, stepped, density = problem(ndim, specimen, seed)
     wanted = objective.gradient(density.astype(float))
-    np.testing.assert_allclose(fast_gradient(density), wanted, atol=1e-4 * np.abs(wanted).max())
+    rate = 0.3 / np.abs(wanted).max()
+    felt = (1 - np.sqrt(stepped(density, rate) / density)) / rate
+    np.testing.assert_allclose(felt, wanted, atol=1e-4 * np.abs(wanted).max())
 
 
 @KINDS
 def test_steps_lower_the_objective_and_keep_the_light_positive(ndim, specimen):
-    objective, fast_gradient, density = problem(ndim, specimen, 0)
-    amplitude, ahead = np.sqrt(density), np.sqrt(density)
-    rate, values = np.full(density.size, 0.02, np.float32), [objective(density)]
+    objective, stepped, density = problem(ndim, specimen, 0)
+    values = [objective(density)]
     for _ in range(20):
-        unknowns = (amplitude.ravel(), ahead.ravel(), density.ravel())
-        kernels.move(fast_gradient(density).ravel(), rate, 0.0, *unknowns)
-        values.append(objective(density))
+        values.append(objective(density := stepped(density, 0.02)))
     assert all(after < before for before, after in itertools.pairwise(values))
     assert density.min() > 0
 
@@ -101,10 +115,10 @@ def test_a_ridge_is_smoothed_along_itself_and_not_across(angle):
     y, x = np.indices(shape_of(grid)) * 0.5 - 15
     along, across = y * np.sin(angle) + x * np.cos(angle), y * np.cos(angle) - x * np.sin(angle)
     ridge = np.float32(1000 * np.exp(-(across**2) / 2))
-    prior, weights = weighed(SOFT, grid, ridge, (FWHM, FWHM))
-    at_crest = weights.smoothness[:, prior.rim + 30 * 60 + 31] / cell_of(grid)
+    _, edges = weighed(SOFT, grid, ridge, (FWHM, FWHM))
     cost_along, cost_across = (
-        at_crest @ np.square([v[30 + a, 30 + b] for a, b in prior.steps]) for v in (along, across)
+        sum(weight[30, 31] * v[30 + a, 30 + b] ** 2 for (a, b), weight in edges)
+        for v in (along, across)
     )
     assert cost_along > 10 * cost_across > 0
 
@@ -114,10 +128,10 @@ def test_a_ridge_is_smoothed_along_itself_and_not_across(angle):
 def test_no_pattern_has_a_negative_penalty_however_uneven_the_light(ndim, seed):
     rng, grid = np.random.default_rng(seed), (Ticks(0.0, 0.5, (40, 16, 8)[ndim - 1]),) * ndim
     density = np.float32(1e6 * (rng.random(shape_of(grid)) < 0.02))
-    prior, weights = weighed(THIN, grid, density, (FWHM,) * ndim)
-    edges = weights.smoothness[:, prior.rim : -prior.rim]
+    weights, pairs = weighed(THIN, grid, density, (FWHM,) * ndim)
+    edges = [weight.ravel() for _, weight in pairs]
     units = np.eye(density.size)
-    differences = [units - np.roll(units, stride, axis=1) for stride in prior.strides]
+    differences = [units - np.roll(units, stride, axis=1) for stride in weights.strides]
     penalty = sum(d.T @ (weight[:, None] * d) for d, weight in zip(differences, edges, strict=True))
     values = np.linalg.eigvalsh(penalty)
     assert values[0] > -1e-6 * values[-1]
@@ -136,11 +150,10 @@ def test_the_descent_ends_where_the_objective_is_least(shape):
     for done in range(25):
         descent.advance(60, 1.0, blurred=not done)
     dark, samples = patch.dilution**0.5, Whitening(psf, shape).samples
-    prior, weights = weighed(SOFT, grid, descent.density, psf.fwhm, dark, samples)
-    edges = weights.smoothness[:, prior.rim : -prior.rim].reshape(-1, *shape_of(grid))
+    _, edges = weighed(SOFT, grid, descent.density, psf.fwhm, dark, samples)
     terms = (matrix_of(blur, shape_of(grid)), pixels, everywhere)
     whole, misfit = (
-        Objective(*terms, list(zip(prior.steps, share * edges, strict=True)), 0, dark).gradient(
+        Objective(*terms, [(step, share * weight) for step, weight in edges], 0, dark).gradient(
             descent.density.astype(float)
         )[(slice(7, -7),) * ndim]
         for share in (1, 0)

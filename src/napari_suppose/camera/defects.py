@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
-from napari_suppose.arrays import Floats, Mask
+from napari_suppose.arrays import Each, Floats, Mask
 from napari_suppose.camera.noise import Noise
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 
@@ -192,7 +192,7 @@ def mend_spikes(
     fwhm: Sequence[float],
     quantum: float,
     gaps: Mask | None = None,
-    each: Callable[..., Iterable[None]] = map,
+    each: Each = map,
 ) -> Mask:
     """Find specks far sharper than the PSF allows, and give them the value around them.
 

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, ndimage, special
 
-from napari_suppose.arrays import Floats, Mask
+from napari_suppose.arrays import Floats, Mask, dot
 from napari_suppose.camera.defects import extreme
 from napari_suppose.camera.noise import Noise, quantile
 
@@ -73,12 +73,12 @@ def estimate_noise(planes: Floats, sound: Mask, passband: Sequence[float], least
     wide = [1, *(2 * side + 1 for side in box[1:])]
     detail = ndimage.uniform_filter(np.square(values - around(values)), wide)
     trust /= 1 + np.square(bands["spill"] * detail / (_MOST_SPILL * variance))[sound]
-    rounded = float(rounding / variance[sound] @ trust / trust.sum())
+    rounded = dot(rounding / variance[sound], trust) / float(trust.sum())
 
     def power(name: str) -> float:
         scores = (np.square(filtered(name)) / variance)[sound]
         cap = _OUTLIER * quantile(scores[:: len(scores) // 2000 + 1]) / _MEDIAN_SQUARE
-        mean = float(np.minimum(scores, cap) @ trust / trust.sum())
+        mean = dot(np.minimum(scores, cap), trust) / float(trust.sum())
         return max(mean - rounded, mean / 4, 1e-30)
 
     def doubt(*names: str) -> float:
@@ -208,8 +208,8 @@ def _regress(maps: Sequence[Floats], floor: float, least: float) -> tuple[float,
         weights = trust / np.square(expected)
         capped = np.minimum(squares, _OUTLIER * expected)
         weighted = weights * signal
-        n, x, xx = weights.sum(), weighted.sum(), weighted @ signal + pull
-        y, xy = weights @ capped, weighted @ capped + pull * guess
+        n, x, xx = weights.sum(), weighted.sum(), dot(weighted, signal) + pull
+        y, xy = dot(weights, capped), dot(weighted, capped) + pull * guess
         gain = max(0.0, (n * xy - x * y) / (n * xx - x * x))
         floor = max((y - gain * x) / n, darkest, least)
     return float(max(floor, black * _DARKEST * gain**2)), float(gain), trust

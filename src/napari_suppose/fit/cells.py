@@ -8,8 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.grid import Grid, Ticks, part_of, shape_of
-from napari_suppose.fit.pyramid import finer, finer_index
+from napari_suppose.fit.grid import Grid, Ticks, finer, finer_index, part_of, shape_of
 
 
 class Cells:

@@ -19,7 +19,6 @@ from napari_suppose.fit.published.optimal_n import Estimate, bound_of
 from napari_suppose.fit.published.search import search_genetically
 from napari_suppose.fit.result import Progress, Result
 from napari_suppose.fit.settings import Background, Method, Search, Settings
-from napari_suppose.fit.threads import single_blas_thread
 from napari_suppose.fit.tiles.executor import open_executor
 from napari_suppose.fit.validation import check_settings, checked_region
 from napari_suppose.geometry.region import Roi
@@ -108,7 +107,7 @@ def deconvolve_with(
     if workers is not None:
         check_number("workers", workers, 1, MAX_WORKERS, "for all cores")
     began = time.perf_counter()
-    with open_executor(workers, scheduler, cancel) as executor, single_blas_thread():
+    with open_executor(workers, scheduler, cancel) as executor:
         measurement = measure(array, region, psf, settings, executor.each)
         search = search_genetically if settings.method == "genetic" else search_by_default
         outcome = search(measurement, settings, explore, progress, executor)

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from napari_suppose.arrays import Floats
+from napari_suppose.arrays import Each, Floats
 from napari_suppose.fit import sources
 from napari_suppose.fit.cells import Cells
 from napari_suppose.fit.density import DETAILS, Fitted, Report, fit_density, node_spacing
@@ -25,7 +25,6 @@ from napari_suppose.fit.outcome import Cloud, Outcome
 from napari_suppose.fit.plan import DEFAULTS, Plan
 from napari_suppose.fit.result import Progress
 from napari_suppose.fit.settings import Settings
-from napari_suppose.fit.threads import Each, single_blas_thread
 from napari_suppose.fit.tiles.executor import Executor
 from napari_suppose.fit.tiles.tiling import grid_over, mean_history, nodes_of, tiles_of
 
@@ -107,8 +106,7 @@ def _fit_tile(
     item: tuple[Patch, Grid],
     stop: threading.Event,
 ) -> Fitted:
-    with single_blas_thread():  # on a cluster's worker too
-        return fit_density(*item, plan, explore, stop, report)
+    return fit_density(*item, plan, explore, stop, report)
 
 
 def _in_order(fits: Iterator[tuple[int, Fitted]]) -> Iterator[tuple[int, Fitted]]:

@@ -12,10 +12,17 @@ import numpy as np
 from napari_suppose.arrays import Floats
 from napari_suppose.fit import specimens
 from napari_suppose.fit.descent import Descent
-from napari_suppose.fit.grid import Grid, Ticks, interpolation, pixel_grid, resampled, smoothing
+from napari_suppose.fit.grid import (
+    Grid,
+    Ticks,
+    finer,
+    interpolation,
+    pixel_grid,
+    resampled,
+    smoothing,
+)
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.plan import Plan
-from napari_suppose.fit.pyramid import finer
 from napari_suppose.fit.result import StopReason
 from napari_suppose.fit.specimens import NEAR
 from napari_suppose.fit.thin import Thin

@@ -17,18 +17,19 @@ import numpy as np
 from napari_suppose.arrays import Floats
 from napari_suppose.fit import glow
 from napari_suppose.fit.background import Emptiest
-from napari_suppose.fit.forward import blur_for
+from napari_suppose.fit.forward import Blur, blur_for
 from napari_suppose.fit.grid import (
     Grid,
     cell_of,
     pixel_grid,
+    pyramid,
     shape_of,
     smoothing,
 )
 from napari_suppose.fit.kernels import descent as kernels
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.prior import prior_for
-from napari_suppose.fit.pyramid import Pyramid
+from napari_suppose.fit.separable import Separable, flat
 from napari_suppose.fit.specimens import FAR, NEAR, Specimen
 from napari_suppose.fit.tiles.tiling import nodes_of
 from napari_suppose.fit.whitening import whitening_for
@@ -57,17 +58,18 @@ class Descent:
         """It starts from this `density` on the grid, and this `level` of the background."""
         self.patch, self.grid, self.specimen, self._level = patch, grid, specimen, level
         pixels, width = pixel_grid(patch.values.shape), np.array(patch.widths)
-        self._pyramid = Pyramid(grid, tuple(specimen.grain * width)) if specimen.grain else None
-        if self._pyramid:  # the grid holds a blurred copy of the light
-            spread = tuple(-variance for variance in self._pyramid.variance)
-        else:  # the light of a node fills its cell
-            spread = tuple(ticks.spacing**2 / 12 for ticks in grid)
+        spread = tuple(ticks.spacing**2 / 12 for ticks in grid)  # a node's light fills its cell
+        self._on_grid = self._on_unknowns = Separable([])
+        if specimen.grain:  # the grid holds a blurred copy of the light
+            self._on_grid, self._on_unknowns = pyramid(grid, specimen.grain * width)
+            spread = tuple(-np.square(specimen.grain * width))
         self._whitening = whitening_for(patch.psf, patch.values.shape)
         samples = self._whitening.samples
         self.blur = blur_for(patch.psf, grid, patch.box, spread, _WRAP)
         # The steps can be rough, since each round starts from the true residual.
-        self._sampled = blur_for(patch.psf, grid, patch.box, spread, FAR, samples)
+        self._sampled = Blur(patch.middle_psf, samples, grid, spread, FAR, rough=True)
         self._prior = prior_for(specimen, grid, samples, patch.widths)
+        self._weights = self._prior.blank(math.sqrt(patch.dilution))
         self._of_pixels = smoothing(samples, pixels, NEAR * width)
         self._to_pixels = smoothing(pixels, samples, 2 * NEAR * width)
         self._emptiest = Emptiest(samples, width, (grid, pixels, samples))
@@ -94,7 +96,7 @@ class Descent:
         return self.patch.variance(broad, self.background + self.light - broad)
 
     def copy(self) -> Descent:
-        """One that can go on by itself, from rest."""
+        """One that can go on by itself from rest, though not at the same time."""
         other = copy.copy(self)
         other._amplitude, other._ahead = self._amplitude.copy(), self._amplitude.copy()
         return other
@@ -137,26 +139,27 @@ class Descent:
         pull -= passed * whitening.of_samples(scale * light)
 
         dark, noise = math.sqrt(patch.dilution), np.sqrt(patch.dilution * variance)
-        terms = self._prior.weights(density, lit, noise, dark, strength, blurred)
+        stiffness = self._prior.renew(self._weights, density, lit, noise, strength, blurred)
         if not binding.all():  # the filter carries the light on a gap's rim into it
             weights += self._of_pixels(np.logical_not(binding).astype(np.float32)) / variance
         # Richardson and Lucy's bound for the likelihood, with room for dark places to brighten.
         bound = self._prior.to_nodes(weights * (own + np.maximum(short, 0) + noise) + 1e-3 * dark)
         bound *= 4 * _PEAK * knee * whitening.most * cell_of(self.grid)
-        rate = (2 * _RATE / self._on_unknowns(bound + terms.stiffness)).ravel()
 
-        roots, squares = np.zeros_like(terms.smoothness[0]), np.square(self._ahead)
-        unknowns = (self._amplitude.ravel(), self._ahead.ravel(), squares.ravel())
-        prior = (dark, self._prior.strides, terms.smoothness, terms.sparsity, roots)
         steps *= self.specimen.effort
-        for _ in range(steps):
-            density = self._on_grid(squares)
-            series = passed * whitening.of_samples(scale * self._sampled(density)) + pull
-            gradient = self._sampled.adjoint(scale * whitening.to_samples(series))
-            kernels.add_prior(density.ravel(), *prior, gradient.ravel())
-            momentum = self._steps / (self._steps + 3)
-            kernels.move(self._on_unknowns(gradient).ravel(), rate, momentum, *unknowns)
-            self._steps = min(self._steps + 1, self.specimen.rounds * steps)
+        done = np.minimum(self._steps + np.arange(steps + 1), self.specimen.rounds * steps)
+        kernels.descend(
+            (self._sampled.forward, whitening.filter(passed), self._sampled.backward),
+            flat(scale),
+            flat(whitening.to_samples(pull)),
+            self._weights,
+            (self._on_grid.table, self._on_unknowns.table),
+            flat(2 * _RATE / self._on_unknowns(bound + stiffness)),
+            flat(done / (done + 3))[:-1],
+            self._amplitude.ravel(),
+            self._ahead.ravel(),
+        )
+        self._steps = int(done[-1])
         self._renew()
 
     def _pull(self, scores: Floats, kept: Floats) -> Floats:
@@ -190,9 +193,3 @@ class Descent:
             self._glow = -glow.SHARE * glow.smooth_part(
                 excess, binding.astype("f4"), self.patch.widths
             )
-
-    def _on_grid(self, values: Floats) -> Floats:
-        return self._pyramid.reduce(values) if self._pyramid else values
-
-    def _on_unknowns(self, values: Floats) -> Floats:
-        return self._pyramid.expand(values) if self._pyramid else values

@@ -10,14 +10,15 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 
 import numpy as np
 from scipy import fft
 
-from napari_suppose.arrays import Floats
-from napari_suppose.fit.grid import Grid, Ticks, cell_of, pixel_grid
-from napari_suppose.fit.separable import AxisMap, Separable
+from napari_suppose.arrays import Floats, Ints
+from napari_suppose.fit.grid import Grid, Ticks, pixel_grid
+from napari_suppose.fit.kernels.products import Filter, filtered
+from napari_suppose.fit.separable import Panels, Separable, flat, panels_of
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
@@ -42,7 +43,7 @@ class Blur:
     """
 
     def __init__(
-        self, psf: PSF, to: Grid, of: Grid, spread: Spread, wrap: float, rough: bool
+        self, psf: PSF, to: Grid, of: Grid, spread: Spread, wrap: float, rough: bool = False
     ) -> None:
         radii: list[float] = list(psf.radius)
         radii[-2:] = (min(r, wrap * w) for r, w in zip(radii[-2:], psf.fwhm[-2:], strict=True))
@@ -51,29 +52,20 @@ class Blur:
             4 * math.ceil((max(a.last - b.origin, b.last - a.origin) + radius + 1) / 4)
             for a, b, radius in zip(of, to, radii, strict=True)
         )
-        terms = _transfer(psf, periods, rough)
-        counts = terms[0][1].shape
+        counts, gains, mirrored = _transfer(psf, periods, rough)
         inward = list(map(_waves, counts, periods, of, spread or (0.0,) * len(of)))
         outward = list(map(_waves, counts, periods, to))
-        self._of_source, self._to_source, self._of_target, self._to_target = (
+        self._maps = of_source, to_source, of_target, to_target = [
             Separable(axis[way] for axis in axes) for axes in (inward, outward) for way in (0, 1)
-        )
-        scale = np.float32(cell_of(of) / math.prod(periods))
-        (_, self._even), *self._odd = ((at, scale * term) for at, term in terms)
+        ]
+        self.forward = Filter(of_source.table, gains, mirrored, to_target.table)
+        self.backward = Filter(of_target.table, gains, mirrored, to_source.table)
 
     def __call__(self, density: Floats) -> Floats:
-        series = self._of_source(density)
-        passed = self._even * series
-        for flip, term in self._odd:
-            passed += term * series[flip]
-        return self._to_target(passed)
+        return filtered(self.forward, flat(density)).reshape(self._maps[3].to)
 
     def adjoint(self, values: Floats) -> Floats:
-        series = self._of_target(values)
-        passed = self._even * series
-        for flip, term in self._odd:
-            passed += (term * series)[flip]
-        return self._to_source(passed)
+        return filtered(self.backward, flat(values)).reshape(self._maps[1].to)
 
 
 class VaryingBlur:
@@ -90,40 +82,27 @@ class VaryingBlur:
     def __call__(self, density: Floats) -> Floats:
         return reduce(np.add, (blur(weight * density) for weight, blur in self._corners))
 
-    def adjoint(self, values: Floats) -> Floats:
-        return reduce(np.add, (weight * blur.adjoint(values) for weight, blur in self._corners))
-
 
 def blur_for(
-    psf: PSF,
-    grid: Grid,
-    box: Region,
-    spread: Spread = (),
-    wrap: float = math.inf,
-    to: Grid | None = None,
+    psf: PSF, grid: Grid, box: Region, spread: Spread = (), wrap: float = math.inf
 ) -> Blur | VaryingBlur:
-    """Onto the pixels of this box of the image, or roughly `to` other places in it.
-
-    Grids count from the box's first pixel. See `Blur` for the rest.
-    """
-    rough, to = to is not None, to or pixel_grid(box.shape)
-    if psf.varies:
-        return VaryingBlur(grid, box, lambda at: Blur(psf.at(at), to, grid, spread, wrap, rough))
-    return Blur(psf, to, grid, spread, wrap, rough)
+    """Onto the pixels of this box of the image, from which the grid counts. See `Blur`."""
+    blur = partial(Blur, to=pixel_grid(box.shape), of=grid, spread=spread, wrap=wrap)
+    return VaryingBlur(grid, box, lambda at: blur(psf.at(at))) if psf.varies else blur(psf)
 
 
 def parts_of(values: Floats, offsets: Sequence[Floats], frequencies: Sequence[Floats]) -> Terms:
     """Of a kernel with these values at these offsets along each axis."""
     terms: Terms = [((), values)]
-    for axis, (f, at) in enumerate(zip(frequencies, offsets, strict=True), start=-len(offsets)):
-        angles = 2 * np.pi * np.outer(f, at)
-        waves = {1: AxisMap.of(np.cos(angles)), -1: AxisMap.of(np.sin(angles))}
+    for axis, (f, at) in enumerate(zip(frequencies, offsets, strict=True)):
+        angles, later = 2 * np.pi * np.outer(f, at), range(axis + 1, values.ndim)
+        same = [np.eye(values.shape[other]) for other in later]
+        even, odd = (Separable.of([wave(angles), *same]) for wave in (np.cos, np.sin))
         terms = [
             ((*flip, slice(None, None, way)), term)
             for flip, before in terms
-            for way, wave in waves.items()
-            if np.abs(term := wave(before, axis)).sum(tuple(range(axis + 1, 0))).max()
-            > _PRECISION / 10
+            for way, wave in ((1, even), (-1, odd))
+            if np.abs(term := wave(before)).sum(tuple(later)).max() > _PRECISION / 10
         ]
     return terms
 
@@ -140,14 +119,19 @@ def _frequencies(count: int, period: int) -> Floats:
 @lru_cache(maxsize=128)  # the tiles in a row share theirs
 def _waves(
     count: int, period: int, ticks: Ticks, variance: float | None = None
-) -> tuple[AxisMap, AxisMap]:
-    """From values along an axis to a series, and back. Nodes have the `variance` of their light."""
+) -> tuple[Panels, Panels]:
+    """From values along an axis to a series, and back. Nodes have the `variance` of their light.
+
+    On the adjoint's way the series is turned round, so that the same gains serve it.
+    """
     f = _frequencies(count, period)[:, None]
     turns = f * ticks.places - 1 / 8
     waves = math.sqrt(2) * np.cos((2 * np.pi * (turns - np.rint(turns))).astype(np.float32))
-    if variance is not None:  # they know nothing of frequencies past half their own
-        waves *= np.exp(-2 * np.pi**2 * f**2 * variance) * (np.abs(f) * ticks.spacing <= 0.5)
-    return AxisMap.of(waves), AxisMap.of(waves.T)
+    if variance is None:
+        return panels_of(waves[::-1]), panels_of(waves.T)
+    known = np.abs(f) * ticks.spacing <= 0.5  # nodes know nothing of frequencies past half theirs
+    waves *= np.exp(-2 * np.pi**2 * f**2 * variance) * known * (ticks.spacing / period)
+    return panels_of(waves), panels_of(waves[::-1].T)
 
 
 @lru_cache(maxsize=16)
@@ -174,7 +158,11 @@ def _passband(psf: PSF, precision: float) -> tuple[float, ...]:
 
 
 @lru_cache(maxsize=128)
-def _transfer(psf: PSF, periods: tuple[int, ...], rough: bool) -> Terms:
+def _transfer(psf: PSF, periods: tuple[int, ...], rough: bool) -> tuple[list[int], Floats, Ints]:
+    """The terms along each axis, then the gains and the mirrored terms of a `Filter`."""
     offsets, values = _sampled(psf)
-    counts = (2 * math.ceil(f * n) + 1 for f, n in zip(passband(psf, rough), periods, strict=True))
-    return parts_of(values, offsets, list(map(_frequencies, counts, periods)))
+    counts = [2 * math.ceil(f * n) + 1 for f, n in zip(passband(psf, rough), periods, strict=True)]
+    parts = parts_of(values, offsets, list(map(_frequencies, counts, periods)))
+    terms = np.arange(math.prod(counts), dtype=np.uint32).reshape(counts)
+    mirrored = np.array([terms[flip] for flip, _ in parts[1:]], np.uint32).reshape(-1, terms.size)
+    return counts, np.array([gains.ravel() for _, gains in parts]), mirrored

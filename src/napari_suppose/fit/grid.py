@@ -9,9 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from napari_suppose.arrays import Floats
-from napari_suppose.fit.separable import AxisMap, Separable
-from napari_suppose.fit.threads import Each
+from napari_suppose.arrays import Each, Floats
+from napari_suppose.fit.separable import Panels, Separable, panels_of
 from napari_suppose.geometry.region import Region
 
 _STRIP = 2**17  # nodes that stay in the cache
@@ -57,6 +56,16 @@ def coarser(grid: Grid, spacing: Iterable[float]) -> Grid:
         Ticks.covering(ticks.origin, ticks.last, step) if step > ticks.spacing else ticks
         for ticks, step in zip(grid, spacing, strict=True)
     )
+
+
+def finer(grid: Grid) -> Grid:
+    """With each cell cut in two along each axis."""
+    return tuple(Ticks(t.origin - t.spacing / 4, t.spacing / 2, 2 * t.count) for t in grid)
+
+
+def finer_index(nodes: tuple[slice, ...]) -> tuple[slice, ...]:
+    """The same cells, as an index into the `finer` grid."""
+    return tuple(slice(2 * part.start, 2 * part.stop) for part in nodes)
 
 
 def around(grid: Grid, box: Region, reach: Iterable[float]) -> tuple[Grid, tuple[slice, ...]]:
@@ -113,6 +122,13 @@ def added(
     return out
 
 
+def pyramid(grid: Grid, sigma: Iterable[float]) -> tuple[Separable, Separable]:
+    """A blur from the `finer` grid that keeps the light, and its adjoint, which takes means."""
+    axes = zip(finer(grid), grid, sigma, strict=True)
+    back = [means(fine.places, ticks.places, bell, s) for fine, ticks, s in axes]
+    return Separable.of(each.T / 2 for each in back), Separable.of(back)
+
+
 def low_pass(grid: Grid, highest: Iterable[float]) -> Separable:
     """To these frequencies, in cycles a pixel. It is Lanczos's, so it rings little."""
     pairs = zip(grid, highest, strict=True)
@@ -163,17 +179,17 @@ def means(to: Floats, of: Floats, kernel: Kernel, unit: float) -> Floats:
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
-def _axis_map(to: Ticks, of: Ticks, sigma: float) -> AxisMap:
+def _axis_map(to: Ticks, of: Ticks, sigma: float) -> Panels:
     if sigma:
         return _local(to, of, bell, sigma, _BELL_REACH)
     return _local(to, of, tent, of.spacing, 1)
 
 
 @lru_cache(maxsize=512)
-def _local(to: Ticks, of: Ticks, kernel: Kernel, unit: float, reach: float) -> AxisMap:
+def _local(to: Ticks, of: Ticks, kernel: Kernel, unit: float, reach: float) -> Panels:
     """Each mean is of the nearest nodes, out to `reach` units."""
     taps = min(max(math.ceil(2 * reach * unit / of.spacing), 2), of.count)
     middle = (to.places - of.origin) / of.spacing
     first = np.clip(np.ceil(middle - taps / 2), 0, of.count - taps).astype(np.int64)
     places = of.places[first[:, None] + np.arange(taps)]
-    return AxisMap(of.count, first, means(to.places, places, kernel, unit))
+    return panels_of(means(to.places, places, kernel, unit), first, of.count)

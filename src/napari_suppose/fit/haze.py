@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from napari_suppose.arrays import Floats, Mask
+from napari_suppose.arrays import Each, Floats, Mask
 from napari_suppose.camera.defects import extreme
 from napari_suppose.camera.noise import quantile
 from napari_suppose.fit.glow import smooth_part
@@ -17,7 +17,6 @@ from napari_suppose.fit.grid import Grid, added, coarser, pixel_grid, shape_of, 
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.settings import Background
 from napari_suppose.fit.specimens import FAR, NEAR
-from napari_suppose.fit.threads import Each
 
 # Tuned on microtubules in haze against SIM, and on simulated cells with cytoplasm.
 _NARROWEST = 1.5  # in FWHM: half the width of the narrowest haze

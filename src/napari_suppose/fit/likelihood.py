@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_suppose.arrays import Floats, Mask
+from napari_suppose.arrays import Floats, Mask, dot
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
@@ -52,6 +52,10 @@ class Patch:
         return widths_of(self.psf)
 
     @property
+    def middle_psf(self) -> PSF:
+        return self.psf.at(tuple(np.add(self.box.start, self.box.stop) / 2))
+
+    @property
     def spot(self) -> float:
         """The pixels in a box of those widths."""
         return math.prod(self.widths)
@@ -63,7 +67,7 @@ class Patch:
         It is 1 / spot for a Gaussian PSF, and more if the PSF spreads much of the light far.
         """
         compact = (math.pi / math.log(4)) ** (self.psf.ndim / 2)
-        power = float(np.vdot(self.psf.kernel, self.psf.kernel)) * math.prod(self.psf.fwhm)
+        power = dot(self.psf.kernel, self.psf.kernel) * math.prod(self.psf.fwhm)
         return 1 / float(compact * power * self.spot)
 
     @cached_property
@@ -87,7 +91,7 @@ class Patch:
         model = light + background
         weights = self.sound / (1 + self.gain * np.maximum(model, 0))
         weights /= max(1, int(np.count_nonzero(self.sound)))
-        chi2, signal = (float(np.vdot(weights, each**2)) for each in (self.values - model, light))
+        chi2, signal = (float((weights * each**2).sum()) for each in (self.values - model, light))
         return chi2, 1 + self.psf.error**2 * signal
 
     def variance(self, light: Floats, background: Floats | float) -> Floats:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_suppose.arrays import Floats, Mask, Sliceable
+from napari_suppose.arrays import Each, Floats, Mask, Sliceable
 from napari_suppose.camera import defects
 from napari_suppose.camera.line_noise import noise_of
 from napari_suppose.camera.noise import Noise
@@ -18,7 +18,6 @@ from napari_suppose.fit.forward import passband
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_COUNTS
 from napari_suppose.fit.settings import Settings
-from napari_suppose.fit.threads import Each
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF

@@ -68,7 +68,7 @@ def misfit_of(result: Result, model: Floats) -> Misfit:
     bulge = fft.idctn(fft.dctn(above, axes=axes) * bands.detail, axes=axes)
     detail = bulge * scale
     power = np.square(fft.dctn(residual, norm="ortho", axes=axes)).reshape(len(boxes), -1)
-    means = bands.means @ power.T / (total(used) / used[0].size)
+    means = np.einsum("bi,wi->bw", bands.means, power) / (total(used) / used[0].size)
     coarse, edge, fine, finest = np.where(bands.counts[:, None] > 0, means, 1.0)
     spot = math.sqrt(math.prod(1.5 * width for width in fwhm))
 

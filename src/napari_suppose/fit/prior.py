@@ -13,7 +13,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -30,21 +29,12 @@ from napari_suppose.fit.grid import (
     smoothing,
     tent,
 )
-from napari_suppose.fit.separable import AxisMap, Separable
+from napari_suppose.fit.kernels import prior as kernels
+from napari_suppose.fit.kernels.prior import Weights
+from napari_suppose.fit.separable import Panels, Separable, flat, panels_of
 from napari_suppose.fit.specimens import FAR, NEAR, Specimen
 
 _ROUNDEST = 0.015  # the least ratio of W's eigenvalues, which keeps the steps from stalling
-
-
-@dataclass(frozen=True, eq=False)
-class Weights:
-    """The prior as the descent takes it. Arrays are flat, as in `kernels.descent`."""
-
-    smoothness: Floats
-    """For each of `Prior.steps`, the weight on the squared difference to that neighbour."""
-    sparsity: Floats
-    stiffness: Floats
-    """A bound on the curvature that all this gives each node's amplitude."""
 
 
 class Prior:
@@ -58,35 +48,40 @@ class Prior:
     ) -> None:
         self.specimen, self.shape, width, ndim = specimen, shape_of(grid), np.array(fwhm), len(grid)
         self.steps = neighbours(ndim)
-        sizes = np.array([math.prod(self.shape[a + 1 :]) for a in range(ndim)], np.int64)
-        self.strides: Ints = (self.steps * sizes).sum(axis=1)
-        self.rim = int(self.strides.max())
         self._share = cell_of(grid) / math.prod(fwhm)
         self._per_fwhm = [w / ticks.spacing for w, ticks in zip(fwhm, grid, strict=True)]
         self.coarse, sigma = coarse, NEAR * width
         self.of_nodes, self.to_nodes = smoothing(coarse, grid, sigma), interpolation(grid, coarse)
-        maps = [list(map(_edge_maps, grid, coarse, sigma, step != 0)) for step in self.steps]
+        self._maps = [list(map(_edge_maps, grid, coarse, sigma, step)) for step in self.steps]
         self._of_edges, self._to_edges = (
-            [Separable(axis[way] for axis in axes) for axes in maps] for way in (0, 1)
+            np.array([Separable(axis[way] for axis in axes).table for axes in self._maps])
+            for way in (0, 1)
         )
         self._far = smoothing(coarse, coarse, FAR * width)
 
-    def weights(
+    def blank(self, dark: float) -> Weights:
+        """For `renew` to fill in. `dark` is the density's noise without light."""
+        sizes = [math.prod(self.shape[axis:]) for axis in range(len(self.shape) + 1)]
+        strides = self.steps @ sizes[1:]
+        padded = np.zeros((len(strides) + 1, sizes[0] + 2 * strides.max()), np.float32)
+        return Weights(np.float32(dark), strides, padded[1:], np.zeros(sizes[0], "f4"), padded[0])
+
+    def renew(
         self,
+        weights: Weights,
         density: Floats,
         light: Floats,
         noise: Floats,
-        dark: float,
         strength: float,
         blurred: bool,
-    ) -> Weights:
-        """`light` and `noise` are the density's, on `coarse`. `dark` is the noise without light.
+    ) -> Floats:
+        """It gives a bound on the curvature that the new weights give each node's amplitude.
 
-        `strength` scales the smoothness. If the density is still as `blurred` as the image, its
-        directions are not trusted.
+        `light` and `noise` are the density's, on `coarse`. `strength` scales the smoothness. If the
+        density is still as `blurred` as the image, its directions are not trusted.
         """
         specimen, ndim = self.specimen, density.ndim
-        tensor = self._structure_tensor(np.sqrt(density + dark))
+        tensor = self._structure_tensor(density, weights)
         energy = _trace(tensor)
         floor = unseen = noise * noise / (light + noise)  # the energy that noise could hide
         if specimen.texture:
@@ -105,26 +100,26 @@ class Prior:
         scale = (
             strength * specimen.strength * self._share * (1 + energy / unseen) ** specimen.growth
         )
-        edges, toll = self._on_edges(inverse * (scale / trace)), np.zeros_like(density)
         if specimen.sparsity:
-            toll += specimen.sparsity * self._share / (density + self.to_nodes(light + noise))
-        stiffness, pulls = toll.flatten(), np.maximum(edges, 0)
-        for pull, stride in zip(pulls, self.strides, strict=True):
-            stiffness += pull[self.rim : -self.rim]
-            stiffness += pull[self.rim - stride : -self.rim - stride]
-        return Weights(edges, toll.ravel(), 2 * stiffness.reshape(self.shape))
+            level = flat(density + self.to_nodes(light + noise))
+            np.divide(specimen.sparsity * self._share, level, out=weights.sparsity)
+        edges, stiffness = self._on_edges(inverse * (scale / trace)), weights.sparsity.copy()
+        kernels.spread(edges.reshape(len(edges), -1), self._to_edges, weights, stiffness)
+        return 2 * stiffness.reshape(self.shape)
 
-    def _structure_tensor(self, roots: Floats) -> Floats:
+    def _structure_tensor(self, density: Floats, weights: Weights) -> Floats:
         """(ndim, ndim, ...): local means of ∇v ∇vᵀ. Differences between neighbours see a ripple
         from node to node, which central ones would miss."""
-        ndim, per_fwhm = roots.ndim, self._per_fwhm
-        slopes = [np.subtract(*_ends(roots, axis)) for axis in range(ndim)]
+        ndim, per_fwhm = density.ndim, self._per_fwhm
+        squares = np.empty((len(self.steps), *shape_of(self.coarse)), np.float32)
+        kernels.mean_squares(
+            flat(density), weights, self._of_edges, squares.reshape(len(squares), -1)
+        )
         tensor = np.empty((ndim, ndim, *shape_of(self.coarse)), np.float32)
         for a in range(ndim):
-            tensor[a, a] = self._of_edges[a](np.square(slopes[a])) * per_fwhm[a] ** 2
+            tensor[a, a] = squares[a] * per_fwhm[a] ** 2
         for k, (a, b) in enumerate(itertools.combinations(range(ndim), 2)):
-            product = np.add(*_ends(slopes[a], b)) * np.add(*_ends(slopes[b], a))
-            mean = self._of_edges[ndim + 2 * k](product)
+            mean = squares[ndim + 2 * k] - squares[ndim + 2 * k + 1]
             tensor[a, b] = tensor[b, a] = mean * (per_fwhm[a] * per_fwhm[b] / 4)
         return tensor
 
@@ -139,13 +134,7 @@ class Prior:
                 on_axes[axis] -= np.abs(mixed)
         if ndim > 2:  # in a plane, the diagonals make up for a negative weight
             on_axes = [np.maximum(weight, 0) for weight in on_axes]
-        edges = np.zeros((len(self.steps), math.prod(self.shape) + 2 * self.rim), np.float32)
-        for edge, step, to_edges, weight in zip(
-            edges, self.steps, self._to_edges, on_axes + diagonals, strict=True
-        ):
-            starts = tuple(slice(int(s < 0), -1 if s > 0 else None) for s in step)
-            edge[self.rim : -self.rim].reshape(self.shape)[starts] = to_edges(weight)
-        return edges
+        return np.array(on_axes + diagonals)
 
 
 prior_for = lru_cache(maxsize=32)(Prior)
@@ -159,8 +148,8 @@ def neighbours(ndim: int) -> Ints:
 
 
 @lru_cache(maxsize=128)
-def _edge_maps(nodes: Ticks, coarse: Ticks, sigma: float, along: bool) -> tuple[AxisMap, AxisMap]:
-    """From edges that run `along` an axis, or across it, to the coarse grid; and back.
+def _edge_maps(nodes: Ticks, coarse: Ticks, sigma: float, step: int) -> tuple[Panels, Panels]:
+    """From the edges that leave each node by this `step`, to the coarse grid; and back.
 
     Both go by way of the cells between the nodes, each of which has one tensor and one W. That
     keeps every cell's penalty positive, though an edge's weight can be negative.
@@ -170,15 +159,9 @@ def _edge_maps(nodes: Ticks, coarse: Ticks, sigma: float, along: bool) -> tuple[
         means(coarse.places, cells, bell, sigma).T,
         means(cells, coarse.places, tent, coarse.spacing),
     ]
-    if not along:
-        both = [np.add(*_ends(np.pad(each, [(1, 1), (0, 0)]), 0)) / 2 for each in both]
-    return AxisMap.of(both[0].T), AxisMap.of(both[1])
-
-
-def _ends(values: Floats, axis: int) -> tuple[Floats, Floats]:
-    """Without the first along an axis, and without the last."""
-    before = (slice(None),) * axis
-    return values[*before, 1:], values[*before, :-1]
+    padded = [np.pad(each, [(1, 1), (0, 0)]) for each in both]
+    of, to = (((1 + step) * each[1:] + (1 - step) * each[:-1]) / 2 for each in padded)
+    return panels_of(of.T), panels_of(to)
 
 
 def _trace(tensor: Floats) -> Floats:

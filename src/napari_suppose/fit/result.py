@@ -13,11 +13,10 @@ from napari_suppose.camera.noise import Noise
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.light import image_of
 from napari_suppose.fit.settings import Background, Settings
-from napari_suppose.fit.threads import single_blas_thread
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
-ENGINE = 4
+ENGINE = 5
 """Raised by every change that gives another result for the same input."""
 
 StopReason: TypeAlias = Literal[
@@ -131,8 +130,7 @@ class Result:
     def model(self) -> Floats:
         """The sources blurred by the PSF again, plus the background."""
         sources = np.concatenate([self.positions, self.state.margin])
-        with single_blas_thread():
-            light = image_of(sources, self.psf, self.region)
+        light = image_of(sources, self.psf, self.region)
         return np.asarray(self.intensity * light + self.background)
 
     @property

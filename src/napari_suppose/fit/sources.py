@@ -8,14 +8,13 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from napari_suppose.arrays import Floats, Mask
+from napari_suppose.arrays import Each, Floats, Mask
 from napari_suppose.fit.cells import Cells, moved
 from napari_suppose.fit.grid import Grid, cell_of
 from napari_suppose.fit.hilbert import curve
 from napari_suppose.fit.kernels.sources import as_volume, place
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_SOURCES
-from napari_suppose.fit.threads import Each
 from napari_suppose.geometry.region import Region
 
 # Of the noise in a spot's light, in one to three dimensions. Brighter sources show as stipple.

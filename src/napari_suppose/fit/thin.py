@@ -19,6 +19,8 @@ from napari_suppose.fit.descent import Descent
 from napari_suppose.fit.grid import (
     Grid,
     around,
+    finer,
+    finer_index,
     interpolation,
     part_of,
     pixel_grid,
@@ -27,7 +29,6 @@ from napari_suppose.fit.grid import (
     smoothing,
 )
 from napari_suppose.fit.plan import Plan
-from napari_suppose.fit.pyramid import finer, finer_index
 from napari_suppose.fit.specimens import FAR, NEAR
 from napari_suppose.fit.thinness import Thinness
 from napari_suppose.geometry.region import Region

@@ -18,7 +18,8 @@ from napari_suppose.arrays import Floats
 from napari_suppose.fit.forward import parts_of, passband
 from napari_suppose.fit.glow import left_over
 from napari_suppose.fit.grid import Ticks, pixel_grid, smoothing
-from napari_suppose.fit.separable import Separable
+from napari_suppose.fit.kernels.products import Filter
+from napari_suppose.fit.separable import Separable, flat
 from napari_suppose.psf.model import PSF
 
 _KNEE = 0.09  # the share of the PSF's greatest power down to which it is evened out
@@ -56,6 +57,11 @@ class Whitening:
         self.kept = self.knee / (self.knee + (1 - self.knee) * power / self.most)
         """The filter. With it, the PSF passes no more than `knee` of the `most` that it did."""
         self.plain = np.ones_like(self.kept)
+
+    def filter(self, gains: Floats) -> Filter:
+        """Of the samples."""
+        unmirrored = np.empty((0, gains.size), np.uint32)
+        return Filter(self.of_samples.table, flat(gains)[None], unmirrored, self.to_samples.table)
 
 
 whitening_for = lru_cache(maxsize=32)(Whitening)

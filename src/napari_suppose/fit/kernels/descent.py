@@ -1,8 +1,4 @@
-"""One step down the objective. `fit.objective` says the same in plain numpy.
-
-Arrays are flat, so a neighbour is a fixed stride away in any number of dimensions. Those that are
-read at a neighbour have `max(strides)` zeros before and after their values.
-"""
+"""The steps of a round, in one call, so that tiles seldom wait for Python's lock."""
 
 from __future__ import annotations
 
@@ -10,58 +6,46 @@ import numpy as np
 
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.kernels.jit import compiled
+from napari_suppose.fit.kernels.prior import Weights, add_gradient
+from napari_suppose.fit.kernels.products import Filter, along_axes, filtered
 
-_CHUNK = 1024  # nodes whose gradient stays in the first-level cache
 FAINTEST = np.float32(1e-5)
 """The least amplitude. At zero the likelihood could never raise it again."""
+_HALF, _ONE, _TWO = np.array([0.5, 1, 2], np.float32)
 
 
 @compiled
-def add_prior(
-    density: Floats,
-    dark: float,
-    strides: Ints,
-    smoothness: Floats,
-    sparsity: Floats,
-    roots: Floats,
-    gradient: Floats,
-) -> None:
-    """Add the prior's gradient with respect to the density. `roots` is a padded work array."""
-    rim, offset = (len(roots) - len(density)) // 2, np.float32(dark)
-    here = roots[rim:]
-    for i in range(len(density)):
-        here[i] = np.sqrt(density[i] + offset)
-    push = np.empty(_CHUNK, np.float32)
-    for start in range(0, len(density), _CHUNK):
-        n, at = min(_CHUNK, len(density) - start), rim + start
-        here = roots[at:]
-        for i in range(n):
-            push[i] = 0
-        for k in range(len(strides)):
-            after, before = roots[at + strides[k] :], roots[at - strides[k] :]
-            onward, back = smoothness[k, at:], smoothness[k, at - strides[k] :]
-            for i in range(n):
-                push[i] += onward[i] * (here[i] - after[i]) + back[i] * (here[i] - before[i])
-        out, toll = gradient[start:], sparsity[start:]
-        for i in range(n):
-            out[i] += toll[i] + push[i] / (here[i] + here[i])
-
-
-@compiled
-def move(
-    gradient: Floats,
+def descend(
+    filters: tuple[Filter, Filter, Filter],
+    scale: Floats,
+    pull: Floats,
+    prior: Weights,
+    pyramid: tuple[Ints, Ints],
     rate: Floats,
-    momentum: float,
+    momenta: Floats,
     amplitude: Floats,
     ahead: Floats,
-    density: Floats,
 ) -> None:
-    """Nesterov's step from the amplitudes `ahead`, whose squares are the `density`.
+    """Nesterov's steps from the amplitudes `ahead`, one for each momentum. Arrays are flat.
 
-    No step more than doubles or halves an amplitude, so data that no density fits do no harm.
+    The filters are the blur, the whitening and the blur's adjoint. No step more than doubles or
+    halves an amplitude, so data that no density fits do no harm.
     """
-    beta, half, one, two = np.float32(momentum), np.float32(0.5), np.float32(1), np.float32(2)
-    for i in range(len(amplitude)):
-        new = max(ahead[i] * min(max(one - rate[i] * gradient[i], half), two), FAINTEST)
-        further = min(max(new + beta * (new - amplitude[i]), half * new), two * new)
-        amplitude[i], ahead[i], density[i] = new, further, further * further
+    squares = np.empty_like(ahead)
+    for momentum in momenta:
+        for i in range(len(ahead)):
+            squares[i] = ahead[i] * ahead[i]
+        density = along_axes(pyramid[0], squares)
+        scores = filtered(filters[0], density)
+        for i in range(len(scores)):
+            scores[i] *= scale[i]
+        scores = filtered(filters[1], scores)
+        for i in range(len(scores)):
+            scores[i] = scale[i] * (scores[i] + pull[i])
+        gradient = filtered(filters[2], scores)
+        add_gradient(density, prior, gradient)
+        gradient = along_axes(pyramid[1], gradient)
+        for i in range(len(ahead)):
+            new = max(ahead[i] * min(max(_ONE - rate[i] * gradient[i], _HALF), _TWO), FAINTEST)
+            further = new + momentum * (new - amplitude[i])
+            amplitude[i], ahead[i] = new, min(max(further, _HALF * new), _TWO * new)

@@ -31,12 +31,11 @@ def target_of(
 ) -> kernels.Target:
     """`light` is a guess at the sources', for the variance. A constant is fitted on top of
     `background`, unless `alpha` is given or the patch knows that there is none."""
-    psf = patch.psf.at(tuple(np.add(patch.box.start, patch.box.stop) / 2))
     fitted = patch.sound
     weights = fitted / (1 + patch.gain * np.maximum(light + background, 0))
     data = patch.values - background
     flux = 0.0 if patch.zero is None else max(float(data.sum(where=fitted, dtype=float)), 1e-9)
-    stamps = _stamps(psf, data.shape)
+    stamps = _stamps(patch.middle_psf, data.shape)
     volumes = [as_volume(each.astype(np.float32)) for each in (weights, data)]
     return kernels.Target(stamps, volumes[0], volumes[1], flux, alpha)
 
