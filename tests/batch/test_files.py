@@ -30,8 +30,8 @@ def out(tmp_path):
 @pytest.fixture
 def fits(monkeypatch):
     """A list that grows by one with every fit that is started."""
-    calls, real = [], files.deconvolve_with
-    monkeypatch.setattr(files, "deconvolve_with", lambda *a, **k: calls.append(a) or real(*a, **k))
+    calls, real = [], files.deconvolve
+    monkeypatch.setattr(files, "deconvolve", lambda *a, **k: calls.append(a) or real(*a, **k))
     return calls
 
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from napari_suppose import PSF
 from napari_suppose.fit.forward import blur_for
 from napari_suppose.fit.grid import Ticks, cell_of, shape_of
+from napari_suppose.fit.kernels.products import filtered
 from napari_suppose.fit.light import image_of
 from napari_suppose.geometry.region import Region
 
@@ -76,4 +77,5 @@ def test_the_adjoint_is_the_transpose_of_the_blur(psf, size, seed):
     nodes, pixels = (rng.standard_normal(s, np.float32) for s in (shape_of(grid), box.shape))
     light = blur(nodes)
     slack = 1e-4 * float(np.linalg.norm(light) * np.linalg.norm(pixels))
-    assert np.vdot(light, pixels) == pytest.approx(np.vdot(nodes, blur.adjoint(pixels)), abs=slack)
+    back = filtered(blur.adjoint, pixels.ravel())
+    assert np.vdot(light, pixels) == pytest.approx(np.vdot(nodes, back), abs=slack)

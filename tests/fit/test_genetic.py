@@ -1,13 +1,11 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from benchmarks import specimens
 from napari_suppose import PSF, Search, deconvolve
 from napari_suppose.fit.kernels import genetic as kernels
-from napari_suppose.fit.plan import DEFAULTS
 from napari_suppose.fit.published.genetic import Evolution, peeled, target_of
+from napari_suppose.fit.published.plan import Plan
 from napari_suppose.samples import images
 from tests.fit.scenes import EXACT, measured, pair, shoot, spots
 
@@ -25,7 +23,7 @@ def target_for(image, psf=EXACT):
 
 
 def evolution_of(**plan):
-    target, plan = target_for(pair().image), replace(DEFAULTS["genetic"], **plan)
+    target, plan = target_for(pair().image), Plan(**plan)
     return Evolution(target, EXACT, plan, peeled(target, N, None), np.random.default_rng(0))
 
 

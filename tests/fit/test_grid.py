@@ -5,21 +5,33 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from napari_suppose.fit.grid import Ticks, interpolation, pixel_grid, smoothing
+from napari_suppose.fit.grid import (
+    Ticks,
+    finer,
+    interpolation,
+    pixel_grid,
+    pyramid,
+    shape_of,
+    smoothing,
+)
 from napari_suppose.fit.separable import Separable
 
 sizes = st.integers(1, 120)
 
 
-@given(st.lists(st.tuples(sizes, sizes, sizes), min_size=1, max_size=3), st.integers(0, 99))
-def test_a_map_in_blocks_is_the_product_with_its_matrices(axes, seed):
+@given(
+    st.lists(st.tuples(sizes, sizes, sizes), min_size=1, max_size=3),
+    st.sampled_from([(), (1,), (3,), (2, 2)]),
+    st.integers(0, 99),
+)
+def test_a_map_in_panels_is_the_product_with_its_matrices(axes, batch, seed):
     rng, matrices = np.random.default_rng(seed), []
     for rows, columns, band in axes:
         apart = np.subtract.outer(np.linspace(0, columns, rows), np.arange(columns))
         matrices.append(rng.normal(size=apart.shape) * (np.abs(apart) < band / 8))
-    wanted = values = rng.standard_normal([columns for _, columns, _ in axes], np.float32)
+    wanted = values = rng.standard_normal([*batch, *(n for _, n, _ in axes)], np.float32)
     for matrix in matrices:
-        wanted = np.tensordot(wanted, matrix, (0, 1))
+        wanted = np.tensordot(wanted, matrix, (len(batch), 1))
     slack = 1e-5 * np.abs(wanted).max()
     np.testing.assert_allclose(Separable.of(matrices)(values), wanted, atol=slack)
 
@@ -36,3 +48,13 @@ def test_interpolation_is_linear_and_level_beyond_the_ends(size, spacing, origin
     values, to = np.random.default_rng(0).random(size, np.float32), Ticks(origin, spacing, 150)
     wanted = np.interp(to.places, np.arange(size), values)
     np.testing.assert_allclose(interpolation((to,), pixel_grid([size]))(values), wanted, atol=1e-5)
+
+
+@given(st.lists(st.integers(1, 40), min_size=1, max_size=2), st.floats(0.3, 2))
+def test_the_pyramid_keeps_the_light_and_a_level_up_to_the_edges(shape, sigma):
+    grid = pixel_grid(shape)
+    reduce, expand = pyramid(grid, [sigma] * len(grid))
+    fine = np.random.default_rng(0).random(shape_of(finer(grid)), np.float32)
+    np.testing.assert_allclose(reduce(fine).mean(), fine.mean(), rtol=1e-5)
+    np.testing.assert_allclose(reduce(np.ones_like(fine)), 1, rtol=1e-5)
+    np.testing.assert_allclose(expand(np.ones(shape)), 1, rtol=1e-5)

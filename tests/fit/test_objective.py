@@ -68,7 +68,7 @@ def problem(ndim, specimen, seed):
         scale, amplitude = flat(variance**-0.5), flat(np.sqrt(density))
         gains, mirrored = np.ones((1, pixels.size), "f4"), np.empty((0, pixels.size), np.uint32)
         kernels.descend(
-            (blur.forward, Filter(same.table, gains, mirrored, same.table), blur.backward),
+            (blur.forward, Filter(same.table, gains, mirrored, same.table), blur.adjoint),
             scale,
             -scale * flat(pixels),
             weights,

@@ -18,7 +18,7 @@ from napari_suppose.batch.outputs import ENDINGS
 from napari_suppose.batch.plan import ImagePlan, PlannedFit
 from napari_suppose.batch.recipe import Recipe
 from napari_suppose.errors import SupposeError
-from napari_suppose.fit.deconvolve import deconvolve_with
+from napari_suppose.fit.deconvolve import deconvolve
 from napari_suppose.fit.result import ENGINE, Result
 from napari_suppose.fit.tiles.cluster import Abandoned, ClusterError
 from napari_suppose.fit.tiles.executor import Executor, open_executor
@@ -252,15 +252,15 @@ class _Batch:
         advance: Callable[[float], None],
         stop: threading.Event,
     ) -> Result:
-        arguments = (fit.psf, fit.record.region(pixels.shape), fit.settings)
-        explore, cluster = fit.detail != 0, self.executor.cluster
+        arguments, cluster = (fit.psf, fit.record.region(pixels.shape)), self.executor.cluster
+        choices: dict[str, Any] = vars(fit.settings) | {"explore": fit.detail != 0}
         if cluster is not None and pixels.size <= _LARGEST_PLANE_SENT_WHOLE:
-            return cluster.call(partial(_on_worker, explore), (pixels[...], *arguments), stop)
-        return deconvolve_with(
+            return cluster.call(partial(_on_worker, choices), (pixels[...], *arguments), stop)
+        return deconvolve(
             pixels,
             *arguments,
+            **choices,
             workers=workers,
-            explore=explore,
             progress=lambda progress: advance(progress.fraction),
             cancel=stop,
             scheduler=cluster,
@@ -281,8 +281,9 @@ class _Batch:
         self._report(outcome)
 
 
-def _on_worker(explore: bool, arguments: Any, stop: threading.Event) -> Result:
-    return deconvolve_with(*arguments, workers=1, explore=explore, cancel=stop)
+def _on_worker(choices: dict[str, Any], arguments: Any, stop: threading.Event) -> Result:
+    pixels, psf, region = arguments
+    return deconvolve(pixels, psf, region, **choices, workers=1, cancel=stop)
 
 
 def _announce_engines(journal: Journal, batch: _Batch, listener: Listener) -> None:

@@ -67,41 +67,8 @@ def deconvolve(
         cancel: Set it to stop the search and get the best cloud so far.
         scheduler: A `distributed.Client`, or its scheduler's address, to fit the tiles on.
     """
-    settings = Settings(
-        n_sources,
-        method,
-        background,
-        seed,
-        noise,
-        saturation,
-        Search() if search is None else search,
-    )
-    return deconvolve_with(
-        array,
-        psf,
-        roi,
-        settings,
-        workers=workers,
-        explore=explore,
-        progress=progress,
-        cancel=cancel,
-        scheduler=scheduler,
-    )
-
-
-def deconvolve_with(
-    array: Sliceable,
-    psf: PSF,
-    roi: Roi,
-    settings: Settings,
-    *,
-    workers: int | None = None,
-    explore: bool = False,
-    progress: Callable[[Progress], None] | None = None,
-    cancel: threading.Event | None = None,
-    scheduler: Any = None,
-) -> Result:
-    """`deconvolve`, with the choices that decide the result gathered in `settings`."""
+    search = Search() if search is None else search
+    settings = Settings(n_sources, method, background, seed, noise, saturation, search)
     array, region = checked_region(array, psf, roi)
     check_settings(settings)
     if workers is not None:
@@ -109,8 +76,8 @@ def deconvolve_with(
     began = time.perf_counter()
     with open_executor(workers, scheduler, cancel) as executor:
         measurement = measure(array, region, psf, settings, executor.each)
-        search = search_genetically if settings.method == "genetic" else search_by_default
-        outcome = search(measurement, settings, explore, progress, executor)
+        fit = search_genetically if method == "genetic" else search_by_default
+        outcome = fit(measurement, settings, explore, progress, executor)
         result = result_of(measurement, outcome, settings)
     return replace(result, seconds=time.perf_counter() - began)
 

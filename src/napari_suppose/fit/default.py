@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -13,16 +12,14 @@ import numpy as np
 from napari_suppose.arrays import Each, Floats
 from napari_suppose.fit import sources
 from napari_suppose.fit.cells import Cells
-from napari_suppose.fit.density import DETAILS, Fitted, Report, fit_density, node_spacing
+from napari_suppose.fit.density import DETAILS, Fitted, fit_density, node_spacing
 from napari_suppose.fit.forward import STEADY_SIDE
-from napari_suppose.fit.grid import Grid, pixel_grid, shape_of
+from napari_suppose.fit.grid import pixel_grid, shape_of
 from napari_suppose.fit.haze import settled, split
 from napari_suppose.fit.light import image_of_cells
-from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_WORKING_BYTES
 from napari_suppose.fit.measurement import Measurement
 from napari_suppose.fit.outcome import Cloud, Outcome
-from napari_suppose.fit.plan import DEFAULTS, Plan
 from napari_suppose.fit.result import Progress
 from napari_suppose.fit.settings import Settings
 from napari_suppose.fit.tiles.executor import Executor
@@ -46,7 +43,6 @@ def search_by_default(
     grid = grid_over(window.shape, region, patch.widths, node_spacing(patch.widths))
     side = STEADY_SIDE if psf.varies else TILE_SIDE[psf.ndim]
     tiles = tiles_of(window.shape, region, patch.widths, side, TILE_MARGIN[psf.ndim])
-    plan = DEFAULTS["hybrid"].with_choices(settings.search)
     parts = [nodes_of(grid, tile.window, patch.widths) for tile in tiles]
 
     def show(number: int, fraction: float, fit: tuple[float, float], density: Floats) -> None:
@@ -59,7 +55,7 @@ def search_by_default(
             progress(Progress(fraction, *fit, cloud[measurement.region.holds(cloud)]))
 
     live = len(tiles) == 1 and progress is not None and executor.cluster is None
-    task = partial(_fit_tile, plan, explore, partial(show, 0) if live else None)
+    task = partial(fit_density, settings.search, explore, partial(show, 0) if live else None)
     items = ((patch.cut(tile.window), own) for tile, (own, _) in zip(tiles, parts, strict=True))
     n_states = len(DETAILS) if explore else 1
     densities = [Cells(grid) for _ in range(n_states)]
@@ -77,16 +73,16 @@ def search_by_default(
     for number, fitted in _in_order(fits):
         tile, (own, nodes) = tiles[number], parts[number]
         on_nodes, on_pixels = (tile.share(on) for on in (own, pixel_grid(tile.window.shape)))
-        for state in range(n_states):
-            densities[state].add(nodes, fitted.densities[state], on_nodes)
-            backgrounds[state][tile.window.slices] += on_pixels * fitted.backgrounds[state]
+        for state, (density, background) in enumerate(fitted.states):
+            densities[state].add(nodes, density, on_nodes)
+            backgrounds[state][tile.window.slices] += on_pixels * background
         covered[tile.window.slices] += on_pixels
         unreached[tile.core.slices] = False
         histories.append(fitted.history)
         reasons.add(fitted.cut_short)
         if not live:
             fit = fitted.history[-1], fitted.floor
-            show(number, len(histories) / len(tiles), fit, fitted.densities[n_states // 2])
+            show(number, len(histories) / len(tiles), fit, fitted.states[n_states // 2][0])
     if covered.min() < 0.999:  # tiles were left out: they get the mean background, and no sources
         for background in backgrounds:
             background += (1 - covered) * (background.sum(dtype=float) / max(covered.sum(), 1))
@@ -97,16 +93,6 @@ def search_by_default(
     if unreached.any():
         return outcome("stopped", unreached)
     return outcome(next((r for r in ("stopped", "generation limit") if r in reasons), None))
-
-
-def _fit_tile(
-    plan: Plan,
-    explore: bool,
-    report: Report | None,
-    item: tuple[Patch, Grid],
-    stop: threading.Event,
-) -> Fitted:
-    return fit_density(*item, plan, explore, stop, report)
 
 
 def _in_order(fits: Iterator[tuple[int, Fitted]]) -> Iterator[tuple[int, Fitted]]:

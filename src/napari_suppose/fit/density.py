@@ -22,8 +22,8 @@ from napari_suppose.fit.grid import (
     smoothing,
 )
 from napari_suppose.fit.likelihood import Patch
-from napari_suppose.fit.plan import Plan
 from napari_suppose.fit.result import StopReason
+from napari_suppose.fit.settings import Search
 from napari_suppose.fit.specimens import NEAR
 from napari_suppose.fit.thin import Thin
 from napari_suppose.fit.thinness import Thinness
@@ -31,15 +31,16 @@ from napari_suppose.fit.tiles.tiling import NODE_MARGIN
 
 DETAILS = (8.0, 4.0, 2.0, 1.0, 1 / 2, 1 / 4, 1 / 8)
 """What each step of Detail multiplies the prior's strength by."""
+_STEPS = 6  # in a round
+
+Fit = tuple[Floats, Floats]
+"""A density, on the given grid or, if any place is thin, on the `finer` one; and a background."""
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
+    states: list[Fit]
     """For each step of Detail, or for the automatic one alone."""
-
-    densities: list[Floats]
-    """On the grid that was given or, if any place is thin, on the `finer` one."""
-    backgrounds: list[Floats]
     history: list[float]
     """χ² for each pixel, after each round."""
     floor: float
@@ -48,7 +49,7 @@ class Fitted:
 
 
 Report = Callable[[float, tuple[float, float], Floats], None]
-"""Takes the share of the work that is done, χ² with its floor, and a density as in `Fitted`."""
+"""Takes the share of the work that is done, χ² with its floor, and a density as in a `Fit`."""
 
 
 def node_spacing(fwhm: tuple[float, ...]) -> list[float]:
@@ -57,45 +58,38 @@ def node_spacing(fwhm: tuple[float, ...]) -> list[float]:
 
 
 def fit_density(
-    patch: Patch,
-    grid: Grid,
-    plan: Plan,
+    search: Search,
     explore: bool,
+    report: Report | None,
+    part: tuple[Patch, Grid],
     stop: threading.Event,
-    report: Report | None = None,
 ) -> Fitted:
-    history, floor = list[float](), 1.0
+    (patch, grid), history = part, list[float]()
+    steps = _STEPS if search.gradient_steps is None else search.gradient_steps
+    strength = 1.0 if search.repulsion is None else search.repulsion
+    soft, thin, can_be_thin = _soft(patch, grid), None, len(grid) < 3
+    planned = soft.specimen.rounds + can_be_thin * specimens.THIN.rounds
+
+    def rounds() -> Iterator[tuple[Floats, Floats]]:
+        """The light and the background after each."""
+        nonlocal thin
+        for _ in soft.rounds(steps, strength, blurred=True):
+            yield soft.light, soft.background
+        if can_be_thin and (thinness := Thinness(soft)).possible.any():
+            thin = Thin(soft, grid, thinness, steps, strength)
+            for _ in range(specimens.THIN.rounds):
+                thin.advance(steps, strength)
+                yield thin.judge()
+
     cut_short: StopReason | None = None
-    steps, strength = plan.gradient_steps, plan.repulsion
-    soft = _soft(patch, grid)
-    thin: Thin | None = None
-    can_be_thin = len(grid) < 3
-
-    def rounds(count: int) -> Iterator[None]:
-        nonlocal cut_short
-        for _ in range(count):
-            if history and (stop.is_set() or len(history) >= plan.max_generations):
-                cut_short = "stopped" if stop.is_set() else "generation limit"
-                return
-            yield
-
-    def note(light: Floats, background: Floats) -> None:
-        nonlocal floor
-        chi2, floor = patch.chi2(light, background)
+    for model in rounds():
+        chi2, floor = patch.chi2(*model)
         history.append(chi2)
         if report:
-            planned = soft.specimen.rounds + can_be_thin * specimens.THIN.rounds
             report(len(history) / (planned + 1), (chi2, floor), _blend(soft, thin, grid)[0])
-
-    for _ in zip(
-        rounds(soft.specimen.rounds), soft.rounds(steps, strength, blurred=True), strict=False
-    ):
-        note(soft.light, soft.background)
-    if can_be_thin and not cut_short and (thinness := Thinness(soft)).possible.any():
-        thin = Thin(soft, grid, thinness, plan)
-        for _ in rounds(specimens.THIN.rounds):
-            thin.advance(steps, strength)
-            note(*thin.judge())
+        if len(history) < planned and (stop.is_set() or len(history) == search.max_generations):
+            cut_short = "stopped" if stop.is_set() else "generation limit"
+            break
 
     states = {1.0: _blend(soft, thin, grid)}
     for details in (DETAILS[2::-1], DETAILS[4:]) if explore else ():
@@ -105,16 +99,11 @@ def fit_density(
                 if fit and not stop.is_set():
                     fit.advance(2 * steps, strength * detail, plain=True)
             states[detail] = _blend(softer, thinner, grid, detail)
-    ordered = [states[detail] for detail in DETAILS if detail in states]
-    return Fitted(
-        [each[0] for each in ordered], [each[1] for each in ordered], history, floor, cut_short
-    )
+    return Fitted([states[each] for each in DETAILS if each in states], history, floor, cut_short)
 
 
-def _blend(
-    soft: Descent, thin: Thin | None, grid: Grid, detail: float = 1
-) -> tuple[Floats, Floats]:
-    """The density and the background. A sharper Detail asks less evidence of the thin fit."""
+def _blend(soft: Descent, thin: Thin | None, grid: Grid, detail: float = 1) -> Fit:
+    """A sharper Detail asks less evidence of the thin fit."""
     density = resampled(soft.density, finer(grid) if thin else grid, soft.grid)
     background = soft.background.copy()
     if thin:
@@ -129,10 +118,10 @@ def _soft(patch: Patch, grid: Grid) -> Descent:
     level = float(smooth.min()) if patch.zero is None else patch.zero
     specimen = specimens.STACK if len(grid) == 3 else specimens.SOFT
     if specimen is specimens.SOFT:  # a grid of its own, which tiles of one shape share
-        grid = tuple(
-            Ticks.covering(-NODE_MARGIN * width, ticks.last + NODE_MARGIN * width, step)
-            for ticks, width, step in zip(pixels, fwhm, specimen.spacing(fwhm), strict=True)
+        ends = zip(
+            smooth.shape, (NODE_MARGIN * w for w in fwhm), specimen.spacing(fwhm), strict=True
         )
+        grid = tuple(Ticks.covering(-reach, size - 1 + reach, step) for size, reach, step in ends)
     light = np.maximum(smooth - level, math.sqrt(patch.dilution))
     density = interpolation(grid, pixels)(light)
     return Descent(patch, grid, specimen, density, np.full_like(smooth, level))

@@ -18,14 +18,7 @@ from napari_suppose.arrays import Floats
 from napari_suppose.fit import glow
 from napari_suppose.fit.background import Emptiest
 from napari_suppose.fit.forward import Blur, blur_for
-from napari_suppose.fit.grid import (
-    Grid,
-    cell_of,
-    pixel_grid,
-    pyramid,
-    shape_of,
-    smoothing,
-)
+from napari_suppose.fit.grid import Grid, cell_of, pixel_grid, pyramid, shape_of, smoothing
 from napari_suppose.fit.kernels import descent as kernels
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.prior import prior_for
@@ -149,7 +142,7 @@ class Descent:
         steps *= self.specimen.effort
         done = np.minimum(self._steps + np.arange(steps + 1), self.specimen.rounds * steps)
         kernels.descend(
-            (self._sampled.forward, whitening.filter(passed), self._sampled.backward),
+            (self._sampled.forward, whitening.filter(passed), self._sampled.adjoint),
             flat(scale),
             flat(whitening.to_samples(pull)),
             self._weights,

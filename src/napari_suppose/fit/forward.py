@@ -59,13 +59,10 @@ class Blur:
             Separable(axis[way] for axis in axes) for axes in (inward, outward) for way in (0, 1)
         ]
         self.forward = Filter(of_source.table, gains, mirrored, to_target.table)
-        self.backward = Filter(of_target.table, gains, mirrored, to_source.table)
+        self.adjoint = Filter(of_target.table, gains, mirrored, to_source.table)
 
     def __call__(self, density: Floats) -> Floats:
         return filtered(self.forward, flat(density)).reshape(self._maps[3].to)
-
-    def adjoint(self, values: Floats) -> Floats:
-        return filtered(self.backward, flat(values)).reshape(self._maps[1].to)
 
 
 class VaryingBlur:

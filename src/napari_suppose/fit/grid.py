@@ -6,8 +6,10 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise, product
 
 import numpy as np
+from scipy import ndimage
 
 from napari_suppose.arrays import Each, Floats
 from napari_suppose.fit.separable import Panels, Separable, panels_of
@@ -86,6 +88,12 @@ def part_of(grid: Grid, index: tuple[slice, ...]) -> Grid:
     )
 
 
+def blocks(shape: Sequence[int], sides: Iterable[int]) -> list[tuple[slice, ...]]:
+    """That cover an array once. The last along each axis may be shorter."""
+    spans = (pairwise([*range(0, n, side), n]) for n, side in zip(shape, sides, strict=True))
+    return [tuple(slice(*ends) for ends in block) for block in product(*spans)]
+
+
 def shape_of(grid: Grid) -> tuple[int, ...]:
     return tuple(ticks.count for ticks in grid)
 
@@ -111,21 +119,21 @@ def added(
     out: Floats, to: Grid, values: Floats, of: Grid, sigma: Sequence[float] | Floats, each: Each
 ) -> Floats:
     """`out` with their `smoothing` added to it, in strips that threads can share."""
-    count = to[0].count
-    rows = max(1, _STRIP * count // out.size)
 
-    def add(top: int) -> None:
-        strip = (slice(top, min(top + rows, count)),)
-        out[strip] += smoothing(part_of(to[:1], strip) + to[1:], of, sigma)(values)
+    def add(strip: tuple[slice, ...]) -> None:
+        out[strip] += smoothing(part_of(to, strip), of, sigma)(values)
 
-    list(each(add, range(0, count, rows)))
+    list(each(add, blocks(out.shape, [max(1, _STRIP * len(out) // out.size), *out.shape[1:]])))
     return out
 
 
 def pyramid(grid: Grid, sigma: Iterable[float]) -> tuple[Separable, Separable]:
-    """A blur from the `finer` grid that keeps the light, and its adjoint, which takes means."""
-    axes = zip(finer(grid), grid, sigma, strict=True)
-    back = [means(fine.places, ticks.places, bell, s) for fine, ticks, s in axes]
+    """A blur from the `finer` grid, and its adjoint. Edges are mirrors, so both keep a level."""
+    back = []
+    for ticks, width in zip(grid, sigma, strict=True):
+        halves = np.eye(ticks.count, dtype=np.float32).repeat(2, axis=1)
+        rest = math.sqrt((2 * width / ticks.spacing) ** 2 - 1 / 4)  # a cell's halves blur too
+        back.append(ndimage.gaussian_filter1d(halves, rest, truncate=_BELL_REACH).T)
     return Separable.of(each.T / 2 for each in back), Separable.of(back)
 
 

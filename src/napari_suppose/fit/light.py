@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from napari_suppose.arrays import Each, Floats
 from napari_suppose.fit.cells import Cells, moved
 from napari_suppose.fit.forward import STEADY_SIDE, blur_for
-from napari_suppose.fit.grid import Ticks, around, cell_of
+from napari_suppose.fit.grid import Ticks, around, blocks, cell_of
 from napari_suppose.fit.kernels.sources import as_volume, spread_out
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
 _NODES_PER_FWHM = (6, 6, 4.5)  # of the grid that a cloud is spread on, in one to three dimensions
+_SIDE = 64  # in FWHM: of the parts that are blurred at once
 
 
 def image_of(positions: Floats, psf: PSF, region: Region) -> Floats:
@@ -52,25 +51,16 @@ def image_of_cells(
     """
     image = np.zeros(region.shape, np.float32)
 
-    def fill(box: Region) -> None:
-        there = Region(tuple(np.add(region.start, box.start).tolist()), box.shape)
+    def fill(block: tuple[slice, ...]) -> None:
+        there = region.part(Region.of(block, region.shape))
         near = there.counted_from(Region(origin, ()))
         nodes = around(cells.grid, near, [radius + 1 for radius in psf.radius])[1]
         grid, density = cells.part(nodes)
         if density.max():
             variance = tuple(spread * ticks.spacing**2 for ticks in grid)
             blur = blur_for(psf, moved(grid, np.negative(near.start)), there, variance)
-            image[box.slices] = blur(density)
+            image[block] = blur(density)
 
-    list(each(fill, _boxes(region.shape, psf)))
+    counts = np.ceil(np.divide(region.shape, psf.fwhm) / (STEADY_SIDE if psf.varies else _SIDE))
+    list(each(fill, blocks(region.shape, np.ceil(region.shape / counts).astype(int).tolist())))
     return image
-
-
-def _boxes(shape: tuple[int, ...], psf: PSF) -> Iterator[Region]:
-    """Parts that are small enough to blur at once."""
-    spans = []
-    for size, fwhm in zip(shape, psf.fwhm, strict=True):
-        count = math.ceil(size / fwhm / (STEADY_SIDE if psf.varies else 64))
-        spans.append(list(itertools.pairwise(size * i // count for i in range(count + 1))))
-    for box in itertools.product(*spans):
-        yield Region(tuple(low for low, _ in box), tuple(high - low for low, high in box))

@@ -77,9 +77,8 @@ class Patch:
 
     def cut(self, part: Region) -> Patch:
         """`part` counts from this patch's first pixel."""
-        box = Region(tuple(np.add(self.box.start, part.start).tolist()), part.shape)
-        names = ("values", "fitted", "clipped")
-        return replace(self, box=box, **{n: getattr(self, n)[part.slices].copy() for n in names})
+        own = {n: getattr(self, n)[part.slices].copy() for n in ("values", "fitted", "clipped")}
+        return replace(self, box=self.box.part(part), **own)
 
     def excess(self, model: Floats) -> tuple[Floats, Mask]:
         """The model less the pixels, and where that counts: a clipped pixel is a lower bound."""

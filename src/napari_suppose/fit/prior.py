@@ -49,7 +49,10 @@ class Prior:
         self.specimen, self.shape, width, ndim = specimen, shape_of(grid), np.array(fwhm), len(grid)
         self.steps = neighbours(ndim)
         self._share = cell_of(grid) / math.prod(fwhm)
-        self._per_fwhm = [w / ticks.spacing for w, ticks in zip(fwhm, grid, strict=True)]
+        # What each step's squared difference adds to ∇v ∇vᵀ, with lengths in FWHM.
+        slopes = (self.steps * width / [ticks.spacing for ticks in grid]).astype(np.float32)
+        self._outer = slopes[:, :, None] * slopes[:, None, :]
+        self._outer[ndim:] *= (1 - np.eye(ndim)) / 4
         self.coarse, sigma = coarse, NEAR * width
         self.of_nodes, self.to_nodes = smoothing(coarse, grid, sigma), interpolation(grid, coarse)
         self._maps = [list(map(_edge_maps, grid, coarse, sigma, step)) for step in self.steps]
@@ -104,37 +107,25 @@ class Prior:
             level = flat(density + self.to_nodes(light + noise))
             np.divide(specimen.sparsity * self._share, level, out=weights.sparsity)
         edges, stiffness = self._on_edges(inverse * (scale / trace)), weights.sparsity.copy()
-        kernels.spread(edges.reshape(len(edges), -1), self._to_edges, weights, stiffness)
+        kernels.spread(edges, self._to_edges, weights, stiffness)
         return 2 * stiffness.reshape(self.shape)
 
     def _structure_tensor(self, density: Floats, weights: Weights) -> Floats:
         """(ndim, ndim, ...): local means of ∇v ∇vᵀ. Differences between neighbours see a ripple
         from node to node, which central ones would miss."""
-        ndim, per_fwhm = density.ndim, self._per_fwhm
-        squares = np.empty((len(self.steps), *shape_of(self.coarse)), np.float32)
-        kernels.mean_squares(
-            flat(density), weights, self._of_edges, squares.reshape(len(squares), -1)
-        )
-        tensor = np.empty((ndim, ndim, *shape_of(self.coarse)), np.float32)
-        for a in range(ndim):
-            tensor[a, a] = squares[a] * per_fwhm[a] ** 2
-        for k, (a, b) in enumerate(itertools.combinations(range(ndim), 2)):
-            mean = squares[ndim + 2 * k] - squares[ndim + 2 * k + 1]
-            tensor[a, b] = tensor[b, a] = mean * (per_fwhm[a] * per_fwhm[b] / 4)
-        return tensor
+        squares = np.empty((len(self.steps), math.prod(shape_of(self.coarse))), np.float32)
+        kernels.mean_squares(flat(density), weights, self._of_edges, squares)
+        tensor = np.einsum("kab,ki->abi", self._outer, squares)
+        return np.asarray(tensor.reshape(*tensor.shape[:2], *shape_of(self.coarse)))
 
     def _on_edges(self, matrix: Floats) -> Floats:
         """∇vᵀ W ∇v as a weighted sum of squared differences between neighbours."""
-        ndim, per_fwhm, diagonals = len(matrix), self._per_fwhm, []
-        on_axes = [matrix[a, a] * per_fwhm[a] ** 2 for a in range(ndim)]
-        for a, b in itertools.combinations(range(ndim), 2):
-            mixed = matrix[a, b] * (per_fwhm[a] * per_fwhm[b])
-            diagonals += [np.maximum(mixed, 0), np.maximum(-mixed, 0)]
-            for axis in (a, b):
-                on_axes[axis] -= np.abs(mixed)
-        if ndim > 2:  # in a plane, the diagonals make up for a negative weight
-            on_axes = [np.maximum(weight, 0) for weight in on_axes]
-        return np.array(on_axes + diagonals)
+        ndim = len(matrix)
+        edges = np.einsum("kab,abi->ki", self._outer, matrix.reshape(ndim, ndim, -1))
+        edges[ndim:] = np.maximum(2 * edges[ndim:], 0)
+        edges[:ndim] -= np.einsum("ka,ki->ai", np.abs(self.steps[ndim:], dtype="f4"), edges[ndim:])
+        # In a plane, the diagonals make up for a negative weight.
+        return np.asarray(np.maximum(edges, 0) if ndim > 2 else edges)
 
 
 prior_for = lru_cache(maxsize=32)(Prior)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy import ndimage
 
 from napari_suppose.arrays import Each, Floats, Mask
 from napari_suppose.fit.cells import Cells, moved
-from napari_suppose.fit.grid import Grid, cell_of
+from napari_suppose.fit.grid import Grid, blocks, cell_of
 from napari_suppose.fit.hilbert import curve
 from napari_suppose.fit.kernels.sources import as_volume, place
 from napari_suppose.fit.likelihood import Patch
@@ -51,12 +50,7 @@ def draw(
     The cells' grid counts from the pixel `origin`. There are `n_inside` sources in the region or,
     if that is None, about `n_all` altogether.
     """
-    ndim, shape = len(origin), cells.density.shape
-    spans = [
-        [slice(at, min(at + side, size)) for at in range(0, size, side)]
-        for size, side in zip(shape, _PIECE[ndim], strict=True)
-    ]
-    pieces = list(itertools.product(*spans))
+    ndim, pieces = len(origin), blocks(cells.density.shape, _PIECE[len(origin)])
 
     def parted(nodes: tuple[slice, ...]) -> tuple[Grid, Floats, Floats]:
         """The density in the region, and that around it."""

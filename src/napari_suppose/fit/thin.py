@@ -28,7 +28,6 @@ from napari_suppose.fit.grid import (
     shape_of,
     smoothing,
 )
-from napari_suppose.fit.plan import Plan
 from napari_suppose.fit.specimens import FAR, NEAR
 from napari_suppose.fit.thinness import Thinness
 from napari_suppose.geometry.region import Region
@@ -54,9 +53,11 @@ class _Box:
 
 
 class Thin:
-    def __init__(self, soft: Descent, grid: Grid, thinness: Thinness, plan: Plan) -> None:
+    def __init__(
+        self, soft: Descent, grid: Grid, thinness: Thinness, steps: int, strength: float
+    ) -> None:
         self._thinness, self._soft = thinness, (soft.light, soft.background)
-        self._boxes = [_box(soft, grid, box, plan) for box in thinness.boxes()]
+        self._boxes = [_box(soft, grid, box, steps, strength) for box in thinness.boxes()]
         self._share = np.zeros(shape_of(thinness.coarse), np.float32)
 
     def advance(self, steps: int, strength: float, plain: bool = False) -> None:
@@ -106,10 +107,10 @@ def _ridges(soft: Descent) -> Floats:
     return np.asarray(on * np.maximum(density - under, 0))
 
 
-def _box(soft: Descent, grid: Grid, box: Region, plan: Plan) -> _Box:
+def _box(soft: Descent, grid: Grid, box: Region, steps: int, strength: float) -> _Box:
     # The soft fit first runs on here, or what it had yet to converge on would pass for thinness.
     rival = soft.within(box)
-    for _ in rival.rounds(plan.gradient_steps, plan.repulsion):
+    for _ in rival.rounds(steps, strength):
         pass
     own, index = around(grid, box, [0.5] * len(grid))
     ridges = _ridges(rival)

@@ -65,6 +65,10 @@ class Region:
         """The same region, in the pixels of an array that covers the box of `outer`."""
         return Region(tuple(part.start for part in self.within(outer)), self.shape, self.mask)
 
+    def part(self, box: Region) -> Region:
+        """A box that counts from this region's first pixel, in the pixels of the whole image."""
+        return Region(tuple(a + b for a, b in zip(self.start, box.start, strict=True)), box.shape)
+
     def grown(self, by: tuple[int, ...]) -> Region:
         """The box with this many more pixels on each side of each axis."""
         return Region(

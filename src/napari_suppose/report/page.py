@@ -9,8 +9,8 @@ from dataclasses import asdict
 from importlib.metadata import version
 
 from napari_suppose import checks
-from napari_suppose.fit.plan import DEFAULTS
 from napari_suppose.fit.published.optimal_n import bound_of
+from napari_suppose.fit.published.plan import Plan
 from napari_suppose.fit.result import Result
 from napari_suppose.quality.agreement import RELIABLE
 from napari_suppose.quality.profile import LineProfile
@@ -160,7 +160,7 @@ def _facts(result: Result, pixel_size_nm: float | None) -> list[tuple[str, str]]
     variance = f"{noise.floor:.4g} + {noise.gain:.4g} × (counts above {noise.level:.5g})"
     saturation = "looked for" if settings.saturation is None else f"from {settings.saturation:g}"
     published = settings.method == "genetic"
-    plan = DEFAULTS["genetic"].with_choices(settings.search) if published else settings.search
+    plan = Plan.of(settings.search) if published else settings.search
     search = {key: value for key, value in asdict(plan).items() if value is not None}
     step = [("Z step", f"{result.psf.z_step_nm:.5g} nm")] if result.psf.z_step_nm else []
     return [

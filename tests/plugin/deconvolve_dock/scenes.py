@@ -159,13 +159,13 @@ class Gate:
     def __init__(self, monkeypatch):
         self.calls, self.cancels = [], []
         self.opened = threading.Event()
-        real = fit_request.deconvolve_with
+        real = fit_request.deconvolve
 
-        def held(pixels, psf, roi, settings, **options):
+        def held(pixels, psf, roi, **options):
             self.cancels.append(options["cancel"])
             self.calls.append(roi)
             while not self.opened.is_set() and not options["cancel"].wait(0.005):
                 pass
-            return real(pixels, psf, roi, settings, **options)
+            return real(pixels, psf, roi, **options)
 
-        monkeypatch.setattr(fit_request, "deconvolve_with", held)
+        monkeypatch.setattr(fit_request, "deconvolve", held)

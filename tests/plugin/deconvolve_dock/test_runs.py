@@ -93,9 +93,9 @@ def test_the_demo_is_ready_for_run_and_fits_a_small_screen(viewer, qtbot):
 
 @pytest.mark.on_screen
 def test_a_long_warning_is_scrolled_into_sight_whole(user, monkeypatch):
-    real, long = fit_request.deconvolve_with, {"faint signal": "A long warning. " * 30}
+    real, long = fit_request.deconvolve, {"faint signal": "A long warning. " * 30}
     monkeypatch.setattr(
-        fit_request, "deconvolve_with", lambda *a, **k: replace(real(*a, **k), findings=long)
+        fit_request, "deconvolve", lambda *a, **k: replace(real(*a, **k), findings=long)
     )
     monkeypatch.setattr(widgets, "_SETTLING_MS", 200_000)
     user.viewer.window.resize(1366, 700)
@@ -161,7 +161,7 @@ def test_the_kernels_load_when_the_dock_opens_and_stop_does_not_wait_for_them(
 
 
 def test_a_long_run_shows_its_cloud_and_curve_and_stop_keeps_the_best_so_far(user, monkeypatch):
-    real, seen, reported = fit_request.deconvolve_with, threading.Semaphore(0), []
+    real, seen, reported = fit_request.deconvolve, threading.Semaphore(0), []
 
     def in_step(*arguments, progress, cancel, **options):
         def report(news: Progress):
@@ -172,7 +172,7 @@ def test_a_long_run_shows_its_cloud_and_curve_and_stop_keeps_the_best_so_far(use
 
         return real(*arguments, progress=report, cancel=cancel, **options)
 
-    monkeypatch.setattr(fit_request, "deconvolve_with", in_step)
+    monkeypatch.setattr(fit_request, "deconvolve", in_step)
     user.open()
     user.steps.method.method.setCurrentText("Genetic (as published)")
     user.draw(*map(box_around, SPOTS))
@@ -285,7 +285,7 @@ def test_an_error_in_the_worker_is_a_message_and_frees_the_dock(user, monkeypatc
 
     user.open()
     with monkeypatch.context() as patch:
-        patch.setattr(fit_request, "deconvolve_with", fail)
+        patch.setattr(fit_request, "deconvolve", fail)
         user.run()
     assert user.bar.message.level == "error"
     assert (str(error) or "not enough memory") in user.message

@@ -9,15 +9,15 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import binding, ir
-from numba.core import cgutils, types
+from llvmlite import ir
+from numba.core import cgutils, codegen, types
 from numba.extending import intrinsic
 
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.kernels.jit import compiled
 
 LANES = 16
-_LINES = 16 if binding.get_host_cpu_features().get("avx512f") else 6  # as registers allow
+_LINES = 16 if "+avx512f" in codegen.get_host_cpu_features() else 6  # as registers allow
 
 
 class Filter(NamedTuple):

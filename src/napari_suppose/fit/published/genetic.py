@@ -13,7 +13,7 @@ from napari_suppose.fit.kernels import genetic as kernels
 from napari_suppose.fit.kernels.sources import as_volume
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_POPULATION_BYTES, MAX_SOURCES_PER_SEARCH
-from napari_suppose.fit.plan import Plan
+from napari_suppose.fit.published.plan import Plan
 from napari_suppose.fit.sources import resized
 from napari_suppose.fit.tiles.tiling import NODE_MARGIN
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA

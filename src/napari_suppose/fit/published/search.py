@@ -24,7 +24,6 @@ from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_SOURCES
 from napari_suppose.fit.measurement import PIXEL_MARGIN, Measurement
 from napari_suppose.fit.outcome import Cloud, Outcome
-from napari_suppose.fit.plan import DEFAULTS, Plan
 from napari_suppose.fit.published.genetic import (
     Evolution,
     check_memory,
@@ -33,6 +32,7 @@ from napari_suppose.fit.published.genetic import (
     target_of,
 )
 from napari_suppose.fit.published.optimal_n import estimate_from
+from napari_suppose.fit.published.plan import Plan
 from napari_suppose.fit.result import Progress, StopReason
 from napari_suppose.fit.settings import Search, Settings
 from napari_suppose.fit.sources import resized
@@ -83,7 +83,7 @@ def search_genetically(
     executor: Executor,
 ) -> Outcome:
     patch, window, region = measurement.patch, measurement.window, measurement.region
-    psf, plan = patch.psf, DEFAULTS["genetic"].with_choices(settings.search)
+    psf, plan = patch.psf, Plan.of(settings.search)
     first = replace(settings, n_sources=None, search=Search())
     trial = search_by_default(measurement, first, False, None, executor)
     guess = trial.clouds[0]

@@ -30,14 +30,8 @@ class Tile:
     def share(self, grid: Grid) -> Floats:
         """How much this tile counts on a grid over its window. All tiles' shares add up to 1."""
         ramps = []
-        for ticks, start, stop, low, high in zip(
-            grid,
-            self.core.start,
-            self.core.stop,
-            self.window.start,
-            self.window.stop,
-            strict=True,
-        ):
+        for ticks, core, window in zip(grid, self.core.slices, self.window.slices, strict=True):
+            start, stop, low, high = core.start, core.stop, window.start, window.stop
             before, after = _BLEND * (start - low), _BLEND * (high - stop)
             corners = [start - before, start + before, stop - after, stop + after]
             heights = [low == start, 1.0, 1.0, high == stop]
@@ -57,24 +51,13 @@ def tiles_of(
 
     A core is at most `side` long and has a margin of `margins`, both in FWHM.
     """
-    spans = []
-    for size, width in zip(shape, fwhm, strict=True):
-        margin = math.ceil(margins * width)
+    spans, by = [], tuple(math.ceil(margins * width) for width in fwhm)
+    for size, width, margin in zip(shape, fwhm, by, strict=True):
         count = max(1, math.ceil((size - 2 * margin) / max(side * width, 4 * margin)))
         inner = [margin + (size - 2 * margin) * i // count for i in range(1, count)]
-        spans.append(
-            [
-                (
-                    low,
-                    high - low,
-                    max(0, low - margin),
-                    min(size, high + margin) - max(0, low - margin),
-                )
-                for low, high in itertools.pairwise([0, *inner, size])
-            ]
-        )
-    boxes = (tuple(zip(*each, strict=True)) for each in itertools.product(*spans))
-    tiles = (Tile(Region(box[0], box[1]), Region(box[2], box[3])) for box in boxes)
+        spans.append([slice(*ends) for ends in itertools.pairwise([0, *inner, size])])
+    cores = (Region.of(core, tuple(shape)) for core in itertools.product(*spans))
+    tiles = (Tile(core, Region.of(core.grown(by), tuple(shape))) for core in cores)
     return [tile for tile in tiles if region.cut_to(tile.window) is not None]
 
 

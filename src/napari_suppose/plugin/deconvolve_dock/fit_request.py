@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from napari_suppose.fit.deconvolve import deconvolve_with, estimate_n
+from napari_suppose.fit.deconvolve import deconvolve, estimate_n
 from napari_suppose.fit.published.optimal_n import Estimate
 from napari_suppose.fit.settings import Settings
 from napari_suppose.geometry.region import Region
@@ -115,11 +115,11 @@ class FitRequest:
         return when_warm(job, partial(self._fit, job))
 
     def _fit(self, job: JobHandle) -> Fitted:
-        result = deconvolve_with(
+        result = deconvolve(
             self.pixels,
             self.psf.get(),
             self.fitted_region,
-            self.settings,
+            **vars(self.settings),
             explore=self.explore,
             progress=job.report,
             cancel=job.cancel,

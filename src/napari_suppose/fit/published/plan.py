@@ -1,0 +1,26 @@
+"""The genetic algorithm's parameters, with their defaults."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+from napari_suppose.fit.settings import Search
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Each field is that of `Search`."""
+
+    population: int = 8
+    elite: int = 1
+    crossover_rate: float = 0.5
+    mutation_rate: float = 1.0
+    mutation_fraction: float = 0.005
+    mutation_step: float = 0.15
+    max_generations: int = 100_000
+
+    @classmethod
+    def of(cls, search: Search) -> Plan:
+        chosen = {field.name: getattr(search, field.name) for field in fields(cls)}
+        plan = cls(**{name: value for name, value in chosen.items() if value is not None})
+        return replace(plan, elite=min(plan.elite, plan.population - 1))
