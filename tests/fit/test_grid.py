@@ -7,10 +7,10 @@ from scipy import ndimage
 
 from napari_suppose.fit.grid import (
     Ticks,
+    blurring,
     finer,
     interpolation,
     pixel_grid,
-    pyramid,
     shape_of,
     smoothing,
 )
@@ -50,11 +50,11 @@ def test_interpolation_is_linear_and_level_beyond_the_ends(size, spacing, origin
     np.testing.assert_allclose(interpolation((to,), pixel_grid([size]))(values), wanted, atol=1e-5)
 
 
-@given(st.lists(st.integers(1, 40), min_size=1, max_size=2), st.floats(0.3, 2))
-def test_the_pyramid_keeps_the_light_and_a_level_up_to_the_edges(shape, sigma):
+@given(st.lists(st.integers(1, 40), min_size=1, max_size=2), st.floats(0.3, 2), st.booleans())
+def test_a_blur_keeps_the_light_and_a_level_up_to_the_edges(shape, sigma, of_finer):
     grid = pixel_grid(shape)
-    reduce, expand = pyramid(grid, [sigma] * len(grid))
-    fine = np.random.default_rng(0).random(shape_of(finer(grid)), np.float32)
-    np.testing.assert_allclose(reduce(fine).mean(), fine.mean(), rtol=1e-5)
-    np.testing.assert_allclose(reduce(np.ones_like(fine)), 1, rtol=1e-5)
-    np.testing.assert_allclose(expand(np.ones(shape)), 1, rtol=1e-5)
+    blur, adjoint = blurring(grid, [sigma] * len(grid), of_finer)
+    fine = np.random.default_rng(0).random(shape_of(finer(grid) if of_finer else grid), np.float32)
+    np.testing.assert_allclose(blur(fine).mean(), fine.mean(), rtol=1e-5)
+    np.testing.assert_allclose(blur(np.ones_like(fine)), 1, rtol=1e-5)
+    np.testing.assert_allclose(adjoint(np.ones(shape)), 1, rtol=1e-5)

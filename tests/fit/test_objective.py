@@ -1,7 +1,5 @@
 """The fast kernels against the plain statement of the objective."""
 
-import itertools
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,14 +8,14 @@ from hypothesis import strategies as st
 from napari_suppose import PSF
 from napari_suppose.fit.descent import Descent
 from napari_suppose.fit.forward import blur_for
-from napari_suppose.fit.grid import Ticks, coarser, finer, pyramid, shape_of
+from napari_suppose.fit.grid import Ticks, coarser, finer, shape_of
 from napari_suppose.fit.kernels import descent as kernels
 from napari_suppose.fit.kernels.products import Filter
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.objective import Objective
 from napari_suppose.fit.prior import Prior
 from napari_suppose.fit.separable import Separable, flat
-from napari_suppose.fit.specimens import SOFT, THIN
+from napari_suppose.fit.specimens import BODY, SOFT, THIN
 from napari_suppose.fit.whitening import Whitening
 from napari_suppose.geometry.region import Region
 
@@ -36,77 +34,85 @@ def weighed(specimen, grid, density, fwhm, dark=DARK, coarse=None):
     prior = Prior(specimen, grid, coarse or coarser(grid, np.divide(fwhm, 2)), fwhm)
     light = prior.of_nodes(density)
     weights = prior.blank(dark)
-    prior.renew(weights, density, light, np.full_like(light, dark), 1.0, False)
+    prior.renew(weights, density, light + dark, np.full_like(light, dark), 1.0)
     rim = weights.strides.max()
     edges = weights.smoothness[:, rim:-rim].reshape(-1, *density.shape)
     return weights, list(zip(prior.steps, edges, strict=True))
 
 
-def problem(ndim, specimen, seed):
-    """The objective, a function that takes plain steps down it at a rate, and a density."""
+def problem(ndim, specimens, seed):
+    """Each part's objective while the others are held, a function that takes plain steps down them
+    at a rate, and their densities."""
     rng, shape = np.random.default_rng(seed), PIXELS[ndim]
     grid, psf = tuple(Ticks(-0.4, 0.7, n + 2) for n in shape), PSF.gaussian(FWHM, ndim)
     blur, same = blur_for(psf, grid, Region.of(None, shape)), Separable([])
-    thin = specimen is THIN
-    reduce, expand = pyramid(grid, (THIN.grain * FWHM,) * ndim) if thin else (same, same)
-    density = rng.gamma(2, 5, shape_of(finer(grid) if thin else grid)).astype(np.float32)
-    z = reduce(density)
+    priors = [Prior(specimen, grid, grid, psf.fwhm) for specimen in specimens]
+    densities = [
+        rng.gamma(2, 5, shape_of(finer(grid) if specimen.finer else grid)).astype(np.float32)
+        for specimen in specimens
+    ]
+    seen = [matrix_of(p.to_grid, x.shape) for p, x in zip(priors, densities, strict=True)]
+    weighings = [
+        weighed(p.specimen, grid, p.to_grid(x), psf.fwhm)
+        for p, x in zip(priors, densities, strict=True)
+    ]
     variance = rng.uniform(1, 4, shape).astype(np.float32)
-    weights, edges = weighed(specimen, grid, z, psf.fwhm)
-    pixels = rng.normal(10, 3, shape).astype(np.float32)
-    objective = Objective(
-        matrix_of(blur, z.shape),
-        pixels,
-        1 / variance,
-        edges,
-        weights.sparsity.reshape(z.shape),
-        DARK,
-        matrix_of(reduce, density.shape),
-    )
+    pixels, exact = rng.normal(10, 3, shape).astype(np.float32), matrix_of(blur, shape_of(grid))
 
-    def stepped(density, rate):
-        scale, amplitude = flat(variance**-0.5), flat(np.sqrt(density))
-        gains, mirrored = np.ones((1, pixels.size), "f4"), np.empty((0, pixels.size), np.uint32)
-        kernels.descend(
-            (blur.forward, Filter(same.table, gains, mirrored, same.table), blur.adjoint),
-            scale,
-            -scale * flat(pixels),
-            weights,
-            (reduce.table, expand.table),
-            np.full_like(amplitude, rate * z.size / density.size),
-            np.zeros(1, "f4"),
-            amplitude,
-            amplitude.copy(),
+    def objective(number, densities):
+        weights, edges = weighings[number]
+        held = sum(exact(seen[k](x)) for k, x in enumerate(densities) if k != number)
+        sparsity, broad = (x.reshape(shape_of(grid)) for x in (weights.sparsity, weights.broad))
+        return Objective(
+            exact, pixels - held, 1 / variance, edges, sparsity, DARK, broad, seen[number]
         )
-        return np.square(amplitude).reshape(density.shape)
 
-    return objective, stepped, density
+    def stepped(densities, rate):
+        scale, parts = flat(variance**-0.5), []
+        for prior, (weights, _), density in zip(priors, weighings, densities, strict=True):
+            amplitude = flat(np.sqrt(density))
+            rates = np.full_like(amplitude, rate * weights.broad.size / density.size)
+            tables = prior.to_grid.table, prior.of_grid.table
+            parts.append(
+                kernels.Unknowns(amplitude, amplitude.copy(), amplitude**2, rates, weights, *tables)
+            )
+        gains, mirrored = np.ones((1, pixels.size), "f4"), np.empty((0, pixels.size), np.uint32)
+        filters = blur.forward, Filter(same.table, gains, mirrored, same.table), blur.adjoint
+        kernels.descend(filters, scale, -scale * flat(pixels), np.zeros(1, "f4"), tuple(parts))
+        return [
+            np.square(part.amplitude).reshape(density.shape)
+            for part, density in zip(parts, densities, strict=True)
+        ]
+
+    return objective, stepped, densities
 
 
 KINDS = pytest.mark.parametrize(
-    ("ndim", "specimen"), [(1, SOFT), (2, SOFT), (3, SOFT), (1, THIN), (2, THIN)]
+    ("ndim", "specimens"),
+    [(1, [SOFT]), (2, [SOFT]), (3, [SOFT]), (1, [THIN, BODY]), (2, [THIN, BODY])],
 )
 
 
 @KINDS
 @settings(max_examples=3)
 @given(seed=st.integers(0, 1000))
-def test_the_kernels_give_the_gradient_of_the_objective(ndim, specimen, seed):
-    objective, stepped, density = problem(ndim, specimen, seed)
-    wanted = objective.gradient(density.astype(float))
-    rate = 0.3 / np.abs(wanted).max()
-    felt = (1 - np.sqrt(stepped(density, rate) / density)) / rate
-    np.testing.assert_allclose(felt, wanted, atol=1e-4 * np.abs(wanted).max())
+def test_the_kernels_give_the_gradient_of_the_objective(ndim, specimens, seed):
+    objective, stepped, densities = problem(ndim, specimens, seed)
+    for number, density in enumerate(densities):
+        wanted = objective(number, densities).gradient(density.astype(float))
+        rate = 0.3 / np.abs(wanted).max()
+        felt = (1 - np.sqrt(stepped(densities, rate)[number] / density)) / rate
+        np.testing.assert_allclose(felt, wanted, atol=1e-4 * np.abs(wanted).max())
 
 
 @KINDS
-def test_steps_lower_the_objective_and_keep_the_light_positive(ndim, specimen):
-    objective, stepped, density = problem(ndim, specimen, 0)
-    values = [objective(density)]
+def test_steps_lower_the_objective_and_keep_the_light_positive(ndim, specimens):
+    objective, stepped, densities = problem(ndim, specimens, 0)
     for _ in range(20):
-        values.append(objective(density := stepped(density, 0.02)))
-    assert all(after < before for before, after in itertools.pairwise(values))
-    assert density.min() > 0
+        before, densities = densities, stepped(densities, 0.02)
+        for number, (old, new) in enumerate(zip(before, densities, strict=True)):
+            assert objective(number, before)(new) < objective(number, before)(old)
+            assert new.min() > 0
 
 
 @pytest.mark.parametrize("angle", [0.0, 0.5, np.pi / 4, 2.0])
@@ -146,16 +152,21 @@ def test_the_descent_ends_where_the_objective_is_least(shape):
     pixels = blur(np.float32(rng.gamma(8, 2, shape_of(grid)))) + rng.standard_normal(shape, "f4")
     everywhere = np.ones(shape, bool)
     patch = Patch(pixels, everywhere, ~everywhere, 0.0, psf, box, zero=0.0)
-    descent = Descent(patch, grid, SOFT, np.full(shape_of(grid), 10, "f4"), 0 * pixels)
+    descent = Descent(patch, grid, {SOFT: np.full(shape_of(grid), 10, "f4")}, 0 * pixels)
     for done in range(25):
-        descent.advance(60, 1.0, blurred=not done)
+        descent.advance(60, 1.0 if done else None)
     dark, samples = patch.dilution**0.5, Whitening(psf, shape).samples
-    _, edges = weighed(SOFT, grid, descent.density, psf.fwhm, dark, samples)
+    weights, edges = weighed(SOFT, grid, descent.density, psf.fwhm, dark, samples)
+    sparsity, broad = (each.reshape(shape_of(grid)) for each in (weights.sparsity, weights.broad))
     terms = (matrix_of(blur, shape_of(grid)), pixels, everywhere)
     whole, misfit = (
-        Objective(*terms, [(step, share * weight) for step, weight in edges], 0, dark).gradient(
-            descent.density.astype(float)
-        )[(slice(7, -7),) * ndim]
+        Objective(
+            *terms,
+            [(step, share * weight) for step, weight in edges],
+            share * sparsity,
+            dark,
+            broad,
+        ).gradient(descent.density.astype(float))[(slice(7, -7),) * ndim]
         for share in (1, 0)
     )
     assert np.linalg.norm(whole) < 0.02 * np.linalg.norm(misfit)

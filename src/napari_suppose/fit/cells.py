@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.grid import Grid, Ticks, finer, finer_index, part_of, shape_of
+from napari_suppose.fit.grid import Grid, finer, finer_index, part_of, shape_of
 
 
 class Cells:
@@ -43,11 +42,6 @@ class Cells:
     def _detail(self) -> Floats:
         """What the finer grid adds. It is 0 on average over each cell."""
         return np.zeros(shape_of(finer(self.grid)), np.float32)
-
-
-def moved(grid: Grid, by: Iterable[float]) -> Grid:
-    steps = zip(grid, map(float, by), strict=True)
-    return tuple(Ticks(ticks.origin + step, ticks.spacing, ticks.count) for ticks, step in steps)
 
 
 def _repeated(values: Floats) -> Floats:

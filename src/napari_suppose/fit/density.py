@@ -26,7 +26,7 @@ from napari_suppose.fit.result import StopReason
 from napari_suppose.fit.settings import Search
 from napari_suppose.fit.specimens import NEAR
 from napari_suppose.fit.thin import Thin
-from napari_suppose.fit.thinness import Thinness
+from napari_suppose.fit.thinness import thin_places
 from napari_suppose.fit.tiles.tiling import NODE_MARGIN
 
 DETAILS = (8.0, 4.0, 2.0, 1.0, 1 / 2, 1 / 4, 1 / 8)
@@ -67,19 +67,22 @@ def fit_density(
     (patch, grid), history = part, list[float]()
     steps = _STEPS if search.gradient_steps is None else search.gradient_steps
     strength = 1.0 if search.repulsion is None else search.repulsion
-    soft, thin, can_be_thin = _soft(patch, grid), None, len(grid) < 3
+    soft, thin, can_be_thin = _soft(patch, grid), list[Thin](), len(grid) < 3
     planned = soft.specimen.rounds + can_be_thin * specimens.THIN.rounds
 
     def rounds() -> Iterator[tuple[Floats, Floats]]:
         """The light and the background after each."""
-        nonlocal thin
-        for _ in soft.rounds(steps, strength, blurred=True):
+        for done in range(soft.specimen.rounds):
+            soft.advance(steps, strength if done else None)
             yield soft.light, soft.background
-        if can_be_thin and (thinness := Thinness(soft)).possible.any():
-            thin = Thin(soft, grid, thinness, steps, strength)
-            for _ in range(specimens.THIN.rounds):
-                thin.advance(steps, strength)
-                yield thin.judge()
+        if can_be_thin:
+            thin.extend(Thin(soft, grid, *place, steps, strength) for place in thin_places(soft))
+        for _ in range(specimens.THIN.rounds if thin else 0):
+            model = soft.light.copy(), soft.background.copy()
+            for fit in thin:
+                fit.advance(steps, strength)
+                fit.judge(*model)
+            yield model
 
     cut_short: StopReason | None = None
     for model in rounds():
@@ -93,21 +96,21 @@ def fit_density(
 
     states = {1.0: _blend(soft, thin, grid)}
     for details in (DETAILS[2::-1], DETAILS[4:]) if explore else ():
-        softer, thinner = soft.copy(), thin and thin.copy()
+        softer, thinner = soft.copy(), [fit.copy() for fit in thin]
         for detail in details:
-            for fit in (softer, thinner):
-                if fit and not stop.is_set():
-                    fit.advance(2 * steps, strength * detail, plain=True)
+            for advance in (softer.advance, *(fit.advance for fit in thinner)):
+                if not stop.is_set():
+                    advance(2 * steps, strength * detail)
             states[detail] = _blend(softer, thinner, grid, detail)
     return Fitted([states[each] for each in DETAILS if each in states], history, floor, cut_short)
 
 
-def _blend(soft: Descent, thin: Thin | None, grid: Grid, detail: float = 1) -> Fit:
+def _blend(soft: Descent, thin: list[Thin], grid: Grid, detail: float = 1) -> Fit:
     """A sharper Detail asks less evidence of the thin fit."""
     density = resampled(soft.density, finer(grid) if thin else grid, soft.grid)
     background = soft.background.copy()
-    if thin:
-        thin.blend(density, background, 1 / math.sqrt(detail))
+    for fit in thin:
+        fit.blend(density, background, 1 / math.sqrt(detail))
     return density, background
 
 
@@ -124,4 +127,4 @@ def _soft(patch: Patch, grid: Grid) -> Descent:
         grid = tuple(Ticks.covering(-reach, size - 1 + reach, step) for size, reach, step in ends)
     light = np.maximum(smooth - level, math.sqrt(patch.dilution))
     density = interpolation(grid, pixels)(light)
-    return Descent(patch, grid, specimen, density, np.full_like(smooth, level))
+    return Descent(patch, grid, {specimen: density}, np.full_like(smooth, level))

@@ -16,7 +16,7 @@ from napari_suppose.fit.separable import Panels, Separable, panels_of
 from napari_suppose.geometry.region import Region
 
 _STRIP = 2**17  # nodes that stay in the cache
-_BELL_REACH, _LOBES = 3.2, 6
+_BELL_REACH = 3.2
 Kernel = Callable[[Floats], Floats]
 
 
@@ -58,6 +58,11 @@ def coarser(grid: Grid, spacing: Iterable[float]) -> Grid:
         Ticks.covering(ticks.origin, ticks.last, step) if step > ticks.spacing else ticks
         for ticks, step in zip(grid, spacing, strict=True)
     )
+
+
+def moved(grid: Grid, by: Iterable[float]) -> Grid:
+    steps = zip(grid, map(float, by), strict=True)
+    return tuple(Ticks(ticks.origin + step, ticks.spacing, ticks.count) for ticks, step in steps)
 
 
 def finer(grid: Grid) -> Grid:
@@ -127,20 +132,15 @@ def added(
     return out
 
 
-def pyramid(grid: Grid, sigma: Iterable[float]) -> tuple[Separable, Separable]:
-    """A blur from the `finer` grid, and its adjoint. Edges are mirrors, so both keep a level."""
-    back = []
+def blurring(grid: Grid, sigma: Iterable[float], of_finer: bool) -> tuple[Separable, Separable]:
+    """A blur from this grid or the `finer` one, and its adjoint. Edges are mirrors, so both keep
+    a level."""
+    back, cuts = [], 1 + of_finer
     for ticks, width in zip(grid, sigma, strict=True):
-        halves = np.eye(ticks.count, dtype=np.float32).repeat(2, axis=1)
-        rest = math.sqrt((2 * width / ticks.spacing) ** 2 - 1 / 4)  # a cell's halves blur too
-        back.append(ndimage.gaussian_filter1d(halves, rest, truncate=_BELL_REACH).T)
-    return Separable.of(each.T / 2 for each in back), Separable.of(back)
-
-
-def low_pass(grid: Grid, highest: Iterable[float]) -> Separable:
-    """To these frequencies, in cycles a pixel. It is Lanczos's, so it rings little."""
-    pairs = zip(grid, highest, strict=True)
-    return Separable(_local(t, t, _lanczos, max(0.5 / f, t.spacing), _LOBES) for t, f in pairs)
+        cells = np.eye(ticks.count, dtype=np.float32).repeat(cuts, axis=1)
+        rest = math.sqrt((cuts * width / ticks.spacing) ** 2 - of_finer / 4)  # halves blur too
+        back.append(ndimage.gaussian_filter1d(cells, rest, truncate=_BELL_REACH).T)
+    return Separable.of(each.T / cuts for each in back), Separable.of(back)
 
 
 def resampled(density: Floats, to: Grid, of: Grid) -> Floats:
@@ -172,10 +172,6 @@ def bell(t: Floats) -> Floats:
 
 def tent(t: Floats) -> Floats:
     return np.maximum(1 - t, 0)
-
-
-def _lanczos(t: Floats) -> Floats:
-    return np.asarray(np.sinc(t) * np.sinc(t / _LOBES) * (t < _LOBES))
 
 
 def means(to: Floats, of: Floats, kernel: Kernel, unit: float) -> Floats:

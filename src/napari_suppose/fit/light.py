@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from napari_suppose.arrays import Each, Floats
-from napari_suppose.fit.cells import Cells, moved
+from napari_suppose.fit.cells import Cells
 from napari_suppose.fit.forward import STEADY_SIDE, blur_for
-from napari_suppose.fit.grid import Ticks, around, blocks, cell_of
+from napari_suppose.fit.grid import Ticks, around, blocks, cell_of, moved
 from napari_suppose.fit.kernels.sources import as_volume, spread_out
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF

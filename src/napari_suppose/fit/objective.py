@@ -2,12 +2,12 @@
 
 The fit itself never calls this. It is the statement that the fast code is tested against.
 
-    F(x) = ½ Σ (A x + b − y)² / σ²  +  ½ Σ ∇vᵀ W ∇v  +  Σ κ z,    z = S x,  v = √(z + dark)
+    F(x) = ½ Σ (A x + b − y)² / σ²  +  ½ Σ ∇vᵀ W ∇v  +  Σ κ z,    z = S x,  v = √(z + dark) − m
 
-x ≥ 0 is the specimen's density, A the blur, b the background and y the pixels. S is a blur for a
-thin specimen and nothing for a soft one. σ² = 1 + gain · (A x + b) is the variance of read noise
-and shot noise. Like W and κ it is renewed from the fit after each round, and at a fixed point the
-first term has the gradient of the Poisson likelihood.
+x ≥ 0 is the specimen's density, A the blur, b the background and y the pixels. m is the broad part
+of the root. Where anything is thin, S is a blur and x the sum of two parts, each with its own
+prior. σ² = 1 + gain · (A x + b) is the variance of read noise and shot noise. Like W, κ and m it is
+renewed after each round, so at a fixed point the first term has the Poisson likelihood's gradient.
 """
 
 from __future__ import annotations
@@ -32,13 +32,14 @@ class Objective:
     """W, as a step to a neighbour and each node's weight on the squared difference to it."""
     sparsity: Floats
     dark: float
+    broad: Floats
     seen: Callable[[Floats], Floats] = np.asarray
     """S."""
 
     def __call__(self, density: Floats) -> float:
         z = self.seen(density)
         misfit = np.sum(self.weights * np.square(self.blur(z) - self.pixels)) / 2
-        v, axes = np.sqrt(z + self.dark), tuple(range(z.ndim))
+        v, axes = np.sqrt(z + self.dark) - self.broad, tuple(range(z.ndim))
         roughness = sum(
             np.sum(weight * np.square(np.roll(v, np.negative(step), axes) - v)) / 2
             for step, weight in self.edges

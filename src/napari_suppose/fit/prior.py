@@ -1,6 +1,7 @@
 """The prior: how smooth and how sparse the specimen is, place by place, judged from the last fit.
 
-It acts on the density z, through the root v = √(z + dark), in which shot noise is even:
+It acts on the density z, through the root √(z + dark), in which shot noise is even. v is that root
+less its broad part, so only fine detail is held back:
 
     ½ ∇vᵀ W ∇v  +  κ z
 
@@ -22,6 +23,7 @@ from napari_suppose.fit.grid import (
     Grid,
     Ticks,
     bell,
+    blurring,
     cell_of,
     interpolation,
     means,
@@ -32,8 +34,10 @@ from napari_suppose.fit.grid import (
 from napari_suppose.fit.kernels import prior as kernels
 from napari_suppose.fit.kernels.prior import Weights
 from napari_suppose.fit.separable import Panels, Separable, flat, panels_of
-from napari_suppose.fit.specimens import FAR, NEAR, Specimen
+from napari_suppose.fit.specimens import AROUND, NEAR, Specimen
 
+_BROAD = 0.87  # the share of the broad light that is free; with all of it, a dark place would drift
+_SLACK = 6  # a grain blurs away the patterns that are the stiffest, so the steps can be longer
 _ROUNDEST = 0.015  # the least ratio of W's eigenvalues, which keeps the steps from stalling
 
 
@@ -60,39 +64,41 @@ class Prior:
             np.array([Separable(axis[way] for axis in axes).table for axes in self._maps])
             for way in (0, 1)
         )
-        self._far = smoothing(coarse, coarse, FAR * width)
+        self.to_grid = self.of_grid = Separable([])  # from the unknowns, and back
+        self.spread = tuple(
+            ticks.spacing**2 / 12 for ticks in grid
+        )  # a node's light fills its cell
+        if specimen.grain:  # the grid holds a blurred copy of the light
+            self.to_grid, self.of_grid = blurring(grid, specimen.grain * width, specimen.finer)
+            self.spread = tuple(-np.square(specimen.grain * width))
+        self._broad = smoothing(grid, grid, specimen.broad * width)
+        self.around = smoothing(coarse, coarse, AROUND * width)
 
     def blank(self, dark: float) -> Weights:
         """For `renew` to fill in. `dark` is the density's noise without light."""
         sizes = [math.prod(self.shape[axis:]) for axis in range(len(self.shape) + 1)]
         strides = self.steps @ sizes[1:]
         padded = np.zeros((len(strides) + 1, sizes[0] + 2 * strides.max()), np.float32)
-        return Weights(np.float32(dark), strides, padded[1:], np.zeros(sizes[0], "f4"), padded[0])
+        broad, sparsity = np.zeros((2, sizes[0]), np.float32)
+        return Weights(np.float32(dark), broad, strides, padded[1:], sparsity, padded[0])
 
     def renew(
-        self,
-        weights: Weights,
-        density: Floats,
-        light: Floats,
-        noise: Floats,
-        strength: float,
-        blurred: bool,
-    ) -> Floats:
-        """It gives a bound on the curvature that the new weights give each node's amplitude.
+        self, weights: Weights, density: Floats, lit: Floats, noise: Floats, strength: float
+    ) -> tuple[Floats, Floats]:
+        """It gives a bound on the curvature for each node's amplitude, and the gradients' energy.
 
-        `light` and `noise` are the density's, on `coarse`. `strength` scales the smoothness. If the
-        density is still as `blurred` as the image, its directions are not trusted.
+        `noise` is the density's and `lit` its mean plus that, on `coarse`.
         """
         specimen, ndim = self.specimen, density.ndim
+        if specimen.broad:
+            weights.broad[:] = _BROAD * flat(self._broad(np.sqrt(density + weights.dark)))
         tensor = self._structure_tensor(density, weights)
         energy = _trace(tensor)
-        floor = unseen = noise * noise / (light + noise)  # the energy that noise could hide
+        floor = unseen = noise * noise / lit  # the energy that noise could hide
         if specimen.texture:
             # Or texture would be smoothed along chance directions, into worms. The mean is
             # geometric, so that an edge nearby does not pass for texture.
-            floor = np.exp(self._far(np.log(specimen.texture * energy + unseen)))
-        if blurred:
-            floor = floor + energy + self._far(energy) + unseen
+            floor = np.exp(self.around(np.log(specimen.texture * energy + unseen)))
         floor = floor + _ROUNDEST * energy
         trace = energy + ndim * floor
         for axis in range(ndim):
@@ -103,12 +109,11 @@ class Prior:
         scale = (
             strength * specimen.strength * self._share * (1 + energy / unseen) ** specimen.growth
         )
-        if specimen.sparsity:
-            level = flat(density + self.to_nodes(light + noise))
-            np.divide(specimen.sparsity * self._share, level, out=weights.sparsity)
+        level = flat(density + self.to_nodes(lit))
+        np.divide(specimen.sparsity * self._share, level, out=weights.sparsity)
         edges, stiffness = self._on_edges(inverse * (scale / trace)), weights.sparsity.copy()
         kernels.spread(edges, self._to_edges, weights, stiffness)
-        return 2 * stiffness.reshape(self.shape)
+        return stiffness.reshape(self.shape) * (2 / _SLACK if specimen.grain else 2), energy + 1e-12
 
     def _structure_tensor(self, density: Floats, weights: Weights) -> Floats:
         """(ndim, ndim, ...): local means of ∇v ∇vᵀ. Differences between neighbours see a ripple

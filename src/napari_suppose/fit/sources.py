@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_suppose.arrays import Each, Floats, Mask
-from napari_suppose.fit.cells import Cells, moved
-from napari_suppose.fit.grid import Grid, blocks, cell_of
+from napari_suppose.fit.cells import Cells
+from napari_suppose.fit.grid import Grid, blocks, cell_of, moved
 from napari_suppose.fit.hilbert import curve
 from napari_suppose.fit.kernels.sources import as_volume, place
 from napari_suppose.fit.likelihood import Patch

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-NEAR, FAR = 0.3, 2
-"""The sigma of a mean over one place, and that of a mean over its surroundings."""
+NEAR, FAR, AROUND = 0.3, 2, 3
+"""The sigma of a mean over one place, and those of means over its surroundings."""
 _CLOSEST = 0.55  # in pixels: closer nodes are not worth their cost
 
 
@@ -30,9 +30,13 @@ class Specimen:
     """The share of the gradients' energy far around that any place is taken to hold."""
     across: float = 1
     """The share of the smoothing across a ridge that is kept."""
-    sparsity: float = 0
+    sparsity: float = 1.5
+    broad: float = 0
+    """What is broader than this sigma costs next to nothing."""
     grain: float = 0
     """The prior sees the specimen through a blur of this sigma, so finer detail costs nothing."""
+    finer: bool = False
+    """Whether its unknowns lie on the `finer` grid."""
 
     def spacing(self, fwhm: tuple[float, ...]) -> list[float]:
         """Of the nodes, in pixels."""
@@ -40,20 +44,10 @@ class Specimen:
 
 
 SOFT = Specimen(
-    strength=1.1,
-    nodes=3.7,
-    rounds=5,
-    growth=0.135,
-    texture=0.3,
+    strength=0.78, nodes=3.7, rounds=5, growth=0.17, texture=0.2, across=0.45, broad=0.5
 )
-STACK = replace(SOFT, rounds=7, sparsity=1.5)
+STACK = replace(SOFT, strength=0.75, growth=0.05, texture=0.3, rounds=7, across=1, broad=0.8)
 """A stack's PSF leaves out a cone of frequencies, so less is known of each place."""
-THIN = Specimen(
-    strength=5.8,
-    nodes=5.8,
-    rounds=7,
-    effort=4,
-    across=0.33,
-    sparsity=42,
-    grain=NEAR / 2,
-)
+THIN = Specimen(5.6, 5.8, rounds=7, effort=4, across=0.33, sparsity=37, grain=NEAR / 2, finer=True)
+BODY = replace(SOFT, strength=1.35, sparsity=3, broad=0.8, grain=THIN.grain)
+"""Under and beside what is thin, and on its grid. It is stiffer, so that it takes no fibres."""

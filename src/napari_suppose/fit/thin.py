@@ -1,98 +1,92 @@
-"""The fit as a thin specimen over a soft body, in boxes of a patch that has been fitted as soft.
+"""The fit of one box as thin things over a soft body, and how much it counts against the soft fit.
 
-Only the ridges and spots of the soft fit are fitted again. The rest of it stays as it is, so that
-cytoplasm, or the halo that a wrong PSF leaves beside a fibre, is never drawn as fibres.
+The ridges and spots of the soft fit start as the thin part, and the rest as the body. Both are then
+fitted together, so cytoplasm, or the halo of a wrong PSF, is never drawn as fibres.
 """
 
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 from scipy import ndimage
 
-from napari_suppose.arrays import Floats, Mask
+from napari_suppose.arrays import Floats
 from napari_suppose.fit import specimens
 from napari_suppose.fit.descent import Descent
 from napari_suppose.fit.grid import (
     Grid,
-    around,
     finer,
     finer_index,
     interpolation,
-    part_of,
-    pixel_grid,
+    moved,
     resampled,
-    shape_of,
     smoothing,
 )
 from napari_suppose.fit.specimens import FAR, NEAR
-from napari_suppose.fit.thinness import Thinness
+from napari_suppose.fit.tiles.tiling import nodes_of
 from napari_suppose.geometry.region import Region
 
-_FAINT = 0.15  # of the highest ridge within two FWHM: a lower one belongs to the body
-_FLANK = 0.03  # a flank has at least this share of its surroundings on the ridge
-
-
-@dataclass(frozen=True, eq=False)
-class _Box:
-    pixels: tuple[slice, ...]
-    nodes: Grid
-    """Of its unknowns, in the patch's pixels."""
-    index: tuple[slice, ...]
-    """Of those, in the patch's `finer` grid."""
-    descent: Descent
-    body: Floats
-    """On the nodes."""
-    held: Floats
-    """The light of the body and of all beyond the box, which the descent holds as background."""
-    rival: Floats
-    """The model of the pixels that it has to beat."""
+_FAINT = 0.15  # of the highest ridge within two FWHM: a lower one starts in the body
+_FLANK = 0.05  # a flank has at least this share of its surroundings on the ridge
+_CREDIT = 0.8  # in χ² for each spot: for coming out e times as narrow as expected
+_EXPECTED = 2.25  # times the root of the soft fit's narrowness
 
 
 class Thin:
     def __init__(
-        self, soft: Descent, grid: Grid, thinness: Thinness, steps: int, strength: float
+        self, soft: Descent, grid: Grid, box: Region, possible: Floats, steps: int, strength: float
     ) -> None:
-        self._thinness, self._soft = thinness, (soft.light, soft.background)
-        self._boxes = [_box(soft, grid, box, steps, strength) for box in thinness.boxes()]
-        self._share = np.zeros(shape_of(thinness.coarse), np.float32)
+        """`possible` is the most that it may count, on the soft fit's samples."""
+        # The soft fit first runs on here, or what it had yet to settle would pass for thinness.
+        self._rival = rival = soft.within(box)
+        for _ in range(rival.specimen.rounds):
+            rival.advance(steps, strength)
+        own, nodes = nodes_of(grid, box, soft.patch.widths)
+        self._nodes, self._pixels, ridges = finer_index(nodes), box.slices, _ridges(rival)
+        starts = {specimens.THIN: ridges, specimens.BODY: rival.density - ridges}
+        starts = {kind: resampled(start, own, rival.grid) + 1e-3 for kind, start in starts.items()}
+        self._descent = Descent(rival.patch, own, starts, rival.background)
+        self._possible = interpolation(moved(rival.samples, box.start), soft.samples)(possible)
 
-    def advance(self, steps: int, strength: float, plain: bool = False) -> None:
-        for box in self._boxes:
-            box.descent.advance(steps, strength, plain=plain)
+    def advance(self, steps: int, strength: float) -> None:
+        self._descent.advance(steps, strength)
 
-    def judge(self) -> tuple[Floats, Floats]:
-        """Decide how much it counts, and give the light and the background of the blend."""
-        (light, background), thin = self._soft, [each.copy() for each in self._soft]
-        rival = light + background
-        for box in self._boxes:
-            rival[box.pixels] = box.rival
-            thin[0][box.pixels] = box.descent.light + box.held
-            thin[1][box.pixels] = box.descent.background - box.held
-        self._share = self._thinness.borne_out(thin[0] + thin[1], rival)
-        share = interpolation(pixel_grid(light.shape), self._thinness.coarse)(self._share)
-        return light + share * (thin[0] - light), background + share * (thin[1] - background)
+    def judge(self, light: Floats, background: Floats) -> None:
+        """Decide how much it counts, and mix its model into that of the soft fit.
 
-    def blend(self, density: Floats, background: Floats, boost: float = 1) -> None:
+        It counts in full where it lowers χ² by 1 for each spot. On a body the soft fit is free to
+        follow the noise, so χ² alone would favour it: the thin fit gets credit where it needs only
+        narrow lines and points, and loses it where it has to spread them into ribbons.
+        """
+        thin, soft = self._descent, self._rival
+        around, (whole,), (ridges, _) = soft.prior.around, soft.parts, thin.parts
+        gain = soft.of_pixels(np.square(soft.scores(soft)) - np.square(soft.scores(thin)))
+        gain = soft.patch.spot * around(gain * whole.energy) / around(whole.energy)
+        gain += _CREDIT * np.log(ridges.narrowness / np.sqrt(whole.narrowness) / _EXPECTED)
+        self._share = self._possible * np.clip(gain, 0, 1)
+        share = soft.to_pixels(self._share)
+        _mix(light[self._pixels], thin.light, share)
+        _mix(background[self._pixels], thin.background, share)
+
+    def blend(self, density: Floats, background: Floats, boost: float) -> None:
         """Mix it into a soft fit on the `finer` grid, `boost` times as readily as was judged."""
-        share, coarse = np.minimum(boost * self._share, 1), self._thinness.coarse
-        for box in self._boxes:
-            thin = box.descent.unknowns + box.body
-            density[box.index] += interpolation(box.nodes, coarse)(share) * (
-                thin - density[box.index]
-            )
-            on_pixels = interpolation(part_of(pixel_grid(background.shape), box.pixels), coarse)
-            level = box.descent.background - box.held
-            background[box.pixels] += on_pixels(share) * (level - background[box.pixels])
+        fit, share = self._descent, np.minimum(boost * self._share, 1)
+        # The body is drawn as its prior saw it, so never as thin.
+        fine, (ridges, body) = finer(fit.grid), fit.parts
+        thin = ridges.unknowns + interpolation(fine, fit.grid)(body.density)
+        _mix(density[self._nodes], thin, interpolation(fine, fit.samples)(share))
+        _mix(background[self._pixels], fit.background, fit.to_pixels(share))
 
     def copy(self) -> Thin:
         """One that can go on by itself."""
         other = copy.copy(self)
-        other._boxes = [replace(box, descent=box.descent.copy()) for box in self._boxes]
+        other._descent = self._descent.copy()
         return other
+
+
+def _mix(into: Floats, other: Floats, share: Floats) -> None:
+    into += share * (other - into)
 
 
 def _ridges(soft: Descent) -> Floats:
@@ -105,34 +99,3 @@ def _ridges(soft: Descent) -> Floats:
     on = np.minimum(near(crests.astype(np.float32)) / _FLANK, 1)
     under = beside(density * (1 - on)) / (beside(1 - on) + _FLANK)
     return np.asarray(on * np.maximum(density - under, 0))
-
-
-def _box(soft: Descent, grid: Grid, box: Region, steps: int, strength: float) -> _Box:
-    # The soft fit first runs on here, or what it had yet to converge on would pass for thinness.
-    rival = soft.within(box)
-    for _ in rival.rounds(steps, strength):
-        pass
-    own, index = around(grid, box, [0.5] * len(grid))
-    ridges = _ridges(rival)
-    held = rival.blur(rival.density - ridges * _between_the_ends(rival.grid, own))
-    start = resampled(ridges, own, rival.grid) + 1e-3
-    descent = Descent(rival.patch, own, specimens.THIN, start, rival.background + held)
-    body = resampled(rival.density - ridges, finer(own), rival.grid)
-    return _Box(
-        box.slices,
-        finer(part_of(grid, index)),
-        finer_index(index),
-        descent,
-        body,
-        held,
-        rival.light + rival.background,
-    )
-
-
-def _between_the_ends(grid: Grid, of: Grid) -> Mask:
-    """Which nodes of one grid lie within another."""
-    along = (
-        np.abs(ticks.places - (other.origin + other.last) / 2) <= (other.last - other.origin) / 2
-        for ticks, other in zip(grid, of, strict=True)
-    )
-    return np.asarray(reduce(np.logical_and.outer, along))

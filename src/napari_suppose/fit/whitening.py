@@ -51,17 +51,16 @@ class Whitening:
         self.weight = left_over(psf, frequencies)
         """That of each term in the likelihood."""
         power = self.weight * np.sum([np.square(part) for _, part in parts], axis=0)
-        self.most = float(power.max())
+        most = float(power.max())
         # Pixels that are too coarse for the PSF pass every pattern well, and leave little to do.
-        self.knee = max(_KNEE, math.sqrt(power.flat[power.shape[-1] - 1] / self.most))
-        self.kept = self.knee / (self.knee + (1 - self.knee) * power / self.most)
-        """The filter. With it, the PSF passes no more than `knee` of the `most` that it did."""
-        self.plain = np.ones_like(self.kept)
-
-    def filter(self, gains: Floats) -> Filter:
-        """Of the samples."""
-        unmirrored = np.empty((0, gains.size), np.uint32)
-        return Filter(self.of_samples.table, flat(gains)[None], unmirrored, self.to_samples.table)
+        knee = max(_KNEE, math.sqrt(power.flat[power.shape[-1] - 1] / most))
+        self.kept, self.most = knee / (knee + (1 - knee) * power / most), knee * most
+        """The share of each term that the steps see, and the most power that then passes."""
+        gains, unmirrored = (
+            flat(self.kept * self.weight)[None],
+            np.empty((0, power.size), np.uint32),
+        )
+        self.filter = Filter(self.of_samples.table, gains, unmirrored, self.to_samples.table)
 
 
 whitening_for = lru_cache(maxsize=32)(Whitening)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.kernels.jit import compiled
-from napari_suppose.fit.kernels.prior import Weights, add_gradient
+from napari_suppose.fit.kernels.prior import Weights, with_prior
 from napari_suppose.fit.kernels.products import Filter, along_axes, filtered
 
 FAINTEST = np.float32(1e-5)
@@ -14,38 +16,50 @@ FAINTEST = np.float32(1e-5)
 _HALF, _ONE, _TWO = np.array([0.5, 1, 2], np.float32)
 
 
+class Unknowns(NamedTuple):
+    """Those of one part of the specimen. Arrays are flat."""
+
+    amplitude: Floats
+    ahead: Floats
+    """Where Nesterov's next step starts."""
+    squares: Floats
+    """Of `ahead`."""
+    rate: Floats
+    prior: Weights
+    to_grid: Ints
+    of_grid: Ints
+
+
 @compiled
 def descend(
     filters: tuple[Filter, Filter, Filter],
     scale: Floats,
     pull: Floats,
-    prior: Weights,
-    pyramid: tuple[Ints, Ints],
-    rate: Floats,
     momenta: Floats,
-    amplitude: Floats,
-    ahead: Floats,
+    parts: tuple[Unknowns, ...],
 ) -> None:
-    """Nesterov's steps from the amplitudes `ahead`, one for each momentum. Arrays are flat.
+    """One step for each momentum. The filters are the blur, the whitening and the blur's adjoint.
 
-    The filters are the blur, the whitening and the blur's adjoint. No step more than doubles or
-    halves an amplitude, so data that no density fits do no harm.
+    No step more than doubles or halves an amplitude, so data that no density fits do no harm.
     """
-    squares = np.empty_like(ahead)
+    densities = np.empty((len(parts), len(parts[0].prior.broad)), np.float32)
     for momentum in momenta:
-        for i in range(len(ahead)):
-            squares[i] = ahead[i] * ahead[i]
-        density = along_axes(pyramid[0], squares)
-        scores = filtered(filters[0], density)
+        total = np.zeros(densities.shape[1], np.float32)
+        for k in range(len(parts)):
+            density, own = along_axes(parts[k].to_grid, parts[k].squares), densities[k]
+            for i in range(len(density)):
+                own[i], total[i] = density[i], total[i] + density[i]
+        scores = filtered(filters[0], total)
         for i in range(len(scores)):
             scores[i] *= scale[i]
         scores = filtered(filters[1], scores)
         for i in range(len(scores)):
             scores[i] = scale[i] * (scores[i] + pull[i])
-        gradient = filtered(filters[2], scores)
-        add_gradient(density, prior, gradient)
-        gradient = along_axes(pyramid[1], gradient)
-        for i in range(len(ahead)):
-            new = max(ahead[i] * min(max(_ONE - rate[i] * gradient[i], _HALF), _TWO), FAINTEST)
-            further = new + momentum * (new - amplitude[i])
-            amplitude[i], ahead[i] = new, min(max(further, _HALF * new), _TWO * new)
+        misfit = filtered(filters[2], scores)
+        for k in range(len(parts)):
+            amplitude, ahead, squares, rate, prior, _, of_grid = parts[k]
+            gradient = along_axes(of_grid, with_prior(misfit, densities[k], prior))
+            for i in range(len(ahead)):
+                new = max(ahead[i] * min(max(_ONE - rate[i] * gradient[i], _HALF), _TWO), FAINTEST)
+                further = min(max(new + momentum * (new - amplitude[i]), _HALF * new), _TWO * new)
+                amplitude[i], ahead[i], squares[i] = new, further, further * further

@@ -21,6 +21,8 @@ class Weights(NamedTuple):
     """The prior of one descent, which each round renews."""
 
     dark: np.float32
+    broad: Floats
+    """The part of the roots that costs nothing."""
     strides: Ints
     smoothness: Floats
     """For each stride, the weight on the squared difference to that neighbour."""
@@ -30,19 +32,20 @@ class Weights(NamedTuple):
 
 
 @compiled
-def _rim_of_roots(density: Floats, dark: np.float32, roots: Floats) -> int:
-    """Fill in the roots, and say where they begin."""
+def _rim_of_roots(density: Floats, dark: np.float32, broad: Floats, roots: Floats) -> int:
+    """Fill in the roots, less their broad part, and say where they begin."""
     rim = (len(roots) - len(density)) // 2
     here = roots[rim:]
     for i in range(len(density)):
-        here[i] = np.sqrt(density[i] + dark)
+        here[i] = np.sqrt(density[i] + dark) - broad[i]
     return rim
 
 
 @compiled
 def mean_squares(density: Floats, weights: Weights, tables: Ints, out: Floats) -> None:
     """For each stride, the squared difference of the roots through the map of that table."""
-    rim, squares = _rim_of_roots(density, weights.dark, weights.roots), np.empty_like(density)
+    rim = _rim_of_roots(density, weights.dark, weights.broad, weights.roots)
+    squares = np.empty_like(density)
     for k in range(len(tables)):
         here, after = weights.roots[rim:], weights.roots[rim + weights.strides[k] :]
         for i in range(len(squares)):
@@ -69,9 +72,11 @@ def spread(coarse: Floats, tables: Ints, weights: Weights, stiffness: Floats) ->
 
 
 @compiled
-def add_gradient(density: Floats, weights: Weights, gradient: Floats) -> None:
-    dark, strides, smoothness, sparsity, roots = weights
-    rim, push = _rim_of_roots(density, dark, roots), np.empty(_CHUNK, np.float32)
+def with_prior(misfit: Floats, density: Floats, weights: Weights) -> Floats:
+    """The gradient of the `misfit`, with that of the prior added."""
+    gradient = np.empty_like(misfit)
+    dark, broad, strides, smoothness, sparsity, roots = weights
+    rim, push = _rim_of_roots(density, dark, broad, roots), np.empty(_CHUNK, np.float32)
     for start in range(0, len(density), _CHUNK):
         n, at = min(_CHUNK, len(density) - start), rim + start
         here = roots[at:]
@@ -82,6 +87,8 @@ def add_gradient(density: Floats, weights: Weights, gradient: Floats) -> None:
             onward, back = smoothness[k, at:], smoothness[k, at - strides[k] :]
             for i in range(n):
                 push[i] += onward[i] * (here[i] - after[i]) + back[i] * (here[i] - before[i])
-        out, toll = gradient[start:], sparsity[start:]
+        out, given = gradient[start:], misfit[start:]
+        sparse, under = sparsity[start:], broad[start:]
         for i in range(n):
-            out[i] += toll[i] + push[i] / (here[i] + here[i])
+            out[i] = given[i] + sparse[i] + np.float32(0.5) * push[i] / (here[i] + under[i])
+    return gradient

@@ -1,0 +1,65 @@
+"""One part of the specimen, soft or thin, as a descent holds it.
+
+Its unknowns are amplitudes, the roots of the density, so no light is ever negative.
+"""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+
+from napari_suppose.arrays import Floats
+from napari_suppose.fit.kernels.descent import FAINTEST, Unknowns
+from napari_suppose.fit.prior import Prior
+from napari_suppose.fit.separable import flat
+
+_RATE = 1.2  # times the inverse of the curvature's bound; Nesterov's steps are stable up to 4/3
+
+
+class Part:
+    lit: Floats
+    """Its light plus the noise, on the prior's coarse grid."""
+    energy: Floats
+    """That of the gradients which the prior sees, there too."""
+
+    def __init__(self, prior: Prior, density: Floats, dark: float) -> None:
+        self._prior, self._weights = prior, prior.blank(dark)
+        self._amplitudes = np.stack([np.sqrt(prior.of_grid(density)).clip(FAINTEST)] * 2)
+        self.renew()
+
+    @property
+    def unknowns(self) -> Floats:
+        """The density, as finely as it is known."""
+        return np.asarray(np.square(self._amplitudes[0]))
+
+    @property
+    def narrowness(self) -> Floats:
+        """In FWHM⁻². The mean of |∇√x|² over that of x is 1 / 4σ² for a line of that width."""
+        return np.asarray(self._prior.around(self.energy) / self._prior.around(self.lit))
+
+    def renew(self) -> None:
+        self.density = self._prior.to_grid(self.unknowns)
+
+    def copy(self) -> Part:
+        """One that can go on by itself from rest, though not at the same time."""
+        other = copy.copy(self)
+        other._amplitudes = self._amplitudes[[0, 0]]
+        return other
+
+    def dim(self, left: Floats) -> None:
+        """To this share of its light."""
+        self._amplitudes *= np.sqrt(self._prior.of_grid(left))
+        self.density = self.density * left
+
+    def for_steps(self, bound: Floats, noise: Floats, strength: float | None) -> Unknowns:
+        """With the prior renewed, if it has a `strength`. `bound` is the likelihood's curvature."""
+        prior, weights = self._prior, self._weights
+        self.lit = prior.of_nodes(self.density) + noise
+        if strength is not None:
+            stiffness, self.energy = prior.renew(weights, self.density, self.lit, noise, strength)
+            bound = bound + stiffness
+        amplitude, ahead = self._amplitudes.reshape(2, -1)
+        rate = flat(2 * _RATE / prior.of_grid(bound))
+        tables = prior.to_grid.table, prior.of_grid.table
+        return Unknowns(amplitude, ahead, ahead * ahead, rate, weights, *tables)
