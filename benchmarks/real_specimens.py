@@ -32,8 +32,20 @@ def thin_specimens(size=192):
     fibres = drawn(specimens.fibres(size // 2, rng, 900), size)
     puncta = drawn(rng.uniform(0, size // 2, (size**2 // 350, 2)), size)
     body = np.asarray(images.nucleus().image.data, float)[-size:, -size:]
-    body = (body - body.min()) * again.blur(fibres, Widefield()).max() / np.ptp(body)
-    return {"Thin fibres": fibres, "Points": puncta, "Fibres over a nucleus": fibres + body}
+    body = (body - body.min()) / np.ptp(body)
+    fibres_on, puncta_on = (x + body * again.blur(x, Widefield()).max() for x in (fibres, puncta))
+    return {
+        "Thin fibres": fibres,
+        "Points": puncta,
+        "Fibres over a nucleus": fibres_on,
+        "Points over a nucleus": puncta_on,
+    }
+
+
+def tubules(size=192, sigma=2.0):
+    """Not quite thin: 0.6 of the PSF's width across. Drawing them as lines would be false."""
+    fibres = specimens.fibres(size // 2, np.random.default_rng(41), 900)
+    return ndimage.gaussian_filter(drawn(fibres, size), sigma)
 
 
 def stack_specimen():
@@ -67,9 +79,10 @@ def _row(name, cases):
 
 def tables():
     real = {each().image.name: np.asarray(each().image.data, float) for each in PLANES}
+    simulated = thin_specimens() | {"Tubules": tubules()}
     found = {
         (name, light): scores(again.expose(specimen, *LIGHTS[light], seed=7))
-        for name, specimen in (real | thin_specimens()).items()
+        for name, specimen in (real | simulated).items()
         for light in LIGHTS
     }
 
@@ -78,7 +91,7 @@ def tables():
 
     rows = [row(name, [name]) for name in real]
     rows += [row(f"These five, {light}", real, [light]) for light in LIGHTS]
-    rows += [row("**All real planes**", real), *(row(name, [name]) for name in thin_specimens())]
+    rows += [row("**All real planes**", real), *(row(name, [name]) for name in simulated)]
     stacks = [scores(again.expose(stack_specimen(), STACK, peak, 7)) for peak in (3000, 200)]
     rows.append(_row("Chromosomes, in 3-D", stacks))
     head = ["", "As taken", "scikit-image", "**Ours**", "Our worst", "Real share", "Its least"]

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from benchmarks import again, specimens
 from benchmarks.again import Widefield
-from benchmarks.real_specimens import STACK, drawn, thin_specimens
+from benchmarks.real_specimens import STACK, drawn, thin_specimens, tubules
 from napari_suppose import PSF, Search, deconvolve
 from napari_suppose.samples import images
 
@@ -31,6 +31,31 @@ def test_a_real_specimen_comes_out_as_true_as_by_the_best_richardson_lucy(sample
 def test_thin_things_come_out_truer_than_by_the_best_richardson_lucy(name):
     exposure, ours = fitted(thin_specimens(96)[name], 3000)
     assert exposure.error(ours) < exposure.error(exposure.best_richardson_lucy())
+
+
+@pytest.mark.parametrize("kind", ["Fibres", "Points"])
+def test_thin_things_on_a_body_come_out_thinner_than_a_soft_fit_has_them(kind):
+    exposure, ours = fitted(thin_specimens(128)[f"{kind} over a nucleus"], 3000)
+    soft = deconvolve(exposure.image, SCOPE.psf, search=Search(max_generations=5))
+    assert exposure.error(ours) < 0.85 * exposure.error(again.light_of(soft))
+    assert exposure.real_share(ours) > 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_point_on_an_even_body_gets_no_dark_ring(seed):
+    place, radius = np.array([[20.25, 20.25]]), np.hypot(*np.indices((80, 80)) - 41.0)
+    body = 1.0 * (radius < 30)
+    exposure = again.expose(body + 400 * drawn(place, 80), SCOPE, 5000, seed)
+    ours = again.light_of(deconvolve(exposure.image, SCOPE.psf)) - again.DARK / 4
+    rings = ndimage.mean(ours, radius.astype(int), range(4, 16))
+    np.testing.assert_allclose(rings, exposure.truth[41, 55], rtol=0.2)
+
+
+@pytest.mark.parametrize("peak", [3000, 200])
+@pytest.mark.parametrize("sigma", [2.0, 3.0])
+def test_tubules_are_not_drawn_as_lines(sigma, peak):
+    exposure, ours = fitted(tubules(128, sigma), peak)
+    assert exposure.real_share(ours) > 0.8
 
 
 def test_the_published_lines_come_out_thin_and_apart():

@@ -78,7 +78,8 @@ def problem(ndim, specimens, seed):
             )
         gains, mirrored = np.ones((1, pixels.size), "f4"), np.empty((0, pixels.size), np.uint32)
         filters = blur.forward, Filter(same.table, gains, mirrored, same.table), blur.adjoint
-        kernels.descend(filters, scale, -scale * flat(pixels), np.zeros(1, "f4"), tuple(parts))
+        pull, momenta = -scale * flat(pixels), np.zeros(1, "f4")
+        kernels.descend(filters, scale, pull, momenta, (parts[0], parts[-1]), len(parts))
         return [
             np.square(part.amplitude).reshape(density.shape)
             for part, density in zip(parts, densities, strict=True)

@@ -3,15 +3,24 @@
 It rises until the density is zero in the emptiest places nearby. That light cannot be negative then
 sharpens a filament in haze as it does one on black. `fit.haze` decides afterwards how much of it
 the result calls background.
+
+A stack also has glow: light that is smooth across each plane, and that no source in it explains. It
+comes from above, below and beside the stack, from wrong wings of the PSF, and from planes that
+flicker. The likelihood gives it little weight, and it goes to the background.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.grid import Grid, coarser, smoothing
+from napari_suppose.fit.grid import Grid, coarser, pixel_grid, smoothing
+from napari_suppose.fit.likelihood import widths_of
+from napari_suppose.psf.model import PSF
 
+GLOW = 0.95  # the share of the light that is smooth over a FWHM
 _SIGMA = 9  # in FWHM: over which the background is even
 _FLANK = 0.25  # the share of the blurred light that counts as density
 
@@ -36,3 +45,19 @@ class Emptiest:
         share /= share.max()
         sums = self._around(np.stack([density * share, residual * share, share], dtype="f4"))
         return np.asarray(sums[:2] / (sums[2] + 1e-30))
+
+
+def smooth_part(excess: Floats, weights: Floats, widths: Sequence[float]) -> Floats:
+    """All of an excess that is smooth across each plane, over these widths."""
+    pixels, sigma = pixel_grid(excess.shape[-2:]), widths[-2:]
+    coarse = coarser(pixels, sigma)
+    gather = smoothing(coarse, pixels, sigma)
+    return smoothing(pixels, coarse, sigma)(gather(weights * excess) / (gather(weights) + 1e-20))
+
+
+def left_over(psf: PSF, frequencies: Sequence[Floats]) -> Floats:
+    """The share of the residual at these frequencies that is not put down to glow."""
+    if psf.ndim < 3:
+        return np.ones((), np.float32)
+    y, x = np.ix_(*(f * w for f, w in zip(frequencies[1:], widths_of(psf)[1:], strict=True)))
+    return np.asarray(1 - GLOW * np.exp(-np.square(2 * np.pi) * (y * y + x * x)), "f4")

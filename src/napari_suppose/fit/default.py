@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -15,7 +16,7 @@ from napari_suppose.fit.cells import Cells
 from napari_suppose.fit.density import DETAILS, Fitted, fit_density, node_spacing
 from napari_suppose.fit.forward import STEADY_SIDE
 from napari_suppose.fit.grid import pixel_grid, shape_of
-from napari_suppose.fit.haze import settled, split
+from napari_suppose.fit.haze import settle, split
 from napari_suppose.fit.light import image_of_cells
 from napari_suppose.fit.limits import MAX_WORKING_BYTES
 from napari_suppose.fit.measurement import Measurement
@@ -107,16 +108,19 @@ def _in_order(fits: Iterator[tuple[int, Fitted]]) -> Iterator[tuple[int, Fitted]
 
 
 def _cloud(
-    measurement: Measurement, settings: Settings, each: Each, cells: Cells, envelope: Floats
+    measurement: Measurement, settings: Settings, each: Each, cells: Cells, background: Floats
 ) -> tuple[Cloud, bool]:
-    patch, region = measurement.patch, measurement.region
-    background, flat = split(cells.density, cells.grid, envelope, patch, settings.background, each)
-    n_all = sources.suggested_n(cells, background, patch)
-    where = cells, measurement.window.start
-    light = image_of_cells(*where, patch.psf, measurement.window, each)
-    if not flat:
-        background = settled(background, light, patch)
-    # The suggested number of sources is enough to give the light of the density.
-    known = None if settings.n_sources else light[measurement.inner]
-    drawn = sources.draw(*where, region, settings.n_sources, n_all, settings.seed, each)
-    return Cloud(*drawn, background, known), flat
+    patch, where = measurement.patch, (cells, measurement.window.start)
+    flat = split(cells.density, cells.grid, background, patch, settings.background, each)
+    counts = settings.n_sources, sources.suggested_n(cells, background, patch)
+
+    def lit() -> Floats | None:
+        light = image_of_cells(*where, patch.psf, measurement.window, each)
+        if not flat:
+            settle(background, light, patch)
+        # The suggested number of sources is enough to give the light of the density.
+        return None if settings.n_sources else light[measurement.inner]
+
+    draw = partial(sources.draw, *where, measurement.region, *counts, settings.seed, each)
+    light, (inside, around, intensity) = each(operator.call, (lit, draw))
+    return Cloud(inside, around, intensity, background, light), flat

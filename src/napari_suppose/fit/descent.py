@@ -14,8 +14,7 @@ from functools import reduce
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit import glow
-from napari_suppose.fit.background import Emptiest
+from napari_suppose.fit.background import GLOW, Emptiest, smooth_part
 from napari_suppose.fit.forward import Blur, blur_for
 from napari_suppose.fit.grid import Grid, cell_of, pixel_grid, shape_of, smoothing
 from napari_suppose.fit.kernels.descent import descend
@@ -64,14 +63,15 @@ class Descent:
         patch = self.patch
         self.density: Floats = reduce(np.add, (part.density for part in self.parts))
         self.light = self._blur(self.density)
-        self._excess, self._binding = patch.excess(self.light + self._level)
+        self._excess = self.light + self._level - patch.values
+        self._binding = patch.fitted & ~(patch.clipped & (self._excess > 0))  # a lower bound only
         self.background = self._level
         if self.light.ndim == 3 and patch.zero is None:
-            smooth = glow.smooth_part(self._excess, self._binding.astype("f4"), patch.widths)
-            self.background = self._level - glow.SHARE * smooth
+            smooth = smooth_part(self._excess, self._binding.astype("f4"), patch.widths)
+            self.background = self._level - GLOW * smooth
         # An error of the PSF shows beside a bright spot as well as on it.
         broad = self.to_pixels(self.of_pixels(self.light)) if patch.psf.error else self.light
-        self._variance = patch.variance(broad, self.background + self.light - broad)
+        self._variance = patch.variance(broad, self.background + self.light)
 
     def scores(self, of: Descent) -> Floats:
         """The residual of a fit of the same pixels, in this one's noise."""
@@ -123,6 +123,7 @@ class Descent:
         bound = weights * (own + np.maximum(short, 0) + noise) + 1e-3 * dark
         bound = self.prior.to_nodes(4 * _PEAK * whitening.most * cell_of(self.grid) * bound)
 
+        parts = [part.for_steps(bound, noise, strength) for part in self.parts]
         steps *= self.specimen.effort
         done = np.minimum(self._steps + np.arange(steps + 1), self.specimen.rounds * steps)
         descend(
@@ -130,7 +131,8 @@ class Descent:
             flat(scale),
             flat(whitening.to_samples(pull)),
             flat(done / (done + 3))[:-1],
-            tuple(part.for_steps(bound, noise, strength) for part in self.parts),
+            (parts[0], parts[-1]),
+            len(parts),
         )
         self._steps = int(done[-1])
         for part in self.parts:

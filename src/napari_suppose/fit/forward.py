@@ -104,15 +104,6 @@ def parts_of(values: Floats, offsets: Sequence[Floats], frequencies: Sequence[Fl
     return terms
 
 
-def passband(psf: PSF, rough: bool = False) -> tuple[float, ...]:
-    """Per axis, the highest frequency that the PSF passes, in cycles a pixel."""
-    return _passband(psf, max(_PRECISION, rough * psf.error / 10))
-
-
-def _frequencies(count: int, period: int) -> Floats:
-    return (np.arange(count) - count // 2) / period
-
-
 @lru_cache(maxsize=128)  # the tiles in a row share theirs
 def _waves(
     count: int, period: int, ticks: Ticks, variance: float | None = None
@@ -121,7 +112,7 @@ def _waves(
 
     On the adjoint's way the series is turned round, so that the same gains serve it.
     """
-    f = _frequencies(count, period)[:, None]
+    f = (np.arange(count)[:, None] - count // 2) / period
     turns = f * ticks.places - 1 / 8
     waves = math.sqrt(2) * np.cos((2 * np.pi * (turns - np.rint(turns))).astype(np.float32))
     if variance is None:
@@ -142,8 +133,9 @@ def _sampled(psf: PSF) -> tuple[list[Floats], Floats]:
 
 
 @lru_cache(maxsize=32)
-def _passband(psf: PSF, precision: float) -> tuple[float, ...]:
-    values, highest = _sampled(psf)[1], []
+def passband(psf: PSF, rough: bool = False) -> tuple[float, ...]:
+    """Per axis, the highest frequency that the PSF passes, in cycles a pixel."""
+    values, highest, precision = _sampled(psf)[1], [], max(_PRECISION, rough * psf.error / 10)
     for axis, fwhm in enumerate(psf.fwhm):
         length = fft.next_fast_len(max(values.shape[axis], 128))
         spectrum = np.moveaxis(fft.rfft(values, length, axis), axis, 0)
@@ -159,7 +151,8 @@ def _transfer(psf: PSF, periods: tuple[int, ...], rough: bool) -> tuple[list[int
     """The terms along each axis, then the gains and the mirrored terms of a `Filter`."""
     offsets, values = _sampled(psf)
     counts = [2 * math.ceil(f * n) + 1 for f, n in zip(passband(psf, rough), periods, strict=True)]
-    parts = parts_of(values, offsets, list(map(_frequencies, counts, periods)))
+    frequencies = [(np.arange(n) - n // 2) / p for n, p in zip(counts, periods, strict=True)]
+    parts = parts_of(values, offsets, frequencies)
     terms = np.arange(math.prod(counts), dtype=np.uint32).reshape(counts)
     mirrored = np.array([terms[flip] for flip, _ in parts[1:]], np.uint32).reshape(-1, terms.size)
     return counts, np.array([gains.ravel() for _, gains in parts]), mirrored

@@ -77,13 +77,12 @@ def finer_index(nodes: tuple[slice, ...]) -> tuple[slice, ...]:
 
 def around(grid: Grid, box: Region, reach: Iterable[float]) -> tuple[Grid, tuple[slice, ...]]:
     """The nodes within `reach` of a box: in the box's pixels, and as an index into the grid."""
-    own, index = [], []
+    index = []
     for ticks, start, stop, far in zip(grid, box.start, box.stop, reach, strict=True):
         first = max(0, math.floor((start - far - ticks.origin) / ticks.spacing))
         end = min(ticks.count, math.ceil((stop - 1 + far - ticks.origin) / ticks.spacing) + 1)
-        own.append(Ticks(ticks.origin + first * ticks.spacing - start, ticks.spacing, end - first))
         index.append(slice(first, end))
-    return tuple(own), tuple(index)
+    return moved(part_of(grid, tuple(index)), np.negative(box.start)), tuple(index)
 
 
 def part_of(grid: Grid, index: tuple[slice, ...]) -> Grid:
@@ -183,15 +182,10 @@ def means(to: Floats, of: Floats, kernel: Kernel, unit: float) -> Floats:
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
-def _axis_map(to: Ticks, of: Ticks, sigma: float) -> Panels:
-    if sigma:
-        return _local(to, of, bell, sigma, _BELL_REACH)
-    return _local(to, of, tent, of.spacing, 1)
-
-
 @lru_cache(maxsize=512)
-def _local(to: Ticks, of: Ticks, kernel: Kernel, unit: float, reach: float) -> Panels:
+def _axis_map(to: Ticks, of: Ticks, sigma: float) -> Panels:
     """Each mean is of the nearest nodes, out to `reach` units."""
+    kernel, unit, reach = (bell, sigma, _BELL_REACH) if sigma else (tent, of.spacing, 1)
     taps = min(max(math.ceil(2 * reach * unit / of.spacing), 2), of.count)
     middle = (to.places - of.origin) / of.spacing
     first = np.clip(np.ceil(middle - taps / 2), 0, of.count - taps).astype(np.int64)

@@ -12,7 +12,7 @@ from scipy import ndimage
 from napari_suppose.arrays import Each, Floats, Mask
 from napari_suppose.camera.defects import extreme
 from napari_suppose.camera.noise import quantile
-from napari_suppose.fit.glow import smooth_part
+from napari_suppose.fit.background import smooth_part
 from napari_suppose.fit.grid import Grid, added, coarser, pixel_grid, shape_of, smoothing
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.settings import Background
@@ -26,10 +26,10 @@ _REAL = 5.0  # standard deviations by which connected light must stand out, over
 
 def split(
     density: Floats, grid: Grid, fitted: Floats, patch: Patch, kind: Background, each: Each = map
-) -> tuple[Floats, bool]:
-    """The result's background, and whether it is constant.
+) -> bool:
+    """Turn the `fitted` background into the result's, and say whether that is constant.
 
-    The rest of the `fitted` background goes into `density`, and light that does not stand out from
+    The rest of it goes into `density`, and light that does not stand out from
     the noise is cleared from it. A stack keeps its background, which no density could stand in for.
     """
     pixels, width = pixel_grid(fitted.shape), np.array(patch.widths)
@@ -38,37 +38,39 @@ def split(
     sharp = added(under.copy(), near, density, grid, NEAR / 2 * width, each)
     total = smoothing(near, near, NEAR * width)(sharp)
     noise = np.sqrt(patch.variance(np.zeros_like(total), total) * patch.dilution)
-    background, flat, passed = fitted, kind == "none", np.zeros_like(under)
+    flat, passed = kind == "none", np.zeros_like(under)
     if kind != "none" and density.ndim < 3:
         haze, flat = _haze(total, float(noise.mean()), near, width, kind)
         if not flat:  # it may not pass the specimen in the narrow gaps that it has smoothed over
             gaps = extreme(np.minimum, sharp, sharp.ndim)
             haze = smoothing(near, near, 2 * NEAR * width)(np.minimum(haze, gaps))
         haze += _empty_level(sharp - haze, noise)
-        passed, background = under - haze, np.full_like(fitted, flat * haze.min())
+        passed, fitted[...] = under - haze, flat * haze.min()
         if not flat:
-            added(background, pixels, haze, near, 0 * width, each)
+            added(fitted, pixels, haze, near, 0 * width, each)
     elif kind != "none":
         level = _empty_level(sharp - under, noise)
         # Faint light over a dip in the glow is no light at all.
         haze = np.maximum(under, smoothing(near, near, FAR * width)(under)) + level
-        background, passed = fitted + level, passed - level
+        fitted += level
+        passed -= level
     if not patch.fitted.all():
         noise /= np.sqrt(smoothing(near, pixels, NEAR * width)(patch.fitted.astype("f4"))) + 1e-9
     passed[~_standing_out((total - haze) / noise)] = -1e30
     np.maximum(added(density, grid, passed, near, 0 * width, each), 0, out=density)
-    return background, flat
+    return flat
 
 
-def settled(background: Floats, light: Floats, patch: Patch) -> Floats:
-    """A smooth background that also makes up for what is smooth in the misfit of this light.
+def settle(background: Floats, light: Floats, patch: Patch) -> None:
+    """Have a smooth background also make up for what is smooth in the misfit of this light.
 
     Light that `split` has passed to the density is blurred, which it was not in the fit. And each
     tile took the far light of the others' sources for background, which counts it twice.
     """
-    weights = patch.sound / patch.variance(light, background)
-    widths = [2 * NEAR * width for width in patch.widths]
-    return background - smooth_part(light + background - patch.values, weights, widths)
+    weights = patch.variance(light, model := light + background)
+    np.divide(patch.sound, weights, out=weights)
+    model -= patch.values
+    background -= smooth_part(model, weights, [2 * NEAR * width for width in patch.widths])
 
 
 def _haze(
@@ -106,7 +108,7 @@ def _below_slope(values: Floats, slope: float) -> Floats:
 
 def _standing_out(scores: Floats) -> Mask:
     """In and beside light that is clear of the noise."""
-    labels, _ = ndimage.label(scores > 0.5)
+    labels, _ = ndimage.label(scores > 0.5, output=np.intp)
     real = np.bincount(labels.ravel(), np.square(scores).ravel()) > 2**scores.ndim * _REAL**2
     real[0] = False
     return extreme(np.maximum, real.take(labels), scores.ndim)

@@ -7,12 +7,14 @@ With a variance of ``1 + gain · model``, the negative log-likelihood of a pixel
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from napari_suppose.arrays import Floats, Mask, dot
+from napari_suppose.fit.kernels import likelihood as kernels
+from napari_suppose.fit.separable import flat
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
@@ -77,23 +79,17 @@ class Patch:
 
     def cut(self, part: Region) -> Patch:
         """`part` counts from this patch's first pixel."""
-        own = {n: getattr(self, n)[part.slices].copy() for n in ("values", "fitted", "clipped")}
-        return replace(self, box=self.box.part(part), **own)
-
-    def excess(self, model: Floats) -> tuple[Floats, Mask]:
-        """The model less the pixels, and where that counts: a clipped pixel is a lower bound."""
-        excess = model - self.values
-        return excess, self.fitted & ~(self.clipped & (excess > 0))
+        values = np.ascontiguousarray(self.values[part.slices])
+        fitted, clipped = self.fitted[part.slices].copy(), self.clipped[part.slices].copy()
+        return Patch(values, fitted, clipped, self.gain, self.psf, self.box.part(part), self.zero)
 
     def chi2(self, light: Floats, background: Floats) -> tuple[float, float]:
         """For each pixel, and what noise and the PSF's error explain of it."""
-        model = light + background
-        weights = self.sound / (1 + self.gain * np.maximum(model, 0))
-        weights /= max(1, int(np.count_nonzero(self.sound)))
-        chi2, signal = (float((weights * each**2).sum()) for each in (self.values - model, light))
+        arrays = flat(self.values), self.sound.ravel(), flat(light), flat(background)
+        chi2, signal = kernels.mean_squares(*arrays, float(self.gain))
         return chi2, 1 + self.psf.error**2 * signal
 
-    def variance(self, light: Floats, background: Floats | float) -> Floats:
-        """Of each pixel, under this light of the sources. The PSF's error counts as noise."""
-        misfit = np.square(misfit_share(self.psf) * light)
-        return np.asarray(1 + self.gain * np.maximum(light + background, 0) + misfit, np.float32)
+    def variance(self, light: Floats, model: Floats) -> Floats:
+        """Of each pixel of a model with this light from sources. The PSF's error counts too."""
+        factors = np.array([self.gain, misfit_share(self.psf)], np.float32)
+        return kernels.variance(flat(light), flat(model), *factors).reshape(light.shape)

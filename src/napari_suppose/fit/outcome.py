@@ -42,7 +42,7 @@ class Outcome:
 
 def result_of(measurement: Measurement, outcome: Outcome, settings: Settings) -> Result:
     region, patch, inner = measurement.region, measurement.patch, measurement.inner
-    noise, image = measurement.noise, measurement.counts[inner].copy()
+    noise, image = measurement.noise, np.ascontiguousarray(measurement.counts[inner])
     reached = region.pixels
     if outcome.unreached is not None:
         reached = reached & ~outcome.unreached[inner]
@@ -60,14 +60,16 @@ def result_of(measurement: Measurement, outcome: Outcome, settings: Settings) ->
             light = image_of(everywhere, patch.psf, region) * np.float32(cloud.intensity)
         background = cloud.background[inner]
         chi2, explained = own.chi2(light, background)
-        in_counts = noise.level + measurement.unit * background.astype(image.dtype)
+        in_counts = np.multiply(background, measurement.unit, dtype=image.dtype)
+        in_counts += noise.level
         if settings.background == "none":
             in_counts[...] = 0
         intensity = cloud.intensity * measurement.unit
         states.append(State(cloud.inside, cloud.around, intensity, in_counts, chi2))
         if number == automatic:
             floor = explained
-            model = in_counts + measurement.unit * light.astype(image.dtype)
+            model = np.multiply(light, measurement.unit, dtype=image.dtype)
+            model += in_counts
     state, reason = states[automatic], outcome.reason
     if not len(state.positions) and reason != "stopped":
         reason = "no signal"

@@ -90,11 +90,6 @@ def draw(
     return _confined(clouds[0], region), clouds[1], light
 
 
-def resized(cloud: Floats, n: int) -> Floats:
-    """`n` sources: those of the cloud, less or plus a few spread evenly through its list."""
-    return cloud.take(((np.arange(n) + 0.5) * (len(cloud) / max(n, 1))).astype(np.intp), axis=0)
-
-
 def _place(density: Floats, grid: Grid, light: float, due: float, out: Floats) -> None:
     axes = tuple((float(ticks.origin), float(ticks.spacing)) for ticks in grid)
     volume = as_volume(np.ascontiguousarray(density))

@@ -46,7 +46,7 @@ class Specimen:
 SOFT = Specimen(
     strength=0.78, nodes=3.7, rounds=5, growth=0.17, texture=0.2, across=0.45, broad=0.5
 )
-STACK = replace(SOFT, strength=0.75, growth=0.05, texture=0.3, rounds=7, across=1, broad=0.8)
+STACK = replace(SOFT, strength=0.7, growth=0.1, texture=0.3, rounds=7, across=1, broad=0.8)
 """A stack's PSF leaves out a cone of frequencies, so less is known of each place."""
 THIN = Specimen(5.6, 5.8, rounds=7, effort=4, across=0.33, sparsity=37, grain=NEAR / 2, finer=True)
 BODY = replace(SOFT, strength=1.35, sparsity=3, broad=0.8, grain=THIN.grain)

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import fft
 
 from napari_suppose.arrays import Floats
+from napari_suppose.fit.background import left_over
 from napari_suppose.fit.forward import parts_of, passband
-from napari_suppose.fit.glow import left_over
 from napari_suppose.fit.grid import Ticks, pixel_grid, smoothing
 from napari_suppose.fit.kernels.products import Filter
 from napari_suppose.fit.separable import Separable, flat

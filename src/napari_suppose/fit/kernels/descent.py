@@ -36,19 +36,20 @@ def descend(
     scale: Floats,
     pull: Floats,
     momenta: Floats,
-    parts: tuple[Unknowns, ...],
+    parts: tuple[Unknowns, Unknowns],
+    n_parts: int,
 ) -> None:
     """One step for each momentum. The filters are the blur, the whitening and the blur's adjoint.
 
+    There are always two `parts`, so that it is compiled once; the second need not count.
     No step more than doubles or halves an amplitude, so data that no density fits do no harm.
     """
-    densities = np.empty((len(parts), len(parts[0].prior.broad)), np.float32)
     for momentum in momenta:
-        total = np.zeros(densities.shape[1], np.float32)
-        for k in range(len(parts)):
-            density, own = along_axes(parts[k].to_grid, parts[k].squares), densities[k]
-            for i in range(len(density)):
-                own[i], total[i] = density[i], total[i] + density[i]
+        first = second = total = along_axes(parts[0].to_grid, parts[0].squares)
+        if n_parts > 1:
+            second, total = along_axes(parts[1].to_grid, parts[1].squares), np.empty_like(first)
+            for i in range(len(total)):
+                total[i] = first[i] + second[i]
         scores = filtered(filters[0], total)
         for i in range(len(scores)):
             scores[i] *= scale[i]
@@ -56,9 +57,9 @@ def descend(
         for i in range(len(scores)):
             scores[i] = scale[i] * (scores[i] + pull[i])
         misfit = filtered(filters[2], scores)
-        for k in range(len(parts)):
+        for k in range(n_parts):
             amplitude, ahead, squares, rate, prior, _, of_grid = parts[k]
-            gradient = along_axes(of_grid, with_prior(misfit, densities[k], prior))
+            gradient = along_axes(of_grid, with_prior(misfit, second if k else first, prior))
             for i in range(len(ahead)):
                 new = max(ahead[i] * min(max(_ONE - rate[i] * gradient[i], _HALF), _TWO), FAINTEST)
                 further = min(max(new + momentum * (new - amplitude[i]), _HALF * new), _TWO * new)

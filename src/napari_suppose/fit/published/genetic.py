@@ -14,7 +14,6 @@ from napari_suppose.fit.kernels.sources import as_volume
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_POPULATION_BYTES, MAX_SOURCES_PER_SEARCH
 from napari_suppose.fit.published.plan import Plan
-from napari_suppose.fit.sources import resized
 from napari_suppose.fit.tiles.tiling import NODE_MARGIN
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf.model import PSF
@@ -38,6 +37,11 @@ def target_of(
     stamps = _stamps(patch.middle_psf, data.shape)
     volumes = [as_volume(each.astype(np.float32)) for each in (weights, data)]
     return kernels.Target(stamps, volumes[0], volumes[1], flux, alpha)
+
+
+def resized(cloud: Floats, n: int) -> Floats:
+    """`n` sources: those of the cloud, less or plus a few spread evenly through its list."""
+    return cloud.take(((np.arange(n) + 0.5) * (len(cloud) / max(n, 1))).astype(np.intp), axis=0)
 
 
 def peeled(target: kernels.Target, n: int, flux: float | None) -> Floats:

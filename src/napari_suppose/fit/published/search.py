@@ -29,13 +29,13 @@ from napari_suppose.fit.published.genetic import (
     check_memory,
     peeled,
     peeled_within,
+    resized,
     target_of,
 )
 from napari_suppose.fit.published.optimal_n import estimate_from
 from napari_suppose.fit.published.plan import Plan
 from napari_suppose.fit.result import Progress, StopReason
 from napari_suppose.fit.settings import Search, Settings
-from napari_suppose.fit.sources import resized
 from napari_suppose.fit.tiles.executor import Executor
 from napari_suppose.fit.tiles.tiling import NODE_MARGIN, Tile, mean_history, tiles_of
 from napari_suppose.psf.model import PSF
@@ -148,7 +148,7 @@ def _haze_free(guess: Cloud, patch: Patch) -> bool:
 
 def _best_factor(patch: Patch, light: Floats, background: Floats) -> float:
     """The factor on this light that suits the pixels best."""
-    weighted = light * patch.sound / patch.variance(light, background)
+    weighted = light * patch.sound / patch.variance(light, light + background)
     wanted, own = (np.sum(weighted * x, dtype=float) for x in (patch.values - background, light))
     return float(wanted / own) if wanted > 0 else 1.0
 
@@ -166,7 +166,7 @@ def _sources_near(tiles: list[Tile], cloud: Floats, psf: PSF) -> Iterator[tuple[
 
 def _suggested_n(guess: Cloud, light: Floats, measurement: Measurement) -> int:
     patch, inner = measurement.patch, measurement.inner
-    variance = patch.variance(light, guess.background)[inner][measurement.region.pixels]
+    variance = patch.variance(light, light + guess.background)[inner][measurement.region.pixels]
     mean_free_over = 0 if patch.zero is not None else variance.size
     bound = estimate_from(
         guess.inside, guess.intensity, float(variance.sum()), patch.psf, mean_free_over
