@@ -33,7 +33,7 @@ def thin_places(soft: Descent) -> Iterator[tuple[Region, Floats]]:
     narrow = around(whole.energy + _OUTLINE * sum(map(np.square, slopes))) / around(whole.lit)
     # A point on a body is lost in so wide a mean, and the soft fit draws a dark ring around it.
     near = smoothing(soft.samples, soft.samples, 2 * NEAR * np.array(soft.patch.widths))
-    sharp = near(whole.energy) / near(whole.lit)
+    sharp: Floats = near(whole.energy) / near(whole.lit)
     if narrow.max() <= _NARROWEST and sharp.max() <= _POINT:
         return
     # A seam or too wide a PSF is fitted better as thin too, but some of its misfit no specimen
