@@ -154,7 +154,7 @@ def test_the_descent_ends_where_the_objective_is_least(shape):
     everywhere = np.ones(shape, bool)
     patch = Patch(pixels, everywhere, ~everywhere, 0.0, psf, box, zero=0.0)
     descent = Descent(patch, grid, {SOFT: np.full(shape_of(grid), 10, "f4")}, 0 * pixels)
-    for done in range(25):
+    for done in range(50):
         descent.advance(60, 1.0 if done else None)
     dark, samples = patch.dilution**0.5, Whitening(psf, shape).samples
     weights, edges = weighed(SOFT, grid, descent.density, psf.fwhm, dark, samples)

@@ -22,7 +22,6 @@ from napari_suppose.psf.model import PSF
 
 GLOW = 0.95  # the share of the light that is smooth over a FWHM
 _SIGMA = 9  # in FWHM: over which the background is even
-_FLANK = 0.25  # the share of the blurred light that counts as density
 
 
 class Emptiest:
@@ -34,14 +33,9 @@ class Emptiest:
         self._around = smoothing(far, samples, sigma)
         self.to = [smoothing(grid, far, sigma) for grid in to]
 
-    def means(self, density: Floats, light: Floats, residual: Floats, weights: Floats) -> Floats:
-        """(2, ...): of the density and the residual. `weights` are the former's inverse variance.
-
-        The flank of a spot is not empty, though too wide a PSF leaves it no density. Its residual
-        would pull the background down without end.
-        """
-        scores = weights * (np.square(density) + np.square(_FLANK * light))
-        share = (weights + 1e-12) / np.square(1 + scores, dtype=float)
+    def means(self, density: Floats, residual: Floats, weights: Floats) -> Floats:
+        """(2, ...): of the density and the residual. `weights` are 1 / the former's variance."""
+        share = (weights + 1e-12) / np.square(1 + weights * np.square(density), dtype=float)
         share /= share.max()
         sums = self._around(np.stack([density * share, residual * share, share], dtype="f4"))
         return np.asarray(sums[:2] / (sums[2] + 1e-30))

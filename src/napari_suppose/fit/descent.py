@@ -113,7 +113,7 @@ class Descent:
         own, light = self.prior.of_nodes(self.density), self._sampled(self.density)
         weights, short = scale * scale, -scores / (scale + 1e-12)
         if strength is not None and patch.zero is None:
-            light -= self._lift(own, light, short, weights / patch.dilution)
+            light -= self._lift(own, short, weights / patch.dilution)
         pull -= whitening.filter.gains.reshape(pull.shape) * whitening.of_samples(scale * light)
 
         dark, noise = math.sqrt(patch.dilution), np.sqrt(patch.dilution * variance)

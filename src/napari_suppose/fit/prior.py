@@ -25,6 +25,7 @@ from napari_suppose.fit.kernels.prior import Weights
 from napari_suppose.fit.separable import Panels, Separable, flat, panels_of
 from napari_suppose.fit.specimens import AROUND, NEAR, Specimen
 
+_ACROSS = 0.4  # the share of the smoothing across a ridge that is kept
 _BROAD = 0.87  # the share of the broad light that is free
 _ROUNDEST = 0.015  # the least ratio of W's eigenvalues, which keeps the steps from stalling
 _SLACK = 6  # a grain blurs away the patterns that are the stiffest, so the steps can be longer
@@ -90,7 +91,7 @@ class Prior:
             # geometric, so that an edge nearby does not pass for texture.
             floor = np.exp(self.around(np.log(specimen.texture * energy + unseen)))
         squares[:ndim] += flat(floor + _ROUNDEST * energy)
-        edges = _inverse_on_edges(squares, self._per_fwhm, specimen.across)
+        edges = _inverse_on_edges(squares, self._per_fwhm)
         strength *= specimen.strength * self._share
         edges *= flat(strength * (1 + energy / unseen) ** specimen.growth)
         kernels.spread(edges, self._to_edges, weights, stiffness := weights.sparsity.copy())
@@ -100,14 +101,14 @@ class Prior:
 prior_for = lru_cache(maxsize=32)(Prior)
 
 
-def _inverse_on_edges(tensor: Floats, per_fwhm: Floats, across: float) -> Floats:
+def _inverse_on_edges(tensor: Floats, per_fwhm: Floats) -> Floats:
     """W, as a weight on the squared difference along each step. It takes the tensor's place.
 
     The tensor has a row for each axis, in FWHM, and then the mean squares along the diagonals.
     """
     axes, diagonals = np.split(tensor, [len(per_fwhm)])
     # The inverse has the eigenvalue 1 / trace across a ridge, and greater ones in a spot.
-    spared = (1 - across) / axes.sum(axis=0)
+    spared = (1 - _ACROSS) / axes.sum(axis=0)
     np.reciprocal(axes, out=axes)
     if len(diagonals):
         area = per_fwhm[-2] * per_fwhm[-1]

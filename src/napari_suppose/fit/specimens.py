@@ -28,8 +28,6 @@ class Specimen:
     """The strength grows with this power of the gradients' energy over the noise."""
     texture: float = 0
     """The share of the gradients' energy far around that any place is taken to hold."""
-    across: float = 1
-    """The share of the smoothing across a ridge that is kept."""
     sparsity: float = 1.5
     broad: float = 0
     """What is broader than this sigma costs next to nothing."""
@@ -43,11 +41,11 @@ class Specimen:
         return [max(width / self.nodes, _CLOSEST) for width in fwhm]
 
 
-SOFT = Specimen(
-    strength=0.78, nodes=3.7, rounds=5, growth=0.17, texture=0.2, across=0.45, broad=0.5
-)
-STACK = replace(SOFT, strength=0.7, growth=0.1, texture=0.3, rounds=7, across=1, broad=0.8)
+SOFT = Specimen(strength=0.82, nodes=3.7, rounds=5, growth=0.17, texture=0.2, broad=0.5)
+STACK = replace(SOFT, strength=0.63, rounds=7, broad=0.8)
 """A stack's PSF leaves out a cone of frequencies, so less is known of each place."""
-THIN = Specimen(5.6, 5.8, rounds=7, effort=4, across=0.33, sparsity=37, grain=NEAR / 2, finer=True)
-BODY = replace(SOFT, strength=1.35, sparsity=3, broad=0.8, grain=THIN.grain)
+THIN = Specimen(
+    strength=5.4, nodes=5.8, rounds=7, effort=4, sparsity=37, grain=NEAR / 2, finer=True
+)
+BODY = replace(SOFT, strength=1.4, sparsity=3, broad=0.8, grain=THIN.grain)
 """Under and beside what is thin, and on its grid. It is stiffer, so that it takes no fibres."""

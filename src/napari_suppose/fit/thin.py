@@ -27,8 +27,7 @@ from napari_suppose.fit.specimens import FAR, NEAR
 from napari_suppose.fit.tiles.tiling import nodes_of
 from napari_suppose.geometry.region import Region
 
-_FAINT = 0.15  # of the highest ridge within two FWHM: a lower one starts in the body
-_FLANK = 0.05  # a flank has at least this share of its surroundings on the ridge
+_FAINT = 0.15  # of a ridge nearby: what is lower, or further out on its flank, starts as body
 _CREDIT = 0.8  # in χ² for each spot: for coming out e times as narrow as expected
 _EXPECTED = 2.25  # times the root of the soft fit's narrowness
 
@@ -96,6 +95,6 @@ def _ridges(soft: Descent) -> Floats:
     top = ndimage.white_tophat(density, tuple(2 * reach - 1))
     crests = top > _FAINT * ndimage.maximum_filter(top, 2 * FAR * reach - 1)
     near, beside = (smoothing(grid, grid, sigma * width) for sigma in (NEAR, 2 * NEAR))
-    on = np.minimum(near(crests.astype(np.float32)) / _FLANK, 1)
-    under = beside(density * (1 - on)) / (beside(1 - on) + _FLANK)
+    on = np.minimum(near(crests.astype(np.float32)) / _FAINT, 1)
+    under = beside(density * (1 - on)) / (beside(1 - on) + _FAINT)
     return np.asarray(on * np.maximum(density - under, 0))
