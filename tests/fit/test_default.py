@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from benchmarks import again, specimens
+from benchmarks import again, specimens, trust_figures
 from benchmarks.again import Widefield
 from benchmarks.real_specimens import STACK, drawn, thin_specimens, tubules
 from napari_suppose import PSF, Search, deconvolve
@@ -83,6 +83,15 @@ def test_an_even_body_has_no_stipple_and_no_rim():
     noise = exposure.image[22:42, 22:42].std() / 1000
     assert ours[radius < 34].std() < 0.7 * noise
     assert ours[(radius > 34) & (radius < 41)].mean() == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_body_beside_fibres_gets_no_fibre_for_a_rim(seed):
+    shot = specimens.photograph(trust_figures.specimen(), 40, trust_figures.MICROSCOPE, seed)
+    ours = specimens.draw(deconvolve(shot.image, PSF.gaussian(3.4, error=0)).positions, 40, 0.4)
+    y, x = (np.indices(ours.shape) + 0.5) / specimens.ZOOM - 0.5
+    disc = ours[np.hypot(y - 17, x - 18) < 7]
+    assert disc.max() < 1.2 * np.median(disc)
 
 
 @pytest.mark.parametrize("seed", range(3))

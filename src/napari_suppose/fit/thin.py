@@ -28,6 +28,7 @@ from napari_suppose.fit.tiles.tiling import nodes_of
 from napari_suppose.geometry.region import Region
 
 _FAINT = 0.15  # of a ridge nearby: what is lower, or further out on its flank, starts as body
+_OVERSHOOT = 0.3  # of the density: the soft fit overshoots by less at an edge, which is no fibre
 _CREDIT = 0.8  # in χ² for each spot: for coming out e times as narrow as expected
 _EXPECTED = 2.25  # times the root of the soft fit's narrowness
 
@@ -93,7 +94,8 @@ def _ridges(soft: Descent) -> Floats:
     density, grid, width = soft.density, soft.grid, np.array(soft.patch.widths)
     reach = np.rint(width / [ticks.spacing for ticks in grid]).astype(int)
     top = ndimage.white_tophat(density, tuple(2 * reach - 1))
-    crests = top > _FAINT * ndimage.maximum_filter(top, 2 * FAR * reach - 1)
+    highest = ndimage.maximum_filter(top, 2 * FAR * reach - 1)
+    crests = top > np.maximum(_FAINT * highest, _OVERSHOOT * density)
     near, beside = (smoothing(grid, grid, sigma * width) for sigma in (NEAR, 2 * NEAR))
     on = np.minimum(near(crests.astype(np.float32)) / _FAINT, 1)
     under = beside(density * (1 - on)) / (beside(1 - on) + _FAINT)
