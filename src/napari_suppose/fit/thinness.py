@@ -1,6 +1,6 @@
 """Where the soft fit comes out narrow enough for the specimen to be thin.
 
-Only there is the thin fit made, since it takes ten times as long.
+Only there is the thin fit made, since it takes twenty times as long.
 """
 
 from __future__ import annotations
