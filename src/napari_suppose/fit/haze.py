@@ -29,8 +29,8 @@ def split(
 ) -> bool:
     """Turn the `fitted` background into the result's, and say whether that is constant.
 
-    The rest of it goes into `density`, and light that does not stand out from
-    the noise is cleared from it. A stack keeps its background, which no density could stand in for.
+    The rest of it goes into `density`, and light that does not stand out from the noise is cleared
+    from it. A stack keeps its background, which no density could stand in for.
     """
     pixels, width = pixel_grid(fitted.shape), np.array(patch.widths)
     near = coarser(pixels, width / 2)

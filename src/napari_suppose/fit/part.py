@@ -55,8 +55,8 @@ class Part:
     def for_steps(self, bound: Floats, noise: Floats, strength: float | None) -> Unknowns:
         """With the prior renewed, if it has a `strength`. `bound` is the likelihood's curvature."""
         prior, weights = self._prior, self._weights
-        self.lit = prior.of_nodes(self.density) + noise
         if strength is not None:
+            self.lit = prior.of_nodes(self.density) + noise
             stiffness, self.energy = prior.renew(weights, self.density, self.lit, noise, strength)
             bound = bound + stiffness
         amplitude, ahead = self._amplitudes.reshape(2, -1)

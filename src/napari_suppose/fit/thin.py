@@ -42,6 +42,7 @@ class Thin:
         self._rival = rival = soft.within(box)
         for _ in range(rival.specimen.rounds):
             rival.advance(steps, strength)
+        self._to_beat = np.square(rival.scores(rival))
         own, nodes = nodes_of(grid, box, soft.patch.widths)
         self._nodes, self._pixels, ridges = finer_index(nodes), box.slices, _ridges(rival)
         starts = {specimens.THIN: ridges, specimens.BODY: rival.density - ridges}
@@ -61,7 +62,7 @@ class Thin:
         """
         thin, soft = self._descent, self._rival
         around, (whole,), (ridges, _) = soft.prior.around, soft.parts, thin.parts
-        gain = soft.of_pixels(np.square(soft.scores(soft)) - np.square(soft.scores(thin)))
+        gain = soft.of_pixels(self._to_beat - np.square(soft.scores(thin)))
         gain = soft.patch.spot * around(gain * whole.energy) / around(whole.energy)
         gain += _CREDIT * np.log(ridges.narrowness / np.sqrt(whole.narrowness) / _EXPECTED)
         self._share = self._possible * np.clip(gain, 0, 1)
