@@ -8,6 +8,7 @@ from benchmarks import again, specimens, trust_figures
 from benchmarks.again import Widefield
 from benchmarks.real_specimens import STACK, drawn, thin_specimens, tubules
 from napari_suppose import PSF, Search, deconvolve
+from napari_suppose.fit.specimens import ROUNDS
 from napari_suppose.samples import images
 
 SCOPE = Widefield()
@@ -36,7 +37,7 @@ def test_thin_things_come_out_truer_than_by_the_best_richardson_lucy(name):
 @pytest.mark.parametrize("kind", ["Fibres", "Points"])
 def test_thin_things_on_a_body_come_out_thinner_than_a_soft_fit_has_them(kind):
     exposure, ours = fitted(thin_specimens(128)[f"{kind} over a nucleus"], 3000)
-    soft = deconvolve(exposure.image, SCOPE.psf, search=Search(max_generations=5))
+    soft = deconvolve(exposure.image, SCOPE.psf, search=Search(max_generations=ROUNDS))
     assert exposure.error(ours) < 0.85 * exposure.error(again.light_of(soft))
     assert exposure.real_share(ours) > 0.9
 
@@ -134,7 +135,7 @@ def test_too_wide_a_psf_does_not_sink_the_background(factor, error):
 def test_a_seam_is_not_taken_for_something_thin():
     light = np.where(np.arange(48) < 24, 1100.0, 100.0) * np.ones((48, 1))
     result = deconvolve(np.random.default_rng(0).poisson(light), SCOPE.psf)
-    soft_only = deconvolve(result.image, SCOPE.psf, search=Search(max_generations=5))
+    soft_only = deconvolve(result.image, SCOPE.psf, search=Search(max_generations=ROUNDS))
     np.testing.assert_array_equal(result.positions, soft_only.positions)
 
 

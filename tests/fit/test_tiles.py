@@ -56,7 +56,7 @@ def test_the_joins_do_not_show():
     """Along them, the error is that of a fit in one piece."""
     joins = np.zeros((SIZE, SIZE), dtype=bool)
     tiles = tiles_of(
-        joins.shape, Region.of(None, joins.shape), EXACT.fwhm, 12, default.TILE_MARGIN[2]
+        joins.shape, Region.of(None, joins.shape), EXACT.fwhm, 12, default.PIXEL_MARGIN
     )
     assert len(tiles) > 3
     for start in {tile.core.start[0] for tile in tiles} - {0}:

@@ -19,15 +19,14 @@ from napari_suppose.fit.grid import pixel_grid, shape_of
 from napari_suppose.fit.haze import settle, split
 from napari_suppose.fit.light import image_of_cells
 from napari_suppose.fit.limits import MAX_WORKING_BYTES
-from napari_suppose.fit.measurement import Measurement
+from napari_suppose.fit.measurement import PIXEL_MARGIN, Measurement
 from napari_suppose.fit.outcome import Cloud, Outcome
 from napari_suppose.fit.result import Progress
 from napari_suppose.fit.settings import Settings
 from napari_suppose.fit.tiles.executor import Executor
 from napari_suppose.fit.tiles.tiling import grid_over, mean_history, nodes_of, tiles_of
 
-# In FWHM, for one to three dimensions. The cost of a node grows with its tile's side.
-TILE_SIDE, TILE_MARGIN = {1: 200, 2: 70, 3: 32}, {1: 8, 2: 2.5, 3: 4}
+TILE_SIDE = {1: 200, 2: 70, 3: 32}  # in FWHM: the cost of a node grows with its tile's side
 _BYTES_A_NODE = 110
 _PREVIEW = 2000  # sources that show a fit in progress
 
@@ -43,7 +42,7 @@ def search_by_default(
     region = measurement.region.counted_from(window)
     grid = grid_over(window.shape, region, patch.widths, node_spacing(patch.widths))
     side = STEADY_SIDE if psf.varies else TILE_SIDE[psf.ndim]
-    tiles = tiles_of(window.shape, region, patch.widths, side, TILE_MARGIN[psf.ndim])
+    tiles = tiles_of(window.shape, region, patch.widths, side, PIXEL_MARGIN)
     parts = [nodes_of(grid, tile.window, patch.widths) for tile in tiles]
 
     def show(number: int, fraction: float, fit: tuple[float, float], density: Floats) -> None:

@@ -24,14 +24,13 @@ from napari_suppose.fit.grid import (
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.result import StopReason
 from napari_suppose.fit.settings import Search
-from napari_suppose.fit.specimens import NEAR
+from napari_suppose.fit.specimens import NEAR, ROUNDS, STEPS
 from napari_suppose.fit.thin import Thin
 from napari_suppose.fit.thinness import thin_places
 from napari_suppose.fit.tiles.tiling import NODE_MARGIN
 
 DETAILS = (8.0, 4.0, 2.0, 1.0, 1 / 2, 1 / 4, 1 / 8)
 """What each step of Detail multiplies the prior's strength by."""
-_STEPS = 6  # in a round
 
 Fit = tuple[Floats, Floats]
 """A density, on the given grid or, if any place is thin, on the `finer` one; and a background."""
@@ -65,19 +64,19 @@ def fit_density(
     stop: threading.Event,
 ) -> Fitted:
     (patch, grid), history = part, list[float]()
-    steps = _STEPS if search.gradient_steps is None else search.gradient_steps
+    steps = STEPS if search.gradient_steps is None else search.gradient_steps
     strength = 1.0 if search.repulsion is None else search.repulsion
     soft, thin, can_be_thin = _soft(patch, grid), list[Thin](), len(grid) < 3
-    planned = soft.specimen.rounds + can_be_thin * specimens.THIN.rounds
+    planned = ROUNDS * (1 + can_be_thin)
 
     def rounds() -> Iterator[tuple[Floats, Floats]]:
         """The light and the background after each."""
-        for done in range(soft.specimen.rounds):
+        for done in range(ROUNDS):
             soft.advance(steps, strength if done else None)
             yield soft.light, soft.background
         if can_be_thin:
             thin.extend(Thin(soft, grid, *place, steps, strength) for place in thin_places(soft))
-        for _ in range(specimens.THIN.rounds if thin else 0):
+        for _ in range(ROUNDS if thin else 0):
             model = soft.light.copy(), soft.background.copy()
             for fit in thin:
                 fit.advance(steps, strength)

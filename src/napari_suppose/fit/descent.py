@@ -22,14 +22,14 @@ from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.part import Part
 from napari_suppose.fit.prior import prior_for
 from napari_suppose.fit.separable import flat
-from napari_suppose.fit.specimens import FAR, NEAR, Specimen
+from napari_suppose.fit.specimens import NEAR, ROUNDS, Specimen
 from napari_suppose.fit.tiles.tiling import nodes_of
 from napari_suppose.fit.whitening import whitening_for
 from napari_suppose.geometry.region import Region
 
-_PEAK = 1.8  # how many times its local mean the density may come to, which bounds the steps
-_LIFT = 0.7  # the share of its change that the background makes in a round
-_WRAP = 5  # in FWHM: light from further off is under a thousandth of its peak, or is glow
+_PEAK = 1.5  # how many times its local mean the density may come to, which bounds the steps
+# In FWHM: light from further off is under a thousandth of its peak, or a hundredth; or it is glow.
+_WRAP, _ROUGH_WRAP = 5, 2
 
 
 class Descent:
@@ -52,7 +52,7 @@ class Descent:
         self.prior, spread = priors[0], priors[0].spread
         self._blur = blur_for(patch.psf, grid, patch.box, spread, _WRAP)
         # The steps can be rough, since each round starts from the true residual.
-        self._sampled = Blur(patch.middle_psf, samples, grid, spread, FAR, rough=True)
+        self._sampled = Blur(patch.middle_psf, samples, grid, spread, _ROUGH_WRAP, rough=True)
         self.of_pixels = smoothing(samples, pixels, NEAR * width)
         self.to_pixels = smoothing(pixels, samples, 2 * NEAR * width)
         self._emptiest = Emptiest(samples, width, (grid, pixels, samples))
@@ -121,11 +121,11 @@ class Descent:
             weights += self.of_pixels(np.logical_not(self._binding)) / variance
         # Richardson and Lucy's bound for the likelihood, with room for dark places to brighten.
         bound = weights * (own + np.maximum(short, 0) + noise) + 1e-3 * dark
-        bound = self.prior.to_nodes(4 * _PEAK * whitening.most * cell_of(self.grid) * bound)
+        bound = self.prior.to_nodes(2 * _PEAK * whitening.most * cell_of(self.grid) * bound)
 
         parts = [part.for_steps(bound, noise, strength) for part in self.parts]
-        steps *= self.specimen.effort
-        done = np.minimum(self._steps + np.arange(steps + 1), self.specimen.rounds * steps)
+        steps = round(steps * self.specimen.effort)
+        done = np.minimum(self._steps + np.arange(steps + 1), ROUNDS * steps)
         descend(
             (self._sampled.forward, whitening.filter, self._sampled.adjoint),
             flat(scale),
@@ -144,10 +144,10 @@ class Descent:
 
         It gives the background's rise on the samples.
         """
-        floor, residual = _LIFT * self._emptiest.means(*on_samples)
+        floor, residual = self._emptiest.means(*on_samples)
         to_nodes, to_pixels, to_samples = self._emptiest.to
         self._level = self._level + to_pixels(floor + residual)
-        left = np.maximum(1 - to_nodes(floor) / self.density, 1 - _LIFT)
+        left = np.maximum(1 - to_nodes(floor) / self.density, 1 / 2)
         for part in self.parts:
             part.dim(left)
         return to_samples(floor + residual)

@@ -16,7 +16,7 @@ from napari_suppose.fit.background import smooth_part
 from napari_suppose.fit.grid import Grid, added, coarser, pixel_grid, shape_of, smoothing
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.settings import Background
-from napari_suppose.fit.specimens import FAR, NEAR
+from napari_suppose.fit.specimens import NEAR
 
 # Tuned on microtubules in haze against SIM, and on simulated cells with cytoplasm.
 _NARROWEST = 1.5  # in FWHM: half the width of the narrowest haze
@@ -51,7 +51,7 @@ def split(
     elif kind != "none":
         level = _empty_level(sharp - under, noise)
         # Faint light over a dip in the glow is no light at all.
-        haze = np.maximum(under, smoothing(near, near, FAR * width)(under)) + level
+        haze = np.maximum(under, smoothing(near, near, _NARROWEST * width)(under)) + level
         fitted += level
         passed -= level
     if not patch.fitted.all():

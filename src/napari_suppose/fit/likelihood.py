@@ -18,7 +18,7 @@ from napari_suppose.fit.separable import flat
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
-_MISFIT = 3.0
+_MISFIT = 2.8
 """Times the square of the PSF's error: the share of the light that no density can make up for."""
 _LEAST_WIDTH = 2.3  # in pixels: at Nyquist's sampling
 

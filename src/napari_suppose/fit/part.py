@@ -14,12 +14,12 @@ from napari_suppose.fit.kernels.descent import FAINTEST, Unknowns
 from napari_suppose.fit.prior import Prior
 from napari_suppose.fit.separable import flat
 
-_RATE = 1.2  # times the inverse of the curvature's bound; Nesterov's steps are stable up to 4/3
-
 
 class Part:
+    noise: Floats
+    """That of the density, on the prior's coarse grid."""
     lit: Floats
-    """Its light plus the noise, on the prior's coarse grid."""
+    """Its light plus the noise, there too."""
     energy: Floats
     """That of the gradients which the prior sees, there too."""
 
@@ -34,9 +34,12 @@ class Part:
         return np.asarray(np.square(self._amplitudes[0]))
 
     @property
-    def narrowness(self) -> Floats:
-        """In FWHM⁻². The mean of |∇√x|² over that of x is 1 / 4σ² for a line of that width."""
-        return np.asarray(self._prior.around(self.energy) / self._prior.around(self.lit))
+    def slopes(self) -> Floats:
+        """The `energy` of `lit`, which has lost the fine detail."""
+        root, steps = np.sqrt(self.lit), enumerate(self._prior.coarse_steps)
+        return np.asarray(
+            sum(np.square(np.gradient(root, step, axis=axis)) for axis, step in steps)
+        )
 
     def renew(self) -> None:
         self.density = self._prior.to_grid(self.unknowns)
@@ -56,10 +59,10 @@ class Part:
         """With the prior renewed, if it has a `strength`. `bound` is the likelihood's curvature."""
         prior, weights = self._prior, self._weights
         if strength is not None:
-            self.lit = prior.of_nodes(self.density) + noise
+            self.noise, self.lit = noise, prior.of_nodes(self.density) + noise
             stiffness, self.energy = prior.renew(weights, self.density, self.lit, noise, strength)
             bound = bound + stiffness
         amplitude, ahead = self._amplitudes.reshape(2, -1)
-        rate = flat(2 * _RATE / prior.of_grid(bound))
+        rate = flat(1 / prior.of_grid(bound))
         tables = prior.to_grid.table, prior.of_grid.table
         return Unknowns(amplitude, ahead, ahead * ahead, rate, weights, *tables)

@@ -25,10 +25,9 @@ from napari_suppose.fit.kernels.prior import Weights
 from napari_suppose.fit.separable import Panels, Separable, flat, panels_of
 from napari_suppose.fit.specimens import AROUND, NEAR, Specimen
 
-_ACROSS = 0.4  # the share of the smoothing across a ridge that is kept
-_BROAD = 0.87  # the share of the broad light that is free
-_ROUNDEST = 0.015  # the least ratio of W's eigenvalues, which keeps the steps from stalling
-_SLACK = 6  # a grain blurs away the patterns that are the stiffest, so the steps can be longer
+_ACROSS = 0.5  # the share of the smoothing across a ridge that is kept
+_TEXTURE = 0.125  # the share of the gradients' energy around that any place is taken to hold
+_SLACK = 4  # a grain blurs away the patterns that are the stiffest, so the steps can be longer
 
 
 class Prior:
@@ -46,6 +45,7 @@ class Prior:
         self.steps = np.array([*axes, *(y + x * axes[-1] for y in axes[-2:-1] for x in (1, -1))])
         self._share = grids.cell_of(grid) / math.prod(fwhm)
         self._per_fwhm = flat(width / [ticks.spacing for ticks in grid])[:, None]
+        self.coarse_steps = ([ticks.spacing for ticks in coarse] / width).tolist()  # in FWHM
         sigma, self.around = NEAR * width, smoothing(coarse, coarse, AROUND * width)
         self.of_nodes, self.to_nodes = smoothing(coarse, grid, sigma), interpolation(grid, coarse)
         self._broad = smoothing(grid, grid, specimen.broad * width)
@@ -77,7 +77,7 @@ class Prior:
         """
         specimen, ndim = self.specimen, density.ndim
         if specimen.broad:
-            weights.broad[:] = flat(_BROAD * self._broad(np.sqrt(density + weights.dark)))
+            weights.broad[:] = flat(self._broad(np.sqrt(density + weights.dark)))
         level = flat(density + self.to_nodes(lit))
         np.divide(specimen.sparsity * self._share, level, out=weights.sparsity)
         # Differences between neighbours see a ripple from node to node, which central ones miss.
@@ -85,17 +85,15 @@ class Prior:
         kernels.mean_squares(flat(density), weights, self._of_edges, squares)
         squares[:ndim] *= np.square(self._per_fwhm)
         energy = squares[:ndim].sum(axis=0).reshape(lit.shape) + 1e-12
-        floor = unseen = noise * noise / lit  # the energy that noise could hide
-        if specimen.texture:
-            # Or texture would be smoothed along chance directions, into worms. The mean is
-            # geometric, so that an edge nearby does not pass for texture.
-            floor = np.exp(self.around(np.log(specimen.texture * energy + unseen)))
-        squares[:ndim] += flat(floor + _ROUNDEST * energy)
+        unseen = noise * noise / lit  # the energy that noise could hide
+        # Without a floor, texture would be smoothed along chance directions, into worms. The mean
+        # is geometric, so that an edge nearby does not pass for texture.
+        squares[:ndim] += flat(np.exp(self.around(np.log(_TEXTURE * energy + unseen))))
         edges = _inverse_on_edges(squares, self._per_fwhm)
         strength *= specimen.strength * self._share
         edges *= flat(strength * (1 + energy / unseen) ** specimen.growth)
         kernels.spread(edges, self._to_edges, weights, stiffness := weights.sparsity.copy())
-        return stiffness.reshape(self.shape) * (2 / _SLACK if specimen.grain else 2), energy
+        return stiffness.reshape(self.shape) / (_SLACK if specimen.grain else 1), energy
 
 
 prior_for = lru_cache(maxsize=32)(Prior)

@@ -16,7 +16,7 @@ from napari_suppose.fit.settings import Background, Settings
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
-ENGINE = 5
+ENGINE = 6
 """Raised by every change that gives another result for the same input."""
 
 StopReason: TypeAlias = Literal[

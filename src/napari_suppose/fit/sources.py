@@ -16,21 +16,20 @@ from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_SOURCES
 from napari_suppose.geometry.region import Region
 
-# Of the noise in a spot's light, in one to three dimensions. Brighter sources show as stipple.
-_INTENSITY = (1 / 8, 1 / 8, 1 / 24)
+_STIPPLE = 1 / 8  # in FWHM: a source holds no more light than the noise in a cell of this side
 _FEWEST, _MOST = 200, 40  # in all, and for each pixel
 _SPARE, _AT_LARGE = 200_000, (5, 5, 2)  # for each dimension, and then for each pixel
 _PIECE = {1: (2**16,), 2: (128, 256), 3: (16, 64, 64)}  # the nodes that are drawn at once
 
 
 def suggested_n(cells: Cells, background: Floats, patch: Patch) -> float:
-    """So many that one source is lost in the noise of a typical lit spot, margin included."""
+    """So many that one source is lost in the noise of a typical lit place, margin included."""
     density, grid = cells.density, cells.grid
     pixels, axes = int(np.count_nonzero(patch.fitted)), density.ndim - 1
     sample = density[tuple(slice(None, None, max(3, size // 200)) for size in density.shape)]
     lit = sample[sample > math.sqrt(patch.dilution)]
     typical = (float(np.median(lit)) if lit.size else 0) + float(background.mean())
-    intensity = _INTENSITY[axes] * math.sqrt(patch.spot * (1 + patch.gain * max(typical, 0)))
+    intensity = math.sqrt(_STIPPLE**density.ndim * patch.spot * (1 + patch.gain * max(typical, 0)))
     wanted = float(density.sum()) * cell_of(grid) / intensity
     most = min(_MOST * pixels, _SPARE * density.ndim + _AT_LARGE[axes] * pixels)
     return min(max(min(wanted, most), _FEWEST), MAX_SOURCES)

@@ -23,14 +23,12 @@ from napari_suppose.fit.grid import (
     resampled,
     smoothing,
 )
-from napari_suppose.fit.specimens import FAR, NEAR
+from napari_suppose.fit.specimens import AROUND, NEAR, ROUNDS
 from napari_suppose.fit.tiles.tiling import nodes_of
 from napari_suppose.geometry.region import Region
 
-_FAINT = 0.15  # of a ridge nearby: what is lower, or further out on its flank, starts as body
-_OVERSHOOT = 0.3  # of the density: the soft fit overshoots by less at an edge, which is no fibre
-_CREDIT = 0.8  # in χ² for each spot: for coming out e times as narrow as expected
-_EXPECTED = 2.25  # times the root of the soft fit's narrowness
+_FAINT = 0.04  # of the brightest place around: a lower ridge may be its halo, and starts as body
+_EXPECTED = 7  # a thin part's energy, over that of the soft fit's slopes
 
 
 class Thin:
@@ -40,8 +38,8 @@ class Thin:
         """`possible` is the most that it may count, on the soft fit's samples."""
         # The soft fit first runs on here, or what it had yet to settle would pass for thinness.
         self._rival = rival = soft.within(box)
-        for _ in range(rival.specimen.rounds):
-            rival.advance(steps, strength)
+        for _ in range(ROUNDS):
+            rival.advance(2 * steps, strength)
         self._to_beat = np.square(rival.scores(rival))
         own, nodes = nodes_of(grid, box, soft.patch.widths)
         self._nodes, self._pixels, ridges = finer_index(nodes), box.slices, _ridges(rival)
@@ -58,13 +56,14 @@ class Thin:
 
         It counts in full where it lowers χ² by 1 for each spot. On a body the soft fit is free to
         follow the noise, so χ² alone would favour it: the thin fit gets credit where it needs only
-        narrow lines and points, and loses it where it has to spread them into ribbons.
+        narrow lines and points, and none where it has to spread them into ribbons or rings.
         """
         thin, soft = self._descent, self._rival
         around, (whole,), (ridges, _) = soft.prior.around, soft.parts, thin.parts
         gain = soft.of_pixels(self._to_beat - np.square(soft.scores(thin)))
         gain = soft.patch.spot * around(gain * whole.energy) / around(whole.energy)
-        gain += _CREDIT * np.log(ridges.narrowness / np.sqrt(whole.narrowness) / _EXPECTED)
+        fine, broad = (around(ridges.lit * each) for each in (ridges.energy, whole.slopes))
+        gain += np.maximum(fine / (_EXPECTED * broad + 1e-12) - 1, 0)
         self._share = self._possible * np.clip(gain, 0, 1)
         share = soft.to_pixels(self._share)
         _mix(light[self._pixels], thin.light, share)
@@ -94,10 +93,7 @@ def _ridges(soft: Descent) -> Floats:
     """The part of the density that is narrow and bright, above the level of what lies beside it."""
     density, grid, width = soft.density, soft.grid, np.array(soft.patch.widths)
     reach = np.rint(width / [ticks.spacing for ticks in grid]).astype(int)
-    top = ndimage.white_tophat(density, tuple(2 * reach - 1))
-    highest = ndimage.maximum_filter(top, 2 * FAR * reach - 1)
-    crests = top > np.maximum(_FAINT * highest, _OVERSHOOT * density)
-    near, beside = (smoothing(grid, grid, sigma * width) for sigma in (NEAR, 2 * NEAR))
-    on = np.minimum(near(crests.astype(np.float32)) / _FAINT, 1)
-    under = beside(density * (1 - on)) / (beside(1 - on) + _FAINT)
-    return np.asarray(on * np.maximum(density - under, 0))
+    opened = ndimage.grey_opening(density, tuple(2 * reach - 1))
+    brightest = ndimage.maximum_filter(density, 2 * AROUND * reach + 1)
+    above = np.maximum(density - smoothing(grid, grid, 2 * NEAR * width)(opened), 0)
+    return np.asarray(above * (density - opened > _FAINT * brightest))

@@ -13,39 +13,32 @@ from scipy import ndimage
 from napari_suppose.arrays import Floats
 from napari_suppose.camera.defects import extreme
 from napari_suppose.fit.descent import Descent
-from napari_suppose.fit.grid import smoothing
-from napari_suppose.fit.specimens import AROUND, NEAR
+from napari_suppose.fit.specimens import AROUND
 from napari_suppose.geometry.region import Region
 
-# Each lies between the values of thin shapes and those of real specimens, soft spots and tubules.
-_NARROW = 1.6  # in FWHM⁻²: all that is thin is narrower than this, and some of it
-_NARROWEST = 5.5  # narrower than this
-_OUTLINE = 3.5  # the weight of broad gradients, by which lines that have merged still stand out
-_POINT = 8.0  # one place that is narrower than this is a point, whatever lies around it
+_NARROW = 5.5  # in FWHM⁻²: between thin shapes and real specimens, soft spots and tubules
 _TOO_SHARP = 1.5  # the residual that the PSF does not pass, in variances
 
 
 def thin_places(soft: Descent) -> Iterator[tuple[Region, Floats]]:
     """Boxes that lie apart, each with how much a thin fit may count on the soft fit's samples."""
     (whole,), around = soft.parts, soft.prior.around
-    per_fwhm = soft.patch.widths / (spacing := np.array([each.spacing for each in soft.samples]))
-    slopes = (n * np.gradient(np.sqrt(whole.lit), axis=axis) for axis, n in enumerate(per_fwhm))
-    narrow = around(whole.energy + _OUTLINE * sum(map(np.square, slopes))) / around(whole.lit)
-    # A point on a body is lost in so wide a mean, and the soft fit draws a dark ring around it.
-    near = smoothing(soft.samples, soft.samples, 2 * NEAR * np.array(soft.patch.widths))
-    sharp: Floats = near(whole.energy) / near(whole.lit)
-    if narrow.max() <= _NARROWEST and sharp.max() <= _POINT:
+    spacing = np.array([each.spacing for each in soft.samples])
+    width = (soft.patch.widths / spacing).max()
+    # Light counts above the darkest place beside it, or what is thin would be lost on a body.
+    above = whole.lit - extreme(np.minimum, whole.lit, len(spacing), round(width)) + whole.noise
+    # In FWHM⁻², and about 1 for the PSF itself. By their slopes, lines that have merged stand out.
+    narrow = around(whole.energy + 2 * whole.slopes) / around(above)
+    if narrow.max() <= _NARROW:
         return
     # A seam or too wide a PSF is fitted better as thin too, but some of its misfit no specimen
     # could explain.
-    sound = np.clip((_TOO_SHARP - around(soft.beyond())) / (_TOO_SHARP - 1), 0, 1)
-    sound = ndimage.minimum_filter(sound, np.rint(5 * per_fwhm).astype(int))
-    narrow *= sound
-    sharp = near(extreme(np.maximum, sharp * sound, sharp.ndim, round(AROUND * per_fwhm.max())))
-    labels, count = ndimage.label(narrow > _NARROW)
-    promising = np.bincount(labels[narrow > _NARROWEST], minlength=count + 1) > 0
-    possible = np.clip(np.maximum((narrow - _NARROW) * promising[labels], sharp - _POINT), 0, 1)
-    covered, before = ndimage.maximum_filter(possible > 0, 5), None
+    beyond = extreme(np.maximum, around(soft.beyond()), len(spacing), round(AROUND * width))
+    narrow *= np.clip((_TOO_SHARP - beyond) / (_TOO_SHARP - 1), 0, 1)
+    labels, count = ndimage.label(narrow > 1)
+    promising = np.bincount(labels[narrow > _NARROW], minlength=count + 1) > 0
+    possible = np.clip((narrow - 1) * promising[labels], 0, 1)
+    covered, before = extreme(np.maximum, possible > 0, len(spacing), 2), None
     while (found := ndimage.find_objects(ndimage.label(covered)[0])) != before:
         for box in (before := found):
             covered[box] = True
