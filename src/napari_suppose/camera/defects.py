@@ -296,12 +296,12 @@ def extreme(
 ) -> np.ndarray:
     """The least or greatest within `reach` of each pixel. Ten times quicker than scipy's."""
     shape = values.shape
+    pairs, out = np.empty(values.size, values.dtype), np.empty(shape, values.dtype)
     for axis in [axis for axis in range(-ndim, 0) if shape[axis] > 1] * reach:
         # Long runs are quickest, so they pass from one row into the next, and the ends are redone.
-        stride, flat = math.prod(shape[axis:][1:]), values.ravel()
-        pairs, values = np.empty_like(flat), np.empty(shape, flat.dtype)
+        stride, flat, values = math.prod(shape[axis:][1:]), values.ravel(), out
         pick(flat[:-stride], flat[stride:], out=pairs[:-stride])
-        pick(pairs[: -2 * stride], pairs[stride:-stride], out=values.ravel()[stride:-stride])
-        ends, pairs = values.swapaxes(axis, 0), pairs.reshape(shape).swapaxes(axis, 0)
-        ends[0], ends[-1] = pairs[0], pairs[-2]
+        pick(pairs[: -2 * stride], pairs[stride:-stride], out=out.ravel()[stride:-stride])
+        ends, rows = out.swapaxes(axis, 0), pairs.reshape(shape).swapaxes(axis, 0)
+        ends[0], ends[-1] = rows[0], rows[-2]
     return values

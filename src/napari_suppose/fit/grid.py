@@ -98,6 +98,11 @@ def blocks(shape: Sequence[int], sides: Iterable[int]) -> list[tuple[slice, ...]
     return [tuple(slice(*ends) for ends in block) for block in product(*spans)]
 
 
+def strips(values: np.ndarray) -> list[tuple[slice, ...]]:
+    """Blocks of whole rows, or planes, that stay in the cache and that threads can share."""
+    return blocks(values.shape, [max(1, _STRIP * len(values) // values.size), *values.shape[1:]])
+
+
 def shape_of(grid: Grid) -> tuple[int, ...]:
     return tuple(ticks.count for ticks in grid)
 
@@ -122,12 +127,12 @@ def interpolation(to: Grid, of: Grid) -> Separable:
 def added(
     out: Floats, to: Grid, values: Floats, of: Grid, sigma: Sequence[float] | Floats, each: Each
 ) -> Floats:
-    """`out` with their `smoothing` added to it, in strips that threads can share."""
+    """`out` with their `smoothing` added to it, strip by strip."""
 
     def add(strip: tuple[slice, ...]) -> None:
         out[strip] += smoothing(part_of(to, strip), of, sigma)(values)
 
-    list(each(add, blocks(out.shape, [max(1, _STRIP * len(out) // out.size), *out.shape[1:]])))
+    list(each(add, strips(out)))
     return out
 
 

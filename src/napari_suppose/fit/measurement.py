@@ -15,6 +15,7 @@ from napari_suppose.camera.noise import Noise
 from napari_suppose.camera.plane_noise import estimate_noise, gain_along_z
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.forward import passband
+from napari_suppose.fit.grid import strips
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_COUNTS
 from napari_suppose.fit.settings import Settings
@@ -69,7 +70,7 @@ def measure(
             "reconstruct. Check the plane, the channel and the region."
         )
     measured = ~np.isnan(counts) & ~defects.find_padding(counts)
-    image, offset, scale, quantum = _normalised(counts, measured)
+    image, offset, scale, quantum = _normalised(counts, measured, each)
     lateral = psf.fwhm[-2:]
     gaps = None if measured.all() else ~measured
     if gaps is not None:
@@ -109,14 +110,15 @@ def measure(
 def _read(array: Sliceable, window: Region) -> Floats:
     pixels = np.asanyarray(array[window.slices])
     counts = np.array(pixels, dtype=np.result_type(pixels.dtype, np.float32), order="C")
-    counts[np.isinf(counts) | np.ma.getmask(pixels)] = np.nan
+    if pixels.dtype.kind == "f" or np.ma.is_masked(pixels):
+        counts[np.isinf(counts) | np.ma.getmask(pixels)] = np.nan
     return counts
 
 
-def _normalised(counts: Floats, measured: Mask) -> tuple[Floats, float, float, float]:
+def _normalised(counts: Floats, measured: Mask, each: Each) -> tuple[Floats, float, float, float]:
     """The same float32 numbers whatever the image's type, scale and offset; then that offset and
     scale, and the least step between the numbers."""
-    values = counts[measured]
+    values = counts.ravel() if measured.all() else counts[measured]
     ends = [values.min(), values.max()]
     values = np.sort(np.append(values[:: 1 + len(values) // _SAMPLE], ends).astype(float))
     offset, scale = float(values[len(values) // 2]), float(values[-1]) - float(values[0])
@@ -126,7 +128,11 @@ def _normalised(counts: Floats, measured: Mask) -> tuple[Floats, float, float, f
             f"{1 / MAX_COUNTS:g} and {MAX_COUNTS:g}. Rescale it, or set stray values to NaN."
         )
     image = np.empty(counts.shape, np.float32)
-    np.divide(np.subtract(counts, offset, dtype=float), scale, out=image, casting="same_kind")
+
+    def fill(strip: tuple[slice, ...]) -> None:
+        image[strip] = np.subtract(counts[strip], offset, dtype=float) / scale
+
+    list(each(fill, strips(image)))
     steps = np.diff(values)
     return image, offset, scale, float(np.float32(steps[steps > 0].min() / scale))
 
