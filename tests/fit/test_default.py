@@ -43,10 +43,11 @@ def test_thin_things_on_a_body_come_out_thinner_than_a_soft_fit_has_them(kind):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_point_on_an_even_body_gets_no_dark_ring(seed):
+@pytest.mark.parametrize("light", [400, 300])
+def test_a_point_on_an_even_body_gets_no_dark_ring(light, seed):
     place, radius = np.array([[20.25, 20.25]]), np.hypot(*np.indices((80, 80)) - 41.0)
     body = 1.0 * (radius < 30)
-    exposure = again.expose(body + 400 * drawn(place, 80), SCOPE, 5000, seed)
+    exposure = again.expose(body + light * drawn(place, 80), SCOPE, 5000, seed)
     ours = again.light_of(deconvolve(exposure.image, SCOPE.psf)) - again.DARK / 4
     rings = ndimage.mean(ours, radius.astype(int), range(4, 16))
     np.testing.assert_allclose(rings, exposure.truth[41, 55], rtol=0.2)
@@ -57,6 +58,13 @@ def test_a_point_on_an_even_body_gets_no_dark_ring(seed):
 def test_tubules_are_not_drawn_as_lines(sigma, peak):
     exposure, ours = fitted(tubules(128, sigma), peak)
     assert exposure.real_share(ours) > 0.8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_dim_soft_spots_are_not_drawn_as_points(seed):
+    places = np.random.default_rng(seed).uniform(4, 60, (30, 2))
+    exposure = again.expose(ndimage.gaussian_filter(drawn(places, 128), 2.2), SCOPE, 300, seed)
+    assert exposure.real_share(again.light_of(deconvolve(exposure.image, SCOPE.psf))) > 0.8
 
 
 def test_the_published_lines_come_out_thin_and_apart():
