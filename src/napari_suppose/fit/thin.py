@@ -27,7 +27,7 @@ from napari_suppose.fit.specimens import AROUND, NEAR, ROUNDS
 from napari_suppose.fit.tiles.tiling import nodes_of
 from napari_suppose.geometry.region import Region
 
-_FAINT = 0.04  # of the brightest place around: a lower ridge may be its halo, and starts as body
+_FAINT = 0.06  # of the brightest place around: a lower ridge may be its halo, and starts as body
 _EXPECTED = 7  # a thin part's energy, over that of the soft fit's slopes
 
 
