@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import copy
 import math
+import threading
 from functools import reduce
 
 import numpy as np
@@ -30,6 +31,7 @@ from napari_suppose.geometry.region import Region
 _PEAK = 1.5  # how many times its local mean the density may come to, which bounds the steps
 # In FWHM: light from further off is under a thousandth of its peak, or a hundredth; or it is glow.
 _WRAP, _ROUGH_WRAP = 5, 2
+_BUILDING = threading.Lock()  # tiles that start together would each build the maps that they share
 
 
 class Descent:
@@ -44,18 +46,19 @@ class Descent:
         """It starts from each part's density on the grid, and this `level` of the background."""
         self.patch, self.grid, self.specimen, self._level = patch, grid, next(iter(starts)), level
         pixels, width = pixel_grid(patch.values.shape), np.array(patch.widths)
-        self._whitening = whitening_for(patch.psf, patch.values.shape)
-        self.samples = samples = self._whitening.samples
-        priors = [prior_for(specimen, grid, samples, patch.widths) for specimen in starts]
+        with _BUILDING:
+            self._whitening = whitening_for(patch.psf, patch.values.shape)
+            self.samples = samples = self._whitening.samples
+            priors = [prior_for(specimen, grid, samples, patch.widths) for specimen in starts]
+            self.prior, spread = priors[0], priors[0].spread
+            self._blur = blur_for(patch.psf, grid, patch.box, spread, _WRAP)
+            # The steps can be rough, since each round starts from the true residual.
+            self._sampled = Blur(patch.middle_psf, samples, grid, spread, _ROUGH_WRAP, rough=True)
+            self.of_pixels = smoothing(samples, pixels, NEAR * width)
+            self.to_pixels = smoothing(pixels, samples, 2 * NEAR * width)
+            self._emptiest = Emptiest(samples, width, (grid, pixels, samples))
         dark = math.sqrt(patch.dilution)
         self.parts = [Part(*each, dark) for each in zip(priors, starts.values(), strict=True)]
-        self.prior, spread = priors[0], priors[0].spread
-        self._blur = blur_for(patch.psf, grid, patch.box, spread, _WRAP)
-        # The steps can be rough, since each round starts from the true residual.
-        self._sampled = Blur(patch.middle_psf, samples, grid, spread, _ROUGH_WRAP, rough=True)
-        self.of_pixels = smoothing(samples, pixels, NEAR * width)
-        self.to_pixels = smoothing(pixels, samples, 2 * NEAR * width)
-        self._emptiest = Emptiest(samples, width, (grid, pixels, samples))
         self._carried, self._steps = np.zeros(shape_of(samples), np.float32), 0
         self._renew()
 
