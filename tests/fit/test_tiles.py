@@ -12,6 +12,7 @@ from benchmarks import specimens
 from napari_suppose import Noise, Search, deconvolve, histogram
 from napari_suppose.fit import default
 from napari_suppose.fit.grid import pixel_grid
+from napari_suppose.fit.measurement import PIXEL_MARGIN
 from napari_suppose.fit.published import search
 from napari_suppose.fit.tiles.tiling import tiles_of
 from napari_suppose.geometry.region import Region
@@ -55,9 +56,7 @@ def test_the_cores_cover_a_window_once_and_the_shares_add_up_to_one(shape, fwhm)
 def test_the_joins_do_not_show():
     """Along them, the error is that of a fit in one piece."""
     joins = np.zeros((SIZE, SIZE), dtype=bool)
-    tiles = tiles_of(
-        joins.shape, Region.of(None, joins.shape), EXACT.fwhm, 12, default.PIXEL_MARGIN
-    )
+    tiles = tiles_of(joins.shape, Region.of(None, joins.shape), EXACT.fwhm, 12, PIXEL_MARGIN)
     assert len(tiles) > 3
     for start in {tile.core.start[0] for tile in tiles} - {0}:
         joins[start - 3 : start + 3] = joins[:, start - 3 : start + 3] = True

@@ -110,8 +110,7 @@ def measure(
 def _read(array: Sliceable, window: Region) -> Floats:
     pixels = np.asanyarray(array[window.slices])
     counts = np.array(pixels, dtype=np.result_type(pixels.dtype, np.float32), order="C")
-    if pixels.dtype.kind == "f" or np.ma.is_masked(pixels):
-        counts[np.isinf(counts) | np.ma.getmask(pixels)] = np.nan
+    counts[np.isinf(counts) | np.ma.getmask(pixels)] = np.nan
     return counts
 
 

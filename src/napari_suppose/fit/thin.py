@@ -40,7 +40,7 @@ class Thin:
         self._rival = rival = soft.within(box)
         for _ in range(ROUNDS):
             rival.advance(2 * steps, strength)
-        self._to_beat = np.square(rival.scores(rival))
+        self._to_beat, self._slopes = np.square(rival.scores(rival)), rival.parts[0].slopes
         own, nodes = nodes_of(grid, box, soft.patch.widths)
         self._nodes, self._pixels, ridges = finer_index(nodes), box.slices, _ridges(rival)
         starts = {specimens.THIN: ridges, specimens.BODY: rival.density - ridges}
@@ -62,7 +62,7 @@ class Thin:
         around, (whole,), (ridges, _) = soft.prior.around, soft.parts, thin.parts
         gain = soft.of_pixels(self._to_beat - np.square(soft.scores(thin)))
         gain = soft.patch.spot * around(gain * whole.energy) / around(whole.energy)
-        fine, broad = (around(ridges.lit * each) for each in (ridges.energy, whole.slopes))
+        fine, broad = (around(ridges.lit * each) for each in (ridges.energy, self._slopes))
         gain += np.maximum(fine / (_EXPECTED * broad + 1e-12) - 1, 0)
         self._share = self._possible * np.clip(gain, 0, 1)
         share = soft.to_pixels(self._share)
