@@ -7,13 +7,14 @@ where noise is taken for structure. Such noise is given as the white noise that 
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 from scipy import fft, ndimage, special
 
-from napari_suppose.arrays import Floats, Mask, dot
+from napari_suppose.arrays import Each, Floats, Mask, dot
 from napari_suppose.camera.defects import extreme
 from napari_suppose.camera.noise import Noise, quantile
 
@@ -33,7 +34,9 @@ _MOST_HIDDEN = 24.0  # a median filter hides this much more than its three bands
 _EVEN = 1.5
 
 
-def estimate_noise(planes: Floats, sound: Mask, passband: Sequence[float], least: float) -> Noise:
+def estimate_noise(
+    planes: Floats, sound: Mask, passband: Sequence[float], least: float, each: Each = map
+) -> Noise:
     """Fit the variance as a function of the brightness, over the `sound` pixels of (n, y, x).
 
     `passband` is the PSF's highest frequency along y and x, in cycles a pixel, and `least` is the
@@ -51,7 +54,8 @@ def estimate_noise(planes: Floats, sound: Mask, passband: Sequence[float], least
     def around(values: Floats) -> Floats:
         return np.asarray(ndimage.uniform_filter(values, box, float))
 
-    values, squares = filtered("smooth"), np.square(filtered("near"))
+    values, near = each(filtered, ("smooth", "near"))
+    squares, wide = np.square(near), [1, *(2 * side + 1 for side in box[1:])]
     level, middle, high = map(float, quantile(values[sound], (0.1, 0.5, 0.9)))
     rounding, least = least, max(least, (_QUIETEST * (high - level)) ** 2)
     floor = max(float(quantile(squares[sound & (values <= middle)])) / _MEDIAN_SQUARE, least)
@@ -64,14 +68,19 @@ def estimate_noise(planes: Floats, sound: Mask, passband: Sequence[float], least
     span = extreme(np.maximum, planes, 2) - extreme(np.minimum, planes, 2)
     # What noise alone spans is none, or the noisiest pixels would be the least trusted.
     leak = np.square(bands["leak"] * np.maximum(span - _SPAN * math.sqrt(floor), 0))
-    maps = (squares, signal, around(squares), around(signal), leak)
-    floor, gain, trust = _regress([each[sound].astype(float) for each in maps], floor, least)
+    maps = (squares, signal, *each(around, (squares, signal)), leak)
+
+    def line() -> tuple[float, float, Floats]:
+        return _regress([one[sound].astype(float) for one in maps], floor, least)
+
+    def fine_detail() -> Floats:
+        return np.asarray(ndimage.uniform_filter(np.square(values - around(values)), wide))
+
     if "corner" not in bands:
-        return Noise(floor, gain, level)
+        return Noise(*line()[:2], level)
+    (floor, gain, trust), detail = each(operator.call, (line, fine_detail))
     variance = floor + gain * signal
     # The bands below are nearer to the passband, so sharp, bright detail leaks into them further.
-    wide = [1, *(2 * side + 1 for side in box[1:])]
-    detail = ndimage.uniform_filter(np.square(values - around(values)), wide)
     trust /= 1 + np.square(bands["spill"] * detail / (_MOST_SPILL * variance))[sound]
     rounded = dot(rounding / variance[sound], trust) / float(trust.sum())
 
@@ -88,7 +97,8 @@ def estimate_noise(planes: Floats, sound: Mask, passband: Sequence[float], least
 
     # Filters act along the rows and the columns apart, so the power where both frequencies are low
     # follows from three bands that hold no specimen.
-    factor = power("rows") * power("columns") / power("corner")
+    rows, columns, corner = each(power, ("rows", "columns", "corner"))
+    factor = rows * columns / corner
     if math.log(factor) < doubt("rows", "columns", "corner"):
         return Noise(floor, gain, level)
     # The quietest places bound it from above, and give it outright if they are empty.

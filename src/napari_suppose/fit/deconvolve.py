@@ -78,7 +78,7 @@ def deconvolve(
         measurement = measure(array, region, psf, settings, executor.each)
         fit = search_genetically if method == "genetic" else search_by_default
         outcome = fit(measurement, settings, explore, progress, executor)
-        result = result_of(measurement, outcome, settings)
+        result = result_of(measurement, outcome, settings, executor.each)
     return replace(result, seconds=time.perf_counter() - began)
 
 

@@ -89,14 +89,14 @@ def measure(
         noise = given.in_units(offset, scale)
         noise = Noise(max(noise.floor, 1e-14), noise.gain, noise.level if noise.gain else 0.0)
     else:
-        noise = _noise(image, measured, clipped, psf, quantum)
+        noise = _noise(image, measured, clipped, psf, quantum, each)
         if settings.saturation is None:
-            plateaus = _plateaus(image, measured & ~clipped, noise, psf, quantum) & fitted
+            plateaus = _plateaus(image, measured & ~clipped, noise, psf, quantum, each) & fitted
             if clipped.any():  # in a stack, it may be that of one plane only
                 plateaus &= image < image.max() - math.sqrt(noise.variance(image.max()))
             if plateaus.any():
                 clipped |= plateaus
-                noise = _noise(image, measured, clipped, psf, quantum)
+                noise = _noise(image, measured, clipped, psf, quantum, each)
     sigma = math.sqrt(noise.floor)
     image -= np.float32(noise.level)
     image /= np.float32(sigma)
@@ -146,16 +146,20 @@ def _quiet_from(psf: PSF) -> list[float]:
     return [min(f, gaussian / w) for f, w in zip(passband(psf), psf.fwhm, strict=True)][-2:]
 
 
-def _plateaus(image: Floats, measured: Mask, noise: Noise, psf: PSF, quantum: float) -> Mask:
+def _plateaus(
+    image: Floats, measured: Mask, noise: Noise, psf: PSF, quantum: float, each: Each
+) -> Mask:
     # A wide plateau takes away the very gain that would give it away.
     if noise.gain < math.sqrt(noise.floor) / _FEW_PHOTONS:
         bright = defects.brightest(image)
         if np.count_nonzero(bright) > defects.WIDE_PLATEAU and (measured & ~bright).any():
-            noise = _noise(image, measured, bright, psf, quantum)
+            noise = _noise(image, measured, bright, psf, quantum, each)
     return defects.find_plateaus(image, noise)
 
 
-def _noise(image: Floats, measured: Mask, clipped: Mask, psf: PSF, quantum: float) -> Noise:
+def _noise(
+    image: Floats, measured: Mask, clipped: Mask, psf: PSF, quantum: float, each: Each
+) -> Noise:
     """One model for the whole region, so that neighbouring tiles weigh their pixels alike."""
     sound, least = measured & ~clipped, max(1e-14, quantum**2 / 12)
     if image.ndim == 1:
@@ -176,7 +180,7 @@ def _noise(image: Floats, measured: Mask, clipped: Mask, psf: PSF, quantum: floa
     boxes = [boxes[i] for i in np.linspace(0, len(boxes) - 1, count).round().astype(int)]
     planes = np.stack([image[box].reshape(sides[-2:]) for box in boxes])
     usable = np.stack([sound[box].reshape(sides[-2:]) for box in boxes])
-    noise = estimate_noise(planes, usable, _quiet_from(psf), least)
+    noise = estimate_noise(planes, usable, _quiet_from(psf), least, each)
     if image.ndim == 2:
         return noise
     column = (slice(_SAMPLE_PLANES), *boxes[0][1:])

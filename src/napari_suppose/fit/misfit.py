@@ -8,17 +8,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_suppose.arrays import Floats
+from napari_suppose.arrays import Each, Floats
 from napari_suppose.fit.likelihood import misfit_share
 from napari_suppose.fit.result import Result
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 
 _WINDOWS = 12
+_AT_ONCE = 2**18  # pixels that one thread takes
 _WINDOW_SIDE = {1: 100, 2: 12, 3: 12}  # in FWHM
 _CUT_OFF = (0.8, 1.15)  # in cycles a FWHM: an objective passes nothing beyond 1.03
 _SIGNIFICANT = 4.0  # in standard deviations
@@ -48,8 +49,33 @@ class Misfit:
         return self.grain < _FILTERED
 
 
-def misfit_of(result: Result, model: Floats) -> Misfit:
-    fwhm, boxes = result.psf.fwhm, _windows(result, model)
+def misfit_of(result: Result, model: Floats, each: Each = map) -> Misfit:
+    boxes = _windows(result, model)
+    count = max(1, _AT_ONCE // model[boxes[0]].size)
+    groups = [boxes[first : first + count] for first in range(0, len(boxes), count)]
+    measures = np.hstack(list(each(partial(_measures, result, model), groups)))
+    signal_to_noise, unexplained, chi2, too_sharp, banded, finest, hot, tops = measures
+    # Spots that are far too sharp lose their tops as hot pixels, which elsewhere fall at random.
+    if not result.n_saturated and tops.sum() >= max(_FEWEST_TOPS, 0.6 * hot.sum()):
+        too_sharp[:] = 1
+    voters = signal_to_noise >= min(_FAINTEST_VOTE, signal_to_noise.max())
+
+    def middle(values: Floats) -> float:
+        return float(np.sort(values[voters])[(voters.sum() - 1) // 2])
+
+    return Misfit(
+        middle(signal_to_noise),
+        math.sqrt(middle(unexplained)),
+        middle(chi2),
+        middle(too_sharp),
+        float(np.sort(banded)[3 * len(banded) // 4]),
+        middle(finest),
+    )
+
+
+def _measures(result: Result, model: Floats, boxes: list[tuple[slice, ...]]) -> Floats:
+    """A column for each window: what `Misfit` holds, then its hot pixels and those atop a spot."""
+    fwhm = result.psf.fwhm
     image, model, background = (
         np.stack([each[box] for box in boxes]) for each in (result.image, model, result.background)
     )
@@ -95,27 +121,13 @@ def misfit_of(result: Result, model: Floats) -> Misfit:
     beyond = np.maximum(edge - chance * noise - (allowance - 1) / 4, 0) * bands.counts[1]
     too_sharp = np.maximum(narrowing, np.sqrt(beyond / (details + beyond)))
 
-    # Spots that are far too sharp lose their tops as hot pixels, which elsewhere fall at random.
-    if result.n_hot >= _FEWEST_TOPS and not result.n_saturated:
+    hot = np.zeros_like(used)
+    if result.n_hot >= _FEWEST_TOPS:
         pixels = result.region.pixels
         hot = np.stack([pixels[box] for box in boxes]) & ~used & np.isfinite(image)
-        if np.count_nonzero(bulge[hot] > 1) >= max(_FEWEST_TOPS, 0.6 * hot.sum()):
-            too_sharp[:] = 1
-
-    voters = signal_to_noise >= min(_FAINTEST_VOTE, signal_to_noise.max())
-
-    def middle(values: Floats) -> float:
-        return float(np.sort(values[voters])[(voters.sum() - 1) // 2])
-
-    banded = np.sort(_banded(left, above * used, scale, fwhm))
-    return Misfit(
-        middle(signal_to_noise),
-        math.sqrt(middle(unexplained)),
-        middle(chi2),
-        middle(too_sharp),
-        float(banded[3 * len(banded) // 4]),
-        middle(finest),
-    )
+    counts = total(hot), total(hot & (bulge > 1))
+    banded = _banded(left, above * used, scale, fwhm)
+    return np.array([signal_to_noise, unexplained, chi2, too_sharp, banded, finest, *counts])
 
 
 def _banded(residual: Floats, light: Floats, scale: Floats, fwhm: tuple[float, ...]) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_suppose.arrays import Floats, Mask
+from napari_suppose.arrays import Each, Floats, Mask
 from napari_suppose.fit.light import image_of
 from napari_suppose.fit.measurement import Measurement
 from napari_suppose.fit.result import Result, State, StopReason
@@ -40,7 +40,9 @@ class Outcome:
     """Over the window: the tiles that a stopped search never began."""
 
 
-def result_of(measurement: Measurement, outcome: Outcome, settings: Settings) -> Result:
+def result_of(
+    measurement: Measurement, outcome: Outcome, settings: Settings, each: Each = map
+) -> Result:
     region, patch, inner = measurement.region, measurement.patch, measurement.inner
     noise, image = measurement.noise, np.ascontiguousarray(measurement.counts[inner])
     reached = region.pixels
@@ -93,4 +95,4 @@ def result_of(measurement: Measurement, outcome: Outcome, settings: Settings) ->
         findings={},
         seconds=0.0,
     )
-    return replace(result, findings=judge(result, model, outcome.unreached is not None))
+    return replace(result, findings=judge(result, model, outcome.unreached is not None, each))

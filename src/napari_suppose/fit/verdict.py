@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from napari_suppose.arrays import Floats
+from napari_suppose.arrays import Each, Floats
 from napari_suppose.fit.misfit import Misfit, misfit_of
 from napari_suppose.fit.result import Doubt, Result
 
@@ -66,7 +66,9 @@ _NOISIER = (
 _STRUCTURE = "The residual still holds structure that the sources do not explain."
 
 
-def judge(result: Result, model: Floats, unreached: bool = False) -> dict[Doubt, str]:
+def judge(
+    result: Result, model: Floats, unreached: bool = False, each: Each = map
+) -> dict[Doubt, str]:
     """The doubts about a result at its automatic detail.
 
     `model` spares computing its own, and `unreached` says that a stopped search left tiles out.
@@ -75,7 +77,7 @@ def judge(result: Result, model: Floats, unreached: bool = False) -> dict[Doubt,
     if result.stop_reason in _STOPPED:  # what is left in the residual is then no one's fault
         doubts["stopped early"] = _UNREACHED if unreached else _STOPPED[result.stop_reason]
     elif result.used.any():
-        doubts |= _likeliest_cause(result, misfit_of(result, model))
+        doubts |= _likeliest_cause(result, misfit_of(result, model, each))
     if count := result.n_saturated:
         some = "1 pixel is" if count == 1 else f"{count:,} pixels are"
         doubts["saturated"] = (
