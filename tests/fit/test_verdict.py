@@ -1,5 +1,5 @@
 import threading
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ from scipy import ndimage
 from benchmarks import trust_trials as trials
 from napari_suppose import PSF, Search, deconvolve
 from napari_suppose.camera.noise import Noise
+from napari_suppose.fit import misfit
 from napari_suppose.fit.verdict import judge
 from napari_suppose.geometry.region import Region
 from napari_suppose.samples import images
@@ -201,3 +202,11 @@ def test_a_model_that_is_far_from_the_image_is_named_whatever_the_cause():
 def test_a_noise_that_is_given_far_too_low_is_named():
     result = deconvolve(exposed(spots(2, 100)[:48, :48]), PSF_OF_SPOTS, noise=2)
     assert "noisier" in result.doubts["structured residual"]
+
+
+@pytest.mark.parametrize("fwhm", [FWHM, 1.4 * FWHM])
+def test_windows_that_are_measured_one_by_one_give_the_same_misfit(fwhm, monkeypatch):
+    result = deconvolve(np.tile(exposed(spots(2, 3000)), (1, 2)), PSF.gaussian(fwhm))
+    together = astuple(misfit.misfit_of(result, result.model))
+    monkeypatch.setattr(misfit, "_AT_ONCE", 1)
+    assert astuple(misfit.misfit_of(result, result.model)) == pytest.approx(together, rel=1e-4)

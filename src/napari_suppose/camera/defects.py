@@ -70,12 +70,11 @@ def find_plateaus(image: Floats, noise: Noise) -> Mask:
 
     def bends(at: tuple[np.ndarray, ...]) -> Floats:
         """(4, n): along the rows, the columns and both diagonals, in standard deviations."""
-        *planes, y, x = at
-        sums = [
-            image[(*planes, y + 1 - dy, x + 1 - dx)] + image[(*planes, y + 1 + dy, x + 1 + dx)]
-            for dy, dx in ((0, 1), (1, 0), (1, 1), (1, -1))
-        ]
-        return np.asarray(np.abs(sums - 2 * middle[at]) / np.sqrt(noise.variance(middle[at])))
+        row = image.shape[-1]
+        places = np.ravel_multi_index(at, image.shape) + row + 1
+        steps, own = (1, row, row + 1, row - 1), image.take(places)
+        sums = [image.take(places - step) + image.take(places + step) for step in steps]
+        return np.asarray(np.abs(sums - 2 * own) / np.sqrt(noise.variance(own)))
 
     def bent(values: Floats) -> Floats:
         """The third least of four: a plateau's rim may run along the fourth."""

@@ -116,7 +116,7 @@ def _cloud(
     def lit() -> Floats | None:
         light = image_of_cells(*where, patch.psf, measurement.window, each)
         if not flat:
-            settle(background, light, patch)
+            settle(background, light, patch, each)
         # The suggested number of sources is enough to give the light of the density.
         return None if settings.n_sources else light[measurement.inner]
 

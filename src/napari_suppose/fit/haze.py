@@ -13,7 +13,7 @@ from napari_suppose.arrays import Each, Floats, Mask
 from napari_suppose.camera.defects import extreme
 from napari_suppose.camera.noise import quantile
 from napari_suppose.fit.background import smooth_part
-from napari_suppose.fit.grid import Grid, added, coarser, pixel_grid, shape_of, smoothing
+from napari_suppose.fit.grid import Grid, added, coarser, pixel_grid, shape_of, smoothing, strips
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.settings import Background
 from napari_suppose.fit.specimens import NEAR
@@ -61,16 +61,21 @@ def split(
     return flat
 
 
-def settle(background: Floats, light: Floats, patch: Patch) -> None:
+def settle(background: Floats, light: Floats, patch: Patch, each: Each = map) -> None:
     """Have a smooth background also make up for what is smooth in the misfit of this light.
 
     Light that `split` has passed to the density is blurred, which it was not in the fit. And each
     tile took the far light of the others' sources for background, which counts it twice.
     """
-    weights = patch.variance(light, model := light + background)
-    np.divide(patch.sound, weights, out=weights)
-    model -= patch.values
-    background -= smooth_part(model, weights, [2 * NEAR * width for width in patch.widths])
+    sound, widths = patch.sound, [2 * NEAR * width for width in patch.widths]
+
+    def make_up(planes: tuple[slice, ...]) -> None:
+        weights = patch.variance(light[planes], model := light[planes] + background[planes])
+        np.divide(sound[planes], weights, out=weights)
+        model -= patch.values[planes]
+        background[planes] -= smooth_part(model, weights, widths)
+
+    list(each(make_up, strips(light) if light.ndim == 3 else [()]))
 
 
 def _haze(
