@@ -18,7 +18,7 @@ PARTS = (
     "psf",
     "spectra",
 )
-ON_REQUEST = ("ten_frames", "deep_stack")  # each takes many minutes and several GB
+ON_REQUEST = ("ten_frames", "deep_stack", "second_core")  # each takes many minutes and several GB
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - {*PARTS, *ON_REQUEST}:

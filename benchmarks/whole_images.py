@@ -11,7 +11,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy import signal
@@ -32,8 +31,6 @@ HEAD = [
     "1 core",
     "Richardson-Lucy",
     "Time / its",
-    "Gain from a second core",
-    "From a second process",
     "Peak memory, 2 cores",
     "Added memory / its",
 ]
@@ -81,8 +78,15 @@ def _filling(values, shape):
     return np.pad(values, more, "symmetric")[tuple(map(slice, shape))]
 
 
-def _ours(image, workers):
-    return suppose.deconvolve(image, psf_for(image.shape), workers=workers).n_sources
+def warm_up(image):
+    """A corner loads the kernels."""
+    corner = image[..., :128, :128][-4 if image.ndim == 3 else None :]
+    suppose.deconvolve(corner, psf_for(image.shape), workers=1)
+
+
+def fit_on(image, cores):
+    os.sched_setaffinity(0, cores)  # or one worker's tiles would be blended on another core
+    return suppose.deconvolve(image, psf_for(image.shape), workers=len(cores)).n_sources
 
 
 def _peer(image):
@@ -96,19 +100,11 @@ def _peer(image):
     return time.perf_counter() - began
 
 
-def _warmed(image, cores):
-    """The sources and the seconds on these cores, once a corner has loaded the kernels."""
-    os.sched_setaffinity(0, cores)  # or one worker's tiles would be blended on another core
-    _ours(image[..., :128, :128][-4 if image.ndim == 3 else None :], 1)
+def _ours(image, cores):
+    """The sources and the seconds."""
+    warm_up(image)
     began = time.perf_counter()
-    return _ours(image, len(cores)), time.perf_counter() - began
-
-
-def _side_by_side(image, cores):
-    """The mean seconds of a process on each core: the most that the machine could give threads."""
-    with ThreadPoolExecutor(len(cores)) as pool:
-        runs = pool.map(lambda core: measure.in_new_process(_warmed, image, [core]), cores)
-        return np.mean([run.value[1] for run in runs])
+    return fit_on(image, cores), time.perf_counter() - began
 
 
 def row(shape, repeats=1):
@@ -117,11 +113,8 @@ def row(shape, repeats=1):
     Its peak memory includes Python and the libraries.
     """
     image, cores = field(shape), sorted(os.sched_getaffinity(0))[:2]
-    rounds, apart = [], []
-    for _ in range(repeats):
-        ours = [measure.in_new_process(_warmed, image, cores[:count]) for count in (1, 2)]
-        apart += [_side_by_side(image, cores)] if repeats > 1 else []
-        rounds.append([*ours, measure.in_new_process(_peer, image)])
+    jobs = (_ours, image, cores[:1]), (_ours, image, cores), (_peer, image)
+    rounds = [[measure.in_new_process(*job) for job in jobs] for _ in range(repeats)]
     one, two, peer = (
         min(runs, key=lambda run: np.ravel(run.value)[-1]) for runs in zip(*rounds, strict=True)
     )
@@ -132,8 +125,6 @@ def row(shape, repeats=1):
         f"{seconds:.1f} s, {1e6 * seconds / math.prod(shape):.1f} µs a pixel",
         f"{peer.value:.1f} s",
         f"{seconds / peer.value:.2f}",
-        f"{seconds / two.value[1]:.2f}",
-        f"{2 * seconds / min(apart):.2f}" if apart else "",
         f"{two.peak_mb:,.0f} MB",
         f"{two.added_mb / peer.added_mb:.1f}",
     ]
