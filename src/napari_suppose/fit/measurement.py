@@ -180,6 +180,7 @@ def _noise(
     boxes = [boxes[i] for i in np.linspace(0, len(boxes) - 1, count).round().astype(int)]
     planes = np.stack([image[box].reshape(sides[-2:]) for box in boxes])
     usable = np.stack([sound[box].reshape(sides[-2:]) for box in boxes])
+    each = each if 2 * planes.size > _SAMPLE else map  # on fewer, threads cost more than they save
     noise = estimate_noise(planes, usable, _quiet_from(psf), least, each)
     if image.ndim == 2:
         return noise
