@@ -137,14 +137,14 @@ def test_two_close_bright_lines_are_no_speck(fwhm, gap, ndim):
     across = np.arange(44.0) * np.ones((30, 1))
     light = sum(6000 * 0.5 ** ((2 * (across - at) / fwhm) ** 2) for at in (19, 19 + gap))
     image = np.random.default_rng(0).poisson(40 + light).astype(np.float32)
-    assert not defects.mend_spikes(image[0] if ndim == 1 else image, (fwhm,) * ndim, 1).any()
+    assert not defects.remove_outliers(image[0] if ndim == 1 else image, (fwhm,) * ndim, 1).any()
 
 
 @pytest.mark.parametrize("shape", [(1,), (7,), (1, 5), (2, 2), (9, 8), (3, 6, 7)])
 def test_extremes_are_those_of_scipy(shape):
     values, ndim = np.random.default_rng(0).random(shape), min(len(shape), 2)
     wanted = ndimage.maximum_filter(values, 5, mode="nearest", axes=range(-ndim, 0))
-    np.testing.assert_array_equal(defects.extreme(np.maximum, values, ndim, reach=2), wanted)
+    np.testing.assert_array_equal(defects.minmax_filter(np.maximum, values, ndim, reach=2), wanted)
 
 
 def test_spikes_are_found_where_the_parts_of_a_large_frame_meet():
@@ -153,7 +153,7 @@ def test_spikes_are_found_where_the_parts_of_a_large_frame_meet():
     struck = np.zeros(image.shape, bool)
     struck[rows, rows * 37 % 690 + 5] = struck[rows + 1, rows * 37 % 690 + 5] = True
     image[struck] += 500
-    found = defects.mend_spikes(image, (4.0, 4.0), 0.01)
+    found = defects.remove_outliers(image, (4.0, 4.0), 0.01)
     assert found[struck].all()
     assert np.count_nonzero(found & ~struck) < 0.05 * struck.sum()
     assert image.max() < 125

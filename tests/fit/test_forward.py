@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from napari_suppose import PSF
 from napari_suppose.fit.forward import blur_for
-from napari_suppose.fit.grid import Ticks, cell_of, shape_of
+from napari_suppose.fit.grid import GridAxis, cell_of, shape_of
 from napari_suppose.fit.kernels.products import filtered
 from napari_suppose.fit.light import image_of
 from napari_suppose.geometry.region import Region
@@ -28,7 +28,7 @@ def lopsided(ndim):
 
 
 def grid_around(shape, psf):
-    return tuple(Ticks.covering(-w, n + w, w / 4) for n, w in zip(shape, psf.fwhm, strict=True))
+    return tuple(GridAxis.covering(-w, n + w, w / 4) for n, w in zip(shape, psf.fwhm, strict=True))
 
 
 @given(axes, st.integers(0, 99))

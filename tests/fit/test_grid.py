@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from napari_suppose.fit.grid import (
-    Ticks,
+    GridAxis,
     blurring,
     finer,
     interpolation,
@@ -45,7 +45,7 @@ def test_smoothing_is_a_gaussian_filter(size, sigma):
 
 @given(st.integers(2, 300), st.floats(0.2, 7), st.floats(-20, 20))
 def test_interpolation_is_linear_and_level_beyond_the_ends(size, spacing, origin):
-    values, to = np.random.default_rng(0).random(size, np.float32), Ticks(origin, spacing, 150)
+    values, to = np.random.default_rng(0).random(size, np.float32), GridAxis(origin, spacing, 150)
     wanted = np.interp(to.places, np.arange(size), values)
     np.testing.assert_allclose(interpolation((to,), pixel_grid([size]))(values), wanted, atol=1e-5)
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from napari_suppose import PSF
 from napari_suppose.fit.descent import Descent
 from napari_suppose.fit.forward import blur_for
-from napari_suppose.fit.grid import Ticks, coarser, finer, shape_of
+from napari_suppose.fit.grid import GridAxis, coarser, finer, shape_of
 from napari_suppose.fit.kernels import descent as kernels
 from napari_suppose.fit.kernels.products import Filter
 from napari_suppose.fit.likelihood import Patch
@@ -44,7 +44,7 @@ def problem(ndim, specimens, seed):
     """Each part's objective while the others are held, a function that takes plain steps down them
     at a rate, and their densities."""
     rng, shape = np.random.default_rng(seed), PIXELS[ndim]
-    grid, psf = tuple(Ticks(-0.4, 0.7, n + 2) for n in shape), PSF.gaussian(FWHM, ndim)
+    grid, psf = tuple(GridAxis(-0.4, 0.7, n + 2) for n in shape), PSF.gaussian(FWHM, ndim)
     blur, same = blur_for(psf, grid, Region.of(None, shape)), Separable([])
     priors = [Prior(specimen, grid, grid, psf.fwhm) for specimen in specimens]
     densities = [
@@ -118,7 +118,7 @@ def test_steps_lower_the_objective_and_keep_the_light_positive(ndim, specimens):
 
 @pytest.mark.parametrize("angle", [0.0, 0.5, np.pi / 4, 2.0])
 def test_a_ridge_is_smoothed_along_itself_and_not_across(angle):
-    grid = (Ticks(0.0, 0.5, 60),) * 2
+    grid = (GridAxis(0.0, 0.5, 60),) * 2
     y, x = np.indices(shape_of(grid)) * 0.5 - 15
     along, across = y * np.sin(angle) + x * np.cos(angle), y * np.cos(angle) - x * np.sin(angle)
     ridge = np.float32(1000 * np.exp(-(across**2) / 2))
@@ -133,7 +133,7 @@ def test_a_ridge_is_smoothed_along_itself_and_not_across(angle):
 @pytest.mark.parametrize("ndim", [1, 2, 3])
 @given(seed=st.integers(0, 1000))
 def test_no_pattern_has_a_negative_penalty_however_uneven_the_light(ndim, seed):
-    rng, grid = np.random.default_rng(seed), (Ticks(0.0, 0.5, (40, 16, 8)[ndim - 1]),) * ndim
+    rng, grid = np.random.default_rng(seed), (GridAxis(0.0, 0.5, (40, 16, 8)[ndim - 1]),) * ndim
     density = np.float32(1e6 * (rng.random(shape_of(grid)) < 0.02))
     weights, pairs = weighed(THIN, grid, density, (FWHM,) * ndim)
     edges = [weight.ravel() for _, weight in pairs]
@@ -148,7 +148,7 @@ def test_no_pattern_has_a_negative_penalty_however_uneven_the_light(ndim, seed):
 def test_the_descent_ends_where_the_objective_is_least(shape):
     """Its steps see only a filtered residual, on fewer samples than there are pixels."""
     ndim, rng, box = len(shape), np.random.default_rng(0), Region.of(None, shape)
-    psf, grid = PSF.gaussian(4.0, ndim, error=0), tuple(Ticks(-1.0, 1.0, n + 2) for n in shape)
+    psf, grid = PSF.gaussian(4.0, ndim, error=0), tuple(GridAxis(-1.0, 1.0, n + 2) for n in shape)
     blur = blur_for(psf, grid, box, (1 / 12,) * ndim)
     pixels = blur(np.float32(rng.gamma(8, 2, shape_of(grid)))) + rng.standard_normal(shape, "f4")
     everywhere = np.ones(shape, bool)

@@ -7,7 +7,7 @@ from scipy import ndimage
 from benchmarks import again
 from benchmarks.real_specimens import thin_specimens
 from napari_suppose import PSF, deconvolve
-from napari_suppose.fit.cells import Cells
+from napari_suppose.fit.cells import Density
 from napari_suppose.fit.grid import shape_of
 from napari_suppose.fit.light import image_of, image_of_cells
 from napari_suppose.fit.sources import draw
@@ -18,7 +18,7 @@ from napari_suppose.geometry.region import Region
 def cells_over(shape, density, zoom=1):
     """`density` takes the shape of the nodes."""
     region, ndim = Region((0,) * len(shape), shape), len(shape)
-    cells = Cells(grid_over(shape, region, [3.0] * ndim, [0.5] * ndim))
+    cells = Density(grid_over(shape, region, [3.0] * ndim, [0.5] * ndim))
     nodes = shape_of(cells.grid)
     values = density(tuple(zoom * n for n in nodes)).astype(np.float32)
     cells.add(tuple(slice(0, n) for n in nodes), values, np.ones(nodes, np.float32))

@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from napari_suppose.arrays import Each, Floats, Mask
+from napari_suppose.arrays import Floats, MapFunction, Mask
 from napari_suppose.camera.noise import Noise
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 
@@ -106,7 +106,7 @@ def find_plateaus(image: Floats, noise: Noise) -> Mask:
     found[..., 1:-1, 1:-1][bright] = own < max(limits)
     sigma = math.sqrt(noise.variance(image.max()))
     # Their rim is as bright as they are, but bends towards the flank.
-    levels = extreme(np.maximum, np.where(found, image, -np.inf), 2, reach=2)
+    levels = minmax_filter(np.maximum, np.where(found, image, -np.inf), 2, reach=2)
     if image.ndim == 3:  # a plateau's first and last planes are all rim
         levels = np.where(np.isinf(levels), ndimage.maximum_filter1d(levels, 3, 0), levels)
     clipped = np.abs(image - levels) < sigma
@@ -117,7 +117,7 @@ def find_plateaus(image: Floats, noise: Noise) -> Mask:
 
 def _overtopped(image: Floats, plateau: Mask, sigma: float) -> bool:
     """Nothing rises above a ceiling. Where something does, an offset was added, as at a seam."""
-    near = np.nonzero(extreme(np.maximum, plateau, 2, reach=4))
+    near = np.nonzero(minmax_filter(np.maximum, plateau, 2, reach=4))
     near = tuple(index[:: len(index) // 20_000 | 1] for index in near)
     places = [
         np.ones(len(near[0])),
@@ -144,7 +144,7 @@ def find_padding(image: Floats) -> Mask:
     if image.ndim == 1 or np.count_nonzero(at_bottom) < min(image.shape[-2:]):
         return padding
     # Interpolation leaves a rim of values in between.
-    rest = np.where(extreme(np.maximum, at_bottom, 2), np.nan, image)
+    rest = np.where(minmax_filter(np.maximum, at_bottom, 2), np.nan, image)
     steps = np.abs(np.diff(rest))
     steps = steps[steps > 0]
     if len(steps) < _SURROUNDINGS:
@@ -172,7 +172,7 @@ def fill_gaps(image: Floats, gaps: Mask, fwhm: Sequence[float]) -> Floats:
 
 
 def mend_hot_pixels(plane: Floats, sigma: float) -> Mask:
-    """As `mend_spikes`, while the PSF is not known: only pixels that tower over all neighbours.
+    """As `remove_outliers`, while the PSF is not known: only pixels that tower over all neighbours.
 
     `sigma` is the noise of the dark parts.
     """
@@ -186,12 +186,12 @@ def mend_hot_pixels(plane: Floats, sigma: float) -> Mask:
     return np.asarray(hot)
 
 
-def mend_spikes(
+def remove_outliers(
     image: Floats,
     fwhm: Sequence[float],
     quantum: float,
     gaps: Mask | None = None,
-    each: Each = map,
+    each: MapFunction = map,
 ) -> Mask:
     """Find specks far sharper than the PSF allows, and give them the value around them.
 
@@ -202,7 +202,7 @@ def mend_spikes(
     ndim = len(fwhm)
     # A photomultiplier shows single photons as specks on black, of any height up to a few gains.
     if np.count_nonzero(black := image == image.min()) > image.size / 10:
-        photons = image[extreme(np.maximum, black, ndim) & ~black] - image.min()
+        photons = image[minmax_filter(np.maximum, black, ndim) & ~black] - image.min()
         if len(photons) > _SURROUNDINGS:
             quantum = max(quantum, float(np.quantile(photons, 0.9)))
     raw, spikes = image.copy(), np.zeros(image.shape, dtype=bool)
@@ -232,8 +232,8 @@ def _mended(image: Floats, fwhm: Sequence[float], quantum: float, gaps: Mask | N
         if len(around):
             # Two close lines rise from their valley with no flank in sight. But they rise no more
             # steeply than the PSF allows, and the valley stays above the dark around them.
-            closed = extreme(np.minimum, extreme(np.maximum, image, ndim), ndim)
-            lit = sign * around - extreme(np.minimum, closed, ndim, reach + 3)[at]
+            closed = minmax_filter(np.minimum, minmax_filter(np.maximum, image, ndim), ndim)
+            lit = sign * around - minmax_filter(np.minimum, closed, ndim, reach + 3)[at]
             rise = min(top / narrow - 1, tolerance) if sign > 0 else 1
             speck = sign * image[at] - around > rise * lit
             at, around = tuple(index[speck] for index in at), around[speck]
@@ -250,13 +250,13 @@ def _peaks(
     above_grain: Callable[..., Mask],
 ) -> tuple[tuple[np.ndarray, ...], Floats]:
     """Where a peak's top 2 · `reach` pixels rise much more than the next two, and what is under."""
-    eroded = extreme(np.minimum, image, ndim, reach)
-    narrow = extreme(np.maximum, eroded, ndim, reach)
+    eroded = minmax_filter(np.minimum, image, ndim, reach)
+    narrow = minmax_filter(np.maximum, eroded, ndim, reach)
     top = image - narrow
     least = max(quantum, float(np.sqrt(top).mean()) ** 2 / reach**2)
     if top.max() <= least * tolerance:
         return (np.empty(0, int),) * image.ndim, np.empty(0, image.dtype)
-    wide = extreme(np.maximum, extreme(np.minimum, eroded, ndim), ndim, reach + 1)
+    wide = minmax_filter(np.maximum, minmax_filter(np.minimum, eroded, ndim), ndim, reach + 1)
     excess = (top - tolerance * (narrow - wide)) / (tolerance + _SHARPEST_DETAIL[1])
     at = np.unravel_index(np.flatnonzero(excess > least), image.shape)
     if len(at[0]):
@@ -290,7 +290,7 @@ def _above_grain(
     return np.asarray(below > above)
 
 
-def extreme(
+def minmax_filter(
     pick: Callable[..., np.ndarray], values: np.ndarray, ndim: int, reach: int = 1
 ) -> np.ndarray:
     """The least or greatest within `reach` of each pixel. Ten times quicker than scipy's."""

@@ -14,8 +14,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, ndimage, special
 
-from napari_suppose.arrays import Each, Floats, Mask, dot
-from napari_suppose.camera.defects import extreme
+from napari_suppose.arrays import Floats, MapFunction, Mask, dot
+from napari_suppose.camera.defects import minmax_filter
 from napari_suppose.camera.noise import Noise, quantile
 
 _ENOUGH_FREQUENCIES = 400
@@ -35,9 +35,9 @@ _EVEN = 1.5
 
 
 def estimate_noise(
-    planes: Floats, sound: Mask, passband: Sequence[float], least: float, each: Each = map
+    planes: Floats, valid: Mask, passband: Sequence[float], least: float, each: MapFunction = map
 ) -> Noise:
-    """Fit the variance as a function of the brightness, over the `sound` pixels of (n, y, x).
+    """Fit the variance as a function of the brightness, over the `valid` pixels of (n, y, x).
 
     `passband` is the PSF's highest frequency along y and x, in cycles a pixel, and `least` is the
     variance of rounding, the smallest to give.
@@ -56,22 +56,22 @@ def estimate_noise(
 
     values, near = each(filtered, ("smooth", "near"))
     squares, wide = np.square(near), [1, *(2 * side + 1 for side in box[1:])]
-    level, middle, high = map(float, quantile(values[sound], (0.1, 0.5, 0.9)))
+    level, middle, high = map(float, quantile(values[valid], (0.1, 0.5, 0.9)))
     rounding, least = least, max(least, (_QUIETEST * (high - level)) ** 2)
-    floor = max(float(quantile(squares[sound & (values <= middle)])) / _MEDIAN_SQUARE, least)
+    floor = max(float(quantile(squares[valid & (values <= middle)])) / _MEDIAN_SQUARE, least)
     # Where it is dark, the brightness varies by noise alone, which would flatten the slope.
     signal = np.maximum(values - level, 0)
-    dark = sound & (signal <= 4 * math.sqrt(floor * np.square(bands["smooth"]).mean()))
+    dark = valid & (signal <= 4 * math.sqrt(floor * np.square(bands["smooth"]).mean()))
     level += float(signal[dark].mean())
     signal = np.where(dark, 0, np.maximum(values - level, 0))
     # A coarsely sampled PSF passes every frequency, so its spots leak into any band.
-    span = extreme(np.maximum, planes, 2) - extreme(np.minimum, planes, 2)
+    span = minmax_filter(np.maximum, planes, 2) - minmax_filter(np.minimum, planes, 2)
     # What noise alone spans is none, or the noisiest pixels would be the least trusted.
     leak = np.square(bands["leak"] * np.maximum(span - _SPAN * math.sqrt(floor), 0))
     maps = (squares, signal, *each(around, (squares, signal)), leak)
 
     def line() -> tuple[float, float, Floats]:
-        return _regress([one[sound].astype(float) for one in maps], floor, least)
+        return _regress([one[valid].astype(float) for one in maps], floor, least)
 
     def fine_detail() -> Floats:
         return np.asarray(ndimage.uniform_filter(np.square(values - around(values)), wide))
@@ -81,11 +81,11 @@ def estimate_noise(
     (floor, gain, trust), detail = each(operator.call, (line, fine_detail))
     variance = floor + gain * signal
     # The bands below are nearer to the passband, so sharp, bright detail leaks into them further.
-    trust /= 1 + np.square(bands["spill"] * detail / (_MOST_SPILL * variance))[sound]
-    rounded = dot(rounding / variance[sound], trust) / float(trust.sum())
+    trust /= 1 + np.square(bands["spill"] * detail / (_MOST_SPILL * variance))[valid]
+    rounded = dot(rounding / variance[valid], trust) / float(trust.sum())
 
     def power(name: str) -> float:
-        scores = (np.square(filtered(name)) / variance)[sound]
+        scores = (np.square(filtered(name)) / variance)[valid]
         cap = _OUTLIER * quantile(scores[:: len(scores) // 2000 + 1]) / _MEDIAN_SQUARE
         mean = dot(np.minimum(scores, cap), trust) / float(trust.sum())
         return max(mean - rounded, mean / 4, 1e-30)
@@ -102,7 +102,7 @@ def estimate_noise(
     if math.log(factor) < doubt("rows", "columns", "corner"):
         return Noise(floor, gain, level)
     # The quietest places bound it from above, and give it outright if they are empty.
-    local = ndimage.uniform_filter(np.square(filtered("passed")) / variance, wide)[sound]
+    local = ndimage.uniform_filter(np.square(filtered("passed")) / variance, wide)[valid]
     half, shares = _share_of(bands["passed"]) * math.prod(wide) / 2, (0.05, 0.3, 0.99)
     quietest, quiet, lit = quantile(local, shares) * half / special.gammaincinv(half, shares)
     fine, finest = power("fine"), power("finest")
@@ -116,7 +116,7 @@ def estimate_noise(
     return Noise(factor * floor, factor * gain, level)
 
 
-def gain_along_z(volume: Floats, sound: Mask) -> float:
+def gain_along_z(volume: Floats, valid: Mask) -> float:
     """How much stronger noise is in a sum over planes than if each plane had its own.
 
     Interpolation along z, as in a correction of drift, shares noise among neighbouring planes.
@@ -124,7 +124,7 @@ def gain_along_z(volume: Floats, sound: Mask) -> float:
     grain = np.diff(np.diff(volume, 2, axis=1), 2, axis=2)
     # The signs alone, so that what is very bright counts for no more than its area.
     light = ndimage.uniform_filter(volume, (1, 5, 5))
-    signs = np.sign(grain) * (sound & (light <= quantile(light, 0.4)))[:, 1:-1, 1:-1]
+    signs = np.sign(grain) * (valid & (light <= quantile(light, 0.4)))[:, 1:-1, 1:-1]
     factor = 1.0
     for lag in range(1, len(volume) // 2):
         products = signs[lag:] * signs[:-lag]

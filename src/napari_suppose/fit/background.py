@@ -24,7 +24,7 @@ GLOW = 0.95  # the share of the light that is smooth over a FWHM
 _SIGMA = 9  # in FWHM: over which the background is even
 
 
-class Emptiest:
+class BackgroundFloor:
     """Means over the emptiest `samples` around, spread `to` some grids."""
 
     def __init__(self, samples: Grid, fwhm: Floats, to: tuple[Grid, ...]) -> None:

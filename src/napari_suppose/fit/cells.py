@@ -10,7 +10,7 @@ from napari_suppose.arrays import Floats
 from napari_suppose.fit.grid import Grid, finer, finer_index, part_of, shape_of
 
 
-class Cells:
+class Density:
     """The light of a node fills its cell."""
 
     def __init__(self, grid: Grid) -> None:

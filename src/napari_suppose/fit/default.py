@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from napari_suppose.arrays import Each, Floats
+from napari_suppose.arrays import Floats, MapFunction
 from napari_suppose.fit import sources
-from napari_suppose.fit.cells import Cells
+from napari_suppose.fit.cells import Density
 from napari_suppose.fit.density import DETAILS, Fitted, fit_density, node_spacing
 from napari_suppose.fit.forward import STEADY_SIDE
 from napari_suppose.fit.grid import pixel_grid, shape_of
@@ -48,7 +48,7 @@ def search_by_default(
     def show(number: int, fraction: float, fit: tuple[float, float], density: Floats) -> None:
         if progress is not None:
             tile = tiles[number]
-            cells, origin = Cells(own := parts[number][0]), tile.window.start
+            cells, origin = Density(own := parts[number][0]), tile.window.start
             whole = tuple(map(slice, [0] * len(own), shape_of(own)))
             cells.add(whole, density, np.ones(shape_of(own), np.float32))
             cloud = sources.draw(cells, origin, tile.core, None, _PREVIEW, 0)[0] + window.start
@@ -58,7 +58,7 @@ def search_by_default(
     task = partial(fit_density, settings.search, explore, partial(show, 0) if live else None)
     items = ((patch.cut(tile.window), own) for tile, (own, _) in zip(tiles, parts, strict=True))
     n_states = len(DETAILS) if explore else 1
-    densities = [Cells(grid) for _ in range(n_states)]
+    densities = [Density(grid) for _ in range(n_states)]
     backgrounds = np.zeros((n_states, *window.shape), np.float32)
     covered, unreached = np.zeros(window.shape, np.float32), np.zeros(window.shape, dtype=bool)
     for tile in tiles:
@@ -107,7 +107,11 @@ def _in_order(fits: Iterator[tuple[int, Fitted]]) -> Iterator[tuple[int, Fitted]
 
 
 def _cloud(
-    measurement: Measurement, settings: Settings, each: Each, cells: Cells, background: Floats
+    measurement: Measurement,
+    settings: Settings,
+    each: MapFunction,
+    cells: Density,
+    background: Floats,
 ) -> tuple[Cloud, bool]:
     patch, where = measurement.patch, (cells, measurement.window.start)
     flat = split(cells.density, cells.grid, background, patch, settings.background, each)

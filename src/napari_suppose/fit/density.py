@@ -14,7 +14,7 @@ from napari_suppose.fit import specimens
 from napari_suppose.fit.descent import Descent
 from napari_suppose.fit.grid import (
     Grid,
-    Ticks,
+    GridAxis,
     finer,
     interpolation,
     pixel_grid,
@@ -123,7 +123,9 @@ def _soft(patch: Patch, grid: Grid) -> Descent:
         ends = zip(
             smooth.shape, (NODE_MARGIN * w for w in fwhm), specimen.spacing(fwhm), strict=True
         )
-        grid = tuple(Ticks.covering(-reach, size - 1 + reach, step) for size, reach, step in ends)
+        grid = tuple(
+            GridAxis.covering(-reach, size - 1 + reach, step) for size, reach, step in ends
+        )
     light = np.maximum(smooth - level, math.sqrt(patch.dilution))
     density = interpolation(grid, pixels)(light)
     return Descent(patch, grid, {specimen: density}, np.full_like(smooth, level))

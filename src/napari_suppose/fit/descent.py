@@ -15,7 +15,7 @@ from functools import reduce
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.background import GLOW, Emptiest, smooth_part
+from napari_suppose.fit.background import GLOW, BackgroundFloor, smooth_part
 from napari_suppose.fit.forward import Blur, blur_for
 from napari_suppose.fit.grid import Grid, cell_of, pixel_grid, shape_of, smoothing
 from napari_suppose.fit.kernels.descent import descend
@@ -56,7 +56,7 @@ class Descent:
             self._sampled = Blur(patch.middle_psf, samples, grid, spread, _ROUGH_WRAP, rough=True)
             self.of_pixels = smoothing(samples, pixels, NEAR * width)
             self.to_pixels = smoothing(pixels, samples, 2 * NEAR * width)
-            self._emptiest = Emptiest(samples, width, (grid, pixels, samples))
+            self._emptiest = BackgroundFloor(samples, width, (grid, pixels, samples))
         dark = math.sqrt(patch.dilution)
         self.parts = [Part(*each, dark) for each in zip(priors, starts.values(), strict=True)]
         self._carried, self._steps = np.zeros(shape_of(samples), np.float32), 0

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import fft
 
 from napari_suppose.arrays import Floats, Ints
-from napari_suppose.fit.grid import Grid, Ticks, pixel_grid
+from napari_suppose.fit.grid import Grid, GridAxis, pixel_grid
 from napari_suppose.fit.kernels.products import Filter, filtered
 from napari_suppose.fit.separable import Panels, Separable, flat, panels_of
 from napari_suppose.geometry.region import Region
@@ -106,7 +106,7 @@ def parts_of(values: Floats, offsets: Sequence[Floats], frequencies: Sequence[Fl
 
 @lru_cache(maxsize=128)  # the tiles in a row share theirs
 def _waves(
-    count: int, period: int, ticks: Ticks, variance: float | None = None
+    count: int, period: int, ticks: GridAxis, variance: float | None = None
 ) -> tuple[Panels, Panels]:
     """From values along an axis to a series, and back. Nodes have the `variance` of their light.
 

@@ -11,7 +11,7 @@ from itertools import pairwise, product
 import numpy as np
 from scipy import ndimage
 
-from napari_suppose.arrays import Each, Floats
+from napari_suppose.arrays import Floats, MapFunction
 from napari_suppose.fit.separable import Panels, Separable, panels_of
 from napari_suppose.geometry.region import Region
 
@@ -21,7 +21,7 @@ Kernel = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
-class Ticks:
+class GridAxis:
     """Equally spaced nodes along one axis, in pixels."""
 
     origin: float
@@ -29,7 +29,7 @@ class Ticks:
     count: int
 
     @classmethod
-    def covering(cls, low: float, high: float, spacing: float) -> Ticks:
+    def covering(cls, low: float, high: float, spacing: float) -> GridAxis:
         """From one end exactly to the other, no further apart than `spacing`."""
         if high == low:
             return cls(low, spacing, 1)
@@ -45,29 +45,29 @@ class Ticks:
         return self.origin + self.spacing * (self.count - 1)
 
 
-Grid = tuple[Ticks, ...]
+Grid = tuple[GridAxis, ...]
 
 
 def pixel_grid(shape: Sequence[int]) -> Grid:
-    return tuple(Ticks(0.0, 1.0, size) for size in shape)
+    return tuple(GridAxis(0.0, 1.0, size) for size in shape)
 
 
 def coarser(grid: Grid, spacing: Iterable[float]) -> Grid:
     """A grid with the same ends."""
     return tuple(
-        Ticks.covering(ticks.origin, ticks.last, step) if step > ticks.spacing else ticks
+        GridAxis.covering(ticks.origin, ticks.last, step) if step > ticks.spacing else ticks
         for ticks, step in zip(grid, spacing, strict=True)
     )
 
 
 def moved(grid: Grid, by: Iterable[float]) -> Grid:
     steps = zip(grid, map(float, by), strict=True)
-    return tuple(Ticks(ticks.origin + step, ticks.spacing, ticks.count) for ticks, step in steps)
+    return tuple(GridAxis(ticks.origin + step, ticks.spacing, ticks.count) for ticks, step in steps)
 
 
 def finer(grid: Grid) -> Grid:
     """With each cell cut in two along each axis."""
-    return tuple(Ticks(t.origin - t.spacing / 4, t.spacing / 2, 2 * t.count) for t in grid)
+    return tuple(GridAxis(t.origin - t.spacing / 4, t.spacing / 2, 2 * t.count) for t in grid)
 
 
 def finer_index(nodes: tuple[slice, ...]) -> tuple[slice, ...]:
@@ -87,7 +87,7 @@ def around(grid: Grid, box: Region, reach: Iterable[float]) -> tuple[Grid, tuple
 
 def part_of(grid: Grid, index: tuple[slice, ...]) -> Grid:
     return tuple(
-        Ticks(ticks.origin + at.start * ticks.spacing, ticks.spacing, at.stop - at.start)
+        GridAxis(ticks.origin + at.start * ticks.spacing, ticks.spacing, at.stop - at.start)
         for ticks, at in zip(grid, index, strict=True)
     )
 
@@ -125,7 +125,12 @@ def interpolation(to: Grid, of: Grid) -> Separable:
 
 
 def added(
-    out: Floats, to: Grid, values: Floats, of: Grid, sigma: Sequence[float] | Floats, each: Each
+    out: Floats,
+    to: Grid,
+    values: Floats,
+    of: Grid,
+    sigma: Sequence[float] | Floats,
+    each: MapFunction,
 ) -> Floats:
     """`out` with their `smoothing` added to it, strip by strip."""
 
@@ -188,7 +193,7 @@ def means(to: Floats, of: Floats, kernel: Kernel, unit: float) -> Floats:
 
 
 @lru_cache(maxsize=512)
-def _axis_map(to: Ticks, of: Ticks, sigma: float) -> Panels:
+def _axis_map(to: GridAxis, of: GridAxis, sigma: float) -> Panels:
     """Each mean is of the nearest nodes, out to `reach` units."""
     kernel, unit, reach = (bell, sigma, _BELL_REACH) if sigma else (tent, of.spacing, 1)
     taps = min(max(math.ceil(2 * reach * unit / of.spacing), 2), of.count)

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from napari_suppose.arrays import Each, Floats, Mask
-from napari_suppose.camera.defects import extreme
+from napari_suppose.arrays import Floats, MapFunction, Mask
+from napari_suppose.camera.defects import minmax_filter
 from napari_suppose.camera.noise import quantile
 from napari_suppose.fit.background import smooth_part
 from napari_suppose.fit.grid import Grid, added, coarser, pixel_grid, shape_of, smoothing, strips
@@ -25,7 +25,12 @@ _REAL = 5.0  # standard deviations by which connected light must stand out, over
 
 
 def split(
-    density: Floats, grid: Grid, fitted: Floats, patch: Patch, kind: Background, each: Each = map
+    density: Floats,
+    grid: Grid,
+    fitted: Floats,
+    patch: Patch,
+    kind: Background,
+    each: MapFunction = map,
 ) -> bool:
     """Turn the `fitted` background into the result's, and say whether that is constant.
 
@@ -42,7 +47,7 @@ def split(
     if kind != "none" and density.ndim < 3:
         haze, flat = _haze(total, float(noise.mean()), near, width, kind)
         if not flat:  # it may not pass the specimen in the narrow gaps that it has smoothed over
-            gaps = extreme(np.minimum, sharp, sharp.ndim)
+            gaps = minmax_filter(np.minimum, sharp, sharp.ndim)
             haze = smoothing(near, near, 2 * NEAR * width)(np.minimum(haze, gaps))
         haze += _empty_level(sharp - haze, noise)
         passed, fitted[...] = under - haze, flat * haze.min()
@@ -61,17 +66,17 @@ def split(
     return flat
 
 
-def settle(background: Floats, light: Floats, patch: Patch, each: Each = map) -> None:
+def settle(background: Floats, light: Floats, patch: Patch, each: MapFunction = map) -> None:
     """Have a smooth background also make up for what is smooth in the misfit of this light.
 
     Light that `split` has passed to the density is blurred, which it was not in the fit. And each
     tile took the far light of the others' sources for background, which counts it twice.
     """
-    sound, widths = patch.sound, [2 * NEAR * width for width in patch.widths]
+    valid, widths = patch.valid, [2 * NEAR * width for width in patch.widths]
 
     def make_up(planes: tuple[slice, ...]) -> None:
         weights = patch.variance(light[planes], model := light[planes] + background[planes])
-        np.divide(sound[planes], weights, out=weights)
+        np.divide(valid[planes], weights, out=weights)
         model -= patch.values[planes]
         background[planes] -= smooth_part(model, weights, widths)
 
@@ -83,7 +88,7 @@ def _haze(
 ) -> tuple[Floats, bool]:
     """The lower envelope of the specimen on the grid `near`, and whether it is level."""
     far, ndim, reach = coarser(near, width), total.ndim, round(2 * _NARROWEST)
-    opened = extreme(np.maximum, extreme(np.minimum, total, ndim, reach), ndim, reach)
+    opened = minmax_filter(np.maximum, minmax_filter(np.minimum, total, ndim, reach), ndim, reach)
     haze = smoothing(far, near, _NARROWEST * width)(opened)
     if kind != "smooth":
         steps = [np.gradient(haze, axis=a) for a in range(ndim) if haze.shape[a] > 1]
@@ -116,4 +121,4 @@ def _standing_out(scores: Floats) -> Mask:
     labels, _ = ndimage.label(scores > 0.5, output=np.intp)
     real = np.bincount(labels.ravel(), np.square(scores).ravel()) > 2**scores.ndim * _REAL**2
     real[0] = False
-    return extreme(np.maximum, real.take(labels), scores.ndim)
+    return minmax_filter(np.maximum, real.take(labels), scores.ndim)

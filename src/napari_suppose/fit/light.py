@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from napari_suppose.arrays import Each, Floats
-from napari_suppose.fit.cells import Cells
+from napari_suppose.arrays import Floats, MapFunction
+from napari_suppose.fit.cells import Density
 from napari_suppose.fit.forward import STEADY_SIDE, blur_for
-from napari_suppose.fit.grid import Ticks, around, blocks, cell_of, moved
+from napari_suppose.fit.grid import GridAxis, around, blocks, cell_of, moved
 from napari_suppose.fit.kernels.sources import as_volume, spread_out
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
@@ -29,8 +29,10 @@ def image_of(positions: Floats, psf: PSF, region: Region) -> Floats:
         # The grid reaches only as far as there are sources, in steps that let regions share it.
         beyond = min(max(-0.5 - low, high - size + 0.5, 0), radius)
         reach = fwhm * (2 * math.ceil(beyond / fwhm / 2) + 0.5) + 0.5
-        whole.append(Ticks.covering(-reach, size - 1 + reach, fwhm / _NODES_PER_FWHM[psf.ndim - 1]))
-    cells = Cells(tuple(whole))
+        whole.append(
+            GridAxis.covering(-reach, size - 1 + reach, fwhm / _NODES_PER_FWHM[psf.ndim - 1])
+        )
+    cells = Density(tuple(whole))
     origin, spacing = np.array([(ticks.origin, ticks.spacing) for ticks in whole]).T.copy()
     spread_out(positions, origin + region.start, spacing, as_volume(cells.density))
     light = image_of_cells(cells, region.start, psf, region, spread=-1 / 4)  # the spline's variance
@@ -38,11 +40,11 @@ def image_of(positions: Floats, psf: PSF, region: Region) -> Floats:
 
 
 def image_of_cells(
-    cells: Cells,
+    cells: Density,
     origin: tuple[int, ...],
     psf: PSF,
     region: Region,
-    each: Each = map,
+    each: MapFunction = map,
     spread: float = 1 / 12,
 ) -> Floats:
     """The light on the region's box, of cells whose grid counts from the pixel `origin`.

@@ -73,7 +73,7 @@ class Patch:
         return 1 / float(compact * power * self.spot)
 
     @cached_property
-    def sound(self) -> Mask:
+    def valid(self) -> Mask:
         """The fitted pixels that are not clipped."""
         return self.fitted & ~self.clipped
 
@@ -85,7 +85,7 @@ class Patch:
 
     def chi2(self, light: Floats, background: Floats) -> tuple[float, float]:
         """For each pixel, and what noise and the PSF's error explain of it."""
-        arrays = flat(self.values), self.sound.ravel(), flat(light), flat(background)
+        arrays = flat(self.values), self.valid.ravel(), flat(light), flat(background)
         chi2, signal = kernels.mean_squares(*arrays, float(self.gain))
         return chi2, 1 + self.psf.error**2 * signal
 

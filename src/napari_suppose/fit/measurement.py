@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_suppose.arrays import Each, Floats, Mask, Sliceable
+from napari_suppose.arrays import Floats, MapFunction, Mask, Sliceable
 from napari_suppose.camera import defects
 from napari_suppose.camera.line_noise import noise_of
 from napari_suppose.camera.noise import Noise
@@ -57,7 +57,7 @@ def margin_of(psf: PSF) -> tuple[int, ...]:
 
 
 def measure(
-    array: Sliceable, region: Region, psf: PSF, settings: Settings, each: Each = map
+    array: Sliceable, region: Region, psf: PSF, settings: Settings, each: MapFunction = map
 ) -> Measurement:
     """Read a region and its margin, and nothing else."""
     window = Region.of(region.grown(margin_of(psf)), array.shape)
@@ -76,7 +76,7 @@ def measure(
     if gaps is not None:
         image = defects.fill_gaps(image, gaps, lateral)
     ceiling = defects.find_ceiling(counts) if settings.saturation is None else settings.saturation
-    hot = defects.mend_spikes(image, lateral, quantum, gaps, each) & measured
+    hot = defects.remove_outliers(image, lateral, quantum, gaps, each) & measured
     fitted = measured & ~hot
     clipped = (counts >= ceiling) & fitted
     if not (fitted & ~clipped).any():
@@ -114,7 +114,9 @@ def _read(array: Sliceable, window: Region) -> Floats:
     return counts
 
 
-def _normalised(counts: Floats, measured: Mask, each: Each) -> tuple[Floats, float, float, float]:
+def _normalised(
+    counts: Floats, measured: Mask, each: MapFunction
+) -> tuple[Floats, float, float, float]:
     """The same float32 numbers whatever the image's type, scale and offset; then that offset and
     scale, and the least step between the numbers."""
     values = counts.ravel() if measured.all() else counts[measured]
@@ -147,7 +149,7 @@ def _quiet_from(psf: PSF) -> list[float]:
 
 
 def _plateaus(
-    image: Floats, measured: Mask, noise: Noise, psf: PSF, quantum: float, each: Each
+    image: Floats, measured: Mask, noise: Noise, psf: PSF, quantum: float, each: MapFunction
 ) -> Mask:
     # A wide plateau takes away the very gain that would give it away.
     if noise.gain < math.sqrt(noise.floor) / _FEW_PHOTONS:
@@ -158,12 +160,12 @@ def _plateaus(
 
 
 def _noise(
-    image: Floats, measured: Mask, clipped: Mask, psf: PSF, quantum: float, each: Each
+    image: Floats, measured: Mask, clipped: Mask, psf: PSF, quantum: float, each: MapFunction
 ) -> Noise:
     """One model for the whole region, so that neighbouring tiles weigh their pixels alike."""
-    sound, least = measured & ~clipped, max(1e-14, quantum**2 / 12)
+    valid, least = measured & ~clipped, max(1e-14, quantum**2 / 12)
     if image.ndim == 1:
-        noise = noise_of(np.where(sound, image, np.nan).astype(float), psf, (slice(None),))
+        noise = noise_of(np.where(valid, image, np.nan).astype(float), psf, (slice(None),))
         return Noise(max(noise.floor, least), noise.gain, noise.level)
     sides = [
         min(n, max(96, round(_SAMPLE_SIDE * w))) for n, w in zip(image.shape, psf.fwhm, strict=True)
@@ -173,17 +175,17 @@ def _noise(
         [slice(at, at + side) for at in np.linspace(0, n - side, round(n / side)).astype(int)]
         for n, side in zip(image.shape, sides, strict=True)
     )
-    boxes = [box for box in itertools.product(*spans) if sound[box].any()]
+    boxes = [box for box in itertools.product(*spans) if valid[box].any()]
     boxes.sort(key=lambda box: float(image[box].mean()))
     # From the darkest to the brightest: the one shows the floor, and the other the gain.
     count = min(len(boxes), max(3, _SAMPLE // math.prod(sides)))
     boxes = [boxes[i] for i in np.linspace(0, len(boxes) - 1, count).round().astype(int)]
     planes = np.stack([image[box].reshape(sides[-2:]) for box in boxes])
-    usable = np.stack([sound[box].reshape(sides[-2:]) for box in boxes])
+    usable = np.stack([valid[box].reshape(sides[-2:]) for box in boxes])
     each = each if 2 * planes.size > _SAMPLE else map  # on fewer, threads cost more than they save
     noise = estimate_noise(planes, usable, _quiet_from(psf), least, each)
     if image.ndim == 2:
         return noise
     column = (slice(_SAMPLE_PLANES), *boxes[0][1:])
-    shared = gain_along_z(image[column], sound[column])
+    shared = gain_along_z(image[column], valid[column])
     return Noise(shared * noise.floor, shared * noise.gain, noise.level)

@@ -13,7 +13,7 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_suppose.arrays import Each, Floats
+from napari_suppose.arrays import Floats, MapFunction
 from napari_suppose.fit.likelihood import misfit_share
 from napari_suppose.fit.result import Result
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
@@ -49,7 +49,7 @@ class Misfit:
         return self.grain < _FILTERED
 
 
-def misfit_of(result: Result, model: Floats, each: Each = map) -> Misfit:
+def misfit_of(result: Result, model: Floats, each: MapFunction = map) -> Misfit:
     boxes = _windows(result, model)
     count = max(1, _AT_ONCE // model[boxes[0]].size)
     groups = [boxes[first : first + count] for first in range(0, len(boxes), count)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_suppose.arrays import Each, Floats, Mask
+from napari_suppose.arrays import Floats, MapFunction, Mask
 from napari_suppose.fit.light import image_of
 from napari_suppose.fit.measurement import Measurement
 from napari_suppose.fit.result import Result, State, StopReason
@@ -41,7 +41,7 @@ class Outcome:
 
 
 def result_of(
-    measurement: Measurement, outcome: Outcome, settings: Settings, each: Each = map
+    measurement: Measurement, outcome: Outcome, settings: Settings, each: MapFunction = map
 ) -> Result:
     region, patch, inner = measurement.region, measurement.patch, measurement.inner
     noise, image = measurement.noise, np.ascontiguousarray(measurement.counts[inner])
@@ -81,7 +81,7 @@ def result_of(
         psf=patch.psf,
         settings=settings,
         image=image,
-        used=own.sound,
+        used=own.valid,
         noise=noise,
         background_kind="none" if patch.zero is not None else kind,
         states=tuple(states),

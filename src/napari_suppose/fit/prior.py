@@ -19,7 +19,7 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit import grid as grids
-from napari_suppose.fit.grid import Grid, Ticks, interpolation, means, smoothing
+from napari_suppose.fit.grid import Grid, GridAxis, interpolation, means, smoothing
 from napari_suppose.fit.kernels import prior as kernels
 from napari_suppose.fit.kernels.prior import Weights
 from napari_suppose.fit.separable import Panels, Separable, flat, panels_of
@@ -120,7 +120,7 @@ def _inverse_on_edges(tensor: Floats, per_fwhm: Floats) -> Floats:
 
 
 @lru_cache(maxsize=128)
-def _edge_maps(nodes: Ticks, coarse: Ticks, sigma: float, step: int) -> tuple[Panels, Panels]:
+def _edge_maps(nodes: GridAxis, coarse: GridAxis, sigma: float, step: int) -> tuple[Panels, Panels]:
     """From the edges that leave each node by this `step`, to the coarse grid; and back.
 
     Both go by way of the cells between the nodes, each of which has one tensor and one W. That

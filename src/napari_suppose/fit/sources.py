@@ -7,8 +7,8 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from napari_suppose.arrays import Each, Floats, Mask
-from napari_suppose.fit.cells import Cells
+from napari_suppose.arrays import Floats, MapFunction, Mask
+from napari_suppose.fit.cells import Density
 from napari_suppose.fit.grid import Grid, blocks, cell_of, moved
 from napari_suppose.fit.hilbert import curve
 from napari_suppose.fit.kernels.sources import as_volume, place
@@ -22,7 +22,7 @@ _SPARE, _AT_LARGE = 200_000, (5, 5, 2)  # for each dimension, and then for each 
 _PIECE = {1: (2**16,), 2: (128, 256), 3: (16, 64, 64)}  # the nodes that are drawn at once
 
 
-def suggested_n(cells: Cells, background: Floats, patch: Patch) -> float:
+def suggested_n(cells: Density, background: Floats, patch: Patch) -> float:
     """So many that one source is lost in the noise of a typical lit place, margin included."""
     density, grid = cells.density, cells.grid
     pixels, axes = int(np.count_nonzero(patch.fitted)), density.ndim - 1
@@ -36,13 +36,13 @@ def suggested_n(cells: Cells, background: Floats, patch: Patch) -> float:
 
 
 def draw(
-    cells: Cells,
+    cells: Density,
     origin: tuple[int, ...],
     region: Region,
     n_inside: int | None,
     n_all: float,
     seed: int,
-    each: Each = map,
+    each: MapFunction = map,
 ) -> tuple[Floats, Floats, float]:
     """The sources in the region and those around it, and the light of one.
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from napari_suppose.arrays import Each, Floats
+from napari_suppose.arrays import Floats, MapFunction
 from napari_suppose.fit.misfit import Misfit, misfit_of
 from napari_suppose.fit.result import Doubt, Result
 
@@ -67,7 +67,7 @@ _STRUCTURE = "The residual still holds structure that the sources do not explain
 
 
 def judge(
-    result: Result, model: Floats, unreached: bool = False, each: Each = map
+    result: Result, model: Floats, unreached: bool = False, each: MapFunction = map
 ) -> dict[Doubt, str]:
     """The doubts about a result at its automatic detail.
 

@@ -17,7 +17,7 @@ from scipy import fft
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.background import left_over
 from napari_suppose.fit.forward import parts_of, passband
-from napari_suppose.fit.grid import Ticks, pixel_grid, smoothing
+from napari_suppose.fit.grid import GridAxis, pixel_grid, smoothing
 from napari_suppose.fit.kernels.products import Filter
 from napari_suppose.fit.separable import Separable, flat
 from napari_suppose.psf.model import PSF
@@ -37,7 +37,7 @@ class Whitening:
             (size, min(size, math.ceil(2 * highest * size)))
             for size, highest in zip(shape, passband(psf, rough=True), strict=True)
         ]
-        self.samples = tuple(Ticks((size / n - 1) / 2, size / n, n) for size, n in sizes)
+        self.samples = tuple(GridAxis((size / n - 1) / 2, size / n, n) for size, n in sizes)
         sigma = [math.sqrt((ticks.spacing**2 - 1) / 2) for ticks in self.samples]
         self.means = smoothing(self.samples, pixel_grid(shape), sigma)
         """Of the pixels that each sample stands for."""

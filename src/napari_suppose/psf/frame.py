@@ -96,7 +96,7 @@ def prepare(array: Any, name: str = "array", saturation: float | None = None) ->
 def without_spikes(frame: Frame, fwhm: float) -> Frame:
     """The frame less dead pixels and cosmic rays, which tell against spots of a known width."""
     values = frame.values.copy()
-    spikes = defects.mend_spikes(values, (fwhm, fwhm), frame.step, ~frame.valid)
+    spikes = defects.remove_outliers(values, (fwhm, fwhm), frame.step, ~frame.valid)
     return replace(frame, values=values, valid=frame.valid & ~spikes)
 
 

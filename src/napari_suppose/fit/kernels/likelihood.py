@@ -20,13 +20,13 @@ def variance(light: Floats, model: Floats, gain: np.float32, misfit: np.float32)
 
 @compiled
 def mean_squares(
-    values: Floats, sound: Mask, light: Floats, background: Floats, gain: float
+    values: Floats, valid: Mask, light: Floats, background: Floats, gain: float
 ) -> tuple[float, float]:
     """Of the residual and of the light, in variances."""
     residual = signal = count = 0.0
     for i in range(len(values)):
         model = np.float64(light[i] + background[i])
-        weight = sound[i] / (1 + gain * max(model, 0))
+        weight = valid[i] / (1 + gain * max(model, 0))
         residual += weight * (values[i] - model) ** 2
-        signal, count = signal + weight * light[i] * light[i], count + sound[i]
+        signal, count = signal + weight * light[i] * light[i], count + valid[i]
     return residual / max(count, 1), signal / max(count, 1)

@@ -30,7 +30,7 @@ def target_of(
 ) -> kernels.Target:
     """`light` is a guess at the sources', for the variance. A constant is fitted on top of
     `background`, unless `alpha` is given or the patch knows that there is none."""
-    fitted = patch.sound
+    fitted = patch.valid
     weights = fitted / (1 + patch.gain * np.maximum(light + background, 0))
     data = patch.values - background
     flux = 0.0 if patch.zero is None else max(float(data.sum(where=fitted, dtype=float)), 1e-9)

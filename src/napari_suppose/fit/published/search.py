@@ -148,7 +148,7 @@ def _haze_free(guess: Cloud, patch: Patch) -> bool:
 
 def _best_factor(patch: Patch, light: Floats, background: Floats) -> float:
     """The factor on this light that suits the pixels best."""
-    weighted = light * patch.sound / patch.variance(light, light + background)
+    weighted = light * patch.valid / patch.variance(light, light + background)
     wanted, own = (np.sum(weighted * x, dtype=float) for x in (patch.values - background, light))
     return float(wanted / own) if wanted > 0 else 1.0
 
@@ -185,7 +185,7 @@ def _search(
     stop: threading.Event,
 ) -> _Found:
     patch, n_states = trial.patch, 2 * len(_EARLIER) * explore + 1
-    n_fitted = np.count_nonzero(patch.sound)
+    n_fitted = np.count_nonzero(patch.valid)
     if not trial.n or not n_fitted:
         nothing = np.empty((0, patch.psf.ndim)), trial.alpha, 0.0
         return _Found([nothing] * n_states, [1.0], "noise floor")

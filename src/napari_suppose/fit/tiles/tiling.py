@@ -11,7 +11,7 @@ from functools import reduce
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.grid import Grid, Ticks, around
+from napari_suppose.fit.grid import Grid, GridAxis, around
 from napari_suppose.geometry.region import Region
 
 NODE_MARGIN = 1.25  # in FWHM: how far beyond the fitted pixels light may lie
@@ -78,5 +78,5 @@ def grid_over(
     ):
         step = length / math.ceil(length / step - 1e-9)
         before, after = (math.ceil((n + NODE_MARGIN * width) / step) for n in (start, size - start))
-        grid.append(Ticks(start - 0.5 + (0.5 - before) * step, step, before + after))
+        grid.append(GridAxis(start - 0.5 + (0.5 - before) * step, step, before + after))
     return tuple(grid)
