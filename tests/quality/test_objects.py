@@ -7,6 +7,7 @@ from benchmarks import objects as bench
 from napari_suppose import PSF, SupposeError, deconvolve, find_objects
 from napari_suppose.geometry.region import Region
 from napari_suppose.quality import objects as module
+from napari_suppose.render import Picture
 from tests.clouds import result_of
 
 REGION = Region((100, 200), (60, 70))
@@ -126,3 +127,21 @@ def test_what_cannot_be_measured_says_why(monkeypatch):
     monkeypatch.setattr(module, "MAX_OBJECT_BINS", 4000)
     with pytest.raises(SupposeError, match="too many"):
         find_objects(result)
+
+
+def test_a_filter_keeps_rows_and_labels_together():
+    places = np.array([[12.0, 12.0], [12.0, 24.0], [12.0, 40.0]])
+    labels = Picture(np.array([[1, 2, 3, 0]], np.int32), (0.0, 0.0), (1.0, 1.0))
+    sizes, limits = np.array([[3.0], [9.0], [4.0]]), np.zeros((3, 1), bool)
+    found = module.Objects(
+        places, np.array([900.0, 500, 100]), sizes, limits, np.ones(3), labels, "px", (1.0, 1.0)
+    )
+    small = found.filtered(module.ObjectFilter(max_size=4))
+    assert small.brightness.tolist() == [900, 100]
+    assert small.labels.data.tolist() == [[1, 0, 2, 0]]
+    assert small.nearest.tolist() == [28, 28]
+    assert len(found.filtered(module.ObjectFilter(min_size=4, min_brightness=200))) == 1
+    assert not found.filtered(module.ObjectFilter(max_brightness=0)).rows()
+    for bad in ({"min_size": 5, "max_size": 4}, {"max_size": np.nan}, {"min_brightness": "a"}):
+        with pytest.raises(suppose.SupposeError):
+            module.ObjectFilter(**bad)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
@@ -25,6 +26,51 @@ _BINS_PER_FWHM = 6
 _FEWEST_BINS_PER_FWHM = 3
 
 Cell: TypeAlias = int | float | bool | None
+
+
+@dataclass(frozen=True)
+class ObjectFilter:
+    """Limits on the objects that are counted. None sets no limit, and both ends are included.
+
+    Attributes
+    ----------
+    min_size, max_size : float or None
+        The diameter across, as the table gives it, in the objects' own `unit`.
+    min_brightness, max_brightness : float or None
+        The total light, in the image's counts.
+
+    Examples
+    --------
+    >>> puncta = objects.filtered(ObjectFilter(max_size=400, min_brightness=2000))
+    """
+
+    min_size: float | None = None
+    max_size: float | None = None
+    min_brightness: float | None = None
+    max_brightness: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, limit in asdict(self).items():
+            if limit is not None and not (isinstance(limit, Real) and float(limit) >= 0):
+                raise SupposeError(f"{name} is {limit!r}. Give a number of 0 or more, or none.")
+        for measure in ("size", "brightness"):
+            low, high = getattr(self, f"min_{measure}"), getattr(self, f"max_{measure}")
+            if low is not None and high is not None and low > high:
+                raise SupposeError(
+                    f"The smallest {measure}, {low:g}, is above the largest, {high:g}, "
+                    "so no object could pass. Swap them, or leave one out."
+                )
+
+    def passes(self, objects: Objects) -> Mask:
+        """Return which of the objects lie within the limits."""
+        sizes, light = objects.sizes[:, 0], objects.brightness
+        return _between(sizes, self.min_size, self.max_size) & _between(
+            light, self.min_brightness, self.max_brightness
+        )
+
+
+def _between(values: Floats, low: float | None, high: float | None) -> Mask:
+    return (values >= (low or -math.inf)) & (values <= (math.inf if high is None else high))
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +123,31 @@ class Objects:
             cells = [i + 1, *place, float(self.brightness[i]), *sum(sizes, ()), nearest]
             rows.append(dict(zip(columns, cells, strict=True)))
         return rows
+
+    def filtered(self, filter: ObjectFilter) -> Objects:
+        """Return the objects that pass a filter, numbered from 1 again.
+
+        The labels follow, and `nearest` is the distance to the nearest object that is kept.
+        """
+        kept = filter.passes(self)
+        if kept.all():
+            return self
+        numbers = np.append(0, np.cumsum(kept) * kept).astype(self.labels.data.dtype)
+        return replace(
+            self,
+            positions=self.positions[kept],
+            brightness=self.brightness[kept],
+            sizes=self.sizes[kept],
+            unresolved=self.unresolved[kept],
+            nearest=_nearest(self.positions[kept] * self.voxel),
+            labels=replace(self.labels, data=numbers[self.labels.data]),
+        )
+
+
+def _nearest(places: Floats) -> Floats:
+    if len(places) < 2:
+        return np.full(len(places), np.nan)
+    return np.asarray(spatial.KDTree(places).query(places, k=2)[0][:, 1])
 
 
 def find_objects(
@@ -137,16 +208,12 @@ def _table(
     for label, i in enumerate(order, start=1):
         labels[bodies[i].box][bodies[i].core] = label
     positions, light, sizes, least = positions[order], light[order], sizes[order], least[order]
-    nearest = np.full(count, np.nan)
-    if count > 1:
-        places = positions * voxel
-        nearest = spatial.KDTree(places).query(places, k=2)[0][:, 1]
     return Objects(
         positions,
         light,
         np.maximum(sizes, least),
         sizes < least,
-        nearest,
+        _nearest(positions * voxel),
         replace(drawn, data=labels),
         unit,
         voxel,
