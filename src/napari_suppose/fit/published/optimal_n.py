@@ -12,7 +12,9 @@ import scipy
 from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Ints
+from napari_suppose.fit.limits import MAX_SOURCES
 from napari_suppose.fit.result import Result
+from napari_suppose.fit.settings import Method
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf.model import PSF
 
@@ -20,6 +22,8 @@ _FEW_BINS = 8  # up to here, rounding errors of the bins cannot be taken to aver
 _FINEST_BIN = 1 / 8  # of the PSF's sigma
 _LARGEST_SAMPLE, _MOST_PAIRS = 400_000, 500_000
 _REFINEMENTS = 2
+# The genetic search's error is flat above N_op and rises below it.
+_TIMES_N_OPTIMAL, _FEWEST = 4, 100
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,29 @@ class Estimate:
     def gain(self) -> float:
         """The paper's M_s: the gain in resolution that the bound guarantees."""
         return self.gain_at(self.n_optimal)
+
+    def n_for(self, method: Method) -> int:
+        """The N that a method should run with, and takes for ``n_sources=None``."""
+        if method != "genetic":
+            return self.n_suggested
+        return min(max(_TIMES_N_OPTIMAL * self.n_optimal, _FEWEST), MAX_SOURCES)
+
+    def explain(self, method: Method) -> str:
+        """Say in plain words how `n_for` follows from N_op."""
+        n = self.n_for(method)
+        if not self.flux > 0:
+            return "No light stands out from the noise here, so there is no N to estimate."
+        optimum = f"The paper's optimum for this light and noise is N_op = {self.n_optimal:,}."
+        if method != "genetic":
+            return (
+                f"{optimum} The gradient fit takes {n:,}: its sources only draw a fitted density, "
+                "so more of them add no noise."
+            )
+        share = f"{n / self.n_optimal:.2g} × N_op" if n != _FEWEST else "its minimum"
+        return (
+            f"{optimum} The genetic search takes {n:,} ({share}), since too few sources draw a "
+            "filament as dots."
+        )
 
     def sigma_at(self, n_sources: int) -> float:
         """The bound on the position error with another N."""

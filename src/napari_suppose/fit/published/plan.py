@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields, replace
 
 from napari_suppose.fit.settings import Search
 
@@ -24,3 +24,7 @@ class Plan:
         chosen = {field.name: getattr(search, field.name) for field in fields(cls)}
         plan = cls(**{name: value for name, value in chosen.items() if value is not None})
         return replace(plan, elite=min(plan.elite, plan.population - 1))
+
+
+GENETIC_DEFAULTS = Search(**asdict(Plan()))
+"""The number that the genetic algorithm takes for each field of `Search` that is left as None."""

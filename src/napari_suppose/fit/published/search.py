@@ -23,7 +23,7 @@ from napari_suppose.fit.light import image_of
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_SOURCES
 from napari_suppose.fit.measurement import PIXEL_MARGIN, Measurement
-from napari_suppose.fit.outcome import Cloud, Outcome
+from napari_suppose.fit.outcome import Cloud, Outcome, result_of
 from napari_suppose.fit.published.genetic import (
     Evolution,
     check_memory,
@@ -32,7 +32,7 @@ from napari_suppose.fit.published.genetic import (
     resized,
     target_of,
 )
-from napari_suppose.fit.published.optimal_n import estimate_from
+from napari_suppose.fit.published.optimal_n import bound_of
 from napari_suppose.fit.published.plan import Plan
 from napari_suppose.fit.result import Progress, StopReason
 from napari_suppose.fit.settings import Search, Settings
@@ -45,8 +45,6 @@ TILE_SIDE = {1: 144, 2: 12, 3: 10}
 _EARLIER = (0.0, 0.2, 0.45)  # how far through the search each smoother state lies
 _LEAST_GAIN = 0.1  # of χ² for each lit spot, that is worth another round
 _TRIES_PER_SPOT = 150  # offspring in a round
-# The error is flat above N_op and rises below it, and too few sources draw a filament as dots.
-_TIMES_N_OPTIMAL, _SOURCES_PER_SPOT = 4, 50
 _WORK_AT_A_TIME = 4e7  # values that one call of the kernel visits: about 20 ms
 
 
@@ -91,7 +89,8 @@ def search_genetically(
         return replace(trial, reason="stopped" if executor.stop.is_set() else None)
     everywhere = np.concatenate([guess.inside, guess.around])
     light = guess.intensity * image_of(everywhere, psf, window)
-    ratio = (settings.n_sources or _suggested_n(guess, light, measurement)) / len(guess.inside)
+    n = settings.n_sources or bound_of(result_of(measurement, trial, first)).n_for("genetic")
+    ratio = n / len(guess.inside)
     tiles = tiles_of(
         window.shape, region.counted_from(window), psf.fwhm, TILE_SIDE[psf.ndim], PIXEL_MARGIN
     )
@@ -162,18 +161,6 @@ def _sources_near(tiles: list[Tile], cloud: Floats, psf: PSF) -> Iterator[tuple[
         box = tile.window.grown(reach)
         band = cloud[slice(*np.searchsorted(columns, (box.start[-1] - 1, box.stop[-1])))]
         yield tile, band[box.holds(band)]
-
-
-def _suggested_n(guess: Cloud, light: Floats, measurement: Measurement) -> int:
-    patch, inner = measurement.patch, measurement.inner
-    variance = patch.variance(light, light + guess.background)[inner][measurement.region.pixels]
-    mean_free_over = 0 if patch.zero is not None else variance.size
-    bound = estimate_from(
-        guess.inside, guess.intensity, float(variance.sum()), patch.psf, mean_free_over
-    )
-    lit = np.count_nonzero(light[inner][measurement.region.pixels] ** 2 > variance) / patch.spot
-    n = max(_TIMES_N_OPTIMAL * bound.n_optimal, _SOURCES_PER_SPOT * lit, 100)
-    return int(min(n, 8 * variance.size + 1000, MAX_SOURCES))
 
 
 def _search(
