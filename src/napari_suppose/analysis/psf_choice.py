@@ -1,0 +1,161 @@
+"""Choosing the PSF of one channel, from what the user says of it or leaves unsaid."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import TypeAlias
+
+from napari_suppose.arrays import Sliceable
+from napari_suppose.errors import SupposeError
+from napari_suppose.io.image import Image
+from napari_suppose.psf.automatic import adapted, choose_psf
+from napari_suppose.psf.limits import TooFewPlanes
+from napari_suppose.psf.model import PSF
+from napari_suppose.psf.optics import MODALITIES, Optics
+
+
+class NeedsPixelSize(SupposeError):
+    """A PSF is given in nanometres, for an image that is not calibrated."""
+
+
+class NeedsModality(SupposeError):
+    """A 3-D PSF is to be calculated for an unknown kind of microscope."""
+
+
+@dataclass(frozen=True)
+class Width:
+    """A Gaussian PSF, given by its width."""
+
+    fwhm_nm: float
+
+
+GivenPSF: TypeAlias = PSF | Optics | Width | None
+"""What a user says of the PSF. None leaves it to the file's optics, or else to the specimen."""
+
+
+@dataclass(frozen=True)
+class PSFChoice:
+    """Everything that decides a channel's PSF, apart from its pixels."""
+
+    given: GivenPSF = None
+    optics: Optics = field(default_factory=Optics)
+    """The channel's own. With none known, the PSF is estimated from the specimen."""
+    plane_shape: tuple[int, ...] = ()
+    pixel_size_nm: float | None = None
+    z_step_nm: float | None = None
+    """Given only for a fit in 3-D."""
+    refine: bool = True
+    """Whether a 3-D PSF is refined on the stack itself."""
+
+
+class ChannelPSF:
+    """The one PSF that all the regions and frames of a channel share.
+
+    It is worked out when it is first needed, because that reads pixels. Any thread may ask.
+    """
+
+    def __init__(
+        self, choice: PSFChoice, samples: Sequence[Sliceable], known: PSF | None = None
+    ) -> None:
+        """`samples` are planes or stacks to measure on. A `known` PSF is taken as the answer."""
+        self.choice, self.psf = choice, known
+        self.error: SupposeError | None = None
+        self.notes: list[str] = []
+        """What the user should know about how a given PSF was adapted."""
+        self._samples, self._lock = samples, threading.Lock()
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether `get` answers at once."""
+        return self.psf is not None or self.error is not None
+
+    def get(self) -> PSF:
+        """Return the PSF, or raise the reason why there is none."""
+        with self._lock:
+            if not self.is_ready:
+                try:
+                    self.psf = self._choose()
+                except SupposeError as error:
+                    self.error = error
+        if self.psf is None:
+            assert self.error is not None
+            raise self.error
+        return self.psf
+
+    def _choose(self) -> PSF:
+        choice = self.choice
+        if choice.given is not None:
+            return _given_psf(choice.given, choice, self.notes)
+        refusals = []
+        for pixels in self._samples:  # the first that shows anything
+            try:
+                return choose_psf(pixels, choice.optics, choice.pixel_size_nm, choice.z_step_nm)
+            except TooFewPlanes:
+                raise
+            except SupposeError as error:
+                refusals.append(error)
+        raise refusals[0]
+
+
+def samples_of(image: Image, channel: int) -> list[Sliceable]:
+    """Return the middle, first and last frame of a channel, each with all its slices."""
+    sizes = [
+        n for n, axis in zip(image.stack_shape, image.stack_letters, strict=True) if axis != "Z"
+    ]
+    frames = dict.fromkeys(tuple(round(share * (n - 1)) for n in sizes) for share in (0.5, 0, 1))
+    part = image.volume if "Z" in image.axes else image.plane
+    return [part(frame, channel) for frame in frames]
+
+
+def overridden(optics: Optics, given: Optics) -> Optics:
+    """Return the optics with each field of `given` that is not None."""
+    values = {each.name: getattr(given, each.name) for each in fields(given)}
+    return replace(optics, **{name: value for name, value in values.items() if value is not None})
+
+
+def _given_psf(given: PSF | Optics | Width, choice: PSFChoice, notes: list[str]) -> PSF:
+    if isinstance(given, PSF):
+        return _adapted(given, choice, notes)
+    if (size := choice.pixel_size_nm) is None:
+        raise NeedsPixelSize("The pixel size is unknown, and a PSF in nanometres needs it.")
+    if isinstance(given, Width):
+        return _adapted(PSF.gaussian(given.fwhm_nm / size, pixel_size_nm=size), choice, notes)
+    assert given.na is not None
+    assert given.wavelength_nm is not None
+    if choice.z_step_nm and given.modality not in MODALITIES:
+        raise NeedsModality(
+            "In 3-D, widefield and confocal microscopes blur very differently, and the file does "
+            "not say which this is."
+        )
+    return PSF.from_optics(
+        given.na,
+        given.wavelength_nm,
+        size,
+        z_step_nm=choice.z_step_nm,
+        immersion_index=given.immersion_index,
+        modality=given.modality or "widefield",
+        pinhole_au=given.pinhole_au or 1.0,
+    )
+
+
+def _adapted(given: PSF, choice: PSFChoice, notes: list[str]) -> PSF:
+    size, step = choice.pixel_size_nm, choice.z_step_nm
+    psf = adapted(given, choice.plane_shape, size, step)
+    was, now = (
+        " × ".join(f"{nm:.4g}" for nm in (each.pixel_size_nm, step and each.z_step_nm) if nm)
+        for each in (given, psf)
+    )
+    if was != now:
+        notes.append(f"The PSF was rescaled from pixels of {was} nm to the image's {now} nm.")
+    if given.pixel_size_nm and not size:
+        notes.append(
+            f"The PSF is for pixels of {given.pixel_size_nm:.4g} nm, and the image's pixel size is "
+            "unknown. So the PSF is used as it is, and results are in pixels."
+        )
+    if step:  # lengths along z are read from the PSF, so one given in voxels takes the stack's
+        return replace(
+            psf, pixel_size_nm=psf.pixel_size_nm or size, z_step_nm=psf.z_step_nm or step
+        )
+    return psf
