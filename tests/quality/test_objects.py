@@ -143,5 +143,5 @@ def test_a_filter_keeps_rows_and_labels_together():
     assert len(found.filtered(module.ObjectFilter(min_size=4, min_brightness=200))) == 1
     assert not found.filtered(module.ObjectFilter(max_brightness=0)).rows()
     for bad in ({"min_size": 5, "max_size": 4}, {"max_size": np.nan}, {"min_brightness": "a"}):
-        with pytest.raises(suppose.SupposeError):
+        with pytest.raises(SupposeError):
             module.ObjectFilter(**bad)
