@@ -5,6 +5,7 @@ Do that once for each new version; the files of earlier ones stay for good.
 """
 
 from dataclasses import fields, is_dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from napari_suppose.geometry.region import Region
 from napari_suppose.io.saved import analysis, psf_file
 from napari_suppose.io.saved.records import Analysis, Display, ImageReference, Look, RegionRecord
 from napari_suppose.psf.diffraction import Diffraction
-from napari_suppose.psf.model import PSF
+from napari_suppose.psf.model import PSF, Basis
 from napari_suppose.psf.profiles import GaussianHalo
 
 SAVED = Path(__file__).parent / "io" / "saved"
@@ -29,15 +30,25 @@ def ramp(*shape, dtype=np.float32):
 
 def example_psf():
     profile = GaussianHalo((1.5, 1.25), 0.25, 0.015625, 2.5, 0.75)
-    return PSF(profile, 0.04, ramp(3, 3, dtype=float) / 1024, 65.0, "measured on 12 beads")
+    return PSF(
+        profile,
+        0.04,
+        ramp(3, 3, dtype=float) / 1024,
+        65.0,
+        "measured on 12 beads",
+        basis=Basis.BEADS,
+    )
 
 
 def example_psf_file(version=psf_file.VERSION):
     """What the PSF file of this version holds."""
     if version == 1:
         return example_psf()
-    profile = Diffraction(1.4, 520.0, (200.0, 65.0, 65.0), 1.518, 1.47, 3000.0, 1.25)
-    return PSF(profile, 0.03, None, 65.0, "calculated", 200.0, ("The image is blurrier.",))
+    profile = Diffraction(1.4, 520.0, (200.0, 65.0, 65.0), 1.518, 1.47, 3000.0, 1.25, 0.94 * 520)
+    rest = None, 65.0, "calculated", 200.0, ("The image is blurrier.",), None, Basis.OPTICS
+    if version == 2:
+        return PSF(profile, 0.03, *rest)
+    return PSF(replace(profile, excitation_nm=470.0, model="vectorial"), 0.03, *rest, 1.04)
 
 
 def example_result(psf, noise):

@@ -24,7 +24,7 @@ def in_pixels(spot, y, x):
 @settings(max_examples=15, deadline=None)
 @given(st.floats(30, 400), st.floats(-0.5, 0.5), st.floats(-0.5, 0.5))
 def test_a_plane_is_the_airy_pattern_summed_over_pixels_at_any_phase(size, down, along):
-    psf, fwhm = PSF.from_optics(1.4, 520, size), 0.5145 * 520 / 1.4 / size
+    psf, fwhm = PSF.from_optics(1.4, 520, size, model="scalar"), 0.5145 * 520 / 1.4 / size
     y, x = (np.arange(-psf.radius[0] - 1, psf.radius[0] + 2) + phase for phase in (down, along))
     found = psf.sample(y, x)
     assert found.sum() == pytest.approx(1, abs=3e-3)
@@ -33,7 +33,7 @@ def test_a_plane_is_the_airy_pattern_summed_over_pixels_at_any_phase(size, down,
 
 
 def test_the_tails_keep_their_light():
-    psf = PSF.from_optics(1.4, 520, 48)
+    psf = PSF.from_optics(1.4, 520, 48, model="scalar")
     distance = np.hypot(*np.indices(psf.kernel.shape) - psf.radius[0])
     # A perfect lens puts 16% of the light outside the first dark ring; 2% is past the reach.
     assert psf.kernel[distance > 0.61 * 520 / 1.4 / 48].sum() == pytest.approx(0.14, abs=0.01)
@@ -46,7 +46,14 @@ def test_a_volume_agrees_with_another_library(na, immersion, sample):
     """MicroscPSF fits Bessel series to Gibson and Lanni's model, and works in micrometres."""
     lens = gibson_lanni.m_params | {"NA": na, "ni": immersion, "ni0": immersion, "ns": sample}
     psf = PSF.from_optics(
-        na, 600, 80, z_step_nm=200, immersion_index=immersion, sample_index=sample, depth_nm=8000
+        na,
+        600,
+        80,
+        z_step_nm=200,
+        immersion_index=immersion,
+        sample_index=sample,
+        depth_nm=8000,
+        model="scalar",
     )
     stage, radii = np.arange(-12, -3, 0.005), np.arange(0, 0.9, 0.005)
     rings = gibson_lanni.gLZRFocalScan(lens, radii, stage, pz=8.0, wvl=0.6)
@@ -69,7 +76,7 @@ def test_confocal_is_the_excitation_times_what_the_pinhole_passes(pinhole):
     emitted, exciting = (airy(0.5145 * nm / 1.2 / 8)(y, x) for nm in (520, 0.94 * 520))
     hole = np.hypot(y, x) <= pinhole * 0.61 * 520 / 1.2 / 8
     true = (exciting * signal.fftconvolve(emitted, hole, "same"))[198:303, 198:303]
-    psf = PSF.from_optics(1.2, 520, 40, modality="confocal", pinhole_au=pinhole)
+    psf = PSF.from_optics(1.2, 520, 40, modality="confocal", pinhole_au=pinhole, model="scalar")
     found = psf.sample(*[np.arange(-10.0, 11)] * 2)
     assert apart(found, true.reshape(21, 5, 21, 5).sum(axis=(1, 3))) < 0.005
 
@@ -95,7 +102,7 @@ def test_rescaling_gives_the_pattern_of_the_new_voxels():
 
 def test_coarse_voxels_are_named_with_the_size_that_would_do():
     assert PSF.from_optics(1.4, 520, 95).warnings == []
-    assert "little detail" in PSF.from_optics(1.4, 520, 108).warnings[0]
+    assert "little detail" in PSF.from_optics(1.4, 520, 118).warnings[0]
     (warning,) = PSF.from_optics(1.4, 520, 350).warnings
     assert "no detail" in warning
     assert "pixels of 95 nm or less" in warning

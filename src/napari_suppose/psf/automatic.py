@@ -12,8 +12,8 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.psf.diffraction import AIRY_FWHM, Airy
 from napari_suppose.psf.from_specimen import estimate_width
 from napari_suppose.psf.limits import PIXEL_FWHM, TooFewPlanes
-from napari_suppose.psf.model import PSF
-from napari_suppose.psf.optics import MODALITIES, Optics
+from napari_suppose.psf.model import PSF, Basis, calculate_psf
+from napari_suppose.psf.optics import Optics
 
 _BLURRIER = 1.3  # times the optics' width: good microscopes come within about a fifth of it
 _USUAL_WAVELENGTH_NM = 520.0
@@ -38,7 +38,7 @@ def choose_psf(
         return adapted(measured, np.shape(pixels), pixel_size_nm, step)
     optics = optics or Optics()
     doubts: tuple[str, ...] = ()
-    if optics.na and optics.wavelength_nm and pixel_size_nm and _has_model(optics):
+    if optics.suffices and pixel_size_nm:
         try:
             psf = _calculated(optics, pixel_size_nm, step)
         except TooFewPlanes:
@@ -46,8 +46,7 @@ def choose_psf(
         except SupposeError as error:
             doubts = (f"The file's optics were not used. {error}",)
         else:
-            origin = psf.origin.replace("calculated for", "calculated from the file's optics:")
-            return replace(psf, origin=origin, doubts=psf.doubts + _blurrier_than(psf, pixels))
+            return replace(psf, doubts=psf.doubts + _blurrier_than(psf, pixels))
     psf = PSF.from_specimen(pixels, pixel_size_nm=pixel_size_nm)
     psf = psf if step is None else _deepened(psf, optics, step)
     return replace(psf, doubts=doubts + psf.doubts)
@@ -67,10 +66,6 @@ def _blurrier_than(psf: PSF, pixels: Any) -> tuple[str, ...]:
         "as its optics promise, unless the specimen has no fine detail. The result will be soft. "
         "Check the focus, the immersion and the pixel size, or measure the PSF on beads.",
     )
-
-
-def _has_model(optics: Optics) -> bool:
-    return optics.modality is None or optics.modality in MODALITIES
 
 
 def adapted(
@@ -100,29 +95,10 @@ def adapted(
 
 
 def _calculated(optics: Optics, pixel_size_nm: float, step: float | None) -> PSF:
-    assert optics.na is not None
-    assert optics.wavelength_nm is not None
     # Files often keep the index of air for an objective that is used in oil.
-    index = optics.immersion_index if (optics.immersion_index or 0) > optics.na else None
-    # In a plane the two hardly differ. In a stack, a cone that is not there would take away light
-    # that is, while leaving one out only leaves the haze.
-    modality = optics.modality or ("widefield" if step is None else "confocal")
-    psf = PSF.from_optics(
-        optics.na,
-        optics.wavelength_nm,
-        pixel_size_nm,
-        z_step_nm=step,
-        immersion_index=index,
-        modality=modality,
-        pinhole_au=optics.pinhole_au or 1.0,
-    )
-    if step is None or optics.modality:
-        return psf
-    doubt = (
-        "The file does not say whether the stack is widefield or confocal, so the safer one, "
-        "confocal, was assumed. If it is widefield, make that PSF to take away out-of-focus light."
-    )
-    return replace(psf, doubts=(doubt,))
+    if (optics.immersion_index or 0) <= (optics.na or 0):
+        optics = replace(optics, immersion_index=None)
+    return calculate_psf(optics, pixel_size_nm, step, from_file=True)
 
 
 def _deepened(flat: PSF, optics: Optics, step: float) -> PSF:
@@ -139,7 +115,7 @@ def _deepened(flat: PSF, optics: Optics, step: float) -> PSF:
     wavelength = float(np.clip(wavelength_over_na * na, *_WAVELENGTHS_NM))
     # A noisy stack can look sharper than light allows. It keeps that width, but not the length.
     narrowing = max(wavelength / (wavelength_over_na * na), 1.0)
-    modality = optics.modality if _has_model(optics) else "confocal"
+    modality = optics.modality if optics.modality in (None, "widefield") else "confocal"
     like = Optics(na, wavelength, optics.immersion_index, modality, optics.pinhole_au)
     psf = _calculated(like, narrowing * flat.pixel_size_nm, step)
     psf = replace(psf, pixel_size_nm=flat.pixel_size_nm)
@@ -148,4 +124,4 @@ def _deepened(flat: PSF, optics: Optics, step: float) -> PSF:
         "and the wavelength, or measure it on a z-stack of beads."
     )
     doubts = (*flat.doubts, doubt, *psf.doubts)
-    return replace(psf, error=flat.error, origin=flat.origin, doubts=doubts)
+    return replace(psf, error=flat.error, origin=flat.origin, basis=Basis.SPECIMEN, doubts=doubts)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -16,18 +17,34 @@ from napari_suppose import checks
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
-from napari_suppose.psf import from_image, from_specimen, limits, optics
-from napari_suppose.psf.diffraction import Airy, Diffraction
+from napari_suppose.psf import from_image, from_specimen, limits
+from napari_suppose.psf.diffraction import Airy, Diffraction, Theory
 from napari_suppose.psf.field import Variation
 from napari_suppose.psf.limits import MAX_REACH, check_ndim, check_widths, check_z_step
+from napari_suppose.psf.optics import Optics, describe, diffraction_of
 from napari_suppose.psf.profiles import Gaussian, GaussianHalo, Profile, fwhm_of, plane_of_focus
 from napari_suppose.psf.table import Sampled
 
 TYPED_ERROR = 0.07
 OPTICS_ERROR = 0.03
 """About what an aberration of 0.05 waves does to the shape of a perfect spot."""
-FROM_SPECIMEN = "estimated from the image itself"
+_UNKNOWN_MODALITY = (
+    "The file does not say whether the stack is widefield or confocal, so the safer one, "
+    "confocal, was assumed. If it is widefield, make that PSF to take away out-of-focus light."
+)
 _SAME_PIXEL = 2e-3  # files and users round the same pixel size differently
+
+
+class Basis(StrEnum):
+    """What a PSF was made from."""
+
+    BEADS = "beads"
+    """Beads, or the isolated lines of a spectrum."""
+    OPTICS = "optics"
+    SPECIMEN = "specimen"
+    IMAGE = "image"
+    """An image of the PSF itself."""
+    TYPED = "typed"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +66,13 @@ class PSF:
     """What was doubtful when it was made, in plain sentences. See `warnings`."""
     variation: Variation | None = None
     """How it changes over the field. All else then describes the field's middle; see `at`."""
+    basis: Basis = Basis.TYPED
+    """What it was made from. Code branches on this, and `origin` is for people to read."""
+    focal_shift: float = 1.0
+    """The stage's travel for each unit of depth in the sample. Divide lengths along z by it.
+
+    It is 1 unless the sample's index is known to differ from the immersion's.
+    """
 
     def __post_init__(self) -> None:
         advice = f"Use {TYPED_ERROR} for a typed-in width."
@@ -112,8 +136,10 @@ class PSF:
         immersion_index: float | None = None,
         sample_index: float | None = None,
         modality: str = "widefield",
-        pinhole_au: float = 1.0,
-        depth_nm: float = optics.DEPTH_NM,
+        pinhole_au: float | None = None,
+        depth_nm: float | None = None,
+        excitation_nm: float | None = None,
+        model: Theory = "vectorial",
     ) -> PSF:
         """The diffraction pattern of a perfect objective, integrated over the pixel.
 
@@ -133,16 +159,9 @@ class PSF:
         modality, pinhole_au
             "widefield", or "confocal" with a pinhole of this diameter in Airy units.
         """
-        size = checks.pixel_size(pixel_size_nm)
-        step = None if z_step_nm is None else check_z_step(z_step_nm, 3)
-        profile = optics.diffraction_of(
-            optics.Optics(na, wavelength_nm, immersion_index, modality, pinhole_au),
-            (size, size) if step is None else (step, size, size),
-            sample_index,
-            depth_nm,
-        )
-        origin = f"calculated for {optics.describe(profile)}"
-        return cls(profile, OPTICS_ERROR, None, size, origin, step)
+        light = modality, pinhole_au, excitation_nm
+        optics = Optics(na, wavelength_nm, immersion_index, *light, sample_index, depth_nm)
+        return calculate_psf(optics, pixel_size_nm, z_step_nm, model=model)
 
     @classmethod
     def from_image(
@@ -161,7 +180,7 @@ class PSF:
         extract = from_image.in_volume if check_ndim(ndim) == 3 else from_image.in_plane
         profile, from_noise, origin = extract(image)
         error = min(math.hypot(TYPED_ERROR, from_noise), 0.5)
-        return cls(profile, error, None, pixel_size_nm, origin, z_step_nm)
+        return cls(profile, error, None, pixel_size_nm, origin, z_step_nm, basis=Basis.IMAGE)
 
     @classmethod
     def from_specimen(cls, image: Any, *, pixel_size_nm: float | None = None) -> PSF:
@@ -173,12 +192,13 @@ class PSF:
         size = None if pixel_size_nm is None else checks.pixel_size(pixel_size_nm)
         found = from_specimen.estimate_width(image)
         profile = Airy((found.fwhm,) * 2)
-        return cls(profile, TYPED_ERROR, None, size, FROM_SPECIMEN, None, found.doubts(size))
+        origin, doubts = "estimated from the image itself", found.doubts(size)
+        return cls(profile, TYPED_ERROR, None, size, origin, None, doubts, basis=Basis.SPECIMEN)
 
     @property
     def estimated(self) -> bool:
         """Whether it came from the specimen, and not from beads, optics or the user."""
-        return self.origin.startswith(FROM_SPECIMEN)
+        return self.basis is Basis.SPECIMEN
 
     @cached_property
     def in_focus(self) -> PSF:
@@ -187,7 +207,9 @@ class PSF:
             return self
         profile = plane_of_focus(self.profile, self.fwhm)
         origin = f"{self.origin}, and cut at its plane of focus"
-        return PSF(profile, self.error, None, self.pixel_size_nm, origin, None, self.doubts)
+        return replace(
+            self, profile=profile, residual=None, origin=origin, z_step_nm=None, focal_shift=1.0
+        )
 
     def rescaled(self, pixel_size_nm: float | None, z_step_nm: float | None = None) -> PSF:
         """The same PSF, for an image with pixels of this size and planes this far apart.
@@ -270,6 +292,22 @@ class PSF:
         values = self.sample(*(np.arange(-r, r + 1.0) for r in self.radius))
         return np.asarray(values / values.sum())
 
+    @property
+    def focus_share(self) -> float:
+        """The share of `kernel` that lies in its plane of focus; 1 unless it is 3-D."""
+        return self.share_within(1)
+
+    def share_within(self, planes: int) -> float:
+        """Return the share of `kernel` in so many planes around its focus; 1 unless it is 3-D."""
+        if self.ndim != 3:
+            return 1.0
+        away = abs(np.arange(-self.radius[0], self.radius[0] + 1))
+        return float(self._plane_shares @ np.clip((planes + 1) / 2 - away, 0, 1))
+
+    @cached_property
+    def _plane_shares(self) -> Floats:
+        return np.asarray(self.kernel.sum(axis=(1, 2)))
+
     @cached_property
     def residual_autocorrelation(self) -> Floats:
         """The paper's G, with zero offset in the middle.
@@ -302,6 +340,29 @@ class PSF:
             return float(table.values.sum()) * math.prod(table.steps)
         halves = np.ix_(*(np.arange(-r, r + 0.5, 0.5) for r in self.radius))
         return float(self.profile(*halves).sum() / 2**self.ndim)
+
+
+def calculate_psf(
+    optics: Optics,
+    pixel_size_nm: float,
+    z_step_nm: float | None = None,
+    *,
+    model: Theory = "vectorial",
+    from_file: bool = False,
+) -> PSF:
+    """Calculate the PSF of these optics, in 3-D if there is a z step.
+
+    Its `origin` tells what was stated, by the file if `from_file`, from what was assumed.
+    """
+    size = checks.pixel_size(pixel_size_nm)
+    step = None if z_step_nm is None else check_z_step(z_step_nm, 3)
+    voxel = (size, size) if step is None else (step, size, size)
+    profile, assumed = diffraction_of(optics, voxel, model)
+    origin = "calculated from the file's optics: " if from_file else "calculated for "
+    origin += describe(optics, profile) + f" (assumed: {', '.join(assumed)})" * bool(assumed)
+    doubts = (_UNKNOWN_MODALITY,) if step and optics.modality is None else ()
+    shift = profile.focal_shift if step else 1.0
+    return PSF(profile, OPTICS_ERROR, None, size, origin, step, doubts, None, Basis.OPTICS, shift)
 
 
 def _whole_offsets(radius: Sequence[int]) -> tuple[Floats, ...]:

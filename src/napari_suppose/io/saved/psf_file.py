@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import re
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import tifffile
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
@@ -18,7 +18,7 @@ from napari_suppose.io.saved.documents import Document, parse, reading
 from napari_suppose.psf.diffraction import Airy, Diffraction
 from napari_suppose.psf.field import Variation
 from napari_suppose.psf.limits import MAX_FWHM
-from napari_suppose.psf.model import PSF
+from napari_suppose.psf.model import PSF, Basis
 from napari_suppose.psf.optics import checked
 from napari_suppose.psf.profiles import (
     Gaussian,
@@ -30,7 +30,7 @@ from napari_suppose.psf.profiles import (
 )
 
 FORMAT = "napari-suppose PSF"
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 64 * 2**20
 _MAX_AXES = 3
 
@@ -75,18 +75,29 @@ _Saved = _Plain | SampledDocument | RingedDocument
 class PSFDocument(Document):
     """A PSF, in a file of its own or in an analysis."""
 
+    basis: Basis
     origin: str = "typed in"
     pixel_size_nm: PositiveFloat | None = None
     z_step_nm: PositiveFloat | None = None
+    focal_shift: float = Field(1.0, ge=0.2, le=5)
     error: float
     doubts: tuple[str, ...] = ()
     profile: Annotated[_Saved, Field(discriminator="kind")]
     variation: Variation | None = None
     residual: TableDocument | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _migrated(cls, content: Any) -> Any:
+        """Migrate here, as PSFs lie in files of their own, in analyses and in the dock's state."""
+        is_old = isinstance(content, dict) and "basis" not in content
+        return _from_2_to_3(content) if is_old else content
+
     @classmethod
     def of(cls, psf: PSF) -> PSFDocument:
         return cls(
+            basis=psf.basis,
+            focal_shift=psf.focal_shift,
             origin=psf.origin,
             pixel_size_nm=psf.pixel_size_nm,
             z_step_nm=psf.z_step_nm,
@@ -112,7 +123,26 @@ class PSFDocument(Document):
             if not 0 < centre < math.inf:
                 raise SupposeError("its profile has no light at the centre")
             rest = self.pixel_size_nm, self.origin, self.z_step_nm, self.doubts, self.variation
-            return PSF(profile, self.error, residual, *rest)
+            return PSF(profile, self.error, residual, *rest, self.basis, self.focal_shift)
+
+
+def _from_2_to_3(old: dict[str, Any]) -> dict[str, Any]:
+    """Versions 1 and 2 gave the basis only in words, and had no laser but a fixed one.
+
+    They knew only scalar theory, which is what a profile without a `model` follows.
+    """
+    openings = {
+        "measured on": "beads",
+        "calculated": "optics",
+        "estimated from the image itself": "specimen",
+        "taken from an image": "image",
+    }
+    origin, profile = str(old.get("origin")), old.get("profile")
+    basis = next((name for words, name in openings.items() if origin.startswith(words)), "typed")
+    match profile:
+        case {"pinhole_au": float() | int(), "wavelength_nm": float() | int() as emission}:
+            profile = profile | {"excitation_nm": 0.94 * emission}
+    return old | {"basis": basis, "profile": profile}
 
 
 def _saved(profile: Profile) -> _Saved:

@@ -24,7 +24,7 @@ from napari_suppose.psf.field import NOTABLE, Variation
 from napari_suppose.psf.frame import BlankImage, Frame, as_array, prepare
 from napari_suppose.psf.limits import check_widths
 from napari_suppose.psf.measured import NOT_NEEDED, Bead, Calibration
-from napari_suppose.psf.model import PSF
+from napari_suppose.psf.model import PSF, Basis
 
 # More beads than these, or than fill this many pixels, add time and no accuracy.
 _JOINT_BEADS, _JOINT_PIXELS = 200, 120_000
@@ -135,7 +135,9 @@ def _in_volume(
     if mean is None or mean.error > _NO_FIT:
         raise _none_usable(beads)
     size, step = options.pixel_size_nm, options.z_step_nm
-    seen = psf = PSF(mean.profile, mean.error, None, size, f"{_origin(beads)} in 3-D", step)
+    seen = psf = PSF(
+        mean.profile, mean.error, None, size, f"{_origin(beads)} in 3-D", step, basis=Basis.BEADS
+    )
     if options.diameter_nm and size and step:
         check_diameter(options.diameter_nm / size, min(seen.fwhm[1:]), size)
         cells = options.diameter_nm / np.multiply((step, size, size), mean.profile.steps)
@@ -219,7 +221,7 @@ def _fitted(
 
     size = options.pixel_size_nm
     origin = _origin(beads) + " across the field" * (variation is not None)
-    seen = psf = PSF(fit.profile, error, None, size, origin, variation=variation)
+    seen = psf = PSF(fit.profile, error, None, size, origin, variation=variation, basis=Basis.BEADS)
     if options.diameter_nm and size:
         check_diameter(options.diameter_nm / size, min(seen.fwhm), size)
         profile = without_bead(fit.profile, options.diameter_nm / size)
