@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from napari_suppose import PSF, SupposeError, deconvolve, picture
 from napari_suppose.geometry.region import Region
-from napari_suppose.quality.profile import line_profile
+from napari_suppose.quality.profile import line_profile, profile_rows
 from napari_suppose.render import finest_width
 from tests.clouds import result_of
 from tests.render.test_specimen import even_area
@@ -36,10 +36,9 @@ def test_two_close_lines_are_one_peak_as_taken_and_two_too_thin_to_size_in_the_r
         assert (peak.unresolved, peak.fwhm) == (True, pytest.approx(limit, rel=0.02))
 
 
-@pytest.mark.parametrize("sphere", [None, 0.3, 3.0])
-def test_widths_are_those_of_the_image_and_the_picture_whatever_the_sphere(sphere):
+def test_widths_are_those_of_the_image_and_the_picture():
     result = upright_lines([220.3], 1.2)
-    profile = line_profile(result, (120, 210), (120, 230), diameter_px=sphere)
+    profile = line_profile(result, (120, 210), (120, 230))
     (taken,), (sharp,) = profile.original.peaks, profile.result.peaks
     assert profile.unit == "px"
     assert (taken.position, sharp.position) == pytest.approx((10.3, 10.3), abs=0.3)
@@ -144,8 +143,24 @@ def test_what_the_haze_leaves_of_a_slope_is_no_peak_and_the_haze_can_be_shown():
         assert trace.values[-1] == pytest.approx(600, abs=1)
 
 
-def test_a_thin_line_in_very_little_light_is_given_no_width():
-    line = 15 * np.exp(-0.5 * ((np.arange(64) - 31.3) / (4 / 2.355)) ** 2)
+def test_a_thin_line_in_very_little_light_is_given_a_limit_no_wider_than_it_was_taken():
+    line = 22 * np.exp(-0.5 * ((np.arange(64) - 31.3) / (4 / 2.355)) ** 2)
     image = np.random.default_rng(0).poisson(np.tile(line, (64, 1)) + 100)
-    (peak,) = line_profile(deconvolve(image, PSF.gaussian(4)), (32, 15), (32, 50)).result.peaks
-    assert peak.unresolved
+    result = deconvolve(image, PSF.gaussian(4))
+    profiles = [line_profile(result, (row, 15), (row, 50)) for row in range(8, 60, 4)]
+    seen = [(p.original.peaks, p.result.peaks) for p in profiles if len(p.original.peaks) == 1]
+    assert len(seen) > 3
+    for (taken,), (sharp,) in seen:
+        assert sharp.unresolved or sharp.fwhm > taken.fwhm
+        assert not sharp.unresolved or sharp.fwhm <= taken.fwhm
+
+
+def test_channels_share_one_table_along_the_line():
+    narrow = upright_lines([214])
+    wide = replace(upright_lines([225]), psf=PSF.gaussian(5))
+    ends = (120, 190), (120, 235)
+    rows = profile_rows({"a": line_profile(narrow, *ends, 50), "b": line_profile(wide, *ends, 50)})
+    assert list(rows[0]) == ["distance_nm", "a as taken", "a sharp", "b as taken", "b sharp"]
+    assert rows[0]["a sharp"] is None
+    tops = [max(rows, key=lambda row: row[key] or 0) for key in ("a sharp", "b as taken")]
+    assert [top["distance_nm"] for top in tops] == pytest.approx([24 * 50, 35 * 50], abs=15)

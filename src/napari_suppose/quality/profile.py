@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -17,13 +17,14 @@ from napari_suppose.fit.result import Result
 from napari_suppose.geometry.region import Region
 from napari_suppose.render import finest_width, picture_window, smoothing_width
 from napari_suppose.render.cloud import voxel_of
-from napari_suppose.render.sharpness import RAYLEIGH_DIP, Light, typical_light
+from napari_suppose.render.sharpness import RAYLEIGH_DIP, Light
 
 _STEPS_PER_FWHM = 40
 _LANES = 9  # parallel lines that the image is averaged over
 _LEAST_PROMINENCE = 0.1  # of the highest peak
 _LEAST_RISE = 4.0  # in standard deviations of the noise
 _SEEN = 0.2  # the share of its rise that a peak keeps on its background
+_AS_A_POINT = 1.3  # times the picture's smoothing: a point may be drawn this wide
 _BINS_PER_WIDTH = 6  # of the picture's smoothing
 _BINS_AT_ONCE = 2**20
 
@@ -73,15 +74,31 @@ def line_profile(
     start: Sequence[float] | Floats,
     end: Sequence[float] | Floats,
     pixel_size_nm: float | None = None,
-    diameter_px: float | None = None,
     *,
     haze: bool = False,
 ) -> LineProfile:
-    """The image and its `picture` between two points, averaged over a band one PSF wide.
+    """Read the image and its `picture` along a line, averaged over a band one PSF wide.
 
-    The points are (row, column), or in a volume (plane, row, column); the band lies along the
-    planes. `diameter_px` has no effect, since the picture's sharpness follows from the data.
-    `haze` adds the fitted background to the traces and heights; widths are always above it.
+    Parameters
+    ----------
+    result : Result
+        The fit of a plane or a volume.
+    start, end : sequence of float
+        The line's ends as (row, column), or in a volume (plane, row, column), in the pixels of the
+        whole image. The band lies along the planes.
+    pixel_size_nm : float, optional
+        Without it, lengths are in pixels.
+    haze : bool
+        Add the fitted background to the traces and heights. Widths are always above it.
+
+    Returns
+    -------
+    LineProfile
+
+    Examples
+    --------
+    >>> profile = line_profile(result, (8, 16), (16, 8), pixel_size_nm=68)
+    >>> [peak.fwhm for peak in profile.result.peaks], profile.result.gaps
     """
     unit, voxel = voxel_of(result.psf, pixel_size_nm)
     first, along, steps = _steps(result, start, end)
@@ -95,7 +112,7 @@ def line_profile(
     if not inside[:, _LANES // 2].any():
         raise _outside()
     lanes_inside = np.where(inside[:, _LANES // 2], inside.sum(axis=1), np.nan)
-    smoothing, typical = smoothing_width(result), typical_light(result)
+    smoothing = smoothing_width(result)
     original, sharp, under = (
         np.where(inside, values, 0).sum(axis=1) / lanes_inside
         for values in (
@@ -114,10 +131,15 @@ def line_profile(
     def along_the_line(widths: Floats) -> float:
         return scale / float(np.linalg.norm(along / widths))
 
-    def no_finer_than_the_data(peak: Peak) -> Peak:
-        # A faint peak's width is less sure than the typical one's.
-        own = Light(float(original[np.searchsorted(distance, peak.position)]), background)
-        limit = max(along_the_line(finest_width(result, light, psf)) for light in (typical, own))
+    def with_limit(peak: Peak) -> Peak:
+        """Give an upper limit in place of a width that the peak's own light cannot support."""
+        step = np.searchsorted(distance, peak.position)
+        finest = finest_width(result, Light(float(original[step]), float(under[step])), psf)
+        limit = along_the_line(np.maximum(finest, _AS_A_POINT * smoothing))
+        # However faint it is, nothing is wider than its own image.
+        for seen in as_taken:
+            if seen.fwhm and abs(seen.position - peak.position) <= seen.fwhm / 2:
+                limit = min(limit, seen.fwhm)
         if peak.fwhm is None or peak.fwhm >= limit:
             return peak
         return replace(peak, fwhm=limit, unresolved=True)
@@ -132,6 +154,7 @@ def line_profile(
         return Trace(values, tuple(peaks))
 
     taken = _tops(original, under, least_rise)
+    as_taken = _peaks(distance, original, list(taken))
     drawn = _tops(sharp, under, least_rise)
     # The fit overshoots along a sharp edge, so a shallow peak must show in the image too.
     reach = along_the_line(np.array(psf.fwhm)) / 2
@@ -144,12 +167,33 @@ def line_profile(
     ]
     return LineProfile(
         distance,
-        trace(original, _peaks(distance, original, list(taken))),
-        trace(sharp, map(no_finer_than_the_data, _peaks(distance, sharp, sure))),
+        trace(original, as_taken),
+        trace(sharp, map(with_limit, _peaks(distance, sharp, sure))),
         unit,
         band * voxel[-1],
         along_the_line(smoothing),
     )
+
+
+def profile_rows(profiles: Mapping[str, LineProfile]) -> list[dict[str, float | None]]:
+    """Return the profiles of several channels along one line as a table, with a row for each step.
+
+    The keys of `profiles` name the channels. The columns are ``distance_nm`` (or ``_px``), and for
+    each channel ``NAME as taken`` and ``NAME sharp``. They hold None outside the channel's region.
+    """
+    if not profiles:
+        raise SupposeError("There is no line profile to save yet. Draw a line across a result.")
+    finest = max(profiles.values(), key=lambda profile: len(profile.distance))
+    columns = {f"distance_{finest.unit}": finest.distance}
+    for name, profile in profiles.items():
+        for kind, trace in (("as taken", profile.original), ("sharp", profile.result)):
+            columns[f"{name} {kind}"] = np.interp(
+                finest.distance, profile.distance, trace.values, np.nan, np.nan
+            )
+    return [
+        {key: None if math.isnan(value) else value for key, value in zip(columns, row, strict=True)}
+        for row in np.column_stack(list(columns.values())).tolist()
+    ]
 
 
 def _steps(
