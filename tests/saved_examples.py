@@ -20,6 +20,7 @@ from napari_suppose.io.saved.records import Analysis, Display, ImageReference, L
 from napari_suppose.psf.diffraction import Diffraction
 from napari_suppose.psf.model import PSF, Basis
 from napari_suppose.psf.profiles import GaussianHalo
+from napari_suppose.psf.pupil import Aberration
 
 SAVED = Path(__file__).parent / "io" / "saved"
 
@@ -48,7 +49,9 @@ def example_psf_file(version=psf_file.VERSION):
     rest = None, 65.0, "calculated", 200.0, ("The image is blurrier.",), None, Basis.OPTICS
     if version == 2:
         return PSF(profile, 0.03, *rest)
-    return PSF(replace(profile, excitation_nm=470.0, model="vectorial"), 0.03, *rest, 1.04)
+    refined = {"aberration": Aberration(-20.5), "upside_down": True}
+    profile = replace(profile, excitation_nm=470.0, model="vectorial", **refined)
+    return PSF(profile, 0.03, *rest, 1.04, "The stack shows aberration.")
 
 
 def example_result(psf, noise):

@@ -11,6 +11,7 @@ from .io.saved.analysis import load_analysis as load_analysis
 from .io.saved.psf_file import load_psf as load_psf
 from .io.saved.psf_file import save_psf as save_psf
 from .psf.model import PSF as PSF
+from .psf.refine import refine_psf as refine_psf
 from .quality.agreement import agreement_map as agreement_map
 from .quality.objects import find_objects as find_objects
 from .quality.profile import line_profile as line_profile

@@ -12,7 +12,7 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.psf.diffraction import AIRY_FWHM, Airy
 from napari_suppose.psf.from_specimen import estimate_width
 from napari_suppose.psf.limits import PIXEL_FWHM, TooFewPlanes
-from napari_suppose.psf.model import PSF, Basis, calculate_psf
+from napari_suppose.psf.model import PSF, calculate_psf
 from napari_suppose.psf.optics import Optics
 
 _BLURRIER = 1.3  # times the optics' width: good microscopes come within about a fifth of it
@@ -118,10 +118,9 @@ def _deepened(flat: PSF, optics: Optics, step: float) -> PSF:
     modality = optics.modality if optics.modality in (None, "widefield") else "confocal"
     like = Optics(na, wavelength, optics.immersion_index, modality, optics.pinhole_au)
     psf = _calculated(like, narrowing * flat.pixel_size_nm, step)
-    psf = replace(psf, pixel_size_nm=flat.pixel_size_nm)
     doubt = (
         "The PSF's length along z was inferred from its width, and is only a guess. Give the NA "
         "and the wavelength, or measure it on a z-stack of beads."
     )
     doubts = (*flat.doubts, doubt, *psf.doubts)
-    return replace(psf, error=flat.error, origin=flat.origin, basis=Basis.SPECIMEN, doubts=doubts)
+    return replace(flat, profile=psf.profile, z_step_nm=step, doubts=doubts)

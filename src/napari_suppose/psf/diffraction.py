@@ -1,30 +1,19 @@
-"""The diffraction pattern of a round pupil, as a camera's pixels record it.
-
-The field at a distance r from the axis, with the focus moved by z, is
-
-    ∫ a_m(q) · J_m(2π r q) · exp(2πi [z·k_i(q) − depth·k_s(q)]) · q dq,    k(q) = √((n/λ)² − q²),
-
-over the lateral frequencies q that the pupil passes, where i is the immersion medium and s the
-sample. This is the model of Gibson and Lanni (1992) with the coverslip that the lens expects.
-Scalar theory has the one term a_0 = 1. Vector theory (Richards and Wolf, 1959) adds up the
-intensities of three terms, for a dye that turns freely and for circularly polarised excitation.
-"""
+"""The diffraction pattern of a microscope, as its camera's or scanner's pixels record it."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from typing import Literal, Self, TypeAlias
+from functools import cached_property
+from typing import Literal, Self
 
 import numpy as np
-from scipy import fft, interpolate, special
+from scipy import fft, interpolate
 
 from napari_suppose.arrays import Floats
 from napari_suppose.psf.limits import MAX_REACH
+from napari_suppose.psf.pupil import Aberration, Pupil, Theory
 from napari_suppose.psf.table import PerAxis, Sampled, fade
-
-Theory: TypeAlias = Literal["vectorial", "scalar"]
 
 AIRY_FWHM = 0.5145
 """In wavelengths over NA."""
@@ -53,6 +42,10 @@ class Diffraction:
     excitation_nm: float | None = None
     """The wavelength of the laser that scans the specimen; None for widefield."""
     model: Theory = "scalar"
+    aberration: Aberration = Aberration()  # noqa: RUF009 (it is frozen)
+    """What the wavefront has beyond the effect of the depth. Only widefield's need not be round."""
+    upside_down: bool = False
+    """Whether the planes run towards the coverslip."""
     kind: Literal["diffraction"] = "diffraction"
 
     @property
@@ -96,34 +89,50 @@ class Diffraction:
         widths = (self.axial_fwhm_nm, self.airy_fwhm_nm, self.airy_fwhm_nm)[-len(self.voxel_nm) :]
         steps = np.divide(widths, self.voxel_nm) / per_fwhm
         *along, y, x = (
-            step * np.arange(math.ceil(reach / step) + 1)
+            step * np.arange(-math.ceil(reach / step), math.ceil(reach / step) + 1)
             for step, reach in zip(steps, self.reach, strict=True)
         )
-        z = np.r_[-along[0][:0:-1], along[0]] if along else np.zeros(1)
-        height, width = self.voxel_nm[-2:]
-        reach_nm = min((self.reach[-2] - 0.5) * height, (self.reach[-1] - 0.5) * width)
-        r_nm = np.arange(0, reach_nm + self.airy_fwhm_nm, self.airy_fwhm_nm / 24)
-        rings = self.intensity(z * self.voxel_nm[0], r_nm) * fade(r_nm / reach_nm, _FADE_FROM)
-        if along:
-            rings *= fade(abs(z) / self.reach[0], _FADE_FROM)[:, None]
-        # One quadrant is enough: the cosine transform mirrors it.
-        distance = np.minimum(np.hypot(y[:, None] * height, x * width), reach_nm)
-        planes = interpolate.make_interp_spline(r_nm, rings, axis=1)(distance)
-        pixel = np.outer(*(np.sinc(np.arange(len(at)) / (2 * at[-1])) for at in (y, x)))
-        planes = fft.idctn(fft.dctn(planes, 1, axes=(1, 2)) * pixel, 1, axes=(1, 2))
-        mirrored = [(0, 0), (len(y) - 1, 0), (len(x) - 1, 0)]
-        planes = np.pad(planes / planes.max(), mirrored, "reflect")
+        planes = self.points(along[0] if along else np.zeros(1), y, x)
+        # The planes have faded to nothing at their edges, so they may be taken to repeat.
+        frequencies = fft.fftfreq(len(y), steps[-2]), fft.rfftfreq(len(x), steps[-1])
+        pixel = np.outer(*map(np.sinc, frequencies))
+        planes = fft.irfft2(fft.rfft2(planes) * pixel, planes.shape[1:])
+        planes /= planes.max()
         return Sampled(planes if along else planes[0], tuple(map(float, steps)))
 
-    def intensity(self, z_nm: Floats, r_nm: Floats) -> Floats:
-        """(z, r): the pattern before any pixel, with z counted from its brightest point.
+    def points(self, z: Floats, y: Floats, x: Floats) -> Floats:
+        """Return the pattern before any pixel, on the grid of these offsets in voxels.
 
-        `r_nm` runs from 0 in even steps. z grows as the focus moves away from the coverslip.
+        z counts from its brightest plane. The pattern fades to nothing at `reach`.
         """
-        z_nm = z_nm + self._focus_nm
+        height, width = self.voxel_nm[-2:]
+        z_nm = self._focus_nm + z * self.voxel_nm[0] * (-1 if self.upside_down else 1)
+        reach_nm = min((self.reach[-2] - 0.5) * height, (self.reach[-1] - 0.5) * width)
+        distance = np.minimum(np.hypot(y[:, None] * height, x * width), reach_nm)
+        if self.aberration.is_round:
+            r_nm = np.arange(0, distance.max() + self.airy_fwhm_nm, self.airy_fwhm_nm / 24)
+            rings = interpolate.make_interp_spline(r_nm, self._rings(z_nm, r_nm), axis=1)
+            radii, where = np.unique(distance, return_inverse=True)
+            planes = rings(radii)[:, where]
+        else:
+            planes = self._pupil(self.wavelength_nm).planes(z_nm, y * height, x * width)
+        planes *= fade(distance / reach_nm, _FADE_FROM)
+        return np.asarray(planes * fade(abs(z) / self.reach[0], _FADE_FROM)[:, None, None])
+
+    @property
+    def focal_shift(self) -> float:
+        """How far the stage moves for each unit that the focus moves within the sample."""
+        if self.sample_index == self.immersion_index:
+            return 1.0
+        depth = max(self.depth_nm, 4 * self.axial_fwhm_nm)
+        return replace(self, depth_nm=depth, aberration=Aberration())._focus_nm / depth
+
+    def _rings(self, z_nm: Floats, r_nm: Floats) -> Floats:
+        """Return the (z, r) intensity of a round pattern. `r_nm` runs from 0 in even steps."""
+        emission = self._pupil(self.wavelength_nm)
         if self.excitation_nm is None:
-            return self._widefield(z_nm, r_nm, self.wavelength_nm)
-        excited = self._widefield(z_nm, r_nm, self.excitation_nm)
+            return emission.rings(z_nm, r_nm)
+        excited = self._pupil(self.excitation_nm).rings(z_nm, r_nm)
         if self.pinhole_au is None:
             return excited**2
         step = r_nm[1] / 8
@@ -133,72 +142,37 @@ class Diffraction:
         ring = np.arange(step / 2, r_nm[-1] + radius, step)[:, None]
         cosine = (ring**2 + r_nm**2 - radius**2) / (2 * ring * np.maximum(r_nm, 1e-6))
         passed = ring * np.arccos(np.clip(cosine, -1, 1))
-        detected = self._widefield(z_nm, ring[:, 0], self.wavelength_nm) @ passed
-        return np.asarray(detected * excited)
+        return np.asarray(emission.rings(z_nm, ring[:, 0]) @ passed * excited)
+
+    def _pupil(self, wavelength_nm: float) -> Pupil:
+        media = self.immersion_index, self.sample_index, self.depth_nm
+        return Pupil(self._aperture, wavelength_nm, *media, self.model, self.aberration)
 
     @property
-    def focal_shift(self) -> float:
-        """How far the stage moves for each unit that the focus moves within the sample."""
-        if self.sample_index == self.immersion_index:
-            return 1.0
-        deep = replace(self, depth_nm=max(self.depth_nm, 4 * self.axial_fwhm_nm))
-        return deep._focus_nm / deep.depth_nm
+    def _aperture(self) -> float:
+        return min(self.na, self.sample_index)
 
     @property
     def _focused_nm(self) -> float:
         """The wavelength of the light whose focus is the pattern's."""
-        return (
-            self.wavelength_nm
-            if self.pinhole_au is not None
-            else self.excitation_nm or self.wavelength_nm
-        )
+        scanned = self.excitation_nm if self.pinhole_au is None else None
+        return scanned or self.wavelength_nm
 
     @property
     def _effective_nm(self) -> float:
         """The wavelength of an Airy pattern of about the same size."""
         return self._focused_nm / (math.sqrt(2) if self.modality == "two-photon" else 1)
 
-    @property
-    def _aperture(self) -> float:
-        return min(self.na, self.sample_index)
-
     @cached_property
     def _focus_nm(self) -> float:
         """Where the focus must be for the point to be brightest."""
-        if self.sample_index == self.immersion_index:
+        if self.sample_index == self.immersion_index and not self.aberration.spherical:
             return self.depth_nm
         # The rays cross the axis between the paraxial focus and that of the steepest.
         paraxial = self.depth_nm * self.immersion_index / self.sample_index
-        z_nm = np.arange(-4 * self.axial_fwhm_nm, 2 * paraxial, self.axial_fwhm_nm / 50)
-        return float(z_nm[self._widefield(z_nm, np.zeros(1), self._focused_nm).argmax()])
-
-    def _widefield(self, z_nm: Floats, r_nm: Floats, wavelength_nm: float) -> Floats:
-        share, weights = _pupil_nodes()
-        q = share * self._aperture / wavelength_nm
-        immersion, sample = (
-            np.sqrt((index / wavelength_nm) ** 2 - q**2)
-            for index in (self.immersion_index, self.sample_index)
-        )
-        pupil = weights * np.exp(2j * np.pi * (z_nm[:, None] * immersion - self.depth_nm * sample))
-        phase = 2 * np.pi * q[:, None] * r_nm
-        terms = [special.j0(phase)]
-        if self.model == "vectorial":
-            j1 = special.j1(phase)
-            j2 = np.where(phase > 0, 2 * j1 / np.maximum(phase, 1e-30) - terms[0], 0)
-            amplitudes = self._amplitudes(share)[:, :, None]
-            terms = [a * j for a, j in zip(amplitudes, (terms[0], j1, j2), strict=True)]
-        return np.asarray(
-            sum((pupil.real @ term) ** 2 + (pupil.imag @ term) ** 2 for term in terms)
-        )
-
-    def _amplitudes(self, share: Floats) -> Floats:
-        """(3, n): vector theory's a_m at these radii of the pupil, with Fresnel's transmission."""
-        n_i, n_s = self.immersion_index, self.sample_index
-        sin_s = share * self._aperture / n_s
-        cos_i, cos_s = np.sqrt(1 - (sin_s * n_s / n_i) ** 2), np.sqrt(1 - sin_s**2)
-        t_s, t_p = 1 / (n_i * cos_i + n_s * cos_s), 1 / (n_s * cos_i + n_i * cos_s)
-        terms = [t_s + t_p * cos_s, math.sqrt(2) * t_p * sin_s, t_s - t_p * cos_s]
-        return np.asarray(np.sqrt(cos_i) * terms)
+        margin = 4 * self.axial_fwhm_nm
+        z_nm = np.arange(-margin, max(2 * paraxial, margin), self.axial_fwhm_nm / 50)
+        return float(z_nm[self._pupil(self._focused_nm).rings(z_nm, np.zeros(1)).argmax()])
 
 
 @dataclass(frozen=True)
@@ -228,11 +202,3 @@ class Airy:
     def _pattern(self) -> Diffraction:
         """Optics whose spot is one unit wide: in the plane of focus, all have the same shape."""
         return Diffraction(AIRY_FWHM, 1.0, tuple(1 / width for width in self.fwhm), 1.0, 1.0)
-
-
-@cache
-def _pupil_nodes() -> tuple[Floats, Floats]:
-    """Radii in a pupil of radius 1, and their weights. They crowd at the rim, as the phase does."""
-    nodes, weights = special.roots_legendre(256)
-    angle = np.pi / 4 * (nodes + 1)
-    return np.sin(angle), weights * np.sin(2 * angle)

@@ -37,7 +37,6 @@ _COARSEST = 0.25  # of the last frequency that is clear of the noise: lower ones
 _BANDS = (0.35, 0.2, 0.1)  # in cycles a pixel: how far an enlarged image may have white noise
 _GOOD_FIT = 5.0  # a reduced chi-squared
 _SURE = 1.4  # the widest likely width over the narrowest
-UNSURE = "The image cannot tell how wide the PSF is"
 
 
 @dataclass(frozen=True)
@@ -68,8 +67,8 @@ class SpecimenWidth:
         if pixel_size_nm:
             span = f"{least * pixel_size_nm:.0f} to {most * pixel_size_nm:.0f} nm"
         return (
-            f"{UNSURE}: it has too little fine detail, and {span} would all fit. Give the NA and "
-            "the wavelength, or measure the PSF on beads.",
+            "The image cannot tell how wide the PSF is: it has too little fine detail, and "
+            f"{span} would all fit. Give the NA and the wavelength, or measure the PSF on beads.",
         )
 
 

@@ -18,11 +18,12 @@ from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf import from_image, from_specimen, limits
-from napari_suppose.psf.diffraction import Airy, Diffraction, Theory
+from napari_suppose.psf.diffraction import Airy, Diffraction
 from napari_suppose.psf.field import Variation
 from napari_suppose.psf.limits import MAX_REACH, check_ndim, check_widths, check_z_step
 from napari_suppose.psf.optics import Optics, describe, diffraction_of
 from napari_suppose.psf.profiles import Gaussian, GaussianHalo, Profile, fwhm_of, plane_of_focus
+from napari_suppose.psf.pupil import Theory
 from napari_suppose.psf.table import Sampled
 
 TYPED_ERROR = 0.07
@@ -73,6 +74,10 @@ class PSF:
 
     It is 1 unless the sample's index is known to differ from the immersion's.
     """
+    refinement: str = ""
+    """A sentence on what `refine_psf` found; empty if it changed nothing."""
+    unsure: bool = False
+    """Whether it came from a specimen that could not tell its width."""
 
     def __post_init__(self) -> None:
         advice = f"Use {TYPED_ERROR} for a typed-in width."
@@ -193,7 +198,8 @@ class PSF:
         found = from_specimen.estimate_width(image)
         profile = Airy((found.fwhm,) * 2)
         origin, doubts = "estimated from the image itself", found.doubts(size)
-        return cls(profile, TYPED_ERROR, None, size, origin, None, doubts, basis=Basis.SPECIMEN)
+        psf = cls(profile, TYPED_ERROR, None, size, origin, None, doubts, basis=Basis.SPECIMEN)
+        return replace(psf, unsure=not found.sure)
 
     @property
     def estimated(self) -> bool:
@@ -260,7 +266,7 @@ class PSF:
     @property
     def warnings(self) -> list[str]:
         """Plain sentences; empty when nothing about the PSF is doubtful."""
-        if any(doubt.startswith(from_specimen.UNSURE) for doubt in self.doubts):
+        if self.unsure:
             return list(self.doubts)  # an unsure width says nothing of the sampling
         found = [*self.doubts, limits.coarse_pixels(min(self.fwhm[-2:]), self._optical_fwhm_nm)]
         if self.ndim == 3 and not self.estimated:  # nor does a length that is only a guess

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import astuple, dataclass, fields, replace
+from typing import TYPE_CHECKING
 
 from napari_suppose import checks
 from napari_suppose.errors import SupposeError
-from napari_suppose.psf.diffraction import Diffraction, Theory
 from napari_suppose.psf.limits import MAX_FWHM
+
+if TYPE_CHECKING:
+    from napari_suppose.psf.diffraction import Diffraction
+    from napari_suppose.psf.pupil import Theory
 
 MODALITIES = ("widefield", "confocal", "two-photon")
 """The kinds of microscope whose PSF can be calculated."""
@@ -64,6 +68,9 @@ def diffraction_of(
     optics: Optics, voxel_nm: tuple[float, ...], model: Theory
 ) -> tuple[Diffraction, list[str]]:
     """Check the optics and fill in what they leave out. Return the pattern and the assumptions."""
+    # Reading an image needs `Optics`, and should not wait half a second for scipy.
+    from napari_suppose.psf.diffraction import Diffraction
+
     assumed = []
     if model not in ("vectorial", "scalar"):
         raise SupposeError(f'model is {checks.shown(model)}. Give "vectorial" or "scalar".')
@@ -124,7 +131,13 @@ def checked(profile: Diffraction) -> Diffraction:
     if len(profile.voxel_nm) not in (2, 3) or min(profile.voxel_nm) <= 0:
         raise SupposeError(f"voxel_nm is {profile.voxel_nm}. Give two or three sizes above 0.")
     optics = Optics(**{field.name: getattr(profile, field.name) for field in fields(Optics)})
-    return diffraction_of(optics, profile.voxel_nm, profile.model)[0]
+    diffraction_of(optics, profile.voxel_nm, profile.model)
+    terms = profile.aberration
+    if max(map(abs, astuple(terms))) > 2 * profile.wavelength_nm:
+        raise SupposeError("its aberration is over two waves")
+    if profile.modality != "widefield" and not (terms.is_round and profile.excitation_nm):
+        raise SupposeError("a scanning microscope needs a laser, and a round aberration")
+    return profile
 
 
 def usual_immersion(na: float) -> float:

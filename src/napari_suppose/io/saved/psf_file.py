@@ -82,6 +82,8 @@ class PSFDocument(Document):
     focal_shift: float = Field(1.0, ge=0.2, le=5)
     error: float
     doubts: tuple[str, ...] = ()
+    unsure: bool = False
+    refinement: str = ""
     profile: Annotated[_Saved, Field(discriminator="kind")]
     variation: Variation | None = None
     residual: TableDocument | None = None
@@ -103,6 +105,8 @@ class PSFDocument(Document):
             z_step_nm=psf.z_step_nm,
             error=psf.error,
             doubts=psf.doubts,
+            unsure=psf.unsure,
+            refinement=psf.refinement,
             profile=_saved(psf.profile),
             variation=psf.variation,
             residual=None if psf.residual is None else TableDocument.of(psf.residual),
@@ -122,8 +126,8 @@ class PSFDocument(Document):
             centre = profile(*np.zeros((len(reach), 1)))[0]
             if not 0 < centre < math.inf:
                 raise SupposeError("its profile has no light at the centre")
-            rest = self.pixel_size_nm, self.origin, self.z_step_nm, self.doubts, self.variation
-            return PSF(profile, self.error, residual, *rest, self.basis, self.focal_shift)
+            plain = dict(self) | {"profile": profile, "residual": residual}
+            return PSF(**plain)
 
 
 def _from_2_to_3(old: dict[str, Any]) -> dict[str, Any]:
@@ -142,7 +146,8 @@ def _from_2_to_3(old: dict[str, Any]) -> dict[str, Any]:
     match profile:
         case {"pinhole_au": float() | int(), "wavelength_nm": float() | int() as emission}:
             profile = profile | {"excitation_nm": 0.94 * emission}
-    return old | {"basis": basis, "profile": profile}
+    unsure = "The image cannot tell how wide the PSF is" in str(old.get("doubts"))
+    return old | {"basis": basis, "profile": profile, "unsure": unsure}
 
 
 def _saved(profile: Profile) -> _Saved:
