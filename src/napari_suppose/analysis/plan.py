@@ -74,7 +74,7 @@ class PlannedFit:
         """Fit, and return the record with its result. `options` go to `deconvolve`."""
         result = deconvolve(
             self.pixels,
-            self.psf.get(),
+            self.psf.get(cancel),
             self.region,
             **vars(self.settings),
             explore=self.explore,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 from napari_suppose.arrays import Sliceable
@@ -12,8 +12,9 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.io.image import Image
 from napari_suppose.psf.automatic import adapted, choose_psf
 from napari_suppose.psf.limits import TooFewPlanes
-from napari_suppose.psf.model import PSF
+from napari_suppose.psf.model import PSF, calculate_psf
 from napari_suppose.psf.optics import MODALITIES, Optics
+from napari_suppose.psf.refine import refine_psf
 
 
 class NeedsPixelSize(SupposeError):
@@ -22,6 +23,10 @@ class NeedsPixelSize(SupposeError):
 
 class NeedsModality(SupposeError):
     """A 3-D PSF is to be calculated for an unknown kind of microscope."""
+
+
+class Cancelled(SupposeError):
+    """The user stopped the work while a PSF was being refined."""
 
 
 @dataclass(frozen=True)
@@ -71,18 +76,31 @@ class ChannelPSF:
         """Whether `get` answers at once."""
         return self.psf is not None or self.error is not None
 
-    def get(self) -> PSF:
-        """Return the PSF, or raise the reason why there is none."""
+    def get(self, cancel: threading.Event | None = None) -> PSF:
+        """Return the PSF, or raise the reason why there is none.
+
+        If `cancel` stops its refinement, `Cancelled` is raised, and the next call starts again.
+        """
         with self._lock:
             if not self.is_ready:
                 try:
-                    self.psf = self._choose()
+                    self.psf = self._refined(self._choose(), cancel)
+                except Cancelled:
+                    raise
                 except SupposeError as error:
                     self.error = error
         if self.psf is None:
             assert self.error is not None
             raise self.error
         return self.psf
+
+    def _refined(self, psf: PSF, cancel: threading.Event | None) -> PSF:
+        if psf.ndim != 3 or not self.choice.refine or not self._samples:
+            return psf
+        psf = refine_psf(self._samples[0], psf, cancel=cancel)
+        if cancel is not None and cancel.is_set():
+            raise Cancelled("Stopped while the PSF was being refined.")
+        return psf
 
     def _choose(self) -> PSF:
         choice = self.choice
@@ -109,12 +127,6 @@ def samples_of(image: Image, channel: int) -> list[Sliceable]:
     return [part(frame, channel) for frame in frames]
 
 
-def overridden(optics: Optics, given: Optics) -> Optics:
-    """Return the optics with each field of `given` that is not None."""
-    values = {each.name: getattr(given, each.name) for each in fields(given)}
-    return replace(optics, **{name: value for name, value in values.items() if value is not None})
-
-
 def _given_psf(given: PSF | Optics | Width, choice: PSFChoice, notes: list[str]) -> PSF:
     if isinstance(given, PSF):
         return _adapted(given, choice, notes)
@@ -122,22 +134,12 @@ def _given_psf(given: PSF | Optics | Width, choice: PSFChoice, notes: list[str])
         raise NeedsPixelSize("The pixel size is unknown, and a PSF in nanometres needs it.")
     if isinstance(given, Width):
         return _adapted(PSF.gaussian(given.fwhm_nm / size, pixel_size_nm=size), choice, notes)
-    assert given.na is not None
-    assert given.wavelength_nm is not None
     if choice.z_step_nm and given.modality not in MODALITIES:
         raise NeedsModality(
             "In 3-D, widefield and confocal microscopes blur very differently, and the file does "
             "not say which this is."
         )
-    return PSF.from_optics(
-        given.na,
-        given.wavelength_nm,
-        size,
-        z_step_nm=choice.z_step_nm,
-        immersion_index=given.immersion_index,
-        modality=given.modality or "widefield",
-        pinhole_au=given.pinhole_au or 1.0,
-    )
+    return calculate_psf(given, size, choice.z_step_nm)
 
 
 def _adapted(given: PSF, choice: PSFChoice, notes: list[str]) -> PSF:
