@@ -5,13 +5,16 @@ import numpy as np
 from napari_suppose.camera.noise import Noise
 from napari_suppose.fit.result import Result, State
 from napari_suppose.fit.settings import Settings
+from napari_suppose.fit.sources import PointSources
 from napari_suppose.psf.model import PSF
 
 
 def result_of(positions, region, intensity=1.0, image=None, fwhm=3.4, background=0.0):
     ndim = len(region.shape)
     flat = np.zeros(region.shape) + background
-    state = State(np.asarray(positions, dtype=float), np.empty((0, ndim)), intensity, flat, 1.0)
+    state = State(
+        PointSources(np.asarray(positions, float), np.empty((0, ndim)), intensity), flat, 1.0
+    )
     return Result(
         region=region,
         psf=PSF.gaussian(fwhm, ndim),

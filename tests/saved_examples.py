@@ -5,7 +5,6 @@ Do that once for each new version; the files of earlier ones stay for good.
 """
 
 from dataclasses import fields, is_dataclass, replace
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from napari_suppose.camera.noise import Noise
 from napari_suppose.fit.result import Result, State
 from napari_suppose.fit.settings import Search, Settings
+from napari_suppose.fit.sources import PointSources
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.geometry.region import Region
 from napari_suppose.io.saved import analysis, psf_file
@@ -58,7 +58,11 @@ def example_result(psf, noise):
     shape = (5, 6, 4)[: psf.ndim]
     mask = ramp(*shape) > 0
     states = tuple(
-        State(ramp(n, psf.ndim) + 3, ramp(2, psf.ndim), 12.5 / n, ramp(*shape) + n, 2 / n)
+        State(
+            PointSources(ramp(n, psf.ndim) + 3, ramp(2, psf.ndim), 12.5 / n),
+            ramp(*shape) + n,
+            2 / n,
+        )
         for n in (4, 8)
     )
     return Result(

@@ -10,7 +10,7 @@ from napari_suppose import PSF, deconvolve
 from napari_suppose.fit.cells import Density
 from napari_suppose.fit.grid import shape_of
 from napari_suppose.fit.light import image_of, image_of_cells
-from napari_suppose.fit.sources import draw
+from napari_suppose.fit.sources import DensitySources
 from napari_suppose.fit.tiles.tiling import grid_over
 from napari_suppose.geometry.region import Region
 
@@ -25,12 +25,17 @@ def cells_over(shape, density, zoom=1):
     return cells, region
 
 
+def draw(cells, region, count, total):
+    sources = DensitySources.of(cells.packed(region.start), region, count, total, seed=0)
+    return sources.positions, sources.margin, sources.intensity
+
+
 @pytest.mark.parametrize("each_pixel", [5, 11, 30])
 @pytest.mark.parametrize("shape", [(3000,), (150, 150), (14, 40, 40)])
 def test_an_even_density_gives_even_sources_where_pieces_meet_too(shape, each_pixel):
     cells, region = cells_over(shape, np.ones)
     n = each_pixel * int(np.prod(shape)) + 7
-    inside, _, light = draw(cells, region.start, region, n, 0, seed=0)
+    inside, _, light = draw(cells, region, n, 0)
     assert len(inside) == n
     assert region.holds(inside).all()
     psf = PSF.gaussian(2.5, len(shape))
@@ -45,7 +50,7 @@ def test_an_even_density_gives_even_sources_where_pieces_meet_too(shape, each_pi
 def test_thin_cells_give_the_light_of_their_sources(shape):
     rng, psf = np.random.default_rng(0), PSF.gaussian(3.0, len(shape))
     cells, region = cells_over(shape, lambda nodes: rng.random(nodes) > 0.98, zoom=2)
-    inside, around, light = draw(cells, region.start, region, None, 100_000, seed=0)
+    inside, around, light = draw(cells, region, None, 100_000)
     wanted = light * image_of(np.concatenate([inside, around]), psf, region)
     found = image_of_cells(cells, region.start, psf, region)
     np.testing.assert_allclose(found, wanted, atol=0.01 * wanted.max())

@@ -79,7 +79,8 @@ def deconvolve(
         fit = search_genetically if method == "genetic" else search_by_default
         outcome = fit(measurement, settings, explore, progress, executor)
         result = result_of(measurement, outcome, settings, executor.each)
-    return replace(result, seconds=time.perf_counter() - began)
+    depth = array.shape[0] if psf.ndim == 3 else None
+    return replace(result, seconds=time.perf_counter() - began, stack_depth=depth)
 
 
 def estimate_n(

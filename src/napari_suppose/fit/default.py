@@ -1,4 +1,4 @@
-"""The default search: fit a density tile by tile, blend the tiles, and draw equal sources."""
+"""The default search: fit a density tile by tile, and blend the tiles."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ from functools import partial
 import numpy as np
 
 from napari_suppose.arrays import Floats, MapFunction
-from napari_suppose.fit import sources
 from napari_suppose.fit.cells import Density
 from napari_suppose.fit.density import DETAILS, Fitted, fit_density, node_spacing
 from napari_suppose.fit.forward import STEADY_SIDE
@@ -23,6 +22,7 @@ from napari_suppose.fit.measurement import PIXEL_MARGIN, Measurement
 from napari_suppose.fit.outcome import Cloud, Outcome
 from napari_suppose.fit.result import Progress
 from napari_suppose.fit.settings import Settings
+from napari_suppose.fit.sources import DensitySources, suggested_n
 from napari_suppose.fit.tiles.executor import Executor
 from napari_suppose.fit.tiles.tiling import grid_over, mean_history, nodes_of, tiles_of
 
@@ -51,7 +51,8 @@ def search_by_default(
             cells, origin = Density(own := parts[number][0]), tile.window.start
             whole = tuple(map(slice, [0] * len(own), shape_of(own)))
             cells.add(whole, density, np.ones(shape_of(own), np.float32))
-            cloud = sources.draw(cells, origin, tile.core, None, _PREVIEW, 0)[0] + window.start
+            preview = DensitySources.of(cells.packed(origin), tile.core, None, _PREVIEW, 0)
+            cloud = preview.positions + window.start
             progress(Progress(fraction, *fit, cloud[measurement.region.holds(cloud)]))
 
     live = len(tiles) == 1 and progress is not None and executor.cluster is None
@@ -115,15 +116,14 @@ def _cloud(
 ) -> tuple[Cloud, bool]:
     patch, where = measurement.patch, (cells, measurement.window.start)
     flat = split(cells.density, cells.grid, background, patch, settings.background, each)
-    counts = settings.n_sources, sources.suggested_n(cells, background, patch)
+    counts = settings.n_sources, suggested_n(cells, background, patch)
 
-    def lit() -> Floats | None:
+    def lit() -> Floats:
         light = image_of_cells(*where, patch.psf, measurement.window, each)
         if not flat:
             settle(background, light, patch, each)
-        # The suggested number of sources is enough to give the light of the density.
-        return None if settings.n_sources else light[measurement.inner]
+        return light[measurement.inner]
 
-    draw = partial(sources.draw, *where, measurement.region, *counts, settings.seed, each)
-    light, (inside, around, intensity) = each(operator.call, (lit, draw))
-    return Cloud(inside, around, intensity, background, light), flat
+    light, packed = each(operator.call, (lit, partial(cells.packed, where[1], each)))
+    sources = DensitySources.of(packed, measurement.region, *counts, settings.seed)
+    return Cloud(sources, background, light), flat

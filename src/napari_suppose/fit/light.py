@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from napari_suppose.arrays import Floats, MapFunction
-from napari_suppose.fit.cells import Density
+from napari_suppose.fit.cells import Density, PackedDensity
 from napari_suppose.fit.forward import STEADY_SIDE, blur_for
 from napari_suppose.fit.grid import GridAxis, around, blocks, cell_of, moved
 from napari_suppose.fit.kernels.sources import as_volume, spread_out
@@ -40,7 +40,7 @@ def image_of(positions: Floats, psf: PSF, region: Region) -> Floats:
 
 
 def image_of_cells(
-    cells: Density,
+    cells: Density | PackedDensity,
     origin: tuple[int, ...],
     psf: PSF,
     region: Region,

@@ -7,24 +7,34 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from napari_suppose.arrays import Floats, MapFunction, Mask
-from napari_suppose.fit.light import image_of
 from napari_suppose.fit.measurement import Measurement
-from napari_suppose.fit.result import Result, State, StopReason
+from napari_suppose.fit.result import Result, State, StopReason, Surroundings
 from napari_suppose.fit.settings import Background, Settings
+from napari_suppose.fit.sources import Sources
 from napari_suppose.fit.verdict import judge
 
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """Sources in the pixels of the whole image, and light in units of the noise."""
+    """One solution of a search, with its light in units of the noise."""
 
-    inside: Floats
-    around: Floats
-    intensity: float
+    sources: Sources
     background: Floats
     """Over the measurement's window."""
     light: Floats | None = None
-    """That of all the sources over the region's box, if it is known without blurring them."""
+    """The sources' image over the region's box, if it is known without blurring them."""
+
+    @property
+    def inside(self) -> Floats:
+        return self.sources.positions
+
+    @property
+    def around(self) -> Floats:
+        return self.sources.margin
+
+    @property
+    def intensity(self) -> float:
+        return self.sources.intensity
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,29 +62,31 @@ def result_of(
     own = patch.cut(region.counted_from(measurement.window))
     own = replace(own, fitted=own.fitted & reached)
     automatic, clouds = len(outcome.clouds) // 2, outcome.clouds
-    if not len(clouds[automatic].inside):
+    if not clouds[automatic].sources.count:
         automatic, clouds = 0, [clouds[automatic]]
 
     states = []
     for number, cloud in enumerate(clouds):
         if (light := cloud.light) is None:
-            everywhere = np.concatenate([cloud.inside, cloud.around])
-            light = image_of(everywhere, patch.psf, region) * np.float32(cloud.intensity)
+            light = cloud.sources.image(patch.psf, region)
         background = cloud.background[inner]
         chi2, explained = own.chi2(light, background)
         in_counts = np.multiply(background, measurement.unit, dtype=image.dtype)
         in_counts += noise.level
         if settings.background == "none":
             in_counts[...] = 0
-        intensity = cloud.intensity * measurement.unit
-        states.append(State(cloud.inside, cloud.around, intensity, in_counts, chi2))
+        states.append(State(cloud.sources.scaled(measurement.unit), in_counts, chi2))
         if number == automatic:
             floor = explained
             model = np.multiply(light, measurement.unit, dtype=image.dtype)
             model += in_counts
     state, reason = states[automatic], outcome.reason
-    if not len(state.positions) and reason != "stopped":
+    if not state.sources.count and reason != "stopped":
         reason = "no signal"
+    surroundings = None
+    if region.mask is not None or measurement.window.shape != region.shape:
+        counts = np.where(patch.valid, measurement.counts, np.float32(np.nan))
+        surroundings = Surroundings(measurement.window, counts)
     kind: Background = "constant" if outcome.flat else "smooth"
     result = Result(
         region=region,
@@ -94,5 +106,6 @@ def result_of(
         n_saturated=int(np.count_nonzero(own.clipped & reached)),
         findings={},
         seconds=0.0,
+        surroundings=surroundings,
     )
     return replace(result, findings=judge(result, model, outcome.unreached is not None, each))

@@ -10,13 +10,14 @@ import numpy as np
 
 from napari_suppose.arrays import Floats, Mask
 from napari_suppose.camera.noise import Noise
+from napari_suppose.checks import check_number
 from napari_suppose.errors import SupposeError
-from napari_suppose.fit.light import image_of
 from napari_suppose.fit.settings import Background, Settings
+from napari_suppose.fit.sources import Sources
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
-ENGINE = 6
+ENGINE = 7
 """Raised by every change that gives another result for the same input."""
 
 StopReason: TypeAlias = Literal[
@@ -38,17 +39,38 @@ Doubt: TypeAlias = Literal[
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """One cloud that the search passed through."""
+    """A fit at one step of Detail."""
 
-    positions: Floats
-    """(N, ndim): the sources inside the region."""
-    margin: Floats
-    """The sources just outside it, which explain the light that enters from there."""
-    intensity: float
+    sources: Sources
+    """The light that is not background, in the image's own counts."""
     background: Floats
     """Over the region's box."""
     chi2: float
     """Noise-weighted χ² per pixel: 1 is what noise alone gives."""
+
+    @property
+    def positions(self) -> Floats:
+        """(N, ndim): the sources inside the region."""
+        return self.sources.positions
+
+    @property
+    def margin(self) -> Floats:
+        """The sources just outside the region, which explain the light that enters from there."""
+        return self.sources.margin
+
+    @property
+    def intensity(self) -> float:
+        """The light of one source."""
+        return self.sources.intensity
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """The pixels of a region's box and of the margin that was fitted along with it."""
+
+    window: Region
+    counts: Floats
+    """NaN where a pixel is hot, saturated or not measured."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +120,12 @@ class Result:
     seconds: float
     engine: int = ENGINE
     """The version of the engine that made it."""
+    stack_depth: int | None = None
+    """The planes in the whole stack that a volume is part of; None for a plane."""
+    surroundings: Surroundings | None = None
+    """None if the region's own pixels are all that is known."""
+    saved_step: int = 0
+    """A saved gradient fit keeps one state. This is the `detail_step` that it was saved at."""
 
     @property
     def state(self) -> State:
@@ -105,8 +133,27 @@ class Result:
 
     @property
     def positions(self) -> Floats:
-        """(N, ndim) array indices of the whole image, with pixel centres at whole numbers."""
+        """(N, ndim) array indices of the whole image, with pixel centres at whole numbers.
+
+        A gradient fit draws them from its density when they are first asked for.
+        """
         return self.state.positions
+
+    def sample_positions(self, limit: int) -> Floats:
+        """Give at most `limit` positions that are spread as the sources are, without drawing all.
+
+        Parameters
+        ----------
+        limit : int
+            The most that are wanted.
+
+        Returns
+        -------
+        ndarray, shape (min(limit, n_sources), ndim)
+            Like `positions`, and the same as those if there are no more than `limit`.
+        """
+        check_number("limit", limit, 1, 2**63 - 1)
+        return self.state.sources.sample(limit)
 
     @property
     def intensity(self) -> float:
@@ -115,7 +162,13 @@ class Result:
 
     @property
     def n_sources(self) -> int:
-        return len(self.positions)
+        """The number of sources inside the region. The paper's N."""
+        return self.state.sources.count
+
+    @property
+    def detail_step(self) -> int:
+        """How many steps sharper than the automatic Detail this is; negative if it is smoother."""
+        return self.detail - self.automatic_detail + self.saved_step
 
     @property
     def chi2(self) -> float:
@@ -126,12 +179,23 @@ class Result:
     def background(self) -> Floats:
         return self.state.background
 
+    @property
+    def window(self) -> Region:
+        """The region's box with the margin that was fitted along with it, if that is known."""
+        own = Region(self.region.start, self.region.shape)
+        return self.surroundings.window if self.surroundings else own
+
+    @property
+    def window_image(self) -> Floats:
+        """The counts over `window`; NaN where a pixel is hot, saturated or not measured."""
+        if self.surroundings:
+            return self.surroundings.counts
+        return np.where(self.used, self.image, np.float32(np.nan))
+
     @cached_property
     def model(self) -> Floats:
         """The sources blurred by the PSF again, plus the background."""
-        sources = np.concatenate([self.positions, self.state.margin])
-        light = image_of(sources, self.psf, self.region)
-        return np.asarray(self.intensity * light + self.background)
+        return np.asarray(self.state.sources.image(self.psf, self.region) + self.background)
 
     @property
     def residual(self) -> Floats:
@@ -146,7 +210,7 @@ class Result:
     @property
     def doubts(self) -> dict[Doubt, str]:
         """The verdict: each thing that is doubtful, with a sentence on what to do about it."""
-        if self.detail <= self.automatic_detail:
+        if self.detail_step <= 0:
             return dict(self.findings)
         return self.findings | {
             "past the data": "The Detail is past what the data support, so fine structure may be "

@@ -1,29 +1,184 @@
-"""The density as a cloud of equally bright sources, spread through it as evenly as can be."""
+"""The light of a result as equally bright sources: given one by one, or drawn from a density."""
 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy import ndimage
 
-from napari_suppose.arrays import Floats, MapFunction, Mask
-from napari_suppose.fit.cells import Density
-from napari_suppose.fit.grid import Grid, blocks, cell_of, moved
+from napari_suppose.arrays import Floats, Mask
+from napari_suppose.fit.cells import BLOCK, Density, PackedDensity
+from napari_suppose.fit.grid import Grid, blocks, cell_of, part_of
 from napari_suppose.fit.hilbert import curve
 from napari_suppose.fit.kernels.sources import as_volume, place
+from napari_suppose.fit.light import image_of, image_of_cells
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.limits import MAX_SOURCES
 from napari_suppose.geometry.region import Region
+from napari_suppose.psf.model import PSF
 
 _STIPPLE = 1 / 8  # in FWHM: a source holds no more light than the noise in a cell of this side
 _FEWEST, _MOST = 200, 40  # in all, and for each pixel
 _SPARE, _AT_LARGE = 200_000, (5, 5, 2)  # for each dimension, and then for each pixel
-_PIECE = {1: (2**16,), 2: (128, 256), 3: (16, 64, 64)}  # the nodes that are drawn at once
+_SPARSE = 16  # nodes for each source, past which a sample cannot show the finer grid
+
+
+@dataclass(frozen=True, eq=False)
+class PointSources:
+    """Sources whose positions are the fit itself, as the genetic search finds them."""
+
+    positions: Floats
+    """(N, ndim): the sources inside the region, in the pixels of the whole image."""
+    margin: Floats
+    """The sources just outside the region, which explain the light that enters from there."""
+    intensity: float
+    """The light of one source."""
+
+    @property
+    def count(self) -> int:
+        """The number of sources inside the region."""
+        return len(self.positions)
+
+    def sample(self, limit: int) -> Floats:
+        """Give the positions of at most `limit` sources, spread as all of them are."""
+        if self.count <= limit:
+            return self.positions
+        return self.positions[np.arange(limit) * self.count // limit]
+
+    def over(self, box: Region) -> PointSources:
+        """Give the light that lies in a box, whether of the region or of its margin."""
+        everywhere = np.concatenate([self.positions, self.margin])
+        inside = box.holds(everywhere)
+        return PointSources(everywhere[inside], everywhere[~inside], self.intensity)
+
+    def scaled(self, factor: float) -> PointSources:
+        """Give the same sources in another unit of light."""
+        return replace(self, intensity=self.intensity * factor)
+
+    def image(self, psf: PSF, box: Region) -> Floats:
+        """Blur the sources, with those of the margin, onto the pixels of a box."""
+        everywhere = np.concatenate([self.positions, self.margin])
+        return image_of(everywhere, psf, box) * np.float32(self.intensity)
+
+
+@dataclass(frozen=True, eq=False)
+class DensitySources:
+    """The density of a gradient fit. Its sources are drawn when they are first asked for."""
+
+    density: PackedDensity
+    """Over the region and its margin, for each pixel."""
+    unit: float
+    """The light that a density of 1 stands for."""
+    region: Region
+    count: int
+    """The number of sources inside the region."""
+    weight: float
+    """How much of the density one source holds."""
+    seed: int
+    _samples: dict[int, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    @classmethod
+    def of(
+        cls, density: PackedDensity, region: Region, count: int | None, total: float, seed: int
+    ) -> DensitySources:
+        """Plan `count` sources in the region or, if that is None, about `total` with the margin."""
+        empty = cls(density, 1.0, region, 0, 0.0, seed)
+        own, other = map(float, empty._cumulative[-1])
+        if not own + other:
+            return empty
+        if count is None or not own:
+            count = math.floor(total * own / (own + other) + 0.5)
+        return replace(empty, count=count, weight=own / count if count else (own + other) / total)
+
+    @property
+    def intensity(self) -> float:
+        """The light of one source."""
+        return self.weight * self.unit
+
+    @cached_property
+    def positions(self) -> Floats:
+        """(N, ndim): the sources inside the region, in the pixels of the whole image."""
+        return _confined(self._draw(0, self.count, self.weight), self.region)
+
+    @cached_property
+    def margin(self) -> Floats:
+        """The sources just outside the region. Beside a dim one, they cannot all be held."""
+        count = round(self._cumulative[-1, 1] / self.weight) if self.weight else 0
+        return self._draw(1, min(count, MAX_SOURCES), self.weight)
+
+    def sample(self, limit: int) -> Floats:
+        """Give the positions of at most `limit` sources, spread as all of them are."""
+        if self.count <= limit:
+            return self.positions
+        if limit not in self._samples:
+            fine = limit * _SPARSE > self.density.codes.size
+            cloud = self._draw(0, limit, self.weight * self.count / limit, fine)
+            self._samples[limit] = _confined(cloud, self.region)
+        return self._samples[limit]
+
+    def over(self, box: Region) -> DensitySources:
+        """Give the light that lies in a box, for drawing in bins. `count` stays the region's."""
+        return replace(self, region=box)
+
+    def scaled(self, factor: float) -> DensitySources:
+        """Give the same sources in another unit of light."""
+        return replace(self, unit=self.unit * factor)
+
+    def image(self, psf: PSF, box: Region) -> Floats:
+        """Blur the density, with that of the margin, onto the pixels of a box."""
+        return image_of_cells(self.density, (0,) * psf.ndim, psf, box) * np.float32(self.unit)
+
+    def inside(self, nodes: tuple[slice, ...]) -> Floats:
+        """Give the density's `values` at some nodes, with 0 at those outside the region."""
+        values = self.density.values(nodes)
+        box, mask = _covered(part_of(self.density.grid, nodes), self.region)
+        if mask is True and values[box].shape == values.shape:
+            return values
+        inside = np.zeros_like(values)
+        inside[box] = values[box] * mask
+        return inside
+
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, ...]]:
+        return blocks(self.density.codes.shape, BLOCK[len(self.density.grid)])
+
+    @cached_property
+    def _cumulative(self) -> Floats:
+        """(blocks + 1, 2): the density before each block, inside the region and outside it."""
+        sums = np.zeros((len(self._blocks) + 1, 2))
+        for row, nodes in zip(sums[1:], self._blocks, strict=True):
+            inside = self.inside(nodes)
+            row[:] = inside.sum(), (self.density.values(nodes) - inside).sum()
+        return np.asarray(sums.cumsum(axis=0) * cell_of(self.density.grid))
+
+    def _draw(self, outside: int, count: int, weight: float, fine: bool = True) -> Floats:
+        """Spread `count` sources, each of this weight, evenly through one side's density."""
+        if not count:
+            return np.empty((0, len(self.density.grid)))
+        phase = 0.25 + np.random.default_rng(self.seed).random() / 2
+        due = self._cumulative[:, outside] / weight + phase
+        first = np.minimum(due, count).astype(int)
+        cloud = np.empty((first[-1], len(self.density.grid)))
+        for number in np.flatnonzero(np.diff(first)):
+            nodes = self._blocks[number]
+            grid, values = part_of(self.density.grid, nodes), self.inside(nodes)
+            if outside:
+                values = self.density.values(nodes) - values
+            if fine:
+                grid, values = self.density.part(nodes, values)
+            _place(values, grid, weight, due[number] % 1, cloud[first[number] : first[number + 1]])
+        return cloud
+
+
+Sources: TypeAlias = PointSources | DensitySources
 
 
 def suggested_n(cells: Density, background: Floats, patch: Patch) -> float:
-    """So many that one source is lost in the noise of a typical lit place, margin included."""
+    """Choose so many sources, margin included, that one is lost in a typical place's noise."""
     density, grid = cells.density, cells.grid
     pixels, axes = int(np.count_nonzero(patch.fitted)), density.ndim - 1
     sample = density[tuple(slice(None, None, max(3, size // 200)) for size in density.shape)]
@@ -33,60 +188,6 @@ def suggested_n(cells: Density, background: Floats, patch: Patch) -> float:
     wanted = float(density.sum()) * cell_of(grid) / intensity
     most = min(_MOST * pixels, _SPARE * density.ndim + _AT_LARGE[axes] * pixels)
     return min(max(min(wanted, most), _FEWEST), MAX_SOURCES)
-
-
-def draw(
-    cells: Density,
-    origin: tuple[int, ...],
-    region: Region,
-    n_inside: int | None,
-    n_all: float,
-    seed: int,
-    each: MapFunction = map,
-) -> tuple[Floats, Floats, float]:
-    """The sources in the region and those around it, and the light of one.
-
-    The cells' grid counts from the pixel `origin`. There are `n_inside` sources in the region or,
-    if that is None, about `n_all` altogether.
-    """
-    ndim, pieces = len(origin), blocks(cells.density.shape, _PIECE[len(origin)])
-
-    def parted(nodes: tuple[slice, ...]) -> tuple[Grid, Floats, Floats]:
-        """The density in the region, and that around it."""
-        grid, density = cells.part(nodes)
-        grid = moved(grid, origin)
-        box, mask = _covered(grid, region)
-        if mask is True and density[box].shape == density.shape:
-            return grid, density, np.zeros(0, np.float32)
-        inside = np.zeros(density.shape, np.float32)
-        inside[box] = density[box] * mask
-        return grid, inside, density - inside
-
-    def light_in(nodes: tuple[slice, ...]) -> list[float]:
-        grid, *parts = parted(nodes)
-        return [float(part.sum()) * cell_of(grid) for part in parts]
-
-    before = np.cumsum([[0.0, 0.0], *each(light_in, pieces)], axis=0)
-    own, other = map(float, before[-1])
-    if not own + other:
-        return np.empty((0, ndim)), np.empty((0, ndim)), 0.0
-    if n_inside is None or not own:
-        n_inside = math.floor(n_all * own / (own + other) + 0.5)
-    light = own / n_inside if n_inside else (own + other) / n_all
-    # Beside a dim region, a bright margin cannot all be held.
-    counts = n_inside, min(round(other / light), MAX_SOURCES)
-    due = before / light + (0.25 + np.random.default_rng(seed).random() / 2)
-    first = np.minimum(due, counts).astype(int)
-    clouds = [np.empty((n, ndim)) for n in first[-1]]
-
-    def fill(number: int) -> None:
-        grid, *parts = parted(pieces[number])
-        for side, (part, cloud) in enumerate(zip(parts, clouds, strict=True)):
-            if len(out := cloud[first[number, side] : first[number + 1, side]]):
-                _place(part, grid, light, due[number, side] % 1, out)
-
-    list(each(fill, np.flatnonzero(np.diff(first, axis=0).any(axis=1))))
-    return _confined(clouds[0], region), clouds[1], light
 
 
 def _place(density: Floats, grid: Grid, light: float, due: float, out: Floats) -> None:
@@ -99,7 +200,7 @@ def _place(density: Floats, grid: Grid, light: float, due: float, out: Floats) -
 
 
 def _covered(grid: Grid, region: Region) -> tuple[tuple[slice, ...], Mask | bool]:
-    """The nodes in the region's box, and which of those lie on its pixels."""
+    """Find the nodes in the region's box, and which of those lie on its pixels."""
     box = []
     for ticks, *ends in zip(grid, region.start, region.stop, strict=True):
         nodes = (math.ceil((end - 0.5 - ticks.origin) / ticks.spacing) for end in ends)
@@ -114,7 +215,7 @@ def _covered(grid: Grid, region: Region) -> tuple[tuple[slice, ...], Mask | bool
 
 
 def _confined(cloud: Floats, region: Region) -> Floats:
-    """The few whose light is centred outside a mask, brought into it."""
+    """Move the few sources whose light is centred outside a mask into it."""
     if region.mask is not None and len(strays := np.flatnonzero(~region.holds(cloud))):
         nearest = ndimage.distance_transform_edt(~region.mask, None, False, True)
         pixels = np.floor(cloud[strays] + 0.5).astype(np.intp) - region.start

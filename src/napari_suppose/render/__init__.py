@@ -6,6 +6,8 @@ from napari_suppose.render.cloud import (
     default_diameter_px,
     draw,
     histogram,
+    light_in_bins,
+    sources_window,
     spheres,
 )
 from napari_suppose.render.grid import BIN_PX, MAX_BINS, Picture, shared_histogram
@@ -22,9 +24,11 @@ __all__ = [
     "draw",
     "finest_width",
     "histogram",
+    "light_in_bins",
     "picture",
     "picture_window",
     "shared_histogram",
     "smoothing_width",
+    "sources_window",
     "spheres",
 ]

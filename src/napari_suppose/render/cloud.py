@@ -14,6 +14,7 @@ from napari_suppose import checks
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Result
+from napari_suppose.fit.sources import PointSources, Sources
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.limits import check_z_step
 from napari_suppose.psf.model import PSF
@@ -23,15 +24,27 @@ from napari_suppose.render.grid import BIN_PX, BinSize, Picture
 SPHERE_NM = 100.0
 MAX_SPHERE_BINS = 512
 """The widest sphere, in bins."""
+_MOST_DRAWN = 500_000
 _LARGEST_DIRECT_KERNEL = 125
 _MOST_SPHERE_SAMPLES = 2**22
+
+
+def light_in_bins(result: Result, bin_px: BinSize = BIN_PX, box: Region | None = None) -> Picture:
+    """Give the light of any result in each bin, unsmoothed and without the background.
+
+    It comes from the density if there is one. Light is shared between neighbouring bins so that
+    its centre is kept, which adds `grid.SHARING_VARIANCE`. The bins sum to the sources' light.
+    A `box`, such as `result.window`, takes the region's place, and gets the margin's light too.
+    """
+    sources, picture = result.state.sources, grid.blank_over(box or result.region, bin_px)
+    grid.fill(sources.over(box) if box else sources, picture)
+    return picture
 
 
 def histogram(result: Result, bin_px: BinSize = BIN_PX) -> Picture:
     """The light in each bin, in the image's own counts."""
     picture = grid.blank_over(result.region, bin_px)
-    grid.count(result.positions, picture)
-    picture.data[...] *= result.intensity
+    grid.fill(_shown(result), picture, shared=False)
     return picture
 
 
@@ -42,9 +55,38 @@ def spheres(result: Result, diameter_px: float, bin_px: BinSize = BIN_PX) -> Pic
     that leaves the region does not fade.
     """
     sides = grid.bin_sides(bin_px, result.psf.ndim)
-    kernel = _sphere(diameter_px, sides, z_step_px(result.psf)) * result.intensity
-    shared = grid.shared_histogram(result.positions, result.region, sides)
-    return replace(shared, data=_convolve(shared.data, kernel))
+    kernel = _sphere(diameter_px, sides, z_step_px(result.psf))
+    picture = grid.blank_over(result.region, sides)
+    grid.fill(_shown(result), picture)
+    return replace(picture, data=_convolve(picture.data, kernel))
+
+
+def sources_window(
+    result: Result,
+    bin_px: BinSize,
+    first_bin: tuple[int, ...],
+    shape: tuple[int, ...],
+    diameter_px: float | None = None,
+) -> Floats:
+    """Draw any box of bins of the histogram or, if a diameter is given, of the spheres.
+
+    Spheres reach past the region's edge here, and are not folded back.
+    """
+    sides, bins = grid.bin_sides(bin_px, len(shape)), Region(first_bin, shape)
+    if diameter_px is None:
+        grid.fill(_shown(result), window := grid.blank(bins, sides), shared=False)
+        return window.data
+    kernel = _sphere(diameter_px, sides, z_step_px(result.psf))
+    padded = bins.grown(tuple(size // 2 + 1 for size in kernel.shape))
+    grid.fill(_shown(result), window := grid.blank(padded, sides))
+    return _convolve(window.data, kernel)[bins.within(padded)]
+
+
+def _shown(result: Result) -> Sources:
+    """Choose the sources themselves or, if they are very many, the density that they sample."""
+    if result.n_sources > _MOST_DRAWN:
+        return result.state.sources
+    return PointSources(result.positions, result.positions[:0], result.intensity)
 
 
 def draw(

@@ -10,6 +10,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -19,6 +20,9 @@ from scipy import ndimage
 
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
+from napari_suppose.fit.grid import Grid, GridAxis, blocks
+from napari_suppose.fit.separable import Panels, Separable, panels_of
+from napari_suppose.fit.sources import DensitySources, Sources
 from napari_suppose.geometry.region import Region
 
 BIN_PX = 0.5
@@ -27,6 +31,7 @@ MAX_BINS = 2**28
 SHARING_VARIANCE = 1 / 6
 """How far `share` spreads a source along an axis, in bins squared."""
 _SOURCES_AT_ONCE = 2**15
+_NODES_AT_ONCE = {1: (2**14,), 2: (256, 256), 3: (32, 64, 64)}
 
 BinSize: TypeAlias = float | Sequence[float]
 """A bin's side in pixels, and in a volume as many planes; or (planes, pixels, pixels)."""
@@ -132,6 +137,60 @@ def shared_histogram(positions: Floats, region: Region, bin_px: BinSize) -> Pict
     picture = blank_over(region, bin_px)
     share(positions, picture)
     return picture
+
+
+def fill(sources: Sources, picture: Picture, shared: bool = True) -> None:
+    """Fill a blank picture with the light of the sources that lie on it, in counts for each bin.
+
+    If it is `shared`, light goes to the nearest bins on either side, so that its centre is kept.
+    """
+    if isinstance(sources, DensitySources):
+        _add_density(sources, picture, shared)
+        return
+    (share if shared else count)(falling_on(picture, sources.positions), picture)
+    picture.data[...] *= sources.intensity
+
+
+def _add_density(sources: DensitySources, picture: Picture, shared: bool) -> None:
+    """Integrate each node's cell over the bins that it overlaps, block by block."""
+    density = sources.density
+    bins: Grid = tuple(map(GridAxis, picture.origin, picture.sides, picture.data.shape))
+    under = []
+    for nodes, axis, *ends in zip(
+        density.grid, bins, sources.region.start, sources.region.stop, strict=True
+    ):
+        low = max(axis.origin - axis.spacing / 2, ends[0] - 0.5)
+        high = min(axis.last + axis.spacing / 2, ends[1] - 0.5)
+        first, stop = ((at - nodes.origin) / nodes.spacing + 0.5 for at in (low, high))
+        under.append(range(nodes.count)[max(math.floor(first), 0) : max(math.ceil(stop), 0)])
+    for block in blocks([len(span) for span in under], _NODES_AT_ONCE[len(bins)]):
+        spans = [span[part] for span, part in zip(under, block, strict=True)]
+        index = tuple(slice(span.start, span.stop) for span in spans)
+        if (values := sources.inside(index)).any():
+            cells, values = density.part(index, values)
+            reached, maps = zip(*map(_overlaps, bins, cells, [shared] * len(bins)), strict=True)
+            picture.data[reached] += Separable(maps)(values) * np.float32(sources.unit)
+
+
+@lru_cache(maxsize=128)  # the blocks in a row share theirs
+def _overlaps(bins: GridAxis, cells: GridAxis, shared: bool) -> tuple[slice, Panels]:
+    """Find the bins that some cells reach, and the length of each cell that counts for each."""
+    width = cells.spacing / bins.spacing
+    start = (cells.origin - bins.origin) / bins.spacing - width / 2
+    low = min(max(math.floor(start), 0), bins.count - 1)
+    high = min(max(math.ceil(start + width * cells.count), low), bins.count - 1)
+    centres = np.arange(low, high + 1)[:, None]
+    taps = min(math.ceil(2 / width) + 1, cells.count)
+    first = np.clip(np.floor((centres - 1 - start) / width), 0, cells.count - taps).astype(int)
+    edges = np.clip(start + width * (first + np.arange(taps + 1)), -0.5, bins.count - 0.5) - centres
+    if shared:  # the integral of a tent, which is level on the outer side of the outermost bins
+        near = np.clip(edges, -1, 1)
+        outer = np.where(near < 0, centres == 0, centres == bins.count - 1)
+        integral = near - ~outer * near * np.abs(near) / 2
+    else:
+        integral = np.clip(edges, -0.5, 0.5)
+    lengths = np.diff(integral) * bins.spacing
+    return slice(low, high + 1), panels_of(lengths, first[:, 0], cells.count)
 
 
 def count(positions: Floats, picture: Picture) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.result import Result
+from napari_suppose.fit.sources import PointSources
 from napari_suppose.psf.model import PSF
 from napari_suppose.render.grid import BIN_PX
 
@@ -41,11 +42,10 @@ def central_psf(result: Result) -> PSF:
 
 def typical_light(result: Result) -> Light:
     """The median, over the sources, of the image and the background under them."""
-    state = result.states[result.automatic_detail]
-    some = state.positions[:: len(state.positions) // _SAMPLED_SOURCES + 1]
+    some = result.sample_positions(_SAMPLED_SOURCES)
     pixels = np.floor(some + 0.5).astype(np.intp) - result.region.start
     under = tuple(np.clip(pixels, 0, np.subtract(result.region.shape, 1)).T)
-    background = state.background[under]
+    background = result.background[under]
     above = result.image[under] - background
     if not (known := np.isfinite(above)).any():
         return Light(0.0, 0.0)
@@ -77,8 +77,8 @@ def smoothing_width(result: Result) -> Floats:
     light, psf = typical_light(result), central_psf(result)
     fwhm = np.array(psf.fwhm)
     width = _SMOOTHING * np.minimum(finest_width(result, light, psf), fwhm)
-    if light.brightness > 0:
-        per_source = result.states[result.automatic_detail].intensity / light.brightness
+    if light.brightness > 0 and isinstance(result.state.sources, PointSources):
+        per_source = result.intensity / light.brightness
         spacing = (per_source / fwhm.prod()) ** (1 / len(fwhm))
         width = np.maximum(width, min(_SPACINGS * spacing, 1.0) * fwhm)
     return np.asarray(np.maximum(width, BIN_PX))

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Mask
 from napari_suppose.fit.result import Result
+from napari_suppose.fit.sources import DensitySources, PointSources
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.geometry.region import Region
 from napari_suppose.render import grid
@@ -83,9 +84,14 @@ def _drawn(
     reach = tuple(len(kernel) // 2 + 1 for kernel in kernels)
     padded = bins.grown(reach).cut_to(grid.bins_over(region, sides)) or bins
     canvas, inner = grid.blank(padded, sides), bins.within(padded)
-    grid.share(grid.falling_on(canvas, result.positions), canvas)
+    sources = result.state.sources
+    if isinstance(sources, DensitySources):  # it is known beyond a mask, so nothing fades there
+        sources = sources.over(Region(region.start, region.shape))
+    grid.fill(sources, canvas)
     values = _smoothed(canvas.data, kernels, inner)
-    values *= result.intensity / math.prod(sides)
+    # Of a volume's light, a stack records only the share that falls on its planes.
+    recorded = result.psf.share_within(result.stack_depth) if result.stack_depth else 1
+    values *= recorded / math.prod(sides)
 
     # Beside an edge fewer sources are within reach, and an even area must not fade there.
     for axis, (kernel, part) in enumerate(zip(kernels, inner, strict=True)):
@@ -93,6 +99,7 @@ def _drawn(
         values /= reached.reshape(-1, *[1] * (values.ndim - axis - 1)).astype(np.float32)
     if (mask := fitted_pixels(result)) is not None:
         mask = under_bins(mask, region, canvas)
+    if mask is not None and isinstance(sources, PointSources):
         shared = [np.convolve(kernel, [1 / 8, 3 / 4, 1 / 8]) for kernel in kernels]
         values /= np.maximum(_smoothed(mask.astype(np.float32), shared, inner), 1e-6)
     axes = [centres[part] for centres, part in zip(canvas.axes, inner, strict=True)]

@@ -30,9 +30,10 @@ def brightest_place(result: Result) -> tuple[int, ...]:
     region = result.region
     if not result.n_sources:
         return tuple((np.add(region.start, region.stop) // 2).tolist())
+    some = result.sample_positions(20_000)
     return tuple(
         start + int(np.histogram(along, size, (start - 0.5, start + size - 0.5))[0].argmax())
-        for along, start, size in zip(result.positions.T, region.start, region.shape, strict=True)
+        for along, start, size in zip(some.T, region.start, region.shape, strict=True)
     )
 
 

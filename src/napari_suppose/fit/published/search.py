@@ -36,6 +36,7 @@ from napari_suppose.fit.published.optimal_n import bound_of
 from napari_suppose.fit.published.plan import Plan
 from napari_suppose.fit.result import Progress, StopReason
 from napari_suppose.fit.settings import Search, Settings
+from napari_suppose.fit.sources import PointSources
 from napari_suppose.fit.tiles.executor import Executor
 from napari_suppose.fit.tiles.tiling import NODE_MARGIN, Tile, mean_history, tiles_of
 from napari_suppose.psf.model import PSF
@@ -251,4 +252,4 @@ def _joined(
         ratio = n_inside / len(inside)
         inside, around = resized(inside, n_inside), resized(around, round(ratio * len(around)))
         alpha /= ratio
-    return Cloud(inside, around, alpha, guess.background + np.float32(level))
+    return Cloud(PointSources(inside, around, alpha), guess.background + np.float32(level))

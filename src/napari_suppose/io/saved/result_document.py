@@ -12,6 +12,7 @@ from pydantic import NonNegativeInt, PositiveInt
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Result, State
+from napari_suppose.fit.sources import PointSources
 from napari_suppose.geometry.region import Region
 from napari_suppose.io.saved.archive import read_array, write_array
 from napari_suppose.io.saved.documents import Figures
@@ -110,9 +111,7 @@ class ResultDocument(Figures):
             "chi2_history": read_array(archive, self.chi2_history, "f", (None,)),
             "states": tuple(
                 State(
-                    cloud(state.positions),
-                    cloud(state.margin),
-                    state.intensity,
+                    PointSources(cloud(state.positions), cloud(state.margin), state.intensity),
                     read_array(archive, state.background, "f", shape),
                     state.chi2,
                 )
