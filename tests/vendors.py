@@ -7,6 +7,12 @@ import zlib
 import imagecodecs
 import numpy as np
 
+# As softWoRx names them: the fastest axis first, and W for the wavelength.
+DELTAVISION_ORDERS = (
+    "ZTWP", "WZTP", "ZWTP", "ZPWT", "ZWPT", "WZPT", "WPTZ", "PWTZ",
+    "PTWZ", "PZWT", "PWZT", "WPZT", "WTPZ", "TWPZ", "TPWZ",
+)  # fmt: skip
+
 
 def czi(path, blocks, channels="<Channel/>", scenes=(), compression=None, size_nm=80):
     """`blocks` are pairs of a place, such as {"S": 1, "Z": 2, "X": 40}, and a 16-bit plane.
@@ -107,10 +113,11 @@ def lif(path, *images):
     return path
 
 
-def nd2(path, data, channels, compressed=False, **microscope):
+def nd2(path, data, channels, compressed=False, text="test", **microscope):
     """`data` is 16-bit, by time, position, z, channel, y and x. Frames are 2.5 s apart.
 
     Each channel is its name, colour as 0xBBGGRR, emission in nm and Nikon's modality flags.
+    One such for three planes of data is a colour camera.
     """
     frames, positions, slices, count, height, width = data.shape
     points = {f"i{at}": {"dPosName": f"well {at + 1}"} for at in range(positions)}
@@ -127,6 +134,7 @@ def nd2(path, data, channels, compressed=False, **microscope):
     planes = {
         f"a{at}": {
             "sDescription": name, "uiColor": colour, "uiModalityMask": flags,
+            "uiCompCount": count // len(channels),
             "pFluorescentProbe": {
                 "m_EmissionSpectrum": {"pPoint": {"p": {"dWavelength": float(nm), "dTValue": 1.0}}}
             },
@@ -134,7 +142,7 @@ def nd2(path, data, channels, compressed=False, **microscope):
         for at, (name, colour, nm, flags) in enumerate(channels)
     }  # fmt: skip
     picture = {"bCalibrated": 1, "dCalibration": 0.1, "dObjectiveNA": 1.2, "dObjectiveMag": 60.0}
-    picture |= {"sPicturePlanes": {"uiCount": count, "sPlaneNew": planes}, **microscope}
+    picture |= {"sPicturePlanes": {"uiCount": len(channels), "sPlaneNew": planes}, **microscope}
     sequence = np.moveaxis(data.reshape(-1, count, height, width), 1, -1).astype("<u2")
     attributes = {
         "uiWidth": width, "uiHeight": height, "uiWidthBytes": 2 * width * count, "uiComp": count,
@@ -145,7 +153,7 @@ def nd2(path, data, channels, compressed=False, **microscope):
     chunks = {
         b"ImageAttributesLV!": _variant("SLxImageAttributes", attributes),
         b"ImageMetadataSeqLV|0!": _variant("SLxPictureMetadata", picture),
-        b"ImageTextInfoLV!": _variant("SLxImageTextInfo", {"TextInfoItem_0": "test"}),
+        b"ImageTextInfoLV!": _variant("SLxImageTextInfo", {"TextInfoItem_5": text}),
         b"CustomData|AcqTimesCache!": times.tobytes(),
     }
     if experiment:
@@ -180,14 +188,27 @@ def _variant(name, value):
     return start + struct.pack("<I" if isinstance(value, int) else "<d", value)
 
 
-def deltavision(path, data, wavelengths, order="CTZ", lens=10612):
-    """`data` is 16-bit, with these axes before Y and X. Lens 10612 is a 60x of NA 1.42 in oil."""
+def deltavision(path, data, wavelengths, order="CTZ", lens=10612, title=b"", stage=None):
+    """`data` is 16-bit, with these axes before Y and X. Lens 10612 is a 60x of NA 1.42 in oil.
+
+    An order with P, for panels, gets the newer header. `stage` has x and y for each plane.
+    """
     sizes, header = dict(zip(order, data.shape, strict=False)), bytearray(1024)
-    struct.pack_into("<4i", header, 0, *data.shape[:2:-1], int(np.prod(data.shape[:3])), 6)
+    count = int(np.prod(data.shape[:-2]))
+    struct.pack_into("<4i", header, 0, *data.shape[:-3:-1], count, 6)
     struct.pack_into("<3f", header, 40, 0.08, 0.08, 0.2)
     struct.pack_into("<h", header, 96, -16224)
-    struct.pack_into("<h", header, 162, lens)
-    struct.pack_into("<2h", header, 180, sizes["T"], ("CTZ", "TZC", "TCZ").index(order))
+    struct.pack_into("<2h", header, 160, 100 * ("P" in order), lens)
+    code = DELTAVISION_ORDERS.index(order.rjust(4, "P")[::-1].replace("C", "W"))
+    struct.pack_into("<2h", header, 180, sizes["T"], code)
     struct.pack_into(f"<{1 + len(wavelengths)}h", header, 196, sizes["C"], *wavelengths)
-    path.write_bytes(header + data.astype("<u2").tobytes())
+    struct.pack_into("80s", header, 304, title)
+    struct.pack_into("<i", header, 880, sizes.get("P", 0))
+    if stage is not None:
+        records = np.zeros((count, 8 + 32), "<f4")
+        records[:, 9], records[:, 10:12] = np.arange(count), stage
+        struct.pack_into("<i", header, 92, records.nbytes)
+        struct.pack_into("<2h", header, 128, 8, 32)
+        header += records.tobytes()
+    path.write_bytes(header + data[..., ::-1, :].astype("<u2").tobytes())
     return path

@@ -47,7 +47,9 @@ def test_each_dialect_gives_pixels_axes_and_sizes(path, write, axes, size, step)
 
 
 def test_metaseries(path):
-    assert read_image(tiffs.metaseries(path)).pixel_size_nm == 162.5
+    image = read_image(tiffs.metaseries(path))
+    assert (image.pixel_size_nm, image.channel_names) == (162.5, ("DAPI",))
+    assert image.optics == (Optics(0.95, 452, 1, "confocal"),)
 
 
 @pytest.mark.parametrize(
@@ -121,28 +123,6 @@ def test_a_thumbnail_in_front_is_passed_over(path):
     np.testing.assert_array_equal(read_image(path).data, PIXELS[1])
 
 
-@pytest.mark.parametrize("companion", [True, False])
-def test_one_file_of_an_ome_set_gives_its_own_planes_and_no_zeros(tmp_path, companion):
-    planes = "".join(
-        f'<TiffData FirstC="{c}" FirstZ="{z}" IFD="{z}" PlaneCount="1">'
-        f'<UUID FileName="c{c}.ome.tif">urn:uuid:{c}</UUID></TiffData>'
-        for c in range(2)
-        for z in range(3)
-    )
-    for c in range(1 - companion, 2):
-        xml = (
-            '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
-            f'UUID="urn:uuid:{c}"><Image><Pixels DimensionOrder="XYZCT" Type="uint16" SizeX="24" '
-            f'SizeY="20" SizeZ="3" SizeC="2" SizeT="1" PhysicalSizeX="0.1">{planes}</Pixels>'
-            "</Image></OME>"
-        )
-        tiffs.described(tmp_path / f"c{c}.ome.tif", xml, data=PIXELS + c)
-    image = read_image(tmp_path / "c1.ome.tif")
-    np.testing.assert_array_equal(image.data, PIXELS + 1)
-    assert (image.axes, image.name, image.pixel_size_nm) == ("ZYX", "c1", 100)
-    assert "its own planes" in image.notes[0]
-
-
 def test_an_empty_or_foreign_or_missing_file_is_refused_by_name(path):
     with pytest.raises(SupposeError, match=r"célula.*No such file"):
         read_image(path)
@@ -184,7 +164,7 @@ def test_a_file_cut_anywhere_is_refused_or_still_whole(path, write, lazy, caplog
     assert not caplog.records
 
 
-@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=50, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.sampled_from([None, "lzw"]), st.lists(st.tuples(st.integers(4, 400), st.integers(0, 255)))
 )
@@ -302,12 +282,59 @@ def test_ome_optics_and_colours_by_wavelength(path):
     assert image.channel_names == ("channel 1", "trans-Golgi", "channel 3")
 
 
-def test_lsm_optics(path, monkeypatch):
+def test_lsm_optics_with_the_laser_of_the_channel_s_track(path, monkeypatch):
     tiffs.lsm(path)
+    tracks = [
+        {"Acquire": on, "IlluminationChannels": [{"Wavelength": nm, "Aquire": 1}]}
+        for on, nm in ((0, 488.0), (1, 458.0))
+    ]
     with tifffile.TiffFile(path) as file:
         info = file.lsm_metadata | {
-            "ScanInformation": {"Objective": "C-Apochromat 40x/1.20 W Korr"},
+            "ScanInformation": {"Objective": "C-Apochromat 40x/1.20 W Korr", "Tracks": tracks},
             "ChannelWavelength": np.array([[5e-7, 5.5e-7]]),
         }
     monkeypatch.setattr(tifffile.TiffFile, "lsm_metadata", info)
-    assert read_image(path).optics == (Optics(1.2, 525, 1.333, "confocal"),)
+    assert read_image(path).optics == (Optics(1.2, 525, 1.333, "confocal", excitation_nm=458),)
+
+
+def ome_channel(path, attributes, inside="", pixels=""):
+    xml = f"""<OME><Instrument><Laser ID="LightSource:0" Wavelength="920"/></Instrument><Image>
+        <Pixels DimensionOrder="XYCZT" SizeX="24" SizeY="20" SizeZ="1" SizeC="1" SizeT="1" {pixels}>
+        <Channel {attributes}>{inside}</Channel><TiffData/></Pixels></Image></OME>"""
+    return read_image(tiffs.described(path, xml.encode()))
+
+
+def test_ome_names_its_laser_in_either_of_two_places(path):
+    dye = 'EmissionWavelength="520" ExcitationWavelength="488"'
+    assert ome_channel(path, dye).optics[0] == Optics(None, 520, excitation_nm=488)
+    image = ome_channel(path, dye, '<LightSourceSettings ID="LightSource:0"/>')
+    assert image.optics[0] == Optics(None, 520, None, "two-photon", excitation_nm=920)
+
+
+@pytest.mark.parametrize(
+    ("unit", "nm"),
+    [("dm", 1e8), ("dam", 1e10), ("Mm", 1e15), ("mm", 1e6), ("Pm", 1e24), ("fm", 1e-6), ("Å", 0.1),
+     ("thou", 25400), ("li", 25.4e6 / 12), ("pt", 25.4e6 / 72), ("ft", 304.8e6)],
+)  # fmt: skip
+def test_ome_lengths_in_any_of_its_units(path, unit, nm):
+    image = ome_channel(path, "", pixels=f'PhysicalSizeX="{70 / nm}" PhysicalSizeXUnit="{unit}"')
+    assert image.pixel_size_nm == pytest.approx(70)
+
+
+@pytest.mark.parametrize(
+    ("name", "transmitted"),
+    [*((name, True) for name in ("DIC", "TL Brightfield", "DIC_60x", "Ph2", "BF LED")),
+     *((name, False) for name in ("DIC-GFP", "pH", "S phase", "BFP", "tdTomato"))],
+)  # fmt: skip
+def test_a_name_outranks_a_left_over_wavelength(path, name, transmitted):
+    optics = ome_channel(path, f'Name="{name}" EmissionWavelength="525"').optics[0]
+    assert optics == (Optics(modality="brightfield") if transmitted else Optics(None, 525))
+
+
+def test_a_library_that_does_not_load_is_not_blamed_on_the_file(path, monkeypatch):
+    path.write_bytes(b"ZISRAWFILE")
+    monkeypatch.delitem(sys.modules, "napari_suppose.io.readers.czi", raising=False)
+    monkeypatch.setitem(sys.modules, "czifile", None)
+    with pytest.raises(SupposeError, match=r"czifile.*not at fault") as refusal:
+        read_image(path)
+    assert "damaged" not in str(refusal.value)

@@ -64,7 +64,7 @@ def test_damage_and_change_show_when_a_lazy_file_is_sliced(tmp_path):
     path.write_bytes(path.read_bytes()[:-500] + bytes(500))
     stack = read_image(path, lazy=True).data
     np.testing.assert_array_equal(stack[0], DATA[0])
-    with pytest.raises(SupposeError, match=r"a\.tif is damaged"):
+    with pytest.raises(SupposeError, match=r"a\.tif is truncated or damaged"):
         stack[1]
     os.utime(path, (0, 0))
     with pytest.raises(SupposeError, match="changed since"):

@@ -137,10 +137,98 @@ def test_the_detectors_of_raw_airyscan_are_added_up_but_other_phases_are_not(tmp
     assert read_image(vendors.czi(tmp_path / "b.czi", blocks)).axes == "QYX"
 
 
-def test_an_acquisition_that_was_broken_off_says_so(tmp_path):
-    image = read_image(vendors.czi(tmp_path / "a.czi", czi_blocks(TZCYX, "TZC")[:-1]))
-    assert not image.data[-1, -1, -1].any()
-    assert "never recorded" in image.notes[0]
+def test_the_sum_that_zen_stores_beside_raw_airyscan_is_no_channel(tmp_path):
+    blocks = czi_blocks(TZCYX[0, :, 0], "H") + [({"C": c}, PLANE + c) for c in (1, 2)]
+    types = {"ChA": "AiryScanRawSr", "ChA#": "AiryScanSum", "Ch2": "Unspecified"}
+    channels = "".join(czi_channel(name, ChannelType=kind) for name, kind in types.items())
+    image = read_image(vendors.czi(tmp_path / "a.czi", blocks, channels))
+    assert (image.channel_names, image.optics[0].modality) == (("ChA", "Ch2"), "confocal")
+    np.testing.assert_array_equal(image.data, [TZCYX[0, :, 0].sum(axis=0), PLANE + 2])
+
+
+@pytest.mark.parametrize(
+    ("kind", "modality"),
+    [("SimHR", "SIM"), ("PalHR", "super-resolved"), ("AiryScanSum", "super-resolved"),
+     ("AiryScanSr", "super-resolved"), ("SimDWF", "deconvolved"), ("SimWidefield", "widefield")],
+)  # fmt: skip
+def test_a_czi_channel_s_type_outranks_its_mode(tmp_path, kind, modality):
+    channel = czi_channel("a", ChannelType=kind, AcquisitionMode="LaserScanningConfocalMicroscopy")
+    image = read_image(vendors.czi(tmp_path / "a.czi", [({}, PLANE)], channel))
+    assert image.optics[0].modality == modality
+    assert ["sharpened already" in note for note in image.notes] == [True] * (
+        modality != "widefield"
+    )
+
+
+@pytest.mark.parametrize(
+    ("lasers", "band", "expected"),
+    [
+        ((405, 488, 561), "500-550", (525, 488, "confocal")),
+        ((488,), "500-700", (540, 488, "confocal")),
+        ((561,), "410-700", (611, 561, "confocal")),
+        ((920,), "500-550", (525, 920, "two-photon")),
+        ((633,), "500-550", (525, None, "confocal")),
+        ((488, 561), "", (None, None, "confocal")),
+    ],
+)
+def test_the_laser_and_the_band_of_a_czi(tmp_path, lasers, band, expected):
+    sources = "".join(
+        f"<LightSourceSettings><Wavelength>{nm}</Wavelength></LightSourceSettings>" for nm in lasers
+    )
+    channel = czi_channel(
+        "a", AcquisitionMode="LaserScanningConfocalMicroscopy", ExcitationWavelength=493,
+        LightSourcesSettings=sources, DetectionWavelength=f"<Ranges>{band}</Ranges>",
+    )  # fmt: skip
+    (optics,) = read_image(vendors.czi(tmp_path / "a.czi", [({}, PLANE)], channel)).optics
+    assert (optics.wavelength_nm, optics.excitation_nm, optics.modality) == expected
+
+
+def test_planes_that_a_czi_lacks_are_missing_and_not_shifted(tmp_path):
+    blocks = [block for block in czi_blocks(TZCYX, "TZC")[:-1] if block[0]["Z"] != 1]
+    image = read_image(vendors.czi(tmp_path / "a.czi", blocks))
+    expected = TZCYX.astype(np.float32)
+    expected[:, 1] = expected[-1, -1, -1] = np.nan
+    np.testing.assert_array_equal(image.data, expected, strict=True)
+    assert "5 are missing" in image.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("flags", "modality"),
+    [(0x1, None), (0x40000401, "super-resolved"), (0x40401, "super-resolved"),
+     (0x241, "super-resolved"), (0x10201, "two-photon"), (0x501, "confocal")],
+)  # fmt: skip
+def test_nd2_flags(tmp_path, flags, modality):
+    path = vendors.nd2(tmp_path / "a.nd2", TZCYX[:1, None, :1, :1], [("GFP", 0xFF00, 510, flags)])
+    assert read_image(path).optics[0].modality == modality
+
+
+def test_an_nd2_colour_camera_is_red_green_blue_without_a_wavelength(tmp_path):
+    bgr = TZCYX[0, :, 0]
+    image = read_image(
+        vendors.nd2(tmp_path / "a.nd2", bgr[None, None, None], [("RGB", 0, 0, CAMERA)])
+    )
+    np.testing.assert_array_equal(image.data, np.dstack(bgr[::-1]))
+    assert image.optics == (Optics(1.2, modality="widefield"),) * 3
+
+
+def test_an_nd2_channel_s_laser_is_the_one_that_was_on(tmp_path):
+    text = "".join(
+        f"Plane #{n}:\r\n Line:1; ExW:{on}; Power: 5.0; On\r\n Line:2; ExW:{off}; Power: 9; Off\r\n"
+        for n, on, off in ((1, 445, 488), (2, 640, 561))
+    )
+    image = read_image(vendors.nd2(tmp_path / "a.nd2", TZCYX[:, None], DYES, text=text))
+    assert [each.excitation_nm for each in image.optics] == [445, 640]
+
+
+@pytest.mark.parametrize(("flags", "pinhole_au"), [(0x401, 2), (SCANNER, 3)])
+def test_the_stand_s_lens_shrinks_a_disk_s_pinhole_but_zoom_not_a_scanner_s(
+    tmp_path, flags, pinhole_au
+):
+    settings = {"dPinholeRadius": 1.5 * 1.22 * 0.6 / 1.2 * 60, "dZoom": 1.5}
+    path = vendors.nd2(
+        tmp_path / "a.nd2", TZCYX[:, None, :, :1], [("a", 1, 600, flags)], **settings
+    )
+    assert read_image(path).optics[0].pinhole_au == pinhole_au
 
 
 def test_nd2_positions_are_scenes(tmp_path):
@@ -170,7 +258,11 @@ def test_an_nd2_pinhole_is_given_in_airy_units(tmp_path):
     )
 
 
-def scan(*active, attributes="", bands=((1, 500, 540), (2, 560, 600))):
+def scan(*active, attributes="", bands=((1, 500, 540), (2, 560, 600)), on=()):
+    lines = "".join(
+        f'<LaserLineSetting LaserLine="{nm}" IntensityDev="{int(nm in on)}"/>'
+        for nm in (458, 488, 552)
+    )
     spectro = "".join(
         f'<MultiBand Channel="{n}" LeftWorld="{a}" RightWorld="{b}"/>' for n, a, b in bands
     )
@@ -181,6 +273,7 @@ def scan(*active, attributes="", bands=((1, 500, 540), (2, 560, 600))):
     )
     return (
         f"<ATLConfocalSettingDefinition {attributes}><Spectro>{spectro}</Spectro>"
+        f"<AotfList><Aotf>{lines}</Aotf></AotfList>"
         f"<DetectorList>{detectors}</DetectorList></ATLConfocalSettingDefinition>"
     )
 
@@ -189,14 +282,14 @@ LENS = 'NumericalAperture="1.3" RefractionIndex="1.46" PinholeAiry="1"'
 
 
 def test_lif_channels_follow_the_order_of_a_sequential_scan(tmp_path):
-    sequence = (
-        f"<LDM_Block_Sequential_List>{scan(2)}{scan(1, 100, bands=())}</LDM_Block_Sequential_List>"
-    )
+    scans = scan(2, on=[552]) + scan(1, 100, bands=(), on=[458, 552])
+    sequence = f"<LDM_Block_Sequential_List>{scans}</LDM_Block_Sequential_List>"
     settings = f"{scan(1, attributes=LENS)}<LDM_Block_Sequential>{sequence}</LDM_Block_Sequential>"
     image = read_image(
         vendors.lif(tmp_path / "a.lif", ("cell", TZCYX[0, :, 0], "CYX", STEPS, settings))
     )
-    assert image.optics[0] == Optics(1.3, 580, 1.46, "confocal", 1)
+    assert image.optics[0] == Optics(1.3, 580, 1.46, "confocal", 1, excitation_nm=552)
+    assert image.optics[1].excitation_nm == 458
     assert (image.optics[1].wavelength_nm, image.optics[2].modality) == (520, "brightfield")
     assert image.optics[1].pinhole_au == pytest.approx(580 / 520)
     assert image.colours == ("#00ffff", "#ff0000", "#ffffff")
@@ -224,6 +317,41 @@ def test_lif_scenes_of_every_kind(tmp_path):
     assert (tiles.axes, tiles.frame_interval_s) == ("RTCYX", 2.5)
     np.testing.assert_array_equal(tiles.data, TZCYX.swapaxes(0, 1))
     assert tiles.optics == (Optics(0.8, None, 1, "brightfield"), Optics(0.8, 525, 1, "widefield"))
+
+
+@pytest.mark.parametrize("name", vendors.DELTAVISION_ORDERS)
+def test_deltavision_panels_in_every_order(tmp_path, name):
+    order, panels = name[::-1].replace("W", "C"), np.array([TZCYX + n for n in range(4)])
+    stored = panels.transpose(*map("PTZC".index, order), 4, 5)
+    image = read_image(vendors.deltavision(tmp_path / "a.dv", stored, (525, 632), order), scene=2)
+    assert len(image.scenes) == 4
+    np.testing.assert_array_equal(image.data, panels[2])
+
+
+def test_deltavision_stores_the_bottom_row_first(tmp_path):
+    path = vendors.deltavision(tmp_path / "a.dv", PLANE[None, None, None], (525,))
+    np.testing.assert_array_equal(
+        read_image(path).data[-1], np.fromfile(path, "<u2", 13, offset=1024)
+    )
+
+
+@pytest.mark.parametrize(
+    ("stage", "scenes"),
+    [([(0, 0), (50, 70)] * 3, 2), ([(5, 5)] * 6, 1), ([(n, 2 * n) for n in range(6)], 1)],
+)
+def test_older_deltavision_files_store_stage_positions_as_frames(tmp_path, stage, scenes):
+    frames = TZCYX[:, :, 0].reshape(6, 1, 1, 11, 13)
+    image = read_image(vendors.deltavision(tmp_path / "a.dv", frames, (525,), "TZC", stage=stage))
+    assert (len(image.scenes), image.frame_interval_s) == (scenes, scenes)
+    np.testing.assert_array_equal(image.data, frames[::scenes, 0, 0])
+
+
+def test_a_deconvolved_deltavision_file_says_so(tmp_path):
+    path = vendors.deltavision(tmp_path / "a.dv", TZCYX, (525, 632), "TZC", title=b"DECON3D:  4")
+    image = read_image(path)
+    assert not image.optics[0].has_model
+    assert len(image.notes) == 1
+    assert image.notes[0].startswith("It is sharpened already (deconvolved)")
 
 
 def test_deltavision_optics_come_from_the_lens_number(tmp_path):

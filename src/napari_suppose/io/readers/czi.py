@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -19,30 +20,35 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.io.colours import from_rgb
 from napari_suppose.io.readers.contents import (
     TRUNCATED,
-    UNFINISHED,
     Channel,
     Contents,
     Metadata,
     check_sizes,
     chosen_scene,
-    is_transmitted,
     length_nm,
-    middle,
-    modality_of,
     number,
-    stated_optics,
 )
 from napari_suppose.io.readers.czi_blocks import Block, decode, full_size_blocks
 from napari_suppose.io.readers.file_array import FileArray, Window, overlap
+from napari_suppose.io.readers.optics import modality_of, stated_optics
 
 # Block, view, illumination, rotation and phase come first, as planes without a name of ours.
 _STACK_LETTERS = "BVIRHTZC"
 _IMAGE = "Metadata/Information/Image"
 _CHANNELS = f"{_IMAGE}/Dimensions/Channels/Channel"
 _SEGMENT_HEADER_BYTES = 32
+# The modality of each ChannelType, which outranks AcquisitionMode. The first that matches wins.
+_CHANNEL_TYPES = {
+    r"airyscan.*(raw|vp)": "confocal",
+    r"airyscan|palhr": "super-resolved",
+    r"simhr": "SIM",
+    r"simdwf": "deconvolved",
+    r"widefield": "widefield",
+}
 
 
 def read(path: Path, scene: int | None) -> Contents:
+    """Read one scene, with its tiles put together."""
     with _open(path) as czi:
         _check_whole(czi, path)
         every = full_size_blocks(czi)
@@ -51,17 +57,16 @@ def read(path: Path, scene: int | None) -> Contents:
     numbers = sorted({block.start["S"] for block in every})
     at = chosen_scene(scene, numbers)
     blocks = [block for block in every if block.start["S"] == numbers[at]]
-    kinds = " ".join(each.text or "" for each in root.iterfind(f"{_CHANNELS}/ChannelType")).lower()
-    detectors = len({block.start.get("H") for block in blocks}) if "airyscan" in kinds else 0
-    data = _CziArray(path, blocks, summed="H" if detectors > 1 else "")
-
-    notes = [] if data.complete else [UNFINISHED]
-    if detectors > 1:
-        notes.append(
-            f"It is raw Airyscan: its {detectors} detectors are added up, as a confocal's."
-        )
-    elif detectors:
-        notes.append("It is from an Airyscan. If ZEN has processed it, it is sharpened already.")
+    types = dict(enumerate(map(_channel_type, root.iterfind(_CHANNELS))))
+    detectors = _airyscan_detectors(blocks, types)
+    notes = []
+    if detectors:
+        # ZEN stores a draft of each raw channel's sum as one more channel.
+        drafts = {at for at, kind in types.items() if kind == "airyscansum"} - detectors.keys()
+        blocks = [block for block in blocks if block.start.get("C", 0) not in drafts]
+        count = max(detectors.values())
+        notes.append(f"It is raw Airyscan: its {count} detectors are added up.")
+    data = _CziArray(path, blocks, summed="H" if detectors else "")
     if len({block.start["M"] for block in blocks}) > 1:
         notes.append("Its tiles are placed as the file says, without blending their seams.")
 
@@ -78,6 +83,17 @@ def read(path: Path, scene: int | None) -> Contents:
     return Contents(data, metadata, names, (at,), tuple(notes))
 
 
+def _channel_type(channel: Element) -> str:
+    return (channel.findtext("ChannelType") or "").lower()
+
+
+def _airyscan_detectors(blocks: list[Block], types: dict[int, str]) -> dict[int, int]:
+    """Return the number of detectors of each Airyscan channel that keeps them apart."""
+    pairs = {(block.start.get("C", 0), block.start.get("H", 0)) for block in blocks}
+    counts = Counter(channel for channel, _ in pairs if "airyscan" in types.get(channel, ""))
+    return {channel: count for channel, count in counts.items() if count > 1}
+
+
 class _CziArray(FileArray):
     """The blocks of one scene, over the box that holds them."""
 
@@ -88,6 +104,10 @@ class _CziArray(FileArray):
             letter: sorted({block.start.get(letter, 0) for block in blocks})
             for letter in _STACK_LETTERS
         }
+        for letter in "TZ":  # a frame or a slice that was not taken keeps its place
+            first, last = self.places[letter][0], self.places[letter][-1]
+            check_sizes(1, 1, last - first + 1)
+            self.places[letter] = list(range(first, last + 1))
         self._letters = [a for a in _STACK_LETTERS if len(self.places[a]) > 1 and a != summed]
         self._summed = bool(summed)
         self._planes: dict[tuple[int, ...], list[Block]] = defaultdict(list)
@@ -99,7 +119,8 @@ class _CziArray(FileArray):
         rows, columns = (ends.max(axis=0) - corners.min(axis=0)).tolist()
         stack = [len(self.places[letter]) for letter in self._letters]
         check_sizes(rows, columns, math.prod(stack))
-        self.complete = len(self._planes) == math.prod(stack)
+        places = itertools.product(*(self.places[letter] for letter in self._letters))
+        missing = np.array([place not in self._planes for place in places])
         if len(samples := {block.shape[2] for block in blocks}) > 1:
             raise SupposeError(
                 "mixes colour and grey channels, which is not supported. Export the fluorescence "
@@ -111,23 +132,22 @@ class _CziArray(FileArray):
         if summed and dtype.kind == "u":
             dtype = np.dtype(f"u{min(2 * dtype.itemsize, 8)}")
         shape = (*stack, rows, columns, *colours)
-        super().__init__(path, axes + "YX" + "S" * len(colours), shape, dtype)
+        super().__init__(path, axes + "YX" + "S" * len(colours), shape, dtype, missing)
 
     def _open(self) -> Any:
         return _open(self.path)
 
-    def _read(self, file: Any, index: tuple[int, ...], window: Window) -> NDArray[Any]:
+    def _read_plane(self, file: Any, index: tuple[int, ...], window: Window) -> NDArray[Any]:
         place = tuple(self.places[a][at] for a, at in zip(self._letters, index, strict=True))
-        layers: dict[int, NDArray[Any]] = defaultdict(partial(self._blank, window))
-        for block in self._planes.get(place, ()):
+        layers: dict[int, NDArray[Any]] = defaultdict(partial(self._zeros, window))
+        for block in self._planes[place]:
             corner = block.start["Y"] - self._top, block.start["X"] - self._left
             if shared := overlap(window, corner, block.shape):
-                pixels = self._remembered(block.number, partial(decode, file, block))[block.plane][
-                    shared[1]
-                ]
-                layer = layers[block.start["H"] if self._summed else 0]
+                planes = self._cached(block.number, partial(decode, file, block))
+                pixels = planes[block.plane][shared[1]]
+                layer = layers[block.start.get("H", 0) if self._summed else 0]
                 layer[shared[0]] = pixels if layer.ndim == 3 else pixels[..., 0]
-        return sum(layers.values(), self._blank(window))
+        return sum(layers.values(), self._zeros(window))
 
 
 def _open(path: Path) -> Any:
@@ -135,7 +155,7 @@ def _open(path: Path) -> Any:
 
 
 def _check_whole(czi: Any, path: Path) -> None:
-    """czifile would read what is left of a cut file, and say nothing of the rest."""
+    """Refuse a cut file, of which czifile would read what is left without a word."""
     header, size = czi.header, path.stat().st_size - _SEGMENT_HEADER_BYTES
     if (
         not header.directory_position
@@ -153,7 +173,7 @@ def _check_whole(czi: Any, path: Path) -> None:
 
 
 def _description(czi: Any) -> Element:
-    """The pixels are still worth having when it is missing or malformed."""
+    """Return the file's XML. The pixels are still worth having when it is malformed."""
     with suppress(SyntaxError, ValueError):
         if czi.header.metadata_position:
             return fromstring(czi.metadata() or "")
@@ -161,7 +181,7 @@ def _description(czi: Any) -> Element:
 
 
 def _times(czi: Any) -> Any:
-    """Of each frame, in seconds, if they can be read."""
+    """Return the time of each frame in seconds, if those can be read."""
     with suppress(Exception):
         for attachment in czi.attachments() if czi.header.attachment_directory_position else ():
             if attachment.attachment_entry.name == "TimeStamps":
@@ -188,23 +208,30 @@ def _channel(root: Element, at: int) -> Channel:
         root.findtext(f"{_IMAGE}/ObjectiveSettings/RefractiveIndex"),
         *map(objective.findtext, ("ImmersionRefractiveIndex", "Immersion")),
     ]
-    kind = map(channel.findtext, ("AcquisitionMode", "IlluminationType", "ContrastMethod"))
-    wavelength = _wavelength(channel)
+    modes = map(channel.findtext, ("AcquisitionMode", "IlluminationType", "ContrastMethod"))
+    typed = (
+        kind for sign, kind in _CHANNEL_TYPES.items() if re.search(sign, _channel_type(channel))
+    )
     optics = stated_optics(
         objective.findtext("LensNA"),
-        wavelength,
-        immersion,
-        "brightfield" if is_transmitted(name) and not wavelength else modality_of(*kind),
-        channel.findtext("PinholeSizeAiry"),
+        emission_nm=channel.findtext("EmissionWavelength"),
+        band_nm=re.findall(r"\d+(?:\.\d*)?", channel.findtext("DetectionWavelength/Ranges") or ""),
+        lasers_nm=_lasers(root, channel),
+        immersion=immersion,
+        modality=next(typed, None) or modality_of(*modes),
+        pinhole_au=channel.findtext("PinholeSizeAiry"),
     )
     return Channel(name, from_rgb(*bytes.fromhex(rgb[1])) if rgb else "", optics)
 
 
-def _wavelength(channel: Element) -> float | None:
-    """The dye's, if it lies in the band that was detected; or else the middle of that band."""
-    ranges = channel.findtext("DetectionWavelength/Ranges") or ""
-    band = [float(end) for end in re.findall(r"\d+(?:\.\d*)?", ranges)]
-    emission = number(channel.findtext("EmissionWavelength"))
-    if emission and (not band or min(band) <= emission <= max(band)):
-        return emission
-    return middle(band)
+def _lasers(root: Element, channel: Element) -> list[float | None]:
+    """Return the lines of a channel's light sources. Failing those, its excitation is the dye's."""
+    sources = root.iterfind("Metadata/Information/Instrument/LightSources/LightSource")
+    by_id = {each.get("Id"): each.findtext("LightSourceType/Laser/Wavelength") for each in sources}
+    lines = [
+        number(used.findtext("Wavelength")) or number(by_id.get(source.get("Id")))
+        for used in channel.iterfind("LightSourcesSettings/LightSourceSettings")
+        for source in used.findall("LightSource") or [used]
+    ]
+    stated = map(channel.findtext, ("IlluminationWavelength/SinglePeak", "ExcitationWavelength"))
+    return lines if any(lines) else [next(filter(None, map(number, stated)), None)]

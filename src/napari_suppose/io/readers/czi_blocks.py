@@ -31,14 +31,14 @@ class Block:
     plane: int
     """Its place in that subblock. Fast scans store many planes in one."""
     start: dict[str, int]
-    """By the format's letters: S is the scene, M the tile, and H the phase or detector."""
+    """Its place by the format's letters: S the scene, M the tile, H the phase or detector."""
     shape: tuple[int, int, int]
-    """Rows, columns and colours."""
+    """Its rows, columns and colours."""
     dtype: np.dtype[Any]
 
 
 def full_size_blocks(czi: Any) -> list[Block]:
-    """Without the reduced copies of a pyramid, and with later tiles last, as they lie on top."""
+    """Return the blocks without a pyramid's reduced copies. Later tiles come last, on top."""
     blocks: list[Block] = []
     for number, entry in enumerate(czi.subblock_directory):
         if tuple(entry.stored_shape) != tuple(entry.shape):
@@ -61,7 +61,7 @@ def full_size_blocks(czi: Any) -> list[Block]:
 
 
 def decode(czi: Any, block: Block) -> NDArray[Any]:
-    """The planes of its subblock, with colours in the order red, green, blue."""
+    """Return the planes of a block's subblock, with colours in the order red, green, blue."""
     entry, shape = czi.subblock_directory[block.number], (-1, *block.shape)
     if not _is_of_2019(entry):
         return np.reshape(entry.read_segment_data(czi).data(), shape)

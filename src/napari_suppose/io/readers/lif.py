@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -25,23 +26,24 @@ from napari_suppose.io.readers.contents import (
     check_sizes,
     chosen_scene,
     length_nm,
-    middle,
     number,
-    stated_optics,
 )
 from napari_suppose.io.readers.file_array import FileArray, Window
+from napari_suppose.io.readers.optics import marked, stated_optics
 from napari_suppose.psf.optics import Optics
 
-_EMISSION = "λ"
+_EMISSION, _EXCITATION = "λ", "Λ"
 # Tiles are stage positions, and the steps of a sweep through the emission are channels.
 _LETTERS = {"M": "R", "T": "T", "Z": "Z", _EMISSION: "C", "C": "C", "Y": "Y", "X": "X", "S": "S"}
 _ORDER = "RQTZCYXS"
 _DIMENSION_IDS = {"X": 1, "Y": 2, "Z": 3, "T": 4, _EMISSION: 5}
 _HARDWARE = "Data/Image/Attachment[@Name='HardwareSetting']"
 _PINHOLE_STATED_AT_NM = 580
+_DECONVOLVED = r"_(Lng|[LS]VCC)(_|$)"  # how LAS X names the results of Lightning and Thunder
 
 
 def read(path: Path, scene: int | None) -> Contents:
+    """Read one of the file's images, as a scene."""
     with LifFile(path) as file:
         images = _images(file)
         if file.images and not images:
@@ -57,7 +59,7 @@ def read(path: Path, scene: int | None) -> Contents:
 
 
 class _LifArray(FileArray):
-    """Leica stores the axes in the order of scanning; here, rows and columns come last."""
+    """One image, with rows and columns last. Leica stores the axes in the order of scanning."""
 
     stays_open = True
 
@@ -83,7 +85,7 @@ class _LifArray(FileArray):
     def _open(self) -> Any:
         return self._opening()
 
-    def _read(self, file: Any, index: tuple[int, ...], window: Window) -> NDArray[Any]:
+    def _read_plane(self, file: Any, index: tuple[int, ...], window: Window) -> NDArray[Any]:
         if index:
             plane = np.ravel_multi_index(index, self.shape[: len(index)])
             file = file[np.unravel_index(plane, self._stored)]
@@ -100,7 +102,7 @@ def _mapped(path: Path, scene: int, shape: tuple[int, ...], order: list[int]) ->
 
 
 def _images(file: Any) -> list[Any]:
-    """Without line scans, and without lifetime data, which are lists of photons."""
+    """Return the images, without line scans and lifetime data, which are lists of photons."""
     rasters = (image for image in file.images if not image.is_flim)
     return [each for each in rasters if "X" in each.sizes and {"Y", "Z"} & set(each.sizes)]
 
@@ -117,6 +119,10 @@ def _metadata(image: Element, sizes: dict[str, int]) -> Metadata:
     ]
     if _EMISSION in sizes:
         channels = list(_swept(image, channels, sizes[_EMISSION]))
+    if _EXCITATION in sizes:  # the file gives only the last laser of the sweep
+        channels = [replace(c, optics=replace(c.optics, excitation_nm=None)) for c in channels]
+    if re.search(_DECONVOLVED, image.get("Name", "")):
+        channels = list(marked(channels, "deconvolved"))
     return Metadata(width, height, step, tuple(channels), number(interval) if unit == "s" else None)
 
 
@@ -126,7 +132,7 @@ def _dimension(image: Element, axis: str) -> Element:
 
 
 def _step(image: Element, axis: str) -> tuple[float | None, str | None]:
-    """With its unit. Length spans the first sample to the last, and is negative going down."""
+    """Return an axis's step and unit. Length spans the first sample to the last, with a sign."""
     dimension = _dimension(image, axis)
     length, count = number(dimension.get("Length"), -math.inf), dimension.get("NumberOfElements")
     steps = (number(count) or 1) - 1
@@ -134,7 +140,7 @@ def _step(image: Element, axis: str) -> tuple[float | None, str | None]:
 
 
 def _channels(image: Element, count: int) -> list[Channel]:
-    """Lists of dyes or detectors are used only if they account for exactly these channels."""
+    """Describe the channels, by a list of dyes or detectors only if it has exactly as many."""
     if (camera := image.find(f"{_HARDWARE}/ATLCameraSettingDefinition")) is not None:
         settings, modality = camera, "widefield"
         # The autofocus may have a channel of its own, further down.
@@ -154,7 +160,7 @@ def _channels(image: Element, count: int) -> list[Channel]:
         records = image.iter("FilterSettingRecord")
         stated = {each.get("Attribute", ""): each.get("Variant", "") for each in records}
         settings, modality, lists = Element("settings", stated), None, []
-    objective = Channel(optics=_optics(settings, None, modality))
+    objective = Channel(optics=_optics(settings, modality))
     return next((each for each in lists if len(each) == count), [objective] * count)
 
 
@@ -162,39 +168,53 @@ def _cube(camera: Element, channel: Element) -> Channel:
     method = channel.get("ContrastingMethodName", "FLUO")
     modality = "widefield" if "FLUO" in method or "TIRF" in method else "brightfield"
     name = channel.get("UserDefName") or channel.get("FluoCubeName", "")
-    return Channel(name, optics=_optics(camera, channel.get("EmissionWavelength"), modality))
+    return Channel(name, optics=_optics(camera, modality, [channel.get("EmissionWavelength")]))
 
 
 def _detectors(scan: Element, scanner: Element) -> Iterator[Channel]:
-    """The channels of one scan of a sequence, which repeats only some of the scanner's settings."""
+    """Yield the channels of one scan of a sequence, which repeats only some of the settings."""
     settings = Element("settings", scanner.attrib | scan.attrib)
     bands = {
         band.get("Channel"): band
         for holder in (scanner, scan)
         for band in holder.iterfind("Spectro/MultiBand")
     }
+    lines = scan.findall(".//LaserLineSetting") or scanner.findall(".//LaserLineSetting")
+    lasers = [line.get("LaserLine") for line in lines if number(line.get("IntensityDev"))]
     for detector in scan.iterfind("DetectorList/Detector[@IsActive='1']"):
         band = bands.get(detector.get("Channel"), Element("nothing"))
         if detector.get("ScanType") == "TLD" or "Trans" in detector.get("Name", ""):
             modality = "brightfield"
         else:
             modality = "STED" if settings.get("IsSTEDActive") == "1" else "confocal"
-        wavelength = middle([band.get("LeftWorld"), band.get("RightWorld")])
+        edges = [band.get("LeftWorld"), band.get("RightWorld")]
         name = band.get("DyeName", "").rpartition("/")[2] or detector.get("Name", "")
-        yield Channel(name, optics=_optics(settings, wavelength, modality))
+        yield Channel(name, optics=_optics(settings, modality, edges, lasers))
 
 
-def _optics(settings: Element, wavelength: object, modality: str | None) -> Optics:
-    pinhole, light = number(settings.get("PinholeAiry")), number(wavelength)
+def _optics(
+    settings: Element,
+    modality: str | None,
+    band: Sequence[object] = (),
+    lasers: Sequence[object] = (),
+) -> Optics:
+    optics = stated_optics(
+        settings.get("NumericalAperture"),
+        band_nm=band,
+        lasers_nm=lasers,
+        immersion=[settings.get("RefractionIndex"), settings.get("Immersion")],
+        modality=modality,
+        pinhole_au=settings.get("PinholeAiry"),
+    )
+    if not (optics.pinhole_au and optics.wavelength_nm):
+        return optics
     stated_at = number(settings.get("EmissionWavelengthForPinholeAiryCalculation"))
-    if pinhole and light:
-        pinhole *= (stated_at or _PINHOLE_STATED_AT_NM) / light
-    immersion = [settings.get("RefractionIndex"), settings.get("Immersion")]
-    return stated_optics(settings.get("NumericalAperture"), light, immersion, modality, pinhole)
+    ratio = (stated_at or _PINHOLE_STATED_AT_NM) / optics.wavelength_nm
+    return replace(optics, pinhole_au=optics.pinhole_au * ratio)
 
 
 def _swept(image: Element, channels: list[Channel], count: int) -> Iterator[Channel]:
-    """Each step of a sweep. The axis gives each band's start, and the detector the last band."""
+    """Yield each step of a sweep. The axis gives each band's start, the detector the last band."""
     start = length_nm(_dimension(image, _EMISSION).get("Origin"), "m") or math.nan
     step = 1e9 * (_step(image, _EMISSION)[0] or math.nan)
     for at in range(count):

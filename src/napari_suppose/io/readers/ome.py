@@ -1,26 +1,19 @@
-"""What the OME-XML of a TIFF says of each of its images."""
+"""What OME-XML says of each of its images.
+
+ome-types is not used: it takes a second to load, and refuses the invalid XML of many programs.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
-from xml.etree.ElementTree import Element, fromstring
-
-from tifffile import TiffFile
+from xml.etree.ElementTree import Element
 
 from napari_suppose.io.colours import from_rgb
-from napari_suppose.io.readers.contents import (
-    Channel,
-    Metadata,
-    airy_units,
-    is_transmitted,
-    length_nm,
-    middle,
-    modality_of,
-    number,
-    stated_optics,
-)
+from napari_suppose.io.readers.contents import Channel, Metadata, length_nm, number
+from napari_suppose.io.readers.optics import airy_units, modality_of, stated_optics
 from napari_suppose.io.units import seconds_per
 
 _NOTHING = Element("nothing")
@@ -28,6 +21,8 @@ _NOTHING = Element("nothing")
 
 @dataclass(frozen=True)
 class OmeImage:
+    """One Image element, with the document that it refers to."""
+
     root: Element
     element: Element
     by_id: dict[str | None, Element]
@@ -43,27 +38,27 @@ class OmeImage:
         channels = tuple(map(self._channel, pixels.findall("{*}Channel")))
         return Metadata(width, height, step, channels, _frame_interval(pixels))
 
-    def starts_at(self, page: Any) -> bool:
-        """Whether one of its planes is this page of this file."""
-        return any(
-            data.get("IFD", "0") == str(page.index)
-            and data.findtext("{*}UUID") in (None, self.root.get("UUID"))
-            for data in self.element.iterfind("{*}Pixels/{*}TiffData")
-        )
-
     def _channel(self, channel: Element) -> Channel:
         settings, name = _child(self.element, "ObjectiveSettings"), channel.get("Name", "")
         objectives = [each for each in self.by_id.values() if each.tag.endswith("}Objective")]
         objective = self.by_id.get(
             settings.get("ID"), objectives[0] if len(objectives) == 1 else _NOTHING
         )
-        wavelength = _length(channel, "EmissionWavelength", "nm")
+        source = _child(channel, "LightSourceSettings")
+        laser = self.by_id.get(source.get("ID"), _NOTHING)
+        lines = ((source, "Wavelength"), (laser, "Wavelength"), (channel, "ExcitationWavelength"))
         kind = map(channel.get, ("AcquisitionMode", "IlluminationType", "ContrastMethod"))
+        emission = _length(channel, "EmissionWavelength", "nm")
         optics = stated_optics(
             objective.get("LensNA"),
-            wavelength or self._middle_of_filter(channel),
-            [settings.get("RefractiveIndex"), settings.get("Medium"), objective.get("Immersion")],
-            "brightfield" if is_transmitted(name) and not wavelength else modality_of(*kind),
+            emission_nm=emission,
+            band_nm=() if emission else self._filter_band(channel),
+            lasers_nm=[nm for line in lines if (nm := _length(*line, "nm"))][:1],
+            immersion=[
+                *map(settings.get, ("RefractiveIndex", "Medium")),
+                objective.get("Immersion"),
+            ],
+            modality=modality_of(*kind),
         )
         # PinholeSize is measured at a magnification that OME leaves out. Huygens alone states it.
         pinhole = _length(channel, "PinholeSize", "um")
@@ -73,41 +68,51 @@ class OmeImage:
         rgba = int(number(channel.get("Color"), -math.inf) or 0) % 2**32
         return Channel(name, from_rgb(*rgba.to_bytes(4)[:3]), optics)
 
-    def _middle_of_filter(self, channel: Element) -> float | None:
+    def _filter_band(self, channel: Element) -> list[float | None]:
         filter_set = self.by_id.get(_child(channel, "FilterSetRef").get("ID"), _NOTHING)
         for holder in (_child(channel, "LightPath"), filter_set):
             for reference in holder.iterfind("{*}EmissionFilterRef"):
                 band = _child(self.by_id.get(reference.get("ID"), _NOTHING), "TransmittanceRange")
                 if all(ends := [_length(band, end, "nm") for end in ("CutIn", "CutOut")]):
-                    return middle(ends)
-        return None
+                    return ends
+        return []
 
 
-def ome_images_of(tiff: TiffFile) -> list[OmeImage | None]:
-    """The description of each of `tiff.series`, if it has one. Names need not be unique."""
-    try:
-        root = fromstring(tiff.ome_metadata or "")
-    except SyntaxError:
-        return [None] * len(tiff.series)
+def ome_images(root: Element) -> list[OmeImage]:
+    """Return each image that a document describes."""
     by_id = {part.get("ID"): part for part in root.iterfind("{*}Instrument/*") if part.get("ID")}
-    images = [OmeImage(root, element, by_id) for element in root.iterfind("{*}Image")]
-    if len(images) == len(tiff.series):
-        return list(images)
-    # tifffile leaves out the images that it finds no pixels for.
-    return [
-        next((image for image in images if image.starts_at(series.keyframe)), None)
-        for series in tiff.series
-    ]
+    return [OmeImage(root, element, by_id) for element in root.iterfind("{*}Image")]
 
 
-def most_planes(tiff: TiffFile) -> int:
-    """That any one image declares."""
-    every = fromstring(tiff.ome_metadata or "").iterfind("{*}Image/{*}Pixels")
+def ome_images_of(root: Element | None, series: Sequence[Any]) -> list[OmeImage | None]:
+    """Return the description of each of tifffile's series, if it has one."""
+    images = [] if root is None else ome_images(root)
+    if len(images) == len(series) or (images and series[0].kind == "mmstack"):
+        return list(images[: len(series)])
+    # tifffile leaves out the images that it finds no pixels for, and names need not be unique.
+    by_page = {}
+    for image in images:
+        for data in image.element.iterfind("{*}Pixels/{*}TiffData"):
+            file = data.findtext("{*}UUID")
+            by_page[None if file == image.root.get("UUID") else file, data.get("IFD", "0")] = image
+    return [by_page.get(_first_page(each)) for each in series]
+
+
+def _first_page(series: Any) -> tuple[str | None, str]:
+    """Return the file and the number of a series' first page. The opened file is None."""
+    page = next(each for each in series if each is not None)
+    file = page.parent
+    return None if file is series.parent else file.filehandle.path, str(page.index)
+
+
+def most_planes(root: Element) -> int:
+    """Return the most planes that any one image declares."""
+    every = root.iterfind("{*}Image/{*}Pixels")
     return max(math.prod(int(pixels.get(f"Size{axis}", 1)) for axis in "ZCT") for pixels in every)
 
 
 def _frame_interval(pixels: Element) -> float | None:
-    """As stated, or else from the times of the first and the last frame."""
+    """Return the interval that is stated, or else that from the first frame to the last."""
     if increment := _seconds(pixels, "TimeIncrement"):
         return number(increment)
     times = sorted(

@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from tifffile import TiffFile, TiffPageSeries
 
-from napari_suppose.io.readers.contents import Contents, Metadata, chosen_scene
+from napari_suppose.io.readers.contents import Contents, Metadata, check_sizes, chosen_scene
 from napari_suppose.io.readers.ome import ome_images_of
-from napari_suppose.io.readers.tiff_layout import check_directory, is_here, layout_of
+from napari_suppose.io.readers.tiff_layout import check_directory, layouts_of, named_axes
 from napari_suppose.io.readers.tiff_metadata import read_metadata
+from napari_suppose.io.readers.tiff_sets import (
+    NDTIFF_INDEX,
+    TiffSet,
+    check_members,
+    find_set,
+    is_indexed_stack,
+    stack_series,
+)
 from napari_suppose.io.readers.tiff_stack import TiffStack
 
 _RESOLUTION_TAGS = (282, 283, 296)
@@ -35,46 +43,49 @@ class _Series:
 
 
 def read(path: Path, scene: int | None) -> Contents:
-    """Without `scene`, the file's largest image, stacked with any others like it."""
-    with TiffFile(path) as tiff:
-        check_directory(tiff)
-        scenes = _scenes(tiff)
+    """Read a scene of a TIFF's set. By default it is the largest, stacked with any like it."""
+    found = find_set(path)
+    with TiffFile(found.entry, **found.options) as tiff:
+        check_directory(tiff, found.ome)
+        scenes = _scenes(tiff, found)
         held = [chosen_scene(scene, scenes)]
         if scene is None:
             largest = max(scenes, key=lambda each: math.prod(each[0].pages.keyframe.shape))[0]
             held = [at for at, each in enumerate(scenes) if each[0].kind == largest.kind]
         series = [each for at in held for each in scenes[at]]
-        layouts = [layout_of(each.pages, tiff) for each in series]
-        notes = []
-        if not is_here(series[0].pages, tiff).all():
-            notes.append("It is part of a larger or unfinished set; only its own planes are read.")
-        stacked = "R" if tiff.is_ome else "I"
-    # An unfinished set can leave its last image with fewer planes than the others.
-    whole = [each.offsets.shape == layouts[0].offsets.shape for each in layouts]
-    layouts = [each for each, kept in zip(layouts, whole, strict=True) if kept]
-    held = [at for at, kept in zip(held, whole, strict=False) if kept]
-    layout = layouts[0]
-    if len(layouts) > 1:
-        layout = replace(
-            layout,
-            shape=(len(layouts), *layout.shape),
-            axes=stacked + layout.axes,
-            offsets=np.concatenate([each.offsets for each in layouts]),
-            sizes=np.concatenate([each.sizes for each in layouts]),
-        )
-    names = tuple(each[0].name for each in scenes)
-    return Contents(TiffStack(path, layout), series[0].metadata, names, tuple(held), tuple(notes))
+        shape, axes = named_axes(series[0].pages)
+        count = math.prod(shape[: axes.index("Y")])
+        check_sizes(*shape[axes.index("Y") :][:2], count * len(series))
+        check_members(found, (each.pages for each in series))
+        layouts = [
+            layout
+            for at, each in enumerate(series)
+            for layout in layouts_of(each.pages, at * count)
+        ]
+        if len(series) > 1:
+            shape, axes = (len(series), *shape), ("R" if tiff.is_ome else "I") + axes
+        notes = tuple(_notes(tiff, found))
+    data, names = TiffStack(path, axes, shape, layouts), tuple(each[0].name for each in scenes)
+    return Contents(data, series[0].metadata, names, tuple(held), notes, found.files)
 
 
-def _scenes(tiff: TiffFile) -> list[list[_Series]]:
-    """OME says what an image is. Elsewhere, series that are alike are the planes of one."""
-    here = [
+def _notes(tiff: TiffFile, found: TiffSet) -> Iterator[str]:
+    if found.absent:
+        more = f" and {len(found.absent) - 1:,} more" if len(found.absent) > 1 else ""
+        yield f"It is part of a set that lacks {found.absent[0]}{more}."
+    if (tiff.micromanager_metadata or {}).get("MajorVersion", 0) >= 2 and not tiff.is_ndtiff:
+        yield f"Its {NDTIFF_INDEX} is missing, so its planes are in the order they were taken."
+
+
+def _scenes(tiff: TiffFile, found: TiffSet) -> list[list[_Series]]:
+    """Return the series of each scene. OME says what a scene is; elsewhere, like series are one."""
+    every = [stack_series(tiff, found.files)] if is_indexed_stack(tiff) else tiff.series
+    parts = [
         (part, image)
-        for series, image in zip(tiff.series, ome_images_of(tiff), strict=True)
-        if is_here(series, tiff).any()
+        for series, image in zip(every, ome_images_of(found.ome, every), strict=True)
         for part in _by_resolution(series)
     ]
-    full = [pair for pair in here if not pair[0].keyframe.is_reduced] or here
+    full = [pair for pair in parts if not pair[0].keyframe.is_reduced] or parts
     scenes: dict[object, list[_Series]] = defaultdict(list)
     for at, (pages, image) in enumerate(full):
         name = "" if image is None else image.name
@@ -84,7 +95,7 @@ def _scenes(tiff: TiffFile) -> list[list[_Series]]:
 
 
 def _by_resolution(series: Any) -> list[Any]:
-    """tifffile takes plain pages of one shape for a stack, whatever their pixel sizes."""
+    """Split plain pages by their pixel sizes, which tifffile ignores when it stacks them."""
     if series.kind not in ("generic", "uniform") or len(series) == 1:
         return [series]
     if read_metadata(series.parent, series.keyframe, None).width_nm is None:

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 import struct
+from collections import defaultdict
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element
 
 import numpy as np
 from tifffile import TiffFile
@@ -24,8 +27,8 @@ _MAX_EXPANSION = {_UNCOMPRESSED: 1, 5: 4096, 8: 1100, 32946: 1100, 32773: 128}
 _COLOUR_PHOTOMETRICS = (2, 6)
 
 
-def check_directory(tiff: TiffFile) -> None:
-    """What must be refused before tifffile makes lists as long as the file declares."""
+def check_directory(tiff: TiffFile, ome: Element | None) -> None:
+    """Refuse a damaged directory, before tifffile makes lists as long as it declares."""
     if not tiff.pages:
         raise SupposeError(TRUNCATED.format("it ends before its first image is described"))
     first = tiff.pages.first
@@ -42,9 +45,9 @@ def check_directory(tiff: TiffFile) -> None:
         raise SupposeError(TRUNCATED.format("its description is cut off"))
     images = (tiff.imagej_metadata or {}).get("images")
     planes = max(len(tiff.pages), images if isinstance(images, int) else 0)
-    if tiff.is_ome:
-        with suppress(SyntaxError, ValueError):
-            planes = max(planes, most_planes(tiff))
+    if ome is not None:
+        with suppress(ValueError):
+            planes = max(planes, most_planes(ome))
     check_sizes(first.imagelength, first.imagewidth, planes)
     # A large ImageJ stack has one directory, and then all its planes. A plane that other software
     # took out of a stack may keep that header, but nothing follows its pixels.
@@ -56,7 +59,7 @@ def check_directory(tiff: TiffFile) -> None:
 
 
 def _listed_tags(tiff: TiffFile) -> list[int]:
-    """The codes in the first directory. tifffile leaves out a tag whose value is past the end."""
+    """Return the first directory's codes. tifffile omits a tag whose value is past the end."""
     form, file = tiff.tiff, tiff.filehandle
     file.seek(tiff.pages.first.offset)
     (count,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
@@ -79,51 +82,59 @@ def _check_page(page: Any) -> None:
         )
 
 
-def is_here(series: Any, tiff: TiffFile) -> Any:
-    """For each page of a series, whether this file holds it. A set can span several files."""
-    if series.kind not in ("ome", "mmstack", "ndtiff"):
-        return np.ones(1, dtype=bool)
-    return np.array([page is not None and page.parent is tiff for page in series])
-
-
-def layout_of(series: Any, tiff: TiffFile) -> Layout:
-    here = is_here(series, tiff)
-    shape, axes = _named_axes(series)
-    if here.all() and series.dataoffset is not None:
-        page, pages = series.keyframe, []
-    else:
-        pages = [each for each in series if each is not None and each.parent is tiff]
-        page = pages[0].keyframe
-        if not here.all():
-            shape, axes = _own_part(shape, axes, here, page)
+def layouts_of(series: Any, before: int = 0) -> list[Layout]:
+    """Return where a series' planes lie, in each of its files. They are counted from `before`."""
+    shape, axes = named_axes(series)
+    at, page = axes.index("Y"), series.keyframe
+    spread = series.kind in ("ome", "mmstack", "ndtiff")
+    by_file: dict[object, dict[int, Any]] = defaultdict(dict)
+    if spread or series.dataoffset is None:
+        for number, each in enumerate(series):
+            if each is not None:
+                by_file[each.parent][number] = each
+        if shape[at : at + 2] != page.shaped[2:4]:
+            raise SupposeError("stores its rows and columns across pages. Export it from Fiji.")
+        if len(series) * math.prod(page.shaped) != math.prod(shape):
+            raise SupposeError(TRUNCATED.format("it lacks some of the pixels that it declares"))
+        return [_layout(pages, page, before) for pages in by_file.values()]
     _check_page(page)
-    separate, depth, rows, columns, samples = page.shaped
-    dtype = page.dtype.newbyteorder(tiff.byteorder)
-    sheet = (rows, columns, samples)
-    n_planes = math.prod(shape) // math.prod(sheet)
-    plane_bytes = math.prod(sheet) * dtype.itemsize
-    if not pages:
-        if series.dataoffset + n_planes * plane_bytes > tiff.filehandle.size:
-            raise SupposeError(TRUNCATED.format("it ends before its last pixel"))
-        offsets = series.dataoffset + plane_bytes * np.arange(n_planes).reshape(-1, 1, 1)
-        sizes = np.full_like(offsets, plane_bytes)
-        return Layout(shape, axes, dtype, (rows, columns), offsets, sizes, None)
+    dtype = page.dtype.newbyteorder(page.parent.byteorder)
+    planes, plane_bytes = np.arange(math.prod(shape[:at])), math.prod(shape[at:]) * dtype.itemsize
+    if series.dataoffset + len(planes) * plane_bytes > page.parent.filehandle.size:
+        raise SupposeError(TRUNCATED.format("it ends before its last pixel"))
+    offsets = series.dataoffset + plane_bytes * planes.reshape(-1, 1, 1)
+    path, sizes = Path(page.parent.filehandle.path), np.full_like(offsets, plane_bytes)
+    return [Layout(path, before + planes, dtype, page.shaped[2:4], offsets, sizes, None)]
 
+
+def _layout(numbered: dict[int, Any], first: Any, before: int) -> Layout:
+    """Return the layout of pages that share a file, given their numbers in their series."""
+    pages = list(numbered.values())
+    page, file = pages[0].keyframe, pages[0].parent.filehandle
+    _check_page(page)
+    if page.shaped != first.shaped:
+        raise SupposeError(
+            f"is part of a set with {file.name}, whose planes have another size. Keep each set in "
+            "a folder of its own."
+        )
+    separate, depth, rows, columns, samples = page.shaped
+    dtype, path = page.dtype.newbyteorder(page.parent.byteorder), Path(file.path)
+    in_page = separate * depth
+    planes = before + np.add.outer(in_page * np.array(list(numbered)), np.arange(in_page)).ravel()
     tile = (page.tilelength, page.tilewidth)
     segment = tile if page.is_tiled else (min(page.rowsperstrip, rows), columns)
-    grid = (n_planes, -(-rows // segment[0]), -(-columns // segment[1]))
-    count = separate * depth * grid[1] * grid[2]
-    if len(pages) * separate * depth != n_planes or any(
-        min(len(each.dataoffsets), len(each.databytecounts)) < count for each in pages
-    ):
-        raise SupposeError(TRUNCATED.format("it lacks some of the pixels that it declares"))
+    grid = (len(planes), -(-rows // segment[0]), -(-columns // segment[1]))
+    count = in_page * grid[1] * grid[2]
+    if any(min(len(each.dataoffsets), len(each.databytecounts)) < count for each in pages):
+        raise SupposeError(TRUNCATED.format(f"{file.name} lacks some of its pixels"))
     offsets = np.array([each.dataoffsets[:count] for each in pages], np.int64).reshape(grid)
     sizes = np.array([each.databytecounts[:count] for each in pages], np.int64).reshape(grid)
-    if (offsets + sizes).max() > tiff.filehandle.size or (series.kind == "mmstack" and 0 in sizes):
-        raise SupposeError(TRUNCATED.format("it ends before its last pixel"))
+    if (offsets + sizes).max() > file.size:
+        raise SupposeError(TRUNCATED.format(f"{file.name} ends before its last pixel"))
     in_a_row = (np.diff(offsets, axis=1) == sizes[:, :-1]).all()
+    plane_bytes = rows * columns * samples * dtype.itemsize
     if page.is_final and in_a_row and sizes.sum(axis=(1, 2)).min() >= plane_bytes:
-        return Layout(shape, axes, dtype, (rows, columns), offsets, sizes, None)
+        return Layout(path, planes, dtype, (rows, columns), offsets, sizes, None)
     if math.prod(segment) * samples * dtype.itemsize > MAX_SEGMENT_BYTES:
         raise SupposeError(
             f"declares {segment[0]:,} × {segment[1]:,} pixels compressed in one piece, and the "
@@ -131,13 +142,13 @@ def layout_of(series: Any, tiff: TiffFile) -> Layout:
         )
     decode, tables = page.decode, {"jpegtables": page.jpegtables, "jpegheader": page.jpegheader}
     return Layout(
-        shape, axes, dtype, segment, offsets, sizes,
+        path, planes, dtype, segment, offsets, sizes,
         lambda content, index: decode(content, index, **tables)[0][0],
     )  # fmt: skip
 
 
-def _named_axes(series: Any) -> tuple[tuple[int, ...], str]:
-    """The shape without axes of length 1. Samples that are no colours count as channels."""
+def named_axes(series: Any) -> tuple[tuple[int, ...], str]:
+    """Return the shape and axes, without those of length 1. Samples are colours or channels."""
     page = series.keyframe
     _, _, rows, columns, samples = page.shaped
     sheet = [(rows, "Y"), (columns, "X"), *([(samples, "S")] if samples > 1 else [])]
@@ -153,17 +164,3 @@ def _named_axes(series: Any) -> tuple[tuple[int, ...], str]:
     if "C" not in axes and page.photometric not in _COLOUR_PHOTOMETRICS:
         axes = axes.replace("S", "C")
     return shape, axes
-
-
-def _own_part(
-    shape: tuple[int, ...], axes: str, here: Any, page: Any
-) -> tuple[tuple[int, ...], str]:
-    """The shape and axes of the pages that are in this file."""
-    outer = len(shape) - len(page.shape)
-    index = np.array(np.unravel_index(np.flatnonzero(here), shape[:outer]))
-    sizes = [len(np.unique(along)) for along in index]
-    if math.prod(sizes) != index.shape[1]:
-        sizes, axes = [index.shape[1]], "I" + axes[outer:]
-    named = [pair for pair in zip(sizes, axes, strict=False) if pair[0] > 1]
-    own = "".join(axis for _, axis in named) + axes[len(sizes) :]
-    return (*(size for size, _ in named), *shape[outer:]), own

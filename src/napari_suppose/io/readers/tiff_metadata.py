@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
+import json
 import math
 import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tifffile import TiffFile
+from tifffile import TiffFile, read_ndtiff_index
 
 from napari_suppose.io.colours import from_rgb
 from napari_suppose.io.readers.contents import (
     LARGEST_PRINT_PIXEL_NM,
     Channel,
     Metadata,
-    is_transmitted,
     length_nm,
-    middle,
     number,
-    stated_optics,
 )
 from napari_suppose.io.readers.ome import OmeImage
+from napari_suppose.io.readers.optics import stated_optics
+from napari_suppose.io.readers.tiff_sets import NDTIFF_INDEX
 from napari_suppose.io.units import NM_PER_INCH, seconds_per
 
 _CENTIMETRE = 3
@@ -32,12 +33,13 @@ _MICRO_MANAGER_TAG = 51123
 
 
 def read_metadata(tiff: TiffFile, page: Any, ome: OmeImage | None) -> Metadata:
-    """Of the image that starts at `page`. Each part is from the first dialect that gives it."""
+    """Describe the image that starts at `page`, each part by the first dialect that gives it."""
     dialects: list[tuple[bool, Callable[[], Metadata]]] = [
         (tiff.is_ome, Metadata if ome is None else ome.metadata),
         (tiff.is_lsm, lambda: _lsm(tiff)),
         (tiff.is_metaseries, lambda: _metaseries(tiff)),
         (tiff.is_stk, lambda: _stk(tiff)),
+        (tiff.is_ndtiff, lambda: _ndtiff(tiff)),
         (tiff.is_micromanager, lambda: _micro_manager(tiff)),
         (tiff.is_imagej, lambda: _imagej(tiff, page)),
     ]
@@ -56,7 +58,7 @@ def read_metadata(tiff: TiffFile, page: Any, ome: OmeImage | None) -> Metadata:
 
 
 def _merged(described: list[tuple[Channel, ...]]) -> tuple[Channel, ...]:
-    """The first list, with the colours of the last: Micro-Manager gives those to ImageJ alone."""
+    """Return the first list with the colours of the last. Micro-Manager gives ImageJ those."""
     if not described or len(described[0]) != len(described[-1]):
         return described[0] if described else ()
     pairs = zip(described[0], described[-1], strict=True)
@@ -64,31 +66,64 @@ def _merged(described: list[tuple[Channel, ...]]) -> tuple[Channel, ...]:
 
 
 def _lsm(tiff: TiffFile) -> Metadata:
-    """The pinhole is left out: it is given in µm, at a magnification that the file omits."""
+    """Describe an LSM, without its pinhole, which is at a magnification that the file omits."""
     info = tiff.lsm_metadata or {}
     width, height, step = (length_nm(info.get(f"VoxelSize{axis}"), "m") for axis in "XYZ")
     shown, bands = info.get("ChannelColors") or {}, info.get("ChannelWavelength", ())
     names, colours = shown.get("ColorNames", ()), shown.get("Colors", ())
-    objective = str((info.get("ScanInformation") or {}).get("Objective", ""))
+    scan = info.get("ScanInformation") or {}
+    objective = str(scan.get("Objective", ""))
     na = re.search(r"x\s*/\s*(\d[.,]\d+)", objective)  # as in "Plan-Apochromat 63x/1.40 Oil"
     channels = []
-    for at in range(min(int(info.get("DimensionChannels", 0)), 1024)):
+    for at, lasers in enumerate(
+        _lsm_lasers(scan, min(int(info.get("DimensionChannels", 0)), 1024))
+    ):
         name = str(names[at]) if at < len(names) else ""
-        band = np.multiply(bands[at], 1e9) if at < len(bands) else ()
-        modality = "brightfield" if is_transmitted(name) else "confocal"
-        optics = stated_optics(na and na[1], middle(list(band)), [objective], modality)
+        optics = stated_optics(
+            na and na[1],
+            band_nm=np.multiply(bands[at], 1e9) if at < len(bands) else (),
+            lasers_nm=lasers,
+            immersion=[objective],
+            modality="confocal",
+        )
         colour = from_rgb(*colours[at][:3]) if at < len(colours) else ""
         channels.append(Channel(name, colour, optics))
     return Metadata(width, height, step, tuple(channels), number(info.get("TimeIntervall")))
 
 
+def _lsm_lasers(scan: dict[str, Any], count: int) -> list[list[float]]:
+    """Return the lines that were on for each channel: those of its track, or else of them all."""
+    by_channel = [
+        # tifffile spells the key of an illumination channel so.
+        [
+            line["Wavelength"]
+            for line in track.get("IlluminationChannels", ())
+            if line.get("Aquire", 1)
+        ]
+        for track in scan.get("Tracks", ())
+        if track.get("Acquire") and not track.get("IsBleachTrack")
+        for detector in track.get("DetectionChannels", [{}])
+        if detector.get("Acquire", 1)
+    ]
+    every = [nm for lines in by_channel for nm in lines]
+    return by_channel if len(by_channel) == count else [every] * count
+
+
 def _metaseries(tiff: TiffFile) -> Metadata:
+    """Describe a file from MetaMorph, or from the ImageXpress that it drives."""
     plane = (tiff.metaseries_metadata or {})["PlaneInfo"]
-    if not plane.get("spatial-calibration-state", True):
-        return Metadata()
-    unit = plane["spatial-calibration-units"]
+    unit = plane.get("spatial-calibration-state", True) and plane.get("spatial-calibration-units")
     width, height = (length_nm(plane.get(f"spatial-calibration-{axis}"), unit) for axis in "xy")
-    return Metadata(width, height)
+    disk = str(plane.get("IXConfocal Module Disk", "")).upper()  # as "IN - 60 um pinhole"
+    optics = stated_optics(
+        plane.get("_MagNA_"),
+        emission_nm=plane.get("wavelength"),
+        immersion=[plane.get("_MagRI_"), plane.get("_MagSetting_")],
+        modality={"IN": "confocal", "OUT": "widefield"}.get(disk.partition(" ")[0]),
+    )
+    return Metadata(
+        width, height, channels=(Channel(str(plane.get("_IllumSetting_", "")), "", optics),)
+    )
 
 
 def _stk(tiff: TiffFile) -> Metadata:
@@ -109,8 +144,42 @@ def _micro_manager(tiff: TiffFile) -> Metadata:
     return Metadata(size, size, step, channels, interval and interval / 1000)
 
 
+def _ndtiff(tiff: TiffFile) -> Metadata:
+    """Describe an NDTiff. Its index names the channels, and each plane gives its depth and time."""
+    index = Path(tiff.filehandle.dirname, NDTIFF_INDEX)
+    rows, summary = list(read_ndtiff_index(index)), _micro_manager(tiff)
+
+    def step(axis: str, *keys: str) -> float | None:
+        """Return how much a plane's value changes with each step along an axis."""
+        others = {name: at for name, at in rows[0][0].items() if name != axis}
+        line = [row for row in rows if axis in row[0] and others.items() <= row[0].items()]
+        if len(line) < 2:
+            return None
+        ends = []
+        for _, name, *_, offset, length, _ in (line[0], line[-1]):
+            with index.with_name(name).open("rb") as file:
+                file.seek(offset)
+                ends.append(json.loads(file.read(length).strip(b"\0") or "{}"))
+        key = next((key for key in keys if all(key in end for end in ends)), None)
+        steps = int(line[-1][0][axis]) - int(line[0][0][axis])
+        return abs((float(ends[1][key]) - float(ends[0][key])) / steps) if key else None
+
+    names = dict.fromkeys(row[0].get("channel") for row in rows)
+    z_step, interval = (
+        step("z", "ZPosition_um_Intended", "ZPositionUm"),
+        step("time", "ElapsedTime-ms"),
+    )
+    return replace(
+        summary,
+        z_step_nm=summary.z_step_nm or length_nm(z_step, "um"),
+        channels=tuple(Channel(name) for name in names if isinstance(name, str))
+        or summary.channels,
+        frame_interval_s=number(interval and interval / 1000) or summary.frame_interval_s,
+    )
+
+
 def _imagej(tiff: TiffFile, page: Any) -> Metadata:
-    """ImageJ takes a missing `spacing` for 1, which here stays unknown."""
+    """Describe an ImageJ file. A missing `spacing`, which ImageJ shows as 1, stays unknown."""
     info = tiff.imagej_metadata or {}
     unit, tagged = info.get("unit"), _tagged(page)
     across, down = _pixel_in_units(page)
@@ -137,13 +206,13 @@ def _imagej(tiff: TiffFile, page: Any) -> Metadata:
 
 
 def _origin(info: dict[str, Any], axis: str) -> float:
-    """ImageJ counts from a pixel's corner. Our own pictures also say how fine their pixels are."""
+    """Return the first pixel's centre. ImageJ counts from corners; our exports add a `bin`."""
     origin, fineness = number(info.get(f"{axis}origin"), -1e9, 1e9), number(info.get(f"{axis}bin"))
     return 0.5 - 0.5 / (fineness or 1) - (origin or 0)
 
 
 def _tagged(page: Any) -> Metadata:
-    """From the resolution tags, in their own unit."""
+    """Describe a plain TIFF, by its resolution tags in their own unit."""
     unit = _NM_PER_RESOLUTION_UNIT.get(page.resolutionunit, 0)
     sizes = [length_nm(size * unit, "nm") for size in _pixel_in_units(page)]
     width, height = (nm if nm and nm < LARGEST_PRINT_PIXEL_NM else None for nm in sizes)
@@ -151,7 +220,7 @@ def _tagged(page: Any) -> Metadata:
 
 
 def _pixel_in_units(page: Any) -> tuple[float, float]:
-    """Its width and height; 0 if the tags give none."""
+    """Return a pixel's width and height, or 0 if the tags give none."""
     across = page.tags.valueof("XResolution", (0, 0))
     down = page.tags.valueof("YResolution", across)
     return across[0] and across[1] / across[0], down[0] and down[1] / down[0]

@@ -1,10 +1,11 @@
-"""The pixels of a TIFF: only the rows, strips or tiles that a slice touches are read."""
+"""The pixels of a TIFF or a set of them. Only the rows, strips or tiles in use are read."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,48 +16,57 @@ from numpy.typing import NDArray
 from tifffile import FileHandle
 
 from napari_suppose.arrays import Ints
-from napari_suppose.io.readers.file_array import FileArray, Window, overlap
+from napari_suppose.errors import SupposeError
+from napari_suppose.io.readers.file_array import FileArray, Window, overlap, stamp
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Where the pixels lie in a file. A segment is a strip of rows, or a tile."""
+    """Where some of an image's planes lie in one file. A segment is a strip of rows, or a tile."""
 
-    shape: tuple[int, ...]
-    axes: str
+    path: Path
+    planes: Ints
+    """The number of each plane in the image, with the axes before Y flattened."""
     dtype: np.dtype[Any]
-    """In the file's byte order."""
+    """The type of the pixels, in the file's byte order."""
     segment: tuple[int, int]
-    """Rows and columns of one segment."""
+    """The rows and columns of one segment."""
     offsets: Ints
-    """By plane, then row and column of segments. 0 stands for a segment of zeros."""
+    """The start of each segment, by plane, row and column. 0 stands for a segment of zeros."""
     sizes: Ints
     decode: Callable[[bytes, int], NDArray[Any]] | None
-    """From a segment's bytes and its number in the plane. None for rows stored as they are."""
+    """The decoder of a segment's bytes, given its number in the plane. None for plain rows."""
 
 
 class TiffStack(FileArray):
-    """tifffile's own lazy array needs zarr, in a version that matches; this uses its decoders."""
+    """A lazy TIFF, through tifffile's decoders. Its own lazy array would have to load zarr."""
 
-    def __init__(self, path: Path, layout: Layout) -> None:
-        super().__init__(path, layout.axes, layout.shape, layout.dtype)
-        self._layout = layout
+    def __init__(
+        self, path: Path, axes: str, shape: tuple[int, ...], layouts: Sequence[Layout]
+    ) -> None:
+        self._layouts = layouts
+        self._stamps = {layout.path: stamp(layout.path) for layout in layouts}
+        # For each plane, its layout and its place in that. A missing plane has -1.
+        self._homes = np.full((math.prod(shape[: axes.index("Y")]), 2), -1)
+        for at, layout in enumerate(layouts):
+            self._homes[layout.planes, 0] = at
+            self._homes[layout.planes, 1] = np.arange(len(layout.planes))
+        dtype = np.result_type(*{layout.dtype for layout in layouts})
+        super().__init__(path, axes, shape, dtype, self._homes[:, 0] < 0)
 
-    def _open(self) -> FileHandle:
-        return FileHandle(self.path)
+    def _open(self) -> _Handles:
+        return _Handles(self._stamps)
 
-    def _read(self, file: FileHandle, index: tuple[int, ...], window: Window) -> NDArray[Any]:
-        layout = self._layout
-        plane = int(np.ravel_multi_index(index, self.shape[: len(index)])) if index else 0
+    def _read_plane(self, file: _Handles, index: tuple[int, ...], window: Window) -> NDArray[Any]:
+        home, plane = self._homes.reshape(*self.shape[: len(index)], 2)[index].tolist()
+        layout = self._layouts[home]
+        handle = file.of(layout.path)
         if layout.decode is None:
             (rows, columns), line = window, self.shape[len(index) + 1 :]
-            start = (
-                int(layout.offsets[plane, 0, 0])
-                + rows.start * math.prod(line) * self.dtype.itemsize
-            )
-            shape = (rows.stop - rows.start, *line)
-            return file.memmap_array(layout.dtype, shape, start)[:, columns]
-        pixels, (height, width) = self._blank(window), layout.segment
+            skipped = rows.start * math.prod(line) * layout.dtype.itemsize
+            start, shape = int(layout.offsets[plane, 0, 0]), (rows.stop - rows.start, *line)
+            return handle.memmap_array(layout.dtype, shape, start + skipped)[:, columns]
+        pixels, (height, width) = self._zeros(window), layout.segment
         for row, column in itertools.product(
             range(window[0].start // height, -(-window[0].stop // height)),
             range(window[1].start // width, -(-window[1].stop // width)),
@@ -64,13 +74,37 @@ class TiffStack(FileArray):
             at = (plane, row, column)
             shared = overlap(window, (row * height, column * width), layout.segment)
             if shared and layout.offsets[at] and layout.sizes[at]:
-                segment = self._remembered(at, partial(self._decode, file, at))[shared[1]]
+                segment = self._cached((home, at), partial(_decode, handle, layout, at))[shared[1]]
                 pixels[shared[0]] = segment if pixels.ndim == 3 else segment[..., 0]
         return pixels
 
-    def _decode(self, file: FileHandle, at: tuple[int, int, int]) -> NDArray[Any]:
-        layout = self._layout
-        assert layout.decode is not None
-        file.seek(int(layout.offsets[at]))
-        number = at[1] * layout.offsets.shape[2] + at[2]
-        return layout.decode(file.read(int(layout.sizes[at])), number)
+
+class _Handles(AbstractContextManager["_Handles"]):
+    """The files of a set, of which one is open at a time: there may be thousands."""
+
+    def __init__(self, stamps: dict[Path, tuple[int, int]]) -> None:
+        self._stamps = stamps
+        self._handles: dict[Path, FileHandle] = {}
+
+    def of(self, path: Path) -> FileHandle:
+        """Return the open handle of one of the files."""
+        if path not in self._handles:
+            self.__exit__()
+            if not path.is_file() or stamp(path) != self._stamps[path]:
+                raise SupposeError(
+                    f"needs {path.name}, which has changed or gone since it was opened. Open it "
+                    "again."
+                )
+            self._handles[path] = FileHandle(path)
+        return self._handles[path]
+
+    def __exit__(self, *error: object) -> None:
+        while self._handles:
+            self._handles.popitem()[1].close()
+
+
+def _decode(handle: FileHandle, layout: Layout, at: tuple[int, int, int]) -> NDArray[Any]:
+    assert layout.decode is not None
+    handle.seek(int(layout.offsets[at]))
+    number = at[1] * layout.offsets.shape[2] + at[2]
+    return layout.decode(handle.read(int(layout.sizes[at])), number)
