@@ -20,15 +20,16 @@ from napari_suppose.psf.model import PSF, Basis
 from napari_suppose.psf.optics import INDICES, MAX_DEPTH_NM
 from napari_suppose.psf.profiles import Profile
 from napari_suppose.psf.table import Sampled
-from napari_suppose.psf.trial import Trial
+from napari_suppose.psf.trial import Score, Trial
 
 REFINED_ERROR = 0.05
 """The relative error that is stated for a PSF whose aberration was found on a stack."""
-_GAIN = 0.015  # of the deviance: what a change must take away to be kept
+_GAIN = 0.015  # of the cost: what a change must take away to be kept
+_COMPLEXITY = 2.0  # its weight; tuned on 15 simulated stacks, none of them in the benchmark
 _STEP = 0.04  # in waves RMS
 _MOST_STEPS = 6
 _FIRST_DEPTH_NM = 3000.0
-_NOT_ROUND = ("astigmatism", "oblique_astigmatism", "coma_x", "coma_y")
+_FURTHER = ("astigmatism", "oblique_astigmatism", "coma_x", "coma_y")
 
 _Cost: TypeAlias = Callable[[Profile], float]
 _Shape = TypeVar("_Shape", Diffraction, Sampled)
@@ -76,15 +77,28 @@ def refine_psf(stack: Any, psf: PSF, *, cancel: threading.Event | None = None) -
     cancel = cancel or threading.Event()
 
     @cache
-    def cost(profile: Profile) -> float:
-        return math.inf if cancel.is_set() else trial.deviance(profile)
+    def score(profile: Profile) -> Score:
+        return Score(math.inf, 0) if cancel.is_set() else trial.score(profile)
+
+    def deviance(profile: Profile) -> float:
+        return score(profile).deviance
+
+    def with_complexity(profile: Profile) -> float:
+        return deviance(profile) + _COMPLEXITY * score(profile).complexity
 
     given, best = psf.profile, psf.profile
     error, finding = psf.error, "that the planes run the other way than the beads' did"
     if isinstance(given, Sampled):
-        best = _better(cost, given, replace(given, values=given.values[::-1].copy()))
+        best = _better(deviance, given, replace(given, values=given.values[::-1].copy()))
     elif isinstance(given, Diffraction):
-        best = found = _aberrated(cost, given)
+        # With too little spherical aberration a PSF fits nearly as well, by smearing the specimen
+        # along z, and its complexity shows that. But where no cone can contradict it, complexity
+        # alone would favour any wider PSF.
+        has_cones = given.modality == "widefield"
+        found = _with_spherical(with_complexity if has_cones else deviance, given)
+        for term in _FURTHER * has_cones:
+            found = _better(deviance, found, _least(deviance, partial(_added, found, term)))
+        best = found
         error, finding = max(error, REFINED_ERROR), _describe(given, found)
     if best is given or cancel.is_set():
         return psf
@@ -97,24 +111,26 @@ def refine_psf(stack: Any, psf: PSF, *, cancel: threading.Event | None = None) -
     )
 
 
-def _aberrated(cost: _Cost, given: Diffraction) -> Diffraction:
-    """Return the profile with each kind of aberration that clearly lowers the cost."""
+def _with_spherical(cost: _Cost, given: Diffraction) -> Diffraction:
+    """Return the profile with the spherical aberration that clearly lowers the cost, if any."""
     spherical = _least(cost, partial(_added, given, "spherical"))
     best = _better(cost, given, spherical)
     # One Zernike term is too coarse for a sample of another index, which has its own model.
     known = given.sample_index != given.immersion_index
-    medium = given.sample_index if known else INDICES["water"]
-    if known or (best is not given and abs(medium - given.immersion_index) > 0.03):
+    medium = given.sample_index if known else _other_medium(given.immersion_index)
+    if known or best is not given:
         ways = [replace(given, sample_index=medium, upside_down=way) for way in (False, True)]
         if not known:
             ways = [replace(way, depth_nm=_FIRST_DEPTH_NM) for way in ways]
         deep = _least(cost, partial(_deepened, min(ways, key=cost)))
         if _better(cost, best, deep) is deep:
             best = _better(cost, deep, _least(cost, partial(_added, deep, "spherical")))
-    if given.modality == "widefield":
-        for term in _NOT_ROUND:
-            best = _better(cost, best, _least(cost, partial(_added, best, term)))
     return best
+
+
+def _other_medium(immersion_index: float) -> float:
+    """Return the likeliest index of a sample that does not match the immersion."""
+    return INDICES["glycerol" if abs(immersion_index - INDICES["water"]) < 0.03 else "water"]
 
 
 def _added(profile: Diffraction, term: str, steps: float) -> Diffraction:

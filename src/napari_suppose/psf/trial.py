@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
@@ -23,6 +24,15 @@ _BINS_PER_FWHM = 1.7  # at least; finer voxels are binned
 _SEARCHED_PLANES = 24  # at most, to find the busiest place
 _STEPS = 40
 _FEWEST_VOXELS = 2000  # in fewer, noise alone could favour one PSF clearly
+
+
+class Score(NamedTuple):
+    """How well a PSF explains a crop. Less is better, in both."""
+
+    deviance: float
+    """The Poisson deviance that is left."""
+    complexity: float
+    """Occam's factor for the voxels that the specimen needs, on the same scale."""
 
 
 class Trial:
@@ -47,9 +57,10 @@ class Trial:
         )
         self._crop = tuple(slice(n) for n in values.shape)
 
-    def deviance(self, profile: Profile) -> float:
-        """Return the Poisson deviance that is left after deconvolving with this profile."""
-        transfer = fft.rfftn(fft.ifftshift(self._kernel(profile)))
+    def score(self, profile: Profile) -> Score:
+        """Deconvolve the crop with this profile, and return how well that explains it."""
+        kernel = fft.ifftshift(self._kernel(profile))
+        transfer = fft.rfftn(kernel)
         adjoint, counts = transfer.conj(), self._counts
         weighted = counts * self._weights
 
@@ -58,7 +69,7 @@ class Trial:
                 fft.irfftn(fft.rfftn(specimen) * transfer, self._shape)[self._crop], 0
             )
 
-        def gathered(image: Floats) -> Floats:
+        def gathered(image: Floats, adjoint: Floats = adjoint) -> Floats:
             return fft.irfftn(fft.rfftn(image, self._shape) * adjoint, self._shape)
 
         seen = gathered(self._weights)
@@ -78,7 +89,10 @@ class Trial:
             ahead = np.maximum(specimen * growth ** np.float32(step / (step + 3)), 1e-12)
         model = blurred(specimen) + dark
         terms = model - counts + counts * np.log(counts / model)
-        return 2 * float(np.sum(self._weights * terms, dtype=float))
+        deviance = 2 * float(np.sum(self._weights * terms, dtype=float))
+        information = gathered(self._weights / model, fft.rfftn(kernel**2).conj())
+        complexity = float(np.log1p(specimen**2 * np.maximum(information, 0)).sum(dtype=float))
+        return Score(deviance, complexity * min(deviance / float(voxels.sum()), 1))
 
     def _kernel(self, profile: Profile) -> Floats:
         """Return the profile on the bins, with its centre at `shape // 2` and a sum of 1."""
