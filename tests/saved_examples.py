@@ -10,10 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from napari_suppose.camera.noise import Noise
-from napari_suppose.fit.result import Result, State
+from napari_suppose.fit.cells import PackedDensity
+from napari_suppose.fit.grid import GridAxis
+from napari_suppose.fit.result import Result, State, Surroundings
 from napari_suppose.fit.settings import Search, Settings
-from napari_suppose.fit.sources import PointSources
-from napari_suppose.geometry.outline import Outline
+from napari_suppose.fit.sources import DensitySources, PointSources
+from napari_suppose.geometry.outline import LabelMask, Outline
 from napari_suppose.geometry.region import Region
 from napari_suppose.io.saved import analysis, psf_file
 from napari_suppose.io.saved.records import Analysis, Display, ImageReference, Look, RegionRecord
@@ -21,6 +23,7 @@ from napari_suppose.psf.diffraction import Diffraction
 from napari_suppose.psf.model import PSF, Basis
 from napari_suppose.psf.profiles import GaussianHalo
 from napari_suppose.psf.pupil import Aberration
+from napari_suppose.quality.objects import ObjectFilter
 
 SAVED = Path(__file__).parent / "io" / "saved"
 
@@ -102,7 +105,7 @@ def _version_1():
 
 def _version_2():
     old = _version_1()
-    volume = replace(example_result(PSF.gaussian(3, ndim=3), None), engine=2)
+    volume = replace(example_result(PSF.gaussian(3, ndim=3), None), engine=2, stack_depth=3)
     record = RegionRecord("deep", Outline.box(2, 2, 6, 4), (), volume, channel=1, z_range=(2, 7))
     looks = (
         Look(0, "image", (100.0, 73000.5), "green", (0.0, 1.0, 0.25), 0.75, 0.5, False),
@@ -116,9 +119,40 @@ def _version_2():
     )
 
 
+def _version_3():
+    old, plane = _version_2(), example_result(example_psf(), None)
+    shares = np.zeros((24, 28), np.uint8)
+    shares[8:12:2, 8:12] = 126
+    grid = GridAxis(1.25, 0.5, 12), GridAxis(1.25, 0.5, 14)
+    density = PackedDensity(grid, 0x8000 + (8 * ramp(12, 14)).astype(np.uint16), shares)
+    state = State(DensitySources(density, 2.0, plane.region, 20, 4.5, 7), ramp(5, 6), 1.25)
+    gradient = replace(
+        plane,
+        settings=Settings(seed=7),
+        image=8 * ramp(5, 6),
+        states=(state,),
+        detail=0,
+        saved_step=2,
+        surroundings=Surroundings(Region((1, 1), (7, 8)), ramp(7, 8)),
+        engine=7,
+    )
+    label = LabelMask.of(plane.region.mask, (2, 2))
+    return replace(
+        old,
+        source=replace(old.source, set_files=("cell_1.tif",)),
+        records=(
+            *old.records,
+            RegionRecord("cell 7", label, (1,), gradient, channel=0),
+            RegionRecord("cell 7", label, (1,), plane, channel=0, shown=False),
+        ),
+        group="treated",
+        object_filter=ObjectFilter(min_size=100.0, max_brightness=5e4),
+    )
+
+
 def example_analysis(version=analysis.VERSION):
     """What the file of this version holds."""
-    return (_version_1, _version_2)[version - 1]()
+    return (_version_1, _version_2, _version_3)[version - 1]()
 
 
 def assert_same(found, expected, where="it"):
@@ -126,8 +160,9 @@ def assert_same(found, expected, where="it"):
     if is_dataclass(expected):
         assert type(found) is type(expected), where
         for field in fields(expected):
-            name = field.name
-            assert_same(getattr(found, name), getattr(expected, name), f"{where}.{name}")
+            if field.compare:
+                name = field.name
+                assert_same(getattr(found, name), getattr(expected, name), f"{where}.{name}")
     elif isinstance(expected, tuple):
         assert isinstance(found, tuple), where
         for number, pair in enumerate(zip(found, expected, strict=True)):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from skimage.measure import points_in_poly
 
 from napari_suppose import SupposeError
-from napari_suppose.geometry.outline import Outline
+from napari_suppose.geometry.outline import LabelMask, Outline, label_masks
 
 SHAPE = (40, 50)
 CENTRES = np.indices(SHAPE).reshape(2, -1).T
@@ -53,3 +53,32 @@ def test_a_shape_without_pixels_is_refused(kind):
             Outline(kind, box.vertices).region(SHAPE)
     with pytest.raises(SupposeError, match="vertices"):
         Outline(kind, ((0, 0), (5, 5)))
+
+
+@pytest.mark.parametrize("shape", [(9, 11), (3, 9, 11)])
+def test_each_label_keeps_exactly_its_pixels(shape):
+    labels = np.random.default_rng(0).choice([0, 3, 2**40], shape)
+    labels[..., :2, :] = 0
+    masks = label_masks(labels)
+    assert list(masks) == [3, 2**40]
+    for value, mask in masks.items():
+        found, region = np.zeros(shape, bool), mask.region(shape)
+        found[region.slices] = region.pixels
+        assert np.array_equal(found, labels == value)
+        assert {mask} == {LabelMask.of(labels == value)}
+    assert repr(masks[3]) != repr(masks[2**40])
+    assert masks[3].in_slice(1) == LabelMask.of((labels[1] if len(shape) == 3 else labels) == 3)
+
+
+def test_a_ring_is_shown_by_its_outer_contour():
+    radius = np.hypot(*np.indices((21, 21)) - 10)
+    vertices = LabelMask.of((radius > 3) & (radius < 8)).vertices
+    assert np.array_equal(
+        Outline("polygon", vertices).region((21, 21)).pixels.sum(), (radius < 8).sum()
+    )
+
+
+@pytest.mark.parametrize("labels", [[1, 2], [[0.5]], [[-1]], [[np.nan]], [["a"]]])
+def test_what_is_no_label_image_is_refused(labels):
+    with pytest.raises(SupposeError, match="labels"):
+        label_masks(labels)

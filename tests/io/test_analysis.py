@@ -8,14 +8,15 @@ import numpy as np
 import pytest
 from numpy.lib import format as npy
 
-from napari_suppose import PSF, SupposeError, deconvolve
-from napari_suppose.geometry.outline import Outline
+from napari_suppose import PSF, SupposeError, deconvolve, picture
+from napari_suppose.geometry.outline import LabelMask, Outline
 from napari_suppose.io.saved.analysis import FORMAT, VERSION, load_analysis, save_analysis
-from napari_suppose.io.saved.records import Analysis, ImageReference, RegionRecord
+from napari_suppose.io.saved.records import Analysis, ImageReference, RegionRecord, checksum
 from napari_suppose.samples.images import two_lines
 from tests.saved_examples import SAVED, assert_same, example_analysis, example_result
 
 POSITIONS = "record-0/state-0/positions.npy"
+DENSITY = "record-4/state-0/density.npy"
 
 
 @pytest.fixture
@@ -59,7 +60,7 @@ def test_every_version_still_opens(version):
 def test_real_fits_and_clouds_of_any_dimension_come_back_exactly(tmp_path):
     sample = two_lines()
     results = [
-        deconvolve(sample.image.data, sample.psf, explore=True, seed=np.int64(3)),
+        deconvolve(sample.image.data, sample.psf, np.s_[4:20, 6:19], seed=np.int64(3)),
         deconvolve(np.random.default_rng(0).normal(100, 5, (30, 30)), sample.psf),
         *(example_result(PSF.gaussian(3, ndim), None) for ndim in (1, 3)),
     ]
@@ -86,6 +87,8 @@ def test_a_newer_version_says_so(path):
         (POSITIONS, lambda _: npy_bytes(np.array([[{}, {}]], dtype=object))),
         (POSITIONS, lambda _: npy_bytes(np.ones((4, 3)))),
         (POSITIONS, lambda _: npy_bytes(np.full((4, 2), np.nan))),
+        (DENSITY, lambda _: npy_bytes(np.full((12, 14), 0xFF80, np.uint16))),
+        (DENSITY, lambda _: npy_bytes(np.ones((12, 13), np.uint16))),
         ("analysis.json", lambda text: text[:500]),
         ("analysis.json", lambda text: text.replace(b'"detail": 1', b'"detail": 9')),
         ("analysis.json", lambda text: text.replace(b'"psf": 1', b'"psf": 9')),
@@ -131,7 +134,7 @@ def test_a_save_that_fails_leaves_the_old_file(path):
 def test_the_source_is_found_after_a_move_but_not_after_a_change(tmp_path):
     (tmp_path / "old").mkdir()
     (image := tmp_path / "old" / "cell.tif").write_bytes(b"abc")
-    source = ImageReference.of_file(image)
+    source = ImageReference("").in_file(image)
     assert source.checksum.startswith("ba7816bf8f01cfea")
     assert source.find(tmp_path / "anywhere.suppose") == image
     moved = image.parent.rename(tmp_path / "new")
@@ -147,3 +150,52 @@ def test_a_volume_is_its_outline_through_a_range_of_z():
     assert (deep.start, deep.shape) == ((3, *flat.start), (2, *flat.shape))
     assert (deep.mask == flat.mask).all()
     assert RegionRecord("all", z_range=(0, 2)).region((5, 12, 12)).shape == (2, 12, 12)
+
+
+def test_a_label_of_a_volume_is_cut_to_the_range_of_z():
+    label = LabelMask.of(np.indices((4, 3, 3)).sum(axis=0) < 4, (1, 2, 2))
+    region = RegionRecord("a", label, z_range=(3, 9)).region((9, 9, 9))
+    assert (region.start, region.pixels.sum()) == ((3, 2, 2), 4)
+
+
+@pytest.mark.parametrize("step", [-1, 0, 2])
+def test_a_gradient_fit_is_saved_small_and_whole_at_its_detail(tmp_path, explored, step):
+    result = explored.at_detail(explored.automatic_detail + step)
+    path = tmp_path / "a.suppose"
+    save_analysis(Analysis(ImageReference("a"), [RegionRecord("a", result=result)]), path)
+    loaded = load_analysis(path).records[0].result
+    assert path.stat().st_size < 24 * result.image.size + 8000
+    assert (len(loaded.states), loaded.detail_step, loaded.doubts) == (1, step, result.doubts)
+    np.testing.assert_array_equal(picture(loaded).data, picture(result).data)
+    np.testing.assert_array_equal(loaded.positions, result.positions)
+
+
+@pytest.fixture(scope="module")
+def explored():
+    sample = two_lines()
+    return deconvolve(sample.image.data, sample.psf, explore=True)
+
+
+def test_a_set_of_files_is_found_only_while_all_are_unchanged(tmp_path):
+    files = [tmp_path / f"cell_{n}.ome.tif" for n in range(3)]
+    for file in files:
+        file.write_bytes(b"abc")
+    source = ImageReference("").in_file(files[1], files)
+    assert source.checksum == checksum(files[1], files)
+    assert source.find(tmp_path / "a.suppose") == files[1]
+    files[2].write_bytes(b"abd")
+    assert source.find(tmp_path / "a.suppose") is None
+    files[2].unlink()
+    assert source.find(tmp_path / "a.suppose") is None
+
+
+def test_a_zarr_folder_is_found_after_a_move_but_not_after_a_change(tmp_path):
+    for name in ("zarr.json", "0/zarr.json", "0/c/0"):
+        (file := tmp_path / "old" / "a.ome.zarr" / name).parent.mkdir(parents=True, exist_ok=True)
+        file.write_text("{}")
+    source = ImageReference("").in_file(tmp_path / "old" / "a.ome.zarr")
+    folder = (tmp_path / "old").rename(tmp_path / "new") / "a.ome.zarr"
+    (folder / ".DS_Store").write_text("x")
+    assert source.find(folder.with_name("a.suppose")) == folder
+    (folder / "0/c/0").write_text("[]")
+    assert source.find(folder.with_name("a.suppose")) is None

@@ -34,8 +34,6 @@ class Search:
     """The search ends after this many generations, or rounds of the default fit, at the latest."""
     gradient_steps: int | None = None
     """Default fit only: the gradient steps in a round are in proportion to it."""
-    relocation: bool | None = None
-    """Has no effect: a density needs no moves across dark gaps."""
     repulsion: float | None = None
     """Default fit only: scales the prior's strength, so that more is smoother; 0 turns it off."""
 

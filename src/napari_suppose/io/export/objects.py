@@ -22,7 +22,7 @@ def save_objects(
     """Write a CSV with a row for each object of each result. With no object, it has its heading."""
     rows, columns = [], []
     for record in records:
-        if record.result is not None:
+        if record.result is not None and record.shown:
             objects = find_objects(record.result, pixel_size_nm, z_step_nm)
             place = place_columns(record)
             columns += [*place, *objects.columns]

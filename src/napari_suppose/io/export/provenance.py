@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field
-from importlib.metadata import version
 
 from napari_suppose.fit.result import Result
 from napari_suppose.io.export.tables import decimal, one_line
+from napari_suppose.io.saved.documents import program
 from napari_suppose.io.saved.psf_file import PSFDocument
 from napari_suppose.psf.model import PSF
 
@@ -30,7 +30,7 @@ class Provenance:
             "PSF": self._psfs.setdefault(_described(result.psf), len(self._psfs) + 1),
             "engine": result.engine,
             "settings": ", ".join(f"{k} {v}" for k, v in settings.items() if v is not None),
-            "detail": f"{result.detail - result.automatic_detail:+d} from the automatic one",
+            "detail": f"{result.detail_step:+d} from the automatic one",
             "sources": f"{result.n_sources} of {decimal(result.intensity)} counts each",
             "warnings": " ".join(result.warnings) or "none",
         }
@@ -38,7 +38,7 @@ class Provenance:
 
     def text(self) -> str:
         psfs = [f"PSF {number} {line}" for lines, number in self._psfs.items() for line in lines]
-        head = [f"Made by = napari-suppose {version('napari-suppose')}", f"Values = {self.content}"]
+        head = [f"Made by = {program()}", f"Values = {self.content}"]
         return "".join(f"{one_line(line)}\n" for line in (*head, *psfs, *self._lines))
 
 

@@ -55,7 +55,7 @@ def save_sources(
         file.write((",".join(f'"{column}"' for column in columns) + "\n").encode())
         for record, frame in zip(records, frames, strict=True):
             number = regions.setdefault(record.name, len(regions) + 1)
-            if (result := record.result) is None:
+            if (result := record.result) is None or not record.shown:
                 continue
             rest = f"{decimal(result.intensity)},{(record.channel or 0) + 1},{number}"
             line = f"%d,{frame},{'%.4f,' * len(sizes)}{rest}\n"

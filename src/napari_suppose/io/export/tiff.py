@@ -94,7 +94,7 @@ def save_rendering(
     ):
         pieces = _Pieces(spool, bin_px)
         for record in records:
-            if (result := record.result) is None:
+            if (result := record.result) is None or not record.shown:
                 continue
             place = place_of(record, plane_axes)
             pieces.add(place, *_render(result, kind, display, pixel_size_nm))

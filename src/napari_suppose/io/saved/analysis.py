@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import zlib
 from dataclasses import asdict
-from functools import lru_cache
-from importlib.metadata import version
+from functools import cache, lru_cache
 from pathlib import Path
 from tokenize import TokenError
+from typing import Any
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
+import numpy as np
 from pydantic_core import to_jsonable_python
 
 from napari_suppose.errors import SupposeError
+from napari_suppose.geometry.outline import LabelMask, Outline
 from napari_suppose.io.atomic import AnyPath, atomic_write
 from napari_suppose.io.saved.analysis_document import AnalysisDocument
-from napari_suppose.io.saved.documents import parse, reading
+from napari_suppose.io.saved.archive import write_array
+from napari_suppose.io.saved.documents import parse, program, reading
 from napari_suppose.io.saved.migrations import MIGRATIONS
 from napari_suppose.io.saved.psf_file import PSFDocument
 from napari_suppose.io.saved.records import Analysis
@@ -44,15 +47,24 @@ def save_analysis(analysis: Analysis, path: AnyPath, *, overwrite: bool = False)
             psfs.append(document)
         return psfs.index(document)
 
+    @cache  # the records of all planes and channels share a label's pixels
+    def described(outline: Outline | LabelMask) -> dict[str, Any]:
+        if isinstance(outline, Outline):
+            return asdict(outline)
+        bits = np.frombuffer(outline.bits, np.uint8)
+        member = write_array(archive, f"labels/{outline.digest[:16]}", bits)
+        return {"kind": "label", "start": outline.start, "shape": outline.shape, "bits": member}
+
     with atomic_write(path, overwrite=overwrite) as file, ZipFile(file, "w") as archive:
         records = [
             {
                 "name": _encodable(record.name),
-                "outline": record.outline and asdict(record.outline),
+                "outline": record.outline and described(record.outline),
                 "z_range": record.z_range,
                 "plane": record.plane,
                 "channel": record.channel,
                 "layer": _encodable(record.layer),
+                "shown": record.shown,
                 "figures": record.figures,
                 "result": record.result
                 and ResultDocument.write(
@@ -62,16 +74,19 @@ def save_analysis(analysis: Analysis, path: AnyPath, *, overwrite: bool = False)
             for number, record in enumerate(analysis.records)
         ]
         source = asdict(analysis.source)
+        source["set_files"] = tuple(map(_encodable, source["set_files"]))
         index = {
             "format": FORMAT,
             "version": VERSION,
-            "saved_by": f"napari-suppose {version('napari-suppose')}",
+            "saved_by": program(),
             "source": {k: _encodable(v) if isinstance(v, str) else v for k, v in source.items()},
             "psf": analysis.psf and listed(analysis.psf),
             "psfs": psfs,
             "settings": asdict(analysis.settings),
             "display": asdict(analysis.display),
             "view": to_jsonable_python(analysis.view, fallback=lambda array: array.tolist()),
+            "group": _encodable(analysis.group),
+            "object_filter": asdict(analysis.object_filter),
             "records": records,
         }
         text = AnalysisDocument.model_validate(index).model_dump_json(indent=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import zlib
 from typing import Any
@@ -13,19 +14,19 @@ from numpy.typing import NDArray
 
 from napari_suppose.errors import SupposeError
 
-_TRIAL_VALUES = 4096
+_TRIAL_RUNS, _TRIAL_VALUES = 7, 256
 
 
 def write_array(archive: ZipFile, name: str, array: NDArray[Any]) -> str:
     """Add an array, and give the name of its member."""
     member = ZipInfo(f"{name}.npy")
     member.external_attr = 0o644 << 16
-    # Noisy numbers hardly shrink, and trying is the slowest part of saving.
-    trial = array.flat[:_TRIAL_VALUES].tobytes()
-    shrinks = len(zlib.compress(trial, 1)) < len(trial) / 4
-    member.compress_type = ZIP_DEFLATED if shrinks else ZIP_STORED
-    with archive.open(member, "w", force_zip64=array.nbytes > 2**30) as file:
-        npy.write_array(file, array, version=(1, 0), allow_pickle=False)
+    # Noisy numbers hardly shrink, and deflating them is the slowest part of saving.
+    starts = np.linspace(0, array.size, _TRIAL_RUNS + 2, dtype=int)[1:-1]
+    trial = b"".join(array.flat[start : start + _TRIAL_VALUES].tobytes() for start in starts)
+    shrinks = len(zlib.compress(trial, 1)) < len(trial) / 2
+    npy.write_array(content := io.BytesIO(), array, version=(1, 0), allow_pickle=False)
+    archive.writestr(member, content.getbuffer(), ZIP_DEFLATED if shrinks else ZIP_STORED, 1)
     return member.filename
 
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
+from importlib import metadata
 from typing import Any, TypeAlias, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -32,6 +34,12 @@ _Document = TypeVar("_Document", bound=Document)
 
 class _Refused(SupposeError):
     """A complete message, which `reading` passes on as it is."""
+
+
+@cache
+def program() -> str:
+    """Give the name and version of this program, as the files that it writes record them."""
+    return f"napari-suppose {metadata.version('napari-suppose')}"
 
 
 def parse(
@@ -65,7 +73,7 @@ def parse(
         for migrate in migrations[found - 1 :]:
             try:
                 content = migrate(content)
-            except (LookupError, TypeError, AttributeError):
+            except (LookupError, TypeError, AttributeError, ValueError):
                 raise SupposeError(f"it is not laid out as version {found} is") from None
     return model.model_validate(content)
 

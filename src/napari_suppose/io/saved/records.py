@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeAlias
@@ -15,14 +16,18 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Result
 from napari_suppose.fit.settings import Settings
 from napari_suppose.geometry.axes import SpatialAxes
-from napari_suppose.geometry.outline import Outline
+from napari_suppose.geometry.outline import LabelMask, Outline
 from napari_suppose.geometry.region import Region
 from napari_suppose.io.atomic import AnyPath
+from napari_suppose.io.image import is_zarr
 from napari_suppose.psf.model import PSF
+from napari_suppose.quality.objects import ObjectFilter
 from napari_suppose.render import BIN_PX
 
 Colour: TypeAlias = tuple[float, float, float]
 """Red, green and blue, each from 0 to 1."""
+_ZARR_METADATA = ("zarr.json", ".zattrs", ".zarray", ".zgroup")
+_SAMPLED_FILES, _SAMPLED_BYTES = 64, 2**16
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,7 @@ class ImageReference:
     path: str | None = None
     """Where the file was. See `find`."""
     checksum: str | None = None
-    """The SHA-256 of the file."""
+    """The SHA-256 of the file; of a folder or a set, what `checksum` gives."""
     shape: tuple[int, ...] = ()
     axes: str = ""
     """One letter for each axis of `shape`, if known."""
@@ -43,26 +48,24 @@ class ImageReference:
     frame_interval_s: float | None = None
     scene: int | None = None
     """Which of the file's images it is. None is the one that opens when none is chosen."""
+    set_files: tuple[str, ...] = ()
+    """The other files of its set, as paths from the folder that it is in."""
 
     @property
     def space(self) -> SpatialAxes:
         size = self.pixel_size_nm
         return SpatialAxes.among(self.axes, z=self.z_step_nm, y=size, x=size)
 
-    @classmethod
-    def of_file(
-        cls,
-        path: AnyPath,
-        shape: tuple[int, ...] = (),
-        axes: str = "",
-        pixel_size_nm: float | None = None,
-    ) -> ImageReference:
-        return cls("", None, None, shape, axes, pixel_size_nm).in_file(path)
+    def in_file(self, path: AnyPath, files: Iterable[AnyPath] = ()) -> ImageReference:
+        """Give it with this file's name and checksum. Keep that reading off a window's thread.
 
-    def in_file(self, path: AnyPath) -> ImageReference:
-        """With this file's name and checksum. It reads the file: keep it off a window's thread."""
+        `files` are those of the set that the file is part of, as in `Image.files`.
+        """
         file = Path(path).absolute()
-        return replace(self, name=file.name, path=str(file), checksum=checksum(file))
+        others = {Path(os.path.relpath(each, file.parent)).as_posix() for each in files}
+        names = tuple(sorted(others - {file.name}))
+        digest = checksum(file, [file.parent / name for name in names])
+        return replace(self, name=file.name, path=str(file), checksum=digest, set_files=names)
 
     def find(self, analysis_path: AnyPath) -> Path | None:
         """The unchanged file: where it was, or beside the saved analysis, or one folder up."""
@@ -71,7 +74,8 @@ class ImageReference:
         folder, name = Path(analysis_path).absolute().parent, Path(self.name).name
         for place in (Path(self.path), folder / name, folder.parent / name):
             try:
-                if place.is_file() and checksum(place) == self.checksum:
+                others = [place.parent / name for name in self.set_files]
+                if (place.is_file() or is_zarr(place)) and checksum(place, others) == self.checksum:
                     return place
             except (OSError, ValueError):
                 continue
@@ -83,7 +87,7 @@ class RegionRecord:
     """One region on one plane, or in one z-stack: a row of the region table."""
 
     name: str
-    outline: Outline | None = None
+    outline: Outline | LabelMask | None = None
     """None is the whole image."""
     plane: tuple[int, ...] = ()
     """The index along each axis but the rows, the columns, `channel`'s and a volume's z."""
@@ -97,9 +101,17 @@ class RegionRecord:
     """The name of the napari layer that it was drawn over."""
     z_range: tuple[int, int] | None = None
     """Of a volume, its first slice and the one after its last. None if it is a single plane."""
+    shown: bool = True
+    """False if another method's result for the same place is drawn and exported instead."""
 
     def region(self, image_shape: tuple[int, ...]) -> Region:
         """Its pixels in a plane of this shape, or its voxels in a z-stack of this shape."""
+        if isinstance(self.outline, LabelMask) and len(self.outline.shape) == 3:
+            first, stop = self.z_range or (0, image_shape[0])
+            slab = Region((first, 0, 0), (stop - first, *image_shape[1:]))
+            if (region := self.outline.region(image_shape).cut_to(slab)) is None:
+                raise SupposeError(f"{self.name} has no voxel in slices {first + 1} to {stop}.")
+            return region
         lateral = image_shape if self.z_range is None else image_shape[1:]
         flat = self.outline.region(lateral) if self.outline else Region.of(None, lateral)
         if self.z_range is None:
@@ -157,12 +169,43 @@ class Analysis:
     display: Display = Display()
     view: dict[str, JsonValue] = field(default_factory=dict)
     """What a viewer wants back, such as a layer's scale and offset. The command ignores it."""
+    group: str = ""
+    """The experimental group that the image belongs to, such as "control"."""
+    object_filter: ObjectFilter = field(default_factory=ObjectFilter)
+    """The limits on the objects that are counted."""
 
 
-def checksum(path: AnyPath) -> str:
-    """The SHA-256 of a file, in hexadecimal."""
+def checksum(path: AnyPath, others: Iterable[AnyPath] = ()) -> str:
+    """Give the SHA-256 of a file, in hexadecimal.
+
+    A Zarr folder, and the `others` of a file's set, are too large to read. They count with their
+    metadata, the names and sizes of their files, and a piece from the middle of some.
+    """
+    path, digest = Path(path), hashlib.sha256()
     try:
-        with Path(path).open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        if path.is_dir():
+            # Segmentations are added under "labels" later, and file managers leave hidden files.
+            files = {each.relative_to(path).as_posix(): each for each in path.rglob("*")}
+            files = {
+                name: file
+                for name, file in files.items()
+                if not name.startswith("labels/")
+                and (file.name in _ZARR_METADATA or not file.name.startswith("."))
+                and file.is_file()
+            }
+        else:
+            with path.open("rb") as stream:
+                digest = hashlib.file_digest(stream, "sha256")
+            files = {each.name: each for each in map(Path, others) if each.name != path.name}
+        for number, (name, file) in enumerate(sorted(files.items())):
+            size = file.stat().st_size
+            digest.update(f"{name!a} {size}".encode())
+            if file.name in _ZARR_METADATA:
+                digest.update(file.read_bytes())
+            elif number % (len(files) // _SAMPLED_FILES + 1) == 0:
+                with file.open("rb") as stream:
+                    stream.seek(max(size - _SAMPLED_BYTES, 0) // 2)
+                    digest.update(stream.read(_SAMPLED_BYTES))
     except OSError as error:
         raise SupposeError(f"{path} could not be read: {error.strerror or error}.") from error
+    return digest.hexdigest()

@@ -35,7 +35,6 @@ class SearchDocument(Figures):
     mutation_step: float | None
     max_generations: int | None
     gradient_steps: int | None
-    relocation: bool | None
     repulsion: float | None
 
 
