@@ -190,9 +190,8 @@ def _ome_set(path: Path, root: Element, described_in: Path, own_uuid: str) -> Ti
 
 def _ndtiff_set(path: Path) -> TiffSet:
     index = path.with_name(NDTIFF_INDEX)
-    files = [
-        path.parent / name for name in dict.fromkeys(row[1] for row in read_ndtiff_index(index))
-    ]
+    rows = read_ndtiff_index(index) if index.is_file() else ()
+    files = [path.parent / name for name in dict.fromkeys(row[1] for row in rows)]
     if path not in files:
         return TiffSet(path, (path,), options={"is_ndtiff": False})
     if absent := [file.name for file in files if not file.is_file()]:
