@@ -13,6 +13,9 @@ from .io.saved.psf_file import save_psf as save_psf
 from .psf.model import PSF as PSF
 from .psf.refine import refine_psf as refine_psf
 from .quality.agreement import agreement_map as agreement_map
+from .quality.colocalisation import colocalise as colocalise
+from .quality.colour_shift import measure_colour_shift as measure_colour_shift
+from .quality.objects import ObjectFilter as ObjectFilter
 from .quality.objects import find_objects as find_objects
 from .quality.profile import line_profile as line_profile
 from .quality.resolution import measure_resolution as measure_resolution

@@ -12,7 +12,7 @@ from napari_suppose import checks
 from napari_suppose.arrays import Sliceable
 from napari_suppose.errors import SupposeError
 from napari_suppose.psf.beads.calibration import BeadOptions, fit_beads
-from napari_suppose.psf.frame import as_array
+from napari_suppose.psf.frame import as_arrays, is_list_of_arrays
 from napari_suppose.psf.limits import check_ndim, check_z_step
 from napari_suppose.psf.measured import Calibration
 from napari_suppose.spectra.response.isolated_lines import fit_lines
@@ -76,10 +76,9 @@ def fit_psf(
 
 
 def _pooled(array: Any, positions: Any) -> tuple[list[Sliceable], list[Any]]:
-    is_list = isinstance(array, list | tuple) and len(array) > 0
-    if not (is_list and all(getattr(each, "shape", ()) for each in array)):
-        return [as_array(array, "array")], [positions]
-    arrays = [as_array(each, f"image {index + 1}") for index, each in enumerate(array)]
+    arrays = as_arrays(array, "array")
+    if not is_list_of_arrays(array):
+        return arrays, [positions]
     if positions is None:
         return arrays, [None] * len(arrays)
     if not isinstance(positions, list | tuple) or len(positions) != len(arrays):

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_suppose.errors import SupposeError
 from napari_suppose.psf.diffraction import AIRY_FWHM, Airy
+from napari_suppose.psf.frame import as_arrays
 from napari_suppose.psf.from_specimen import estimate_width
 from napari_suppose.psf.limits import PIXEL_FWHM, TooFewPlanes
 from napari_suppose.psf.model import PSF, calculate_psf
@@ -30,12 +31,14 @@ def choose_psf(
 ) -> PSF:
     """The PSF for one channel. Its `origin` says where it came from, its `warnings` what is unsure.
 
-    It is 3-D if `pixels` is a volume and `z_step_nm` is given. `measured` is the user's own PSF,
-    which is only brought to these voxels.
+    `pixels` is an image or a volume, or a list of those that are to share one PSF. The PSF is 3-D
+    for volumes, if `z_step_nm` is given. `measured` is the user's own PSF, which is only brought
+    to these voxels.
     """
-    step = z_step_nm if np.ndim(pixels) == 3 else None
+    shape = as_arrays(pixels, "image")[0].shape
+    step = z_step_nm if len(shape) == 3 else None
     if measured is not None:
-        return adapted(measured, np.shape(pixels), pixel_size_nm, step)
+        return adapted(measured, shape, pixel_size_nm, step)
     optics = optics or Optics()
     doubts: tuple[str, ...] = ()
     if optics.suffices and pixel_size_nm:

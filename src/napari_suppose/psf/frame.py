@@ -66,6 +66,19 @@ def as_array(array: Any, name: str) -> Sliceable:
     return checked
 
 
+def as_arrays(arrays: Any, name: str) -> list[Sliceable]:
+    """Return a list of arrays as it is, or one array as a list of one, checked by `as_array`."""
+    if not is_list_of_arrays(arrays):
+        return [as_array(arrays, name)]
+    return [as_array(each, f"image {index + 1}") for index, each in enumerate(arrays)]
+
+
+def is_list_of_arrays(given: Any) -> bool:
+    """Return whether it is several arrays, and not one that is written as nested lists."""
+    is_list = isinstance(given, list | tuple) and len(given) > 0
+    return is_list and all(getattr(each, "shape", ()) for each in given)
+
+
 def prepare(array: Any, name: str = "array", saturation: float | None = None) -> Frame:
     """The image, or the best-focused plane of a z-stack."""
     pixels, index = _choose_plane(as_array(array, name), name)
