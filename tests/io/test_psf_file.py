@@ -17,7 +17,7 @@ PSFS = [
     PSF.gaussian((7, 3.1, 3.3), ndim=3),
     PSF(SpectralLine(0.9, 0.6), origin='measured on "Hg [1,\n2]", 546 nm'),
     PSF(Sampled(PSF.gaussian(6).kernel, 0.5)),
-    PSF(Sampled(PSF.gaussian(3, ndim=3).kernel, (0.5, 1.0, 1.0)), z_step_nm=100),
+    PSF(Sampled(PSF.gaussian(3, ndim=3).kernel, (0.5, 1.0, 1.0), (0.0, 1.5)), z_step_nm=100),
     PSF(
         Ringed.of(example_psf().profile, Sampled(PSF.gaussian(6).kernel, 0.4)),
         variation=Variation(

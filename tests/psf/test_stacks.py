@@ -6,7 +6,15 @@ from scipy import signal
 
 from napari_suppose import PSF, SupposeError, fit_psf
 from napari_suppose.samples import images
-from tests.psf.specimens import BEAD_PLACES, bead_stack, confocal, distance_in_3d, expose, widefield
+from tests.psf.specimens import (
+    BEAD_PLACES,
+    bead_stack,
+    confocal,
+    distance_in_3d,
+    expose,
+    gaussian,
+    widefield,
+)
 
 STACK = bead_stack(BEAD_PLACES)
 
@@ -45,6 +53,27 @@ def test_bad_beads_get_their_reason_and_specks_do_no_harm():
     calibration = fit_psf(stack, ndim=3)
     assert calibration.dropped == {"clump": 2, "cut off": 1}
     assert distance_in_3d(calibration.psf, confocal) < 0.03
+
+
+@pytest.mark.parametrize("lean", [(0, 2), (-1, 0.5)])
+def test_a_leaning_psf_is_measured_along_its_lean(lean):
+    def spot(z, y, x):
+        return gaussian(3.5)(y - lean[0] * z, x - lean[1] * z) * gaussian(4.7)(z, 0)
+
+    stack = bead_stack([[11.3, 25.2, 29.6], [12.8, 26.4, 88.1]], spot, shape=(25, 50, 120))
+    calibration = fit_psf(stack, ndim=3, pixel_size_nm=100, z_step_nm=200)
+    assert calibration.beads[0].position == pytest.approx((11.3, 25.2, 29.6), abs=0.2)
+    for psf in (calibration.psf, PSF.from_image(stack[..., :60], ndim=3)):
+        assert psf.fwhm == pytest.approx((4.7, 3.5, 3.5), rel=0.03)
+        assert distance_in_3d(psf, spot) < 0.03
+    finer = calibration.psf.rescaled(None, 100)
+    assert distance_in_3d(finer, lambda z, y, x: spot(z / 2, y, x)) < 0.03
+
+
+def test_a_missing_plane_does_not_shorten_the_beads():
+    stack = STACK.copy()
+    stack[11] = np.nan
+    assert distance_in_3d(fit_psf(stack, ndim=3).psf, widefield) < 0.08
 
 
 def test_the_diameter_is_taken_out_along_all_three_axes():

@@ -30,6 +30,7 @@ from napari_suppose.psf.table import Sampled
 
 _MAX_REACH = 4.0  # in FWHM: further light is so smooth that it counts as background
 _NEGLIGIBLE = 3e-4  # of the peak
+_LEAN_REACH = 64  # in pixels: how far around the peak its lean is measured
 _MAX_VOXELS = 10**8
 _NOT_ONE_SPOT = (
     "The image does not show one whole spot on a dark background, as an image of a PSF does. If "
@@ -92,6 +93,11 @@ def in_volume(image: Any) -> tuple[Sampled, float, str]:
     if first[1:].all():
         values, valid = (np.fft.fftshift(each, np.flatnonzero(first)) for each in (values, valid))
 
+    plane, *peak = map(int, np.unravel_index(values.argmax(), values.shape))
+    around = (slice(max(at - _LEAN_REACH, 0), at + _LEAN_REACH) for at in peak)
+    lean = volume.lean_of(values[None, :, *around])
+    values = volume.upright(np.where(valid, values, np.nan), plane, lean)
+    values, valid = np.nan_to_num(values), np.isfinite(values)
     clean = np.array(list(without_specks(values)))
     centre, core = volume.core_of(clean)
     widths = volume.widths_through(values, centre)
@@ -109,8 +115,8 @@ def in_volume(image: Any) -> tuple[Sampled, float, str]:
     radius = tuple(math.ceil(each) for each in np.minimum(reach, MAX_REACH - 1))
     seen = volume.recentred(valid.astype(np.float32), centre, radius, order=1) > 0.99
     variance = np.where(seen, noise**2, np.inf)
-    table = volume.profile_of(volume.recentred(values, centre, radius), variance, widths)
-    return *table, "taken from a z-stack of it"
+    table, error = volume.profile_of(volume.recentred(values, centre, radius), variance, widths)
+    return replace(table, lean=lean), error, "taken from a z-stack of it"
 
 
 def _unwrapped(frame: Frame) -> Frame:

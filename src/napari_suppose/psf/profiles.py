@@ -156,14 +156,25 @@ class SpectralLine:
 Profile: TypeAlias = Gaussian | GaussianHalo | Ringed | SpectralLine | Sampled | Diffraction | Airy
 
 
+def directions_of(profile: Profile) -> Floats:
+    """Return, row by row, the direction in which each axis's width is measured.
+
+    They are the axes themselves, except that z follows the lean of a measured 3-D profile.
+    """
+    directions = np.eye(len(profile.reach))
+    if isinstance(profile, Sampled) and any(profile.lean):
+        directions[0, 1:] = profile.lean
+    return directions
+
+
 def fwhm_of(profile: Profile) -> tuple[float, ...]:
-    """The full width at half maximum along each axis, through the origin."""
+    """The full width at half maximum along each of `directions_of`, through the origin."""
     if isinstance(profile, Gaussian):
         return tuple(round(FWHM_PER_SIGMA * sigma, 12) for sigma in profile.sigma)
     widths = []
-    for axis, reach in enumerate(profile.reach):
+    for direction, reach in zip(directions_of(profile), profile.reach, strict=True):
         x = np.linspace(-reach, reach, 4001)
-        cut = profile(*(x * (other == axis) for other in range(len(profile.reach))))
+        cut = profile(*np.outer(direction, x))
         widths.append(_width_at_half(x, cut))
     return tuple(widths)
 

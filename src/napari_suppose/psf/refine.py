@@ -89,7 +89,7 @@ def refine_psf(stack: Any, psf: PSF, *, cancel: threading.Event | None = None) -
     given, best = psf.profile, psf.profile
     error, finding = psf.error, "that the planes run the other way than the beads' did"
     if isinstance(given, Sampled):
-        best = _better(deviance, given, replace(given, values=given.values[::-1].copy()))
+        best = _better(deviance, given, given.upside_down())
     elif isinstance(given, Diffraction):
         # With too little spherical aberration a PSF fits nearly as well, by smearing the specimen
         # along z, and its complexity shows that. But where no cone can contradict it, complexity

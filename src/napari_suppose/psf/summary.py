@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from napari_suppose.arrays import Floats
 from napari_suppose.psf.field import root
 from napari_suppose.psf.measured import Calibration
 from napari_suppose.psf.model import PSF
-from napari_suppose.psf.profiles import GaussianHalo
+from napari_suppose.psf.profiles import GaussianHalo, Ringed, directions_of
 
 GAMMA = 0.5
 """What sections are shown with, so that rings and cones can be seen."""
@@ -59,6 +60,31 @@ def describe_width(psf: PSF) -> str:
     return f"FWHM {text}" + " in the middle of the field" * psf.varies
 
 
+def describe_parameters(psf: PSF) -> str:
+    """Return the fitted Gaussian and halo in a line or two; empty for a PSF of another shape."""
+    profile = psf.profile
+    if not isinstance(profile, GaussianHalo):
+        return ""
+    size, unit = unit_of(psf)
+
+    def length(pixels: float) -> str:
+        return f"{pixels * size:.{0 if psf.pixel_size_nm else 2}f}"
+
+    (tall, wide), sigma = profile.sigma, math.sqrt(math.prod(profile.sigma))
+    text = f"Gaussian: σ {length(sigma)} {unit}."
+    if abs(tall - wide) > 0.03 * sigma:
+        turn = math.degrees(profile.angle)
+        text = f"Gaussian: σ {length(wide)} × {length(tall)} {unit}, turned by {turn:.0f}°."
+    if profile.halo_height:
+        text += (
+            f" Halo: b2/b1 {profile.halo_height:.2g}, ρ0 {length(profile.halo_radius * sigma)} "
+            f"{unit}, width {length(profile.halo_width * sigma)} {unit}."
+        )
+    else:
+        text += " The beads show no halo."
+    return text + " Faint rings are added." * isinstance(profile, Ringed)
+
+
 def width_map(psf: PSF, calibration: Calibration | None = None) -> Thumbnail | None:
     """The FWHM all over the field, in the unit of `unit_of`; None if it is the same everywhere."""
     variation = psf.variation or (calibration and calibration.variation)
@@ -85,10 +111,11 @@ def _voxel(psf: PSF) -> list[float]:
 def cuts(psf: PSF) -> list[tuple[str, Floats, Floats]]:
     """Through the centre along each axis: its name, the distances, and the share of the peak."""
     found: list[tuple[str, Floats, Floats]] = []
-    for axis, (name, size) in enumerate(zip("zyx"[-psf.ndim :], _voxel(psf), strict=True)):
-        x = np.linspace(-2.5, 2.5, 201) * psf.fwhm[axis]
-        cut = psf.sample(*(x if other == axis else np.zeros(1) for other in range(psf.ndim)))
-        found.append((name, size * x, cut.ravel() / cut.max()))
+    axes = zip("zyx"[-psf.ndim :], _voxel(psf), psf.fwhm, directions_of(psf.profile), strict=True)
+    for name, size, fwhm, direction in axes:
+        x = np.linspace(-2.5, 2.5, 201) * fwhm
+        cut = np.maximum(psf.profile(*np.outer(direction, x)), 0)
+        found.append((name, size * x, cut / cut.max()))
     return found
 
 

@@ -24,6 +24,8 @@ class Sampled:
 
     values: Floats
     spacing: float | tuple[float, ...] = 1.0
+    lean: tuple[float, float] = (0.0, 0.0)
+    """Of a 3-D table: the pixels that it is moved along y and x for each plane from the origin."""
     kind: Literal["sampled"] = "sampled"
 
     @property
@@ -33,9 +35,23 @@ class Sampled:
 
     @property
     def reach(self) -> tuple[float, ...]:
-        return tuple(h * (n - 1) / 2 for h, n in zip(self.steps, self.values.shape, strict=True))
+        reach = np.multiply(self.steps, np.subtract(self.values.shape, 1)) / 2
+        if any(self.lean):
+            reach[1:] += reach[0] * np.abs(self.lean)
+        return tuple(map(float, reach))
 
     def __call__(self, *offsets: Floats) -> Floats:
+        if not any(self.lean):
+            return self._upright(*offsets)
+        z, y, x = offsets
+        if not _is_grid(offsets):
+            return self._upright(z, y - self.lean[0] * z, x - self.lean[1] * z)
+        planes = np.split(z, len(z))
+        return np.concatenate(
+            [self._upright(at, y - self.lean[0] * at, x - self.lean[1] * at) for at in planes]
+        )
+
+    def _upright(self, *offsets: Floats) -> Floats:
         spline = self._spline
         indices = [
             np.asarray(x) / step + (size - 1) / 2
@@ -51,7 +67,17 @@ class Sampled:
 
     def stretched(self, factor: PerAxis) -> Self:
         steps = tuple(map(float, np.multiply(self.steps, factor)))
-        return replace(self, spacing=steps[0] if len(set(steps)) == 1 else steps)
+        times = per_axis(factor, len(steps))
+        lean = (
+            (self.lean[0] * times[1] / times[0], self.lean[1] * times[2] / times[0])
+            if any(self.lean)
+            else self.lean
+        )
+        return replace(self, spacing=steps[0] if len(set(steps)) == 1 else steps, lean=lean)
+
+    def upside_down(self) -> Self:
+        """Return a 3-D table with its planes in the other order."""
+        return replace(self, values=self.values[::-1].copy(), lean=(-self.lean[0], -self.lean[1]))
 
     @cached_property
     def _spline(self) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import interpolate, ndimage
+from scipy import fft, interpolate, ndimage
 from skimage import measure
 
 from napari_suppose.arrays import Floats, Mask
@@ -13,7 +13,38 @@ from napari_suppose.psf.table import Sampled, fade
 REACH = 10.0
 """How far a measured 3-D PSF is followed from its centre along each axis, in FWHM."""
 _NEGLIGIBLE = 1e-5  # of the peak: a widefield cone is about this bright at the end of its reach
+_LEAST_LEAN = 0.3  # in pixels a plane: a table follows a smaller one well enough
 _CELLS_PER_FWHM = 4  # a table that is finer than this only takes room
+
+
+def lean_of(blocks: Floats) -> tuple[float, float]:
+    """Return the pixels that spots move along y and x for each plane, or 0 if it hardly matters.
+
+    `blocks` is (spots, z, y, x). The lean is where each plane correlates best with the next.
+    """
+    light = np.nan_to_num(blocks - np.nanmedian(blocks), posinf=0, neginf=0)
+    light = ndimage.gaussian_filter(ndimage.grey_opening(light, (1, 1, 2, 2)), (0, 0, 1, 1))
+    spectra = fft.rfft2(light - light.mean(axis=(2, 3), keepdims=True))
+    cross = (spectra[:, 1:] * spectra[:, :-1].conj()).sum(axis=(0, 1))
+    overlap = fft.fftshift(fft.irfft2(cross, light.shape[2:]))
+    if not overlap.max() > 0:
+        return 0.0, 0.0
+    y, x = core_of(overlap)[0] - np.array(overlap.shape) // 2
+    return (round(float(y), 3), round(float(x), 3)) if np.hypot(y, x) > _LEAST_LEAN else (0.0, 0.0)
+
+
+def upright(values: Floats, plane: int, lean: tuple[float, float]) -> Floats:
+    """Return the voxels with a lean taken out, about one plane. What is moved in is NaN."""
+    if not any(lean):
+        return values
+    finite = np.isfinite(values)
+    filled = np.where(finite, values, np.median(values[finite]))
+    moved = np.empty_like(values)
+    for z in range(len(values)):
+        shift = np.multiply(lean, plane - z)
+        known = ndimage.shift(finite[z], shift, order=0)
+        moved[z] = np.where(known, ndimage.shift(filled[z], shift, mode="nearest"), np.nan)
+    return moved
 
 
 def core_of(light: Floats, near: tuple[slice, ...] | None = None) -> tuple[Floats, Mask]:

@@ -52,14 +52,19 @@ class TableDocument(Document):
 class SampledDocument(Document):
     kind: Literal["sampled"] = "sampled"
     spacing: PositiveFloat | tuple[PositiveFloat, ...]
+    lean: tuple[float, float] = (0.0, 0.0)
     table: TableDocument
 
     @classmethod
     def of(cls, profile: Sampled) -> SampledDocument:
-        return cls(spacing=profile.spacing, table=TableDocument.of(profile.values))
+        return cls(
+            spacing=profile.spacing, lean=profile.lean, table=TableDocument.of(profile.values)
+        )
 
     def sampled(self) -> Sampled:
-        return Sampled(self.table.array(), self.spacing)
+        if any(self.lean) and len(self.table.shape) != _MAX_AXES:
+            raise SupposeError("its profile leans, but is not 3-D")
+        return Sampled(self.table.array(), self.spacing, self.lean)
 
 
 class RingedDocument(Document):

@@ -25,6 +25,7 @@ from napari_suppose.psf.frame import BlankImage, Frame, as_array, prepare
 from napari_suppose.psf.limits import check_widths
 from napari_suppose.psf.measured import NOT_NEEDED, Bead, Calibration
 from napari_suppose.psf.model import PSF, Basis
+from napari_suppose.psf.spots import fit_spots
 
 # More beads than these, or than fill this many pixels, add time and no accuracy.
 _JOINT_BEADS, _JOINT_PIXELS = 200, 120_000
@@ -146,12 +147,29 @@ def _in_volume(
         psf = replace(seen, profile=profile, origin=seen.origin + _corrected(options))
     return Calibration(
         psf=psf,
-        beads=tuple(bead.as_bead() for bead in beads),
+        beads=_verdicts(beads, seen),
         offsets=mean.offsets,
         values=mean.values * seen.sample(*np.zeros((3, 1))).item(),
         warnings=(*psf.warnings, *_doubts(psf, beads)),
         uncorrected=None if psf is seen else seen,
     )
+
+
+def _verdicts(beads: Sequence[Candidate], seen: PSF) -> tuple[Bead, ...]:
+    """Return the beads, with widths that are the FWHM of the PSF's own shape.
+
+    Each was fitted as a Gaussian, whose FWHM is some 4% under that of an Airy pattern. The same
+    fit of the PSF gives the factor.
+    """
+    kernel = seen.kernel if seen.ndim == 2 else seen.kernel.max(axis=0)
+    everywhere = np.ones(kernel.shape, bool)
+    frame = Frame(kernel / kernel.max(), everywhere, ~everywhere, None, 1.0, 0.0, None)
+    fwhm = math.sqrt(seen.fwhm[-2] * seen.fwhm[-1])
+    (gaussian,) = fit_spots(frame, np.array([seen.radius[-2:]]), fwhm / FWHM_PER_SIGMA)
+    widening = fwhm / (
+        FWHM_PER_SIGMA * float(np.prod(np.diag(np.linalg.inv(gaussian.covariance)))) ** -0.25
+    )
+    return tuple(bead.as_bead(widening) for bead in beads)
 
 
 def _origin(beads: Sequence[Candidate]) -> str:
@@ -172,6 +190,7 @@ def _in_plane(
             "The images differ in size, so their beads cannot be placed in one field. Pool only "
             "whole frames of one camera for a PSF that varies."
         )
+    selection.drop_elongated(beads)
     variation = selection.variation_of(beads)
     span = variation.span if variation else 1.0
     if varying and variation:
@@ -231,7 +250,7 @@ def _fitted(
     counts = fit.patches.mask > 0
     return Calibration(
         psf=psf,
-        beads=tuple(bead.as_bead() for bead in beads),
+        beads=_verdicts(beads, seen),
         offsets=np.stack(fit.patches.offsets, axis=2)[counts],
         values=to_sample * (fit.model + fit.residual)[counts],
         warnings=(*psf.warnings, *_doubts(psf, beads)),

@@ -27,7 +27,7 @@ _FAINT = 0.2  # of the usual height in its image
 _CLUMP = 1.18  # times the usual width, in any direction
 _BRIGHT_CLUMP = (1.06, 1.7)  # times the usual width, if also so many times the usual light
 _NARROW = 0.7
-_ELONGATED = 3.0  # its length over its width: past any astigmatism that is worth deconvolving
+ELONGATED = 3.0  # its length over its width: past any astigmatism that is worth deconvolving
 
 
 @dataclass(eq=False)
@@ -57,7 +57,8 @@ class Candidate:
         if not self.reason:
             self.reason, self.detail = reason, detail
 
-    def as_bead(self) -> Bead:
+    def as_bead(self, widening: float = 1.0) -> Bead:
+        """Return the verdict. `widening` turns the width of a Gaussian into that of the PSF."""
         fitted = self.spot.clarity >= _CLEAR / 2 and self.spot.missing < 0.6
         return Bead(
             position=tuple(float(along) for along in self.position),
@@ -65,7 +66,7 @@ class Candidate:
             reason=self.reason,
             detail=self.detail,
             image=self.image,
-            fwhm=self.spot.fwhm if fitted else math.nan,
+            fwhm=widening * self.spot.fwhm if fitted else math.nan,
             height=self.spot.height * self.frame.counts if fitted else math.nan,
         )
 
@@ -151,9 +152,14 @@ def _judge_alone(bead: Candidate, fwhm: float) -> None:
         bead.drop("crowded", f"another spot is {to_next:.0f} px away")
     if spot.clarity < _CLEAR:
         bead.drop("faint", "hardly above the noise")
-    width, length = np.sqrt(np.linalg.eigvalsh(spot.covariance))
-    if length > _ELONGATED * width:
-        bead.drop("elongated", f"{length / width:.1f} times as long as it is wide")
+
+
+def drop_elongated(beads: Sequence[Candidate]) -> None:
+    """Drop the spots that are streaks. It is for 2-D: from above, a leaning bead is one."""
+    for bead in beads:
+        width, length = np.sqrt(np.linalg.eigvalsh(bead.spot.covariance))
+        if length > ELONGATED * width:
+            bead.drop("elongated", f"{length / width:.1f} times as long as it is wide")
 
 
 def variation_of(beads: Sequence[Candidate]) -> Variation | None:

@@ -12,13 +12,13 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
-from scipy import ndimage
+from scipy import interpolate, ndimage
 
 from napari_suppose.arrays import Floats, Mask, Sliceable
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf import volume
 from napari_suppose.psf.beads.misfit import MIN_ERROR, UNSEEN_FIELD
-from napari_suppose.psf.beads.selection import Candidate, kept, usual_covariance
+from napari_suppose.psf.beads.selection import ELONGATED, Candidate, kept, usual_covariance
 from napari_suppose.psf.frame import Frame, check_stack, planes_of, prepare, without_specks
 from napari_suppose.psf.limits import check_widths
 from napari_suppose.psf.measured import NOT_NEEDED
@@ -29,6 +29,7 @@ _CORE = 1.5  # in FWHM: the part in which shapes are compared
 _LONG = 1.35  # times the usual length: two beads, one above the other
 _VOXELS = 3 * 10**7  # in all the beads' columns: more would add time and no accuracy
 _MOST_BEADS = 60
+_LEAN_BEADS, _LEAN_REACH = 8, 3.0  # how many beads the lean is measured on; how far out, in FWHM
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,8 @@ class _Column:
     centre: Floats
     widths: Floats
     noise: float
+    lean: tuple[float, float]
+    """The lean that was taken out of the voxels."""
 
     def centred(self, radius: tuple[int, ...]) -> tuple[Floats, Mask]:
         valid = volume.recentred(self.valid.astype(np.float32), self.centre, radius, order=1)
@@ -103,6 +106,8 @@ def average(stacks: Sequence[Sliceable], beads: Sequence[Candidate]) -> Average 
     mean, variance = _mean(columns, (along, across, across))
     mean = volume.without_glow(mean, np.isfinite(variance), widths)
     profile, from_noise = volume.profile_of(mean, variance, widths)
+    down, across_x = np.median([column.lean for column in columns], axis=0)
+    profile = replace(profile, lean=(float(down), float(across_x)))
     error = max(math.hypot(misfit, from_noise), MIN_ERROR, UNSEEN_FIELD / len(columns))
     offsets, values = [], []
     for column in columns:
@@ -124,6 +129,10 @@ def _columns(
     rows, columns = inside[:, 0, :, None], inside[:, 1, None, :]
     # A stack on disk is read once, a plane at a time.
     blocks = np.stack([plane[rows, columns].astype(np.float32) for plane in planes_of(stack)], 1)
+    middle = slice(
+        max(across - round(_LEAN_REACH * fwhm), 0), across + round(_LEAN_REACH * fwhm) + 1
+    )
+    lean = volume.lean_of(blocks[:_LEAN_BEADS, :, middle, middle])
     offsets = np.indices(blocks.shape[2:]).transpose(1, 2, 0) - across
     near = (slice(None), *[slice(across - 1, across + 2)] * 2)
     for index, (bead, block) in enumerate(zip(beads, blocks, strict=True)):
@@ -132,23 +141,31 @@ def _columns(
         for other in bead.others - pixels[index]:
             to_other = np.linalg.norm(offsets - other, axis=2)
             valid &= to_other > np.maximum(np.linalg.norm(offsets, axis=2), 1.2 * fwhm)
-        block, valid = _mended(block, valid)
+        plane = int(np.nan_to_num(block[near]).min(axis=(1, 2)).argmax())
+        block, valid = _mended(volume.upright(block, plane, lean), valid)
         centre = volume.core_of(block - np.median(block), near)[0]
         level, noise = volume.background_of(block, valid, centre, fwhm)
         centre = volume.core_of(block := block - level, near)[0]
         height = float(ndimage.map_coordinates(block, centre[:, None], mode="nearest")[0])
         bead.position = np.r_[centre[0], pixels[index] + centre[1:] - across]
+        bead.position[1:] += np.multiply(lean, centre[0] - plane)
         if height <= 3 * noise:
             bead.drop("faint", "hardly above the noise")
             continue
         widths = volume.widths_through(block, centre)
-        yield _Column(bead, block / height, valid, centre, widths, noise / height)
+        yield _Column(bead, block / height, valid, centre, widths, noise / height, lean)
 
 
 def _mended(block: Floats, valid_pixels: Mask) -> tuple[Floats, Mask]:
     """The block with bad voxels filled in, so that they do not ring when it is moved."""
     finite = np.isfinite(block)
     block = np.where(finite, block, np.median(block[finite]))
+    if not (
+        present := finite.any(axis=(1, 2))
+    ).all():  # a missing plane lies between its neighbours
+        planes = np.flatnonzero(present)
+        line = interpolate.make_interp_spline(planes, block[present], min(len(planes) - 1, 1))
+        block[~present] = line(np.clip(np.flatnonzero(~present), planes[0], planes[-1]))
     above = block - np.median(block, axis=(1, 2), keepdims=True)
     allowed = np.array(list(without_specks(block)))
     speck = above - allowed > 0.3 * allowed.max()
@@ -170,6 +187,8 @@ def _whole(columns: Sequence[_Column]) -> list[_Column]:
             column.bead.drop("cut off", f"{to_end:.0f} planes from the end of the stack")
         elif np.isnan(column.widths).any():
             column.bead.drop("misshapen", "it is no spot in its plane of focus")
+        elif (ratio := column.widths[1:].max() / column.widths[1:].min()) > ELONGATED:
+            column.bead.drop("elongated", f"{ratio:.1f} times as long as it is wide")
         elif column.widths[0] > _LONG * usual:
             column.bead.drop("clump", f"{column.widths[0] / usual:.2f} times as long as the others")
     return [column for column in columns if not column.bead.reason]
