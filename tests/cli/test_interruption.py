@@ -7,17 +7,20 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
-from napari_suppose.batch import files
+from napari_suppose.analysis import plan
 from napari_suppose.cli.main import app
 from tests.spots import FWHM, exports, movie
 
 # The signal comes from within, at the start of the fourth fit, so that no timing is involved.
 SIGNALLED = """
 import itertools, os, signal, sys
-from napari_suppose.batch import files
+from napari_suppose.analysis import plan
+from napari_suppose.batch import checkpoints
 from napari_suppose.cli.main import main
 signal.signal(signal.SIGINT, signal.default_int_handler)
-number, calls, real = int(sys.argv.pop()), itertools.count(1), files.deconvolve
+number, calls, real = int(sys.argv.pop()), itertools.count(1), plan.deconvolve
+if number == signal.SIGKILL:
+    checkpoints.SECONDS_AT_RISK = 0
 def fit(*arguments, **keywords):
     if next(calls) == 4:
         os.kill(os.getpid(), number)
@@ -25,7 +28,7 @@ def fit(*arguments, **keywords):
         while not keywords["cancel"].wait(5):
             os.kill(os.getpid(), number)
     return real(*arguments, **keywords)
-files.deconvolve = fit
+plan.deconvolve = fit
 main()
 """
 
@@ -44,8 +47,8 @@ def test_the_same_command_goes_on_where_it_stopped(tmp_path, monkeypatch, name):
     assert [file.name for file in out.glob("*.suppose")] == ["a.suppose"]
 
     assert CliRunner().invoke(app, [*words, str(tmp_path / "whole")]).exit_code == 0
-    calls, real = [], files.deconvolve
-    monkeypatch.setattr(files, "deconvolve", lambda *a, **k: calls.append(a) or real(*a, **k))
+    calls, real = [], plan.deconvolve
+    monkeypatch.setattr(plan, "deconvolve", lambda *a, **k: calls.append(a) or real(*a, **k))
     resumed = CliRunner().invoke(app, [*words, str(out)])
     assert (resumed.exit_code, len(calls)) == (0, 3)
     assert "2 done, 1 done before" in resumed.stdout

@@ -54,7 +54,7 @@ def hyperstack():
 
 
 def test_an_image_gives_pictures_sources_and_an_analysis_that_agree_with_the_truth():
-    done = run(write(Path("lundi matin/célula [red].tif")), "--fwhm", FWHM * PIXEL_NM)
+    done = run(write(Path("lundi matin/célula [red].tif")), "--fwhm", FWHM * PIXEL_NM, "--sources")
     assert "célula [red].tif" in done.stdout
     for kind in ("spheres", "histogram"):
         picture = read_image(OUT / f"célula [red]_{kind}.tif")
@@ -134,6 +134,12 @@ def test_the_help_names_no_types(command):
     shown = CliRunner().invoke(app, [*command.split(), "--help"]).stdout
     assert "--help" in shown
     assert not re.search(r"<\w|\b(TEXT|INTEGER|FLOAT|BOOLEAN)\b", shown)
+
+
+@pytest.mark.parametrize(("method", "listed"), [("hybrid", False), ("genetic", True)])
+def test_only_the_published_method_lists_its_sources_unasked(method, listed):
+    run(write(Path("a.tif")), *BLUR, "--method", method, "--n-sources", 20)
+    assert (OUT / "a_sources.csv").exists() == listed
 
 
 def test_it_gives_what_the_library_gives():
@@ -269,7 +275,7 @@ def test_its_settings_carry_over_to_other_images_but_not_its_number_of_sources(t
     (record,) = records(OUT, "b")
     assert centre(record) == pytest.approx((14, 20), abs=0.3)
     assert record.result.settings == replace(Settings(), seed=9, background="constant")
-    assert record.result.detail == record.result.automatic_detail - 1
+    assert record.result.detail_step == -1
     assert read_image(OUT / "b_spheres.tif").pixel_size_nm == pytest.approx(PIXEL_NM / 4)
     assert "the analysis's 65 nm is used" in done.stderr
 
@@ -306,6 +312,19 @@ def test_its_settings_carry_over_to_other_images_but_not_its_number_of_sources(t
         ([*BLUR, "--3d"], "The PSF is 2-D"),
         ([*BLUR, "--modality", "confocal"], "Keep one"),
         (["--modality", "widefield", "--pinhole", 1], "no --pinhole"),
+        (["--sample-index", 13], "refractive index"),
+        (["--sample-index", 1.33, "--depth", 5], "in nanometres"),
+        (["--depth", 5000], "Add --sample-index"),
+        (["--excitation", 0.488], "in nanometres"),
+        ([*BLUR, "--labels", "gone"], "gone does not exist"),
+        ([*BLUR, "--labels", "."], "no labels for it"),
+        ([*BLUR, "--colocalise", 1], "two channels"),
+        ([*BLUR, "--colocalise", "1,3"], "Channel 3 is to be colocalised"),
+        ([*BLUR, "--colocalise", "1,2", "--within", 0.1], "in nanometres"),
+        ([*BLUR, "--colocalise", "1,2", "--colour-beads", "cell.tif"], "multicolour beads"),
+        ([*BLUR, "--within", 80], "go with --colocalise"),
+        ([*BLUR, "--min-size", 500, "--max-size", 200], "no object could pass"),
+        ([*BLUR, "--min-brightness", "nan"], "--min-brightness is nan"),
         (["--3d", "--z", "1,3"], "follow each other"),
         (["--3d", "--na", 1.4, "--wavelength", 520], "--modality"),
         (

@@ -39,7 +39,7 @@ def test_a_stack_is_fitted_in_3d_with_its_own_optics():
     vendors.czi(
         Path("a.czi"), vendors.czi_blocks(spot(psf, (6, 12, 18)), "Z"), dye, size_nm=PIXEL_NM
     )
-    run("a.czi --3d --objects --figure png")
+    run("a.czi --3d --objects --sources --no-refine")
     (record,) = records(Path("out"), "a")
     assert record.result.psf.fwhm == pytest.approx(psf.fwhm)
     assert centre(record) == pytest.approx((6, 12, 18), abs=0.5)

@@ -47,7 +47,7 @@ class Output:
 def _write_analysis(export: Export, path: Path, overwrite: bool) -> None:
     analysis, file = export.analysis, export.image.path
     if file is not None and analysis.source.checksum is None:
-        analysis = replace(analysis, source=analysis.source.in_file(file))
+        analysis = replace(analysis, source=analysis.source.in_file(file, export.image.files))
     save_analysis(analysis, path, overwrite=overwrite)
 
 

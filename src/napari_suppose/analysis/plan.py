@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 
 from napari_suppose.analysis.psf_choice import ChannelPSF
+from napari_suppose.arrays import Floats
 from napari_suppose.fit.deconvolve import deconvolve, estimate_n
 from napari_suppose.fit.published.optimal_n import Estimate
 from napari_suppose.fit.result import Progress, Result
 from napari_suppose.fit.settings import Settings
+from napari_suppose.geometry.outline import LabelMask, Outline
 from napari_suppose.geometry.region import Region
 from napari_suppose.io.image import Image
 from napari_suppose.io.lazy import Subarray
@@ -62,7 +64,7 @@ class PlannedFit:
         """The pixels or voxels in the region's box, as a measure of the work."""
         sides, (first, stop) = self.pixels.shape[-2:], self.record.z_range or (0, 1)
         if (outline := self.record.outline) is not None:
-            sides = np.minimum(np.ptp(outline.vertices, axis=0), sides).round().tolist()
+            sides = np.minimum(np.ptp(corners_of(outline), axis=0), sides).round().tolist()
         return max(1, int(math.prod(sides))) * (stop - first)
 
     def run(
@@ -120,12 +122,19 @@ def at_detail_step(result: Result, step: int) -> Result:
     return result.at_detail(min(max(result.automatic_detail + step, 0), len(result.states) - 1))
 
 
+def corners_of(outline: Outline | LabelMask) -> Floats:
+    """Return (n, 2) rows and columns that span the box around an outline."""
+    if isinstance(outline, Outline):
+        return np.array(outline.vertices)
+    return np.array([outline.start, np.add(outline.start, outline.shape)])[:, -2:] - 0.5
+
+
 def same_place(first: RegionRecord, second: RegionRecord) -> bool:
     """Whether two records cover the same voxels, but for the rounding of coordinates."""
     one, other = first.outline, second.outline
     if first.z_range != second.z_range:
         return False
-    if one == other or one is None or other is None:
+    if one == other or not (isinstance(one, Outline) and isinstance(other, Outline)):
         return one == other
     alike = one.kind == other.kind and len(one.vertices) == len(other.vertices)
     return alike and np.allclose(one.vertices, other.vertices, rtol=0, atol=0.02)

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
+
+import numpy as np
 
 from napari_suppose.arrays import Sliceable
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.image import Image
 from napari_suppose.psf.automatic import adapted, choose_psf
-from napari_suppose.psf.limits import TooFewPlanes
 from napari_suppose.psf.model import PSF, calculate_psf
 from napari_suppose.psf.optics import MODALITIES, Optics
 from napari_suppose.psf.refine import refine_psf
@@ -95,9 +97,10 @@ class ChannelPSF:
         return self.psf
 
     def _refined(self, psf: PSF, cancel: threading.Event | None) -> PSF:
-        if psf.ndim != 3 or not self.choice.refine or not self._samples:
-            return psf
-        psf = refine_psf(self._samples[0], psf, cancel=cancel)
+        for stack in self._samples if psf.ndim == 3 and self.choice.refine else ():
+            with suppress(SupposeError):  # one damaged file must not fail those that share its PSF
+                psf = refine_psf(stack, psf, cancel=cancel)
+                break
         if cancel is not None and cancel.is_set():
             raise Cancelled("Stopped while the PSF was being refined.")
         return psf
@@ -106,25 +109,22 @@ class ChannelPSF:
         choice = self.choice
         if choice.given is not None:
             return _given_psf(choice.given, choice, self.notes)
-        refusals = []
-        for pixels in self._samples:  # the first that shows anything
-            try:
-                return choose_psf(pixels, choice.optics, choice.pixel_size_nm, choice.z_step_nm)
-            except TooFewPlanes:
-                raise
-            except SupposeError as error:
-                refusals.append(error)
-        raise refusals[0]
+        return choose_psf(
+            list(self._samples), choice.optics, choice.pixel_size_nm, choice.z_step_nm
+        )
 
 
 def samples_of(image: Image, channel: int) -> list[Sliceable]:
-    """Return the middle, first and last frame of a channel, each with all its slices."""
+    """Return the middle, first and last frame that a channel has, each with all its slices."""
     sizes = [
         n for n, axis in zip(image.stack_shape, image.stack_letters, strict=True) if axis != "Z"
     ]
-    frames = dict.fromkeys(tuple(round(share * (n - 1)) for n in sizes) for share in (0.5, 0, 1))
+    taken = frames = list(np.ndindex(*sizes))
+    if image.missing.any():
+        taken = [frame for frame in frames if not image.is_missing(frame, channel)] or frames
     part = image.volume if "Z" in image.axes else image.plane
-    return [part(frame, channel) for frame in frames]
+    spread = dict.fromkeys(taken[at] for at in (len(taken) // 2, 0, -1))
+    return [part(frame, channel) for frame in spread]
 
 
 def _given_psf(given: PSF | Optics | Width, choice: PSFChoice, notes: list[str]) -> PSF:

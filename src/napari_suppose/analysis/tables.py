@@ -135,7 +135,9 @@ def tabulate(
     for record in records:
         tables.regions.append(row := region_row(record, size))
         result = record.result
-        if counting is None or result is None or (objects := find(result)) is None:
+        if counting is None or result is None or not record.shown:
+            continue
+        if (objects := find(result)) is None:
             continue
         objects, place = objects.filtered(counting.filter), place_columns(record)
         row |= _count_columns(result, objects, counting.filter)

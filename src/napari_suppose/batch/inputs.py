@@ -1,4 +1,4 @@
-"""The images of a batch, their own ROI files, and a name for each that no other has."""
+"""Finding the images of a batch, with their groups, their region files and unique names."""
 
 from __future__ import annotations
 
@@ -6,48 +6,92 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from napari_suppose.batch.journal import FOLDER
 from napari_suppose.errors import SupposeError
-from napari_suppose.io.image import SUFFIXES, image_name
+from napari_suppose.io.image import image_name, is_image
+from napari_suppose.io.readers.labels import LABEL_SUFFIXES
 
 _ROI_ENDINGS = (".roi", ".zip", "_RoiSet.zip")
+_CELLPOSE = "_cp_masks"
+_LABEL_TAGS = (_CELLPOSE, "_masks", "_mask", "_labels", "_label")
 _LONGEST_TITLE = 32
 
 
-def find_images(paths: Iterable[Path]) -> list[Path]:
-    """The files that are given, and the images directly in the folders, each once.
+def find_images(
+    paths: Iterable[Path], subfolders: bool = False, labels: Path | None = None
+) -> dict[Path, str]:
+    """Return the files that are given and the images in the folders, each with its folder's name.
 
-    A folder without any stays in the list, to be reported like any other bad input.
+    A folder stands for its subfolders too if asked, or if it has no image of its own. An image in
+    there has the name of the topmost subfolder. Label images and folders of results are left out.
+    A folder without any image is kept, to be reported like any other bad input.
     """
-    found: dict[str, Path] = {}
+    found: dict[str, tuple[Path, str]] = {}
     for path in paths:
-        for file in _images_in(path) or [path]:
-            found.setdefault(os.path.realpath(file), file)
-    return list(found.values())
+        here = _absolute(path)
+        files = [(file, here.name) for file in _images_in(path, labels)]
+        if subfolders or not files:
+            for folder in _subfolders(path, labels):
+                files += [(file, folder.name) for file in _images_under(folder, labels)]
+        for file, name in files or [(path, here.parent.name)]:
+            found.setdefault(os.path.realpath(file), (file, name))
+    if labels is not None and labels.is_file():
+        found.pop(os.path.realpath(labels), None)
+    return dict(found.values())
+
+
+def group_of(image: Path, folder: str, words: Sequence[str]) -> str:
+    """Return the longest of the words in an image's name, or else in its folder's; "" for none.
+
+    Without any words, the group is the folder. "treated" is not found in "untreated".
+    """
+    if not words:
+        return folder
+    for name in (image_name(image), folder):
+        parts = _words_in(name)
+        if found := [word for word in words if _words_in(word) in parts]:
+            return max(found, key=len)
+    return ""
 
 
 def roi_files(image: Path, folders: Iterable[Path], scene: int | None = None) -> list[Path]:
-    """The ROI files named after this scene, or else this file. Each folder must have one."""
-    stems = dict.fromkeys((image_name(image), image.stem, image.name))
-    names = [stem + ending for stem in stems for ending in _ROI_ENDINGS]
-    own = [] if scene is None else [f"{image_name(image)}_s{scene + 1}{e}" for e in _ROI_ENDINGS]
-    found = []
+    """Return the ROI files that are named after an image. Each folder must have one."""
+    found, name = [], image_name(image)
     for folder in folders:
-        files = [folder / name for name in own if (folder / name).is_file()]
-        files = files or [folder / name for name in names if (folder / name).is_file()]
-        if not files:
+        if not (files := _named_after(image, scene, folder, _ROI_ENDINGS)):
             raise SupposeError(
-                f"{folder} has no regions for it. Save them there as {names[0]} or {names[1]}."
+                f"{folder} has no regions for it. Save them there as {name}.roi or {name}.zip."
             )
         found += files
     return found
 
 
+def label_file(image: Path, labels: Path, scene: int | None = None) -> Path:
+    """Return `labels` if it is a file, or else the image's own label image in that folder."""
+    if not labels.is_dir():
+        return labels
+    endings = [tag + suffix for tag in (*_LABEL_TAGS, "") for suffix in LABEL_SUFFIXES]
+    if files := _named_after(image, scene, labels, endings):
+        return files[0]
+    name = image_name(image)
+    raise SupposeError(
+        f"{labels} has no labels for it. Save them there as {name}_cp_masks.png or "
+        f"{name}_labels.tif."
+    )
+
+
+def has_labels(folder: Path) -> bool:
+    """Whether a folder, or one directly in it, holds files that are named as label images."""
+    files = (file for place in (folder, *_subfolders(folder, None)) for file in _entries(place))
+    return any(f.stem.endswith(_LABEL_TAGS) and f.suffix.lower() in LABEL_SUFFIXES for f in files)
+
+
 def output_names(paths: list[Path]) -> list[str]:
-    """Each file's own name, with as many of its folders in front as tell it from the others."""
-    choices = [_names_for(Path(os.path.abspath(path)), n) for n, path in enumerate(paths, 1)]  # noqa: PTH100 (links stay as they are named)
+    """Return each file's name, with as many of its folders in front as tell it from the others."""
+    choices = [_names_for(_absolute(path), n) for n, path in enumerate(paths, 1)]
     namesakes = Counter(folded(str(path.absolute().parent / image_name(path))) for path in paths)
     for path, names in zip(paths, choices, strict=True):
         if namesakes[folded(str(path.absolute().parent / image_name(path)))] > 1:
@@ -63,33 +107,87 @@ def output_names(paths: list[Path]) -> list[str]:
 
 
 def scene_name(name: str, scene: int, title: str) -> str:
-    """For the outputs of one of a file's scenes: its number from 1, and its title if it has one."""
+    """Return the prefix of a scene's outputs: with its number from 1, and its title if any."""
     words = "" if title == f"scene {scene + 1}" else re.sub(r"[^\w-]+", "_", title)
     return f"{name}_s{scene + 1}_{words.strip('_')[-_LONGEST_TITLE:]}".rstrip("_")
 
 
-def _images_in(path: Path) -> list[Path]:
+def folded(name: str) -> str:
+    """Return a name as the disks of Windows and macOS compare it."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _absolute(path: Path) -> Path:
+    return Path(os.path.abspath(path))  # noqa: PTH100 (links stay as they are named)
+
+
+def _entries(folder: Path) -> list[Path]:
+    """List what is not hidden in a folder, with cell2 before cell10."""
     try:
-        files = [
-            file
-            for file in path.iterdir()
-            if file.suffix.lower() in SUFFIXES and not file.name.startswith(".")
-        ]
+        entries = [] if is_image(folder) else list(folder.iterdir())
     except OSError:
         return []
-    return sorted((file for file in files if not file.is_dir()), key=_in_counting_order)
+    return sorted((each for each in entries if not each.name.startswith(".")), key=_counting_order)
 
 
-def _in_counting_order(path: Path) -> tuple[str, str]:
+def _counting_order(path: Path) -> tuple[str, str]:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name.casefold()), path.name
+
+
+def _images_in(folder: Path, labels: Path | None) -> list[Path]:
+    """List the images directly in a folder. Names such as "cell_mask" may be those of dyes."""
+    images = list(filter(is_image, _entries(folder)))
+    tags = () if labels is None else _LABEL_TAGS
+    masks = {stem + tag for image in images for stem in _stems(image) for tag in tags}
+    return [each for each in images if each.stem not in masks and not each.stem.endswith(_CELLPOSE)]
+
+
+def _subfolders(folder: Path, labels: Path | None) -> list[Path]:
+    return [
+        each
+        for each in _entries(folder)
+        if each.is_dir()
+        and not (is_image(each) or (each / FOLDER).exists())
+        and not (labels and each.resolve() == labels.resolve())
+        and not folder.resolve().is_relative_to(each.resolve())  # a link that leads back up
+    ]
+
+
+def _images_under(folder: Path, labels: Path | None) -> Iterator[Path]:
+    yield from _images_in(folder, labels)
+    for subfolder in _subfolders(folder, labels):
+        yield from _images_under(subfolder, labels)
+
+
+def _stems(image: Path) -> list[str]:
+    return list(dict.fromkeys((image_name(image), image.stem, image.name)))
+
+
+def _named_after(
+    image: Path, scene: int | None, folder: Path, endings: Sequence[str]
+) -> list[Path]:
+    """List the files for a scene, or else for its image, from the first place that has any.
+
+    The places are the subfolders of `folder` that are named as the image's own, then `folder`.
+    """
+    parents = _absolute(image).parent.parts[1:]
+    places = [folder.joinpath(*parents[first:]) for first in range(len(parents) + 1)]
+    of_scene = [] if scene is None else [f"{image_name(image)}_s{scene + 1}"]
+    for place in filter(Path.is_dir, places):
+        for stems in (of_scene, _stems(image)):
+            files = (place / f"{stem}{ending}" for ending in endings for stem in stems)
+            if found := [file for file in files if file.is_file() and not file.samefile(image)]:
+                return found
+    return []
+
+
+def _words_in(name: str) -> str:
+    """Return the runs of letters and of digits, each between spaces. camelCase is split too."""
+    words = re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    return f" {folded(' '.join(words))} "
 
 
 def _names_for(path: Path, number: int) -> list[str]:
     parts = [*path.parent.parts[1:], image_name(path)]
     longer = ["_".join(parts[-depth:]) for depth in range(1, min(len(parts), 4) + 1)]
     return [*longer, f"{parts[-1]}_{number}", f"{longer[-1]}_{number}"]
-
-
-def folded(name: str) -> str:
-    """As the disks of Windows and macOS compare names."""
-    return unicodedata.normalize("NFC", name).casefold()

@@ -1,8 +1,8 @@
 """What a batch remembers in its output folder, so that it can go on after any interruption.
 
-For each image there is a folder that holds every finished fit, then the finished outputs until
-they are moved into place, and for good a note of what they were made from. Its names are short
-and of one length, as Windows limits a whole path to 260 characters.
+Each image has an entry. It holds the finished fits, then the finished outputs until they are moved
+into place, and for good a note of what they were made from. Its names are short and of one length,
+because Windows limits a whole path to 260 characters.
 """
 
 from __future__ import annotations
@@ -12,75 +12,106 @@ import hashlib
 import json
 import secrets
 import shutil
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, overload
 
+from filelock import FileLock, Timeout
 from pydantic import BaseModel
 
+from napari_suppose.analysis.tables import Row, Tables
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.atomic import move_into_place, write_text
-from napari_suppose.io.export.tables import save_table
-from napari_suppose.io.saved.analysis import SUFFIX, load_analysis, save_analysis
-from napari_suppose.io.saved.records import Analysis, ImageReference, RegionRecord, checksum
+from napari_suppose.io.saved.records import ImageReference, checksum
 
 FOLDER = ".suppose-journal"
-SUMMARY = "summary.csv"
+OBJECTS = "_objects.csv"
+"""The ending of an image's own table of objects."""
 _DRAFT = "o"
-_TEMPORARY_NAME = 26  # the characters in that of a file that is being written
+_TEMPORARY_NAME = 26  # the characters in the name of a file that is being written
+
+
+class Extra(BaseModel):
+    """An optional output, such as a figure, which can be made again without any fit."""
+
+    options: str
+    """A digest of what it was made with."""
+    checksum: str
 
 
 class Note(BaseModel):
-    """The outputs of one image are complete, and this is where they came from."""
+    """The record that one image's outputs are complete, and of what they were made from."""
 
     name: str = ""
-    """That the outputs start with."""
+    """The prefix of the output files."""
     source: ImageReference
     stamp: tuple[int, int]
-    """The size and time of change of the image file. While they stay, so does its checksum."""
+    """The size and time of change of the image's files. While they stay, so does its checksum."""
     recipe: str
-    """A digest of all that was asked for."""
+    """A digest of all that decides the fits."""
     run: str
-    rows: list[dict[str, Any]]
+    rows: list[Row]
+    """The image's rows of the summary."""
     engine: int = 1
     """The first release, whose engine is 1, did not note it."""
     analysis: str | None = None
     """The checksum of the saved analysis."""
+    group: str = ""
+    extras: dict[str, Extra] = {}
+    """The optional outputs, by their endings."""
 
 
 @dataclass(frozen=True)
 class Journal:
+    """The hidden folder in one output folder."""
+
     output: Path
 
     @property
     def folder(self) -> Path:
         return self.output / FOLDER
 
-    def begin(self) -> str:
-        """A name for this run, which is that of the last one if it never ended."""
-        self._rename_old_entries()
-        marker = self.folder / "unfinished"
-        if not marker.is_file():
-            write_text(marker, secrets.token_hex(8), overwrite=True)
-        return marker.read_text(encoding="utf-8", errors="replace")
-
-    def end(self) -> None:
-        (self.folder / "unfinished").unlink(missing_ok=True)
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other runs out. The system frees the lock if this process dies."""
+        if self.output.exists() and not self.output.is_dir():
+            raise SupposeError(f"{self.output} is a file. Give a folder for the results.")
+        self.folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock = FileLock(self.folder / "lock").acquire(timeout=0)
+        except Timeout:
+            raise SupposeError(
+                f"Another run is writing to {self.output}. Wait for it to end, or choose another "
+                "folder for the results."
+            ) from None
+        with lock:
+            self._rename_old_entries()
+            yield
 
     @property
-    def has_undelivered(self) -> bool:
-        """Whether finished outputs still wait to replace a file that was open elsewhere."""
-        return any(Entry(folder).ready.folder.exists() for folder in self.folder.glob("*"))
+    def is_unfinished(self) -> bool:
+        """Whether the last run was broken off."""
+        return (self.folder / "unfinished").is_file()
+
+    def begin(self) -> str:
+        """Return a name for this run, which is that of the last one if it never ended."""
+        if not self.is_unfinished:
+            write_text(self.folder / "unfinished", secrets.token_hex(8), overwrite=True)
+        return (self.folder / "unfinished").read_text(encoding="utf-8", errors="replace")
+
+    def end(self) -> None:
+        """End the run, unless outputs still wait to replace a file that was open elsewhere."""
+        if not any(Entry(folder).ready.folder.exists() for folder in self.folder.glob("*")):
+            (self.folder / "unfinished").unlink(missing_ok=True)
 
     def entry(self, name: str) -> Entry:
-        return Entry(self.folder / _short(name, 10))
+        return Entry(self.folder / digest(name, 10))
 
-    def notes(self) -> dict[str, Note]:
-        """By the name of their outputs."""
+    def notes(self) -> list[Note]:
+        """List the notes of all the images, in the order of their names."""
         notes = filter(None, (Entry(folder).note() for folder in self.folder.glob("*")))
-        return {note.name: note for note in sorted(notes, key=lambda note: note.name)}
+        return sorted(notes, key=lambda note: note.name)
 
     def check_room(self, name: str, endings: Iterable[str]) -> None:
         """Try out the longest paths that an image needs, so that none fails after its fits."""
@@ -105,30 +136,37 @@ class Journal:
                 ) from None
         deepest.parent.rmdir()
 
+    def update(self, name: str, write: Callable[[Path], object] | None, overwrite: bool) -> bool:
+        """Write a file that all the images share. Return False if it is not as a run left it.
+
+        With nothing to write, the file is out of date, and is removed unless it has been edited.
+        """
+        target, draft = self.output / name, self.folder / name
+        known = self.folder / f"{name.removesuffix('.csv')}.sha256"
+        ours = known.read_text(encoding="utf-8", errors="replace") if known.is_file() else ""
+        present = checksum(target) if target.exists() else None
+        if write is None:
+            if present is not None and present in ours:
+                target.unlink()
+            return True
+        if present is not None and present not in ours and not overwrite:
+            return False
+        draft.unlink(missing_ok=True)
+        write(draft)
+        if (new := checksum(draft)) == present and new in ours:
+            draft.unlink()
+            return True
+        # Both are listed, so that a crash at any point leaves a file that is known.
+        write_text(known, f"{present or ''} {new}", overwrite=True)
+        move_into_place(draft, target)
+        return True
+
     def _rename_old_entries(self) -> None:
-        """The first release named them after the image. Its unfinished fits are of no use now."""
+        """Migrate the entries of the first release, which were named after their images."""
         for folder in self.folder.glob("*.image"):
             if (note := Entry(folder).note()) is not None:
                 self.entry(folder.stem).write_note(note.model_copy(update={"name": folder.stem}))
             shutil.rmtree(folder, ignore_errors=True)
-
-    def write_summary(self, rows: list[dict[str, Any]], overwrite: bool) -> bool:
-        """Bring the summary up to date, unless it is someone else's or has been edited."""
-        summary, draft, known = (
-            self.output / SUMMARY, self.folder / SUMMARY, self.folder / "summary.sha256",
-        )  # fmt: skip
-        ours = known.read_text(encoding="utf-8", errors="replace") if known.is_file() else ""
-        present = checksum(summary) if summary.exists() else None
-        if present is not None and present not in ours and not overwrite:
-            return False
-        save_table(rows, draft, overwrite=True)
-        # Both are listed, so that a crash at any point leaves a summary that is known.
-        write_text(known, f"{present or ''} {checksum(draft)}", overwrite=True)
-        if checksum(draft) == present:
-            draft.unlink()
-        else:
-            move_into_place(draft, summary)
-        return True
 
 
 @dataclass(frozen=True)
@@ -139,34 +177,54 @@ class Entry:
 
     @property
     def ready(self) -> Entry:
-        """Outputs that are all complete, with their note, but not yet in place."""
+        """The outputs that are all complete, with their note, but not yet in place."""
         return Entry(self.folder / "ready")
 
     @property
     def endings(self) -> list[str]:
-        """Of the outputs that are here."""
+        """The endings of the outputs that are here."""
         return sorted(file.name.removeprefix(_DRAFT) for file in self.folder.glob(f"{_DRAFT}*"))
+
+    @property
+    def note_file(self) -> Path:
+        return self.folder / "note.json"
+
+    @property
+    def counts_file(self) -> Path:
+        """The rows of objects and colocalisation, which would make the note slow to read."""
+        return self.folder / "counts.json"
 
     def file(self, ending: str) -> Path:
         return self.folder / f"{_DRAFT}{ending}"
 
     def new_drafts(self) -> Entry:
-        """An empty place for outputs while they are written."""
+        """Return an empty place for outputs while they are written."""
         shutil.rmtree(self.folder / "w", ignore_errors=True)
         return Entry(self.folder / "w")
 
     def note(self) -> Note | None:
         try:
-            return Note.model_validate(json.loads((self.folder / "note.json").read_bytes()))
+            return Note.model_validate(json.loads(self.note_file.read_bytes()))
         except (OSError, ValueError):
             return None
 
     def write_note(self, note: Note) -> None:
-        write_text(self.folder / "note.json", json.dumps(note.model_dump()), overwrite=True)
+        write_text(self.note_file, json.dumps(note.model_dump()), overwrite=True)
+
+    def tables(self, note: Note) -> Tables:
+        """Return the image's rows of all three tables."""
+        with suppress(OSError, ValueError):
+            if OBJECTS in note.extras:
+                return Tables(note.rows, *json.loads(self.counts_file.read_bytes()))
+        return Tables(note.rows)
+
+    def write_counts(self, tables: Tables) -> None:
+        text = json.dumps([tables.objects, tables.colocalisation])
+        write_text(self.counts_file, text, overwrite=True)
 
     def work(self, key: str) -> Path:
-        """Where the unfinished work is kept that `key` stands for."""
-        return self.folder / f"w{_short(key, 8)}"
+        """Return the folder for the unfinished work that `key` describes."""
+        return self.folder / f"w{digest(key, 8)}"
 
     def clear(self, but: Path | None = None) -> None:
         """Throw away unfinished work."""
@@ -175,46 +233,6 @@ class Entry:
                 shutil.rmtree(work, ignore_errors=True)
 
 
-class Checkpoints(Sequence[RegionRecord]):
-    """The finished fits of one image, left on disk so that a long stack need not fit in memory."""
-
-    def __init__(self, folder: Path, numbers: Sequence[int] = ()) -> None:
-        self._folder = folder
-        self._numbers = numbers
-        self._latest: tuple[int, RegionRecord] | None = None
-
-    def __len__(self) -> int:
-        return len(self._numbers)
-
-    @overload
-    def __getitem__(self, at: int) -> RegionRecord: ...
-    @overload
-    def __getitem__(self, at: slice) -> Checkpoints: ...
-    def __getitem__(self, at: int | slice) -> RegionRecord | Checkpoints:
-        if isinstance(at, slice):
-            return Checkpoints(self._folder, self._numbers[at])
-        number = self._numbers[at]
-        if self._latest is None or self._latest[0] != number:
-            self._latest = number, load_analysis(self._path(number)).records[0]
-        return self._latest[1]
-
-    def among(self, numbers: Iterable[int]) -> Checkpoints:
-        """Those of these fits that it has."""
-        return Checkpoints(self._folder, [number for number in numbers if number in self._numbers])
-
-    def holds(self, number: int) -> bool:
-        """Whether this fit is there and can be read."""
-        try:
-            return self._path(number).is_file() and bool(load_analysis(self._path(number)).records)
-        except SupposeError:
-            return False
-
-    def add(self, number: int, record: RegionRecord) -> None:
-        save_analysis(Analysis(ImageReference(""), (record,)), self._path(number), overwrite=True)
-
-    def _path(self, number: int) -> Path:
-        return self._folder / f"{number}{SUFFIX}"
-
-
-def _short(text: str, digits: int) -> str:
-    return hashlib.sha256(ascii(text).encode()).hexdigest()[:digits]
+def digest(content: object, digits: int = 64) -> str:
+    """Return the first hexadecimal digits of a hash of an object's `repr`."""
+    return hashlib.sha256(ascii(content).encode()).hexdigest()[:digits]

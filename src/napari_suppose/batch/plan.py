@@ -1,137 +1,168 @@
-"""The fits that a recipe comes to for one image. What is wrong with them shows before any work."""
+"""The fits and files that a recipe comes to for one image. Faults show before any work."""
 
 from __future__ import annotations
 
-import hashlib
-import itertools
 import math
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
-from napari_suppose.batch.blur import (
-    PLANE_BY_PLANE,
-    AutomaticPSF,
-    Blur,
-    Sampling,
-    given_psf,
-    overridden,
-)
-from napari_suppose.batch.inputs import roi_files
-from napari_suppose.batch.recipe import Recipe, RegionRequest
+from napari_suppose.analysis.plan import PlannedFit, corners_of
+from napari_suppose.analysis.psf_choice import ChannelPSF, PSFChoice
+from napari_suppose.batch.journal import OBJECTS, digest
+from napari_suppose.batch.psfs import SharedPSFs, fingerprint
+from napari_suppose.batch.recipe import FitOptions, Recipe
+from napari_suppose.batch.regions import PLANE_BY_PLANE, find_regions
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.limits import MAX_PIXELS
-from napari_suppose.fit.settings import Settings
-from napari_suppose.geometry.outline import Outline
 from napari_suppose.io.image import Image
-from napari_suppose.io.lazy import Subarray
-from napari_suppose.io.readers.imagej_roi import read_rois
-from napari_suppose.io.saved.psf_file import PSFDocument
+from napari_suppose.io.saved.analysis import SUFFIX
 from napari_suppose.io.saved.records import Display, RegionRecord
 from napari_suppose.psf.model import PSF
 from napari_suppose.psf.optics import Optics
 from napari_suppose.render import MAX_BINS, MAX_SPHERE_BINS
 
+_RENDERINGS = ("picture", "spheres", "histogram")
+PICTURE_ENDINGS = tuple(f"_{kind}{end}" for kind in _RENDERINGS for end in (".tif", ".ome.zarr"))
+"""The endings of the outputs that could be taken for images."""
+
 _BORROWED = (
-    "The file does not give its {}, so the analysis's {:.4g} nm is used. If that is wrong, add {}."
+    "The file does not give its {}, so the analysis's {:.4g} nm is used. If that is wrong, give "
+    "the right one ({})."
 )
-_Where: TypeAlias = tuple[tuple[int, ...], tuple[int, int] | None]
-"""A record's `plane` and `z_range`."""
 
 
 @dataclass(frozen=True)
-class PlannedFit:
-    record: RegionRecord
-    blur: PSF | AutomaticPSF
-    settings: Settings
-    detail: int
+class PlannedOutput:
+    """One file of an image."""
 
-    @property
-    def psf(self) -> PSF:
-        return self.blur if isinstance(self.blur, PSF) else self.blur.get()
+    kind: str
+    """A key of `OUTPUTS`, or "objects"."""
+    options: str | None = None
+    """For an optional file, a digest of what it is made with beside the fits."""
+    fits: Sequence[int] = ()
+    """The numbers of the fits that a figure shows."""
 
 
 @dataclass(frozen=True)
 class ImagePlan:
+    """All that is to be done for one image."""
+
     image: Image
     """With the voxel size that is used, whoever gave it."""
+    recipe: Recipe
     fits: list[PlannedFit]
+    details: list[int]
+    """For each fit, the steps from the automatic Detail."""
     display: Display
+    labels: Path | None
+    """The label image that gave its regions."""
     notes: tuple[str, ...]
-    """What the user should know."""
 
     @classmethod
-    def of(cls, image: Image, recipe: Recipe) -> ImagePlan:
+    def of(cls, image: Image, recipe: Recipe, psfs: SharedPSFs) -> ImagePlan:
         notes = list(image.notes)
         image = _calibrated(image, recipe, notes)
-        fits = _fits(image, recipe, notes)
-        plan = cls(image, fits, _display(recipe, image.pixel_size_nm), tuple(dict.fromkeys(notes)))
+        display, channels = _display(recipe, image.pixel_size_nm), _channels(image, recipe)
+        _check_counting(image, recipe, channels)
+        (regions, labels), by_channel = find_regions(image, recipe), recipe.options_of(channels)
+        shared: dict[tuple[int, PSFChoice], ChannelPSF] = {}
+        # A region that was run on several planes comes up once for each when planes are chosen.
+        fits: dict[tuple[object, ...], tuple[PlannedFit, int]] = {}
+        for region in regions:
+            plane, z_range = region.plane or (), region.z_range
+            for channel in (each for each in channels if region.channel in (None, each)):
+                if image.is_missing(plane, channel):
+                    notes.append("Planes that were never taken are left out.")
+                    continue
+                options = region.options or by_channel[channel]
+                choice = _psf_choice(image, channel, options, z_range is not None)
+                if (channel, choice) not in shared:
+                    shared[channel, choice] = psfs.of(image, channel, choice)
+                number = None if image.channel_axis is None else channel
+                record = RegionRecord(
+                    region.name, region.outline, plane, channel=number, z_range=z_range
+                )
+                psf, explore = shared[channel, choice], options.detail != 0
+                fit = PlannedFit(image, record, psf, options.settings, explore)
+                fits[region.name, region.outline, plane, z_range, channel] = fit, options.detail
+        if not fits:
+            raise SupposeError(
+                "Nothing was taken in the chosen channels and planes of the regions."
+            )
+        planned, details = (list(column) for column in zip(*fits.values(), strict=True))
+        plan = cls(image, recipe, planned, details, display, labels, tuple(notes))
         plan._check_size()
         return plan
 
     @property
-    def plane_shape(self) -> tuple[int, ...]:
-        return tuple(self.image.data.shape[at] for at in self.image.space.lateral.indices)
+    def all_notes(self) -> tuple[str, ...]:
+        """What the user should know about how the image was read and its PSFs were adapted."""
+        adapted = (note for fit in self.fits for note in fit.psf.notes)
+        return tuple(dict.fromkeys([*self.notes, *adapted]))
 
-    def pixels(self, fit: PlannedFit) -> Subarray:
-        part = self.image.plane if fit.record.z_range is None else self.image.volume
-        return part(fit.record.plane, fit.record.channel)
-
-    def size(self, fit: PlannedFit) -> int:
-        """The pixels or voxels in a fit's box, as a measure of the work."""
-        outline, sides = fit.record.outline, self.plane_shape
-        if outline is not None:
-            spans = (max(along) - min(along) for along in zip(*outline.vertices, strict=True))
-            sides = tuple(round(min(span, side)) for span, side in zip(spans, sides, strict=True))
-        return max(1, math.prod(sides)) * _depth(fit)
-
+    @cached_property
     def digest(self) -> str:
-        """Of all that decides the results, beside the file and the engine."""
-        numbers = {blur: n for n, blur in enumerate(dict.fromkeys(fit.blur for fit in self.fits))}
-        digest = hashlib.sha256(ascii((self.image.space, self.display)).encode())
-        for blur in numbers:
-            text = PSFDocument.of(blur).model_dump_json() if isinstance(blur, PSF) else ascii(blur)
-            digest.update(text.encode())
-        for fit in self.fits:
-            digest.update(ascii((fit.record, numbers[fit.blur], fit.settings, fit.detail)).encode())
-        return digest.hexdigest()
+        """A digest of all that decides the results, beside the file and the engine."""
+        psfs = {psf: fingerprint(psf.choice) for psf in {fit.psf for fit in self.fits}}
+        fits = [
+            digest((fit.record, psfs[fit.psf], fit.settings, detail))
+            for fit, detail in zip(self.fits, self.details, strict=True)
+        ]
+        return digest((self.image.space, self.display, fits))
 
-    def forget(self) -> None:
-        """Close the file and free what was read, so that a long batch does not pile them up."""
-        self.image.data.forget()
-        for fit in self.fits:
-            if isinstance(fit.blur, AutomaticPSF):
-                fit.blur.forget()
+    @cached_property
+    def outputs(self) -> dict[str, PlannedOutput]:
+        """The image's files, by what follows its name in theirs."""
+        recipe = self.recipe
+        found = {f"_{kind}.tif": PlannedOutput(kind) for kind in _RENDERINGS}
+        found[SUFFIX] = PlannedOutput("analysis")
+        if recipe.sources or any(fit.settings.method == "genetic" for fit in self.fits):
+            found["_sources.csv"] = PlannedOutput("sources", "")
+        if recipe.counting is not None:
+            found[OBJECTS] = PlannedOutput("objects", digest(recipe.counting))
+        for label, numbers in self._figures().items() if recipe.figure else ():
+            figure = PlannedOutput("figure", digest(recipe.figure_options), numbers)
+            found[f"_figure{label}.{recipe.figure}"] = figure
+        return found
+
+    def _figures(self) -> dict[str, list[int]]:
+        """Group the fits into figures, each with the channels of one region and plane."""
+        records = [fit.record for fit in self.fits]
+        regions = list(dict.fromkeys((record.name, record.z_range) for record in records))
+        several_planes = len({record.plane for record in records}) > 1
+        groups = defaultdict(list)
+        for number, record in enumerate(records):
+            region = f"_region{regions.index((record.name, record.z_range)) + 1}"
+            plane = "_plane" + "-".join(str(index + 1) for index in record.plane)
+            groups[region * (len(regions) > 1) + plane * several_planes].append(number)
+        return groups
 
     def _check_size(self) -> None:
         """Refuse at once what would fail only after long work, or fill the memory first."""
         outlines = {fit.record.outline for fit in self.fits}
-        sides: Sequence[float] = self.plane_shape
+        sides: Sequence[float] = self.fits[0].pixels.shape[-2:]
         if None not in outlines:
-            vertices = np.vstack([outline.vertices for outline in outlines if outline])
-            sides = np.ptp(np.clip(vertices + 0.5, 0, self.plane_shape), axis=0).tolist()
-        if (largest := max(map(self.size, self.fits))) > MAX_PIXELS:
+            vertices = np.vstack([corners_of(outline) for outline in outlines if outline])
+            sides = np.ptp(np.clip(vertices + 0.5, 0, sides), axis=0).tolist()
+        if (largest := max(fit.size for fit in self.fits)) > MAX_PIXELS:
             raise SupposeError(
                 f"A region of {largest:,} pixels is past the limit of {MAX_PIXELS:,}. Choose a "
-                "part of the image with --region or --roi."
+                "part of the image (--region or --roi)."
             )
         if max(largest, math.prod(sides)) / self.display.bin_px**2 > MAX_BINS:
             raise SupposeError(
-                f"The pictures would have more than {MAX_BINS:,} pixels. Give a larger --bin-px, "
-                "or choose a smaller part of the image."
+                f"The pictures would have more than {MAX_BINS:,} pixels. Give a larger bin "
+                "(--bin-px), or choose a smaller part of the image."
             )
 
 
-def _depth(fit: PlannedFit) -> int:
-    first, stop = fit.record.z_range or (0, 1)
-    return stop - first
-
-
 def _calibrated(image: Image, recipe: Recipe, notes: list[str]) -> Image:
-    """With the lengths that the user gave or, where the file has none, those of the analysis."""
+    """Apply the lengths that the user gave or, where the file has none, those of the analysis."""
     unnamed = [letter for letter in image.stack_letters if letter in "IQ"]
     if recipe.z_step_nm and "Z" not in image.axes and len(unnamed) == 1:
         axes = image.axes.replace(unnamed[0], "Z")
@@ -146,127 +177,72 @@ def _calibrated(image: Image, recipe: Recipe, notes: list[str]) -> Image:
 
 
 def _display(recipe: Recipe, size: float | None) -> Display:
-    """Refuses now what could not be drawn once the fits are done."""
+    """Return how results are drawn, or refuse now what could not be drawn after the fits."""
     if recipe.sphere_nm and not (size or recipe.sphere_px):
-        raise SupposeError("--sphere is in nanometres, so give the image's --pixel-size too.")
+        raise SupposeError("The sphere is in nanometres, so give the pixel size (--pixel-size).")
     sphere = recipe.sphere_nm / size if recipe.sphere_nm and size else recipe.sphere_px
     if sphere and sphere / recipe.bin_px > MAX_SPHERE_BINS:
         raise SupposeError(
-            f"The sphere is over {MAX_SPHERE_BINS} bins wide. Give a smaller --sphere or a "
-            "larger --bin-px."
+            f"The sphere is over {MAX_SPHERE_BINS} bins wide. Give a smaller sphere (--sphere) or "
+            "a larger bin (--bin-px)."
         )
     return Display(recipe.bin_px, sphere, recipe.haze)
 
 
-def _fits(image: Image, recipe: Recipe, notes: list[str]) -> list[PlannedFit]:
-    channels = _channels(image, recipe)
-    by_channel = recipe.options_of(channels)
-    blurs: dict[tuple[Blur, int, bool], PSF | AutomaticPSF] = {}
-    # One region that was run on several planes comes up once for each when planes are chosen.
-    fits: dict[tuple[object, ...], PlannedFit] = {}
-    for region in _regions(image, recipe):
-        places = _places(image, recipe, region)
-        for where, channel in itertools.product(places, channels):
-            if region.channel not in (None, channel):
-                continue
-            options = region.options or by_channel[channel]
-            key = (options.psf, channel, where[1] is not None)
-            if key not in blurs:
-                blurs[key] = _blur(image, recipe, options.psf, channel, places, notes)
-            number = None if image.channel_axis is None else channel
-            record = RegionRecord(
-                region.name, region.outline, where[0], channel=number, z_range=where[1]
-            )
-            fit = PlannedFit(record, blurs[key], options.settings, options.detail)
-            fits[region.name, region.outline, where, channel] = fit
-    if not fits:
-        raise SupposeError("None of the regions is in the chosen channels. Choose others.")
-    return list(fits.values())
-
-
 def _channels(image: Image, recipe: Recipe) -> list[int]:
-    """Transmitted light is left out, unless it is chosen or is given a PSF."""
+    """List the channels to fit. Transmitted light is left out unless it is chosen."""
     channels = recipe.selection.channels_of(image)
     dyes = [channel for channel in channels if image.optics[channel].modality != "brightfield"]
-    automatic = recipe.options[0].psf is None
-    one_for_each_dye = len(recipe.options) == len(dyes) > 1
-    if recipe.selection.channels or not (automatic or one_for_each_dye):
+    if recipe.selection.channels or len(recipe.options) == len(channels) > 1:
         return channels
     if not dyes:
         raise SupposeError(
             "The file says that it is transmitted light, and the method is for fluorescence. If "
-            "the file is wrong, choose the channel with --channel."
+            "the file is wrong, choose the channel (--channel)."
         )
     return dyes
 
 
-def _regions(image: Image, recipe: Recipe) -> Iterator[RegionRequest]:
-    """Regions that differ but have the same name are told apart by a number."""
-    files = roi_files(image.path, recipe.roi_folders, image.scene) if image.path else []
-    drawn = (RegionRequest(*area) for file in files for area in read_rois(file))
-    counts: Counter[str] = Counter()
-    names: dict[tuple[str, Outline | None], str] = {}
-    for region in (*recipe.regions, *drawn):
-        name, key = region.name, (region.name, region.outline)
-        if key not in names:
-            counts[name] += 1
-            names[key] = name if counts[name] == 1 else f"{name} ({counts[name]})"
-        yield replace(region, name=names[key])
-
-
-def _places(image: Image, recipe: Recipe, region: RegionRequest) -> Sequence[_Where]:
-    selection = recipe.selection
-    in_3d = recipe.in_3d or region.z_range is not None
-    if in_3d:
-        _check_z_stack(image)
-    if (
-        region.plane is not None
-        and not selection.narrows_planes
-        and in_3d == (region.z_range is not None)
-        and len(region.plane) == len(image.stack_shape) - in_3d
-    ):
-        return [(region.plane, region.z_range)]
-    if in_3d:
-        return selection.volumes_of(image)
-    return [(plane, None) for plane in selection.planes_of(image)]
-
-
-def _check_z_stack(image: Image) -> None:
-    if "Z" not in image.axes:
-        unnamed = "If its planes are slices, say so with --z-step. " * (
-            "I" in image.axes or "Q" in image.axes
-        )
-        raise SupposeError(f"The file does not hold a z-stack. {unnamed}{PLANE_BY_PLANE}")
-    if not image.z_step_nm:
+def _check_counting(image: Image, recipe: Recipe, channels: list[int]) -> None:
+    """Refuse a filter or a pair of channels that does not apply to this image."""
+    if (counting := recipe.counting) is None:
+        return
+    if absent := {channel for pair in counting.pairs for channel in pair} - set(channels):
         raise SupposeError(
-            "The file does not give its z step (ImageJ shows a missing one as 1). Give it in "
-            f"nanometres with --z-step. {PLANE_BY_PLANE}"
+            f"Channel {min(absent) + 1} is to be colocalised, but the channels that are fitted are "
+            f"{', '.join(str(channel + 1) for channel in channels)}. Choose two of those."
+        )
+    units = {"nm"} if counting.within_nm else set()
+    if counting.filter.min_size or counting.filter.max_size:
+        units.add(recipe.size_unit)
+    if "nm" in units and not image.pixel_size_nm:
+        raise SupposeError(
+            "The limits on sizes and distances are in nanometres, and the file does not give its "
+            "pixel size. Give it (--pixel-size)."
+        )
+    if "px" in units and image.pixel_size_nm:
+        raise SupposeError(
+            "The limits on size were set in pixels, and this image is measured in nanometres. Set "
+            "them again on a calibrated image."
         )
 
 
-def _blur(
-    image: Image,
-    recipe: Recipe,
-    given: Blur,
-    channel: int,
-    places: Sequence[_Where],
-    notes: list[str],
-) -> PSF | AutomaticPSF:
-    in_3d = places[0][1] is not None
-    shape = tuple(image.data.shape[at] for at in image.space.lateral.indices)
-    sampling = Sampling(shape, image.pixel_size_nm, image.z_step_nm if in_3d else None)
-    optics = overridden(image.optics[channel], recipe.optics)
-    if given is None:
-        tried = dict.fromkeys(places[at] for at in (len(places) // 2, 0, -1))
-        if "Z" in image.axes:  # all the slices, so that the one in focus is found
-            z = image.stack_letters.index("Z")
-            indices = (index if in_3d else index[:z] + index[z + 1 :] for index, _ in tried)
-            candidates = [image.volume(index, channel) for index in dict.fromkeys(indices)]
-        else:
-            candidates = [image.plane(index, channel) for index, _ in tried]
-        return AutomaticPSF(candidates, optics, sampling)
+def _psf_choice(image: Image, channel: int, options: FitOptions, in_3d: bool) -> PSFChoice:
+    given, optics = options.psf, image.optics[channel].overridden(options.optics)
+    if in_3d and isinstance(given, PSF) and given.ndim != 3:
+        raise SupposeError(
+            "The PSF is 2-D, but a fit in 3-D needs its length along z too. Give a 3-D one "
+            f"(--psf), or the optics (--na and --wavelength). {PLANE_BY_PLANE}"
+        )
     if isinstance(given, Optics):
         # Typed optics describe a plane alone. A volume also needs the kind of microscope.
         known = Optics(modality=optics.modality, pinhole_au=optics.pinhole_au)
-        given = overridden(overridden(known, recipe.optics) if in_3d else recipe.optics, given)
-    return given_psf(given, sampling, notes)
+        given = (known if in_3d else Optics()).overridden(options.optics).overridden(given)
+    return PSFChoice(
+        given,
+        optics if given is None else Optics(),
+        tuple(image.data.shape[at] for at in image.space.lateral.indices),
+        image.pixel_size_nm,
+        image.z_step_nm if in_3d else None,
+        options.refine and in_3d,
+    )

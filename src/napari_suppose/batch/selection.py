@@ -13,13 +13,13 @@ from napari_suppose.io.image import Image
 
 @dataclass(frozen=True)
 class Selection:
-    """All are counted from 0, and an empty choice means all of them."""
+    """The user's choices, counted from 0. An empty choice means all."""
 
     scenes: tuple[range, ...] = ()
     channels: tuple[int | str, ...] = ()
-    """By number or by name."""
+    """Each is a number or a name."""
     planes: tuple[range, ...] = ()
-    """By running number within a channel."""
+    """Planes are numbered through one channel, in the order of the file."""
     slices: tuple[range, ...] = ()
     frames: tuple[range, ...] = ()
 
@@ -50,7 +50,7 @@ class Selection:
                 known = f" ({', '.join(image.channel_names or colours)})" if names else ""
                 raise SupposeError(
                     f"There is no channel {wanted}: the image has {count}{known}. "
-                    "Choose with --channel."
+                    "Choose among those."
                 )
         return list(dict.fromkeys(chosen))
 
@@ -63,7 +63,8 @@ class Selection:
                 along[at] = _chosen(choice, shape[at], word)
             elif choice and set(letters) - {"Z", "T"}:
                 raise SupposeError(
-                    f"The file does not say which of its planes are {word}s. Choose with --planes."
+                    f"The file does not say which of its planes are {word}s. Choose them by "
+                    "number (--planes)."
                 )
             else:
                 _chosen(choice, 1, word)
@@ -79,13 +80,13 @@ class Selection:
         return planes
 
     def volumes_of(self, image: Image) -> list[tuple[tuple[int, ...], tuple[int, int]]]:
-        """Each z-stack's index along the other axes, its first slice and the one after its last."""
+        """List each z-stack's index along the other axes, with the range of its slices."""
         at = image.stack_letters.index("Z")
         slices: dict[tuple[int, ...], list[int]] = {}
         for plane in self.planes_of(image):
             slices.setdefault(plane[:at] + plane[at + 1 :], []).append(plane[at])
         if any(chosen[-1] - chosen[0] >= len(chosen) for chosen in slices.values()):
-            raise SupposeError("In 3-D, the slices must follow each other, as in --z 3-8.")
+            raise SupposeError("In 3-D, the slices must follow each other, as in 3-8.")
         return [(index, (chosen[0], chosen[-1] + 1)) for index, chosen in slices.items()]
 
 

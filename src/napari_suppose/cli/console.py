@@ -16,6 +16,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from napari_suppose.analysis.explain import explain
 from napari_suppose.errors import SupposeError
 
 FAILED = 1
@@ -33,13 +34,13 @@ OverwriteOption: TypeAlias = Annotated[
 
 # Markup is off, so that a file called "[red].tif" is shown as just that.
 out = Console(markup=False, emoji=False, highlight=False)
-"""For results."""
+"""The console for results."""
 err = Console(markup=False, emoji=False, highlight=False, stderr=True)
-"""For progress, warnings and errors, which must stay out of --json's way."""
+"""The console for progress, warnings and errors, which must stay out of --json's way."""
 
 
 def option(panel: str, name: str, metavar: str, text: str) -> Any:
-    """An option under a heading of --help. Its text gives the default, in words."""
+    """Declare an option under a heading of --help. Its text gives the default, in words."""
     return typer.Option(name, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
 
 
@@ -48,11 +49,8 @@ def plain_errors() -> Iterator[None]:
     """End with a message and an exit status instead of a traceback. Also a decorator."""
     try:
         yield
-    except (SupposeError, OSError) as error:
-        complain(str(error))
-        raise typer.Exit(FAILED) from None
-    except MemoryError:
-        complain("There is not enough memory for this. Choose a smaller region or fewer workers.")
+    except (SupposeError, OSError, MemoryError) as error:
+        complain(explain(error))
         raise typer.Exit(FAILED) from None
     except KeyboardInterrupt:
         err.print("Stopped.")
@@ -68,7 +66,7 @@ def warn(message: str) -> None:
 
 
 def say(message: str) -> None:
-    """A line of results."""
+    """Print a line of results."""
     out.print(printable(message), soft_wrap=True)
 
 
@@ -99,7 +97,7 @@ def print_json(content: object) -> None:
 
 
 def printable(text: str) -> str:
-    """Text with nothing in it that would steer a terminal."""
+    """Replace the characters that would steer a terminal."""
     return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
@@ -11,11 +12,12 @@ import typer
 from napari_suppose.cli import console
 from napari_suppose.cli.console import JsonOption, OverwriteOption
 
-_blur = partial(
+_psf = partial(
     console.option, "The blur, or PSF (by default from the file's optics, or the specimen)"
 )
 _where = partial(console.option, "What to sharpen (everything, unless you choose; counted from 1)")
 _pictures = partial(console.option, "What is written")
+_count = partial(console.option, "Counting, and comparing groups")
 _stacks = partial(console.option, "Z-stacks (plane by plane, unless you add --3d)")
 _fit = partial(console.option, "The fit (the defaults suit most images)")
 _computer = partial(console.option, "Computers")
@@ -27,7 +29,7 @@ def run_command(
         list[Path],
         typer.Argument(
             metavar="IMAGES",
-            help="CZI, ND2, LIF, DeltaVision, TIFF or LSM files, or folders of them.",
+            help="CZI, ND2, LIF, DeltaVision, Imaris, OME-Zarr or TIFF files, or folders of them.",
             show_default=False,
             readable=False,
         ),
@@ -38,7 +40,7 @@ def run_command(
     ],
     psf: Annotated[
         list[Path] | None,
-        _blur(
+        _psf(
             "--psf",
             "FILE",
             'A PSF saved by napari or by "napari-suppose psf", or a TIFF of one. '
@@ -46,32 +48,36 @@ def run_command(
         ),
     ] = None,
     na: Annotated[
-        float | None, _blur("--na", "NA", "The objective's numerical aperture, with --wavelength.")
+        float | None, _psf("--na", "NA", "The objective's numerical aperture, with --wavelength.")
     ] = None,
     wavelength: Annotated[
         list[float] | None,
-        _blur("--wavelength", "NM", "The dye's emission wavelength. Repeat it for each channel."),
+        _psf("--wavelength", "NM", "The dye's emission wavelength. Repeat it for each channel."),
     ] = None,
     fwhm: Annotated[
         list[float] | None,
-        _blur("--fwhm", "NM", "The width of the smallest spots at half their height."),
+        _psf("--fwhm", "NM", "The width of the smallest spots at half their height."),
     ] = None,
     fwhm_px: Annotated[
-        list[float] | None, _blur("--fwhm-px", "PIXELS", "The same width in pixels.")
+        list[float] | None, _psf("--fwhm-px", "PIXELS", "The same width in pixels.")
     ] = None,
     modality: Annotated[
-        Literal["widefield", "confocal"] | None,
-        _blur("--modality", "KIND", "widefield or confocal, if the files do not say."),
+        Literal["widefield", "confocal", "two-photon"] | None,
+        _psf("--modality", "KIND", "widefield, confocal or two-photon, if the files do not say."),
     ] = None,
     pinhole: Annotated[
-        float | None, _blur("--pinhole", "AU", "A confocal's pinhole, in Airy units.")
+        float | None, _psf("--pinhole", "AU", "A confocal's pinhole, in Airy units.")
     ] = None,
     immersion: Annotated[
-        float | None, _blur("--immersion", "INDEX", "The immersion medium's refractive index.")
+        float | None, _psf("--immersion", "INDEX", "The immersion medium's refractive index.")
+    ] = None,
+    excitation: Annotated[
+        list[float] | None,
+        _psf("--excitation", "NM", "A confocal or two-photon laser. Repeat it for each channel."),
     ] = None,
     like: Annotated[
         Path | None,
-        _blur(
+        _psf(
             "--like",
             "FILE",
             "An analysis saved in napari (.suppose): use its PSFs, channels and settings. "
@@ -93,6 +99,20 @@ def run_command(
         float | None,
         _stacks("--z-step", "NM", "From one slice to the next, if the files lack it or err."),
     ] = None,
+    no_refine: Annotated[
+        bool, _stacks("--no-refine", "", "Do not measure the PSF's aberration on the stacks.")
+    ] = False,
+    sample_index: Annotated[
+        float | None,
+        _stacks("--sample-index", "INDEX", "The specimen's refractive index: 1.33 for water."),
+    ] = None,
+    depth: Annotated[
+        float | None, _stacks("--depth", "NM", "From the coverslip to the specimen's middle.")
+    ] = None,
+    subfolders: Annotated[
+        bool,
+        _where("--subfolders", "", "A folder's subfolders too, even if it has images of its own."),
+    ] = False,
     scenes: Annotated[
         str | None, _where("--scene", "LIST", "Scenes or positions of a file, such as 2 or 1-4.")
     ] = None,
@@ -114,6 +134,15 @@ def run_command(
             "each image has its own, such as cell1.zip for cell1.tif. May be repeated.",
         ),
     ] = None,
+    labels: Annotated[
+        Path | None,
+        _where(
+            "--labels",
+            "PATH",
+            "A label image, in which each label is a region. Or a folder in which each image has "
+            "its own, such as Cellpose's cell1_cp_masks.png for cell1.tif.",
+        ),
+    ] = None,
     same_regions: Annotated[
         bool, _where("--same-regions", "", "With --like: the analysis's regions and planes too.")
     ] = False,
@@ -130,8 +159,8 @@ def run_command(
     no_haze: Annotated[
         bool, _pictures("--no-haze", "", "Take the smooth background out of the picture.")
     ] = False,
-    objects: Annotated[
-        bool, _pictures("--objects", "", "Also measure the objects, into NAME_objects.csv.")
+    sources: Annotated[
+        bool, _pictures("--sources", "", "Also list every source, in NAME_sources.csv.")
     ] = False,
     figure: Annotated[
         Literal["png", "svg", "pdf"] | None,
@@ -144,6 +173,43 @@ def run_command(
     sphere: Annotated[
         float | None,
         _pictures("--sphere", "NM", "The size that each source is drawn at. Default: 100."),
+    ] = None,
+    objects: Annotated[
+        bool, _count("--objects", "", "Count and measure the objects, into objects.csv.")
+    ] = False,
+    min_size: Annotated[
+        float | None, _count("--min-size", "NM", "Count only objects at least this wide.")
+    ] = None,
+    max_size: Annotated[float | None, _count("--max-size", "NM", "And at most this wide.")] = None,
+    min_brightness: Annotated[
+        float | None, _count("--min-brightness", "COUNTS", "Count only those with this much light.")
+    ] = None,
+    max_brightness: Annotated[
+        float | None, _count("--max-brightness", "COUNTS", "And with at most this much.")
+    ] = None,
+    colocalise: Annotated[
+        list[str] | None,
+        _count("--colocalise", "A,B", "Two channels to compare, into colocalisation.csv."),
+    ] = None,
+    within: Annotated[
+        float | None,
+        _count("--within", "NM", "Objects this near are paired. Default: half the PSF's width."),
+    ] = None,
+    colour_beads: Annotated[
+        Path | None,
+        _count("--colour-beads", "FILE", "Multicolour beads, to take out the colours' shift."),
+    ] = None,
+    groups: Annotated[
+        list[str] | None,
+        _count(
+            "--groups",
+            "LIST",
+            "Words in the files' names, such as control,treated. Default: their folders' names.",
+        ),
+    ] = None,
+    plots: Annotated[
+        list[str] | None,
+        _count("--plot", "LIST", "Columns to draw as dot plots by group, such as n_objects."),
     ] = None,
     n_sources: Annotated[
         int | None,
@@ -182,28 +248,45 @@ def run_command(
     """Sharpen images, or whole folders of them.
 
     Each image gives NAME_picture.tif (the one to look at and to measure on), NAME_spheres.tif,
-    NAME_histogram.tif, NAME_sources.csv, and NAME.suppose, which opens in napari. summary.csv has a
-    row for every region and plane. A bad file does not stop the others. If the run is interrupted,
-    the same command goes on where it stopped.
+    NAME_histogram.tif, and NAME.suppose, which opens in napari. summary.csv has a row for every
+    region and plane. A bad file does not stop the others. If the run is interrupted, the same
+    command goes on where it stopped.
 
-    For example, with the file's own optics, in 3-D, with a measured PSF, or as tuned in napari:
+    For example, with the file's own optics, in 3-D, with a measured PSF, as tuned in napari, or
+    counting in each cell:
 
         napari-suppose run cell.czi -o sharp
         napari-suppose run stack.nd2 --3d -o sharp
         napari-suppose run monday --psf psf.json --channel 2 -o sharp
         napari-suppose run monday --like tuned.suppose -o sharp
+        napari-suppose run monday --labels masks --colocalise 1,2 --plot n_objects -o sharp
     """
     # Imported here so that --help does not wait for numba and dask.
     from napari_suppose.batch.files import run_files
     from napari_suppose.cli import run_options, run_report
+    from napari_suppose.psf.optics import Optics
 
     run_options.check_workers(workers)
-    recipe = run_options.with_blur(psf, na, wavelength, fwhm, fwhm_px, like, same_regions, in_3d)
-    recipe = run_options.with_microscope(recipe, modality, pinhole, immersion)
-    recipe = run_options.with_places(recipe, region, roi, same_regions, channel)
+    optics = Optics(
+        immersion_index=immersion, modality=modality, pinhole_au=pinhole,
+        sample_index=sample_index, depth_nm=depth,
+    )  # fmt: skip
+    limits = {
+        "min_size": min_size, "max_size": max_size,
+        "min_brightness": min_brightness, "max_brightness": max_brightness,
+    }  # fmt: skip
+    recipe = run_options.with_psf(psf, na, wavelength, fwhm, fwhm_px, like, same_regions, in_3d)
+    recipe = run_options.with_microscope(recipe, optics, excitation, not no_refine)
+    recipe = run_options.with_places(recipe, region, roi, labels, same_regions, channel)
     recipe = run_options.with_planes(recipe, scenes, planes, slices, frames)
     recipe = run_options.with_voxel_size(recipe, pixel_size, z_step)
-    recipe = run_options.with_outputs(recipe, bin_px, sphere, no_haze, objects, figure)
+    recipe = run_options.with_pictures(recipe, bin_px, sphere, no_haze)
+    objects = objects or bool(plots)
+    recipe = run_options.with_counting(recipe, objects, limits, colocalise, within, colour_beads)
+    recipe = replace(
+        recipe, subfolders=subfolders, sources=sources, figure=figure,
+        groups=run_options.words_of(groups), plots=run_options.words_of(plots),
+    )  # fmt: skip
     recipe = run_options.with_settings(
         recipe, n_sources=n_sources, method=method, background=background, noise=noise,
         saturation=saturation, seed=seed,

@@ -1,35 +1,38 @@
-"""From the options of `run` to a recipe. Whatever is wrong with them shows before any work."""
+"""Turning the options of `run` into a recipe. Faults in them show before any work."""
 
 from __future__ import annotations
 
 import math
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_suppose.batch.blur import Blur, Width
-from napari_suppose.batch.recipe import FitOptions, Recipe, RegionRequest
+from napari_suppose.analysis.psf_choice import GivenPSF, Width
+from napari_suppose.analysis.tables import Counting, Pair, measure_shifts
+from napari_suppose.batch.recipe import Recipe, RegionRequest
 from napari_suppose.checks import check_number
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.limits import MAX_WORKERS
 from napari_suppose.fit.settings import Settings
 from napari_suppose.fit.validation import check_settings
 from napari_suppose.geometry.outline import Outline
-from napari_suppose.io.image import SUFFIXES, read_image
+from napari_suppose.io.image import is_image, read_image
 from napari_suppose.io.readers.contents import LARGEST_PIXEL_NM
 from napari_suppose.io.readers.imagej_roi import read_rois
 from napari_suppose.io.saved.analysis import load_analysis
 from napari_suppose.io.saved.psf_file import load_psf
 from napari_suppose.psf.model import PSF
-from napari_suppose.psf.optics import Optics
+from napari_suppose.psf.optics import MAX_DEPTH_NM, Optics
+from napari_suppose.quality.objects import ObjectFilter
 
 _MOST_CHANNELS = 1024
 
 
-def with_blur(
+def with_psf(
     psf: list[Path] | None,
     na: float | None,
     wavelength: list[float] | None,
@@ -43,7 +46,7 @@ def with_blur(
         raise SupposeError("--na and --wavelength go together. Give both.")
     if same_regions and like is None:
         raise SupposeError("--same-regions takes the regions of an analysis. Name it with --like.")
-    kinds: dict[str, list[Blur]] = {
+    kinds: dict[str, list[GivenPSF]] = {
         "--psf": [_read_psf(path, in_3d) for path in psf or []],
         "--na": [
             Optics(_positive("--na", na or 0), _positive("--wavelength", nm))
@@ -52,51 +55,65 @@ def with_blur(
         "--fwhm": [Width(_positive("--fwhm", nm)) for nm in fwhm or []],
         "--fwhm-px": [PSF.gaussian(width) for width in fwhm_px or []],
     }
-    given = [name for name, blurs in kinds.items() if blurs]
+    given = [name for name, psfs in kinds.items() if psfs]
     if len(given) > 1:
         raise SupposeError(f"{' and '.join(given)} each give a PSF. Keep one of them.")
-    blurs = kinds[given[0]] if given else []
-    if like is None:
-        return Recipe(tuple(map(FitOptions, blurs or [None])), in_3d=in_3d)
-    recipe = Recipe.like(load_analysis(like), same_regions)
+    psfs = kinds[given[0]] if given else []
+    recipe = Recipe() if like is None else Recipe.like(load_analysis(like), same_regions)
     recipe = replace(recipe, in_3d=in_3d or recipe.in_3d)
-    return recipe.with_psfs(blurs) if blurs else recipe
+    return recipe.with_psfs(psfs) if psfs else recipe
 
 
 def with_microscope(
-    recipe: Recipe, modality: str | None, pinhole: float | None, immersion: float | None
+    recipe: Recipe, optics: Optics, lasers: list[float] | None, refine: bool
 ) -> Recipe:
-    if pinhole is not None:
-        _positive("--pinhole", pinhole)
-        if modality == "widefield":
-            raise SupposeError("A widefield microscope has no --pinhole. Leave one of them out.")
-        modality = "confocal"
-    if immersion is not None and not 1 <= immersion <= 1.8:
-        raise SupposeError(f"--immersion is {immersion:g}. Give a refractive index, such as 1.518.")
-    optics = Optics(immersion_index=immersion, modality=modality, pinhole_au=pinhole)
-    if optics != Optics() and any(isinstance(each.psf, PSF | Width) for each in recipe.options):
+    """Complete or correct the optics of the files, or those that were typed."""
+    if optics.pinhole_au is not None:
+        _positive("--pinhole", optics.pinhole_au)
+        if optics.modality not in (None, "confocal"):
+            raise SupposeError(
+                f"A {optics.modality} microscope has no --pinhole. Leave one of them out."
+            )
+        optics = replace(optics, modality="confocal")
+    for option, index in (
+        ("--immersion", optics.immersion_index),
+        ("--sample-index", optics.sample_index),
+    ):
+        if index is not None and not 1 <= index <= 1.8:
+            raise SupposeError(f"{option} is {index:g}. Give a refractive index, such as 1.33.")
+    _check_nanometres("--depth", optics.depth_nm or None, 100, MAX_DEPTH_NM, 5000)
+    if optics.depth_nm is not None and optics.sample_index is None:
+        raise SupposeError("--depth matters only in a sample of another index. Add --sample-index.")
+    for nm in lasers or []:
+        _check_nanometres("--excitation", nm, 180, 3600, 488)
+    each = [replace(optics, excitation_nm=nm) for nm in lasers or []] or [optics]
+    if each != [Optics()] and any(isinstance(old.psf, PSF | Width) for old in recipe.options):
         raise SupposeError(
-            "--modality, --pinhole and --immersion describe optics, but the PSF is given in "
-            "another way. Keep one of them."
+            "--modality, --pinhole, --immersion, --excitation and --sample-index describe optics, "
+            "but the PSF is given in another way. Keep one of them."
         )
-    return replace(recipe, optics=optics)
+    recipe = recipe.changed(*(partial(replace, optics=one) for one in each))
+    return recipe if refine else recipe.changed(partial(replace, refine=False))
 
 
 def with_places(
     recipe: Recipe,
     regions: list[str] | None,
     rois: list[Path] | None,
+    labels: Path | None,
     same_regions: bool,
     channels: list[str] | None,
 ) -> Recipe:
     areas = [(f"region {n}", _rectangle(text)) for n, text in enumerate(regions or [], 1)]
     folders = tuple(path for path in rois or [] if path.is_dir())
     areas += [area for path in rois or [] if path not in folders for area in read_rois(path)]
-    if areas or folders:
+    if labels is not None and not labels.exists():
+        raise SupposeError(f"{labels} does not exist. Give --labels a label image or a folder.")
+    if areas or folders or labels:
         if same_regions:
-            raise SupposeError("--same-regions and --region or --roi each give regions. Keep one.")
+            raise SupposeError("--same-regions gives the regions. Keep it or the others.")
         requests = tuple(RegionRequest(*area) for area in areas)
-        recipe = replace(recipe, regions=requests, roi_folders=folders)
+        recipe = replace(recipe, regions=requests, roi_folders=folders, labels=labels)
     chosen: list[int | str] = []
     for word in (word.strip() for text in channels or [] for word in text.split(",")):
         if re.fullmatch(r"[\d\s-]*", word):
@@ -126,31 +143,54 @@ def with_voxel_size(recipe: Recipe, pixel_size: float | None, z_step: float | No
 
 
 def check_voxel_size(pixel_size: float | None, z_step: float | None) -> None:
-    # The least are set so that a length in micrometres is caught.
-    for option, nm, least, usual in (
-        ("--pixel-size", pixel_size, 1, 65),
-        ("--z-step", z_step, 10, 200),
-    ):
-        if nm is not None and not least <= nm < LARGEST_PIXEL_NM:
-            raise SupposeError(f"{option} is {nm:g}. Give it in nanometres, such as {usual}.")
+    _check_nanometres("--pixel-size", pixel_size, 1, LARGEST_PIXEL_NM, 65)
+    _check_nanometres("--z-step", z_step, 10, LARGEST_PIXEL_NM, 200)
 
 
-def with_outputs(
-    recipe: Recipe,
-    bin_px: float | None,
-    sphere: float | None,
-    no_haze: bool,
-    objects: bool,
-    figure: str | None,
+def with_pictures(
+    recipe: Recipe, bin_px: float | None, sphere: float | None, no_haze: bool
 ) -> Recipe:
-    recipe = replace(recipe, haze=recipe.haze and not no_haze, objects=objects, figure=figure)
+    recipe = replace(recipe, haze=recipe.haze and not no_haze)
     if bin_px is not None:
         recipe = replace(recipe, bin_px=_positive("--bin-px", bin_px))
     return recipe if sphere is None else replace(recipe, sphere_nm=_positive("--sphere", sphere))
 
 
+def with_counting(
+    recipe: Recipe,
+    objects: bool,
+    limits: dict[str, float | None],
+    colocalise: list[str] | None,
+    within: float | None,
+    beads: Path | None,
+) -> Recipe:
+    """Count objects if that is asked for, or if anything is that needs them."""
+    pairs = tuple(dict.fromkeys(map(_pair, colocalise or [])))
+    if not pairs and (within is not None or beads is not None):
+        raise SupposeError("--within and --colour-beads go with --colocalise. Add it, as 1,2.")
+    _check_nanometres("--within", within, 2, LARGEST_PIXEL_NM, 100)
+    given = {name: limit for name, limit in limits.items() if limit is not None}
+    for name, limit in given.items():
+        if name.endswith("size"):
+            _check_nanometres(_flag(name), limit or None, 10, math.inf, 300)
+        elif limit != 0:
+            _positive(_flag(name), limit)
+    if not (objects or given or pairs):
+        return recipe
+    shifts = None if beads is None else measure_shifts(read_image(beads), pairs)
+    if given:  # they replace the whole filter of --like
+        recipe = replace(recipe, counting=Counting(ObjectFilter(**given)), size_unit="nm")
+    chosen = (recipe.counting or Counting()).filter
+    return replace(recipe, counting=Counting(chosen, pairs, within, shifts))
+
+
+def words_of(texts: list[str] | None) -> tuple[str, ...]:
+    """Split an option that may be repeated, or hold a list with commas."""
+    return tuple(filter(None, (word.strip() for text in texts or [] for word in text.split(","))))
+
+
 def with_settings(recipe: Recipe, **settings: Any) -> Recipe:
-    """Those that are not None replace the recipe's."""
+    """Replace the recipe's settings with those that are not None."""
     given = {name: value for name, value in settings.items() if value is not None}
     try:
         check_settings(Settings(**given))
@@ -158,7 +198,7 @@ def with_settings(recipe: Recipe, **settings: Any) -> Recipe:
         # The library's messages start with the argument's name, and may end in advice about None.
         name, rest = str(error).split(" ", 1)
         advice = rest.replace(", or None", ", or leave it out")
-        raise SupposeError(f"--{name.replace('_', '-')} {advice}") from None
+        raise SupposeError(f"{_flag(name)} {advice}") from None
     return recipe.changed(lambda old: replace(old, settings=replace(old.settings, **given)))
 
 
@@ -168,7 +208,7 @@ def check_workers(workers: int | None) -> None:
 
 
 def _read_psf(path: Path, in_3d: bool) -> PSF:
-    if path.suffix.lower() in SUFFIXES:
+    if is_image(path):
         image = read_image(path)
         if not isinstance(image.data, np.ndarray):
             raise SupposeError(f"{path} is too large for the image of one PSF. Crop it.")
@@ -194,7 +234,7 @@ def _rectangle(text: str) -> Outline:
 
 
 def _ranges(option: str, text: str | None) -> tuple[range, ...]:
-    """Numbers from 1, such as "2,5-8", as ranges from 0."""
+    """Turn numbers from 1, such as "2,5-8", into ranges from 0."""
     ranges = []
     for part in [] if text is None else text.split(","):
         ends = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
@@ -205,6 +245,23 @@ def _ranges(option: str, text: str | None) -> tuple[range, ...]:
             )
         ranges.append(range(first - 1, last))
     return tuple(ranges)
+
+
+def _pair(text: str) -> Pair:
+    channels = [channel for part in _ranges("--colocalise", text) for channel in part[:3]]
+    if len(channels) != 2 or channels[0] == channels[1]:
+        raise SupposeError(f"--colocalise is {text!r}. Give two channels, such as 1,2.")
+    return channels[0], channels[1]
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _check_nanometres(option: str, nm: float | None, least: float, most: float, usual: int) -> None:
+    """Refuse a length out of range. `least` is set so that one in micrometres is caught."""
+    if nm is not None and not least <= nm <= most:
+        raise SupposeError(f"{option} is {nm:g}. Give it in nanometres, such as {usual}.")
 
 
 def _positive(option: str, value: float) -> float:

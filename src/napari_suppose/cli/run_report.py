@@ -13,9 +13,9 @@ from typing import Any
 import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
+from napari_suppose.analysis.tables import FILES
 from napari_suppose.batch.files import Listener
 from napari_suppose.batch.job import ImageOutcome, and_more, place_in_words
-from napari_suppose.batch.journal import SUMMARY
 from napari_suppose.cli import console
 
 _SECONDS_BETWEEN_LINES = 15
@@ -25,7 +25,7 @@ _MOST_PSFS = 12
 
 @contextmanager
 def watching() -> Iterator[Listener]:
-    """A progress bar in a terminal; in a log file, a line now and then."""
+    """Show a progress bar in a terminal, or a line now and then in a log file."""
     live = console.err.is_terminal
     columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}")
     bar = Progress(*columns, console=console.err, transient=True, disable=not live)
@@ -82,25 +82,29 @@ def conclude(outcomes: list[ImageOutcome], output: Path, as_json: bool) -> None:
         _print_psfs(outcomes)
         _print_warnings(outcomes)
         tally = ", ".join(f"{count} {status}" for status, count in sorted(counts.items()))
-        console.say(f"Images: {tally}. The full table is {output / SUMMARY}")
+        tables = ", ".join(
+            str(output / name) for name in FILES.values() if (output / name).exists()
+        )
+        console.say(f"Images: {tally}. Tables: {tables}")
     if counts["failed"]:
         raise typer.Exit(console.FAILED)
 
 
 def _print_summary(outcomes: list[ImageOutcome]) -> None:
-    """A row for each fit or, when those are too many to read, for each image."""
+    """Print a row for each fit or, when those are too many to read, for each image."""
     each_fit = sum(len(outcome.rows) for outcome in outcomes) <= _MOST_ROWS
     names = Counter(path.name for path in {outcome.path for outcome in outcomes})
-    table = []
+    counted = any("n_objects" in row for outcome in outcomes for row in outcome.rows)
+    count, table = "objects" if counted else "sources", []
     for outcome in outcomes:
         name = _named(outcome, short=names[outcome.path.name] == 1)
         groups = [[row] for row in outcome.rows] if each_fit else [outcome.rows]
-        table += [[name, *_cells(rows, outcome)] for rows in groups or [[]]]
-    console.print_table(("Image", "Region", "Sources", "χ²", "Seconds", "State"), table)
+        table += [[name, *_cells(rows, outcome, f"n_{count}")] for rows in groups or [[]]]
+    console.print_table(("Image", "Region", count.title(), "χ²", "Seconds", "State"), table)
 
 
 def _print_psfs(outcomes: list[ImageOutcome]) -> None:
-    """Where each channel's PSF came from. The summary has them all."""
+    """Say where each channel's PSF came from, and what refining it showed."""
     for origin, where in _gathered(outcomes, "psf_origin")[:_MOST_PSFS]:
         console.say(f"{where}: the PSF was {origin}.")
 
@@ -116,7 +120,7 @@ def _print_warnings(outcomes: list[ImageOutcome]) -> None:
 
 
 def _gathered(outcomes: list[ImageOutcome], column: str) -> list[tuple[str, str]]:
-    """Each text of a column once, with the images and channels that it is about."""
+    """List each text of a column once, with the images and channels that it is about."""
     places: dict[str, dict[str, None]] = defaultdict(dict)
     for outcome in outcomes:
         for row in outcome.rows:
@@ -130,7 +134,7 @@ def _named(outcome: ImageOutcome, short: bool = False) -> str:
     return f"{outcome.path.name if short else outcome.path}{scene}"
 
 
-def _cells(rows: list[dict[str, Any]], outcome: ImageOutcome) -> list[str]:
+def _cells(rows: list[dict[str, Any]], outcome: ImageOutcome, count: str) -> list[str]:
     fitted = [row for row in rows if "error" not in row]
     place = f"{len(rows)} fits" if rows else ""
     if len(rows) == 1:
@@ -142,7 +146,7 @@ def _cells(rows: list[dict[str, Any]], outcome: ImageOutcome) -> list[str]:
         state = f"{len(rows) - len(fitted)} failed"
     return [
         place,
-        f"{sum(row['n_sources'] for row in fitted):,}",
+        f"{sum(row.get(count, 0) for row in fitted):,}",
         f"{sum(row['chi2'] for row in fitted) / len(fitted):.2f}",
         f"{sum(row['seconds'] for row in fitted):.2f}",
         state + (", see warning" if any(row["warnings"] for row in fitted) else ""),
