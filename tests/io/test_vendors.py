@@ -169,6 +169,8 @@ def test_a_czi_channel_s_type_outranks_its_mode(tmp_path, kind, modality):
         ((920,), "500-550", (525, 920, "two-photon")),
         ((633,), "500-550", (525, None, "confocal")),
         ((488, 561), "", (None, None, "confocal")),
+        ((920,), "", (None, 920, "two-photon")),
+        ((685,), "660-680", (670, None, "confocal")),
     ],
 )
 def test_the_laser_and_the_band_of_a_czi(tmp_path, lasers, band, expected):
@@ -181,6 +183,15 @@ def test_the_laser_and_the_band_of_a_czi(tmp_path, lasers, band, expected):
     )  # fmt: skip
     (optics,) = read_image(vendors.czi(tmp_path / "a.czi", [({}, PLANE)], channel)).optics
     assert (optics.wavelength_nm, optics.excitation_nm, optics.modality) == expected
+
+
+@pytest.mark.parametrize(("stated", "expected"), [(519, 519), (600, 540)])
+def test_the_middle_of_a_wide_band_is_not_taken_for_a_dye(tmp_path, stated, expected):
+    channel = czi_channel(
+        "a", EmissionWavelength=stated, DetectionWavelength="<Ranges>500-700</Ranges>"
+    )
+    image = read_image(vendors.czi(tmp_path / "a.czi", [({}, PLANE)], channel))
+    assert image.optics[0].wavelength_nm == expected
 
 
 def test_planes_that_a_czi_lacks_are_missing_and_not_shifted(tmp_path):

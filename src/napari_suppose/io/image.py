@@ -23,9 +23,9 @@ from napari_suppose.geometry.axes import SpatialAxes
 from napari_suppose.io.atomic import AnyPath
 from napari_suppose.io.colours import channel_colours
 from napari_suppose.io.lazy import Subarray
-from napari_suppose.io.readers.contents import MAX_PLANES, Channel, Contents
+from napari_suppose.io.readers.contents import MAX_PLANES, Contents
 from napari_suppose.io.readers.failures import errors_naming, silenced_logs
-from napari_suppose.io.readers.optics import SHARPENED, is_transmitted
+from napari_suppose.io.readers.optics import SHARPENED, by_name
 from napari_suppose.psf.optics import Optics
 
 TIFF_SUFFIXES = (".tif", ".tiff", ".lsm", ".stk", ".btf", ".tf8", ".tf2")
@@ -270,7 +270,7 @@ def is_image(path: AnyPath) -> bool:
 
 def is_zarr(path: AnyPath) -> bool:
     """Return whether a path is a Zarr folder, which is one image and not a folder of images."""
-    return any(Path(path, name).is_file() for name in _ZARR_MARKS)
+    return any(os.path.isfile(Path(path, name)) for name in _ZARR_MARKS)  # noqa: PTH113 (never raises)
 
 
 def group_files(paths: Iterable[Path]) -> list[tuple[Path, ...]]:
@@ -302,7 +302,7 @@ def _image_of(contents: Contents, file: Path) -> Image:
     data, metadata, held = contents.data, contents.metadata, contents.held
     if data.dtype.kind not in "buif":
         raise SupposeError(f"holds {data.dtype} values, not intensities. Export it from Fiji.")
-    axes, channels = data.axes, tuple(map(_by_name, metadata.channels))
+    axes, channels = data.axes, tuple(map(by_name, metadata.channels))
     if len(channels) != (data.shape[axes.index("C")] if "C" in axes else 1):
         channels = ()
     names = tuple(channel.name for channel in channels)
@@ -328,14 +328,6 @@ def _image_of(contents: Contents, file: Path) -> Image:
         missing=data.missing,
     )
     return replace(image, notes=(*contents.notes, *_notes(image)))
-
-
-def _by_name(channel: Channel) -> Channel:
-    """Believe a name such as "DIC" over the wavelength of a filter that was left in."""
-    if not is_transmitted(channel.name):
-        return channel
-    optics = Optics(channel.optics.na, None, channel.optics.immersion_index, "brightfield")
-    return replace(channel, optics=optics)
 
 
 def _distinct(names: tuple[str, ...], word: str) -> tuple[str, ...]:

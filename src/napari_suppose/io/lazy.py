@@ -61,7 +61,7 @@ class Subarray:
 
 
 def per_axis(key: Any, ndim: int) -> tuple[Any, ...]:
-    """An index, spelled out with one entry for each axis."""
+    """Return an index spelled out, with one entry for each axis."""
     parts = key if isinstance(key, tuple) else (key,)
     gap = next((at for at, part in enumerate(parts) if part is Ellipsis), len(parts))
     before, after = parts[:gap], parts[gap + 1 :]

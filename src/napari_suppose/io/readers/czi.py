@@ -7,7 +7,7 @@ import math
 import re
 from collections import Counter, defaultdict
 from contextlib import suppress
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, fromstring
@@ -147,7 +147,7 @@ class _CziArray(FileArray):
                 pixels = planes[block.plane][shared[1]]
                 layer = layers[block.start.get("H", 0) if self._summed else 0]
                 layer[shared[0]] = pixels if layer.ndim == 3 else pixels[..., 0]
-        return sum(layers.values(), self._zeros(window))
+        return reduce(np.add, layers.values()) if layers else self._zeros(window)
 
 
 def _open(path: Path) -> Any:

@@ -29,11 +29,13 @@ _MODALITIES = {
 }
 # Whole names, so that "trans-Golgi", "S phase" and "DIC-GFP" are not among them.
 _TRANSMITTED = (
-    r"(\d+x?\W+)?(tl\W*)?(bf|dic|dia|tl|tld|td|ph(?=\W?\d)|phase(\W?contrast)?"
+    r"(\d+x?\W+)?(tl\W*)?(bf|dic|dia|tl|tld|td|ph|phase(\W?contrast)?"
     r"|trans(mi\w+)?(\W?light)?|bright(\W?field)?|chd|t\W?pmt|esid)"
     r"(\W*([nt]?\d+x?|led|oil|cam(era)?))*"
 )
-_INFRARED_NM = 680  # the shortest wavelength that a two-photon laser is tuned to
+_INFRARED_NM = 680  # two-photon lasers are tuned to longer wavelengths than this
+_ONE_PHOTON_NM = 790  # the longest that excites a dye with one photon
+_LEAST_TWO_PHOTON = 1.15  # a laser's wavelength over the emission's, as 750 is to 610 nm
 _LASER_GAP_NM = 10  # from a laser's line to the first light of the dye that it excites
 _DYE_WIDTH_NM = 80  # that holds most of a dye's light: Alexa 488's lies from 500 to 580 nm
 
@@ -61,11 +63,13 @@ def stated_optics(
     if modality == "brightfield":
         return Optics(aperture, None, index, modality)
     emission, band = number(emission_nm, 200, 2000), _wavelengths(band_nm)
-    if emission and band and not band[0] <= emission <= band[-1]:
-        emission = None
+    # Knowing no dye, ZEN states the laser's line or the band's middle as its emission.
+    if emission and band:
+        is_middle = abs(emission - (band[0] + band[-1]) / 2) < 1
+        emission = emission if band[0] <= emission <= band[-1] and not is_middle else None
     detected = [emission] if emission else band
     laser = _excitation(_wavelengths(lasers_nm), detected, modality)
-    if laser and detected and laser > detected[-1] and modality in (None, "confocal"):
+    if laser and laser > max(detected or [_ONE_PHOTON_NM]) and modality in (None, "confocal"):
         modality = "two-photon"
     wavelength = _mean_wavelength(detected, laser) if detected else None
     pinhole = number(pinhole_au) if modality == "confocal" else None
@@ -78,9 +82,15 @@ def modality_of(*words: object) -> str | None:
     return next((name for name, signs in _MODALITIES.items() if re.search(signs, text)), None)
 
 
-def is_transmitted(channel_name: str) -> bool:
-    """Return whether a channel's name, such as "DIC", says that it is not fluorescence."""
-    return bool(re.fullmatch(_TRANSMITTED, channel_name.replace("_", " ").strip().casefold()))
+def by_name(channel: Channel) -> Channel:
+    """Return a channel as transmitted light if it has a name such as "DIC".
+
+    The name outranks the wavelength of a filter that was left in, but "pH" may be a dye.
+    """
+    name, optics = channel.name.replace("_", " ").strip().casefold(), channel.optics
+    if not re.fullmatch(_TRANSMITTED, name) or (name == "ph" and optics.wavelength_nm):
+        return channel
+    return replace(channel, optics=Optics(optics.na, None, optics.immersion_index, "brightfield"))
 
 
 def marked(channels: Iterable[Channel], modality: str) -> tuple[Channel, ...]:
@@ -106,7 +116,6 @@ def _wavelengths(values: Iterable[object]) -> list[float]:
 
 def _excitation(lasers: list[float], detected: list[float], modality: str | None) -> float | None:
     """Return which of the lines that were on excited the light that was detected."""
-    infrared = [nm for nm in lasers if nm >= _INFRARED_NM and nm > max(detected, default=0)]
     if modality != "two-photon":
         if not detected:
             return lasers[0] if len(lasers) == 1 else None
@@ -115,6 +124,8 @@ def _excitation(lasers: list[float], detected: list[float], modality: str | None
         within = [nm for nm in lasers if nm < detected[-1]]
         if below or within:
             return below[-1] if below else within[0]
+    shortest = max(_INFRARED_NM, *detected, _LEAST_TWO_PHOTON * min(detected, default=0))
+    infrared = [nm for nm in lasers if nm > shortest]
     scanned = modality in (None, "confocal", "two-photon")
     return infrared[0] if scanned and len(infrared) == 1 else None
 

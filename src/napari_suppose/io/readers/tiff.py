@@ -13,7 +13,12 @@ from tifffile import TiffFile, TiffPageSeries
 
 from napari_suppose.io.readers.contents import Contents, Metadata, check_sizes, chosen_scene
 from napari_suppose.io.readers.ome import ome_images_of
-from napari_suppose.io.readers.tiff_layout import check_directory, layouts_of, named_axes
+from napari_suppose.io.readers.tiff_layout import (
+    check_directory,
+    layouts_of,
+    named_axes,
+    tag_values,
+)
 from napari_suppose.io.readers.tiff_metadata import read_metadata
 from napari_suppose.io.readers.tiff_sets import (
     NDTIFF_INDEX,
@@ -101,8 +106,10 @@ def _by_resolution(series: Any) -> list[Any]:
     if read_metadata(series.parent, series.keyframe, None).width_nm is None:
         return [series]  # it claims no size, and reading every page's tags is slow
     groups = defaultdict(list)
-    for page in (each.aspage() for each in series):
-        groups[tuple(map(page.tags.valueof, _RESOLUTION_TAGS))].append(page)
+    for page in series:
+        groups[tag_values(page, _RESOLUTION_TAGS)].append(page)
+    for pages in groups.values():
+        pages[0] = pages[0].aspage()  # a frame has no tags of its own
     sizes = {read_metadata(series.parent, pages[0], None).width_nm for pages in groups.values()}
     if len(sizes - {None}) < 2:
         return [series]

@@ -11,7 +11,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from tifffile import TiffFile
+from tifffile import TiffFile, TiffTag
 
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.readers.contents import TRUNCATED, check_sizes
@@ -41,7 +41,7 @@ def check_directory(tiff: TiffFile, ome: Element | None) -> None:
             struct.unpack(tiff.tiff.offsetformat, following)[0] + 14 > file.size
         ):
             raise SupposeError(TRUNCATED.format("it ends before its last plane"))
-    if _DESCRIPTION not in first.tags and _DESCRIPTION in _listed_tags(tiff):
+    if _DESCRIPTION not in first.tags and _DESCRIPTION in _listed_tags(tiff, first.offset):
         raise SupposeError(TRUNCATED.format("its description is cut off"))
     images = (tiff.imagej_metadata or {}).get("images")
     planes = max(len(tiff.pages), images if isinstance(images, int) else 0)
@@ -58,13 +58,25 @@ def check_directory(tiff: TiffFile, ome: Element | None) -> None:
             raise SupposeError(TRUNCATED.format("it ends before its last plane"))
 
 
-def _listed_tags(tiff: TiffFile) -> list[int]:
-    """Return the first directory's codes. tifffile omits a tag whose value is past the end."""
+def tag_values(page: Any, codes: tuple[int, ...]) -> tuple[Any, ...]:
+    """Return some tags of a page, or None for each that it lacks. The others are not parsed."""
+    tiff, form = page.parent, page.parent.tiff
+    listed, start = _listed_tags(tiff, page.offset), page.offset + form.tagnosize
+    return tuple(
+        TiffTag.fromfile(tiff, offset=start + form.tagsize * listed.index(code)).value
+        if code in listed
+        else None
+        for code in codes
+    )
+
+
+def _listed_tags(tiff: TiffFile, offset: int) -> list[int]:
+    """Return the codes in a directory. tifffile omits a tag whose value is past the end."""
     form, file = tiff.tiff, tiff.filehandle
-    file.seek(tiff.pages.first.offset)
+    file.seek(offset)
     (count,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
     entries = np.frombuffer(file.read(count * form.tagsize), f"{tiff.byteorder}u2")
-    return list(entries[:: form.tagsize // 2])
+    return entries[:: form.tagsize // 2].tolist()
 
 
 def _check_page(page: Any) -> None:

@@ -17,7 +17,7 @@ from tifffile import FileHandle
 
 from napari_suppose.arrays import Ints
 from napari_suppose.errors import SupposeError
-from napari_suppose.io.readers.file_array import FileArray, Window, overlap, stamp
+from napari_suppose.io.readers.file_array import FileArray, Window, overlap, slices, stamp
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +47,43 @@ class TiffStack(FileArray):
         self._layouts = layouts
         self._stamps = {layout.path: stamp(layout.path) for layout in layouts}
         # For each plane, its layout and its place in that. A missing plane has -1.
-        self._homes = np.full((math.prod(shape[: axes.index("Y")]), 2), -1)
+        stack = shape[: axes.index("Y")]
+        homes = np.full((math.prod(stack), 2), -1)
         for at, layout in enumerate(layouts):
-            self._homes[layout.planes, 0] = at
-            self._homes[layout.planes, 1] = np.arange(len(layout.planes))
+            homes[layout.planes, 0] = at
+            homes[layout.planes, 1] = np.arange(len(layout.planes))
+        self._homes = homes.reshape(*stack, 2)
         dtype = np.result_type(*{layout.dtype for layout in layouts})
-        super().__init__(path, axes, shape, dtype, self._homes[:, 0] < 0)
+        super().__init__(path, axes, shape, dtype, homes[:, 0] < 0)
+        self._plain = not self.missing.any() and all(
+            layout.decode is None and layout.dtype.newbyteorder("=") == self.dtype
+            for layout in layouts
+        )
 
     def _open(self) -> _Handles:
         return _Handles(self._stamps)
 
+    def _read(self, file: _Handles, wanted: list[range], out: NDArray[Any]) -> None:
+        """Read whole uncompressed planes straight into `out`, those that lie in a row at once."""
+        at = self.missing.ndim
+        if not (self._plain and out.flags.c_contiguous and out.shape[at:] == self.shape[at:]):
+            super()._read(file, wanted, out)
+            return
+        homes = self._homes[slices(wanted[:at])].reshape(-1, 2).tolist()
+        planes = out.reshape(len(homes), -1)
+        starts = [int(self._layouts[home].offsets[plane, 0, 0]) for home, plane in homes]
+        size = planes[0].nbytes
+        for _, run in itertools.groupby(
+            range(len(homes)), lambda n: (homes[n][0], starts[n] - n * size)
+        ):
+            first, *rest = run
+            layout, pixels = self._layouts[homes[first][0]], planes[first : first + 1 + len(rest)]
+            handle = file.of(layout.path)
+            handle.seek(starts[first])
+            handle.read_array(layout.dtype, pixels.size, out=pixels.reshape(-1))
+
     def _read_plane(self, file: _Handles, index: tuple[int, ...], window: Window) -> NDArray[Any]:
-        home, plane = self._homes.reshape(*self.shape[: len(index)], 2)[index].tolist()
+        home, plane = self._homes[index].tolist()
         layout = self._layouts[home]
         handle = file.of(layout.path)
         if layout.decode is None:
