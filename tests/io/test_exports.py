@@ -4,19 +4,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_suppose import PSF, SupposeError, read_image
 from napari_suppose.fit.settings import Settings
 from napari_suppose.geometry.region import Region
+from napari_suppose.io.export import ome_zarr, tiff
 from napari_suppose.io.export.objects import save_objects
 from napari_suppose.io.export.sources import save_sources
 from napari_suppose.io.export.tables import decimal, region_row, save_region_table, spreadsheet_safe
 from napari_suppose.io.export.tiff import save_picture, save_rendering
 from napari_suppose.io.saved.psf_file import PSFDocument
 from napari_suppose.io.saved.records import Display, Look, RegionRecord
-from napari_suppose.render import histogram
+from napari_suppose.render import histogram, picture, spheres
 from tests.clouds import result_of
 
 LEFT = result_of([[10.2, 20.2], [12.2, 27.7]], Region((8, 18), (10, 12)), intensity=50.0)
@@ -240,3 +242,79 @@ def test_objects_are_listed_with_their_region_and_plane(tmp_path):
     assert [float(row["brightness"]) for row in rows] == pytest.approx([6000, 3000], rel=0.05)
     save_objects(records[1:], tmp_path / "none.csv", 100)
     assert (tmp_path / "none.csv").read_text("utf-8-sig").strip().split(",") == list(rows[0])
+
+
+@pytest.mark.parametrize("kind", ["picture", "histogram", "spheres", "original"])
+def test_ome_zarr_holds_what_the_tiff_holds_when_drawn_in_blocks(tmp_path, monkeypatch, kind):
+    records = [
+        RegionRecord("a", None, (t,), result, channel=channel)
+        for t, channel, result in [(0, 0, LEFT), (0, 0, RIGHT), (2, 1, LEFT)]
+    ]
+    options = {"plane_axes": "T", "frame_interval_s": 0.5, "colours": {0: "#00ff00", 1: "#ff00ff"}}
+    save_rendering(records, tmp_path / "a.tif", 65, kind, **options)
+    monkeypatch.setitem(tiff._BLOCK, 2, (13, 17))
+    monkeypatch.setattr(ome_zarr, "_CHUNK", 31)
+    save_rendering(records, tmp_path / "a.ome.zarr", 65, kind, **options)
+    wanted, found = read_image(tmp_path / "a.tif"), read_image(tmp_path / "a.ome.zarr")
+    np.testing.assert_allclose(found.data[...], wanted.data[...], atol=1e-4)
+    assert (found.axes, found.colours) == (wanted.axes, wanted.colours)
+    for name in ("pixel_size_nm", "frame_interval_s", "origin_px"):
+        assert getattr(found, name) == pytest.approx(getattr(wanted, name))
+
+
+def test_a_volume_as_ome_zarr_has_its_scale_and_coarser_levels(tmp_path, monkeypatch):
+    monkeypatch.setattr(ome_zarr, "_CHUNK", 8)
+    drawn = histogram(result_of([[3, 5, 6]], Region((2, 2, 4), (3, 6, 8)), 8.0))
+    for name in ("a.tif", "a.ome.zarr"):
+        save_picture(drawn, tmp_path / name, 80, z_step_nm=300)
+    found = read_image(tmp_path / "a.ome.zarr")
+    assert (found.axes, found.pixel_size_nm, found.z_step_nm) == ("ZYX", 40, 150)
+    assert found.origin_px == pytest.approx(read_image(tmp_path / "a.tif").origin_px)
+    assert zarr.open_array(tmp_path / "a.ome.zarr/1")[...].sum() == 8 / 4
+
+
+def test_ome_zarr_replaces_only_another_and_only_when_asked(tmp_path):
+    path = tmp_path / "a.ome.zarr"
+    save_picture(histogram(LEFT), path, None)
+    with pytest.raises(SupposeError, match="exists already"):
+        save_picture(histogram(RIGHT), path, None)
+    with pytest.raises(SupposeError, match="no result"):
+        save_rendering([], path, None, overwrite=True)
+    assert read_image(path).data[...].sum() == 100
+    save_picture(histogram(RIGHT), path, None, overwrite=True)
+    assert (read_image(path).data[...].sum(), list(tmp_path.iterdir())) == (7, [path])
+    (path / ".zgroup").unlink(), (path / ".zattrs").unlink()
+    with pytest.raises(SupposeError, match="no Zarr image"):
+        save_picture(histogram(LEFT), path, None, overwrite=True)
+
+
+def test_a_result_that_is_not_shown_is_only_in_the_region_table(tmp_path):
+    records = [RegionRecord("a", result=LEFT), RegionRecord("a", result=RIGHT, shown=False)]
+    save_rendering(records, tmp_path / "a.tif", 65, "histogram")
+    save_sources(records, tmp_path / "a.csv", 65)
+    save_region_table(records, tmp_path / "b.csv", 65)
+    assert (tifffile.imread(tmp_path / "a.tif").sum(), len(rows_of(tmp_path / "a.csv"))) == (100, 2)
+    assert [row["shown"] for row in rows_of(tmp_path / "b.csv")] == ["", "no"]
+
+
+def test_depths_allow_for_the_focal_shift(tmp_path):
+    psf = replace(PSF.gaussian(4, 3, pixel_size_nm=65, z_step_nm=250), focal_shift=1.25)
+    result = replace(result_of([[3, 5, 6]], Region((0, 0, 0), (9, 9, 9))), psf=psf)
+    record = RegionRecord("a", result=result, z_range=(0, 9))
+    row = region_row(record, 65)
+    assert (row["psf_fwhm_z_nm"], row["focal_shift"]) == (800, 1.25)
+    save_sources([record], tmp_path / "a.csv", 65)
+    assert float(rows_of(tmp_path / "a.csv")[0]["z [nm]"]) == 700
+
+
+def test_a_picture_past_the_memory_or_far_too_fine_is_refused(monkeypatch):
+    with pytest.raises(SupposeError, match=r"bin_px is 0\.002"):
+        picture(LEFT, 0.002)
+
+    def exhausted(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("napari_suppose.render.grid.blank", exhausted)
+    for draw in (picture, histogram, lambda result: spheres(result, 2)):
+        with pytest.raises(SupposeError, match="not enough memory"):
+            draw(LEFT)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from napari_suppose.errors import SupposeError
 from napari_suppose.geometry.region import Region
-from napari_suppose.render import draw, histogram, spheres
+from napari_suppose.render import histogram, sources_window, spheres
 from tests.clouds import result_of
 
 
@@ -92,5 +92,5 @@ def test_a_window_shows_its_part_of_the_whole_picture(diameter):
     positions = np.random.default_rng(0).uniform(0, 39, (3000, 2))
     result = result_of(positions, Region((0, 0), (40, 40)), intensity=3.0)
     whole = histogram(result, 0.4) if diameter is None else spheres(result, diameter, 0.4)
-    window = draw(positions, 3.0, 0.4, (30, 41), (20, 9), diameter)
-    np.testing.assert_allclose(window, whole.data[30:50, 41:50], atol=1e-4)
+    window = sources_window(result, 0.4, (0, 41), (20, 9), diameter)
+    np.testing.assert_allclose(window, whole.data[:20, 41:50], atol=1e-4)

@@ -41,18 +41,55 @@ def light_in_bins(result: Result, bin_px: BinSize = BIN_PX, box: Region | None =
     return picture
 
 
+@grid.within_memory
 def histogram(result: Result, bin_px: BinSize = BIN_PX) -> Picture:
-    """The light in each bin, in the image's own counts."""
+    """Count the light of the sources in bins.
+
+    Parameters
+    ----------
+    result : Result
+        Of a spectrum, a plane or a volume.
+    bin_px : float or (planes, pixels, pixels)
+        The side of a bin, in the image's pixels.
+
+    Returns
+    -------
+    Picture
+        In the image's own counts. It sums to ``result.n_sources * result.intensity``.
+
+    Examples
+    --------
+    >>> superpixels = histogram(result, bin_px=0.25).data
+    """
     picture = grid.blank_over(result.region, bin_px)
     grid.fill(_shown(result), picture, shared=False)
     return picture
 
 
+@grid.within_memory
 def spheres(result: Result, diameter_px: float, bin_px: BinSize = BIN_PX) -> Picture:
-    """Each source drawn as a solid sphere, on the histogram's grid; in a plane, seen from above.
+    """Draw each source as a solid sphere, as published; in a plane, as seen from above.
 
     What would spill over the picture's edge is folded back, so no light is lost and a filament
     that leaves the region does not fade.
+
+    Parameters
+    ----------
+    result : Result
+        Of a spectrum, a plane or a volume.
+    diameter_px : float
+        The sphere's diameter, in the image's pixels.
+    bin_px : float or (planes, pixels, pixels)
+        The side of a bin, in the image's pixels.
+
+    Returns
+    -------
+    Picture
+        On the grid of `histogram`, and with the same sum.
+
+    Examples
+    --------
+    >>> published = spheres(result, diameter_px=100 / pixel_size_nm)
     """
     sides = grid.bin_sides(bin_px, result.psf.ndim)
     kernel = _sphere(diameter_px, sides, z_step_px(result.psf))
@@ -61,6 +98,7 @@ def spheres(result: Result, diameter_px: float, bin_px: BinSize = BIN_PX) -> Pic
     return replace(picture, data=_convolve(picture.data, kernel))
 
 
+@grid.within_memory
 def sources_window(
     result: Result,
     bin_px: BinSize,
@@ -68,18 +106,18 @@ def sources_window(
     shape: tuple[int, ...],
     diameter_px: float | None = None,
 ) -> Floats:
-    """Draw any box of bins of the histogram or, if a diameter is given, of the spheres.
-
-    Spheres reach past the region's edge here, and are not folded back.
-    """
-    sides, bins = grid.bin_sides(bin_px, len(shape)), Region(first_bin, shape)
+    """Draw any box of the bins of `histogram` or, if a diameter is given, of `spheres`."""
+    sides, window = grid.bin_sides(bin_px, len(shape)), Region(first_bin, shape)
     if diameter_px is None:
-        grid.fill(_shown(result), window := grid.blank(bins, sides), shared=False)
-        return window.data
+        grid.fill(_shown(result), counted := grid.blank(window, sides), shared=False)
+        return counted.data
     kernel = _sphere(diameter_px, sides, z_step_px(result.psf))
-    padded = bins.grown(tuple(size // 2 + 1 for size in kernel.shape))
-    grid.fill(_shown(result), window := grid.blank(padded, sides))
-    return _convolve(window.data, kernel)[bins.within(padded)]
+    values, whole = grid.blank(window, sides).data, grid.bins_over(result.region, sides)
+    if (part := window.cut_to(whole)) is not None:
+        padded = part.grown(tuple(size // 2 + 1 for size in kernel.shape)).cut_to(whole) or part
+        grid.fill(_shown(result), canvas := grid.blank(padded, sides))
+        values[part.within(window)] = _convolve(canvas.data, kernel)[part.within(padded)]
+    return values
 
 
 def _shown(result: Result) -> Sources:
@@ -89,54 +127,42 @@ def _shown(result: Result) -> Sources:
     return PointSources(result.positions, result.positions[:0], result.intensity)
 
 
-def draw(
-    positions: Floats,
-    intensity: float,
-    bin_px: BinSize,
-    first_bin: tuple[int, ...],
-    shape: tuple[int, ...],
-    diameter_px: float | None = None,
-    z_step_px: float = 1.0,
-) -> Floats:
-    """One window of a picture without edges: a histogram, or spheres if a diameter is given."""
-    sides, bins = grid.bin_sides(bin_px, len(shape)), Region(first_bin, shape)
-    if diameter_px is None:
-        window = grid.blank(bins, sides)
-        grid.count(grid.falling_on(window, positions), window)
-        return np.asarray(window.data * np.float32(intensity))
-    kernel = _sphere(diameter_px, sides, z_step_px)
-    padded = bins.grown(tuple(size // 2 + 1 for size in kernel.shape))
-    window = grid.blank(padded, sides)
-    grid.share(grid.falling_on(window, positions), window)
-    return _convolve(window.data, kernel * intensity)[bins.within(padded)]
-
-
 def default_diameter_px(result: Result, pixel_size_nm: float | None) -> float:
-    """The published 100 nm sphere; without a pixel size, its usual share of a PSF's width."""
+    """Give the published 100 nm in pixels or, with no pixel size, its usual share of the FWHM."""
     return SPHERE_NM / pixel_size_nm if pixel_size_nm else 0.4 * min(result.psf.fwhm[-2:])
 
 
+def slice_depth_nm(psf: PSF, z_step_nm: float | None = None) -> float | None:
+    """Give the depth of a slice in the sample: the stage's step, allowing for the focal shift.
+
+    A z step that is not given is the PSF's.
+    """
+    step = z_step_nm or psf.z_step_nm
+    return step and step / psf.focal_shift
+
+
 def z_step_px(psf: PSF) -> float:
-    """How many pixels' widths lie between planes; 1 if the PSF does not know its voxels."""
-    return psf.z_step_nm / psf.pixel_size_nm if psf.z_step_nm and psf.pixel_size_nm else 1.0
+    """Give a slice's depth in pixels' widths, or 1 if the PSF does not know its voxels."""
+    step = slice_depth_nm(psf)
+    return step / psf.pixel_size_nm if step and psf.pixel_size_nm else 1.0
 
 
 def voxel_of(
     psf: PSF, pixel_size_nm: float | None, z_step_nm: float | None = None
 ) -> tuple[str, tuple[float, ...]]:
-    """The unit that lengths are given in, and a voxel's size in it along each axis.
+    """Give the unit that lengths are given in, and a voxel's size in it along each axis.
 
-    It is "nm", or "px" if a size is missing. A z step that is not given is the PSF's.
+    It is "nm", or "px" if a size is missing. Along z, it is the `slice_depth_nm`.
     """
     size = None if pixel_size_nm is None else checks.pixel_size(pixel_size_nm)
     if psf.ndim < 3:
         return ("nm" if size else "px"), (size or 1.0,) * psf.ndim
-    step = psf.z_step_nm if z_step_nm is None else check_z_step(z_step_nm, 3)
+    step = slice_depth_nm(psf, None if z_step_nm is None else check_z_step(z_step_nm, 3))
     return ("nm", (step, size, size)) if size and step else ("px", (z_step_px(psf), 1.0, 1.0))
 
 
 def _sphere(diameter_px: float, sides: Sequence[float], z_step_px: float) -> Floats:
-    """A solid sphere, or its projection on fewer axes, averaged over each bin and summing to 1."""
+    """Make a kernel that sums to 1: a solid sphere, or its projection, averaged over each bin."""
     diameter = grid.check_length("diameter_px", diameter_px, "the sphere's diameter")
     ndim = len(sides)
     across = diameter / np.multiply(sides, (z_step_px, 1, 1)[-ndim:])

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, wraps
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,8 @@ SHARING_VARIANCE = 1 / 6
 """How far `share` spreads a source along an axis, in bins squared."""
 _SOURCES_AT_ONCE = 2**15
 _NODES_AT_ONCE = {1: (2**14,), 2: (256, 256), 3: (32, 64, 64)}
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 
 BinSize: TypeAlias = float | Sequence[float]
 """A bin's side in pixels, and in a volume as many planes; or (planes, pixels, pixels)."""
@@ -72,6 +74,22 @@ class Picture:
         """Its values at (n, ndim) image coordinates, interpolated linearly."""
         indices = (positions - np.asarray(self.origin)) / self.sides
         return np.asarray(ndimage.map_coordinates(self.data, indices.T, order=1, mode="nearest"))
+
+
+def within_memory(function: Callable[_P, _T]) -> Callable[_P, _T]:
+    """Make a function that draws refuse clearly when its picture does not fit in memory."""
+
+    @wraps(function)
+    def guarded(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        try:
+            return function(*args, **kwargs)
+        except MemoryError:
+            raise SupposeError(
+                "There is not enough memory for a picture with so many bins. Use a larger bin "
+                "(bin_px) or a smaller region."
+            ) from None
+
+    return guarded
 
 
 def bin_sides(bin_px: BinSize, ndim: int) -> tuple[float, ...]:

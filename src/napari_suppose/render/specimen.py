@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Mask
+from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Result
 from napari_suppose.fit.sources import DensitySources, PointSources
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
@@ -18,20 +19,35 @@ from napari_suppose.render import grid
 from napari_suppose.render.grid import BIN_PX, BinSize, Picture
 from napari_suppose.render.sharpness import smoothing_width
 
+MIN_BIN_PX = 0.01
+"""The finest bin of a plane or a volume. The time to smooth a bin grows as bins shrink."""
 _REACH = 4.0  # of the smoothing, in standard deviations
 
 
+@grid.within_memory
 def picture(result: Result, bin_px: BinSize | None = None, haze: bool = True) -> Picture:
-    """The specimen on a finer grid, in the image's own grey values.
+    """Draw the specimen on a finer grid, in the image's own grey values.
 
     An even area has the value that it has in the image, so a mean over any outline can be compared
-    with the original's, and the sum times a bin's area in pixels is the light. Bins outside the
-    region are 0.
+    with the original's, and the sum times a bin's area in pixels is the light.
 
-    Args:
-        result: Of a spectrum, a plane or a volume, by either method.
-        bin_px: The side of a bin. None is half a pixel, or whole ones if that would be too many.
-        haze: Include the background: the dark level, and smooth or out-of-focus light.
+    Parameters
+    ----------
+    result : Result
+        Of a spectrum, a plane or a volume, by either method.
+    bin_px : float or (planes, pixels, pixels), optional
+        The side of a bin. None is half a pixel, or whole ones if that would be too many.
+    haze : bool
+        Include the background: the dark level, and smooth or out-of-focus light.
+
+    Returns
+    -------
+    Picture
+        Its float32 `data` covers the region's box, and is 0 outside the region.
+
+    Examples
+    --------
+    >>> sharp = picture(deconvolve(image, psf)).data
     """
     region = result.region
     if bin_px is None:
@@ -42,6 +58,7 @@ def picture(result: Result, bin_px: BinSize | None = None, haze: bool = True) ->
     return _drawn(result, grid.bins_over(region, sides), sides, haze, outside=0.0)
 
 
+@grid.within_memory
 def picture_window(
     result: Result,
     bin_px: BinSize,
@@ -79,6 +96,11 @@ def _drawn(
     """A box of bins that lies within those of the region."""
     region = result.region
     grid.check_count(bins, sides)
+    if len(sides) > 1 and min(sides) < MIN_BIN_PX:
+        raise SupposeError(
+            f"bin_px is {min(sides):g}, far finer than any detail that a result holds. Use a bin "
+            f"of at least {MIN_BIN_PX} pixels; the usual one is {BIN_PX}."
+        )
     variance = (smoothing_width(result) / FWHM_PER_SIGMA / sides) ** 2
     kernels = [_gaussian(max(along - grid.SHARING_VARIANCE, 0)) for along in variance]
     reach = tuple(len(kernel) // 2 + 1 for kernel in kernels)

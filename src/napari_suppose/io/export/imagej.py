@@ -16,7 +16,7 @@ from napari_suppose.io.saved.records import Colour
 
 @dataclass(frozen=True)
 class Hyperstack:
-    """All that the file says beside its values."""
+    """The shape, scale, colours and notes of an exported stack: all but its values."""
 
     shape: tuple[int, ...]
     """Frames, slices, channels, rows and columns."""
@@ -31,7 +31,7 @@ class Hyperstack:
     """For each channel, the values that are shown as black and as its full colour."""
     colours: Sequence[Colour] = ()
     labels: Sequence[str] = ()
-    """One for each plane."""
+    """The label of each plane."""
     info: str = ""
     """What Image > Show Info gives."""
 
@@ -61,7 +61,7 @@ class Hyperstack:
             )
 
     def _scale(self) -> dict[str, Any]:
-        """The origin makes Fiji's coordinates those of the whole image."""
+        """Give the calibration, with an origin that makes coordinates those of the whole image."""
         origin = zip(("zorigin", "yorigin", "xorigin"), self.corner, strict=True)
         scale: dict[str, Any] = {name: round(-float(bins), 6) + 0.0 for name, bins in origin}
         # ImageJ passes over these. With them our reader finds the centre of the image's own pixel.
@@ -77,7 +77,7 @@ class Hyperstack:
         return scale
 
     def _contrast(self) -> dict[str, Any]:
-        """Left unsaid, ImageJ would take it from the first plane, which may be empty."""
+        """Give the contrast, which ImageJ would otherwise take from a first plane that is empty."""
         if not self.ranges:
             return {}
         first = dict(zip(("min", "max"), self.ranges[0], strict=True))

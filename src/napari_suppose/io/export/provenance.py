@@ -16,7 +16,7 @@ _LONGEST_PSF = 20_000
 
 @dataclass
 class Provenance:
-    """Results are added one at a time, so that they need not all be in memory."""
+    """The notes on one export. Results are added singly, so they need not all be in memory."""
 
     content: str
     """What the values are, in words."""
@@ -26,12 +26,13 @@ class Provenance:
     def add(self, title: str, result: Result) -> None:
         settings = asdict(result.settings)
         settings |= settings.pop("search") | {"background": result.background_kind}
+        light = result.intensity * result.psf.focus_share
         facts = {
             "PSF": self._psfs.setdefault(_described(result.psf), len(self._psfs) + 1),
             "engine": result.engine,
             "settings": ", ".join(f"{k} {v}" for k, v in settings.items() if v is not None),
             "detail": f"{result.detail_step:+d} from the automatic one",
-            "sources": f"{result.n_sources} of {decimal(result.intensity)} counts each",
+            "sources": f"{result.n_sources} of {decimal(light)} counts each",
             "warnings": " ".join(result.warnings) or "none",
         }
         self._lines += [f"{title}: {name} = {value}" for name, value in facts.items()]
@@ -44,10 +45,12 @@ class Provenance:
 
 def _described(psf: PSF) -> tuple[str, ...]:
     whole = PSFDocument.of(psf).model_dump_json(exclude={"residual"})
+    shifted = psf.focal_shift != 1
     widths = zip("xyz", reversed(psf.fwhm), strict=False)
     return (
         f"origin = {psf.origin}",
         f"FWHM in pixels = {', '.join(f'{axis} {width:.2f}' for axis, width in widths)}",
+        *[f"focal shift = {psf.focal_shift:.3f}, not applied to the z step"] * shifted,
         f"warnings = {' '.join(psf.warnings) or 'none'}",
         f"model = {whole if len(whole) <= _LONGEST_PSF else 'a table, kept in the saved analysis'}",
     )

@@ -28,7 +28,8 @@ def save_sources(
 
     `plane_axes` and `stack_shape` are the names and lengths of the stack's axes, Z included; frames
     run along the last first. If any result is a volume, there is a column for z, and a frame is a
-    whole z-stack. Lengths whose voxel size is unknown are in pixels.
+    whole z-stack. Lengths whose voxel size is unknown are in pixels, and z in nm is the depth in
+    the sample, which allows for the focal shift.
     """
     planes, deep = [], False
     for record in records:
@@ -57,13 +58,17 @@ def save_sources(
             number = regions.setdefault(record.name, len(regions) + 1)
             if (result := record.result) is None or not record.shown:
                 continue
-            rest = f"{decimal(result.intensity)},{(record.channel or 0) + 1},{number}"
+            scale = [size or 1 for size in sizes.values()]
+            if deep and z_step_nm:
+                scale[2] /= result.psf.focal_shift
+            light = decimal(result.intensity * result.psf.focus_share)
+            rest = f"{light},{(record.channel or 0) + 1},{number}"
             line = f"%d,{frame},{'%.4f,' * len(sizes)}{rest}\n"
             for start in range(0, result.n_sources, _ROWS_AT_ONCE):
                 some = result.positions[start : start + _ROWS_AT_ONCE]
                 xyz = np.full((len(some), len(sizes)), place_of(record, plane_axes).z, dtype=float)
                 xyz[:, : some.shape[1]] = some[:, ::-1]
-                xyz = (xyz + 0.5) * [size or 1 for size in sizes.values()]
+                xyz = (xyz + 0.5) * scale
                 ids = written + 1 + np.arange(len(some))
                 values = np.column_stack([ids, xyz]).ravel().tolist()
                 file.write((line * len(some) % tuple(values)).encode())
@@ -71,7 +76,7 @@ def save_sources(
 
 
 def _frame_numbers(planes: list[tuple[int, ...]], lengths: Sequence[int] | None) -> list[int]:
-    """Without the stack's lengths, it is taken to end at the last of these planes."""
+    """Number the planes from 1. Without `lengths`, the stack is taken to end at the last one."""
     depth = max(map(len, planes), default=0) if lengths is None else len(lengths)
     full = [(0,) * (depth - len(plane)) + plane for plane in planes]
     if lengths is None:

@@ -13,16 +13,18 @@ import numpy as np
 
 from napari_suppose.io.atomic import AnyPath, write_text
 from napari_suppose.io.saved.records import RegionRecord
+from napari_suppose.render.cloud import slice_depth_nm
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
 def one_line(text: str) -> str:
+    """Replace line breaks and other control characters with spaces."""
     return "".join(char if char.isprintable() else " " for char in text)
 
 
 def spreadsheet_safe(text: str) -> str:
-    """Text that no spreadsheet takes for a formula: an apostrophe goes before what might be one.
+    """Put an apostrophe before any text that a spreadsheet might take for a formula.
 
     That holds after a semicolon too, where a spreadsheet in some languages starts a new cell.
     """
@@ -33,7 +35,7 @@ def spreadsheet_safe(text: str) -> str:
 
 
 def decimal(value: float | np.floating[Any]) -> str:
-    """Seven digits without an exponent: ThunderSTORM reads 8.5e-05 as 8.5."""
+    """Write seven digits without an exponent: ThunderSTORM reads 8.5e-05 as 8.5."""
     return np.format_float_positional(float(value), precision=7, fractional=False, trim="-")
 
 
@@ -56,7 +58,7 @@ def save_table(
 
 
 def place_columns(record: RegionRecord) -> dict[str, Any]:
-    """Where a record lies. Planes, slices and channels are counted from 1, as Fiji does."""
+    """Give the columns that say where a record lies, counted from 1 as in Fiji."""
     row: dict[str, Any] = {
         "region": record.name,
         "channel": None if record.channel is None else record.channel + 1,
@@ -68,17 +70,18 @@ def place_columns(record: RegionRecord) -> dict[str, Any]:
 
 
 def region_row(record: RegionRecord, pixel_size_nm: float | None) -> dict[str, Any]:
-    """A region's place and figures."""
+    """Give a record's row of the region table: its place, its PSF and its fit."""
     row = place_columns(record) | {"pixel_size_nm": pixel_size_nm}
     if (result := record.result) is None:
         return row | {"stop_reason": "not run"}
     region, psf = result.region, result.psf
     widths = dict(zip("xyz", reversed(psf.fwhm), strict=False))
-    depth = widths.pop("z", None)
+    depth, step = widths.pop("z", None), slice_depth_nm(psf)
     fwhm = statistics.fmean(widths.values())
     axial = {
         "psf_fwhm_z_slices": depth,
-        "psf_fwhm_z_nm": depth and psf.z_step_nm and depth * psf.z_step_nm,
+        "psf_fwhm_z_nm": depth and step and depth * step,
+        "focal_shift": psf.focal_shift,
     }
     return row | {
         **dict(zip(("left_px", "top_px"), reversed(region.start), strict=False)),
@@ -86,13 +89,16 @@ def region_row(record: RegionRecord, pixel_size_nm: float | None) -> dict[str, A
         "psf_fwhm_px": fwhm,
         "psf_fwhm_nm": pixel_size_nm and fwhm * pixel_size_nm,
         **(axial if depth else {}),
+        "psf_basis": psf.basis.value,
         "psf_origin": psf.origin,
         "engine": result.engine,
         "method": result.settings.method,
+        **({} if record.shown else {"shown": "no"}),
+        "detail": result.detail_step,
         "background": result.background_kind,
         "seed": result.settings.seed,
         "n_sources": result.n_sources,
-        "source_counts": float(result.intensity),
+        "source_counts": float(result.intensity * psf.focus_share),
         "total_counts": float(result.intensity * result.n_sources),
         "chi2": float(result.chi2),
         "chi2_floor": float(result.chi2_floor),

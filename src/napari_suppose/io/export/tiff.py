@@ -1,29 +1,34 @@
-"""Pictures of results as TIFFs that Fiji opens with the right scale."""
+"""Pictures of results as TIFF or OME-Zarr, which Fiji and napari open with the right scale."""
 
 from __future__ import annotations
 
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from io import BufferedRandom
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import IO, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from napari_suppose import checks, render
 from napari_suppose.arrays import Floats, Mask
 from napari_suppose.errors import SupposeError
+from napari_suppose.fit.grid import blocks
 from napari_suppose.fit.result import Result
 from napari_suppose.geometry.region import Region
 from napari_suppose.io.atomic import AnyPath, atomic_write
 from napari_suppose.io.export.imagej import Hyperstack
+from napari_suppose.io.export.ome_zarr import ReadWindow, atomic_folder, names_zarr, write_zarr
 from napari_suppose.io.export.places import Place, place_of
 from napari_suppose.io.export.provenance import Provenance
 from napari_suppose.io.saved.records import Colour, Display, RegionRecord
-from napari_suppose.render import MAX_BINS, Picture
+from napari_suppose.render import MAX_BINS, Picture, grid
 from napari_suppose.render.specimen import fitted_pixels, under_bins
 
 Rendering: TypeAlias = Literal["picture", "histogram", "spheres", "original"]
@@ -34,8 +39,11 @@ _CONTENT = {
     "spheres": "the light of the sources, drawn as spheres, in the image's counts",
     "original": "the image as it was taken, over the boxes of the regions",
 }
+_BLOCK = {2: (4096, 4096), 3: (64, 512, 512)}  # the bins that are drawn at once
+_MAX_ZARR_BINS = 2**34  # in one plane
 
 
+@grid.within_memory
 def save_picture(
     picture: Picture,
     path: AnyPath,
@@ -44,12 +52,28 @@ def save_picture(
     z_step_nm: float | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write one picture. `pixel_size_nm` and `z_step_nm` are the image's, not a bin's."""
+    """Write one picture as a float32 ImageJ TIFF, or as OME-Zarr.
+
+    Parameters
+    ----------
+    picture : Picture
+        A plane or a volume, as from `picture`, `histogram` or `spheres`.
+    path : str or path
+        A name that ends in .ome.zarr gives an OME-Zarr folder, and any other a TIFF.
+    pixel_size_nm, z_step_nm : float or None
+        Those of the image, not of a bin. None leaves that axis uncalibrated.
+    overwrite : bool
+        Replace a file that exists.
+
+    Examples
+    --------
+    >>> save_picture(picture(result), "sharp.tif", pixel_size_nm=65)
+    """
     size = None if pixel_size_nm is None else checks.pixel_size(pixel_size_nm)
     if z_step_nm is not None:
         checks.between("z_step_nm", z_step_nm, 1e-3, 1e9, "Give it in nanometres, such as 200.")
     missing = 3 - picture.data.ndim
-    data = picture.data.reshape((1,) * missing + picture.data.shape).astype(np.float32)
+    data = picture.data.reshape((1,) * missing + picture.data.shape).astype(np.float32, copy=False)
     stack = Hyperstack(
         (1, len(data), 1, *data.shape[1:]),
         picture.bin_px,
@@ -59,10 +83,11 @@ def save_picture(
         slice_step_nm=z_step_nm * picture.sides[0] if z_step_nm and not missing else None,
         ranges=[_range(data)],
     )
-    with atomic_write(path, overwrite=overwrite) as file:
-        stack.write(file, data)
+    with _writing(path, overwrite) as (_, write):
+        write(stack, lambda number, box: data[number][box])
 
 
+@grid.within_memory
 def save_rendering(
     records: Sequence[RegionRecord],
     path: AnyPath,
@@ -81,23 +106,34 @@ def save_rendering(
     It has the planes and channels that were run, and volumes keep the stack's slices. Where regions
     overlap, the later one is shown, so that no light counts twice.
 
-    Args:
-        plane_axes: The names of the stack's axes. "Z" gives Fiji's slices, the others its frames.
-        colours: By channel, as "#rrggbb" or as a `Colour`. Otherwise those of `display.looks`.
+    Parameters
+    ----------
+    path : str or path
+        A name that ends in .ome.zarr gives OME-Zarr, of which no whole plane is ever in memory.
+    plane_axes : str
+        The names of the stack's axes. "Z" gives Fiji's slices, and the others its frames.
+    colours : mapping
+        By channel, as "#rrggbb" or as a `Colour`. Otherwise those of `display.looks` are used.
     """
     bin_px = 1.0 if kind == "original" else display.bin_px
     hazeless = ", without its background" if kind == "picture" and not display.haze else ""
     notes, deep = Provenance(_CONTENT[kind] + hazeless), False
-    with (
-        atomic_write(path, overwrite=overwrite) as file,
-        TemporaryFile(dir=Path(file.name).parent) as spool,
-    ):
-        pieces = _Pieces(spool, bin_px)
+    with _writing(path, overwrite) as (folder, write), TemporaryFile(dir=folder) as spool:
+        pieces = _Pieces(spool)
         for record in records:
             if (result := record.result) is None or not record.shown:
                 continue
             place = place_of(record, plane_axes)
-            pieces.add(place, *_render(result, kind, display, pixel_size_nm))
+            if result.psf.ndim == 1:
+                raise SupposeError(
+                    "The result is of a spectrum, which has no picture. Export its lines."
+                )
+            sides = grid.bin_sides((1.0, bin_px, bin_px)[-result.psf.ndim :], result.psf.ndim)
+            bins = grid.bins_over(result.region, sides)
+            pieces.include(Region(bins.start[-2:], bins.shape[-2:]), bin_px, names_zarr(path))
+            for block in blocks(bins.shape, _BLOCK[len(sides)]):
+                part = bins.part(Region.of(block, bins.shape))
+                pieces.add(place, part, *_render(result, part, sides, kind, display, pixel_size_nm))
             depth = f", z {place.z + 1}" if "Z" in plane_axes else ""
             if result.psf.ndim == 3:
                 deep, z_step_nm = True, z_step_nm or result.psf.z_step_nm
@@ -124,103 +160,129 @@ def save_rendering(
             ],
             info=notes.text(),
         )
-        stack.write(file, map(pieces.plane, places))
+        write(stack, lambda number, box: pieces.window(places[number], box))
+
+
+@contextmanager
+def _writing(
+    path: AnyPath, overwrite: bool
+) -> Iterator[tuple[Path, Callable[[Hyperstack, ReadWindow], None]]]:
+    """Give a folder for temporary files, and the writer of the format that `path` names."""
+    if names_zarr(path):
+        with atomic_folder(path, overwrite=overwrite) as folder:
+            yield folder.parent, lambda stack, read: write_zarr(stack, folder, read)
+        return
+    with atomic_write(path, overwrite=overwrite) as file:
+
+        def write(stack: Hyperstack, read: ReadWindow) -> None:
+            whole = tuple(slice(0, side) for side in stack.shape[-2:])
+            stack.write(file, (read(n, whole) for n in range(math.prod(stack.shape[:-2]))))
+
+        yield Path(file.name).parent, write
 
 
 @dataclass
 class _Pieces:
     """The slices of the pictures. They wait on disk: a long stack may not fit in memory."""
 
-    spool: IO[bytes]
-    bin_px: float
+    spool: BufferedRandom
     at: dict[Place, list[tuple[Region, int]]] = field(default_factory=lambda: defaultdict(list))
     """For each plane, the bins of each piece and where it is in the spool."""
     box: Region | None = None
     ranges: dict[int, tuple[float, float]] = field(default_factory=dict)
 
-    def add(self, place: Place, picture: Picture, covered: Mask) -> None:
-        *depth, top, left = map(round, _corner(picture))
-        *_, height, width = picture.data.shape
-        bins = Region((top, left), (height, width))
-        self._include(bins)
-        slices = (array.reshape(-1, height, width) for array in (picture.data, covered))
-        for z, (values, mask) in enumerate(zip(*slices, strict=True), *depth or [place.z]):
-            self.at[place._replace(z=z)].append((bins, self.spool.tell()))
-            self.spool.write(values.astype(np.float32).tobytes() + mask.tobytes())
-        ends = _range(picture.data, covered) + self.ranges.get(place.channel, ())
-        self.ranges[place.channel] = min(ends), max(ends)
-
-    def plane(self, place: Place) -> Floats:
-        assert self.box is not None
-        plane = np.zeros(self.box.shape, dtype=np.float32)
-        for bins, offset in self.at.get(place, ()):
-            self.spool.seek(offset)
-            window = plane[bins.within(self.box)]
-            values = np.frombuffer(self.spool.read(window.nbytes), np.float32).reshape(bins.shape)
-            window[np.frombuffer(self.spool.read(window.size), bool).reshape(bins.shape)] = 0
-            window += values
-        return plane
-
-    def _include(self, bins: Region) -> None:
-        old = self.box or bins
+    def include(self, bins: Region, bin_px: float, as_zarr: bool) -> None:
+        """Widen the box that is written, so that it holds these bins."""
+        old, most = self.box or bins, _MAX_ZARR_BINS if as_zarr else MAX_BINS
         start, stop = tuple(map(min, old.start, bins.start)), map(max, old.stop, bins.stop)
         self.box = Region(start, tuple(b - a for a, b in zip(start, stop, strict=True)))
-        if math.prod(self.box.shape) > MAX_BINS:
+        if math.prod(self.box.shape) > most:
+            other = "" if as_zarr else ", or as OME-Zarr, with a name that ends in .ome.zarr"
             raise SupposeError(
-                f"With bins of {self.bin_px:g} pixels, the regions span more than {MAX_BINS:,} "
-                "bins. Use a larger bin, or export fewer regions."
+                f"With bins of {bin_px:g} pixels, the regions span more than {most:,} bins. "
+                f"Use a larger bin, or export fewer regions{other}."
             )
+
+    def add(self, place: Place, bins: Region, values: Floats, covered: Mask) -> None:
+        """Keep the values of some bins. Where `covered`, they replace what lies under them."""
+        flat = Region(bins.start[-2:], bins.shape[-2:])
+        slices = (array.reshape(-1, *flat.shape) for array in (values, covered))
+        for z, (plane, mask) in enumerate(zip(*slices, strict=True), *bins.start[:-2] or [place.z]):
+            self.at[place._replace(z=z)].append((flat, self.spool.tell()))
+            self.spool.write(np.ascontiguousarray(plane, np.float32).data)
+            self.spool.write(np.ascontiguousarray(mask).data)
+        if covered.any() or place.channel not in self.ranges:
+            ends = _range(values if covered.all() else values[covered])
+            both = ends + self.ranges.get(place.channel, ())
+            self.ranges[place.channel] = min(both), max(both)
+
+    def window(self, place: Place, box: tuple[slice, ...]) -> Floats:
+        """Put together some rows and columns of one plane."""
+        assert self.box is not None
+        wanted = self.box.part(Region.of(box, self.box.shape))
+        window = np.zeros(wanted.shape, dtype=np.float32)
+        for bins, offset in self.at.get(place, ()):
+            if (part := bins.cut_to(wanted)) is not None:
+                under = window[part.within(wanted)]
+                under[self._read(offset + 4 * math.prod(bins.shape), bool, bins, part)] = 0
+                under += self._read(offset, np.float32, bins, part)
+        return window
+
+    def _read(self, offset: int, dtype: type, bins: Region, part: Region) -> NDArray[Any]:
+        rows, columns = part.within(bins)
+        values: NDArray[Any] = np.empty((part.shape[0], bins.shape[1]), dtype)
+        self.spool.seek(offset + rows.start * values[0].nbytes)
+        self.spool.readinto(values.data)
+        return values[:, columns]
 
 
 def _render(
-    result: Result, kind: Rendering, display: Display, pixel_size_nm: float | None
-) -> tuple[Picture, Mask]:
-    """A picture, and the bins in which it replaces whatever lies under it."""
-    if result.psf.ndim == 1:
-        raise SupposeError("The result is of a spectrum, which has no picture. Export its lines.")
+    result: Result,
+    bins: Region,
+    sides: tuple[float, ...],
+    kind: Rendering,
+    display: Display,
+    pixel_size_nm: float | None,
+) -> tuple[Floats, Mask]:
+    """Draw some of a result's bins, and say in which it replaces whatever lies under it."""
+    region, window = result.region, (result, sides, bins.start, bins.shape)
     if kind == "original":
-        return Picture.of_pixels(result.image, result.region), np.ones(result.region.shape, bool)
-    sides = (1.0, display.bin_px, display.bin_px)[-result.psf.ndim :]
+        return result.image[bins.within(region)], np.ones(bins.shape, bool)
     if kind == "picture":
-        picture = render.picture(result, sides, display.haze)
-    elif kind == "histogram":
-        picture = render.histogram(result, sides)
-    else:
-        diameter = display.sphere_diameter_px or render.default_diameter_px(result, pixel_size_nm)
-        picture = render.spheres(result, diameter, sides)
-    fitted = fitted_pixels(result)
-    covered = under_bins(result.region.pixels if fitted is None else fitted, result.region, picture)
-    if kind != "picture":
-        # A bin that the region's edge cuts may hold a neighbour's sources too, which are kept.
-        for axis, centres in enumerate(picture.axes):
-            beyond = (centres + 0.5 < result.region.start[axis]) | (
-                centres + 0.5 >= result.region.stop[axis]
-            )
-            covered[(slice(None),) * axis + (beyond,)] = False
-    return picture, covered
+        values = render.picture_window(*window, display.haze)
+        outside = np.isnan(values)
+        values[outside] = 0
+        return values, ~outside
+    diameter = display.sphere_diameter_px or render.default_diameter_px(result, pixel_size_nm)
+    values = render.sources_window(*window, diameter if kind == "spheres" else None)
+    picture, fitted = replace(grid.blank(bins, sides), data=values), fitted_pixels(result)
+    covered = np.ones(bins.shape, bool) if fitted is None else under_bins(fitted, region, picture)
+    # A bin that the region's edge cuts may hold a neighbour's sources too, which are kept.
+    for axis, centres in enumerate(picture.axes):
+        beyond = (centres + 0.5 < region.start[axis]) | (centres + 0.5 >= region.stop[axis])
+        covered[(slice(None),) * axis + (beyond,)] = False
+    return values, covered
 
 
 def _corner(picture: Picture) -> list[float]:
     return [(at + 0.5) / side - 0.5 for at, side in zip(picture.origin, picture.sides, strict=True)]
 
 
-def _range(values: Floats, where: Mask | bool = True) -> tuple[float, float]:
-    known = np.isfinite(values) & where
-    if not known.any():
-        return 0.0, 0.0
-    return float(values.min(where=known, initial=np.inf)), float(
-        values.max(where=known, initial=-np.inf)
-    )
+def _range(values: Floats) -> tuple[float, float]:
+    """Give the lowest and the highest finite value, or zeros if there is none."""
+    if not (finite := np.isfinite(values)).all():
+        values = values[finite]
+    return (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
 
 
 def _even_step(indices: Sequence[int]) -> int | None:
-    """None if they are not evenly spaced, when no calibration would be true."""
+    """Give the step between indices, or None if it is uneven and no calibration would be true."""
     steps = {b - a for a, b in itertools.pairwise(indices)} or {1}
     return steps.pop() if len(steps) == 1 else None
 
 
 def _time_step(frames: Sequence[tuple[tuple[str, int], ...]]) -> int | None:
-    """The time points from one frame to the next, if the frames differ in nothing but time."""
+    """Count the time points between frames, if the frames differ in nothing but time."""
     times = [at for frame in frames for axis, at in frame if axis == "T"]
     others = {tuple(index for index in frame if index[0] != "T") for frame in frames}
     return _even_step(times) if times and len(others) == 1 else None
@@ -229,7 +291,7 @@ def _time_step(frames: Sequence[tuple[tuple[str, int], ...]]) -> int | None:
 def _colours(
     channels: Sequence[int], given: Mapping[int, Colour | str], display: Display
 ) -> list[Colour]:
-    """Empty if no channel's is known, which leaves the choice to Fiji."""
+    """List each channel's colour. If none is known, the empty list leaves the choice to Fiji."""
     known: dict[int, Colour] = {}
     for channel in channels:
         look = display.look(channel)
