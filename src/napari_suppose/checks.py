@@ -14,7 +14,7 @@ from napari_suppose.errors import SupposeError
 
 
 def number(name: str, value: object, advice: str) -> float:
-    """`value` as a finite float. `advice` ends the message if it is anything else."""
+    """Return `value` as a finite float, or refuse it with a message that ends in `advice`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if not isinstance(value, bool | np.bool_ | str | bytes | complex | np.ndarray):
@@ -27,7 +27,7 @@ def number(name: str, value: object, advice: str) -> float:
 
 
 def between(name: str, value: object, low: float, high: float, advice: str) -> float:
-    """`value` as a float within these limits."""
+    """Return `value` as a float from `low` to `high`, or refuse it."""
     converted = number(name, value, advice)
     if not low <= converted <= high:
         raise SupposeError(
@@ -37,7 +37,10 @@ def between(name: str, value: object, low: float, high: float, advice: str) -> f
 
 
 def check_number(name: str, value: Any, low: float, high: float, none_is: str = "") -> None:
-    """Whole bounds ask for a whole number. `none_is` says what None would do, if it is allowed."""
+    """Refuse a value that is not from `low` to `high`, or not whole if `low` is an int.
+
+    `none_is` tells the user what None would do, where that is allowed.
+    """
     whole = isinstance(low, int)
     if (
         isinstance(value, bool)
@@ -55,7 +58,7 @@ def check_number(name: str, value: Any, low: float, high: float, none_is: str = 
 
 
 def pixel_size(value: object) -> float:
-    """A pixel size in nanometres."""
+    """Return a pixel size in nanometres, or refuse one that is not above 0."""
     advice = "Give the size of one pixel in the specimen, in nanometres, such as 65."
     if (size := number("pixel_size_nm", value, advice)) <= 0:
         raise SupposeError(f"pixel_size_nm is {size:g}, but it must be above 0. {advice}")
@@ -63,12 +66,12 @@ def pixel_size(value: object) -> float:
 
 
 def common_pixel_size(images: Iterable[tuple[str, float | None]]) -> float | None:
-    """The pixel size that pooled images share, given their names and sizes; None if none knows."""
+    """Return the pixel size that pooled images share, given their names and sizes, if any."""
     return _shared(images, "pixels")
 
 
 def common_z_step(stacks: Iterable[tuple[str, float | None]]) -> float | None:
-    """Likewise, the z step that pooled stacks share."""
+    """Return the z step that pooled stacks share, given their names and steps, if any."""
     return _shared(stacks, "steps")
 
 
@@ -84,5 +87,5 @@ def _shared(images: Iterable[tuple[str, float | None]], what: str) -> float | No
 
 
 def shown(value: object) -> str:
-    """A value as a message quotes it: short, and without numpy's wrapping."""
+    """Return a value as a message quotes it: short, and without numpy's wrapping."""
     return reprlib.repr(value.tolist() if isinstance(value, np.generic) else value)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from napari_suppose import SupposeError, read_image
+from napari_suppose import PSF, SupposeError, deconvolve, read_image
 from napari_suppose.io.image import group_files
 from tests import tiffs
 
@@ -60,6 +60,16 @@ def test_planes_that_were_never_taken_are_missing_and_not_shifted(tmp_path):
     assert [image.is_missing((0, z), 0) for z in range(3)] == [False, True, False]
     assert [image.is_missing((t,), c) for t, c in np.ndindex(2, 2)] == [False, False, False, True]
     assert image.notes == ("Of its 12 planes, 4 are missing, and left out of fits.",)
+
+
+def test_a_missing_slice_is_left_out_of_its_stack_s_fit(tmp_path):
+    z, y, x = np.indices((9, 24, 24))
+    spot = 100 + 2000 * np.exp(-((z - 4) ** 2 + (y - 12) ** 2 + (x - 11) ** 2) / (2 * 1.5**2))
+    data = np.random.default_rng(0).poisson(spot).astype(np.uint16)[None, :, None]
+    (path,) = tiffs.ome_set(tmp_path, data, lambda t, z, c: None if z == 5 else "a")
+    result = deconvolve(read_image(path).volume(), PSF.gaussian(1.5 * 2.355, ndim=3), workers=1)
+    assert result.used.any(axis=(1, 2)).tolist() == [at != 5 for at in range(9)]
+    np.testing.assert_allclose(np.median(result.positions, axis=0), (4, 12, 11), atol=0.2)
 
 
 def test_an_absent_file_is_named_and_a_renamed_one_is_found(tmp_path):

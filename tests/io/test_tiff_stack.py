@@ -21,6 +21,8 @@ STORAGE = {
     "bare tiles": (DATA, GREY | {"tile": (16, 16), "byteorder": ">"}),
     "planar colour": (DATA, {"photometric": "rgb", "planarconfig": 2, "compression": "zlib"}),
     "colour": (np.moveaxis(DATA, 1, -1), {"photometric": "rgb", "compression": "packbits"}),
+    "channels last": (DATA.transpose(0, 2, 3, 1), GREY | {"metadata": {"axes": "ZYXC"}}),
+    "named across": (DATA, GREY | {"metadata": {"axes": "TZXY"}}),
     "one row": (DATA[0, 0, :1], GREY),
 }
 

@@ -17,7 +17,7 @@ AnyPath: TypeAlias = str | os.PathLike[str]
 
 @contextmanager
 def atomic_write(path: AnyPath, *, overwrite: bool = False) -> Iterator[BinaryIO]:
-    """A binary file that takes the name `path` only if the block ends without an error."""
+    """Open a binary file that takes the name `path` only if the block ends without an error."""
     # Through a symbolic link, it is the file pointed at that the user means.
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".suppose-{secrets.token_hex(6)}.part")
@@ -53,6 +53,7 @@ def move_into_place(draft: Path, target: Path) -> None:
 
 
 def write_bytes(path: AnyPath, content: bytes, *, overwrite: bool = False) -> None:
+    """Write a whole file, or nothing."""
     with atomic_write(path, overwrite=overwrite) as file:
         file.write(content)
 

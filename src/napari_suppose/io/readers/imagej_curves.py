@@ -14,7 +14,7 @@ _POINTS_OF = {_MOVE: 1, _LINE: 1, _QUADRATIC: 2, _CUBIC: 3, _CLOSE: 0}
 
 
 def spline(nodes: Floats) -> Floats:
-    """Fit Spline: a closed cubic, whose parameter grows as the root of each side's length."""
+    """Return ImageJ's Fit Spline: a closed cubic, parametrised by the roots of the sides."""
     closed = np.vstack([nodes, nodes[:1]])
     sides = np.linalg.norm(np.diff(closed, axis=0), axis=1)
     knots = np.r_[0, np.cumsum(np.maximum(np.sqrt(sides), 1e-3))]
@@ -23,7 +23,7 @@ def spline(nodes: Floats) -> Floats:
 
 
 def rounded_rectangle(left: float, top: float, width: float, height: float, arc: float) -> Floats:
-    """`arc` is the diameter of the corners, which a shorter side cuts down along itself."""
+    """Return a rectangle whose corners have the diameter `arc`, or the side's if that is less."""
     size = np.array([width, height])
     radii = np.minimum(arc, size) / 2
     corners = []
@@ -34,7 +34,7 @@ def rounded_rectangle(left: float, top: float, width: float, height: float, arc:
 
 
 def rings_of(path: Floats) -> list[Floats]:
-    """The closed outlines of a composite region. roifile's own reading stops at a curve."""
+    """Return the closed outlines of a composite region. roifile stops reading at a curve."""
     rings: list[list[Floats]] = []
     at = 0
     while at < len(path):

@@ -22,7 +22,7 @@ _POLYGONS = (ROI_TYPE.POLYGON, ROI_TYPE.FREEHAND, ROI_TYPE.TRACED)
 
 
 def read_rois(path: AnyPath) -> list[tuple[str, Outline]]:
-    """The name and outline of each area in the file. Lines and points are passed over."""
+    """Return the name and outline of each area in a file. Lines and points are passed over."""
     file = Path(path)
     with reading(path), file.open("rb") as stream:
         start = stream.read(_MAX_BYTES)
@@ -54,7 +54,7 @@ def _unzipped(path: Path) -> list[tuple[str, bytes]]:
 
 
 def _outline(roi: ImagejRoi) -> Outline | None:
-    """ImageJ counts from a pixel's corner, and gives x before y."""
+    """Return the outline of an area. ImageJ counts from a pixel's corner, and gives x first."""
     if roi.composite:
         rings = rings_of(np.array(roi.multi_coordinates, dtype=float))
         # Each ring is reached from the first vertex and left the same way, which encloses nothing.

@@ -58,7 +58,9 @@ class _Nd2Array(FileArray):
     ) -> None:
         loops = {letter: size for letter, size in sizes.items() if letter not in _IN_A_FRAME}
         frames = np.arange(math.prod(loops.values())).reshape(tuple(loops.values()))
-        self._frames = frames.take(position, list(loops).index("P")) if "P" in loops else frames
+        self._frames = frames[
+            ..., *(position if letter == "P" else slice(None) for letter in loops)
+        ]
         self._frame_shape = [sizes.get(letter, 1) for letter in _IN_A_FRAME]
         letters = [a for a in (*loops, *_IN_A_FRAME) if a in sizes and a != "P"]
         axes = "".join(letter if letter in "TZCYXS" else "Q" for letter in letters)

@@ -55,9 +55,9 @@ def read(path: Path, scene: int | None) -> Contents:
         _LETTERS.get(a["name"].lower()) or _LETTERS.get(a.get("type", ""), "Q") for a in axes
     ]
     if len(letters) != array.ndim or letters.count("Y") != 1 or letters.count("X") != 1:
-        names = ", ".join(axis["name"] for axis in axes)
+        listed = ", ".join(axis["name"] for axis in axes)
         raise SupposeError(
-            f"has {array.ndim} axes that it names {names}, but an image needs a name for each, "
+            f"has {array.ndim} axes that it names {listed}, but an image needs a name for each, "
             "with y and x among them. Export it again."
         )
 

@@ -59,8 +59,9 @@ def read(path: Path, scene: int | None) -> Contents:
             held = [at for at, each in enumerate(scenes) if each[0].kind == largest.kind]
         series = [each for at in held for each in scenes[at]]
         shape, axes = named_axes(series[0].pages)
-        count = math.prod(shape[: axes.index("Y")])
-        check_sizes(*shape[axes.index("Y") :][:2], count * len(series))
+        y = axes.index("Y")
+        count = math.prod(shape[:y])
+        check_sizes(shape[y], shape[y + 1], count * len(series))
         check_members(found, (each.pages for each in series))
         layouts = [
             layout

@@ -76,7 +76,7 @@ def _listed_tags(tiff: TiffFile, offset: int) -> list[int]:
     file.seek(offset)
     (count,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
     entries = np.frombuffer(file.read(count * form.tagsize), f"{tiff.byteorder}u2")
-    return entries[:: form.tagsize // 2].tolist()
+    return list(entries[:: form.tagsize // 2].tolist())
 
 
 def _check_page(page: Any) -> None:
@@ -173,6 +173,7 @@ def named_axes(series: Any) -> tuple[tuple[int, ...], str]:
     elif len(wide) < len(sheet) or not {"Y", "X"} <= {axis for _, axis in named}:
         named = [(size, "Q" if axis in "YX" else axis) for size, axis in stack] + sheet
     shape, axes = tuple(size for size, _ in named), "".join(axis for _, axis in named)
+    axes = axes.replace("XY", "YX")  # the rows are whatever the file stores as rows
     if "C" not in axes and page.photometric not in _COLOUR_PHOTOMETRICS:
         axes = axes.replace("S", "C")
     return shape, axes

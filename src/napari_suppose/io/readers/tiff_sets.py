@@ -90,7 +90,8 @@ def stack_series(tiff: TiffFile, files: tuple[Path, ...]) -> TiffPageSeries:
     OME-XML puts a neighbour in the place of each plane that was not taken.
     """
     summary = (tiff.micromanager_metadata or {})["Summary"]
-    indices, pages = [], []
+    indices = []
+    pages: list[Any] = []
     for path in files:
         with TiffFile(path) as member:
             index, first = _index_map(member), member.pages.first
