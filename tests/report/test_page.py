@@ -85,7 +85,7 @@ def test_it_gives_the_evidence_every_setting_and_the_citation(page, result):
     assert page.after("PSF from") == result.psf.origin
     assert all(meaning in page.text for meaning in wording.MEANINGS.values())
     methods = next(text for text in page.texts if "arXiv:1805.03170" in text)
-    assert f"{result.n_sources:,} sources" in methods
+    assert "The fitted density is shown smoothed" in methods
     assert "lines 120 nm apart" in methods
 
 

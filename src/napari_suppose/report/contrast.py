@@ -10,7 +10,7 @@ RESIDUAL_LIMIT = 5.0
 
 
 def display_limits(values: np.ndarray) -> tuple[float, float]:
-    """Black and white points that a few hot or dead pixels do not decide."""
+    """Choose black and white points that a few hot or dead pixels do not decide."""
     finite = values[np.isfinite(values)]
     if not finite.size or finite.min() == finite.max():
         level = float(finite[0]) if finite.size else 0.0

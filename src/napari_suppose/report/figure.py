@@ -1,56 +1,52 @@
-"""Before and after, side by side, for a paper or a slide."""
+"""A figure for a paper: each channel and the merge, before and after."""
 
 from __future__ import annotations
 
-import io
 import math
-import re
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
-import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.patches import Rectangle
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import gaussian_filter1d
 
 from napari_suppose import checks
-from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Result
-from napari_suppose.io.atomic import AnyPath, write_bytes
-from napari_suppose.render import Picture, grid, picture_window
-from napari_suppose.render.cloud import z_step_px
-from napari_suppose.report import plots, wording
-from napari_suppose.report.contrast import display_limits
-from napari_suppose.report.sections import FlatView, brightest_place, sections
+from napari_suppose.geometry.outline import contours_of
+from napari_suppose.geometry.region import Region
+from napari_suppose.io.atomic import AnyPath, atomic_write, write_text
+from napari_suppose.render import Picture
+from napari_suppose.report import plots, printing, wording
+from napari_suppose.report.panels import Channel, Limits, Panels, merged, panels_of, sharp_picture
+from napari_suppose.report.printing import DOTS_PER_INCH, POINTS, printable
+from napari_suppose.report.sections import FlatView, brightest_place
 
-FORMATS = ("png", "svg", "pdf")
 TITLES = ("As taken", "Deconvolved")
+WIDTH_MM = 180.0
+"""Two columns of a journal's page."""
 _DEFAULT_COLOURS = ("#00ff00", "#ff00ff", "#00ffff", "#ffff00", "#ff0000", "#0000ff")
-_DOTS_PER_INCH = 300
-_PANEL, _GAP, _TITLE = 3.5, 0.06, 0.28  # in inches: two panels span a journal's page
-_CAPTION_POINTS, _CAPTION_LETTERS = 7, 135
-_KEY_ROW, _KEY_LETTERS, _NAME_LETTERS = 0.18, 100, 40
-_BINS_ACROSS = 1024  # about as many as a panel has dots
-_FINEST_BIN = 1 / 8
-_MOST_BINS = 2**24
-_MOST_GAIN = 6  # of the peak, that one contrast can show on both sides
-_NOT_FITTED = 0.25  # a grey
-
-Colour: TypeAlias = str | Sequence[float]
-Limits: TypeAlias = tuple[float, float]
+_GAP, _HEADING, _LETTER = 0.03, 0.17, 0.068  # in inches
+_TALLEST = 1.25  # the figure's height over its width
+_INSET = 0.42  # of a panel's shorter side
+_OUTLINE_PX = 2.0  # the length over which an outline is smoothed
+_NOT_MEASURED = 0.25  # a grey
 
 
 @dataclass(frozen=True, eq=False)
-class _Channel:
-    result: Result
-    colour: tuple[float, float, float]
-    name: str = ""
-    limits: Limits | None = None
+class _Cell:
+    """One place in the figure's table of pictures. Its views are in colour."""
+
+    views: list[FlatView]
+    inset: FlatView | None
 
 
 def save_figure(
@@ -58,69 +54,96 @@ def save_figure(
     path: AnyPath,
     pixel_size_nm: float | None = None,
     *,
-    colours: Sequence[Colour | None] | None = None,
+    colours: Sequence[str | Sequence[float] | None] | None = None,
     names: Sequence[str] | None = None,
     limits: Sequence[Limits | None] | None = None,
     haze: bool = True,
+    inset: bool | tuple[slice, slice] = False,
+    width_mm: float = WIDTH_MM,
     caption: bool = True,
     overwrite: bool = False,
 ) -> str:
-    """Write the image beside its `picture`, with a scale bar; return what to say in the methods.
+    """Write a figure of one region as taken and deconvolved, with a scale bar.
 
-    Both sides have the same linear contrast, unless the original would then be black, as of most
-    volumes; the title and the caption then say so. A volume is shown as its maximum along z,
-    above an xz section.
+    Several channels get a grey panel each, and a merge in colour. Both sides have the same linear
+    contrast, unless the original would then be black, as of most volumes; the title then says so.
+    A volume is shown as its maximum along z, above an xz section.
 
-    Args:
-        results: One result, or one for each channel of the same region.
-        path: It ends in .png, .svg or .pdf.
-        pixel_size_nm: Without it, the scale bar is in pixels.
-        colours: For each result, a name, "#rrggbb", or red, green and blue from 0 to 1.
-        names: For each result, its channel's name.
-        limits: For each result, the counts that are black and brightest. None has them chosen.
-        haze: Show the fitted background too.
-        caption: Print the methods, and any warning, under the pictures.
-        overwrite: Replace a file that exists.
+    Parameters
+    ----------
+    results : Result or list of Result
+        One for each channel of the same region.
+    path : str or path
+        It ends in .png, .svg or .pdf.
+    pixel_size_nm : float, optional
+        Without it, the scale bar is in pixels.
+    colours : list, optional
+        For each result, a name, "#rrggbb", or red, green and blue from 0 to 1.
+    names : list of str, optional
+        For each result, its channel's name.
+    limits : list of (low, high), optional
+        For each result, the counts that are black and brightest. None has them chosen.
+    haze : bool
+        Show the fitted background too.
+    inset : bool or (slice, slice)
+        The rows and columns of the whole image to enlarge. True takes the brightest place.
+    width_mm : float
+        The width of the figure as it is printed.
+    caption : bool
+        Write the methods text, the legend and any warnings beside the figure, as `caption_path`.
+    overwrite : bool
+        Replace files that exist.
+
+    Returns
+    -------
+    str
+        The text for a methods section.
+
+    Examples
+    --------
+    >>> save_figure([green, red], "cell.pdf", 65, names=["GFP", "mCherry"], inset=True)
     """
-    if (kind := Path(path).suffix.lower().lstrip(".")) not in FORMATS:
-        raise SupposeError(f"{path} does not end in .png, .svg or .pdf. Name it as one of those.")
+    inches = printing.width_in_inches(width_mm)
     if pixel_size_nm is not None:
         pixel_size_nm = checks.pixel_size(pixel_size_nm)
-    channels = _channels(results, colours, names, limits)
-    methods, warnings = _methods(channels, pixel_size_nm, haze), _warnings(channels)
-    sides, contrast = _composites(channels, haze)
-    text = [f"{methods} {contrast}", *warnings] if caption else []
-    figure, file = _compose(channels, sides, pixel_size_nm, text), io.BytesIO()
-    notes = {
-        "Subject" if kind == "pdf" else "Description": " ".join([methods, contrast, *warnings])
-    }
-    # Text stays text, so that a drawing program can edit it.
-    with matplotlib.rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
-        figure.savefig(file, format=kind, dpi=_DOTS_PER_INCH, metadata=notes)
-    write_bytes(path, file.getvalue(), overwrite=overwrite)
+    kind, channels = printing.format_of(path), _channels(results, colours, names, limits)
+    methods = _methods(channels, pixel_size_nm, haze)
+    with atomic_write(path, overwrite=overwrite) as file:
+        figure, legend = _compose(channels, pixel_size_nm, haze, inset, inches)
+        paragraphs = [methods, legend, *_warnings(channels)]
+        printing.write(figure, file, kind, " ".join(paragraphs))
+        if caption:
+            write_text(caption_path(path), "\n\n".join(paragraphs) + "\n", overwrite=overwrite)
     return methods
+
+
+def caption_path(path: AnyPath) -> Path:
+    """Give the name of the text beside a figure: that of cell.png is cell.png.txt."""
+    return Path(f"{Path(path)}.txt")
 
 
 def before_and_after(
     result: Result, pixel_size_nm: float | None = None, *, haze: bool = True
 ) -> bytes:
-    """One result's figure without a caption, as PNG bytes. A spectrum becomes two curves."""
+    """Draw one result's figure as PNG bytes. A spectrum becomes two curves."""
     if result.psf.ndim == 1:
         figure, row = plots.panels(2, result.region.shape)
-        for axes, drawn, title in zip(row, _pictures(result, haze), TITLES, strict=True):
-            plots.plot(axes, drawn, title)
+        taken = Picture.of_pixels(result.image, result.region)
+        curves = taken, sharp_picture(result, result.region, haze)
+        for axes, curve, title in zip(row, curves, TITLES, strict=True):
+            plots.plot(axes, curve, title)
         return plots.png(figure)
-    channels = _channels(result, None, None, None)
-    figure = _compose(channels, _composites(channels, haze)[0], pixel_size_nm, [])
-    return plots.png(figure, dots_per_inch=_DOTS_PER_INCH // 2)
+    figure, _ = _compose(_channels(result, None, None, None), pixel_size_nm, haze, False, 5.0)
+    return plots.png(figure, dots_per_inch=216)
 
 
 def _channels(
     results: Result | Sequence[Result],
-    colours: Sequence[Colour | None] | None,
+    colours: Sequence[str | Sequence[float] | None] | None,
     names: Sequence[str] | None,
     limits: Sequence[Limits | None] | None,
-) -> list[_Channel]:
+) -> list[Channel]:
+    """Check the arguments that have an entry for each result, and put them together."""
     given = list(results) if isinstance(results, list | tuple) else [results]
     fits = [fit for fit in given if isinstance(fit, Result) and fit.psf.ndim > 1]
     if not fits or len(fits) < len(given):
@@ -148,17 +171,12 @@ def _channels(
         if ends is not None and not (np.shape(ends) == (2,) and -math.inf < ends[0] < ends[1]):
             raise SupposeError(f"limits holds {checks.shown(ends)}. Give a low and a high count.")
         label = name or (f"Channel {i + 1}" if len(fits) > 1 else "")
-        channels.append(_Channel(fit, rgb, _printable(str(label)), ends))
+        channels.append(Channel(fit, rgb, printable(str(label)), ends))
     return channels
 
 
-def _printable(text: str) -> str:
-    """Control characters would break an SVG file."""
-    return re.sub(r"[\x00-\x1f\x7f\ud800-\udfff]", " ", text)
-
-
-def _methods(channels: list[_Channel], pixel_size_nm: float | None, haze: bool) -> str:
-    """What holds for every channel is said once."""
+def _methods(channels: list[Channel], pixel_size_nm: float | None, haze: bool) -> str:
+    """Join the channels' methods texts. What holds for all of them is said once."""
     each = [wording.methods_sentences(c.result, pixel_size_nm, haze) for c in channels]
     common = [text for text in each[0] if all(text in other for other in each)]
     own = [
@@ -166,10 +184,10 @@ def _methods(channels: list[_Channel], pixel_size_nm: float | None, haze: bool) 
         for channel, texts in zip(channels, each, strict=True)
         if (rest := [text for text in texts if text not in common])
     ]
-    return _printable(" ".join(common + own))
+    return printable(" ".join(common + own))
 
 
-def _warnings(channels: list[_Channel]) -> list[str]:
+def _warnings(channels: list[Channel]) -> list[str]:
     return [
         f"Warning{f' on {channel.name}' * (len(channels) > 1)}: {warning}"
         for channel in channels
@@ -177,151 +195,173 @@ def _warnings(channels: list[_Channel]) -> list[str]:
     ]
 
 
-def _pictures(result: Result, haze: bool) -> tuple[Picture, Picture]:
-    """As taken and deconvolved, with NaN where nothing was fitted."""
-    region = result.region
-    bin_px = max(_FINEST_BIN, 2.0 ** math.floor(math.log2(max(region.shape) / _BINS_ACROSS)))
-    while math.prod(size / bin_px for size in region.shape) > _MOST_BINS:
-        bin_px *= 2
-    canvas = grid.blank_over(region, bin_px)
-    bins = grid.bins_over(region, canvas.sides)
-    return (
-        Picture.of_pixels(np.where(region.pixels, result.image, np.nan), region),
-        replace(canvas, data=picture_window(result, bin_px, bins.start, bins.shape, haze)),
-    )
-
-
-def _composites(channels: list[_Channel], haze: bool) -> tuple[dict[str, list[FlatView]], str]:
-    """For each side, its title and its views in colour; then a sentence on their contrast."""
-    first = channels[0].result
-    through, step = brightest_place(first), z_step_px(first.psf)
-    mixed: list[list[FlatView]] = []
-    dimmed = []
-    for channel in channels:
-        before, after = (
-            sections(drawn, through, step, project=True)
-            for drawn in _pictures(channel.result, haze)
+def _inset_box(result: Result, inset: bool | tuple[slice, slice]) -> Region | None:
+    """Give the part of the region's box that is enlarged, through all of its slices."""
+    box = Region(result.region.start, result.region.shape)
+    if not inset:
+        return None
+    if inset is True:
+        side = max(min(box.shape[-2:]) // 5, 2)
+        places = result.sample_positions(4096)[:, -2:] - box.start[-2:]
+        edges = [np.arange(size + 1) - 0.5 for size in box.shape[-2:]]
+        light = np.histogramdd(places, edges)[0]
+        for axis in range(2):
+            light = sliding_window_view(light, side, axis).sum(axis=-1)
+        top, left = np.add(np.unravel_index(light.argmax(), light.shape), box.start[-2:]).tolist()
+        inset = slice(top, top + side), slice(left, left + side)
+    enlarged = None
+    with suppress(SupposeError, TypeError):
+        enlarged = Region.of((*box.slices[:-2], *inset), box.stop).cut_to(box)
+    if enlarged is None:
+        raise SupposeError(
+            f"inset is {checks.shown(inset)}. Give True, or rows and columns within the region, "
+            "such as np.s_[40:60, 100:120]."
         )
-        black, white, dimmer = (
-            (*channel.limits, 1)
-            if channel.limits
-            else _limits(channel.result, before[0], after[0], haze)
-        )
-        dimmed.append(dimmer)
-        painted = [
-            [_tinted(view, low, factor * (white - black), channel.colour) for view in views]
-            for views, low, factor in ((before, black, 1), (after, black if haze else 0.0, dimmer))
-        ]
-        for side, earlier in zip(painted, mixed, strict=False):
-            for view, under in zip(side, earlier, strict=True):
-                view.data[...] += under.data
-        mixed = painted
-    if max(dimmed) == 1:
-        return dict(zip(TITLES, mixed, strict=True)), "Both sides have the same linear contrast."
-    factors = ", ".join(map(str, dimmed))
-    return (
-        {TITLES[0]: mixed[0], f"{TITLES[1]}, brightness ÷ {factors}": mixed[1]},
-        f"The contrast is linear, with the deconvolved side's brightness divided by {factors}.",
-    )
-
-
-def _limits(
-    result: Result, before: FlatView, after: FlatView, haze: bool
-) -> tuple[float, float, int]:
-    """From the original's background to where neither side is much too dim or too bright.
-
-    Sharpening raises a thin structure's peak severalfold, so the two sides' own are averaged. If
-    it raises it far more, the third number is what to divide the sharp side by.
-    """
-    low, high = display_limits(before.data)
-    black = min(max(low, float(np.nanpercentile(result.background, 1))), (low + high) / 2)
-    sharp = display_limits(after.data)[1] - (black if haze else 0.0)
-    gain = max(sharp / (high - black), 1.0)
-    dimmer = round(gain / 2) if gain > _MOST_GAIN else 1
-    return black, black + (high - black) * (1 + gain / dimmer) / 2, dimmer
-
-
-def _tinted(view: FlatView, black: float, span: float, colour: tuple[float, ...]) -> FlatView:
-    shares: Floats = np.clip((view.data - black) / span, 0, 1)
-    return replace(view, data=shares[..., None] * np.array(colour, np.float32))
+    return enlarged
 
 
 def _compose(
-    channels: list[_Channel],
-    sides: dict[str, list[FlatView]],
+    channels: list[Channel],
     pixel_size_nm: float | None,
-    paragraphs: list[str],
+    haze: bool,
+    inset: bool | tuple[slice, slice],
+    inches: float,
+) -> tuple[Figure, str]:
+    """Draw the figure, and write the sentences of its legend."""
+    first = channels[0].result
+    box, through = Region(first.region.start, first.region.shape), brightest_place(first)
+    enlarged = _inset_box(first, inset)
+    whole = [panels_of(channel, box, through, haze) for channel in channels]
+    near = [
+        panels_of(channel, enlarged, through, haze, panels.contrast)
+        for channel, panels in zip(channels, whole, strict=True)
+        if enlarged
+    ]
+
+    def cell(side: str, numbers: Sequence[int], grey: bool = False) -> _Cell:
+        tints = [(1.0, 1.0, 1.0) if grey else channels[n].colour for n in numbers]
+        views = zip(*(getattr(whole[n], side) for n in numbers), strict=True)
+        corner = [getattr(near[n], side)[0] for n in numbers if near]
+        coloured = [merged(list(view), tints) for view in views]
+        return _Cell(coloured, merged(corner, tints) if corner else None)
+
+    factors = ", ".join(str(panels.contrast.dimmer) for panels in whole)
+    dimmed = any(panels.contrast.dimmer > 1 for panels in whole)
+    titles = [TITLES[0], TITLES[1] + f", brightness ÷ {factors}" * dimmed]
+    numbers, sides = range(len(channels)), ("before", "after")
+    if len(channels) == 1:
+        table, headings, rows = [[cell(side, [0]) for side in sides]], titles, [channels[0].name]
+    else:
+        table = [[*(cell(s, [n], grey=True) for n in numbers), cell(s, numbers)] for s in sides]
+        headings, rows = [*(channel.name for channel in channels), "Merge"], titles
+    keys = [channel.colour for channel in channels] if len(channels) > 1 else []
+    figure = _lay_out(table, headings, keys, rows, whole[0], pixel_size_nm, inches)
+
+    legend = [
+        f"The contrast is linear, with the deconvolved brightness divided by {factors}."
+        if dimmed
+        else "The images as taken and deconvolved have the same linear contrast."
+    ]
+    if first.psf.ndim == 3:
+        legend.append(f"The views are {', and '.join(view.name for view in whole[0].before)}.")
+    if whole[0].inside:
+        around = "as taken" if haze else "as taken, less the fitted background"
+        legend.append(f"The outlined region is deconvolved; outside it, the image is {around}.")
+    if enlarged:
+        legend.append("The insets enlarge the boxed area.")
+    return figure, " ".join(legend)
+
+
+def _lay_out(
+    table: list[list[_Cell]],
+    headings: list[str],
+    keys: list[tuple[float, float, float]],
+    rows: list[str],
+    first: Panels,
+    pixel_size_nm: float | None,
+    inches: float,
 ) -> Figure:
-    """Laid out in inches, so that the panels abut whatever their shape."""
-    original = sides[TITLES[0]]
-    width = _PANEL / max(1.0, original[0].aspect / 1.5)
-    heights = [width * view.aspect for view in original]
-    lines = [line for text in paragraphs for line in textwrap.wrap(text, _CAPTION_LETTERS)]
-    caption = (len(lines) + 0.5) * _CAPTION_POINTS * 1.3 / 72 if lines else 0.0
-    key = [(c.name[:_NAME_LETTERS], c.colour) for c in channels if c.name]
-    columns = _KEY_LETTERS // (max((len(name) for name, _ in key), default=0) + 6)
-    below = _KEY_ROW * math.ceil(len(key) / columns) + caption
-    size = (2 * _PANEL + 3 * _GAP, _TITLE + sum(heights) + _GAP * len(heights) + below)
-    figure = Figure(size, facecolor="white")
-    for side, (title, views) in enumerate(sides.items()):
-        left, top = size[0] / 2 + (_GAP / 2 if side else -_GAP / 2 - width), size[1] - _TITLE
-        for row, (view, height) in enumerate(zip(views, heights, strict=True)):
-            box = (left / size[0], (top - height) / size[1], width / size[0], height / size[1])
-            axes = figure.add_axes(box)
-            axes.set_axis_off()
-            colours = np.nan_to_num(view.data, nan=_NOT_FITTED).clip(0, 1)
-            # Only a picture with more bins than the panel has dots is resampled.
-            fine = colours.shape[1] > width * _DOTS_PER_INCH
-            how = "antialiased" if fine else "none"
-            axes.imshow(colours, extent=view.extent, aspect="auto", interpolation=how)
-            top -= height + _GAP
-            if row == 0:
-                axes.set_title(title, fontsize=11, pad=4)
-                plots.scale_bar(axes, pixel_size_nm)
-            if side == 0 and view.name:
-                axes.annotate(
-                    view.name,
-                    (0, 1),
-                    (4, -4),
-                    "axes fraction",
-                    "offset points",
-                    color="white",
-                    fontsize=8,
-                    va="top",
-                    bbox={"facecolor": "black", "alpha": 0.5, "pad": 1, "linewidth": 0},
-                )
-    if key:
-        _add_key(figure, key, columns, below / size[1])
-    if lines:
-        figure.text(
-            _GAP / size[0],
-            caption / size[1],
-            "\n".join(lines),
-            fontsize=_CAPTION_POINTS,
-            color="0.25",
-            va="top",
-            parse_math=False,
-        )
+    """Place the pictures in inches, so that they abut whatever their shape."""
+    aspects, columns = [view.aspect for view in first.before], len(headings)
+    margin = _HEADING * any(rows)
+    width = (inches - margin - _GAP * (columns + 1)) / columns
+    width = min(width, _TALLEST * inches / (len(table) * sum(aspects)))
+    row_height = width * sum(aspects) + _GAP * len(aspects)
+    figure = Figure((inches, _HEADING + len(table) * row_height), facecolor="white")
+    page, (_, height) = figure.dpi_scale_trans, figure.get_size_inches()
+    start = (inches + margin - columns * (width + _GAP) + _GAP) / 2
+    lettering: dict[str, Any] = {"fontsize": POINTS + 1, "parse_math": False, "va": "center"}
+
+    for column, heading in enumerate(headings):
+        left, middle = start + column * (width + _GAP), height - _HEADING / 2
+        if column < len(keys):  # the name stays black, since blue and yellow are hard to read
+            key = Rectangle((left, middle - 0.04), 0.08, 0.08, transform=page, linewidth=0.4)
+            key.set(facecolor=keys[column], edgecolor="0.25")
+            figure.add_artist(key)
+        indent = 0.11 * (column < len(keys))
+        shown = _shortened(heading, width - indent) if keys else heading
+        figure.text(left + indent, middle, shown, transform=page, **lettering)
+    for row, (title, cells) in enumerate(zip(rows, table, strict=True)):
+        middle = height - _HEADING - (row + 0.5) * row_height
+        if title:
+            at = start - _HEADING / 2, middle
+            lines = textwrap.wrap(title, max(int(row_height / _LETTER), len(TITLES[1]) + 1))
+            small = {"fontsize": POINTS - 2, "linespacing": 0.9} if len(lines) > 1 else {}
+            shown = "\n".join(lines[:2])
+            figure.text(*at, shown, transform=page, rotation=90, ha="center", **lettering | small)
+        for column, cell in enumerate(cells):
+            left, top = start + column * (width + _GAP), middle + row_height / 2
+            for number, (view, aspect) in enumerate(zip(cell.views, aspects, strict=True)):
+                top -= width * aspect
+                place = left / inches, top / height, width / inches, width * aspect / height
+                _show(axes := figure.add_axes(place), view, width)
+                top -= _GAP
+                if first.inside:
+                    _outline(axes, first.inside[number])
+                labelled = column == 0 or not keys
+                if number == 0 and labelled:
+                    plots.scale_bar(axes, pixel_size_nm, POINTS)
+                if number == 0 and cell.inset:
+                    corner = _add_inset(axes, cell.inset, aspect, width)
+                    if labelled:
+                        plots.scale_bar(corner, pixel_size_nm, POINTS - 1)
+                if row == column == 0 and view.name:
+                    plots.label(axes, view.name[:2], (0, 1), (2, -2), POINTS - 1, va="top")
     return figure
 
 
-def _add_key(
-    figure: Figure, key: Sequence[tuple[str, tuple[float, float, float]]], columns: int, top: float
-) -> None:
-    """Under the pictures, where it hides nothing, and in black, since blue is hard to read."""
-    legend = figure.legend(
-        handles=[Patch(facecolor=colour, edgecolor="0.25", linewidth=0.5) for _, colour in key],
-        labels=["name"] * len(key),
-        loc="upper center",
-        bbox_to_anchor=(0.5, top),
-        ncols=columns,
-        fontsize=8,
-        frameon=False,
-        borderpad=0,
-        borderaxespad=0,
-        handlelength=1,
-        handletextpad=0.4,
-    )
-    # A legend would read "$" as mathematics, and leave out a name that starts with "_".
-    for text, (name, _) in zip(legend.get_texts(), key, strict=True):
-        text.set(text=name, parse_math=False)
+def _shortened(text: str, inches: float) -> str:
+    letters = max(int(inches / _LETTER), 2)
+    return text if len(text) <= letters else text[: letters - 1] + "…"
+
+
+def _show(axes: Axes, view: FlatView, inches: float) -> None:
+    axes.set_axis_off()
+    colours = np.nan_to_num(view.data, nan=_NOT_MEASURED).clip(0, 1)
+    # Only a picture with more bins than the panel has dots is resampled.
+    how = "antialiased" if colours.shape[1] > inches * DOTS_PER_INCH else "none"
+    axes.imshow(colours, extent=view.extent, aspect="auto", interpolation=how)
+    axes.autoscale(False)
+
+
+def _outline(axes: Axes, inside: FlatView) -> None:
+    left, right, bottom, top = inside.extent
+    size = np.divide((bottom - top, right - left), inside.data.shape)
+    for line in contours_of(inside.data > 0.5):
+        smooth = gaussian_filter1d(line, _OUTLINE_PX / size[1], axis=0, mode="wrap")
+        rows, columns = ((np.vstack([smooth, smooth[:1]]) + 0.5) * size + (top, left)).T
+        axes.plot(columns, rows, color="white", linewidth=0.5, alpha=0.8)
+
+
+def _add_inset(axes: Axes, view: FlatView, aspect: float, inches: float) -> Axes:
+    """Frame the enlarged area, and show it in the right-hand corner that is further from it."""
+    left, right, bottom, top = view.extent
+    frame: dict[str, Any] = {"fill": False, "edgecolor": "white", "linewidth": 0.6}
+    axes.add_patch(Rectangle((left, top), right - left, bottom - top, **frame))
+    width = _INSET * min(1, aspect) / max(1, view.aspect)
+    height = width * view.aspect / aspect
+    is_high = top + bottom < sum(axes.get_ylim())
+    corner = axes.inset_axes((1 - width, 0 if is_high else 1 - height, width, height))
+    _show(corner, view, width * inches)
+    corner.add_patch(Rectangle((0, 0), 1, 1, transform=corner.transAxes, clip_on=False, **frame))
+    return corner

@@ -6,16 +6,17 @@ import base64
 import html
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
-from importlib.metadata import version
 
 from napari_suppose import checks
 from napari_suppose.fit.published.optimal_n import bound_of
 from napari_suppose.fit.published.plan import Plan
 from napari_suppose.fit.result import Result
+from napari_suppose.io.saved.documents import program
 from napari_suppose.quality.agreement import RELIABLE
 from napari_suppose.quality.profile import LineProfile
 from napari_suppose.quality.resolution import Resolution
 from napari_suppose.render import Picture
+from napari_suppose.render.cloud import slice_depth_nm
 from napari_suppose.report import plots, wording
 from napari_suppose.report.figure import before_and_after
 
@@ -41,7 +42,6 @@ def report_html(
     name: str = "Region",
     source_name: str = "",
     pixel_size_nm: float | None = None,
-    diameter_px: float | None = None,
     resolution: Resolution | None = None,
     agreement: Picture | None = None,
     profile: LineProfile | None = None,
@@ -49,11 +49,31 @@ def report_html(
     plane: str = "",
     haze: bool = True,
 ) -> str:
-    """Before and after, the verdict, the fit, the PSF, every setting and a methods paragraph.
+    """Write the report on a result: its pictures, verdict, PSF, settings and methods text.
 
-    The resolution, the agreement map and a line profile are included if they are given.
-    `channel` and `plane` say in words what was fitted, such as "GFP" and "z 9". `diameter_px` has
-    no effect, since the picture's sharpness follows from the data.
+    Parameters
+    ----------
+    result : Result
+        Of a spectrum, a plane or a volume.
+    name, source_name : str
+        The region's name and the image's, for the title.
+    pixel_size_nm : float, optional
+        Without it, lengths are in pixels.
+    resolution, agreement, profile : optional
+        What `resolution_of`, `agreement_map` and `line_profile` gave. Each adds a section.
+    channel, plane : str
+        What was fitted, in words, such as "GFP" and "z 9".
+    haze : bool
+        Show the fitted background too.
+
+    Returns
+    -------
+    str
+        An HTML page that needs no other file.
+
+    Examples
+    --------
+    >>> Path("report.html").write_text(report_html(result, name="Cell 1"), encoding="utf-8")
     """
     if pixel_size_nm is not None:
         pixel_size_nm = checks.pixel_size(pixel_size_nm)
@@ -61,7 +81,7 @@ def report_html(
     where = [("Channel", channel), ("Plane", plane)]
     body = [
         _tag("h1", ", ".join(filter(None, (title, channel, plane)))),
-        _tag("p", f"SUPPOSe report, by napari-suppose {version('napari-suppose')}", "note"),
+        _tag("p", f"SUPPOSe report, by {program()}", "note"),
         _figure(
             before_and_after(result, pixel_size_nm, haze=haze),
             f"The region as taken and deconvolved{'' if haze else ', without its background'}, "
@@ -100,7 +120,7 @@ def report_html(
 def _resolution(
     result: Result, resolution: Resolution | None, pixel_size_nm: float | None
 ) -> list[str]:
-    parts, step = [], result.psf.z_step_nm
+    parts, step = [], slice_depth_nm(result.psf)
     if resolution is not None:
         parts += [
             _tag("p", wording.resolution_sentence(resolution, pixel_size_nm, step), "lead"),
@@ -173,7 +193,7 @@ def _facts(result: Result, pixel_size_nm: float | None) -> list[tuple[str, str]]
         ("PSF error, g", f"{result.psf.error:.1%}"),
         ("Method", f"{'published' if published else 'default'} (engine {result.engine})"),
         ("Sources, N", f"{result.n_sources:,} ({_chosen(settings.n_sources)})"),
-        ("Light of one source, α", f"{result.intensity:.5g} counts"),
+        ("Light of one source, α", f"{result.intensity * result.psf.focus_share:.5g} counts"),
         ("Background", f"{result.background_kind} (asked for: {settings.background})"),
         ("Variance of the noise", f"{variance} ({_chosen(settings.noise)})"),
         ("Saturation", f"{saturation}: {result.n_saturated:,} pixels, taken as lower bounds"),
@@ -182,8 +202,7 @@ def _facts(result: Result, pixel_size_nm: float | None) -> list[tuple[str, str]]
         *((key.replace("_", " ").capitalize(), f"{value:g}") for key, value in search.items()),
         (
             "Detail",
-            f"state {result.detail + 1} of {len(result.states)} "
-            f"(automatic: {result.automatic_detail + 1})",
+            f"{result.detail_step:+d} from automatic" if result.detail_step else "automatic",
         ),
         ("The fit ended", wording.ending(result)),
         ("χ² per pixel", f"{result.chi2:.3g} (noise and PSF error: {result.chi2_floor:.3g})"),
@@ -196,7 +215,7 @@ def _chosen(setting: object) -> str:
 
 
 def _tag(name: str, text: str, style: str = "") -> str:
-    """The one way that text enters the page, so that all of it is escaped."""
+    """Wrap text in a tag. All text enters the page this way, so all of it is escaped."""
     opening = f'{name} class="{style}"' if style else name
     return f"<{opening}>{html.escape(text)}</{name}>"
 

@@ -27,7 +27,7 @@ _PSF_SHOWN = 3  # how far from its centre the PSF is shown, in FWHM
 
 
 def fit_figure(result: Result, pixel_size_nm: float | None = None) -> bytes:
-    """The re-blurred model, the fitted background and the residual in units of noise."""
+    """Draw the re-blurred model, the fitted background and the residual in units of noise."""
     limits = display_limits(result.image)
     columns = [
         ("Model", result.model, "inferno", limits),
@@ -39,14 +39,14 @@ def fit_figure(result: Result, pixel_size_nm: float | None = None) -> bytes:
 
 
 def agreement_figure(agreement: Picture, result: Result, pixel_size_nm: float | None) -> bytes:
-    """The agreement map with its colour scale."""
+    """Draw the agreement map with its colour scale."""
     return _sheet([("Agreement", agreement, AGREEMENT_COLOURS, (0, 1))], result, pixel_size_nm, 5.0)
 
 
 def _sheet(
     maps: Sequence[tuple[Any, ...]], result: Result, pixel_size_nm: float | None, inches: float
 ) -> bytes:
-    """A column for each title, picture, colour map and limits; the last gets a colour scale."""
+    """Draw a column for each (title, picture, colour map, limits), and the last one's scale."""
     if result.psf.ndim == 1:
         figure, row = panels(len(maps), result.region.shape, inches)
         for axes, (title, picture, *_) in zip(row, maps, strict=True):
@@ -68,7 +68,7 @@ def _sheet(
 
 
 def psf_figure(result: Result, pixel_size_nm: float | None = None) -> bytes:
-    """The PSF as the pixels sample it, and a cut through it along each axis."""
+    """Draw the PSF as the pixels sample it, and a cut through it along each axis."""
     psf = central_psf(result)
     figure, (*boxes, cuts) = panels(psf.ndim, (1, 1), inches=3.1)
     reach = np.minimum(psf.radius, np.ceil(np.multiply(psf.fwhm, _PSF_SHOWN)))
@@ -89,7 +89,7 @@ def psf_figure(result: Result, pixel_size_nm: float | None = None) -> bytes:
 
 
 def profile_figure(profile: LineProfile) -> bytes:
-    """The image and the result along a line."""
+    """Plot the image and the result along a line."""
     figure = Figure((6.5, 3.0), layout="constrained")
     axes = figure.subplots()
     axes.plot(profile.distance, profile.original.values, color="0.45", label="As taken")
@@ -102,7 +102,7 @@ def profile_figure(profile: LineProfile) -> bytes:
 def panels(
     count: int, shape: tuple[int, ...], inches: float = _PANEL_INCHES
 ) -> tuple[Figure, list[Axes]]:
-    """A figure with a row of panels for pictures of this shape."""
+    """Make a figure with a row of panels for pictures of this shape."""
     aspect = min(max(shape[0] / shape[1], 0.3), 1.5) if len(shape) == 2 else 0.7
     figure = Figure((count * inches, aspect * inches + 0.3), layout="constrained")
     return figure, list(figure.subplots(1, count, squeeze=False)[0])
@@ -135,25 +135,38 @@ def _show(
     return axes.imshow(view.data, colours, vmin=limits[0], vmax=limits[1], extent=view.extent)
 
 
-def scale_bar(axes: Axes, pixel_size_nm: float | None) -> None:
-    """A bar of a round length in the lower left corner; in pixels if their size is unknown."""
+def scale_bar(axes: Axes, pixel_size_nm: float | None, points: float = 10) -> None:
+    """Draw a bar of a round length at the lower left, in pixels if their size is unknown."""
     width = abs(np.diff(axes.get_xlim())[0]) * (pixel_size_nm or 1)
     decade = 10.0 ** math.floor(math.log10(width / 3))
     length = decade * max(step for step in (1, 2, 5) if step * decade <= width / 3 * (1 + 1e-9))
     if not pixel_size_nm:
-        label = f"{length:g} px"
+        text = f"{length:g} px"
     else:
-        label = f"{length / 1000:g} µm" if length >= 1000 else f"{length:g} nm"
+        text = f"{length / 1000:g} µm" if length >= 1000 else f"{length:g} nm"
     ends = [0.05, 0.05 + length / width]
-    axes.plot(ends, [0.05] * 2, "w", lw=3, solid_capstyle="butt", transform=axes.transAxes)
-    shade = {"facecolor": "black", "alpha": 0.5, "pad": 1, "linewidth": 0}
-    axes.annotate(
-        label, (0.05, 0.05), (1, 6), "axes fraction", "offset points", color="white", bbox=shade
+    axes.plot(
+        ends, [0.05] * 2, "w", lw=points / 3.5, solid_capstyle="butt", transform=axes.transAxes
     )
+    label(axes, text, (0.05, 0.05), (1, 0.6 * points), points)
+
+
+def label(
+    axes: Axes,
+    text: str,
+    at: tuple[float, float],
+    offset: tuple[float, float],
+    points: float,
+    va: str = "baseline",
+) -> None:
+    """Write in white on a picture, `offset` points from a place given as shares of its sides."""
+    shade = {"facecolor": "black", "alpha": 0.5, "pad": 1, "linewidth": 0}
+    style: dict[str, Any] = {"color": "white", "fontsize": points, "va": va, "bbox": shade}
+    axes.annotate(text, at, offset, "axes fraction", "offset points", **style)
 
 
 def png(figure: Figure, dots_per_inch: int = _DOTS_PER_INCH) -> bytes:
-    """The figure as the bytes of a PNG file."""
+    """Give a figure as the bytes of a PNG file."""
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=dots_per_inch, metadata={"Software": None})
     return file.getvalue()

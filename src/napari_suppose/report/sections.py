@@ -13,6 +13,8 @@ from napari_suppose.render import Picture
 
 @dataclass(frozen=True, eq=False)
 class FlatView:
+    """A 2-D view of a picture, and where it lies."""
+
     data: Floats
     extent: tuple[float, float, float, float]
     """Left, right, bottom and top, in the width of a pixel."""
@@ -26,7 +28,7 @@ class FlatView:
 
 
 def brightest_place(result: Result) -> tuple[int, ...]:
-    """Per axis, the index that the most sources lie on. Sections are cut through it."""
+    """Find the index along each axis that holds the most light. Sections are cut through it."""
     region = result.region
     if not result.n_sources:
         return tuple((np.add(region.start, region.stop) // 2).tolist())
@@ -40,7 +42,7 @@ def brightest_place(result: Result) -> tuple[int, ...]:
 def sections(
     picture: Picture, through: tuple[int, ...] = (), z_step_px: float = 1.0, project: bool = False
 ) -> list[FlatView]:
-    """`project` gives a volume's xy view as its maximum along z."""
+    """Cut a picture into flat views. `project` makes a volume's xy view its maximum along z."""
     edges = [
         (float(centres[0] - side / 2), float(centres[-1] + side / 2))
         for centres, side in zip(picture.axes, picture.sides, strict=True)
@@ -62,6 +64,6 @@ def sections(
 
 
 def _cut(picture: Picture, axis: int, index: int) -> Floats:
-    """The mean of the bins within one of the image's planes or rows, or else the nearest bin."""
+    """Average the bins within one of the image's planes or rows, or take the nearest bin."""
     offsets = np.abs(picture.axes[axis] - index)
     return np.asarray(picture.data.compress(offsets <= max(0.49, offsets.min()), axis).mean(axis))

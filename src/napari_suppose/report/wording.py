@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from importlib.metadata import version
 
 import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.published.optimal_n import Estimate
 from napari_suppose.fit.result import Result
+from napari_suppose.fit.sources import DensitySources
+from napari_suppose.io.saved.documents import program
 from napari_suppose.quality.objects import Objects
 from napari_suppose.quality.profile import Peak, Trace
 from napari_suppose.quality.resolution import Resolution
+from napari_suppose.render.cloud import slice_depth_nm
 from napari_suppose.render.sharpness import central_psf, finest_width, smoothing_width
 
 CITATION = "S. Martínez and O. E. Martínez, arXiv:1805.03170"
@@ -39,7 +41,7 @@ _FIRST_DENSITY_ENGINE = 2
 
 
 def length(pixels: float, pixel_size_nm: float | None) -> str:
-    """In nanometres if the pixel size is known, otherwise in pixels."""
+    """Write a length in nanometres if the pixel size is known, and otherwise in pixels."""
     return amount(pixels * pixel_size_nm, "nm") if pixel_size_nm else amount(pixels, "px")
 
 
@@ -48,14 +50,14 @@ def amount(value: float, unit: str) -> str:
 
 
 def depth(planes: float, z_step_nm: float | None) -> str:
-    """In nanometres if the z step is known, otherwise in planes."""
+    """Write a depth in nanometres if that of a slice is known, and otherwise in planes."""
     return amount(planes * z_step_nm, "nm") if z_step_nm else amount(planes, "planes")
 
 
 def widths(
     per_axis: Sequence[float] | Floats, pixel_size_nm: float | None, z_step_nm: float | None
 ) -> str:
-    """For instance "230 nm", "230 nm × 260 nm", or "230 nm across and 600 nm along z"."""
+    """Write widths as "230 nm", "230 nm × 260 nm", or "230 nm across and 600 nm along z"."""
     across = " × ".join(dict.fromkeys(length(width, pixel_size_nm) for width in per_axis[-2:]))
     if len(per_axis) < 3:
         return across
@@ -63,7 +65,7 @@ def widths(
 
 
 def size(value: float, unresolved: bool, unit: str) -> str:
-    """A width, as "under 120 nm" if the data cannot tell it from a point's."""
+    """Write a width, as "under 120 nm" if the data cannot tell it from a point's."""
     return f"under {amount(value, unit)}" if unresolved else amount(value, unit)
 
 
@@ -74,7 +76,7 @@ def peak_width(peak: Peak, unit: str) -> str:
 def resolution_sentence(
     resolution: Resolution, pixel_size_nm: float | None, z_step_nm: float | None = None
 ) -> str:
-    """For instance "230 nm as taken, 120 nm here"; of a volume, across and along z."""
+    """Write such as "230 nm as taken, 120 nm here"; of a volume, across and along z."""
 
     def compared(gap: float, as_taken: float, said: Callable[[float], str]) -> str:
         if math.isinf(gap):
@@ -90,18 +92,18 @@ def resolution_sentence(
 
 
 def sharpness_sentence(result: Result, pixel_size_nm: float | None) -> str:
-    finest = widths(finest_width(result), pixel_size_nm, result.psf.z_step_nm)
+    finest = widths(finest_width(result), pixel_size_nm, slice_depth_nm(result.psf))
     return f"Widths under {finest} cannot be told from a point."
 
 
 def bound_sentence(bound: Estimate, pixel_size_nm: float | None) -> str:
-    """With what its symbols mean."""
+    """State the published bound, with what its symbols mean."""
     sigma = length(bound.sigma_optimal, pixel_size_nm)
     return f"σ_op {sigma}, M_s {bound.gain:.2g}. {MEANINGS['σ_op']} {MEANINGS['M_s']}"
 
 
 def peak_rows(trace: Trace, unit: str) -> list[tuple[str, str, str]]:
-    """For each peak: where it is, its FWHM, and the distance to the next."""
+    """List each peak's position, its FWHM, and the distance to the next."""
     gaps = [amount(gap, unit) for gap in trace.gaps] + [""]
     return [
         (amount(peak.position, unit), peak_width(peak, unit), gap)
@@ -110,7 +112,7 @@ def peak_rows(trace: Trace, unit: str) -> list[tuple[str, str, str]]:
 
 
 def objects_sentence(objects: Objects) -> str:
-    """For instance "8 objects, 6 of them too small to size."."""
+    """Count objects in a sentence, such as "8 objects, 6 of them too small to size"."""
     if not (count := len(objects)):
         return "No object stands out from the noise."
     small = int(objects.unresolved[:, 0].sum())
@@ -119,12 +121,12 @@ def objects_sentence(objects: Objects) -> str:
 
 
 def ending(result: Result) -> str:
-    """Words that follow "The fit ended". An old file may hold a reason that is no longer given."""
+    """Say why a fit ended, after "The fit ended". Old files hold reasons no longer given."""
     return _STOPS.get(result.stop_reason, f"with the reason “{result.stop_reason}”")
 
 
 def method(result: Result) -> str:
-    """What really ran, in words that follow "deconvolved by"."""
+    """Name the method that ran, in words that follow "deconvolved by"."""
     sources = "point sources of equal intensity"
     if result.settings.method == "genetic":
         return f"the genetic algorithm of SUPPOSe ({CITATION}), which placed {sources}"
@@ -134,38 +136,46 @@ def method(result: Result) -> str:
             f"placed {sources}"
         )
     return (
-        "a penalised Poisson likelihood fit of the density of fluorescence, which was then drawn "
-        f"as {sources}, the representation of SUPPOSe ({CITATION})"
+        "a penalised Poisson likelihood fit of the density of fluorescence, a variant of SUPPOSe "
+        f"({CITATION}) in which the {sources} are drawn from that density"
     )
 
 
 def psf_width(result: Result, pixel_size_nm: float | None) -> str:
-    width = widths(central_psf(result).fwhm, pixel_size_nm, result.psf.z_step_nm)
+    width = widths(central_psf(result).fwhm, pixel_size_nm, slice_depth_nm(result.psf))
     return f"{width} in the middle of the region" if result.psf.varies else width
 
 
 def methods_sentences(result: Result, pixel_size_nm: float | None, haze: bool = True) -> list[str]:
-    """The least that a methods section must say: what ran, with what PSF, and how it is drawn."""
+    """Write the least that a methods section needs: the method, the PSF and the smoothing."""
     psf = result.psf
     sampling = [f"{pixel_size_nm:.4g} nm pixels"] if pixel_size_nm else []
     sampling += [f"{psf.z_step_nm:.4g} nm steps"] if psf.z_step_nm else []
     subject = ("The spectrum", "The image", "The stack")[psf.ndim - 1]
     subject += f" ({', '.join(sampling)})" if sampling else ""
-    smoothing = widths(smoothing_width(result), pixel_size_nm, psf.z_step_nm)
-    background = "added to them" if haze else "left out"
+    smoothing = widths(smoothing_width(result), pixel_size_nm, slice_depth_nm(psf))
+    shown = f"The {result.n_sources:,} sources are shown"
+    if isinstance(result.state.sources, DensitySources):
+        shown = "The fitted density is shown"
+    background = "added" if haze else "left out"
     sentences = [
-        f"{subject} was deconvolved{' in 3-D' * (psf.ndim == 3)} in napari-suppose "
-        f"{version('napari-suppose')} by {method(result)}.",
+        f"{subject} was deconvolved{' in 3-D' * (psf.ndim == 3)} in {program()} "
+        f"by {method(result)}.",
         f"The point spread function (FWHM {psf_width(result, pixel_size_nm)}) was {psf.origin}.",
-        f"The {result.n_sources:,} sources are shown smoothed by a Gaussian of FWHM {smoothing}"
+        f"{shown} smoothed by a Gaussian of FWHM {smoothing}"
         + (
             "."
             if result.background_kind == "none"
             else f", with the fitted background {background}."
         ),
     ]
-    if result.detail != result.automatic_detail:
-        way = "sharper" if result.detail > result.automatic_detail else "smoother"
+    if psf.ndim == 3 and psf.focal_shift != 1:
+        sentences.append(
+            f"Lengths along z are the stage's travel divided by {psf.focal_shift:.2f}, to allow "
+            "for the focal shift between the immersion medium and the sample."
+        )
+    if result.detail_step:
+        way = "sharper" if result.detail_step > 0 else "smoother"
         sentences.insert(1, f"A {way} state of the fit than the automatic one was chosen by eye.")
     return sentences
 
@@ -173,7 +183,7 @@ def methods_sentences(result: Result, pixel_size_nm: float | None, haze: bool = 
 def methods_paragraph(
     result: Result, pixel_size_nm: float | None, resolution: Resolution | None, haze: bool = True
 ) -> str:
-    """All that was done, for the methods section of a manuscript."""
+    """Describe all that was done, for the methods section of a manuscript."""
     sentences = [
         *methods_sentences(result, pixel_size_nm, haze),
         f"The fit had {_BACKGROUNDS.get(result.background_kind, 'a')} background and the random "
@@ -187,7 +197,8 @@ def methods_paragraph(
     if resolution is not None and math.isfinite(resolution.gap):
         apart = f"{length(resolution.gap, pixel_size_nm)} apart"
         if resolution.axial_gap is not None and math.isfinite(resolution.axial_gap):
-            apart += f" laterally, or {depth(resolution.axial_gap, result.psf.z_step_nm)} axially,"
+            along = depth(resolution.axial_gap, slice_depth_nm(result.psf))
+            apart += f" laterally, or {along} axially,"
         sentences.append(
             "In simulations with the same brightness, background, noise and PSF, reconstructed "
             f"with the default settings, two parallel lines {apart} were resolved in at least 8 "
