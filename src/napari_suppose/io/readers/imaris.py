@@ -28,7 +28,6 @@ from napari_suppose.io.readers.contents import (
 from napari_suppose.io.readers.file_array import FileArray, slices
 from napari_suppose.io.readers.optics import modality_of, stated_optics
 
-_CHUNK_CACHE_BYTES = 64 * 2**20
 _NUMBER = r"\d+(?:\.\d*)?"
 
 
@@ -40,10 +39,10 @@ def read(path: Path, scene: int | None) -> Contents:
         if not endings:
             raise SupposeError("is an HDF5 file, but not one of Imaris's. Export it as OME-TIFF.")
         at = chosen_scene(scene, endings)
-        data = _ImarisArray(path, file[f"DataSet{endings[at]}/ResolutionLevel 0"])
-        info = {
-            name: _texts(group) for name, group in file.get(f"DataSetInfo{endings[at]}", {}).items()
-        }
+        groups = file.get(f"DataSetInfo{endings[at]}", {})
+        info = {name: _texts(group) for name, group in groups.items()}
+        level = file[f"DataSet{endings[at]}/ResolutionLevel 0"]
+        data = _ImarisArray(path, level, info.get("Image", {}))
     return Contents(data, _metadata(info, data.sizes), ("",) * len(endings), (at,))
 
 
@@ -52,26 +51,20 @@ class _ImarisArray(FileArray):
 
     stays_open = True
 
-    def __init__(self, path: Path, level: Any) -> None:
-        names = (
-            re.fullmatch(r"TimePoint (\d+)/Channel (\d+)", f"{frame}/{channel}")
-            for frame in level
-            for channel in level[frame]
-        )
-        self._volumes = {
-            (int(name[1]), int(name[2])): f"{level.name}/{name[0]}/Data" for name in names if name
-        }
+    def __init__(self, path: Path, level: Any, described: dict[str, str]) -> None:
+        self._volumes: dict[tuple[int, int], str] = {}
+        for name in (f"{frame}/{channel}" for frame in level for channel in level[frame]):
+            if place := re.fullmatch(r"TimePoint (\d+)/Channel (\d+)", name):
+                self._volumes[int(place[1]), int(place[2])] = f"{level.name}/{name}/Data"
         first = level[self._volumes[min(self._volumes)]]
         _check_filters(first)
-        stated = _texts(first.parent)
-        self.sizes = {
-            a: max(along) + 1
-            for a, along in zip("TC", zip(*self._volumes, strict=True), strict=True)
-        }
+        frames, channels = (np.max(list(self._volumes), axis=0) + 1).tolist()
+        self.sizes, own = {"T": frames, "C": channels}, _texts(first.parent)
         for axis, padded in zip("ZYX", first.shape, strict=True):
-            self.sizes[axis] = min(int(stated.get(f"ImageSize{axis}", padded)), padded)
-        frames, channels, depth, rows, columns = self.sizes.values()
-        check_sizes(rows, columns, frames * channels * depth)
+            stated = own.get(f"ImageSize{axis}") or described.get(axis) or padded
+            self.sizes[axis] = min(int(stated), padded)
+        depth = self.sizes["Z"]
+        check_sizes(self.sizes["Y"], self.sizes["X"], frames * channels * depth)
         missing = np.ones((frames, channels, depth), bool)
         missing[tuple(zip(*self._volumes, strict=True))] = False
         axes = "".join(axis for axis, size in self.sizes.items() if size > 1 or axis in "YX")
@@ -84,21 +77,17 @@ class _ImarisArray(FileArray):
         # A volume at a time, so that a chunk of many planes is decoded once.
         along = dict.fromkeys("TCZYX", range(1)) | dict(zip(self.axes, wanted, strict=True))
         frames, channels, *box = along.values()
-        volumes = np.expand_dims(
-            out, [at for at, axis in enumerate(along) if axis not in self.axes]
-        )
-        for place, key in zip(
-            np.ndindex(volumes.shape[:2]), itertools.product(frames, channels), strict=True
+        volumes = out[tuple(slice(None) if axis in self.axes else None for axis in along)]
+        for (row, frame), (column, channel) in itertools.product(
+            enumerate(frames), enumerate(channels)
         ):
-            volumes[place] = (
-                file[self._volumes[key]][slices(box)] if key in self._volumes else np.nan
-            )
+            name = self._volumes.get((frame, channel))
+            volumes[row, column] = file[name][slices(box)] if name else np.nan
 
 
 def _open(path: Path) -> Any:
     try:
-        # Without a lock, which network drives refuse and which Imaris may hold.
-        return h5py.File(path, "r", locking=False, rdcc_nbytes=_CHUNK_CACHE_BYTES)
+        return h5py.File(path, "r")
     except OSError as error:
         if error.errno:
             raise
