@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from napari_suppose import PSF, SupposeError, deconvolve, histogram, picture
+from napari_suppose.fit.settings import Settings
 from napari_suppose.fit.sources import PointSources
-from napari_suppose.render import cloud, light_in_bins, picture_window
+from napari_suppose.render import light_in_bins, picture_window
 
 SLACK = {1: 0.03, 2: 0.03, 3: 0.16}  # in a volume, sources lie at four places along a cell
 
@@ -34,7 +35,7 @@ def as_points(result):
 def test_nothing_but_the_positions_draws_all_sources():
     result = fit((12, 20, 22))
     assert result.n_sources > 4096
-    picture(result), light_in_bins(result), result.model, result.sample_positions(100)
+    picture(result), histogram(result), light_in_bins(result), result.model, result.sample_positions(100)
     assert "positions" not in vars(result.state.sources)
     assert len(result.positions) == result.n_sources
 
@@ -51,9 +52,9 @@ def test_the_model_is_that_of_the_sources(result):
     assert np.nanmean(result.residual_in_noise**2) == pytest.approx(result.chi2, rel=0.05)
 
 
-def test_a_histogram_of_very_many_sources_comes_from_the_density(result, monkeypatch):
-    counted = histogram(result, 2).data
-    monkeypatch.setattr(cloud, "_MOST_DRAWN", 0)
+def test_a_histogram_comes_from_the_density_unless_the_number_of_sources_was_set(result):
+    counted = histogram(replace(result, settings=Settings(result.n_sources)), 2).data
+    np.testing.assert_array_equal(counted, histogram(as_points(result), 2).data)
     binned = histogram(result, 2).data
     assert binned.sum() == pytest.approx(counted.sum(), rel=1e-4)
     assert (

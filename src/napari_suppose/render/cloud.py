@@ -121,8 +121,11 @@ def sources_window(
 
 
 def _shown(result: Result) -> Sources:
-    """Choose the sources themselves or, if they are very many, the density that they sample."""
-    if result.n_sources > _MOST_DRAWN:
+    """Choose the sources if the user set how many, or else the density that they sample.
+
+    An automatic number is so high that the two differ by about one source in a bin.
+    """
+    if result.settings.n_sources is None or result.n_sources > _MOST_DRAWN:
         return result.state.sources
     return PointSources(result.positions, result.positions[:0], result.intensity)
 
