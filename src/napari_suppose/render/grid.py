@@ -29,7 +29,7 @@ BIN_PX = 0.5
 MAX_BINS = 2**28
 """The most bins in a picture: a gigabyte."""
 SHARING_VARIANCE = 1 / 6
-"""How far `share` spreads a source along an axis, in bins squared."""
+"""How far `share` spreads light along an axis, in bins squared."""
 _SOURCES_AT_ONCE = 2**15
 _NODES_AT_ONCE = {1: (2**14,), 2: (256, 256), 3: (32, 64, 64)}
 _P = ParamSpec("_P")
@@ -41,7 +41,10 @@ BinSize: TypeAlias = float | Sequence[float]
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """Values on a regular grid that lies over the image."""
+    """Values on a regular grid that lies over the image.
+
+    Its `data` has as many axes as the image, and `origin` and `bin_px` place it on that.
+    """
 
     data: NDArray[Any]
     bin_px: float
@@ -53,7 +56,7 @@ class Picture:
 
     @classmethod
     def of_pixels(cls, values: Floats, region: Region) -> Picture:
-        """Values that cover a region's box at the image's own pixel size."""
+        """Wrap values that cover a region's box at the image's own pixel size."""
         return cls(np.asarray(values, dtype=np.float32), 1.0, tuple(map(float, region.start)))
 
     @property
@@ -71,7 +74,7 @@ class Picture:
         )
 
     def at(self, positions: Floats) -> Floats:
-        """Its values at (n, ndim) image coordinates, interpolated linearly."""
+        """Interpolate its values linearly at (n, ndim) image coordinates."""
         indices = (positions - np.asarray(self.origin)) / self.sides
         return np.asarray(ndimage.map_coordinates(self.data, indices.T, order=1, mode="nearest"))
 
@@ -93,7 +96,7 @@ def within_memory(function: Callable[_P, _T]) -> Callable[_P, _T]:
 
 
 def bin_sides(bin_px: BinSize, ndim: int) -> tuple[float, ...]:
-    """One checked side for each axis."""
+    """Check a bin's size, and give its side along each axis."""
     sides: list[Any] = list(bin_px) if isinstance(bin_px, tuple | list) else [bin_px] * ndim
     for side in sides:
         if check_length("bin_px", side, "the side of a bin") > 1e6:
@@ -112,7 +115,7 @@ def check_length(name: str, value: object, meaning: str) -> float:
 
 
 def bins_over(region: Region, sides: Sequence[float]) -> Region:
-    """The box of bins that covers a region's box."""
+    """Find the box of bins that covers a region's box."""
     # The slack keeps rounding from adding an empty bin where an edge falls on the region's.
     first = [math.floor(at / side + 1e-9) for at, side in zip(region.start, sides, strict=True)]
     ends = [math.ceil(at / side - 1e-9) for at, side in zip(region.stop, sides, strict=True)]
@@ -128,7 +131,7 @@ def check_count(bins: Region, sides: Sequence[float]) -> None:
 
 
 def blank(bins: Region, sides: Sequence[float]) -> Picture:
-    """Zeros on a box of bins."""
+    """Make a picture of zeros on a box of bins."""
     check_count(bins, sides)
     origin = [float((k + 0.5) * side - 0.5) for k, side in zip(bins.start, sides, strict=True)]
     planes = None if sides[0] == sides[-1] else sides[0]
@@ -140,8 +143,13 @@ def blank_over(region: Region, bin_px: BinSize) -> Picture:
     return blank(bins_over(region, sides), sides)
 
 
+def grid_of(picture: Picture) -> Grid:
+    """Give the grid of a picture's bin centres."""
+    return tuple(map(GridAxis, picture.origin, picture.sides, picture.data.shape))
+
+
 def falling_on(picture: Picture, positions: Floats) -> Floats:
-    """Those of the positions that lie in one of the picture's bins."""
+    """Select the positions that lie in one of the picture's bins."""
     for axis, (centres, side) in enumerate(zip(picture.axes, picture.sides, strict=True)):
         along = positions[:, axis]
         inside = (along >= centres[0] - side / 2) & (along < centres[-1] + side / 2)
@@ -151,7 +159,7 @@ def falling_on(picture: Picture, positions: Floats) -> Floats:
 
 
 def shared_histogram(positions: Floats, region: Region, bin_px: BinSize) -> Picture:
-    """Sources counted in bins, each shared among its neighbours so that its centre is kept."""
+    """Count sources in bins, each shared among its neighbours so that its centre is kept."""
     picture = blank_over(region, bin_px)
     share(positions, picture)
     return picture
@@ -172,7 +180,7 @@ def fill(sources: Sources, picture: Picture, shared: bool = True) -> None:
 def _add_density(sources: DensitySources, picture: Picture, shared: bool) -> None:
     """Integrate each node's cell over the bins that it overlaps, block by block."""
     density = sources.density
-    bins: Grid = tuple(map(GridAxis, picture.origin, picture.sides, picture.data.shape))
+    bins = grid_of(picture)
     under = []
     for nodes, axis, *ends in zip(
         density.grid, bins, sources.region.start, sources.region.stop, strict=True
@@ -236,7 +244,7 @@ def share(positions: Floats, picture: Picture) -> None:
 
 
 def _in_bins(positions: Floats, picture: Picture) -> Iterator[list[Floats]]:
-    """Per axis, fractional indices into a picture; few at a time, so that they stay in cache."""
+    """Yield each axis's fractional indices into a picture, in batches that stay in the cache."""
     grid = list(zip(picture.origin, picture.sides, picture.data.shape, strict=True))
     for start in range(0, len(positions), _SOURCES_AT_ONCE):
         some = positions[start : start + _SOURCES_AT_ONCE].T.astype(float, order="C")

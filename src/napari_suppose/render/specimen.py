@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Mask
 from napari_suppose.errors import SupposeError
+from napari_suppose.fit.grid import Grid, interpolation, moved, part_of, pixel_grid
 from napari_suppose.fit.result import Result
+from napari_suppose.fit.separable import Panels, Separable, panels_of
 from napari_suppose.fit.sources import DensitySources, PointSources
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.geometry.region import Region
@@ -66,7 +68,7 @@ def picture_window(
     shape: tuple[int, ...],
     haze: bool = True,
 ) -> Floats:
-    """Any box of the bins of `picture`, drawn alone; NaN wherever nothing was fitted."""
+    """Draw any box of the bins of `picture`, with NaN wherever nothing was fitted."""
     sides, window = grid.bin_sides(bin_px, len(shape)), Region(first_bin, shape)
     values = np.full(shape, np.nan, dtype=np.float32)
     if (part := grid.bins_over(result.region, sides).cut_to(window)) is not None:
@@ -75,14 +77,14 @@ def picture_window(
 
 
 def fitted_pixels(result: Result) -> Mask | None:
-    """Those of the region's box, or None for all. A stopped fit may have left tiles unread."""
+    """Mark the fitted pixels of the region's box; None is all. A stopped fit may lack tiles."""
     if result.stop_reason == "stopped" and (unread := np.isnan(result.image)).any():
         return result.region.pixels & ~unread
     return result.region.mask
 
 
 def under_bins(mask: Mask, region: Region, picture: Picture) -> Mask:
-    """A mask over a region's box, as it is at the centre of each bin."""
+    """Sample a mask over a region's box at the centre of each bin."""
     pixels = [
         np.clip(centres + 0.5 - start, 0, size - 1).astype(np.intp)
         for centres, start, size in zip(picture.axes, region.start, region.shape, strict=True)
@@ -93,7 +95,7 @@ def under_bins(mask: Mask, region: Region, picture: Picture) -> Mask:
 def _drawn(
     result: Result, bins: Region, sides: Sequence[float], haze: bool, outside: float
 ) -> Picture:
-    """A box of bins that lies within those of the region."""
+    """Draw a box of bins that lies within those of the region."""
     region = result.region
     grid.check_count(bins, sides)
     if len(sides) > 1 and min(sides) < MIN_BIN_PX:
@@ -124,16 +126,16 @@ def _drawn(
     if mask is not None and isinstance(sources, PointSources):
         shared = [np.convolve(kernel, [1 / 8, 3 / 4, 1 / 8]) for kernel in kernels]
         values /= np.maximum(_smoothed(mask.astype(np.float32), shared, inner), 1e-6)
-    axes = [centres[part] for centres, part in zip(canvas.axes, inner, strict=True)]
+    axes = part_of(grid.grid_of(canvas), inner)
     if haze:
         values += _interpolated(result.background, region, axes)
     if mask is not None:
         values[~mask[inner]] = outside
-    return replace(canvas, data=values, origin=tuple(float(centres[0]) for centres in axes))
+    return replace(canvas, data=values, origin=tuple(axis.origin for axis in axes))
 
 
 def _gaussian(variance: float) -> Floats:
-    """Weights with this variance in bins. Sampling a narrow Gaussian would give too little."""
+    """Make weights with this variance in bins, which sampling a narrow Gaussian would not have."""
     if variance < 1 / 3:
         return np.array([variance / 2, 1 - variance, variance / 2])
     reach = math.ceil(_REACH * math.sqrt(variance))
@@ -142,15 +144,24 @@ def _gaussian(variance: float) -> Floats:
 
 
 def _smoothed(values: Floats, kernels: Sequence[Floats], inner: tuple[slice, ...]) -> Floats:
-    """Light that would spill over the edge is folded back."""
-    for axis, (kernel, part) in enumerate(zip(kernels, inner, strict=True)):
-        values = ndimage.correlate1d(values, kernel, axis, mode="reflect")
-        values = values[(slice(None),) * axis + (part,)]
-    return np.ascontiguousarray(values)
+    """Convolve each axis, and keep the `inner` bins. What would spill over is folded back."""
+    axes = zip(kernels, values.shape, inner, strict=True)
+    return Separable(_folding(tuple(k), size, at.start, at.stop) for k, size, at in axes)(values)
+
+
+@lru_cache(maxsize=32)
+def _folding(kernel: tuple[float, ...], size: int, start: int, stop: int) -> Panels:
+    """Make the rows `start` to `stop` of the matrix that convolves an axis with mirrors as ends."""
+    rows, reach, taps = np.arange(stop - start), len(kernel) // 2, min(len(kernel), size)
+    first, band = np.clip(rows + start - reach, 0, size - taps), np.zeros((len(rows), taps))
+    for offset, weight in enumerate(kernel, start - reach):
+        column = (rows + offset) % (2 * size)
+        band[rows, np.minimum(column, 2 * size - 1 - column) - first] += weight
+    return panels_of(band, first, size)
 
 
 def _even_shares(canvas: Picture, region: Region, axis: int) -> Floats:
-    """What each bin along an axis gets of an even cloud: 1, unless the region ends within it."""
+    """Give each bin's share of even light along an axis: 1, unless the region ends within it."""
     size = canvas.data.shape[axis]
     ends = np.array([region.start[axis], region.stop[axis]]) - 0.5 - canvas.origin[axis]
     ends = np.clip(ends / canvas.sides[axis], -0.5, size - 0.5)
@@ -159,20 +170,13 @@ def _even_shares(canvas: Picture, region: Region, axis: int) -> Floats:
     return np.asarray(np.diff(ramp[:, 0] - ramp[:, 1], prepend=0, append=ends[1] - ends[0]))
 
 
-def _interpolated(values: Floats, region: Region, axes: Sequence[Floats]) -> Floats:
-    """Values over a region's box, on a grid of image coordinates; linear along each axis."""
-    places = [
-        np.clip(centres - start, 0, size - 1)
-        for centres, start, size in zip(axes, region.start, region.shape, strict=True)
-    ]
-    near = tuple(slice(int(at[0]), int(at[-1]) + 2) for at in places)
-    values = np.nan_to_num(values[near].astype(np.float32), copy=False)
-    for axis, at in enumerate(places):
-        below = at.astype(np.intp) - near[axis].start
-        past = (at % 1).astype(np.float32).reshape(-1, *[1] * (values.ndim - axis - 1))
-        step = values.take(below + 1, axis, mode="clip")
-        values = values.take(below, axis)
-        step -= values
-        step *= past
-        values += step
-    return values
+def _interpolated(values: Floats, region: Region, bins: Grid) -> Floats:
+    """Interpolate values over a region's box linearly, at a grid of image coordinates."""
+    pixels = moved(pixel_grid(region.shape), region.start)
+    near = tuple(
+        slice(
+            max(math.floor(to.origin - of.origin), 0), min(int(to.last - of.origin) + 2, of.count)
+        )
+        for to, of in zip(bins, pixels, strict=True)
+    )
+    return interpolation(bins, part_of(pixels, near))(np.nan_to_num(values[near]))
