@@ -9,6 +9,7 @@ from matplotlib.image import imread
 from scipy.spatial import KDTree
 from typer.testing import CliRunner
 
+from napari_suppose import PSF
 from napari_suppose.cli.main import app
 from napari_suppose.io.saved.psf_file import load_psf
 from tests.psf.specimens import (
@@ -18,6 +19,7 @@ from tests.psf.specimens import (
     expose,
     gaussian,
     lattice,
+    spots_through,
     through_focus,
     uneven_field,
 )
@@ -126,3 +128,17 @@ def test_a_field_that_varies_is_pointed_out_and_then_followed():
     assert "--varying" in run("field.tif", "-o", "flat.json").stderr
     assert "Over the field" in run("field.tif", "-o", "psf.json", "--varying").stdout
     assert load_psf("psf.json").varies
+
+
+def test_without_beads_it_calculates_the_psf_and_refines_it_on_the_stack():
+    true = PSF.from_optics(1.4, 520, 65, z_step_nm=200, sample_index=1.33, depth_nm=3000)
+    imagej("cell.tif", spots_through(true)[::-1].astype(np.uint16), axes="ZYX")
+    asked = ["cell.tif", "--optics", "--3d", "--z-step", "200", "-o", "psf.json", "--overwrite"]
+    assert "Add --na and --wavelength" in run(*asked).stderr
+    asked += ["--na=1.4", "--wavelength=520", "--modality=widefield", "--sample-index=1.33"]
+    assert "assumed: oil immersion, a depth of 5 µm" in run(*asked, "--no-refine").stdout
+    assert not load_psf("psf.json").profile.upside_down
+    told = json.loads(run(*asked, "--json").stdout)
+    assert told["focal_shift"] == pytest.approx(1.26, abs=0.01)
+    assert load_psf("psf.json").profile.upside_down
+    assert "Add --optics" in run("cell.tif", "--na", "1.4", "-o", "other.json").stderr

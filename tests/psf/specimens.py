@@ -148,6 +148,14 @@ def uneven_field(size=168, seed=0):
     return expose(light, seed=seed), spot_at
 
 
+def spots_through(psf, photons=500, seed=0):
+    """An exposed stack of six points, each imaged as this PSF's kernel."""
+    points = np.zeros((24, 40, 40))
+    points[[10, 13, 11, 14, 9, 12], [9, 11, 30, 28, 20, 21], [10, 29, 12, 31, 19, 8]] = photons
+    light = signal.fftconvolve(points, psf.kernel / psf.kernel.max(), "same")
+    return expose(np.maximum(light, 0), background=20, seed=seed)
+
+
 def distance_in_3d(psf, spot):
     axes = np.arange(-6, 6.5, 0.5), np.arange(-14.0, 15), np.arange(-14.0, 15)
     found, true = psf.sample(*axes), spot(*np.ix_(*axes))

@@ -1,5 +1,7 @@
 """`fit_psf` on simulated beads, against their known shape, and on the real samples."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,6 +11,7 @@ from scipy.spatial import KDTree
 
 from napari_suppose import PSF, SupposeError, fit_psf
 from napari_suppose.psf.beads.calibration import NoUsableBead, find_beads
+from napari_suppose.psf.summary import describe_parameters
 from napari_suppose.samples import images
 from tests.psf.specimens import (
     airy,
@@ -325,3 +328,14 @@ def test_cosmic_rays_dead_pixels_and_a_padded_border_do_no_harm():
     calibration = fit_psf(np.pad(image, ((0, 9), (12, 0))))
     assert calibration.n_used == len(calibration.beads) == 9
     assert distance(calibration.psf, gaussian(3.5)) < 0.02
+
+
+def test_picked_beads_are_as_wide_as_their_psf_and_give_the_published_parameters():
+    places, shape = lattice(2, 40)
+    image = expose(draw(shape, places, airy(4), 5000))
+    calibration = fit_psf(image, np.round(places) + 1, pixel_size_nm=100)
+    widths = [bead.fwhm for bead in calibration.beads]
+    assert widths == pytest.approx([4] * 4, rel=0.015)
+    assert np.mean(widths) == pytest.approx(np.mean(calibration.psf.fwhm), rel=0.01)
+    assert calibration.published.halo_height > 0
+    assert re.match(r"Gaussian: σ 1[56]\d nm\. Halo: b2/b1 ", describe_parameters(calibration.psf))

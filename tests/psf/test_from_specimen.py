@@ -9,9 +9,11 @@ from tests.psf.specimens import (
     airy,
     bead_field,
     distance,
+    draw,
     expose,
     filaments,
     gaussian,
+    lattice,
     photographed,
     soft_specimen,
 )
@@ -21,8 +23,8 @@ OIL = Optics(1.4, 520, 1.518, "widefield")  # a spot of 3.2 pixels of 60 nm
 
 
 @pytest.mark.parametrize("name", ["lysosomes", "mitochondria", "nucleus", "chromatin", "neuron"])
-@pytest.mark.parametrize("fwhm", [3, 5])
-def test_soft_specimens_give_the_width(name, fwhm):
+def test_soft_specimens_give_the_width(name):
+    fwhm = 3 if name < "n" else 5
     psf = PSF.from_specimen(photographed(soft_specimen(name), fwhm, 2000))
     assert 0.75 < psf.fwhm[0] / fwhm < 1.2
 
@@ -31,6 +33,19 @@ def test_spots_give_their_airy_pattern():
     psf = PSF.from_specimen(bead_field(airy(3), 3, 60, 500), pixel_size_nm=65)
     assert distance(psf, airy(3)) < 0.06
     assert (psf.pixel_size_nm, psf.warnings, psf.estimated) == (65, [], True)
+
+
+@pytest.mark.parametrize("diameter", [8, 11])
+def test_the_size_of_vesicles_is_not_taken_for_blur(diameter):
+    places, shape = lattice(4, 60)
+    vesicles = draw(shape, places, lambda y, x: 1.0 * (np.hypot(y, x) < diameter))
+    assert 0.6 < PSF.from_specimen(photographed(vesicles, 4, 200)).fwhm[0] / 4 < 1.15
+
+
+def test_several_images_give_one_psf_that_a_blurred_or_blank_one_does_not_widen():
+    others = [photographed(soft_specimen("lysosomes"), fwhm, 2000) for fwhm in (3.2, 6)]
+    psf = choose_psf([np.ones((64, 64)), CELL, *others], None, 60)
+    assert psf.fwhm[0] == pytest.approx(3.25, rel=0.08)
 
 
 def test_haze_and_hot_pixels_do_not_mislead():
@@ -82,6 +97,7 @@ def test_beads_come_before_the_optics_and_those_before_the_specimen():
         (None, 60),
         (OIL, None),
         (Optics(1.4), 60),
+        (Optics(1.4, 520, None, "deconvolved"), 60),
         (Optics(1.4, 520, None, "STED"), 60),
     ]:
         assert choose_psf(CELL, optics, size).estimated

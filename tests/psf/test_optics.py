@@ -1,3 +1,7 @@
+import json
+from dataclasses import replace
+from pathlib import Path
+
 import microscPSF.microscPSF as gibson_lanni
 import numpy as np
 import pytest
@@ -6,6 +10,9 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from napari_suppose import PSF, SupposeError
+from napari_suppose.psf.model import calculate_psf
+from napari_suppose.psf.optics import Optics
+from napari_suppose.psf.pupil import Aberration
 from tests.psf.specimens import airy
 
 
@@ -70,13 +77,55 @@ def test_a_volume_agrees_with_another_library(na, immersion, sample):
     assert (apart(found, found[::-1]) > 0.05) == (sample != immersion)
 
 
-@pytest.mark.parametrize("pinhole", [0.3, 1, 3])
-def test_confocal_is_the_excitation_times_what_the_pinhole_passes(pinhole):
+@pytest.mark.parametrize("case", json.loads(Path(__file__).with_name("vectorial.json").read_text()))
+def test_vector_theory_agrees_with_another_library(case):
+    """The values are psfmodels 0.3.3's `vectorial_psf`, which has no wheels past Python 3.11.
+
+    They are for 600 nm and a depth of 6 µm, on seven planes 300 nm apart around the brightest, and
+    at five distances 80 nm apart from the axis. Its coverslip has the immersion's index.
+    """
+    media = {"immersion_index": case["immersion"], "sample_index": case["sample"]}
+    psf = PSF.from_optics(case["na"], 600, 80, z_step_nm=300, depth_nm=6000, **media)
+    found = psf.profile.points(np.arange(-3.0, 4), np.zeros(1), np.arange(5.0))[:, 0]
+    assert apart(found, np.array(case["values"])) < 0.015
+    # Its z leaves out the paraxial part of the shift.
+    paraxial = case["immersion"] / case["sample"] - 1
+    assert psf.focal_shift == pytest.approx(case["focus_nm"] / 6000 + paraxial or 1, rel=0.02)
+
+
+def test_a_pupil_that_is_not_round_gives_the_same_pattern_and_leans_with_its_coma():
+    round_one = PSF.from_optics(1.4, 520, 65, z_step_nm=200).profile
+    axes = np.arange(-8.0, 9), np.arange(-12.0, 13), np.arange(-12.0, 13)
+    nearly, comatic = (
+        replace(round_one, aberration=Aberration(coma_x=nm)).points(*axes) for nm in (1e-6, 40)
+    )
+    assert apart(nearly, round_one.points(*axes)) < 0.02
+    assert apart(comatic, comatic[:, ::-1]) < 0.001 < 0.3 < apart(comatic, comatic[..., ::-1])
+
+
+def test_two_photon_is_the_square_of_the_laser_spot():
+    psf = calculate_psf(Optics(1.0, modality="two-photon", excitation_nm=900), 80, model="scalar")
+    x, spot = np.arange(-10.0, 11), airy(0.5145 * 900 / 80)
+    assert apart(psf.sample(x, x), in_pixels(lambda y, x: spot(y, x) ** 2, x, x)) < 0.005
+
+
+def test_what_was_assumed_is_told_from_what_was_stated():
+    psf = calculate_psf(Optics(0.8, 520, modality="confocal"), 100, from_file=True)
+    stated, assumed = psf.origin.split(" (assumed: ")
+    assert stated == "calculated from the file's optics: NA 0.8 and light of 520 nm, confocal"
+    assert assumed == "a laser of 489 nm, a pinhole of 1 AU, a dry objective)"
+    assert "assumed" not in calculate_psf(Optics(0.8, 520, 1.0, "confocal", 1, 488), 100).origin
+
+
+@pytest.mark.parametrize(("pinhole", "laser"), [(0.3, 488), (1, 405), (3, 488)])
+def test_confocal_is_the_excitation_times_what_the_pinhole_passes(pinhole, laser):
     y, x = np.ogrid[-250:251, -250:251]  # in pixels of 8 nm
-    emitted, exciting = (airy(0.5145 * nm / 1.2 / 8)(y, x) for nm in (520, 0.94 * 520))
+    emitted, exciting = (airy(0.5145 * nm / 1.2 / 8)(y, x) for nm in (520, laser))
     hole = np.hypot(y, x) <= pinhole * 0.61 * 520 / 1.2 / 8
     true = (exciting * signal.fftconvolve(emitted, hole, "same"))[198:303, 198:303]
-    psf = PSF.from_optics(1.2, 520, 40, modality="confocal", pinhole_au=pinhole, model="scalar")
+    psf = PSF.from_optics(
+        1.2, 520, 40, modality="confocal", pinhole_au=pinhole, excitation_nm=laser, model="scalar"
+    )
     found = psf.sample(*[np.arange(-10.0, 11)] * 2)
     assert apart(found, true.reshape(21, 5, 21, 5).sum(axis=(1, 3))) < 0.005
 
@@ -90,6 +139,16 @@ def test_only_a_pinhole_takes_away_light_that_is_out_of_focus():
     assert kept() > 0.9
     assert kept(modality="confocal") < 0.15
     assert kept(modality="confocal", pinhole_au=50) > 0.8
+
+
+def test_a_psf_too_large_for_memory_is_refused_but_still_tells_its_shares():
+    huge = PSF.from_optics(1.4, 520, 3.3, z_step_nm=150)
+    with pytest.raises(SupposeError, match="the limit is 30,000,000"):
+        _ = huge.kernel
+    usual = PSF.from_optics(1.4, 520, 65, z_step_nm=150)
+    assert usual.focus_share == pytest.approx(usual.kernel[usual.radius[0]].sum())
+    assert usual.share_within(1000) == pytest.approx(1)
+    assert 0.5 < huge.focus_share / usual.focus_share < 2
 
 
 def test_rescaling_gives_the_pattern_of_the_new_voxels():
@@ -117,6 +176,8 @@ def test_coarse_voxels_are_named_with_the_size_that_would_do():
         ({"z_step_nm": 0.2}, "z step in nanometres"),
         ({"z_step_nm": -200}, "z_step_nm is -200"),
         ({"immersion_index": 1.33}, "under the immersion_index"),
+        ({"model": "exact"}, "vectorial.*scalar"),
+        ({"excitation_nm": 0.488}, "excitation_nm"),
         ({"sample_index": 0}, "sample_index is 0"),
         ({"modality": "STED"}, "widefield.*confocal"),
         ({"modality": "confocal", "pinhole_au": -1}, "Airy units"),

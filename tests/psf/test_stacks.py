@@ -62,7 +62,9 @@ def test_a_leaning_psf_is_measured_along_its_lean(lean):
 
     stack = bead_stack([[11.3, 25.2, 29.6], [12.8, 26.4, 88.1]], spot, shape=(25, 50, 120))
     calibration = fit_psf(stack, ndim=3, pixel_size_nm=100, z_step_nm=200)
-    assert calibration.beads[0].position == pytest.approx((11.3, 25.2, 29.6), abs=0.2)
+    assert min(bead.position for bead in calibration.beads) == pytest.approx(
+        (11.3, 25.2, 29.6), abs=0.2
+    )
     for psf in (calibration.psf, PSF.from_image(stack[..., :60], ndim=3)):
         assert psf.fwhm == pytest.approx((4.7, 3.5, 3.5), rel=0.03)
         assert distance_in_3d(psf, spot) < 0.03

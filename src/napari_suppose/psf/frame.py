@@ -193,7 +193,7 @@ def without_specks(planes: Iterable[Floats]) -> Iterator[Floats]:
 
     Light changes slowly through the focus. A cosmic ray is in one plane only, however bright.
     """
-    lights = map(_above_median, planes)
+    lights = map(above_median, planes)
     before, here = None, next(lights)
     for after in chain(lights, [None]):
         beside = [each for each in (before, after) if each is not None and each.any()]
@@ -201,7 +201,8 @@ def without_specks(planes: Iterable[Floats]) -> Iterator[Floats]:
         before, here = here, here if after is None else after
 
 
-def _above_median(pixels: Floats) -> Floats:
+def above_median(pixels: Floats) -> Floats:
+    """Return a plane less its median, with 0 where it is NaN."""
     sample = pixels.ravel()[:: 1 + 2 * (pixels.size // _LEVEL_SAMPLE)]
     if not len(sample := sample[np.isfinite(sample)]):
         sample = pixels[np.isfinite(pixels)]

@@ -96,7 +96,9 @@ def in_volume(image: Any) -> tuple[Sampled, float, str]:
     plane, *peak = map(int, np.unravel_index(values.argmax(), values.shape))
     around = (slice(max(at - _LEAN_REACH, 0), at + _LEAN_REACH) for at in peak)
     lean = volume.lean_of(values[None, :, *around])
-    values = volume.upright(np.where(valid, values, np.nan), plane, lean)
+    values = volume.fill_missing_planes(
+        volume.upright(np.where(valid, values, np.nan), plane, lean)
+    )
     values, valid = np.nan_to_num(values), np.isfinite(values)
     clean = np.array(list(without_specks(values)))
     centre, core = volume.core_of(clean)

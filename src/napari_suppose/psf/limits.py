@@ -13,6 +13,8 @@ from napari_suppose.errors import SupposeError
 MIN_FWHM = 1.0
 MAX_FWHM = 64.0
 MAX_REACH = 8 * MAX_FWHM
+MAX_KERNEL = 3 * 10**7
+"""In voxels. The fit holds several arrays of this size."""
 COARSE_FWHM = 2.0
 """Below this many pixels, the image misses detail that the optics pass."""
 COARSE_PLANES = 1.5
@@ -45,6 +47,16 @@ def check_widths(widths: Sequence[float] | Floats) -> None:
                 f"The PSF's fwhm is {width:.3g} pixels, but it must be between "
                 f"{MIN_FWHM:g} and {MAX_FWHM:g}. {advice}"
             )
+
+
+def check_kernel(radius: Sequence[int], fwhm: Sequence[float]) -> None:
+    """Refuse a PSF that spreads over more voxels than memory can be expected to hold."""
+    if (voxels := math.prod(2 * r + 1 for r in radius)) > MAX_KERNEL:
+        widths = " × ".join(f"{width:.3g}" for width in fwhm)
+        raise SupposeError(
+            f"A PSF with a fwhm of {widths} voxels spreads over {voxels:,} of them, but the limit "
+            f"is {MAX_KERNEL:,}. Check the pixel size and the z step, or bin the stack."
+        )
 
 
 def check_ndim(ndim: object) -> int:

@@ -33,6 +33,7 @@ _UNKNOWN_MODALITY = (
     "The file does not say whether the stack is widefield or confocal, so the safer one, "
     "confocal, was assumed. If it is widefield, make that PSF to take away out-of-focus light."
 )
+_SAMPLES_PER_FWHM = 4  # are enough to add up a wide PSF's light
 _SAME_PIXEL = 2e-3  # files and users round the same pixel size differently
 
 
@@ -295,6 +296,7 @@ class PSF:
     @cached_property
     def kernel(self) -> Floats:
         """The PSF at whole-pixel offsets within `radius`, summing to 1."""
+        limits.check_kernel(self.radius, self.fwhm)
         values = self.sample(*(np.arange(-r, r + 1.0) for r in self.radius))
         return np.asarray(values / values.sum())
 
@@ -312,7 +314,9 @@ class PSF:
 
     @cached_property
     def _plane_shares(self) -> Floats:
-        return np.asarray(self.kernel.sum(axis=(1, 2)))
+        steps = np.maximum(np.floor_divide((0, *self.fwhm[1:]), _SAMPLES_PER_FWHM), 1)
+        light = self.sample(*self._axes(steps)).sum(axis=(1, 2))
+        return np.asarray(light / light.sum())
 
     @cached_property
     def residual_autocorrelation(self) -> Floats:
@@ -344,8 +348,13 @@ class PSF:
         table = self.profile.table if isinstance(self.profile, Diffraction | Airy) else self.profile
         if isinstance(table, Sampled):
             return float(table.values.sum()) * math.prod(table.steps)
-        halves = np.ix_(*(np.arange(-r, r + 0.5, 0.5) for r in self.radius))
-        return float(self.profile(*halves).sum() / 2**self.ndim)
+        steps = np.maximum(np.floor_divide(self.fwhm, _SAMPLES_PER_FWHM), 0.5)
+        return float(self.profile(*np.ix_(*self._axes(steps))).sum() * steps.prod())
+
+    def _axes(self, steps: Floats) -> list[Floats]:
+        """Return offsets that are these steps apart, from 0 to the radius either way."""
+        counts = np.ceil(self.radius / steps)
+        return [step * np.arange(-n, n + 1) for step, n in zip(steps, counts, strict=True)]
 
 
 def calculate_psf(

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -65,12 +66,11 @@ class Trial:
         weighted = counts * self._weights
 
         def blurred(specimen: Floats) -> Floats:
-            return np.maximum(
-                fft.irfftn(fft.rfftn(specimen) * transfer, self._shape)[self._crop], 0
-            )
+            image = fft.irfftn(fft.rfftn(specimen) * transfer, self._shape)[self._crop]
+            return np.asarray(np.maximum(image, 0))
 
         def gathered(image: Floats, adjoint: Floats = adjoint) -> Floats:
-            return fft.irfftn(fft.rfftn(image, self._shape) * adjoint, self._shape)
+            return np.asarray(fft.irfftn(fft.rfftn(image, self._shape) * adjoint, self._shape))
 
         seen = gathered(self._weights)
         scale = 1 / np.maximum(seen, 1e-3 * seen.max())
@@ -119,7 +119,7 @@ def _busiest_crop(stack: Sliceable, bins: tuple[int, ...]) -> tuple[Floats, Mask
     depth = stack.shape[0]
     every = math.ceil(depth / _SEARCHED_PLANES)
     planes = (_binned(_read(stack[z]), bins[1:]) for z in range(every // 2, depth, every))
-    detail = sum(_detail(each) for each in without_specks(planes))
+    detail = reduce(np.add, map(_detail, without_specks(planes)))
     sides = np.multiply(_CROP, bins)
     window = (
         slice(start * size, start * size + side)

@@ -33,6 +33,16 @@ def lean_of(blocks: Floats) -> tuple[float, float]:
     return (round(float(y), 3), round(float(x), 3)) if np.hypot(y, x) > _LEAST_LEAN else (0.0, 0.0)
 
 
+def fill_missing_planes(values: Floats) -> Floats:
+    """Return the voxels with each plane that is all NaN interpolated from its neighbours."""
+    present = np.flatnonzero(np.isfinite(values).any(axis=(1, 2)))
+    if len(present) in (0, len(values)):
+        return values
+    at = np.interp(np.arange(len(values)), present, np.arange(len(present)))
+    before, after = (values[present[side(at).astype(int)]] for side in (np.floor, np.ceil))
+    return np.asarray(before + (after - before) * (at % 1)[:, None, None], values.dtype)
+
+
 def upright(values: Floats, plane: int, lean: tuple[float, float]) -> Floats:
     """Return the voxels with a lean taken out, about one plane. What is moved in is NaN."""
     if not any(lean):

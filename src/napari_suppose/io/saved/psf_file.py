@@ -131,7 +131,7 @@ class PSFDocument(Document):
             centre = profile(*np.zeros((len(reach), 1)))[0]
             if not 0 < centre < math.inf:
                 raise SupposeError("its profile has no light at the centre")
-            plain = dict(self) | {"profile": profile, "residual": residual}
+            plain: dict[str, Any] = dict(self) | {"profile": profile, "residual": residual}
             return PSF(**plain)
 
 
@@ -146,7 +146,7 @@ def _from_2_to_3(old: dict[str, Any]) -> dict[str, Any]:
         "estimated from the image itself": "specimen",
         "taken from an image": "image",
     }
-    origin, profile = str(old.get("origin")), old.get("profile")
+    origin, profile = str(old.get("origin")), old.get("profile", {})
     basis = next((name for words, name in openings.items() if origin.startswith(words)), "typed")
     match profile:
         case {"pinhole_au": float() | int(), "wavelength_nm": float() | int() as emission}:

@@ -161,11 +161,12 @@ def _verdicts(beads: Sequence[Candidate], seen: PSF) -> tuple[Bead, ...]:
     Each was fitted as a Gaussian, whose FWHM is some 4% under that of an Airy pattern. The same
     fit of the PSF gives the factor.
     """
-    kernel = seen.kernel if seen.ndim == 2 else seen.kernel.max(axis=0)
+    flat = seen.in_focus
+    kernel = flat.kernel
     everywhere = np.ones(kernel.shape, bool)
     frame = Frame(kernel / kernel.max(), everywhere, ~everywhere, None, 1.0, 0.0, None)
     fwhm = math.sqrt(seen.fwhm[-2] * seen.fwhm[-1])
-    (gaussian,) = fit_spots(frame, np.array([seen.radius[-2:]]), fwhm / FWHM_PER_SIGMA)
+    (gaussian,) = fit_spots(frame, np.array([flat.radius]), fwhm / FWHM_PER_SIGMA)
     widening = fwhm / (
         FWHM_PER_SIGMA * float(np.prod(np.diag(np.linalg.inv(gaussian.covariance)))) ** -0.25
     )

@@ -10,16 +10,24 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import pairwise
 
 import numpy as np
-from scipy import interpolate, ndimage
+from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Mask, Sliceable
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.psf import volume
 from napari_suppose.psf.beads.misfit import MIN_ERROR, UNSEEN_FIELD
 from napari_suppose.psf.beads.selection import ELONGATED, Candidate, kept, usual_covariance
-from napari_suppose.psf.frame import Frame, check_stack, planes_of, prepare, without_specks
+from napari_suppose.psf.frame import (
+    Frame,
+    above_median,
+    check_stack,
+    planes_of,
+    prepare,
+    without_specks,
+)
 from napari_suppose.psf.limits import check_widths
 from napari_suppose.psf.measured import NOT_NEEDED
 from napari_suppose.psf.table import Sampled
@@ -29,6 +37,7 @@ _CORE = 1.5  # in FWHM: the part in which shapes are compared
 _LONG = 1.35  # times the usual length: two beads, one above the other
 _VOXELS = 3 * 10**7  # in all the beads' columns: more would add time and no accuracy
 _MOST_BEADS = 60
+_LEAN_PIXELS = 32  # around the brightest spot, before the beads' width is known
 _LEAN_BEADS, _LEAN_REACH = 8, 3.0  # how many beads the lean is measured on; how far out, in FWHM
 
 
@@ -73,11 +82,32 @@ def from_above(stack: Sliceable, name: str, saturation: float | None) -> Frame:
             yield plane
 
     clean = reduce(np.maximum, without_specks(planes()))
+    brightest = np.unravel_index(ndimage.uniform_filter(clean, 3).argmax(), clean.shape)
+    around = tuple(slice(max(at - _LEAN_PIXELS, 0), at + _LEAN_PIXELS) for at in brightest)
+    column = np.array([plane[around] for plane in planes_of(stack)])
+    if np.isfinite(column).any() and any(lean := volume.lean_of(column[None])):
+        # A bead between two planes has half of its weight in each.
+        clean = reduce(np.maximum, (a + b for a, b in pairwise(_in_focus_only(stack, lean))))
     # A speck may reach the camera's limit too, but says nothing of the bead under it.
     raw = prepare(top, name, saturation)
     saturated = raw.saturated & (2 * clean > top - np.nanmedian(top))
     frame = prepare(np.where(np.isfinite(top), clean, np.nan), name)
     return replace(frame, saturated=saturated, ceiling=raw.ceiling)
+
+
+def _in_focus_only(stack: Sliceable, lean: tuple[float, float]) -> Iterator[Floats]:
+    """Yield the inner planes of a stack, each where it is brighter than its neighbours on the lean.
+
+    Seen from above, a leaning bead is then a spot at its own place, and no streak.
+    """
+    lights = (above_median(plane) for plane in planes_of(stack))
+    pairs = ((light, ndimage.gaussian_filter(light, 2)) for light in lights)
+    for ((_, before), (light, here)), (_, (_, after)) in pairwise(pairwise(pairs)):
+        beside = np.maximum(
+            ndimage.shift(before, lean, order=1), ndimage.shift(after, np.negative(lean), order=1)
+        )
+        ratio = abs(beside) / np.maximum(here, 1e-30)
+        yield light * np.interp(ratio, (0.8, 1.2), (1, 0)) * (ratio > 0.5)  # or it is a speck
 
 
 def average(stacks: Sequence[Sliceable], beads: Sequence[Candidate]) -> Average | None:
@@ -142,7 +172,9 @@ def _columns(
             to_other = np.linalg.norm(offsets - other, axis=2)
             valid &= to_other > np.maximum(np.linalg.norm(offsets, axis=2), 1.2 * fwhm)
         plane = int(np.nan_to_num(block[near]).min(axis=(1, 2)).argmax())
-        block, valid = _mended(volume.upright(block, plane, lean), valid)
+        block, valid = _repaired(
+            volume.fill_missing_planes(volume.upright(block, plane, lean)), valid
+        )
         centre = volume.core_of(block - np.median(block), near)[0]
         level, noise = volume.background_of(block, valid, centre, fwhm)
         centre = volume.core_of(block := block - level, near)[0]
@@ -156,16 +188,10 @@ def _columns(
         yield _Column(bead, block / height, valid, centre, widths, noise / height, lean)
 
 
-def _mended(block: Floats, valid_pixels: Mask) -> tuple[Floats, Mask]:
+def _repaired(block: Floats, valid_pixels: Mask) -> tuple[Floats, Mask]:
     """The block with bad voxels filled in, so that they do not ring when it is moved."""
     finite = np.isfinite(block)
     block = np.where(finite, block, np.median(block[finite]))
-    if not (
-        present := finite.any(axis=(1, 2))
-    ).all():  # a missing plane lies between its neighbours
-        planes = np.flatnonzero(present)
-        line = interpolate.make_interp_spline(planes, block[present], min(len(planes) - 1, 1))
-        block[~present] = line(np.clip(np.flatnonzero(~present), planes[0], planes[-1]))
     above = block - np.median(block, axis=(1, 2), keepdims=True)
     allowed = np.array(list(without_specks(block)))
     speck = above - allowed > 0.3 * allowed.max()
