@@ -13,6 +13,7 @@ PARTS = (
     "fidelity",
     "cells",
     "whole_images",
+    "command",
     "trust",
     "objects",
     "psf",

@@ -1,8 +1,8 @@
 import csv
 import json
 import re
-import subprocess
 import sys
+import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
@@ -102,6 +102,23 @@ def test_one_scene_with_its_own_regions_objects_and_figure():
         brightest = max(csv.DictReader(file), key=lambda row: float(row["brightness"]))
     assert float(brightest["x_nm"]) / PIXEL_NM == pytest.approx(22.5, abs=0.5)
     assert "Cy5" in (OUT / "cell_s2_figure.svg").read_text("utf-8")
+    assert (OUT / "cell_s2_figure.svg.txt").is_file()
+    run("cell.czi", "--scene", 2, "--roi", "rois", "--figure", "svg", "--figure-width", 127)
+    assert 'width="360pt"' in (OUT / "cell_s2_figure.svg").read_text("utf-8")
+
+
+def test_pictures_go_to_ome_zarr_when_asked_or_too_large_and_are_images_too(monkeypatch):
+    run(write(Path("a.tif")), *BLUR)
+    run("a.tif", *BLUR, "--zarr")
+    tiff, zarr = (read_image(OUT / f"a_picture{end}") for end in (".tif", ".ome.zarr"))
+    np.testing.assert_allclose(zarr.data, tiff.data, rtol=1e-3)
+    assert zarr.pixel_size_nm == pytest.approx(PIXEL_NM / 2)
+    monkeypatch.setattr("napari_suppose.batch.plan.MAX_BINS", 1000)
+    run("a.tif", *BLUR, "--bin-px", 1, "--overwrite")
+    (OUT / "a_picture.ome.zarr").rename("b.ome.zarr")
+    run("b.ome.zarr", "--fwhm-px", 2)
+    assert centre(*records(OUT, "b")) == pytest.approx((10, 20), abs=0.3)
+    assert "1 done before" in run("b.ome.zarr", "--fwhm-px", 2).stdout
 
 
 def test_a_file_without_optics_gets_its_psf_from_the_specimen():
@@ -180,6 +197,13 @@ def test_each_channel_gets_its_own_optics():
     for record, nm in zip(records(OUT, "cell"), (520, 680), strict=True):
         assert record.plane == (1, 0)
         assert record.result.psf.fwhm == pytest.approx(PSF.from_optics(1.2, nm, PIXEL_NM).fwhm)
+
+
+def test_each_channel_gets_its_own_laser():
+    lasers = ("--excitation", 920, "--excitation", 1040)
+    run(hyperstack(), "--na", 1.0, "--modality", "two-photon", *lasers, "--planes", 1)
+    for record, nm in zip(records(OUT, "cell"), (920, 1040), strict=True):
+        assert f"two-photon, excited at {nm} nm" in record.result.psf.origin
 
 
 def test_a_channel_that_is_named_by_its_laser_is_chosen_by_that():
@@ -306,6 +330,7 @@ def test_its_settings_carry_over_to_other_images_but_not_its_number_of_sources(t
         ([*BLUR, "--n-sources", 0], "--n-sources is 0"),
         ([*BLUR, "--n-sources", MAX_SOURCES + 1], f"{MAX_SOURCES:,}"),
         ([*BLUR, "--bin-px", 1e-4], "--bin-px"),
+        ([*BLUR, "--figure-width", 8.5], "in millimetres"),
         ([*BLUR, "--sphere", 1e6], "--sphere"),
         ([*BLUR, "--scene", 2], "no scene 2"),
         ([*BLUR, "--z-step", 0.3], "in nanometres"),
@@ -340,24 +365,19 @@ def test_a_bad_option_gets_one_message_and_leaves_nothing_behind(options, cause)
     assert not list(OUT.glob("cell*"))
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
-def test_an_image_past_the_limit_is_refused_under_a_memory_cap_but_a_part_of_it_is_not():
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a sparse file")
+def test_an_image_past_the_limit_is_refused_but_a_part_of_it_is_read_alone():
     pixels = tifffile.memmap("slide.tif", shape=(30_000, 30_000), dtype=np.uint16)
     pixels[20_000:20_028, 10_000:10_036] = spots((10, 20))
     del pixels
-    script = """
-import pathlib, resource
-from napari_suppose.batch import files
-from napari_suppose.cli.main import app
-from napari_suppose.fit.warm import warm_up
-warm_up()
-used = int(pathlib.Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-resource.setrlimit(resource.RLIMIT_AS, (used + 2**29,) * 2)
-for more in ("", "--region 10010,20002,20,16"):
-    app(f"run slide.tif --fwhm-px 4 --workers 1 -o out {more}".split(), standalone_mode=False)
-"""
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "900,000,000 pixels is past the limit" in done.stderr
+    run(write(Path("a.tif")), *BLUR)  # so that no import or kernel is traced
+    tracemalloc.start()
+    try:
+        assert "900,000,000 pixels is past" in run("slide.tif", *BLUR, status=1).stderr
+        run("slide.tif", *BLUR, "--region", "10010,20002,20,16")
+        assert tracemalloc.get_traced_memory()[1] < 2**27
+    finally:
+        tracemalloc.stop()
     assert records(OUT, "slide")[0].result.region.start == (20_002, 10_010)
 
 

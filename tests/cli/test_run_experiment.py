@@ -49,6 +49,18 @@ def test_each_cell_has_its_true_count_and_its_true_pairs(experiment):
     assert {"n_objects", "share_paired", "area_um2"} <= set(tables.measures())
 
 
+def test_any_measure_is_plotted_by_group_for_each_channel(experiment):
+    _, words, out = experiment
+    done = run(*words, "--plot", "n_objects,share_paired,puncta")
+    assert "2 done before" in done.stdout
+    assert "'puncta'. Plot n_objects," in done.stderr
+    assert sorted(file.stem for file in out.glob("plot_*.png")) == [
+        "plot_n_objects_channel1",
+        "plot_n_objects_channel2",
+        "plot_share_paired_channel1-2",
+    ]
+
+
 def test_a_row_leads_to_its_own_result(experiment):
     *_, out = experiment
     row = Tables.load(out).objects[-1]

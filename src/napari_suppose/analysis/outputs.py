@@ -17,7 +17,8 @@ from napari_suppose.io.image import Image
 from napari_suppose.io.saved.analysis import SUFFIX, save_analysis
 from napari_suppose.io.saved.records import Analysis, Look, RegionRecord
 
-_DRAWING = threading.Lock()  # matplotlib's settings are shared by all threads
+DRAWING = threading.Lock()
+"""Held while a figure is drawn, because all threads share matplotlib's settings."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ def _write_figure(export: Export, path: Path, overwrite: bool) -> str:
         raise SupposeError("A figure shows one region. Choose one that has a result first.")
     channels = [record.channel or 0 for record in export.figure]
     names = image.channel_names or [f"channel {at + 1}" for at in range(image.n_channels)]
-    with _DRAWING:
+    with DRAWING:
         return save_figure(
             [record.result for record in export.figure if record.result is not None],
             path,
@@ -107,7 +108,9 @@ def _write_regions(export: Export, path: Path, overwrite: bool) -> None:
 
 
 def _tiff(kind: Rendering, title: str, meaning: str) -> Output:
-    return Output(f"{title} as TIFF", meaning, (".tif",), partial(_write_rendering, kind))
+    return Output(
+        f"{title} as TIFF", meaning, (".tif", ".ome.zarr"), partial(_write_rendering, kind)
+    )
 
 
 OUTPUTS = {
@@ -120,7 +123,8 @@ OUTPUTS = {
     ),
     "figure": Output(
         "Save figure",
-        "The selected region before and after, with a scale bar, as PNG, SVG or PDF.",
+        "The selected region before and after, with a scale bar, as PNG, SVG or PDF. The "
+        "methods text goes beside it.",
         (".png", ".svg", ".pdf"),
         _write_figure,
     ),

@@ -126,7 +126,7 @@ def corners_of(outline: Outline | LabelMask) -> Floats:
     """Return (n, 2) rows and columns that span the box around an outline."""
     if isinstance(outline, Outline):
         return np.array(outline.vertices)
-    return np.array([outline.start, np.add(outline.start, outline.shape)])[:, -2:] - 0.5
+    return np.asarray(np.cumsum([outline.start, outline.shape], axis=0)[:, -2:] - 0.5)
 
 
 def same_place(first: RegionRecord, second: RegionRecord) -> bool:

@@ -30,12 +30,27 @@ FILES = {"regions": "summary.csv", "objects": "objects.csv", "colocalisation": "
 """The file of each table."""
 
 _TEXT_COLUMNS = ("file", "group", "results", "region", "plane")  # even if they look like numbers
-_MEASURES = (
-    "n_objects", "objects_per_um2", "objects_per_um3", "mean_brightness", "median_size_nm",
-    "median_size_px", "share_paired", "share_by_chance", "second_share_paired", "n_paired",
-    "median_distance_nm", "median_distance_px", "pearson", "manders_first", "manders_second",
-    "total_counts", "area_um2", "volume_um3", "chi2",
-)  # fmt: skip
+_MEASURES = {
+    "n_objects": "Objects",
+    "objects_per_um2": "Objects per µm²",
+    "objects_per_um3": "Objects per µm³",
+    "mean_brightness": "Mean brightness of objects (counts)",
+    "median_size_nm": "Median size of objects (nm)",
+    "median_size_px": "Median size of objects (pixels)",
+    "share_paired": "Share of objects paired",
+    "share_by_chance": "Share paired by chance",
+    "second_share_paired": "Share of the second's objects paired",
+    "n_paired": "Objects paired",
+    "median_distance_nm": "Median distance (nm)",
+    "median_distance_px": "Median distance (pixels)",
+    "pearson": "Pearson's r",
+    "manders_first": "Manders' M1",
+    "manders_second": "Manders' M2",
+    "total_counts": "Light (counts)",
+    "area_um2": "Area (µm²)",
+    "volume_um3": "Volume (µm³)",
+    "chi2": "χ² per pixel",
+}
 
 
 @dataclass(frozen=True)
@@ -106,6 +121,13 @@ class Tables:
             if rows := [row for row in table if isinstance(row.get(measure), int | float)]:
                 return rows
         return []
+
+    def by_channel(self, measure: str) -> dict[tuple[int, ...], list[Row]]:
+        """Split a measure's rows into those of each channel or pair, which make one plot each."""
+        split: dict[tuple[int, ...], list[Row]] = {}
+        for row in self.rows_with(measure):
+            split.setdefault(_channels_of(row), []).append(row)
+        return split
 
 
 def tabulate(
@@ -181,6 +203,12 @@ def is_of(row: Row, record: RegionRecord) -> bool:
     return all((row.get(key) or None) == (at or None) for key, at in place_columns(record).items())
 
 
+def title_of(measure: str, row: Row | None = None) -> str:
+    """Put a column's name into words for a plot's axis, with the channels of a row if given."""
+    channels = " with ".join(map(str, _channels_of(row or {})))
+    return _MEASURES.get(measure, measure) + f", channel {channels}" * bool(channels)
+
+
 def save_rows(rows: list[Row], path: Path, *, overwrite: bool = False) -> None:
     """Write one table. One with no rows still has a heading."""
     save_table(rows, path, columns=() if rows else ("region", "object"), overwrite=overwrite)
@@ -194,6 +222,10 @@ class _Counted:
     result: Result
     objects: Objects
     rows: list[Row]
+
+
+def _channels_of(row: Row) -> tuple[int, ...]:
+    return tuple(row[key] for key in ("channel", "second_channel") if row.get(key))
 
 
 def _count_columns(result: Result, objects: Objects, limits: ObjectFilter) -> Row:

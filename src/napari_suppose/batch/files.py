@@ -33,6 +33,7 @@ from napari_suppose.psf.limits import TooFewPlanes
 _PIXELS_AT_ONCE = 2 * 1024**2
 # A cluster does all of the work on a plane up to this size. Of a larger one, it fits the tiles.
 _LARGEST_PLANE_SENT_WHOLE = 512**2
+_QUICK_PIXELS = 256**2  # a smaller gradient fit ends too soon to be worth reports of progress
 _ADVICE: dict[type[Exception], str] = {
     NeedsPixelSize: "Give it (--pixel-size), or give the PSF's width in pixels (--fwhm-px).",
     NeedsModality: "Say which it is (--modality).",
@@ -279,7 +280,9 @@ class _Batch:
 
         try:
             if number not in job.checkpoints:
-                result = self._fit(fit, workers, lambda now: advance(now.fraction), stop)
+                slow = size > _QUICK_PIXELS or fit.settings.method == "genetic"
+                progress = (lambda now: advance(now.fraction)) if slow else None
+                result = self._fit(fit, workers, progress, stop)
                 if result.stop_reason == "stopped":
                     return
                 result = at_detail_step(result, job.plan.details[number])
@@ -299,7 +302,7 @@ class _Batch:
         self,
         fit: PlannedFit,
         workers: int,
-        progress: Callable[[Progress], None],
+        progress: Callable[[Progress], None] | None,
         stop: threading.Event,
     ) -> Result:
         cluster = self.executor.cluster

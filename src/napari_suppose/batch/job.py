@@ -150,12 +150,13 @@ class ImageJob:
         extras = {
             ending: Extra(options=options, checksum=checksum(drafts.file(ending)))
             for ending in drafts.endings
-            if ending in plan.outputs and (options := plan.outputs[ending].options) is not None
+            # A figure's caption goes with the figure.
+            if (options := plan.outputs[ending.removesuffix(".txt")].options) is not None
         }
         note = Note(
             name=self.name, source=source, stamp=self.stamp, recipe=plan.digest, run=self.run,
             rows=kept.rows if kept and OBJECTS not in due else rows, engine=ENGINE,
-            analysis=checksum(drafts.file(SUFFIX)) if SUFFIX in due else kept and kept.analysis,
+            analysis=kept.analysis if kept and SUFFIX not in due else checksum(drafts.file(SUFFIX)),
             group=self.group, extras=(kept.extras if kept else {}) | extras,
         )  # fmt: skip
         drafts.write_note(note)
@@ -175,11 +176,14 @@ class ImageJob:
             error if len(where) == len(rows) else f"{and_more(where)}: {error}"
             for error, where in places.items()
         ]
+        captions = [
+            self._output(f"{end}.txt") for end, out in self.plan.outputs.items() if out.fits
+        ]
         return ImageOutcome(
             self.path,
             "failed" if refusals or errors else status,
             list(rows),
-            tuple(filter(Path.exists, self.outputs.values())) if rows else (),
+            tuple(filter(Path.exists, [*self.outputs.values(), *captions])) if rows else (),
             self.plan.all_notes,
             (*refusals, *errors),
             self.scene,

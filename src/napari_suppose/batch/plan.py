@@ -30,6 +30,7 @@ _RENDERINGS = ("picture", "spheres", "histogram")
 PICTURE_ENDINGS = tuple(f"_{kind}{end}" for kind in _RENDERINGS for end in (".tif", ".ome.zarr"))
 """The endings of the outputs that could be taken for images."""
 
+_MOST_BINS = 2**32  # of a picture that is written as OME-Zarr
 _BORROWED = (
     "The file does not give its {}, so the analysis's {:.4g} nm is used. If that is wrong, give "
     "the right one ({})."
@@ -119,7 +120,8 @@ class ImagePlan:
     def outputs(self) -> dict[str, PlannedOutput]:
         """The image's files, by what follows its name in theirs."""
         recipe = self.recipe
-        found = {f"_{kind}.tif": PlannedOutput(kind) for kind in _RENDERINGS}
+        suffix = ".ome.zarr" if recipe.zarr or self._n_bins > MAX_BINS else ".tif"
+        found = {f"_{kind}{suffix}": PlannedOutput(kind) for kind in _RENDERINGS}
         found[SUFFIX] = PlannedOutput("analysis")
         if recipe.sources or any(fit.settings.method == "genetic" for fit in self.fits):
             found["_sources.csv"] = PlannedOutput("sources", "")
@@ -142,21 +144,26 @@ class ImagePlan:
             groups[region * (len(regions) > 1) + plane * several_planes].append(number)
         return groups
 
-    def _check_size(self) -> None:
-        """Refuse at once what would fail only after long work, or fill the memory first."""
+    @cached_property
+    def _n_bins(self) -> float:
+        """The bins in the largest region, or in a plane of the box around all the regions."""
         outlines = {fit.record.outline for fit in self.fits}
         sides: Sequence[float] = self.fits[0].pixels.shape[-2:]
         if None not in outlines:
-            vertices = np.vstack([corners_of(outline) for outline in outlines if outline])
-            sides = np.ptp(np.clip(vertices + 0.5, 0, sides), axis=0).tolist()
+            corners = np.vstack([corners_of(outline) for outline in outlines if outline])
+            sides = np.ptp(np.clip(corners + 0.5, 0, sides), axis=0).tolist()
+        return max(math.prod(sides), *(fit.size for fit in self.fits)) / self.display.bin_px**2
+
+    def _check_size(self) -> None:
+        """Refuse at once what would fail only after long work, or fill the disk first."""
         if (largest := max(fit.size for fit in self.fits)) > MAX_PIXELS:
             raise SupposeError(
                 f"A region of {largest:,} pixels is past the limit of {MAX_PIXELS:,}. Choose a "
                 "part of the image (--region or --roi)."
             )
-        if max(largest, math.prod(sides)) / self.display.bin_px**2 > MAX_BINS:
+        if self._n_bins > _MOST_BINS:
             raise SupposeError(
-                f"The pictures would have more than {MAX_BINS:,} pixels. Give a larger bin "
+                f"The pictures would have more than {_MOST_BINS:,} pixels. Give a larger bin "
                 "(--bin-px), or choose a smaller part of the image."
             )
 

@@ -188,7 +188,9 @@ def _options_of(record: RegionRecord, analysis: Analysis) -> FitOptions | None:
     for other in reversed(same_channel):
         if other.result is not None and (options := _options_of(other, analysis)):
             return _for_another_region(options)
-    return analysis.psf and FitOptions(analysis.psf, analysis.settings, refine=False)
+    if analysis.psf is None:
+        return None
+    return FitOptions(analysis.psf, analysis.settings, refine=False)
 
 
 def _place_of(record: RegionRecord, source: ImageReference) -> tuple[tuple[int, ...], int | None]:

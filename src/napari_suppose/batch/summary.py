@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
-from napari_suppose.analysis.tables import FILES, Tables, save_rows
+from napari_suppose.analysis.outputs import DRAWING
+from napari_suppose.analysis.tables import FILES, Row, Tables, save_rows, title_of
 from napari_suppose.batch.job import ImageOutcome, and_more
 from napari_suppose.batch.journal import OBJECTS, Journal, Note
 from napari_suppose.batch.plan import PICTURE_ENDINGS
@@ -56,6 +57,7 @@ def write_summary(
     tables = _tables(journal, notes, outcomes)
     writers: dict[str, Callable[[Path], object] | None] = dict.fromkeys(FILES.values())
     writers |= {name: partial(save_rows, rows) for name, rows in tables.files().items()}
+    writers |= _plots(tables, recipe, warn)
     complete = True
     for name, write in writers.items():
         try:
@@ -68,6 +70,31 @@ def write_summary(
             warn(f"The results are complete, but {name} is not up to date. {error}")
             complete = False
     return complete
+
+
+def _plots(
+    tables: Tables, recipe: Recipe, warn: Callable[[str], None]
+) -> dict[str, Callable[[Path], object]]:
+    """Return the writer of a dot plot for each measure and channel, by its file's name."""
+    writers: dict[str, Callable[[Path], object]] = {}
+    for measure in recipe.plots:
+        if not (by_channel := tables.by_channel(measure)) and tables.measures():
+            warn(
+                f"No table has numbers under {measure!r}. Plot {', '.join(tables.measures())}; or "
+                "count first (--objects, --colocalise), which repeats no fit."
+            )
+        for channels, rows in by_channel.items():
+            which = f"_channel{'-'.join(map(str, channels))}" if channels else ""
+            name = f"plot_{measure}{which}.{recipe.figure or 'png'}"
+            writers[name] = partial(_save_plot, rows, measure)
+    return writers
+
+
+def _save_plot(rows: list[Row], measure: str, path: Path) -> None:
+    from napari_suppose.report.dot_plot import save_dot_plot  # matplotlib is slow to import
+
+    with DRAWING:
+        save_dot_plot(rows, path, measure, label=title_of(measure, rows[0]))
 
 
 def _tables(journal: Journal, notes: list[Note], outcomes: list[ImageOutcome]) -> Tables:

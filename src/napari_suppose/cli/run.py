@@ -166,6 +166,15 @@ def run_command(
         Literal["png", "svg", "pdf"] | None,
         _pictures("--figure", "FORMAT", "Also draw before and after, as png, svg or pdf."),
     ] = None,
+    figure_width: Annotated[
+        float | None, _pictures("--figure-width", "MM", "Its width in print. Default: 180.")
+    ] = None,
+    inset: Annotated[
+        bool, _pictures("--inset", "", "Enlarge the brightest place in the figure.")
+    ] = False,
+    zarr: Annotated[
+        bool, _pictures("--zarr", "", "Write the pictures as OME-Zarr, as huge ones always are.")
+    ] = False,
     bin_px: Annotated[
         float | None,
         _pictures("--bin-px", "PIXELS", "A pixel of the results, in the image's. Default: 0.5."),
@@ -259,7 +268,7 @@ def run_command(
         napari-suppose run stack.nd2 --3d -o sharp
         napari-suppose run monday --psf psf.json --channel 2 -o sharp
         napari-suppose run monday --like tuned.suppose -o sharp
-        napari-suppose run monday --labels masks --colocalise 1,2 --plot n_objects -o sharp
+        napari-suppose run monday --labels masks --objects --plot n_objects -o sharp
     """
     # Imported here so that --help does not wait for numba and dask.
     from napari_suppose.batch.files import run_files
@@ -275,16 +284,19 @@ def run_command(
         "min_size": min_size, "max_size": max_size,
         "min_brightness": min_brightness, "max_brightness": max_brightness,
     }  # fmt: skip
-    recipe = run_options.with_psf(psf, na, wavelength, fwhm, fwhm_px, like, same_regions, in_3d)
+    two_photon = modality == "two-photon" and bool(excitation)  # then the emission has no part
+    recipe = run_options.with_psf(
+        psf, na, wavelength, two_photon, fwhm, fwhm_px, like, same_regions, in_3d
+    )
     recipe = run_options.with_microscope(recipe, optics, excitation, not no_refine)
     recipe = run_options.with_places(recipe, region, roi, labels, same_regions, channel)
     recipe = run_options.with_planes(recipe, scenes, planes, slices, frames)
     recipe = run_options.with_voxel_size(recipe, pixel_size, z_step)
     recipe = run_options.with_pictures(recipe, bin_px, sphere, no_haze)
-    objects = objects or bool(plots)
+    recipe = run_options.with_figure(recipe, figure, figure_width, inset)
     recipe = run_options.with_counting(recipe, objects, limits, colocalise, within, colour_beads)
     recipe = replace(
-        recipe, subfolders=subfolders, sources=sources, figure=figure,
+        recipe, subfolders=subfolders, sources=sources, zarr=zarr,
         groups=run_options.words_of(groups), plots=run_options.words_of(plots),
     )  # fmt: skip
     recipe = run_options.with_settings(

@@ -14,7 +14,7 @@ import numpy as np
 from napari_suppose.analysis.psf_choice import GivenPSF, Width
 from napari_suppose.analysis.tables import Counting, Pair, measure_shifts
 from napari_suppose.batch.recipe import Recipe, RegionRequest
-from napari_suppose.checks import check_number
+from napari_suppose.checks import between, check_number
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.limits import MAX_WORKERS
 from napari_suppose.fit.settings import Settings
@@ -28,6 +28,7 @@ from napari_suppose.io.saved.psf_file import load_psf
 from napari_suppose.psf.model import PSF
 from napari_suppose.psf.optics import MAX_DEPTH_NM, Optics
 from napari_suppose.quality.objects import ObjectFilter
+from napari_suppose.render.specimen import MIN_BIN_PX
 
 _MOST_CHANNELS = 1024
 
@@ -36,22 +37,24 @@ def with_psf(
     psf: list[Path] | None,
     na: float | None,
     wavelength: list[float] | None,
+    two_photon: bool,
     fwhm: list[float] | None,
     fwhm_px: list[float] | None,
     like: Path | None,
     same_regions: bool,
     in_3d: bool,
 ) -> Recipe:
-    if (na is None) != (not wavelength):
+    """Start a recipe from the one way in which the PSF is given, or from a saved analysis."""
+    if (na is None) != (not wavelength) and not (two_photon and na is not None):
         raise SupposeError("--na and --wavelength go together. Give both.")
+    emissions: list[float | None] = [_positive("--wavelength", nm) for nm in wavelength or []]
     if same_regions and like is None:
         raise SupposeError("--same-regions takes the regions of an analysis. Name it with --like.")
     kinds: dict[str, list[GivenPSF]] = {
         "--psf": [_read_psf(path, in_3d) for path in psf or []],
-        "--na": [
-            Optics(_positive("--na", na or 0), _positive("--wavelength", nm))
-            for nm in wavelength or []
-        ],
+        "--na": []
+        if na is None
+        else [Optics(_positive("--na", na), nm) for nm in emissions or [None]],
         "--fwhm": [Width(_positive("--fwhm", nm)) for nm in fwhm or []],
         "--fwhm-px": [PSF.gaussian(width) for width in fwhm_px or []],
     }
@@ -152,8 +155,17 @@ def with_pictures(
 ) -> Recipe:
     recipe = replace(recipe, haze=recipe.haze and not no_haze)
     if bin_px is not None:
-        recipe = replace(recipe, bin_px=_positive("--bin-px", bin_px))
+        advice = "Give it in the image's pixels, such as 0.5."
+        recipe = replace(recipe, bin_px=between("--bin-px", bin_px, MIN_BIN_PX, 1000, advice))
     return recipe if sphere is None else replace(recipe, sphere_nm=_positive("--sphere", sphere))
+
+
+def with_figure(recipe: Recipe, kind: str | None, width_mm: float | None, inset: bool) -> Recipe:
+    options: dict[str, Any] = {"inset": True} if inset else {}
+    if width_mm is not None:
+        advice = "Give it in millimetres: a journal's column is about 85 wide, and its page 180."
+        options["width_mm"] = between("--figure-width", width_mm, 40, 600, advice)
+    return replace(recipe, figure=kind or ("png" if options else None), figure_options=options)
 
 
 def with_counting(

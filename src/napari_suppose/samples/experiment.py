@@ -10,7 +10,7 @@ import tifffile
 from PIL import Image as Png
 from scipy import ndimage
 
-from napari_suppose.arrays import Floats, Ints
+from napari_suppose.arrays import Floats, Ints, Mask
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.atomic import atomic_write, write_text
 from napari_suppose.io.export.tables import save_table
@@ -69,7 +69,7 @@ def write_experiment(folder: Path, n_images: int = 3, seed: int = 0) -> list[Cel
             path = folder / "images" / group / f"{group}_{number}.tif"
             labels, green, red = _cells(rng), [], []
             for label in range(1, len(_CELL_CENTRES) + 1):
-                places = _scattered(labels == label, mean_count + rng.integers(-3, 4), rng)
+                places = _scattered(labels == label, mean_count + int(rng.integers(-3, 4)), rng)
                 paired = rng.random(len(places)) < share
                 turn = rng.uniform(0, 2 * np.pi, len(places))
                 aside = _BESIDE_NM / _PIXEL_NM * np.column_stack([np.sin(turn), np.cos(turn)])
@@ -98,7 +98,7 @@ def _cells(rng: np.random.Generator) -> Ints:
     return labels
 
 
-def _scattered(cell: np.ndarray, count: int, rng: np.random.Generator) -> Floats:
+def _scattered(cell: Mask, count: int, rng: np.random.Generator) -> Floats:
     """Return up to `count` random places that keep clear of each other and of the cell's edge."""
     places: list[Floats] = []
     for pixel in rng.permutation(np.argwhere(ndimage.distance_transform_edt(cell) > 6)):
