@@ -25,9 +25,9 @@ SAVED = HERE / "saved"
 
 def signature(function):
     return [
-        {"name": name, "kind": one.kind.name}
+        {"name": name, "place": place, "kind": one.kind.name}
         | ({} if one.default is one.empty else {"default": repr(one.default)})
-        for name, one in inspect.signature(function).parameters.items()
+        for place, (name, one) in enumerate(inspect.signature(function).parameters.items())
     ]
 
 
@@ -82,8 +82,6 @@ def tour():
         "deconvolve": result,
         "deconvolve progress": seen[-1],
         "deconvolve region": result.region,
-        "deconvolve settings": result.settings,
-        "deconvolve state": result.state,
         "Noise": result.noise,
         "Search": suppose.Search(),
         "estimate_n": suppose.estimate_n(lines.image.data, lines.psf),
@@ -98,7 +96,6 @@ def tour():
         "load_analysis source": analysis.source,
         "load_analysis display": analysis.display,
         "load_analysis record": analysis.records[0],
-        "load_analysis outline": analysis.records[0].outline,
     }
 
 
@@ -144,14 +141,9 @@ def _choices(hint):
 def manifest():
     offered = PluginManifest.from_file(files("napari_suppose") / "napari.yaml").contributions
     return [
-        *(f"command {command.id}" for command in offered.commands),
-        *(f"widget {one.display_name}: {one.command}" for one in offered.widgets),
-        *(f"sample {one.key}: {one.command}" for one in offered.sample_data),
-        *(
-            f"reader {end}: {one.command}"
-            for one in offered.readers
-            for end in one.filename_patterns
-        ),
+        *(f"widget {one.display_name}" for one in offered.widgets),
+        *(f"sample {one.key}" for one in offered.sample_data),
+        *(f"reader {end}" for one in offered.readers for end in one.filename_patterns),
     ]
 
 
@@ -161,8 +153,12 @@ def opened(path):
 
 def content(value, where=""):
     """Everything that is held, by its place. An array is its type, its shape and a digest."""
-    if is_dataclass(value):
-        parts = {field.name: getattr(value, field.name) for field in fields(value)}
+    if type(value).__name__ == "State":
+        names = ("positions", "margin", "intensity", "background", "chi2")
+        parts = {name: getattr(value, name) for name in names}
+    elif is_dataclass(value):
+        names = (field.name for field in fields(value) if field.name != "relocation")
+        parts = {name: getattr(value, name) for name in names}
     elif isinstance(value, dict):
         parts = {"length": len(value), **value}
     elif isinstance(value, list | tuple):

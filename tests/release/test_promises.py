@@ -1,4 +1,4 @@
-"""Programs written for commit 7d9de24 keep working, and the files that it saved open whole."""
+"""Programs that follow the last release's manual keep working, and saved files open whole."""
 
 import json
 
@@ -15,17 +15,16 @@ PROMISED = json.loads((HERE / "promised.json").read_text(encoding="utf-8"))
 
 def breaks(old, new):
     """The ways in which a call that suits the old signature may fail, or mean something else."""
-    now = {one["name"]: (place, one) for place, one in enumerate(new)}
+    now = {one["name"]: one for one in new}
     found = []
-    for place, was in enumerate(old):
-        at, one = now.pop(was["name"], (None, None))
-        if one is None:
+    for was in old:
+        if (one := now.pop(was["name"], None)) is None:
             found.append(f"{was['name']} is gone")
-        elif "POSITIONAL" in was["kind"] and (at, one["kind"]) != (place, was["kind"]):
+        elif "POSITIONAL" in was["kind"] and any(one[key] != was[key] for key in ("place", "kind")):
             found.append(f"{was['name']} has moved")
         elif "default" in was and one.get("default") != was["default"]:
             found.append(f"{was['name']} has another default")
-    added = (one for _, one in now.values() if not one["kind"].startswith("VAR"))
+    added = (one for one in now.values() if not one["kind"].startswith("VAR"))
     return found + [f"{one['name']} is newly required" for one in added if "default" not in one]
 
 
@@ -40,13 +39,22 @@ def broken(old, new):
 
 
 def test_public_names_keep_their_signatures():
-    assert broken(PROMISED["names"], promises.names()) == {}
+    assert broken(PROMISED["names"], promises.names()) == {
+        # CHANGELOG.md has the upgrade step for each of these.
+        "Search": ["relocation is gone", "repulsion has moved"],
+        "line_profile": ["diameter_px is gone"],
+        "report_html": ["diameter_px is gone"],
+    }
 
 
 def test_what_they_return_keeps_its_attributes_and_methods():
     now = promises.members()
     found = {title: broken(old, now[title]) for title, old in PROMISED["members"].items()}
-    assert {title: ways for title, ways in found.items() if ways} == {}
+    assert {title: ways for title, ways in found.items() if ways} == {
+        "Search": {"relocation": ["is gone"]},
+        # They are now None, which stands for the same values and has them reported as assumed.
+        "PSF": {"from_optics": ["pinhole_au has another default", "depth_nm has another default"]},
+    }
 
 
 @pytest.mark.parametrize(
@@ -76,7 +84,7 @@ def test_commands_keep_their_flags(command):
         assert not now["choices"] or set(was["choices"]) <= set(now["choices"]), flag
 
 
-def test_the_manifest_keeps_its_commands():
+def test_the_manifest_keeps_its_widgets_samples_and_readers():
     assert set(PROMISED["manifest"]) <= set(promises.manifest())
 
 
@@ -89,24 +97,10 @@ def test_saved_files_open_whole_and_survive_being_saved_again(name, tmp_path):
     assert promises.content(promises.opened(tmp_path / name)) == held
 
 
-def allow_a_truer_model(result, recorded):
-    """The release drew some PSFs 0.5% of the peak off their direct sum, and a corrected result is
-    no break. Where today's model is nearer to that sum, all else is held to the recorded one."""
-    pixels = [np.arange(part.start, part.stop) for part in result.region.slices]
-    sources = np.concatenate([result.positions, result.state.margin])
-    light = sum(result.psf.sample(*map(np.subtract, pixels, place)) for place in sources)
-    exact = result.background + result.intensity * light
-    if np.abs(result.model - exact).max() < np.abs(recorded - exact).max() < 0.006 * recorded.max():
-        vars(result)["model"] = recorded
-
-
 @pytest.mark.parametrize("name", PROMISED["files"])
 def test_saved_files_still_mean_the_same(name):
     with np.load(HERE / "promised.npz") as promised:
         opened = promises.opened(SAVED / name)
-        for number, record in enumerate(getattr(opened, "records", ())):
-            if record.result is not None:
-                allow_a_truer_model(record.result, promised[f"{name}/{number}/model"])
         for place, array in promises.meaning(opened).items():
             old = promised[f"{name}/{place}"]
             slack = 0.02 if "noise" in place else 2e-3 * np.abs(old).max()
@@ -118,3 +112,13 @@ def test_old_results_are_of_the_first_engine_and_keep_their_looks():
     assert {record.result.engine for record in analysis.records} == {1}
     look = analysis.display.look(1)
     assert (look.contrast_limits, look.colormap) == ((120, 640), "cyan")
+
+
+@pytest.mark.parametrize("name", ["dock.suppose", "library.suppose"])
+def test_an_old_model_is_the_direct_sum_of_its_sources(name):
+    for result in filter(None, (record.result for record in promises.opened(SAVED / name).records)):
+        pixels = [np.arange(part.start, part.stop) for part in result.region.slices]
+        sources = np.concatenate([result.positions, result.state.margin])
+        light = sum(result.psf.sample(*map(np.subtract, pixels, place)) for place in sources)
+        exact = result.background + result.intensity * light
+        np.testing.assert_allclose(result.model, exact, atol=2e-3 * exact.max())

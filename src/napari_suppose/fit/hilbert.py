@@ -13,7 +13,7 @@ _BLOCK_BITS, _CELL_BITS = 12, 8  # of the nodes in a block, and of the steps thr
 
 @cache
 def curve(ndim: int) -> tuple[Ints, Floats]:
-    """Its way through a block, which ends beside the start of the next along the last axis.
+    """Trace the curve through a block. It ends beside the next one's start along the last axis.
 
     The first array is (nodes, 4): z, y, x, and which way the curve takes through that cell. The
     second is (ways, steps + 2, 3): the integral along each way of the offset from the node.
@@ -33,7 +33,7 @@ def curve(ndim: int) -> tuple[Ints, Floats]:
 
 
 def _places(steps: Ints, bits: int, ndim: int) -> Ints:
-    """After so many steps through a cube of side 2 ** bits, by Skilling's method."""
+    """Find the curve's position after some steps in a cube of side 2 ** bits (Skilling's method)."""
     gray = steps ^ (steps >> 1)
     axes = [
         np.sum([((gray >> (bit * ndim + ndim - 1 - axis)) & 1) << bit for bit in range(bits)], 0)

@@ -19,7 +19,7 @@ _SIDE = 64  # in FWHM: of the parts that are blurred at once
 
 
 def image_of(positions: Floats, psf: PSF, region: Region) -> Floats:
-    """The light that (n, ndim) sources, each of intensity 1, put on the region's box."""
+    """Blur (n, ndim) sources, each of intensity 1, onto the pixels of the region's box."""
     positions = np.ascontiguousarray(positions, float)
     whole = []
     for along, start, size, fwhm, radius in zip(
@@ -47,7 +47,7 @@ def image_of_cells(
     each: MapFunction = map,
     spread: float = 1 / 12,
 ) -> Floats:
-    """The light on the region's box, of cells whose grid counts from the pixel `origin`.
+    """Blur a density whose grid counts from the pixel `origin` onto the region's box.
 
     `spread` is the variance of a node's light, in cells.
     """

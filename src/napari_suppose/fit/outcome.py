@@ -1,4 +1,4 @@
-"""What a search comes to, and the `Result` that is made of it: in counts, and with a verdict."""
+"""The outcome of a search, and its conversion to a `Result` in counts, with a verdict."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ class Cloud:
 
     sources: Sources
     background: Floats
-    """Over the measurement's window."""
+    """The background, over the measurement's window."""
     light: Floats | None = None
     """The sources' image over the region's box, if it is known without blurring them."""
 
@@ -40,14 +40,14 @@ class Cloud:
 @dataclass(frozen=True, eq=False)
 class Outcome:
     clouds: list[Cloud]
-    """From smoother to sharper, with the automatic one in the middle."""
+    """The solutions from smoother to sharper, with the automatic one in the middle."""
     flat: bool
     """Whether the background is constant."""
     history: Floats
     reason: StopReason | None
-    """None if the search ran its course, and χ² is to say how well."""
+    """Why the search stopped. None if it ran to its end, when χ² decides the reason."""
     unreached: Mask | None = None
-    """Over the window: the tiles that a stopped search never began."""
+    """The window's pixels in the tiles that a stopped search never began."""
 
 
 def result_of(

@@ -1,4 +1,4 @@
-"""What a fit gives back."""
+"""The result of a fit, and its progress while it runs."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ class State:
     sources: Sources
     """The light that is not background, in the image's own counts."""
     background: Floats
-    """Over the region's box."""
+    """The fitted background over the region's box, in counts."""
     chi2: float
     """Noise-weighted χ² per pixel: 1 is what noise alone gives."""
 
@@ -87,23 +87,39 @@ class Progress:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A cloud of sources, and what is needed to judge it.
+    """What `deconvolve` found in one region, and what is needed to judge it.
 
-    Pictures cover the region's box, ``array[result.region.slices]``, in the image's own counts.
+    Its arrays cover the region's box, ``array[result.region.slices]``, in the image's own counts.
+
+    Attributes
+    ----------
+    positions : ndarray, shape (n_sources, ndim)
+        The equally bright sources, as array indices of the whole image.
+    intensity : float
+        The light of one source, in counts.
+    image, model, background, residual : ndarray
+        The measurement, the fit to it, the smooth part of that fit, and what is left.
+    warnings : list of str
+        What is doubtful about the fit, and what to do about it.
+
+    Examples
+    --------
+    >>> result = deconvolve(image, PSF.gaussian(3.5))
+    >>> print(result.n_sources, result.chi2, result.warnings)
     """
 
     region: Region
     psf: PSF
     settings: Settings
     image: Floats
-    """The measurement."""
+    """The region's box as it was measured, in counts."""
     used: Mask
     """The region's pixels that were fitted: all but the NaN, hot and saturated ones."""
     noise: Noise
     background_kind: Background
     """The background that was fitted; never "auto"."""
     states: tuple[State, ...]
-    """From smoother to sharper. There is one only, unless the fit was asked to `explore`."""
+    """The steps of Detail from smoother to sharper: one only, unless `explore` was set."""
     automatic_detail: int
     """The index of the state at which the search stopped by itself."""
     detail: int
@@ -123,7 +139,7 @@ class Result:
     stack_depth: int | None = None
     """The planes in the whole stack that a volume is part of; None for a plane."""
     surroundings: Surroundings | None = None
-    """None if the region's own pixels are all that is known."""
+    """The pixels around the region. None if its own are all that is known."""
     saved_step: int = 0
     """A saved gradient fit keeps one state. This is the `detail_step` that it was saved at."""
 
@@ -219,11 +235,25 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
-        """Plain sentences; empty when nothing is doubtful."""
+        """The sentences of `doubts`; empty when nothing is doubtful."""
         return list(self.doubts.values())
 
     def at_detail(self, detail: int) -> Result:
-        """The same fit at another of its `states`. Nothing is fitted again."""
+        """Give the same fit at another step of Detail. Nothing is fitted again.
+
+        Parameters
+        ----------
+        detail : int
+            An index into `states`. Higher is sharper.
+
+        Returns
+        -------
+        Result
+
+        Examples
+        --------
+        >>> smoother = result.at_detail(result.automatic_detail - 1)
+        """
         if detail not in range(len(self.states)):
             raise SupposeError(
                 f"detail is {detail}, but this result has states 0 to {len(self.states) - 1}. "

@@ -16,6 +16,11 @@ class Search:
     """The optimiser's parameters. Each one left as None takes the method's default.
 
     The first six are the genetic algorithm's. The default fit keeps one solution, and ignores them.
+    Give them by keyword; each is described where it is defined below.
+
+    Examples
+    --------
+    >>> deconvolve(image, psf, method="genetic", search=Search(population=16))
     """
 
     population: int | None = None

@@ -31,7 +31,7 @@ SEARCH_RANGES = {
 
 
 def checked_region(array: Any, psf: PSF, roi: Roi) -> tuple[Sliceable, Region]:
-    """The image as something to slice, and the region in it. No pixel is read."""
+    """Check the image, the PSF and the region against each other, without reading a pixel."""
     if not isinstance(psf, PSF):
         raise SupposeError(
             f"psf is a {type(psf).__name__}. Give a PSF, such as PSF.gaussian(fwhm) or "

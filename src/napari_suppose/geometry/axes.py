@@ -10,18 +10,18 @@ FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 @dataclass(frozen=True)
 class SpatialAxes:
-    """Which axes of an array are space. Positions and widths are given in the order of `names`."""
+    """The spatial axes of an array. Positions and widths are given in the order of `names`."""
 
     names: str
-    """A letter for each: YX for a plane, and ZYX for a volume."""
+    """A letter for each axis: YX for a plane, and ZYX for a volume."""
     indices: tuple[int, ...]
-    """Where each lies among the array's axes."""
+    """Where each axis lies among the array's axes."""
     voxel_nm: tuple[float | None, ...]
     """A voxel's size along each; None where it is not known."""
 
     @classmethod
     def among(cls, axes: str, **voxel_nm: float | None) -> SpatialAxes:
-        """Those of an array with these axes, given sizes such as ``x=65, y=65, z=200``."""
+        """Find the spatial axes among these, given sizes such as ``x=65, y=65, z=200``."""
         names = "".join(name for name in "ZYX" if name in axes)
         sizes = tuple(voxel_nm.get(name.lower()) for name in names)
         return cls(names, tuple(map(axes.index, names)), sizes)

@@ -43,17 +43,17 @@ class Outline:
 
     @classmethod
     def of(cls, kind: OutlineKind, vertices: Floats) -> Outline:
-        """From an (n, 2) array."""
+        """Make an outline from an (n, 2) array of vertices."""
         return cls(kind, tuple((float(row), float(column)) for row, column in vertices))
 
     @classmethod
     def box(cls, top: float, left: float, height: float, width: float) -> Outline:
-        """The rectangle around `height` × `width` pixels, the first of which is (top, left)."""
+        """Make the rectangle around `height` × `width` pixels that start at (top, left)."""
         corners = np.array([(0, 0), (0, width), (height, width), (height, 0)], dtype=float)
         return cls.of("rectangle", corners + np.array([top, left]) - 0.5)
 
     def region(self, image_shape: tuple[int, ...]) -> Region:
-        """The pixels of a 2-D image whose centres lie inside."""
+        """Find the pixels of a 2-D image whose centres lie inside."""
         # Rounding keeps a shape that came through world coordinates on the same pixels.
         vertices = np.round(np.array(self.vertices), 6)
         ellipse = self.kind == "ellipse"
@@ -80,7 +80,7 @@ def _in_ellipse(corners: Floats, shape: tuple[int, ...]) -> Mask:
 
 
 def _in_polygon(vertices: Floats, shape: tuple[int, ...]) -> Mask:
-    """Along each row, every side that is crossed switches between outside and inside."""
+    """Fill a polygon by the even-odd rule: along a row, each side that is crossed switches."""
     switches = np.zeros((shape[0], shape[1] + 1), dtype=bool)
     for (y0, x0), (y1, x1) in zip(vertices, np.roll(vertices, 1, axis=0), strict=True):
         first, last = np.clip(np.ceil(sorted((y0, y1))), 0, shape[0]).astype(int)
@@ -120,7 +120,7 @@ class LabelMask:
 
     @classmethod
     def of(cls, mask: Mask, start: tuple[int, ...] | None = None) -> LabelMask:
-        """Make one from a boolean array whose first pixel is `start` in the whole image."""
+        """Make a label from a boolean array whose first pixel is `start` in the whole image."""
         box = Region(start or (0,) * mask.ndim, mask.shape)
         if (region := Region(box.start, box.shape, mask).cut_to(box)) is None:
             raise SupposeError("The label holds no pixel.")

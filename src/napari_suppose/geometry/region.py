@@ -21,7 +21,7 @@ class Region:
 
     @classmethod
     def of(cls, roi: Roi, image_shape: tuple[int, ...]) -> Region:
-        """The region that `roi` names, cut to the image and shrunk to the pixels it holds."""
+        """Make the region that `roi` names, cut to the image and shrunk to the pixels it holds."""
         if roi is None:
             return cls((0,) * len(image_shape), tuple(image_shape))
         if isinstance(roi, Region):
@@ -55,29 +55,29 @@ class Region:
         return np.ones(self.shape, dtype=bool) if self.mask is None else self.mask
 
     def within(self, outer: Region) -> tuple[slice, ...]:
-        """The box, as an index into an array that covers the box of `outer`."""
+        """Give the box as an index into an array that covers the box of `outer`."""
         return tuple(
             slice(start - origin, stop - origin)
             for start, stop, origin in zip(self.start, self.stop, outer.start, strict=True)
         )
 
     def counted_from(self, outer: Region) -> Region:
-        """The same region, in the pixels of an array that covers the box of `outer`."""
+        """Give the same region in the pixels of an array that covers the box of `outer`."""
         return Region(tuple(part.start for part in self.within(outer)), self.shape, self.mask)
 
     def part(self, box: Region) -> Region:
-        """A box that counts from this region's first pixel, in the pixels of the whole image."""
+        """Convert a box that counts from this region's first pixel to the whole image's pixels."""
         return Region(tuple(a + b for a, b in zip(self.start, box.start, strict=True)), box.shape)
 
     def grown(self, by: tuple[int, ...]) -> Region:
-        """The box with this many more pixels on each side of each axis."""
+        """Give the box with this many more pixels on each side of each axis."""
         return Region(
             tuple(start - more for start, more in zip(self.start, by, strict=True)),
             tuple(size + 2 * more for size, more in zip(self.shape, by, strict=True)),
         )
 
     def cut_to(self, box: Region) -> Region | None:
-        """The part that lies in another region's box, or None if there is none."""
+        """Give the part that lies in another region's box, or None if there is none."""
         start = tuple(map(max, self.start, box.start))
         shape = tuple(min(a, b) - s for a, b, s in zip(self.stop, box.stop, start, strict=True))
         if min(shape) <= 0:
@@ -94,7 +94,7 @@ class Region:
         return Region(start, mask.shape, None if mask.all() else mask.copy())
 
     def holds(self, positions: Floats) -> Mask:
-        """Which of these (n, ndim) positions fall on a pixel of the region."""
+        """Mark which of these (n, ndim) positions fall on a pixel of the region."""
         inside = np.ones(len(positions), dtype=bool)
         for along, start, stop in zip(positions.T, self.start, self.stop, strict=True):
             inside &= (along >= start - 0.5) & (along < stop - 0.5)

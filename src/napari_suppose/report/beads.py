@@ -13,7 +13,7 @@ from napari_suppose.report.plots import panels, png
 
 
 def beads_figure(calibration: Calibration) -> bytes:
-    """As PNG bytes: the PSF, and in 2-D the beads against the fit, g and the width's map."""
+    """Draw the PSF as PNG bytes; in 2-D also the beads, the residual and the map of widths."""
     psf = calibration.psf
     widths = summary.width_map(psf, calibration)
     figure, axes = panels(3 + (widths is not None), (1, 1), inches=3.4)

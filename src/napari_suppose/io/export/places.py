@@ -8,7 +8,7 @@ from napari_suppose.io.saved.records import RegionRecord
 
 
 class Place(NamedTuple):
-    """Indices from 0."""
+    """One plane of an export: its frame, slice and channel, counted from 0."""
 
     frame: tuple[tuple[str, int], ...]
     """The name and index of each axis that is neither Z nor the channels'."""
@@ -23,7 +23,7 @@ class Place(NamedTuple):
 
 
 def named(plane: tuple[int, ...], plane_axes: str) -> list[tuple[str, int]]:
-    """Each index with the name of its axis. That of a volume has none for Z."""
+    """Pair each index of a plane with its axis's name. A volume's plane has no index for Z."""
     fitting = (
         axes for axes in (plane_axes, plane_axes.replace("Z", "")) if len(axes) == len(plane)
     )

@@ -94,7 +94,22 @@ def save_analysis(analysis: Analysis, path: AnyPath, *, overwrite: bool = False)
 
 
 def load_analysis(path: AnyPath) -> Analysis:
-    """Read an analysis that `save_analysis` wrote."""
+    """Read a saved analysis of any version.
+
+    Parameters
+    ----------
+    path : str or path
+        A .suppose file, as the dock and the command write.
+
+    Returns
+    -------
+    Analysis
+        Its `records` have a `name`, an `outline` and a `result` for each region and plane.
+
+    Examples
+    --------
+    >>> results = [record.result for record in load_analysis("cell.suppose").records]
+    """
     with reading(path, *_DAMAGE), _opened(path) as archive:
         text = b""
         if _INDEX in archive.namelist():
@@ -116,5 +131,5 @@ def _opened(path: AnyPath) -> ZipFile:
 
 
 def _encodable(text: str) -> str:
-    """File names can hold bytes that are no text in any encoding."""
+    """Replace what UTF-8 cannot hold, as file names can have bytes that are no text."""
     return text.encode("utf-8", "replace").decode()

@@ -33,7 +33,7 @@ def write_array(archive: ZipFile, name: str, array: NDArray[Any]) -> str:
 def read_array(
     archive: ZipFile, name: str, kinds: str, shape: tuple[int | None, ...]
 ) -> NDArray[Any]:
-    """An array whose dtype is of one of these `kinds`. In `shape`, None is any length."""
+    """Read an array, and check its dtype's kind and its shape, in which None is any length."""
     member = archive.getinfo(name)
     if member.compress_type not in (ZIP_STORED, ZIP_DEFLATED):
         raise SupposeError(f"{name} is compressed in an unknown way")

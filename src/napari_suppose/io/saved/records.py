@@ -57,7 +57,7 @@ class ImageReference:
         return SpatialAxes.among(self.axes, z=self.z_step_nm, y=size, x=size)
 
     def in_file(self, path: AnyPath, files: Iterable[AnyPath] = ()) -> ImageReference:
-        """Give it with this file's name and checksum. Keep that reading off a window's thread.
+        """Add a file's name and checksum. This reads the file, so keep it off a window's thread.
 
         `files` are those of the set that the file is part of, as in `Image.files`.
         """
@@ -68,7 +68,7 @@ class ImageReference:
         return replace(self, name=file.name, path=str(file), checksum=digest, set_files=names)
 
     def find(self, analysis_path: AnyPath) -> Path | None:
-        """The unchanged file: where it was, or beside the saved analysis, or one folder up."""
+        """Look for the unchanged file where it was, beside the analysis, and one folder up."""
         if self.path is None:
             return None
         folder, name = Path(analysis_path).absolute().parent, Path(self.name).name
@@ -88,7 +88,7 @@ class RegionRecord:
 
     name: str
     outline: Outline | LabelMask | None = None
-    """None is the whole image."""
+    """The shape or label that bounds it. None is the whole image."""
     plane: tuple[int, ...] = ()
     """The index along each axis but the rows, the columns, `channel`'s and a volume's z."""
     result: Result | None = None
@@ -105,7 +105,7 @@ class RegionRecord:
     """False if another method's result for the same place is drawn and exported instead."""
 
     def region(self, image_shape: tuple[int, ...]) -> Region:
-        """Its pixels in a plane of this shape, or its voxels in a z-stack of this shape."""
+        """Give the record's pixels in a plane of this shape, or its voxels in such a z-stack."""
         if isinstance(self.outline, LabelMask) and len(self.outline.shape) == 3:
             first, stop = self.z_range or (0, image_shape[0])
             slab = Region((first, 0, 0), (stop - first, *image_shape[1:]))
@@ -124,10 +124,10 @@ class RegionRecord:
 
 @dataclass(frozen=True)
 class Look:
-    """How one layer stood in the viewer."""
+    """The colour and contrast that one layer had in the viewer."""
 
     channel: int | None = None
-    """As in `RegionRecord`."""
+    """The file's channel, counted as in `RegionRecord`."""
     kind: str = "image"
     """Which of the result's layers this is, or "image" for the channel as it was taken."""
     contrast_limits: tuple[float, float] | None = None
@@ -142,7 +142,7 @@ class Look:
 
 @dataclass(frozen=True)
 class Display:
-    """How the clouds are drawn."""
+    """The choices of how results are drawn."""
 
     bin_px: float = BIN_PX
     sphere_diameter_px: float | None = None
@@ -165,7 +165,7 @@ class Analysis:
     psf: PSF | None = None
     """The PSF that was chosen when it was saved; each result has the one that it used."""
     settings: Settings = field(default_factory=Settings)
-    """Likewise the settings."""
+    """The settings that were chosen when it was saved; each result has its own."""
     display: Display = Display()
     view: dict[str, JsonValue] = field(default_factory=dict)
     """What a viewer wants back, such as a layer's scale and offset. The command ignores it."""

@@ -25,7 +25,7 @@ class NoiseDocument(Figures):
 
 
 class SearchDocument(Figures):
-    """None is the default of the engine that made the result."""
+    """The fields of `Search`. None is the default of the engine that made the result."""
 
     population: int | None
     elite: int | None
