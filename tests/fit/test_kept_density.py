@@ -35,7 +35,10 @@ def as_points(result):
 def test_nothing_but_the_positions_draws_all_sources():
     result = fit((12, 20, 22))
     assert result.n_sources > 4096
-    picture(result), histogram(result), light_in_bins(result), result.model, result.sample_positions(100)
+    for draw in (picture, histogram, light_in_bins):
+        draw(result)
+    assert result.model.any()
+    result.sample_positions(100)
     assert "positions" not in vars(result.state.sources)
     assert len(result.positions) == result.n_sources
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -91,7 +92,7 @@ class PackedDensity:
         grid, values = part_of(self.grid, nodes), self.values(nodes) if values is None else values
         if self.shares is None or not (shares := self.shares[finer_index(nodes)]).any():
             return grid, values
-        even = sum(shares[corner] for corner in corners(values.ndim)) == 0
+        even = reduce(np.bitwise_or, (shares[corner] for corner in corners(values.ndim))) == 0
         fine = _repeated(values / np.float32(EVEN_SHARE))
         fine *= shares + _repeated(even * np.uint8(EVEN_SHARE))
         return finer(grid), fine
@@ -108,14 +109,14 @@ def _split_into_shares(fine: Floats, shares: NDArray[np.uint8]) -> Floats:
     The running sum is what is rounded, so that a cell's shares add up to exactly its light.
     """
     sums = list(itertools.accumulate(fine[corner] for corner in corners(fine.ndim)))
-    total, before = np.maximum(sums[-1], np.finfo(np.float32).tiny), np.float32(0)
+    total, before = np.maximum(sums[-1], np.finfo(np.float32).tiny), np.zeros_like(sums[0])
     for corner, running in zip(corners(fine.ndim), sums, strict=True):
         rounded = np.rint(running / total * (EVEN_SHARE * len(sums)))
         shares[corner], before = rounded - before, rounded
     return np.asarray(np.where(sums[-1] < total, 0, total) / np.float32(len(sums)))
 
 
-def _repeated(values: Floats) -> Floats:
+def _repeated(values: NDArray[Any]) -> NDArray[Any]:
     values = np.stack([values, values], -1).reshape(*values.shape[:-1], -1)  # repeat is slow here
     for axis in range(values.ndim - 1):
         values = values.repeat(2, axis)

@@ -33,7 +33,7 @@ def curve(ndim: int) -> tuple[Ints, Floats]:
 
 
 def _places(steps: Ints, bits: int, ndim: int) -> Ints:
-    """Find the curve's position after some steps in a cube of side 2 ** bits (Skilling's method)."""
+    """Find where some steps lead in a cube of side 2 ** bits, by Skilling's method."""
     gray = steps ^ (steps >> 1)
     axes = [
         np.sum([((gray >> (bit * ndim + ndim - 1 - axis)) & 1) << bit for bit in range(bits)], 0)

@@ -140,7 +140,7 @@ class LabelMask:
     @cached_property
     def vertices(self) -> tuple[tuple[float, float], ...]:
         """The (row, column) contour of the label's largest part as seen from above, for display."""
-        flat = self.pixels.reshape(-1, *self.shape[-2:]).any(axis=0)
+        flat = np.asarray(self.pixels.reshape(-1, *self.shape[-2:]).any(axis=0))
         outer = max(contours_of(flat), key=lambda line: np.ptp(line, axis=0).prod())
         return tuple(map(tuple, (outer[:-1] + self.start[-2:]).tolist()))
 

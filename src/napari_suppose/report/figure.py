@@ -306,7 +306,7 @@ def _lay_out(
         if title:
             at = start - _HEADING / 2, middle
             lines = textwrap.wrap(title, max(int(row_height / _LETTER), len(TITLES[1]) + 1))
-            small = {"fontsize": POINTS - 2, "linespacing": 0.9} if len(lines) > 1 else {}
+            small: dict[str, Any] = {"fontsize": POINTS - 2} if len(lines) > 1 else {}
             shown = "\n".join(lines[:2])
             figure.text(*at, shown, transform=page, rotation=90, ha="center", **lettering | small)
         for column, cell in enumerate(cells):

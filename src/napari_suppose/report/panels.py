@@ -82,7 +82,7 @@ def panels_of(
         return Panels([_scaled(view, black, span) for view in before], after, None, contrast)
 
     taken, blended, inside = [], [], []
-    whole, masks = (flat(Picture.of_pixels(values, box)) for values in (image, mask))
+    whole, masks = (flat(Picture.of_pixels(values, box)) for values in (image, mask.astype("f4")))
     # Left with its haze, the surround would make a dark hole of a region that has lost its own.
     clear = flat(Picture.of_pixels(image - result.background[box.within(region)], box))
     for own, around, hazeless, sharp, held in zip(before, whole, clear, after, masks, strict=True):

@@ -22,6 +22,7 @@ from napari_suppose.io.image import is_zarr
 
 SUFFIX = ".ome.zarr"
 _CHUNK = 1024
+_COMPRESSOR: dict[str, Any] = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
 
 ReadWindow = Callable[[int, tuple[slice, ...]], Floats]
 """Gives some rows and columns of a plane. Planes are numbered by frame, slice and channel."""
@@ -79,7 +80,7 @@ def write_zarr(stack: Hyperstack, folder: Path, read: ReadWindow) -> None:
             dtype="<f4",
             fill_value=0,
             chunk_key_encoding={"name": "v2", "separator": "/"},
-            compressors={"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1},
+            compressors=_COMPRESSOR,
         )
         planes = enumerate(np.ndindex(frames, slices, channels))
         for (number, (t, z, c)), box in itertools.product(planes, blocks(sides, [_CHUNK] * 2)):

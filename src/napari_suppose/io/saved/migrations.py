@@ -58,7 +58,7 @@ def _from_2_to_3(old: dict[str, Any]) -> dict[str, Any]:
             "mirror_row": None,
         }
 
-    new = old | {
+    new: dict[str, Any] = old | {
         "version": 3,
         "source": source | {"set_files": []},
         "group": "",

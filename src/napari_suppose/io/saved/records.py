@@ -19,7 +19,6 @@ from napari_suppose.geometry.axes import SpatialAxes
 from napari_suppose.geometry.outline import LabelMask, Outline
 from napari_suppose.geometry.region import Region
 from napari_suppose.io.atomic import AnyPath
-from napari_suppose.io.image import is_zarr
 from napari_suppose.psf.model import PSF
 from napari_suppose.quality.objects import ObjectFilter
 from napari_suppose.render import BIN_PX
@@ -75,7 +74,8 @@ class ImageReference:
         for place in (Path(self.path), folder / name, folder.parent / name):
             try:
                 others = [place.parent / name for name in self.set_files]
-                if (place.is_file() or is_zarr(place)) and checksum(place, others) == self.checksum:
+                is_zarr = any((place / name).is_file() for name in _ZARR_METADATA)
+                if (place.is_file() or is_zarr) and checksum(place, others) == self.checksum:
                     return place
             except (OSError, ValueError):
                 continue
