@@ -18,6 +18,7 @@ PARTS = (
     "objects",
     "psf",
     "spectra",
+    "opening",
 )
 ON_REQUEST = ("ten_frames", "deep_stack", "second_core")  # each takes many minutes and several GB
 

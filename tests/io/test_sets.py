@@ -92,6 +92,16 @@ def test_a_copy_of_a_single_file_reads_its_own_pixels(tmp_path):
     assert group_files([original, copy]) == [(original,), (copy,)]
 
 
+def test_a_companion_above_the_folder_of_its_files(tmp_path):
+    paths = tiffs.ome_set(tmp_path / "tifs", DATA, CUTS["by channel"], "companion", uuids=False)
+    companion = (tmp_path / "tifs/a.companion.ome").rename(tmp_path / "a.companion.ome")
+    companion.write_text(companion.read_text().replace('FileName="', 'FileName="tifs\\'))
+    for path in paths:
+        tifffile.tiffcomment(path, tifffile.tiffcomment(path).replace('File="', 'File="../'))
+    for path in (companion, paths[1]):
+        np.testing.assert_array_equal(read_image(path).data, DATA)
+
+
 def test_without_its_companion_a_file_has_no_z_axis(tmp_path):
     (path,) = tiffs.ome_set(tmp_path, DATA, lambda *_: "a", "companion")
     assert read_image(tmp_path / "a.companion.ome").name == "a"

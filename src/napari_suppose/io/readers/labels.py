@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 from napari_suppose.arrays import Ints
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.atomic import AnyPath
-from napari_suppose.io.image import read_image
-from napari_suppose.io.readers.failures import errors_naming
+from napari_suppose.io.readers import tiff
+from napari_suppose.io.readers.failures import errors_naming, silenced_logs
 
 LABEL_SUFFIXES = (".tif", ".tiff", ".png")
-_PNG_SIGNATURE = b"\x89PNG"
 _ADVICE = "Give the masks that Cellpose saves as PNG or TIFF, or a Labels layer saved by napari."
 
 
@@ -43,21 +42,19 @@ def read_labels(path: AnyPath) -> Ints:
     >>> cells = read_labels("cell_cp_masks.png")  # doctest: +SKIP
     """
     file = Path(path)
-    with errors_naming(file):
-        if file.suffix.lower() in (".npy", ".jpg", ".jpeg"):
-            raise SupposeError(f"is not a label image that can be read. {_ADVICE}")
-        if _is_png(file):
+    with silenced_logs(), errors_naming(file):
+        if file.exists() and not file.is_file():
+            raise SupposeError("is a folder or a device. Give the path of a label image.")
+        with file.open("rb") as stream:
+            start = stream.read(4)
+        if start == b"\x89PNG":
             return _checked(*_read_png(file))
-    image = read_image(file, lazy=False)
+        if not start.startswith((b"II", b"MM")):
+            raise SupposeError(f"is not a TIFF or a PNG. {_ADVICE}")
+        stack = tiff.read(file, None).data
+    values = stack[...]  # which names the file in its own errors
     with errors_naming(file):
-        return _checked(image.data, image.axes)
-
-
-def _is_png(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(len(_PNG_SIGNATURE)) == _PNG_SIGNATURE
+        return _checked(values, stack.axes)
 
 
 def _read_png(path: Path) -> tuple[NDArray[Any], str]:

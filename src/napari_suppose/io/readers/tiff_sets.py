@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -43,7 +44,7 @@ class TiffSet:
 
 def find_set(path: Path) -> TiffSet:
     """Return the set that a TIFF or a companion file belongs to. No pixels are read."""
-    path = path.absolute()
+    path = Path(os.path.normpath(path.absolute()))
     if _is_companion(path):
         return _ome_set(path, fromstring(path.read_bytes()), path, "")
     with _open_header(path) as tiff:
@@ -150,7 +151,7 @@ def _description_in(path: Path) -> Element:
 def _named_file(folder: Path, name: str) -> Path:
     """Return where a file is that OME-XML names: at that relative path, or else in `folder`."""
     written = PureWindowsPath(name)  # it parts at both kinds of slash
-    there = folder.joinpath(*written.parts)
+    there = Path(os.path.normpath(folder.joinpath(*written.parts)))
     return there if not written.anchor and there.is_file() else folder / written.name
 
 
