@@ -109,8 +109,9 @@ def test_the_users_own_files_and_edits_are_kept(tmp_path, out):
     assert "summary" in warnings[0]
 
 
-def test_results_beside_the_images_are_not_taken_for_images(tmp_path):
-    write(tmp_path / "a.tif")
+@pytest.mark.parametrize("place", ["a.tif", "control/a.tif"])
+def test_results_beside_the_images_are_not_taken_for_images(tmp_path, place):
+    write(tmp_path / place)
     assert statuses([tmp_path], tmp_path, RECIPE) == ["done"]
     assert statuses([tmp_path], tmp_path, RECIPE) == ["done before"]
 

@@ -69,6 +69,12 @@ def test_a_row_leads_to_its_own_result(experiment):
     assert (saved.group, record.name, record.channel) == ("treated", "Label 3", 1)
 
 
+def test_beads_of_another_pixel_size_are_refused(experiment):
+    _, words, out = experiment
+    done = run(*words, "--pixel-size", 80, "-o", out.with_name("other"), status=1)
+    assert "shift does not apply" in done.stderr
+
+
 def test_the_sample_is_never_written_over_other_files(experiment):
     with pytest.raises(SupposeError, match="not empty"):
         write_experiment(experiment[2])

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import csv
 import itertools
+import math
 import statistics
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -63,7 +64,26 @@ class Counting:
     within_nm: float | None = None
     """The distance up to which objects are paired. None is half the wider PSF's FWHM."""
     shifts: Mapping[Pair, ColourShift] | None = None
-    """The chromatic shift of each pair, which is taken out. See `measure_shifts`."""
+    """The chromatic shift of each pair, which is taken out. See `with_beads`."""
+    beads_voxel_nm: tuple[float | None, float | None] = (None, None)
+    """The pixel size and the z step that `shifts` are counted in, as far as they are known."""
+
+    def with_beads(self, beads: Image) -> Counting:
+        """Return the counting with the shifts that an image of multicolour beads shows."""
+        voxel = beads.pixel_size_nm, beads.z_step_nm
+        return replace(self, shifts=measure_shifts(beads, self.pairs), beads_voxel_nm=voxel)
+
+    def check_beads(self, image: Image) -> None:
+        """Refuse an image whose voxels differ from those that the shifts were measured in."""
+        sizes = image.pixel_size_nm, image.z_step_nm
+        for name, theirs, ours in zip(
+            ("pixel size", "z step"), self.beads_voxel_nm, sizes, strict=True
+        ):
+            if theirs and ours and not math.isclose(theirs, ours, rel_tol=0.02):
+                raise SupposeError(
+                    f"The beads' {name} is {theirs:.4g} nm, and the image's {ours:.4g} nm, so "
+                    "their shift does not apply. Take the beads with the specimen's settings."
+                )
 
 
 @dataclass(frozen=True)
@@ -152,6 +172,8 @@ def tabulate(
     """
     tables, size = Tables(), image.pixel_size_nm
     find = found or (lambda result: find_objects(result, size, image.z_step_nm))
+    if counting is not None:
+        counting.check_beads(image)
     paired = set(itertools.chain(*counting.pairs)) if counting else set()
     waiting: dict[tuple[object, ...], dict[int, _Counted]] = {}
     for record in records:

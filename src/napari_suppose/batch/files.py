@@ -15,8 +15,8 @@ from napari_suppose.analysis.plan import PlannedFit, at_detail_step
 from napari_suppose.analysis.psf_choice import NeedsModality, NeedsPixelSize
 from napari_suppose.batch.inputs import find_images, folded, group_of, output_names, scene_name
 from napari_suppose.batch.job import ImageJob, ImageOutcome, is_refusal, stamp_of
-from napari_suppose.batch.journal import Journal
-from napari_suppose.batch.plan import PICTURE_ENDINGS, ImagePlan
+from napari_suppose.batch.journal import PICTURE_ENDINGS, Journal
+from napari_suppose.batch.plan import ImagePlan
 from napari_suppose.batch.psfs import SharedPSFs
 from napari_suppose.batch.recipe import Recipe
 from napari_suppose.batch.summary import announce_engines, present_notes, write_summary
@@ -116,17 +116,11 @@ def run_files(
 
 def _find_inputs(paths: Iterable[Path], journal: Journal, recipe: Recipe) -> dict[Path, str]:
     """Return one file of each acquisition with its group, leaving out this folder's own results."""
-    own = {
-        os.path.realpath(journal.output / f"{note.name}{ending}")
-        for note in journal.notes()
-        for ending in PICTURE_ENDINGS
-    }
-    folders = find_images(paths, recipe.subfolders, recipe.labels)
-    if not (files := [path for path in folders if os.path.realpath(path) not in own]):
-        raise SupposeError(
-            f"All of these files are labels, or results in {journal.output}. Give the images."
-        )
-    return {path: group_of(path, folders[path], recipe.groups) for path, *_ in group_files(files)}
+    own = [journal.output / f"{n.name}{end}" for n in journal.notes() for end in PICTURE_ENDINGS]
+    skipped = [*own, *recipe.not_images]
+    if not (folders := find_images(paths, recipe.subfolders, recipe.labels, skipped)):
+        raise SupposeError("All of these files are labels, beads or results. Give the images.")
+    return {path: group_of(path, folders[path], recipe.groups) for path, *_ in group_files(folders)}
 
 
 @dataclass

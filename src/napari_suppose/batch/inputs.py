@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from napari_suppose.batch.journal import FOLDER
+from napari_suppose.batch.journal import FOLDER, PICTURE_ENDINGS
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.image import image_name, is_image
 from napari_suppose.io.readers.labels import LABEL_SUFFIXES
@@ -21,25 +21,31 @@ _LONGEST_TITLE = 32
 
 
 def find_images(
-    paths: Iterable[Path], subfolders: bool = False, labels: Path | None = None
+    paths: Iterable[Path],
+    subfolders: bool = False,
+    labels: Path | None = None,
+    skipped: Iterable[Path] = (),
 ) -> dict[Path, str]:
     """Return the files that are given and the images in the folders, each with its folder's name.
 
     A folder stands for its subfolders too if asked, or if it has no image of its own. An image in
-    there has the name of the topmost subfolder. Label images and folders of results are left out.
+    there has the name of the topmost subfolder. Label images and `skipped` files are left out.
     A folder without any image is kept, to be reported like any other bad input.
     """
+    left_out = {os.path.realpath(path) for path in (*skipped, labels) if path and is_image(path)}
+
+    def wanted(files: Iterable[Path], group: str) -> list[tuple[Path, str]]:
+        return [(file, group) for file in files if os.path.realpath(file) not in left_out]
+
     found: dict[str, tuple[Path, str]] = {}
     for path in paths:
         here = _absolute(path)
-        files = [(file, here.name) for file in _images_in(path, labels)]
+        files = wanted(_images_in(path, labels), here.name)
         if subfolders or not files:
             for folder in _subfolders(path, labels):
-                files += [(file, folder.name) for file in _images_under(folder, labels)]
-        for file, name in files or [(path, here.parent.name)]:
-            found.setdefault(os.path.realpath(file), (file, name))
-    if labels is not None and labels.is_file():
-        found.pop(os.path.realpath(labels), None)
+                files += wanted(_images_under(folder, labels), folder.name)
+        for file, group in files or wanted([path], here.parent.name):
+            found.setdefault(os.path.realpath(file), (file, group))
     return dict(found.values())
 
 
@@ -147,14 +153,16 @@ def _subfolders(folder: Path, labels: Path | None) -> list[Path]:
         each
         for each in _entries(folder)
         if each.is_dir()
-        and not (is_image(each) or (each / FOLDER).exists())
+        and not is_image(each)
         and not (labels and each.resolve() == labels.resolve())
         and not folder.resolve().is_relative_to(each.resolve())  # a link that leads back up
     ]
 
 
 def _images_under(folder: Path, labels: Path | None) -> Iterator[Path]:
-    yield from _images_in(folder, labels)
+    """Yield the images at any depth, without the results of earlier runs."""
+    results = PICTURE_ENDINGS if (folder / FOLDER).exists() else ()
+    yield from (each for each in _images_in(folder, labels) if not each.name.endswith(results))
     for subfolder in _subfolders(folder, labels):
         yield from _images_under(subfolder, labels)
 

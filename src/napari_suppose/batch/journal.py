@@ -28,6 +28,9 @@ from napari_suppose.io.saved.records import ImageReference, checksum
 FOLDER = ".suppose-journal"
 OBJECTS = "_objects.csv"
 """The ending of an image's own table of objects."""
+RENDERINGS = ("picture", "spheres", "histogram")
+PICTURE_ENDINGS = tuple(f"_{kind}{end}" for kind in RENDERINGS for end in (".tif", ".ome.zarr"))
+"""The endings of the outputs that could be taken for images."""
 _DRAFT = "o"
 _TEMPORARY_NAME = 26  # the characters in the name of a file that is being written
 

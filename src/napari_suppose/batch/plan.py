@@ -13,7 +13,7 @@ import numpy as np
 
 from napari_suppose.analysis.plan import PlannedFit, corners_of
 from napari_suppose.analysis.psf_choice import ChannelPSF, PSFChoice
-from napari_suppose.batch.journal import OBJECTS, digest
+from napari_suppose.batch.journal import OBJECTS, RENDERINGS, digest
 from napari_suppose.batch.psfs import SharedPSFs, fingerprint
 from napari_suppose.batch.recipe import FitOptions, Recipe
 from napari_suppose.batch.regions import PLANE_BY_PLANE, find_regions
@@ -25,10 +25,6 @@ from napari_suppose.io.saved.records import Display, RegionRecord
 from napari_suppose.psf.model import PSF
 from napari_suppose.psf.optics import Optics
 from napari_suppose.render import MAX_BINS, MAX_SPHERE_BINS
-
-_RENDERINGS = ("picture", "spheres", "histogram")
-PICTURE_ENDINGS = tuple(f"_{kind}{end}" for kind in _RENDERINGS for end in (".tif", ".ome.zarr"))
-"""The endings of the outputs that could be taken for images."""
 
 _MOST_BINS = 2**32  # of a picture that is written as OME-Zarr
 _BORROWED = (
@@ -121,7 +117,7 @@ class ImagePlan:
         """The image's files, by what follows its name in theirs."""
         recipe = self.recipe
         suffix = ".ome.zarr" if recipe.zarr or self._n_bins > MAX_BINS else ".tif"
-        found = {f"_{kind}{suffix}": PlannedOutput(kind) for kind in _RENDERINGS}
+        found = {f"_{kind}{suffix}": PlannedOutput(kind) for kind in RENDERINGS}
         found[SUFFIX] = PlannedOutput("analysis")
         if recipe.sources or any(fit.settings.method == "genetic" for fit in self.fits):
             found["_sources.csv"] = PlannedOutput("sources", "")
@@ -219,6 +215,7 @@ def _check_counting(image: Image, recipe: Recipe, channels: list[int]) -> None:
             f"Channel {min(absent) + 1} is to be colocalised, but the channels that are fitted are "
             f"{', '.join(str(channel + 1) for channel in channels)}. Choose two of those."
         )
+    counting.check_beads(image)
     units = {"nm"} if counting.within_nm else set()
     if counting.filter.min_size or counting.filter.max_size:
         units.add(recipe.size_unit)

@@ -73,6 +73,8 @@ class Recipe:
     fallback_z_step_nm: float | None = None
     subfolders: bool = False
     """Whether a folder that holds images stands for those in its subfolders too."""
+    not_images: tuple[Path, ...] = ()
+    """Files that are not fitted although they lie among the images, such as one of beads."""
     groups: tuple[str, ...] = ()
     """Words in the files' names that name their groups. With none, the folders do."""
     bin_px: float = BIN_PX

@@ -10,8 +10,7 @@ from pathlib import Path
 from napari_suppose.analysis.outputs import DRAWING
 from napari_suppose.analysis.tables import FILES, Row, Tables, save_rows, title_of
 from napari_suppose.batch.job import ImageOutcome, and_more
-from napari_suppose.batch.journal import OBJECTS, Journal, Note
-from napari_suppose.batch.plan import PICTURE_ENDINGS
+from napari_suppose.batch.journal import OBJECTS, PICTURE_ENDINGS, Journal, Note
 from napari_suppose.batch.recipe import Recipe
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import ENGINE

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from napari_suppose.analysis.psf_choice import GivenPSF, Width
-from napari_suppose.analysis.tables import Counting, Pair, measure_shifts
+from napari_suppose.analysis.tables import Counting, Pair
 from napari_suppose.batch.recipe import Recipe, RegionRequest
 from napari_suppose.checks import between, check_number
 from napari_suppose.errors import SupposeError
@@ -189,11 +189,12 @@ def with_counting(
             _positive(_flag(name), limit)
     if not (objects or given or pairs):
         return recipe
-    shifts = None if beads is None else measure_shifts(read_image(beads), pairs)
     if given:  # they replace the whole filter of --like
         recipe = replace(recipe, counting=Counting(ObjectFilter(**given)), size_unit="nm")
-    chosen = (recipe.counting or Counting()).filter
-    return replace(recipe, counting=Counting(chosen, pairs, within, shifts))
+    counting = Counting((recipe.counting or Counting()).filter, pairs, within)
+    if beads is None:
+        return replace(recipe, counting=counting)
+    return replace(recipe, counting=counting.with_beads(read_image(beads)), not_images=(beads,))
 
 
 def words_of(texts: list[str] | None) -> tuple[str, ...]:

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from napari_suppose.analysis.tables import FILES
+from napari_suppose.analysis.tables import FILES, Row
 from napari_suppose.batch.files import Listener
 from napari_suppose.batch.job import ImageOutcome, and_more, place_in_words
 from napari_suppose.cli import console
 
 _SECONDS_BETWEEN_LINES = 15
 _MOST_ROWS = 40
-_MOST_PSFS = 12
+_MOST_LINES = 12
 
 
 @contextmanager
@@ -105,8 +104,14 @@ def _print_summary(outcomes: list[ImageOutcome]) -> None:
 
 def _print_psfs(outcomes: list[ImageOutcome]) -> None:
     """Say where each channel's PSF came from, and what refining it showed."""
-    for origin, where in _gathered(outcomes, "psf_origin")[:_MOST_PSFS]:
-        console.say(f"{where}: the PSF was {origin}.")
+
+    def sentence(row: Row) -> str:
+        nm, px = row.get("psf_fwhm_nm"), row.get("psf_fwhm_px")
+        width = f"{nm:.0f} nm" if nm else f"{px or 0:.2g} pixels"
+        return f"the PSF was {row['psf_origin']}. Its FWHM is {width}." if px else ""
+
+    for line in _shortened(_gathered(outcomes, sentence)):
+        console.say(line)
 
 
 def _print_warnings(outcomes: list[ImageOutcome]) -> None:
@@ -114,19 +119,24 @@ def _print_warnings(outcomes: list[ImageOutcome]) -> None:
     for outcome in outcomes:
         for note in outcome.notes:
             notes[note].append(_named(outcome))
-    general = [(note, and_more(names)) for note, names in notes.items()]
-    for warning, where in [*general, *_gathered(outcomes, "warnings")][:_MOST_ROWS]:
-        console.warn(f"{where}: {warning}")
+    lines = [f"{and_more(names)}: {note}" for note, names in notes.items()]
+    for line in lines + _shortened(_gathered(outcomes, lambda row: row.get("warnings", ""))):
+        console.warn(line)
 
 
-def _gathered(outcomes: list[ImageOutcome], column: str) -> list[tuple[str, str]]:
-    """List each text of a column once, with the images and channels that it is about."""
+def _gathered(outcomes: list[ImageOutcome], text_of: Callable[[Row], str]) -> list[str]:
+    """List each text of the rows once, after the images and channels that it is about."""
     places: dict[str, dict[str, None]] = defaultdict(dict)
     for outcome in outcomes:
         for row in outcome.rows:
             channel = f", channel {row['channel']}" if row["channel"] else ""
-            places[row.get(column, "")][_named(outcome) + channel] = None
-    return [(text, and_more(list(where))) for text, where in places.items() if text]
+            places[text_of(row)][_named(outcome) + channel] = None
+    return [f"{and_more(list(where))}: {text}" for text, where in places.items() if text]
+
+
+def _shortened(lines: list[str]) -> list[str]:
+    more = len(lines) - _MOST_LINES
+    return lines if more <= 1 else [*lines[:_MOST_LINES], f"The summary has {more} more of these."]
 
 
 def _named(outcome: ImageOutcome, short: bool = False) -> str:
@@ -134,7 +144,7 @@ def _named(outcome: ImageOutcome, short: bool = False) -> str:
     return f"{outcome.path.name if short else outcome.path}{scene}"
 
 
-def _cells(rows: list[dict[str, Any]], outcome: ImageOutcome, count: str) -> list[str]:
+def _cells(rows: list[Row], outcome: ImageOutcome, count: str) -> list[str]:
     fitted = [row for row in rows if "error" not in row]
     place = f"{len(rows)} fits" if rows else ""
     if len(rows) == 1:
