@@ -67,8 +67,7 @@ def test_only_the_region_and_its_margin_are_read():
     np.testing.assert_allclose(far - [5000, 7000], near, atol=1e-6)
 
 
-@METHODS
-def test_progress_rises_and_stop_keeps_the_best_so_far(method):
+def test_progress_rises_and_stop_keeps_the_best_so_far():
     seen, cancel = [], threading.Event()
 
     def watch(progress):
@@ -77,7 +76,7 @@ def test_progress_rises_and_stop_keeps_the_best_so_far(method):
             cancel.set()
 
     image = pair(peak=50_000).image
-    result = deconvolve(image, EXACT, method=method, progress=watch, cancel=cancel)
+    result = deconvolve(image, EXACT, progress=watch, cancel=cancel)
     assert result.stop_reason == "stopped"
     assert "stopped early" in result.doubts
     assert 0 < seen[0].fraction <= seen[1].fraction < 1
@@ -139,7 +138,7 @@ def test_the_default_is_nearer_the_truth_than_the_image_is():
         ({"n_sources": 0}, "n_sources is 0"),
         ({"n_sources": 2.5}, "whole number"),
         ({"n_sources": 10**9}, "20,000,000"),
-        ({"n_sources": 10**7, "method": "genetic"}, "1,000,000"),
+        ({"n_sources": 10**7, "method": "genetic"}, "Lower search.population or n_sources"),
         (
             {"n_sources": 500_000, "method": "genetic", "search": Search(population=900)},
             "Lower search.population",

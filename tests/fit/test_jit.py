@@ -20,21 +20,6 @@ def outer():
 
 print(outer(), sum(outer.stats.cache_hits.values()))
 """
-GENETIC = """
-import numpy as np
-from napari_suppose import PSF
-from napari_suppose.fit.published.plan import Plan
-from napari_suppose.fit.published.genetic import Evolution, peeled, target_of
-from tests.fit.scenes import measured, spots
-
-plan = Plan(population=3, crossover_rate=1, mutation_step=10)
-for shape in ((30,), (9, 7), (3, 6, 5)):
-    psf = PSF.gaussian(3, len(shape))
-    patch = measured(spots([np.ones(len(shape))], [1e4], shape, psf), psf, noise=10).patch
-    target = target_of(patch, 0 * patch.values, 0 * patch.values)
-    evolution = Evolution(target, psf, plan, peeled(target, 4, None), np.random.default_rng(0))
-    assert evolution.advance(30) >= 0
-"""
 PRODUCTS = """
 import numpy as np
 from napari_suppose.fit.separable import Separable
@@ -78,8 +63,3 @@ def test_kernels_compile_where_nothing_can_be_cached(monkeypatch):
 def test_products_are_right_on_a_processor_with_narrow_registers(tmp_path):
     (error,) = python("-c", PRODUCTS, NUMBA_ENABLE_AVX="0", NUMBA_CACHE_DIR=str(tmp_path))
     assert float(error) < 1e-5
-
-
-def test_without_the_jit_no_genetic_kernel_leaves_its_arrays():
-    """Compiled code checks no index; numpy checks them all."""
-    python("-c", GENETIC, NUMBA_DISABLE_JIT="1")

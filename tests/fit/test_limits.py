@@ -5,7 +5,7 @@ import pytest
 
 from napari_suppose import PSF, Search, SupposeError, deconvolve
 from napari_suppose.fit import default, limits, sources, validation
-from napari_suppose.fit.published import genetic, search
+from napari_suppose.fit.published import genetic, optimal_n
 from tests.fit.scenes import EXACT, fibres, pair, spots
 
 IMAGE = pair().image
@@ -17,7 +17,8 @@ METHODS = pytest.mark.parametrize("method", ["hybrid", "genetic"])
 def test_a_dense_image_is_fitted_with_no_more_than_the_most_sources(monkeypatch, method, columns):
     image = np.pad(fibres(32).image, ((0, 0), (0, columns - 32)), "symmetric")
     most = 10 * columns
-    for module in (sources, search, validation):
+    monkeypatch.setattr(optimal_n, "_MOST", most)
+    for module in (sources, validation):
         monkeypatch.setattr(module, "MAX_SOURCES", most)
     result = deconvolve(image, EXACT, method=method, search=Search(max_generations=100))
     assert 0.6 * most < result.n_sources <= most
@@ -74,11 +75,11 @@ def test_the_most_workers_and_too_little_working_memory_change_nothing(monkeypat
     np.testing.assert_array_equal(crowded.positions, plain.positions)
 
 
-def test_the_most_sources_of_one_genetic_search(monkeypatch):
-    monkeypatch.setattr(genetic, "MAX_SOURCES_PER_SEARCH", 500)
-    assert deconvolve(IMAGE, EXACT, None, 480, "genetic").n_sources == 480
-    with pytest.raises(SupposeError, match="limit of 500"):
-        deconvolve(IMAGE, EXACT, None, 501, "genetic")
+def test_the_largest_population(monkeypatch):
+    monkeypatch.setattr(genetic, "MAX_POPULATION_BYTES", 2**20)
+    assert deconvolve(IMAGE, EXACT, None, 4000, "genetic").n_sources == 4000
+    with pytest.raises(SupposeError, match="more than 1 MB"):
+        deconvolve(IMAGE, EXACT, None, 6000, "genetic")
 
 
 @pytest.mark.parametrize("end", [0, 1])

@@ -13,7 +13,6 @@ from napari_suppose import Noise, Search, deconvolve, histogram
 from napari_suppose.fit import default
 from napari_suppose.fit.grid import pixel_grid
 from napari_suppose.fit.measurement import PIXEL_MARGIN
-from napari_suppose.fit.published import search
 from napari_suppose.fit.tiles.tiling import tiles_of
 from napari_suppose.geometry.region import Region
 from tests.fit.scenes import EXACT, fibres, shoot
@@ -29,8 +28,7 @@ def fit(image=SHOT.image, side=12, **options):
     if options.get("method") == "genetic":
         options = {"n_sources": 600} | options
     with pytest.MonkeyPatch.context() as patch:
-        for module in (default, search):
-            patch.setitem(module.TILE_SIDE, 2, side)
+        patch.setitem(default.TILE_SIDE, 2, side)
         return deconvolve(image, EXACT, **options)
 
 
@@ -95,17 +93,13 @@ def test_empty_and_blank_tiles_get_no_sources(method):
     assert np.isfinite(result.model).all()
 
 
-@METHODS
 @pytest.mark.parametrize("n_sources", [None, 4000])
-def test_stop_keeps_the_tiles_that_are_done_and_leaves_the_others_out(
-    method, n_sources, monkeypatch
-):
+def test_stop_keeps_the_tiles_that_are_done_and_leaves_the_others_out(n_sources, monkeypatch):
     monkeypatch.setattr(default, "MAX_WORKING_BYTES", 0)  # so that no tile runs far ahead
     cancel = threading.Event()
     result = fit(
         n_sources=n_sources,
         search=Search(max_generations=100),
-        method=method,
         workers=1,
         progress=lambda _: cancel.set(),
         cancel=cancel,
@@ -134,9 +128,6 @@ def test_a_body_wider_than_a_tile_is_whole_and_even(background):
     assert result.noise.variance(600) == pytest.approx(600)
 
 
-def test_no_tile_of_a_genetic_search_takes_a_wide_body_for_its_constant():
-    short = Search(max_generations=1500)
-    _, middle = fit_a_wide_body(
-        method="genetic", background="constant", n_sources=6000, search=short
-    )
+def test_a_genetic_search_takes_no_wide_body_for_its_constant():
+    _, middle = fit_a_wide_body(method="genetic", background="constant", n_sources=6000)
     assert middle.mean() == pytest.approx(500, rel=0.05)

@@ -1,41 +1,47 @@
-"""The published operators: peeling, elite, selection, crossover and mutation.
+"""The genetic algorithm's operators: peeling, selection, crossover and mutation.
 
-Images have three axes, and a cloud is (n, 3) positions in their pixels.
+χ² is a sum over pixels, and moving one source changes only those around it. So each individual
+keeps its residual, and each move is judged on a small window of it. Arrays have three axes.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
 
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.kernels.jit import compiled
 
-RANDOM_MODULUS = 2**31 - 1
-_CHANGED = -1.0  # in place of the cost of an individual that has yet to be scored
+LANES = 8
+"""Pixels that are handled in one instruction. A window is a whole number of such runs wide."""
+Triple: TypeAlias = tuple[int, int, int]
+# Odd factors, which turn one random state into the seeds of two other streams.
+_FOR_CROSSOVER, _FOR_MUTATION = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD1B54A32D192ED03)
 
 
-class Target(NamedTuple):
-    """What a cloud is scored against."""
+class Lattice(NamedTuple):
+    """The sub-pixel positions that sources move between, and where the PSF's table holds each.
 
-    stamps: Floats
-    """The PSF on the pixels, for each of some shifts along each axis: (shifts..., pixels...)."""
-    weights: Floats
-    data: Floats
-    """The image, less what is known of its background."""
-    flux: float
-    """If positive, there is no background and the model adds up to this. If not, α is fitted."""
-    alpha: float = 0.0
-    """If positive, it is given, as it is for tiles that must agree, and no background is fitted."""
+    A position is a whole number of lattice steps from the first pixel of a block's cut-out.
+    """
 
-
-class Population(NamedTuple):
-    """A row for each individual. Its light is kept in step by redrawing the sources that move."""
-
-    clouds: Floats
-    lights: Floats
-    costs: Floats
+    bits: Triple
+    """A pixel is 2**bits steps long."""
+    pixel_strides: Triple
+    """Those of a cut-out, in values."""
+    phase_strides: Triple
+    """Those of the table, from one position within a pixel to the next."""
+    table_strides: Triple
+    """Those of the table, from one pixel to the next."""
+    low: Triple
+    """The least position that keeps a window within the cut-out."""
+    high: Triple
+    longest: Triple
+    """The longest move that the table covers."""
 
 
 class Rules(NamedTuple):
@@ -45,75 +51,125 @@ class Rules(NamedTuple):
     crossover_rate: float
     mutation_rate: float
     mutation_fraction: float
-    moves: Floats
-    """Rows of three, in pixels: the furthest step, and the least and greatest position."""
+    step: Triple
+    """The longest mutation, in lattice steps."""
 
 
-@compiled
-def uniform(state: Ints) -> float:
-    """A random number in (0, 1), by Lehmer's generator.
+class _Addresses(NamedTuple):
+    """Where the arrays of one individual are. Passing arrays would count references to each."""
 
-    Each search owns its `state`, so that a result does not depend on which thread ran it.
+    residual: int
+    weights: int
+    thresholds: int
+    table: int
+    runs: int
+    n_runs: int
+
+
+def _over_window(subtract: bool) -> Any:
+    """Compile a loop over a window's runs, with d = PSF at `new` − PSF at `old`.
+
+    The loop gives Σ w·r·d and Σ w·d², or subtracts d from r. Its arguments are addresses. It is
+    written as vectors, since the compiler does not vectorise rows that are so short.
     """
-    state[0] = state[0] * 48271 % RANDOM_MODULUS
-    return float(state[0] / RANDOM_MODULUS)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        residual, weights, old, new, runs, n_runs = arguments
+        vector, index, fast = ir.VectorType(ir.FloatType(), LANES), n_runs.type, ["fast"]
+
+        def at(address: Any, offset: Any, kind: Any = vector) -> Any:
+            return builder.inttoptr(builder.add(address, offset), kind.as_pointer())
+
+        sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(2)]
+        with cgutils.for_range(builder, n_runs) as loop:
+            row = builder.add(runs, builder.mul(loop.index, index(16)))
+            pixel, entry = (builder.load(at(row, index(column), index)) for column in (0, 8))
+            before, after = (builder.load(at(psf, entry), align=4) for psf in (old, new))
+            change, left = builder.fsub(after, before), builder.load(at(residual, pixel), align=4)
+            if subtract:
+                builder.store(builder.fsub(left, change), at(residual, pixel), align=4)
+            else:
+                weighted = builder.fmul(change, builder.load(at(weights, pixel), align=4))
+                for total, other in zip(sums, (left, change), strict=True):
+                    product = builder.fmul(weighted, other, flags=fast)
+                    builder.store(builder.fadd(builder.load(total), product, flags=fast), total)
+        add_lanes = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(vector.element, [vector.element, vector]),
+            f"llvm.vector.reduce.fadd.v{LANES}f32",
+        )
+        totals = [
+            builder.call(add_lanes, [vector.element(0), builder.load(total)], fastmath=fast)
+            for total in sums
+        ]
+        return context.make_tuple(builder, signature.return_type, totals)
+
+    signature = types.UniTuple(types.float32, 2)(*[types.intp] * 6)
+    return intrinsic(lambda _, a, b, c, d, e, f: (signature, emit))
+
+
+_correlate, _subtract = _over_window(False), _over_window(True)
+
+
+@intrinsic
+def _read(_: Any, address: Any) -> Any:
+    """The float32 at an address."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(builder.inttoptr(arguments[0], ir.FloatType().as_pointer()))
+
+    return types.float32(types.intp), emit
 
 
 @compiled
-def _locate(stamps: Floats, axis: int, at: float, size: int) -> tuple[int, int, int, int]:
-    """The nearest shift, the pixel where its stamp starts, and the pixels that it covers."""
-    shifts, length = stamps.shape[axis], stamps.shape[3 + axis]
-    pixel, shift = divmod(int(np.floor(at * shifts + 0.5)), shifts)
-    start = pixel - length // 2
-    return shift, start, max(start, 0), min(start + length, size)
+def _move(lattice: Lattice, at: _Addresses, old: Triple, new: Triple, judged: bool) -> float:
+    """Move a source in the residual. Returns by how much χ² fell, or 0 if the source stays.
+
+    Noise alone changes a move's gain with a standard deviation of 2·√(Σ w·d²). A move that is
+    `judged` is made only if its gain is above the place's threshold in those units.
+    """
+    pixel = before = after = 0
+    for axis in range(3):
+        bits = lattice.bits[axis] & 31
+        middle, mask = (old[axis] + new[axis]) >> (bits + 1), (1 << bits) - 1
+        phase, stride = lattice.phase_strides[axis], lattice.table_strides[axis]
+        pixel += middle * lattice.pixel_strides[axis]
+        before += (old[axis] & mask) * phase + (middle - (old[axis] >> bits)) * stride
+        after += (new[axis] & mask) * phase + (middle - (new[axis] >> bits)) * stride
+    residual, weights = at.residual + 4 * pixel, at.weights + 4 * pixel
+    before, after = at.table + 4 * before, at.table + 4 * after
+    overlap, norm = _correlate(residual, weights, before, after, at.runs, at.n_runs)
+    gain = 2 * overlap - norm
+    if judged and gain <= 2 * _read(at.thresholds + 4 * pixel) * np.sqrt(norm):
+        return 0.0
+    _subtract(residual, weights, before, after, at.runs, at.n_runs)
+    return float(gain)
 
 
 @compiled
-def stamp(light: Floats, stamps: Floats, position: Floats, intensity: float) -> None:
-    """Add the PSF at one position."""
-    a, z0, z1, z2 = _locate(stamps, 0, position[0], light.shape[0])
-    b, y0, y1, y2 = _locate(stamps, 1, position[1], light.shape[1])
-    c, x0, x1, x2 = _locate(stamps, 2, position[2], light.shape[2])
-    spot, factor, first, skipped = (
-        stamps[a, b, c],
-        np.float32(intensity),
-        np.uint64(x1),
-        np.uint64(x1 - x0),
-    )
-    for z in range(z1, z2):
-        for y in range(y1, y2):
-            for x in range(np.uint64(max(x2 - x1, 0))):
-                light[z, y, first + x] += factor * spot[z - z0, y - y0, skipped + x]
+def _next(state: np.uint64) -> np.uint64:
+    """The next 64 random bits, by Marsaglia's xorshift."""
+    state ^= state << np.uint64(13)
+    state ^= state >> np.uint64(7)
+    return state ^ (state << np.uint64(17))
 
 
 @compiled
-def stamp_all(light: Floats, stamps: Floats, cloud: Floats) -> None:
-    for k in range(len(cloud)):
-        stamp(light, stamps, cloud[k], 1.0)
+def _below(state: np.uint64, first_bit: int, n_bits: int, count: int) -> int:
+    """A number in range(count), from some of the random bits."""
+    return ((np.int64(state) >> first_bit & (1 << n_bits) - 1) * count) >> n_bits  # type: ignore[return-value]
 
 
 @compiled
-def score(target: Target, light: Floats) -> tuple[float, float, float]:
-    """χ², and the α and the constant background that make it least."""
-    weights, data, model = target.weights.ravel(), target.data.ravel(), light.ravel()
-    n = m = d = mm = md = dd = seen = 0.0
-    for i in range(len(model)):
-        weight, value, wanted = np.float64(weights[i]), np.float64(model[i]), np.float64(data[i])
-        n, m, d = n + weight, m + weight * value, d + weight * wanted
-        mm, md = mm + weight * value * value, md + weight * value * wanted
-        dd, seen = dd + weight * wanted * wanted, seen + value * (weight > 0)
-    if target.flux > 0 or target.alpha > 0:
-        alpha = target.alpha if target.alpha > 0 else target.flux / (seen + 1e-30)
-        return dd - alpha * (2 * md - alpha * mm), alpha, 0.0
-    mm, md, dd = mm - m * m / n, md - m * d / n, dd - d * d / n
-    alpha = max(md / (mm + 1e-30), 1e-12)
-    return dd - alpha * (2 * md - alpha * mm), alpha, (d - alpha * m) / n
+def _position(cloud: Ints, k: int) -> Any:
+    return np.int64(cloud[k, 0]), np.int64(cloud[k, 1]), np.int64(cloud[k, 2])
 
 
 @compiled
-def select(costs: Floats, elite: int, ranks: Ints, chosen: Ints) -> None:
+def select(costs: Floats, elite: int, chosen: Ints) -> None:
     """Fill `chosen` with the parent of each member of the next generation, the elite first."""
     size = len(costs)
+    ranks = np.empty(size, np.int64)
     for i in range(size):
         j = i
         while j > 0 and costs[ranks[j - 1]] > costs[i]:
@@ -121,15 +177,14 @@ def select(costs: Floats, elite: int, ranks: Ints, chosen: Ints) -> None:
             j -= 1
         ranks[j] = i
     # The offset leaves the worst individual no fitness, which spreads the others apart.
-    offset = 1 / (costs[ranks[size - 1]] + 1e-30)
-    whole = 1e-300
+    offset, whole = 1 / costs[ranks[size - 1]], 1e-300
     for i in range(size):
-        whole += 1 / (costs[i] + 1e-30) - offset
+        whole += 1 / costs[i] - offset
     filled = elite
     for rank in range(size):
         if rank < elite:
             chosen[rank] = ranks[rank]
-        fitness = (1 / (costs[ranks[rank]] + 1e-30) - offset) / whole * (size - elite)
+        fitness = (1 / costs[ranks[rank]] - offset) / whole * (size - elite)
         for _ in range(min(int(fitness), size - filled)):
             chosen[filled] = ranks[rank]
             filled += 1
@@ -138,96 +193,189 @@ def select(costs: Floats, elite: int, ranks: Ints, chosen: Ints) -> None:
 
 
 @compiled
-def cross(stamps: Floats, population: Population, a: int, b: int, random: Ints) -> None:
-    """Each source's position changes sides with probability ½."""
-    one, other = population.clouds[a], population.clouds[b]
-    for k in range(len(one)):
-        differ = one[k, 2] != other[k, 2] or one[k, 1] != other[k, 1] or one[k, 0] != other[k, 0]
-        if differ and uniform(random) < 0.5:
-            for light, sign in ((population.lights[a], 1.0), (population.lights[b], -1.0)):
-                stamp(light, stamps, one[k], -sign)
-                stamp(light, stamps, other[k], sign)
-            for axis in range(3):
-                one[k, axis], other[k, axis] = other[k, axis], one[k, axis]
-            population.costs[a] = population.costs[b] = _CHANGED
-
-
-@compiled
-def mutate(stamps: Floats, cloud: Floats, light: Floats, rules: Rules, random: Ints) -> None:
-    """A fraction of the sources move by a random part of a step."""
-    count = rules.mutation_fraction * len(cloud)
-    for _ in range(max(1, int(count + 0.5)) if count > 0 else 0):
-        source = cloud[int(uniform(random) * len(cloud))]
-        stamp(light, stamps, source, -1.0)
+def _cross(lattice: Lattice, at: _Addresses, cloud: Ints, mate: Ints, random: np.uint64) -> float:
+    """Offer each source its position in the mate, with probability ½. Returns the fall in χ²."""
+    total = 0.0
+    for k in range(len(cloud)):
+        old, new, random = _position(cloud, k), _position(mate, k), _next(random)
+        offered = _below(random, 0, 1, 2) == 1 and old != new
         for axis in range(3):
-            moved = source[axis] + rules.moves[0, axis] * (2 * uniform(random) - 1)
-            source[axis] = min(max(moved, rules.moves[1, axis]), rules.moves[2, axis])
-        stamp(light, stamps, source, 1.0)
+            offered &= abs(old[axis] - new[axis]) <= lattice.longest[axis]
+        if offered:
+            gain = _move(lattice, at, old, new, np.bool_(True))
+            if gain > 0:
+                cloud[k, 0], cloud[k, 1], cloud[k, 2] = new
+                total += gain
+    return total
 
 
 @compiled
-def _copy(source: Floats, target: Floats) -> None:
+def _stepped(lattice: Lattice, step: Triple, old: Triple, axis: int, random: np.uint64) -> int:
+    """A coordinate, moved by a random part of a step."""
+    moved = old[axis] + _below(random, 13 * axis, 13, 2 * step[axis] + 1) - step[axis]
+    return min(max(moved, lattice.low[axis]), lattice.high[axis])
+
+
+@compiled
+def _mutate(
+    lattice: Lattice, at: _Addresses, cloud: Ints, rules: Rules, random: np.uint64
+) -> float:
+    """Offer a fraction of the sources a random step each. Returns the fall in χ²."""
+    total = 0.0
+    for _ in range(int(np.ceil(rules.mutation_fraction * len(cloud)))):
+        random = _next(random)
+        k = _below(random, 39, 25, len(cloud))
+        old = _position(cloud, k)
+        new = (
+            _stepped(lattice, rules.step, old, 0, random),
+            _stepped(lattice, rules.step, old, 1, random),
+            _stepped(lattice, rules.step, old, 2, random),
+        )
+        gain = _move(lattice, at, old, new, np.bool_(True))
+        if gain > 0:
+            cloud[k, 0], cloud[k, 1], cloud[k, 2] = new
+            total += gain
+    return total
+
+
+@compiled
+def _address(array: Any) -> Any:
+    return np.intp(array.ctypes.data)
+
+
+@compiled
+def _copy(source: Any, target: Any) -> None:
     for i in range(len(source)):
         target[i] = source[i]
 
 
 @compiled
 def evolve(
-    target: Target,
-    parents: Population,
-    children: Population,
+    lattice: Lattice,
+    table: Floats,
+    runs: Ints,
     rules: Rules,
-    random: Ints,
+    residual: Floats,
+    weights: Floats,
+    thresholds: Floats,
+    population: Ints,
+    members: tuple[int, int],
+    origin: Triple,
     generations: int,
-) -> None:
-    """Breed and score. The two populations change roles after every generation."""
-    size = len(parents.costs)
-    ranks, chosen = np.empty(size, np.int64), np.empty(size, np.int64)
+    random: np.uint64,
+) -> int:
+    """Breed the sources of one block, and put the fittest individual first.
+
+    Returns the number of sources that it has elsewhere than the first individual had them.
+
+    Parameters
+    ----------
+    table
+        The PSF at each position within a pixel, flat, and counted from the first one's own pixel.
+    runs
+        (n, 2): the offsets in bytes of a window's runs, in the cut-out and in the table.
+    residual
+        The flat cut-out of the first individual's residual, in units of one source's light. It is
+        replaced by the fittest one's.
+    weights
+        The inverse variances of the residual.
+    thresholds
+        For each pixel, the significance that a move there needs, in standard deviations.
+    population
+        (individuals, sources, 3) positions on the lattice of the whole canvas, changed in place.
+    members
+        The block's first source, and the one past its last.
+    origin
+        The position of the cut-out's first pixel.
+    random
+        The seed, which is not 0.
+    """
+    size, (start, stop) = len(population), members
+    n_sources = stop - start
+    clouds = np.empty((2, size, n_sources, 3), population.dtype)
+    residuals, costs = np.empty((2, size, len(residual)), np.float32), np.empty((2, size))
+    shared_at = _address(weights), _address(thresholds), _address(table), _address(runs), len(runs)
+    chi2 = 1.0  # not 0, so that fitness is finite
+    for pixel in range(len(residual)):
+        chi2 += weights[pixel] * residual[pixel] * residual[pixel]
+    for i in range(size):
+        _copy(residual, residuals[0, i])
+        at = _Addresses(_address(residuals[0, i]), *shared_at)
+        costs[0, i], first, own = chi2, clouds[0, 0], clouds[0, i]
+        for k in range(n_sources):
+            for axis in range(3):  # each is brought within one move of the first individual's
+                fittest, reach = population[0, start + k, axis], lattice.longest[axis]
+                near = min(max(population[i, start + k, axis], fittest - reach), fittest + reach)
+                own[k, axis] = min(max(near - origin[axis], lattice.low[axis]), lattice.high[axis])
+            old, new = _position(first, k), _position(own, k)
+            if old != new:
+                costs[0, i] -= _move(lattice, at, old, new, np.bool_(False))
+
+    chosen, parents = np.empty(size, np.int64), 0
     for _ in range(generations):
-        select(parents.costs, rules.elite, ranks, chosen)
-        for i in range(rules.elite, size):  # shuffled, so that neighbours are random pairs
-            j = i + int(uniform(random) * (size - i))
-            chosen[i], chosen[j] = chosen[j], chosen[i]
+        children = 1 - parents
+        select(costs[parents], rules.elite, chosen)
         for i in range(size):
-            _copy(parents.clouds[chosen[i]].ravel(), children.clouds[i].ravel())
-            _copy(parents.lights[chosen[i]].ravel(), children.lights[i].ravel())
-            children.costs[i] = parents.costs[chosen[i]]
-        for i in range(rules.elite, size - 1, 2):
-            if uniform(random) < rules.crossover_rate:
-                cross(target.stamps, children, i, i + 1, random)
-        for i in range(rules.elite, size):
-            if uniform(random) < rules.mutation_rate:
-                mutate(target.stamps, children.clouds[i], children.lights[i], rules, random)
-                children.costs[i] = _CHANGED
-            if children.costs[i] == _CHANGED:
-                children.costs[i] = max(score(target, children.lights[i])[0], 0.0)
-        parents, children = children, parents
+            cloud, cost = clouds[children, i], costs[parents, chosen[i]]
+            _copy(clouds[parents, chosen[i]].ravel(), cloud.ravel())
+            _copy(residuals[parents, chosen[i]], residuals[children, i])
+            at = _Addresses(_address(residuals[children, i]), *shared_at)
+            random = _next(random)
+            if i >= rules.elite and _below(random, 0, 20, 2**20) < rules.crossover_rate * 2**20:
+                mate = clouds[parents, (chosen[i] + 1 + _below(random, 40, 20, size - 1)) % size]
+                cost -= _cross(lattice, at, cloud, mate, random * _FOR_CROSSOVER)
+            if i >= rules.elite and _below(random, 20, 20, 2**20) < rules.mutation_rate * 2**20:
+                cost -= _mutate(lattice, at, cloud, rules, random * _FOR_MUTATION)
+            costs[children, i] = max(cost, 1e-9)
+        parents = children
+    select(costs[parents], 1, chosen)
+    best, n_moved = chosen[0], 0
+    _copy(residuals[parents, best], residual)
+    for i in range(size):
+        cloud = clouds[parents, (best + i) % size]
+        for k in range(n_sources):
+            moved = False
+            for axis in range(3):
+                moved |= population[i, start + k, axis] != cloud[k, axis] + origin[axis]
+                population[i, start + k, axis] = cloud[k, axis] + origin[axis]
+            n_moved += moved and i == 0
+    return n_moved
 
 
 @compiled
-def peel(target: Target, alpha: float, until_no_gain: bool, taken: Floats) -> int:
-    """Subtract one source after another at the residual's maximum, and note it in `taken`.
+def peel(residual: Floats, psf: Floats, cells: Ints, passes: int, taken: Ints) -> None:
+    """Subtract sources from the residual, each at its maximum within a cell.
 
-    Returns the number of sources. With a background, the residual's mean does not count.
+    The cells take turns, and in each pass give up an equal share of their sources.
+
+    Parameters
+    ----------
+    psf
+        The light of one source. It fits in the residual around any pixel of any cell.
+    cells
+        (n, 7): each cell's first pixel, the pixel past its last, and its number of sources.
+    taken
+        (sources, 3): it is filled with the pixel of each source, cell after cell.
     """
-    residual, fitted, least = target.data.copy(), target.weights.ravel(), np.inf
-    values, rows, columns = residual.ravel(), residual.shape[1], residual.shape[2]
-    for k in range(len(taken)):
-        peak, highest, count, total, squares = 0, -np.inf, 0.0, 0.0, 0.0
-        for i in range(len(values)):
-            if fitted[i] > 0:
-                count, total, squares = (
-                    count + 1,
-                    total + values[i],
-                    squares + float(values[i]) ** 2,
-                )
-                if values[i] > highest:
-                    peak, highest = i, values[i]
-        norm = squares - (0.0 if target.flux > 0 else total * total / count)
-        if until_no_gain and norm >= least:
-            return k - 1
-        least = norm
-        taken[k, 0], taken[k, 1] = peak // (rows * columns), peak // columns % rows
-        taken[k, 2] = peak % columns
-        stamp(residual, target.stamps, taken[k], -alpha)
-    return len(taken)
+    depth, rows, columns = psf.shape
+    for turn in range(passes):
+        first = 0
+        for cell in cells:
+            due = (cell[6] * turn + passes // 2) // passes
+            count = (cell[6] * (turn + 1) + passes // 2) // passes - due
+            if count:
+                highest, peak = -1e30, (cell[0], cell[1], cell[2])
+                for z in range(cell[0], cell[3]):
+                    for y in range(cell[1], cell[4]):
+                        for x in range(cell[2], cell[5]):
+                            if residual[z, y, x] > highest:
+                                highest, peak = residual[z, y, x], (z, y, x)
+                for k in range(first + due, first + due + count):
+                    taken[k, 0], taken[k, 1], taken[k, 2] = peak
+                top, left = peak[1] - rows // 2, np.uint64(peak[2] - columns // 2)
+                for z in range(depth):
+                    plane = peak[0] - depth // 2 + z
+                    for y in range(rows):
+                        for dx in range(np.uint64(columns)):
+                            residual[plane, top + y, left + dx] -= np.float32(count) * psf[z, y, dx]
+            first += cell[6]

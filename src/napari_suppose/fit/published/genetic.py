@@ -1,144 +1,250 @@
-"""The published genetic algorithm on one patch: its first population, and its generations."""
+"""The genetic algorithm's population over a whole patch, and its rounds of generations.
+
+Each block of the patch breeds its own sources while the others stay as the fittest individual has
+them. After every round, that individual's light is worked out afresh with the whole PSF.
+"""
 
 from __future__ import annotations
 
 import math
-from functools import lru_cache
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
-from napari_suppose.arrays import Floats
+from napari_suppose.arrays import Floats, Ints
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.kernels import genetic as kernels
-from napari_suppose.fit.kernels.sources import as_volume
+from napari_suppose.fit.light import image_of
 from napari_suppose.fit.likelihood import Patch
-from napari_suppose.fit.limits import MAX_POPULATION_BYTES, MAX_SOURCES_PER_SEARCH
+from napari_suppose.fit.limits import MAX_POPULATION_BYTES
+from napari_suppose.fit.outcome import Cloud
+from napari_suppose.fit.published.blocks import Blocks
+from napari_suppose.fit.published.peeling import peel
 from napari_suppose.fit.published.plan import Plan
-from napari_suppose.fit.tiles.tiling import NODE_MARGIN
+from napari_suppose.fit.sources import PointSources
+from napari_suppose.fit.tiles.executor import Executor
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
-from napari_suppose.psf.model import PSF
+from napari_suppose.geometry.region import Region
 
-_SHIFTS_PER_FWHM = 80  # of the PSF's table; a source is drawn at the nearest
-_TABLE_VALUES = 2**23
-_TRIAL_STEPS = 40  # the trial intensity takes the brightest spot down in about this many sources
-_MOST_PEELED = 5000  # more sources are copies of these, so that Stop need not wait for the start
-_JITTER = 0.5  # in the PSF's sigmas
-
-
-def target_of(
-    patch: Patch, light: Floats, background: Floats, alpha: float = 0.0
-) -> kernels.Target:
-    """`light` is a guess at the sources', for the variance. A constant is fitted on top of
-    `background`, unless `alpha` is given or the patch knows that there is none."""
-    fitted = patch.valid
-    weights = fitted / (1 + patch.gain * np.maximum(light + background, 0))
-    data = patch.values - background
-    flux = 0.0 if patch.zero is None else max(float(data.sum(where=fitted, dtype=float)), 1e-9)
-    stamps = _stamps(patch.middle_psf, data.shape)
-    volumes = [as_volume(each.astype(np.float32)) for each in (weights, data)]
-    return kernels.Target(stamps, volumes[0], volumes[1], flux, alpha)
-
-
-def resized(cloud: Floats, n: int) -> Floats:
-    """`n` sources: those of the cloud, less or plus a few spread evenly through its list."""
-    return cloud.take(((np.arange(n) + 0.5) * (len(cloud) / max(n, 1))).astype(np.intp), axis=0)
-
-
-def peeled(target: kernels.Target, n: int, flux: float | None) -> Floats:
-    """The published start. If the light of all sources is not given, peeling finds that too."""
-    flux = target.alpha * n or target.flux or flux
-    if flux is None:
-        trial = max(float(target.data.max()), 1.0) / float(target.stamps.max()) / _TRIAL_STEPS
-        most = min(int(2 * np.abs(target.data).sum() / trial) + 1, 4 * _MOST_PEELED)
-        flux = trial * max(1, kernels.peel(target, trial, True, np.empty((most, 3), np.float32)))
-    taken = np.empty((min(n, _MOST_PEELED), 3), np.float32)
-    kernels.peel(target, flux / len(taken), False, taken)
-    return resized(taken[np.lexsort(taken.T)], n)
-
-
-def peeled_within(target: kernels.Target, beyond: Floats, n: int) -> Floats:
-    """For a given α: the sources `beyond` the pixels, and the rest peeled from what those leave."""
-    beyond = np.pad(beyond, ((0, 0), (3 - beyond.shape[1], 0))).astype(np.float32)
-    if len(beyond) == n:
-        return beyond
-    light = np.zeros_like(target.data)
-    kernels.stamp_all(light, target.stamps, beyond)
-    left = target._replace(data=target.data - np.float32(target.alpha) * light)
-    return np.concatenate([peeled(left, n - len(beyond), None), beyond])
+_JITTER = 1.0  # in the PSF's sigmas: less leaves the pattern of peeling in even areas
+_LEAST_THRESHOLD, _THRESHOLD_IN_NOISE = 0.12, 5.0  # in standard deviations
+_TRIES_PER_SOURCE, _TRIES_PER_BLOCK = 2, 1000  # by one line of descent, in a round
+_MOST_GENERATIONS = 400  # in a round
+_SETTLED = 0.02  # the share of a block's sources that a round must move to be worth another
+_PATIENCE = 4  # rounds without a new least χ², after which the search ends everywhere
+_RUNS_AT_A_TIME = 3e7  # that one thread goes through between two looks at Stop: about 50 ms
 
 
 class Evolution:
-    """A population of clouds, each (n, 3) positions in the patch's pixels."""
+    """A population of clouds that starts from peeling, and is bred a round at a time.
+
+    Parameters
+    ----------
+    patch
+        The pixels that are fitted.
+    region
+        The part of the image that keeps `n_inside` sources.
+    plan
+        The algorithm's parameters.
+    start
+        The arguments of `peel`: the background, a guess at the sources, and the light of one.
+    n_inside
+        The paper's N. The sources around the region come on top of it.
+    seed
+        For the random numbers.
+
+    Attributes
+    ----------
+    chi2, floor
+        The fittest cloud's χ² per pixel, and what noise and the PSF's error explain.
+    history
+        That χ² at the start, and after each round.
+    unsettled
+        The share of the sources that the last round moved.
+    """
 
     def __init__(
-        self, target: kernels.Target, psf: PSF, plan: Plan, start: Floats, rng: np.random.Generator
+        self,
+        patch: Patch,
+        region: Region,
+        plan: Plan,
+        start: tuple[Floats, Floats, float],
+        n_inside: int,
+        seed: int,
     ) -> None:
-        self.target, self.generation = target, 0
-        fwhm = np.pad(psf.fwhm, (3 - psf.ndim, 0))
-        reach = NODE_MARGIN * fwhm
-        moves = np.array([plan.mutation_step * fwhm, -reach, target.data.shape + reach - 1], "f4")
-        self.rules = kernels.Rules(
-            int(plan.elite),
-            float(plan.crossover_rate),
-            float(plan.mutation_rate),
-            float(plan.mutation_fraction),
-            moves,
-        )
-        self.random = rng.integers(1, kernels.RANDOM_MODULUS, 1)
-        jitter = rng.standard_normal((plan.population, *start.shape), np.float32)
-        jitter *= _JITTER * fwhm / FWHM_PER_SIGMA
-        clouds = np.clip(start + jitter, moves[1], moves[2])
-        lights = np.zeros((plan.population, *target.data.shape), np.float32)
-        self.parents = kernels.Population(clouds, lights, np.zeros(plan.population))
-        self.children = kernels.Population(*map(np.copy, self.parents))
-        for i, (light, cloud) in enumerate(zip(lights, clouds, strict=True)):
-            kernels.stamp_all(light, target.stamps, cloud)
-            self.parents.costs[i] = kernels.score(target, light)[0]
+        self._patch, self._region, self._plan, self._n_inside = patch, region, plan, n_inside
+        self._background, guess, self._intensity = start
+        self._blocks = blocks = Blocks(patch, plan.mutation_step)
+        check_memory(plan, len(guess), math.prod(blocks.side + 2 * blocks.rim))
+        self._most_around = 2 * len(guess) - n_inside
+        self._rng = np.random.default_rng(seed)
+        self._population = self._jittered(peel(patch, *start))
+        # Each source keeps one offset from the lattice, which would show in a fine histogram.
+        self._offsets = self._rng.random(guess.shape, np.float32)
+        self._residual, self._weights = np.zeros((2, *blocks.canvas), np.float32)
+        self._active = np.ones(len(blocks), dtype=bool)
+        self.generation, self.unsettled = 0, 1.0
+        self.history: list[float] = []
+        self._measure()
+        variance = patch.variance(self._light, self._light + self._background)
+        self._thresholds = blocks.on_canvas(_thresholds(patch, variance))
 
     @property
-    def best(self) -> tuple[Floats, Floats]:
-        """The fittest cloud, and its light."""
-        best = self.parents.costs.argmin()
-        return self.parents.clouds[best], self.parents.lights[best]
+    def finished(self) -> bool:
+        """Whether every block has settled."""
+        return not self._active.any()
 
-    def advance(self, generations: int) -> float:
-        """Run some generations. Returns by how much the best χ² fell."""
-        before = self.parents.costs.min()
-        kernels.evolve(
-            self.target, self.parents, self.children, self.rules, self.random, generations
-        )
-        if generations % 2:
-            self.parents, self.children = self.children, self.parents
+    @property
+    def positions(self) -> Floats:
+        """(n, ndim): the fittest cloud with its margin, in the pixels of the whole image."""
+        return self._blocks.in_image(self._population[0], self._offsets)
+
+    def cloud(self) -> Cloud:
+        """The fittest individual as it was at the end of the last round."""
+        positions = self.positions
+        inside = self._region.holds(positions)
+        sources = PointSources(positions[inside], positions[~inside], self._intensity)
+        return Cloud(sources, self._background, self._light[self._region.within(self._patch.box)])
+
+    def relax(self, factor: float) -> None:
+        """Scale the evidence that a move needs, and wake the blocks that have settled."""
+        self._thresholds *= factor
+        self._active[:] = True
+
+    def round(self, executor: Executor, most_generations: int) -> Iterator[None]:
+        """Breed every block that has not settled. It yields often, and ends early after a stop."""
+        plan, blocks = self._plan, self._blocks
+        sizes = np.diff(self._ends)
+        self._active &= sizes > 0
+        typical = sizes[self._active].mean() if self._active.any() else 1
+        tries = max(_TRIES_PER_SOURCE, _TRIES_PER_BLOCK / typical)
+        share = max(plan.mutation_fraction * plan.mutation_rate, tries / _MOST_GENERATIONS)
+        generations = min(math.ceil(tries / share), most_generations)
+        seeds = self._rng.integers(1, 2**64, len(blocks), np.uint64)
+        runs_per_source = generations * share * plan.population * (len(blocks.runs) + 20)
+        moved = np.zeros(len(blocks))
+        for colour in np.unique(blocks.colours):
+            due = np.flatnonzero(self._active & (blocks.colours == colour))
+            batches = sizes[due].sum() * runs_per_source / _RUNS_AT_A_TIME / executor.workers
+            batches = min(math.ceil(batches), len(due) // executor.workers)
+            for batch in np.array_split(due, max(batches, 1)):
+                if len(batch) and not executor.stop.is_set():
+                    moved[batch] = executor.each(partial(self._breed, generations, seeds), batch)
+                    yield
+        self._active &= moved > _SETTLED * sizes
+        self.unsettled = float(moved.sum() / sizes.sum())
         self.generation += generations
-        return float(before - self.parents.costs.min())
+        self._measure()
+        if len(self.history) - np.argmin(self.history) > _PATIENCE:
+            self._active[:] = False
 
+    def _jittered(self, pixels: Ints) -> Ints:
+        """The first population: (individuals, n, 3) positions on the lattice."""
+        blocks, (n, ndim) = self._blocks, pixels.shape
+        population = np.zeros((self._plan.population, n, 3), np.int32)
+        for axis, (along, fwhm) in enumerate(zip(pixels.T, self._patch.psf.fwhm, strict=True)):
+            jitter = self._rng.standard_normal(population.shape[:2], np.float32)
+            jittered = along + _JITTER * fwhm / FWHM_PER_SIGMA * jitter
+            population[..., axis - ndim] = blocks.on_lattice(jittered, axis)
+        return population
 
-def check_memory(plan: Plan, n: int, pixels: int) -> None:
-    if n > MAX_SOURCES_PER_SEARCH:
-        raise SupposeError(
-            f"n_sources asks for {n:,} sources in and around one small region, past the genetic "
-            f"search's limit of {MAX_SOURCES_PER_SEARCH:,}. Lower it, or have it estimated."
+    def _breed(self, generations: int, seeds: Ints, number: int) -> int:
+        """Run the generations of one block, and count the sources that they moved."""
+        plan, blocks = self._plan, self._blocks
+        rates = float(plan.crossover_rate), float(plan.mutation_rate), float(plan.mutation_fraction)
+        box, origin = blocks.cut_out(number)
+        residual = self._residual[box].copy()
+        n_moved = kernels.evolve(
+            blocks.lattice,
+            blocks.table(number),
+            blocks.runs,
+            kernels.Rules(int(plan.elite), *rates, blocks.step),
+            residual.ravel(),
+            self._weights[box].ravel(),
+            self._thresholds[box].ravel(),
+            self._population,
+            (self._ends[number], self._ends[number + 1]),
+            origin,
+            int(generations),
+            seeds[number],
         )
-    if plan.population * (48 * n + 8 * pixels) > MAX_POPULATION_BYTES:
+        self._residual[box] = residual
+        return n_moved
+
+    def _regroup(self) -> Floats:
+        """Sort the sources by block, and make up for those that crossed the region's edge.
+
+        Returns the positions of the fittest cloud.
+        """
+        positions = self.positions
+        inside = self._region.holds(positions)
+        kept = np.arange(len(positions))
+        if 0 < (count := np.count_nonzero(inside)) != self._n_inside:
+            ratio = self._n_inside / count
+            around = min(round(ratio * (len(kept) - count)), self._most_around)
+            parts = _resized(kept[inside], self._n_inside), _resized(kept[~inside], around)
+            kept = np.concatenate(parts)
+            self._intensity /= ratio
+        numbers = self._blocks.of(self._population[0]).take(kept)
+        order = np.argsort(numbers, kind="stable")
+        kept = kept.take(order)
+        self._population, self._offsets = (
+            self._population.take(kept, 1),
+            self._offsets.take(kept, 0),
+        )
+        self._ends = np.append(0, np.bincount(numbers, minlength=len(self._blocks)).cumsum())
+        return positions.take(kept, 0)
+
+    def _measure(self) -> None:
+        """Blur the fittest cloud with the whole PSF, refit α, and renew the residual."""
+        patch, pixels = self._patch, self._blocks.pixels
+        light = image_of(self._regroup(), patch.psf, patch.box) * np.float32(self._intensity)
+        wanted = patch.values - self._background
+        # A saturated pixel counts only while the model is darker than it.
+        used = patch.valid | (patch.clipped & (wanted > light))
+        weights = used / patch.variance(light, light + self._background)
+        # With no background, the paper shares out the image's light. Else it is least squares.
+        by = weights * light if patch.zero is None else used
+        has, needs = (float(np.sum(by * each, dtype=float)) for each in (light, wanted))
+        if self.generation and has > 0 and needs > 0:
+            self._intensity *= needs / has
+            light *= np.float32(needs / has)
+        self._light = light
+        self._residual[pixels] = (wanted - light) / self._intensity
+        self._weights[pixels] = weights * self._intensity**2
+        self.chi2, self.floor = patch.chi2(light, self._background)
+        self.history.append(self.chi2)
+
+
+def check_memory(plan: Plan, n_sources: int, pixels: int = 0) -> None:
+    """Refuse a population that is too large, with a cut-out of so many pixels for each member."""
+    if plan.population * (48 * n_sources + 8 * pixels) > MAX_POPULATION_BYTES:
         raise SupposeError(
-            f"A population of {plan.population} with {n:,} sources each needs more than "
+            f"A population of {plan.population} with {n_sources:,} sources each needs more than "
             f"{MAX_POPULATION_BYTES // 2**20} MB. Lower search.population or n_sources."
         )
 
 
-@lru_cache(maxsize=8)
-def _stamps(psf: PSF, shape: tuple[int, ...]) -> Floats:
-    """As `kernels.Target.stamps`, reaching no further than the patch needs."""
-    radii = [
-        min(r + 1, n + math.ceil(NODE_MARGIN * w))
-        for r, n, w in zip(psf.radius, shape, psf.fwhm, strict=True)
-    ]
-    room = (_TABLE_VALUES / math.prod(2 * r + 1 for r in radii)) ** (1 / psf.ndim)
-    shifts = [max(1, min(math.ceil(_SHIFTS_PER_FWHM / w), int(room))) for w in psf.fwhm]
-    offsets = [
-        (np.arange(-r, r + 1) - np.arange(n)[:, None] / n).ravel()
-        for r, n in zip(radii, shifts, strict=True)
-    ]
-    sizes = [(1, 1)] * (3 - psf.ndim) + [(n, 2 * r + 1) for r, n in zip(radii, shifts, strict=True)]
-    table = psf.sample(*offsets).reshape(np.ravel(sizes)).transpose(0, 2, 4, 1, 3, 5)
-    return np.ascontiguousarray(table, np.float32)
+def _thresholds(patch: Patch, variance: Floats) -> Floats:
+    """The significance that a move needs at each pixel, in standard deviations.
+
+    Where the image has strong detail at the PSF's scale, finer detail is likely too, and slight
+    evidence will do. Where it has only noise, as inside a dim nucleus, a move would fit that noise.
+    """
+    sigma = np.array(patch.widths) / FWHM_PER_SIGMA
+
+    def detail(values: Floats) -> Floats:
+        fine, coarse = (ndimage.gaussian_filter(values, n * sigma) for n in (0.7, 1.4))
+        return np.asarray(np.square(fine - coarse))
+
+    point = np.pad(np.ones((1,) * len(sigma)), [(math.ceil(5 * each),) * 2 for each in sigma])
+    power = ndimage.gaussian_filter(detail(patch.values) / variance, patch.widths)
+    signal_to_noise = np.sqrt(np.maximum(power / float(detail(point).sum()), 1))
+    return np.asarray(_LEAST_THRESHOLD + _THRESHOLD_IN_NOISE / signal_to_noise, np.float32)
+
+
+def _resized(values: Ints, count: int) -> Ints:
+    """So many of the values, with a few that are spread evenly through them dropped or repeated."""
+    return values.take(((np.arange(count) + 0.5) * (len(values) / max(count, 1))).astype(np.intp))

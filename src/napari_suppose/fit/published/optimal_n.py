@@ -12,7 +12,6 @@ import scipy
 from scipy import ndimage
 
 from napari_suppose.arrays import Floats, Ints
-from napari_suppose.fit.limits import MAX_SOURCES
 from napari_suppose.fit.result import Result
 from napari_suppose.fit.settings import Method
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
@@ -22,8 +21,9 @@ _FEW_BINS = 8  # up to here, rounding errors of the bins cannot be taken to aver
 _FINEST_BIN = 1 / 8  # of the PSF's sigma
 _LARGEST_SAMPLE, _MOST_PAIRS = 400_000, 500_000
 _REFINEMENTS = 2
-# The genetic search's error is flat above N_op and rises below it.
-_TIMES_N_OPTIMAL, _FEWEST = 4, 100
+# The genetic search's error rises below N_op. Above it, more sources only make less speckle.
+_TIMES_N_OPTIMAL, _PER_BIN = 4, 40
+_FEWEST, _MOST = 100, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Estimate:
         """The N that a method should run with, and takes for ``n_sources=None``."""
         if method != "genetic":
             return self.n_suggested
-        return min(max(_TIMES_N_OPTIMAL * self.n_optimal, _FEWEST), MAX_SOURCES)
+        return min(max(_TIMES_N_OPTIMAL * self.n_optimal, _PER_BIN * self.n_bins, _FEWEST), _MOST)
 
     def explain(self, method: Method) -> str:
         """Say in plain words how `n_for` follows from N_op."""
@@ -72,10 +72,11 @@ class Estimate:
                 f"{optimum} The gradient fit takes {n:,}: its sources only draw a fitted density, "
                 "so more of them add no noise."
             )
-        share = f"{n / self.n_optimal:.2g} × N_op" if n != _FEWEST else "its minimum"
+        if n == _MOST:
+            return f"{optimum} The genetic search takes {n:,}, the most that it chooses by itself."
         return (
-            f"{optimum} The genetic search takes {n:,} ({share}), since too few sources draw a "
-            "filament as dots."
+            f"{optimum} The genetic search takes {n:,}, or {n / self.n_optimal:,.0f} × N_op, since "
+            "too few sources draw a filament as dots and an even area as speckle."
         )
 
     def sigma_at(self, n_sources: int) -> float:
