@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import struct
-import zlib
 from pathlib import Path, PurePosixPath
-from zipfile import BadZipFile, ZipFile
+from zipfile import ZipFile
 
 import numpy as np
 from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
@@ -14,8 +12,8 @@ from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.io.atomic import AnyPath
+from napari_suppose.io.readers.failures import errors_naming
 from napari_suppose.io.readers.imagej_curves import rings_of, rounded_rectangle, spline
-from napari_suppose.io.saved.documents import reading
 
 _MAX_BYTES = 2**24
 _POLYGONS = (ROI_TYPE.POLYGON, ROI_TYPE.FREEHAND, ROI_TYPE.TRACED)
@@ -24,13 +22,13 @@ _POLYGONS = (ROI_TYPE.POLYGON, ROI_TYPE.FREEHAND, ROI_TYPE.TRACED)
 def read_rois(path: AnyPath) -> list[tuple[str, Outline]]:
     """Return the name and outline of each area in a file. Lines and points are passed over."""
     file = Path(path)
-    with reading(path), file.open("rb") as stream:
+    with errors_naming(file), file.open("rb") as stream:
         start = stream.read(_MAX_BYTES)
     if not start.startswith((b"Iout", b"PK")):
         raise SupposeError(
             f"{path} is not an ImageJ ROI. Give a .roi file, or the .zip from the ROI Manager."
         )
-    with reading(path, BadZipFile, zlib.error, struct.error, RuntimeError, LookupError, TypeError):
+    with errors_naming(file):
         contents = _unzipped(file) if start.startswith(b"PK") else [(file.stem, start)]
         rois = [(stem, ImagejRoi.frombytes(content)) for stem, content in contents]
         areas = [(roi.name or stem, outline) for stem, roi in rois if (outline := _outline(roi))]
