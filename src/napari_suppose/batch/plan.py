@@ -74,7 +74,6 @@ class ImagePlan:
             plane, z_range = region.plane or (), region.z_range
             for channel in (each for each in channels if region.channel in (None, each)):
                 if image.is_missing(plane, channel):
-                    notes.append("Planes that were never taken are left out.")
                     continue
                 options = region.options or by_channel[channel]
                 choice = _psf_choice(image, channel, options, z_range is not None)
