@@ -14,6 +14,7 @@ from napari_suppose.fit.tiles.tiling import NODE_MARGIN
 # Lengths are in FWHM, and those that are listed are for one to three dimensions.
 _WINDOW = 1.15  # how far around a move its effect is judged
 _LONGEST_MOVE = 0.5  # unless mutations are longer
+_FEATHER = 1.5  # how far blocks share out the sources on each side of their border
 _SIDE = (16, 8, 6)
 _LATTICE_STEP = (1 / 200, 1 / 24, 1 / 10)
 _TABLE_VALUES = 2**23
@@ -46,7 +47,8 @@ class Blocks:
         self._half_window = self._half_window.astype(int)
         self._half_window[-1] += -self._half_window[-1] % (LANES // 2)
         self._half_table = self._half_window + np.ceil(longest / 2).astype(int)
-        slack = np.ceil(longest).astype(int) + 1  # how far a source may stray from its block
+        self._feather = _FEATHER * widths
+        slack = np.ceil(self._feather + longest).astype(int)  # how far from its block a source goes
         self.rim = self._half_window + slack
         self.counts = np.maximum(extent // np.maximum(_SIDE[ndim - 1] * widths, 2 * self.rim), 1)
         self.counts = self.counts.astype(int)
@@ -105,12 +107,17 @@ class Blocks:
             positions[:, axis] = (along + offsets[:, axis]) / self.per_pixel[axis] + first[axis]
         return positions
 
-    def of(self, cloud: Ints) -> Ints:
-        """The number of the block that holds each of (n, 3) lattice positions."""
+    def of(self, cloud: Ints, lots: Floats) -> Ints:
+        """The number of the block that breeds each of (n, 3) lattice positions.
+
+        Near a border, (n, ndim) `lots` from 0 to 1 decide it. One block is bred before the next,
+        and a sharp border between their sources would show as a line in an even area.
+        """
         numbers = np.zeros(len(cloud), np.int32)
         for axis, along in enumerate(cloud.T[-len(self.side) :]):
-            steps, count = int(self.per_pixel[axis]), int(self.counts[axis])
-            index = (along - int(self.rim[axis]) * steps) // (int(self.side[axis]) * steps)
+            feather, count = float(self._feather[axis]), int(self.counts[axis])
+            pixel = along / self.per_pixel[axis] + 2 * feather * lots[:, axis]
+            index = ((pixel - (feather + self.rim[axis])) / self.side[axis]).astype(np.int32)
             numbers = numbers * count + index.clip(0, count - 1)
         return numbers.astype(np.min_scalar_type(len(self)))  # small numbers sort faster
 

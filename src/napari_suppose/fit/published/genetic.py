@@ -187,7 +187,7 @@ class Evolution:
             parts = _resized(kept[inside], self._n_inside), _resized(kept[~inside], around)
             kept = np.concatenate(parts)
             self._intensity /= ratio
-        numbers = self._blocks.of(self._population[0]).take(kept)
+        numbers = self._blocks.of(self._population[0], self._offsets).take(kept)
         order = np.argsort(numbers, kind="stable")
         kept = kept.take(order)
         self._population, self._offsets = (
