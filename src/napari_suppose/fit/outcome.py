@@ -24,18 +24,6 @@ class Cloud:
     light: Floats | None = None
     """The sources' image over the region's box, if it is known without blurring them."""
 
-    @property
-    def inside(self) -> Floats:
-        return self.sources.positions
-
-    @property
-    def around(self) -> Floats:
-        return self.sources.margin
-
-    @property
-    def intensity(self) -> float:
-        return self.sources.intensity
-
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
