@@ -89,6 +89,12 @@ def test_groups_by_name_can_be_changed_and_text_comes_back_as_it_was(tmp_path):
     assert [(row["group"], row["results"]) for row in rows] == [("-dox", "-dox_1"), ("007", "007")]
 
 
+def test_a_table_that_a_spreadsheet_saved_with_semicolons_is_refused(tmp_path):
+    (tmp_path / "summary.csv").write_text("file;region;chi2\na.tif;cell;1,02\n")
+    with pytest.raises(SupposeError, match="with commas"):
+        Tables.load(tmp_path)
+
+
 def test_a_stack_of_labels_follows_the_frames_and_one_of_another_size_is_refused(tmp_path):
     image = write(tmp_path / "a.tif", np.stack([spots((10, 9), (10, 27))] * 2), "TYX")
     labels = np.zeros((2, 28, 36), np.uint16)

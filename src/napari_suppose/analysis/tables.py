@@ -35,12 +35,12 @@ _MEASURES = {
     "n_objects": "Objects",
     "objects_per_um2": "Objects per µm²",
     "objects_per_um3": "Objects per µm³",
-    "mean_brightness": "Mean brightness of objects (counts)",
-    "median_size_nm": "Median size of objects (nm)",
-    "median_size_px": "Median size of objects (pixels)",
-    "share_paired": "Share of objects paired",
-    "share_by_chance": "Share paired by chance",
-    "second_share_paired": "Share of the second's objects paired",
+    "mean_brightness": "Mean brightness",
+    "median_size_nm": "Median size (nm)",
+    "median_size_px": "Median size (pixels)",
+    "share_paired": "Share paired",
+    "share_by_chance": "Share by chance",
+    "second_share_paired": "Second's share paired",
     "n_paired": "Objects paired",
     "median_distance_nm": "Median distance (nm)",
     "median_distance_px": "Median distance (pixels)",
@@ -227,8 +227,8 @@ def is_of(row: Row, record: RegionRecord) -> bool:
 
 def title_of(measure: str, row: Row | None = None) -> str:
     """Put a column's name into words for a plot's axis, with the channels of a row if given."""
-    channels = " with ".join(map(str, _channels_of(row or {})))
-    return _MEASURES.get(measure, measure) + f", channel {channels}" * bool(channels)
+    channels = " to ".join(map(str, _channels_of(row or {})))
+    return _MEASURES.get(measure, measure) + f", ch {channels}" * bool(channels)
 
 
 def save_rows(rows: list[Row], path: Path, *, overwrite: bool = False) -> None:
@@ -295,8 +295,15 @@ def _read_rows(path: Path) -> list[Row]:
         return []
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
-            rows = csv.DictReader(file, restval="")
-            return [{key: _value(key, text) for key, text in row.items() if key} for row in rows]
+            table = csv.DictReader(file, restval="")
+            if not {"file", "region"} & set(table.fieldnames or ()):
+                raise csv.Error("its first line is not the heading that was written, with commas")
+            rows = ({key: text for key, text in row.items() if key} for row in table)
+            return [
+                {key: _value(key, text) for key, text in row.items()}
+                for row in rows
+                if any(row.values())
+            ]
     except (OSError, UnicodeError, csv.Error) as error:
         raise SupposeError(
             f"{path} could not be read ({error}). Move it away and run the folder again, which "
