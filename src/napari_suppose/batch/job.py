@@ -103,11 +103,9 @@ class ImageJob:
 
     def recover(self) -> None:
         """Take the fits from the saved analysis, so that a further output needs none again."""
-        if (note := self._kept_note()) is None:
-            return
         numbers = {_place(fit.record): number for number, fit in enumerate(self.plan.fits)}
         with suppress(SupposeError):
-            if checksum(self.outputs[SUFFIX]) == note.analysis:
+            if (note := self._kept_note()) and checksum(self.outputs[SUFFIX]) == note.analysis:
                 for record in load_analysis(self.outputs[SUFFIX]).records:
                     self.checkpoints.add(numbers[_place(record)], record)
 
