@@ -1,8 +1,14 @@
-"""The figures in docs/psf.md: how close each way of measuring a PSF comes to the truth."""
+"""The figures in docs/psf.md: how close each way of getting a PSF comes to the truth; its cost."""
+
+import time
+from functools import partial
+from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
+from skimage import restoration
 
-from napari_suppose import PSF, SupposeError, fit_psf
+from napari_suppose import PSF, SupposeError, deconvolve, fit_psf, picture, refine_psf
 from napari_suppose.samples import images
 from tests.psf.specimens import (
     BEAD_PLACES,
@@ -16,6 +22,7 @@ from tests.psf.specimens import (
     haloed,
     photographed,
     soft_specimen,
+    spots_through,
     uneven_field,
     widefield,
 )
@@ -107,6 +114,82 @@ def samples():
         yield f"Beads, diameter {diameter}", f"{width:.0f} nm, error {fit.psf.error:.1%}"
 
 
+def apart(psf, true):
+    """The relative distance between two 3-D PSFs, at the best scale."""
+    axes = np.arange(-8.0, 9), np.arange(-10.0, 11), np.arange(-10.0, 11)
+    a, b = psf.sample(*axes), true.sample(*axes)
+    return f"{np.sqrt(max(1 - np.vdot(a, b) ** 2 / np.vdot(a, a) / np.vdot(b, b), 0)):.0%}"
+
+
+def refined():
+    for modality in ("widefield", "confocal"):
+        optics = partial(PSF.from_optics, 1.4, 520, 80, z_step_nm=200, modality=modality)
+        for depth in (0, 2000, 5000, 10_000):
+            true = optics(sample_index=1.333, depth_nm=depth) if depth else optics()
+            found = (refine_psf(spots_through(true, peak, 1), optics()) for peak in (1000, 50))
+            errors = (apart(psf, true) for psf in (optics(), *found))
+            yield modality, f"{depth / 1000:g} µm" if depth else "No water", *errors
+
+
+def real_stack():
+    """Refine the optics on the real bead stack, and draw the pair that docs/stacks.md shows."""
+    stack = np.asarray(images.widefield_bead_stack().image.data)
+    nominal = PSF.from_optics(0.95, 520, 108.3, z_step_nm=300, immersion_index=1)
+    psf, calibration = refine_psf(stack, nominal), fit_psf(stack, ndim=3)
+    places = np.array([bead.position for bead in calibration.beads if bead.used])
+    z, y, x = (
+        places[np.hypot(*(places[:, 1:] - np.divide(stack.shape[1:], 2)).T).argmin()]
+        .round()
+        .astype(int)
+    )
+    crop = stack[max(z - 12, 0) : z + 13, y - 24 : y + 25, x - 24 : x + 25]
+    views = {"As taken": crop}
+    for name, each in (("PSF from the optics", nominal), ("Refined PSF", psf)):
+        views[name] = picture(deconvolve(crop, each, workers=1)).data
+    figure = Figure((9, 3.9), layout="constrained")
+    for axes, (name, view) in zip(figure.subplots(1, 3), views.items(), strict=True):
+        side = np.maximum(view - np.median(view), 0).max(axis=1)
+        extent = 0, 0.1083 * crop.shape[2], 0, 0.3 * len(crop)
+        axes.imshow((side / side.max()) ** 0.3, "magma", extent=extent)
+        axes.set(title=name, xlabel="x (µm)", ylabel="z (µm)")
+    figure.savefig(Path(__file__).parents[1] / "docs/images/stacks-refined.png", dpi=80)
+    yield psf.refinement, apart(nominal, calibration.psf), apart(psf, calibration.psf)
+
+
+def cpu_seconds(function):
+    began = time.process_time()
+    function()
+    return time.process_time() - began
+
+
+def costs():
+    """Each over 50 of scikit-image's Richardson-Lucy iterations on the same pixels."""
+    beads, cell = images.beads().image.data, images.microtubules().image.data
+    stack = np.asarray(images.widefield_bead_stack().image.data)
+    optics = PSF.from_optics(0.95, 520, 108.3, z_step_nm=300)
+    for name, work, inputs in (
+        ("Beads", fit_psf, (beads[:256, :256], np.tile(beads, (4, 4)))),
+        (
+            "Beads in 3-D",
+            partial(fit_psf, ndim=3),
+            (stack[:, :128, :128], np.tile(stack, (1, 2, 2))),
+        ),
+        ("From the specimen", PSF.from_specimen, (cell[:128, :128], np.tile(cell, (8, 8)))),
+        (
+            "Refining",
+            partial(refine_psf, psf=optics),
+            (stack[:, :128, :128], np.tile(stack, (1, 2, 2))),
+        ),
+    ):
+        work(inputs[0])  # its imports must not be timed
+        for image in inputs:
+            kernel = PSF.gaussian(3.5, image.ndim).kernel.astype(np.float32)
+            peer = partial(restoration.richardson_lucy, image.astype(np.float32), kernel, 5, False)
+            ours = cpu_seconds(partial(work, image))
+            shape = " × ".join(map(str, image.shape))
+            yield name, shape, f"{ours:.2f}", f"{ours / (10 * cpu_seconds(peer)):.2f}"
+
+
 def tables():
     measures = ["Refused or warned", "FWHM / true", "True error", "Stated error"]
     yield "A PSF from beads", ["Shape", "Beads", "Peak counts", *measures], beads()
@@ -116,3 +199,7 @@ def tables():
     sureness = ["Median error", "FWHM / true, where sure", "Cannot tell", "FWHM / true there"]
     yield "From the specimen", ["Peak photons", *sureness], from_specimens()
     yield "The samples", ["Image", "FWHM"], samples()
+    errors = ["From the optics", "Refined, 1000 photons", "Refined, 50 photons"]
+    yield "Refining: oil over water", ["Microscope", "Depth", *errors], refined()
+    yield "Refining: real beads", ["Found", "From the optics", "Refined"], real_stack()
+    yield "Time", ["Work", "Pixels", "CPU seconds", "Over scikit-image"], costs()

@@ -8,7 +8,8 @@ from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
-from scipy import fft, interpolate
+import scipy  # its interpolate module is slow to load, and so loads when first used
+from scipy import fft
 
 from napari_suppose.arrays import Floats
 from napari_suppose.psf.limits import MAX_REACH
@@ -111,7 +112,7 @@ class Diffraction:
         distance = np.minimum(np.hypot(y[:, None] * height, x * width), reach_nm)
         if self.aberration.is_round:
             r_nm = np.arange(0, distance.max() + self.airy_fwhm_nm, self.airy_fwhm_nm / 24)
-            rings = interpolate.make_interp_spline(r_nm, self._rings(z_nm, r_nm), axis=1)
+            rings = scipy.interpolate.make_interp_spline(r_nm, self._rings(z_nm, r_nm), axis=1)
             radii, where = np.unique(distance, return_inverse=True)
             planes = rings(radii)[:, where]
         else:

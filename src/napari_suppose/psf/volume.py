@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft, interpolate, ndimage
+import scipy  # its interpolate module is slow to load, and so loads when first used
+from scipy import fft, ndimage
 from skimage import measure
 
 from napari_suppose.arrays import Floats, Mask
@@ -104,7 +105,7 @@ def recentred(values: Floats, centre: Floats, radius: tuple[int, ...], order: in
     """The values at whole offsets within `radius` of `centre`, and 0 past the array."""
     for at, r in zip(centre, radius, strict=True):  # each step turns the first axis into the last
         size, places = len(values), at + np.arange(-r, r + 1)
-        spline = interpolate.make_interp_spline(np.arange(size), np.eye(size), order)
+        spline = scipy.interpolate.make_interp_spline(np.arange(size), np.eye(size), order)
         weights = spline(places) * ((places > -0.01) & (places < size - 0.99))[:, None]
         values = np.tensordot(values, weights, (0, 1))
     return values
