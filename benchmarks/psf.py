@@ -126,7 +126,7 @@ def refined():
         optics = partial(PSF.from_optics, 1.4, 520, 80, z_step_nm=200, modality=modality)
         for depth in (0, 2000, 5000, 10_000):
             true = optics(sample_index=1.333, depth_nm=depth) if depth else optics()
-            found = (refine_psf(spots_through(true, peak, 1), optics()) for peak in (1000, 50))
+            found = (refine_psf(spots_through(true, peak, 1), optics()) for peak in (1000, 200, 50))
             errors = (apart(psf, true) for psf in (optics(), *found))
             yield modality, f"{depth / 1000:g} µm" if depth else "No water", *errors
 
@@ -199,7 +199,7 @@ def tables():
     sureness = ["Median error", "FWHM / true, where sure", "Cannot tell", "FWHM / true there"]
     yield "From the specimen", ["Peak photons", *sureness], from_specimens()
     yield "The samples", ["Image", "FWHM"], samples()
-    errors = ["From the optics", "Refined, 1000 photons", "Refined, 50 photons"]
+    errors = ["From the optics", "Refined, 1000 photons", "200 photons", "50 photons"]
     yield "Refining: oil over water", ["Microscope", "Depth", *errors], refined()
     yield "Refining: real beads", ["Found", "From the optics", "Refined"], real_stack()
     yield "Time", ["Work", "Pixels", "CPU seconds", "Over scikit-image"], costs()

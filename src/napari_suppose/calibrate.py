@@ -34,26 +34,36 @@ def fit_psf(
 
     Parameters
     ----------
-    array
-        An image, a z-stack (without `ndim`, its best-focused plane) or a spectrum; or a list of
-        them, whose beads are pooled.
-    positions
-        Where the beads are, roughly: (n, ndim), or for a list of images a list of those. With
-        None, for all images or for one, they are found. The result lists them in this order.
-    pixel_size_nm
+    array : array of shape (y, x), (z, y, x) or (n,), or a list of them
+        An image, a z-stack or a spectrum. The beads of a list are pooled.
+    positions : array of shape (n, 2), optional
+        The rough row and column of each bead; for a list of images, a list of those. Where it is
+        None, the beads are found. The result lists them in this order.
+    pixel_size_nm : float, optional
         Kept with the PSF, so that it can be rescaled for other images.
-    bead_diameter_nm
-        If given, the blur that the beads' own size adds is taken out of the PSF.
-    saturation
+    bead_diameter_nm : float, optional
+        If it is given, the blur that the beads' own size adds is taken out of the PSF.
+    saturation : float, optional
         The count at which the camera clips. By default it is recognised in the image.
-    names
+    names : sequence of str, optional
         What messages call each of the images.
-    ndim
-        3 for a 3-D PSF from a z-stack.
-    z_step_nm
+    ndim : {2, 3}, optional
+        3 for a 3-D PSF from a z-stack. Otherwise a stack's best-focused plane is used.
+    z_step_nm : float, optional
         Kept with a 3-D PSF, as the pixel size is.
-    varying
+    varying : bool
         Whether to fit how the PSF changes over the field. `psf.at` then gives it at each place.
+
+    Returns
+    -------
+    Calibration
+        Its `psf`, its `beads` with the verdict on each, its `warnings`, and as `published` the
+        parameters of the Gaussian and its halo.
+
+    Examples
+    --------
+    >>> calibration = fit_psf(beads, [(20, 31), (64, 12), (90, 77)], pixel_size_nm=108)
+    >>> result = deconvolve(image, calibration.psf)
     """
     arrays, marks = _pooled(array, positions)
     size = None if pixel_size_nm is None else checks.pixel_size(pixel_size_nm)

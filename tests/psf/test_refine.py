@@ -41,6 +41,13 @@ def test_a_known_index_keeps_its_focal_shift_and_gets_its_depth():
     assert (psf.profile.upside_down, psf.focal_shift) == (False, given.focal_shift)
 
 
+def test_a_confocal_stack_keeps_a_known_depth_and_tells_its_direction():
+    given = PSF.from_optics(**OIL, sample_index=1.333, depth_nm=6000, modality="confocal")
+    stack = spots_through(given, 2000)
+    assert refine_psf(stack, given) is given
+    assert apart(refine_psf(stack[::-1], given), given, -1) < 1e-3
+
+
 def test_real_beads_bring_the_optics_nearer_to_their_own_psf():
     stack = images.widefield_bead_stack().image.data[:, :160]
     nominal = PSF.from_optics(0.95, 520, 108, z_step_nm=300)

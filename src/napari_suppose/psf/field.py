@@ -52,7 +52,7 @@ class Variation:
         return float((lengths.max(axis=0) / lengths.min(axis=0)).max())
 
     @property
-    def is_sound(self) -> bool:
+    def is_valid(self) -> bool:
         """Whether numbers that were read from a file can be a variation."""
         count = (_MAX_DEGREE + 1) * (_MAX_DEGREE + 2) // 2
         least, most = self.limits

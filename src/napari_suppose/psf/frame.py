@@ -119,10 +119,10 @@ def with_plateaus(frame: Frame, spots: Floats, fwhm: float) -> Frame:
         return frame
     sides = np.minimum(frame.values.shape, max(round(_NOISE_SIDE * fwhm), 48))
     corners = np.clip(spots[:_NOISE_SPOTS].astype(int) - sides // 2, 0, frame.values.shape - sides)
-    planes, sound = (
+    planes, valid = (
         sliding_window_view(each, tuple(sides))[*corners.T] for each in (frame.values, frame.valid)
     )
-    noise = estimate_noise(planes, sound, (_CUT_OFF / fwhm,) * 2, frame.step**2 / 12)
+    noise = estimate_noise(planes, valid, (_CUT_OFF / fwhm,) * 2, frame.step**2 / 12)
     return replace(frame, saturated=defects.find_plateaus(frame.values, noise) & frame.valid)
 
 

@@ -142,7 +142,7 @@ def _only_spot(frame: Frame, light: Floats) -> Spot:
     sigma = 2 * math.sqrt(core.sum() / math.pi) / FWHM_PER_SIGMA
     check_widths([max(FWHM_PER_SIGMA * sigma, 1)])  # refuses a huge spot before it is fitted
     (spot,) = fit_spots(frame, np.array([ndimage.center_of_mass(core)]), sigma)
-    if spot.clarity < 10:
+    if spot.snr < 10:
         raise SupposeError(_NO_SPOT)
     return spot
 

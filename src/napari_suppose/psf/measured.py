@@ -12,7 +12,7 @@ from napari_suppose.psf.model import PSF
 from napari_suppose.psf.profiles import GaussianHalo, Ringed
 
 NOT_NEEDED = "not needed"
-"""The reason given for a sound bead that is left out because there are plenty."""
+"""The reason given for a good bead that is left out because there are plenty."""
 
 
 @dataclass(frozen=True)

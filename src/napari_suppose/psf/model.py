@@ -51,9 +51,22 @@ class Basis(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class PSF:
-    """The instrument's response to one point, in pixels. The paper's I."""
+    """The point spread function: the instrument's response to one point. The paper's I.
+
+    Make one with `gaussian`, `from_optics`, `from_image`, `from_specimen`, `fit_psf` or `load_psf`.
+    Lengths are in pixels, in the order z, y, x, unless their name says nm. It never changes.
+
+    Examples
+    --------
+    >>> psf = PSF.gaussian(3.5, pixel_size_nm=65)
+    >>> psf.fwhm
+    (3.5, 3.5)
+    >>> psf.rescaled(32.5).fwhm
+    (7.0, 7.0)
+    """
 
     profile: Profile
+    """Its shape, as a function of the offset from the point."""
     error: float = TYPED_ERROR
     """How far the true response is from this one, relative to its norm: ‖g‖/‖I‖."""
     residual: Floats | None = None
@@ -113,7 +126,27 @@ class PSF:
         pixel_size_nm: float | None = None,
         z_step_nm: float | None = None,
     ) -> PSF:
-        """A Gaussian of this full width at half maximum, in pixels: one number or one per axis."""
+        """Make a Gaussian PSF of a known width.
+
+        Parameters
+        ----------
+        fwhm : float or sequence of float
+            The full width at half maximum in pixels: one number, or one for each axis.
+        ndim : int
+            1 for a spectrum, 2 for an image, 3 for a stack.
+        error : float
+            How far the true PSF may be from this one, relative to its norm.
+        pixel_size_nm, z_step_nm : float, optional
+            The voxel that `fwhm` is counted in. With it, the PSF can be `rescaled`.
+
+        Returns
+        -------
+        PSF
+
+        Examples
+        --------
+        >>> psf = PSF.gaussian((3, 4.5, 4.5), ndim=3)
+        """
         if isinstance(ndim, bool) or not isinstance(ndim, Integral) or not 1 <= ndim <= 3:
             raise SupposeError(
                 f"ndim is {checks.shown(ndim)}. "
@@ -147,23 +180,46 @@ class PSF:
         excitation_nm: float | None = None,
         model: Theory = "vectorial",
     ) -> PSF:
-        """The diffraction pattern of a perfect objective, integrated over the pixel.
+        """Calculate the diffraction pattern of a perfect objective, integrated over the pixel.
 
         Real microscopes are somewhat wider, so this PSF sharpens less than a measured one does.
+        `refine_psf` adds the aberration that a stack shows.
 
         Parameters
         ----------
-        wavelength_nm
-            That of the emitted light.
-        z_step_nm
-            If given, the PSF is 3-D.
-        immersion_index
+        na : float
+            The objective's numerical aperture.
+        wavelength_nm : float
+            The wavelength of the emitted light.
+        pixel_size_nm : float
+            The size of a pixel in the specimen.
+        z_step_nm : float, optional
+            The distance between the planes. If it is given, the PSF is 3-D.
+        immersion_index : float, optional
             By default that of air, water or oil, whichever is usual at this `na`.
-        sample_index, depth_nm
-            A sample whose index is not the immersion's aberrates a point that lies `depth_nm`
-            from the coverslip. The planes are taken to run away from the coverslip.
-        modality, pinhole_au
-            "widefield", or "confocal" with a pinhole of this diameter in Airy units.
+        sample_index : float, optional
+            By default the immersion's. Another index aberrates the PSF and sets its `focal_shift`.
+        modality : {"widefield", "confocal", "two-photon"}
+            The kind of microscope.
+        pinhole_au : float, optional
+            The diameter of a confocal pinhole in Airy units; 1 by default.
+        depth_nm : float, optional
+            How far the specimen lies from the coverslip in `sample_index`; 5000 by default. The
+            planes are taken to run away from the coverslip.
+        excitation_nm : float, optional
+            The laser's wavelength. By default it is 0.94 times `wavelength_nm` for confocal, and
+            1.77 times for two-photon.
+        model : {"vectorial", "scalar"}
+            The theory of diffraction. Scalar theory is 9% too narrow at NA 1.4.
+
+        Returns
+        -------
+        PSF
+            Its `origin` names each default that was assumed.
+
+        Examples
+        --------
+        >>> psf = PSF.from_optics(1.4, 520, 65, z_step_nm=200, sample_index=1.33)
         """
         light = modality, pinhole_au, excitation_nm
         optics = Optics(na, wavelength_nm, immersion_index, *light, sample_index, depth_nm)
@@ -178,10 +234,24 @@ class PSF:
         ndim: int | None = None,
         z_step_nm: float | None = None,
     ) -> PSF:
-        """The PSF that an image shows, centred, freed of background and normalised.
+        """Take the PSF from an image of it: centred, freed of background and normalised.
 
-        Of a z-stack, the plane of focus is used unless `ndim` is 3. The sizes are those of this
-        image; with them, the PSF can be `rescaled` to the voxels of another.
+        Parameters
+        ----------
+        image : array of shape (y, x) or (z, y, x)
+            One whole spot on a dark background.
+        pixel_size_nm, z_step_nm : float, optional
+            The voxel of this image. With it, the PSF can be `rescaled` to that of another.
+        ndim : {2, 3}, optional
+            Of a z-stack, only the plane of focus is used unless this is 3.
+
+        Returns
+        -------
+        PSF
+
+        Examples
+        --------
+        >>> psf = PSF.from_image(PSF.gaussian(4).kernel)
         """
         extract = from_image.in_volume if check_ndim(ndim) == 3 else from_image.in_plane
         profile, from_noise, origin = extract(image)
@@ -190,10 +260,24 @@ class PSF:
 
     @classmethod
     def from_specimen(cls, image: Any, *, pixel_size_nm: float | None = None) -> PSF:
-        """The Airy pattern that best explains where the image's detail ends.
+        """Estimate the PSF as the Airy pattern that best explains where an image's detail ends.
 
-        The specimen need not hold anything thin. Where the image cannot tell, the PSF errs on the
-        narrow side and its `warnings` say so. Of a z-stack, the best-focused plane is used.
+        Parameters
+        ----------
+        image : array of shape (y, x) or (z, y, x), or a list of them
+            The specimen, which need not hold anything thin. Of a z-stack, the best-focused plane
+            is used. A list of images from one microscope gives one PSF, from up to eight of them.
+        pixel_size_nm : float, optional
+            Kept with the PSF.
+
+        Returns
+        -------
+        PSF
+            A 2-D one. Where the image cannot tell, it is narrow, and its `warnings` say so.
+
+        Examples
+        --------
+        >>> psf = PSF.from_specimen([first_image, second_image])
         """
         size = None if pixel_size_nm is None else checks.pixel_size(pixel_size_nm)
         found = from_specimen.estimate_width(image)
@@ -219,9 +303,16 @@ class PSF:
         )
 
     def rescaled(self, pixel_size_nm: float | None, z_step_nm: float | None = None) -> PSF:
-        """The same PSF, for an image with pixels of this size and planes this far apart.
+        """Express the same PSF in other voxels.
 
-        An axis whose size is given as None stays as it is.
+        Parameters
+        ----------
+        pixel_size_nm, z_step_nm : float or None
+            The new voxel. An axis whose size is None stays as it is.
+
+        Returns
+        -------
+        PSF
         """
         size = self.pixel_size_nm if pixel_size_nm is None else checks.pixel_size(pixel_size_nm)
         step = self.z_step_nm if z_step_nm is None else check_z_step(z_step_nm, self.ndim)
@@ -254,7 +345,7 @@ class PSF:
         return self.variation is not None
 
     def at(self, position: Sequence[float] | Floats) -> PSF:
-        """The PSF at a position in the image, in pixels. One that does not vary gives itself."""
+        """Return the PSF at a row and column of the image. One that does not vary gives itself."""
         if self.variation is None:
             return self
         assert isinstance(self.profile, GaussianHalo)
@@ -266,7 +357,7 @@ class PSF:
 
     @property
     def warnings(self) -> list[str]:
-        """Plain sentences; empty when nothing about the PSF is doubtful."""
+        """What is doubtful about the PSF or its sampling, in plain sentences."""
         if self.unsure:
             return list(self.doubts)  # an unsure width says nothing of the sampling
         found = [*self.doubts, limits.coarse_pixels(min(self.fwhm[-2:]), self._optical_fwhm_nm)]
@@ -276,20 +367,21 @@ class PSF:
 
     @property
     def ndim(self) -> int:
+        """The number of its axes."""
         return len(self.profile.reach)
 
     @cached_property
     def fwhm(self) -> tuple[float, ...]:
-        """Full width at half maximum along each axis, in pixels."""
+        """Full width at half maximum along each axis, in pixels. In z it follows any lean."""
         return fwhm_of(self.profile)
 
     @cached_property
     def radius(self) -> tuple[int, ...]:
-        """Per axis, how many whole pixels it reaches from its centre."""
+        """How many whole pixels the PSF reaches from its centre, along each axis."""
         return tuple(math.ceil(reach) for reach in self.profile.reach)
 
     def sample(self, *axes: Floats) -> Floats:
-        """The share of a source's light in a pixel, on the grid of these offsets in pixels."""
+        """Return the share of a point's light in each pixel, on the grid of these 1-D offsets."""
         shares = self.profile(*np.ix_(*axes)) / self._integral
         return np.maximum(shares, 0) if self.ndim > 1 else shares  # a spline overshoots
 

@@ -29,7 +29,7 @@ _COMPLEXITY = 2.0  # its weight; tuned on 15 simulated stacks, none of them in t
 _STEP = 0.04  # in waves RMS
 _MOST_STEPS = 6
 _FIRST_DEPTH_NM = 3000.0
-_FURTHER = ("astigmatism", "oblique_astigmatism", "coma_x", "coma_y")
+_NOT_ROUND = ("astigmatism", "oblique_astigmatism", "coma_x", "coma_y")
 
 _Cost: TypeAlias = Callable[[Profile], float]
 _Shape = TypeVar("_Shape", Diffraction, Sampled)
@@ -91,14 +91,7 @@ def refine_psf(stack: Any, psf: PSF, *, cancel: threading.Event | None = None) -
     if isinstance(given, Sampled):
         best = _better(deviance, given, given.upside_down())
     elif isinstance(given, Diffraction):
-        # With too little spherical aberration a PSF fits nearly as well, by smearing the specimen
-        # along z, and its complexity shows that. But where no cone can contradict it, complexity
-        # alone would favour any wider PSF.
-        has_cones = given.modality == "widefield"
-        found = _with_spherical(with_complexity if has_cones else deviance, given)
-        for term in _FURTHER * has_cones:
-            found = _better(deviance, found, _least(deviance, partial(_added, found, term)))
-        best = found
+        best = found = _aberrated(given, deviance, with_complexity)
         error, finding = max(error, REFINED_ERROR), _describe(given, found)
     if best is given or cancel.is_set():
         return psf
@@ -109,6 +102,21 @@ def refine_psf(stack: Any, psf: PSF, *, cancel: threading.Event | None = None) -
         origin=f"{psf.origin}, and refined on the stack, which showed {finding}",
         refinement=f"The stack shows {finding}.",
     )
+
+
+def _aberrated(given: Diffraction, deviance: _Cost, with_complexity: _Cost) -> Diffraction:
+    """Return the profile with each aberration that the stack clearly shows."""
+    # With too little spherical aberration a PSF fits nearly as well, by smearing the specimen along
+    # z. Its complexity shows that, but would favour any wider PSF if no cone contradicted it.
+    if given.modality == "widefield":
+        found = _with_spherical(with_complexity, given)
+        for term in _NOT_ROUND:
+            found = _better(deviance, found, _least(deviance, partial(_added, found, term)))
+        return found
+    if given.sample_index == given.immersion_index:
+        return _with_spherical(deviance, given)
+    # The deviance alone would talk a known depth down, so only its direction is tried.
+    return _better(deviance, given, replace(given, upside_down=not given.upside_down))
 
 
 def _with_spherical(cost: _Cost, given: Diffraction) -> Diffraction:

@@ -23,7 +23,7 @@ class Spot:
     position: Floats
     covariance: Floats
     height: float
-    clarity: float
+    snr: float
     """Its height over the standard error of that."""
     width_error: float
     """The relative standard error of its width."""
@@ -99,7 +99,7 @@ def _fit(frame: Frame, centres: Ints, offsets: Ints, sigma: float) -> list[Spot]
                 position=centres[index] + sigma * np.array([y0, x0]),
                 covariance=np.linalg.inv(to_round.T @ to_round),
                 height=float(height),
-                clarity=float(height / max(errors[index, 0], 1e-9)),
+                snr=float(height / max(errors[index, 0], 1e-9)),
                 width_error=float(max(errors[index, 3] / a, errors[index, 4] / b)),
                 missing=float(1 - valid[index, core].mean()),
                 saturated=int(saturated[index, core].sum()),

@@ -15,6 +15,7 @@ REACH = 10.0
 """How far a measured 3-D PSF is followed from its centre along each axis, in FWHM."""
 _NEGLIGIBLE = 1e-5  # of the peak: a widefield cone is about this bright at the end of its reach
 _LEAST_LEAN = 0.3  # in pixels a plane: a table follows a smaller one well enough
+_SPLINE_REACH = 5  # in voxels: further ones hardly move a cubic spline
 _CELLS_PER_FWHM = 4  # a table that is finer than this only takes room
 
 
@@ -59,7 +60,7 @@ def upright(values: Floats, plane: int, lean: tuple[float, float]) -> Floats:
 
 
 def core_of(light: Floats, near: tuple[slice, ...] | None = None) -> tuple[Floats, Mask]:
-    """The centre of the brightest spot, or of that in `near`, and its part over half height."""
+    """Return the centre of the brightest spot (within `near`), and its part over half height."""
     smooth = ndimage.gaussian_filter(light, 0.6, mode="nearest")
     sought = np.full(light.shape, -np.inf)
     sought[near or ...] = smooth[near or ...]
@@ -71,13 +72,15 @@ def core_of(light: Floats, near: tuple[slice, ...] | None = None) -> tuple[Float
 
 
 def widths_through(light: Floats, centre: Floats) -> Floats:
-    """The FWHM along each axis through this point; NaN where the array ends above half height."""
+    """Return the FWHM along each axis through a point; NaN if the array ends too soon."""
     widths = []
     for axis, size in enumerate(light.shape):
         along = np.arange(0, size - 0.99, 0.1)
         places = np.repeat(centre[:, None], len(along), axis=1)
         places[axis] = along
-        cut = ndimage.map_coordinates(light, places, mode="nearest")
+        first = np.maximum(places.min(axis=1).astype(int) - _SPLINE_REACH, 0)
+        rod = light[*map(slice, first, places.max(axis=1).astype(int) + _SPLINE_REACH + 1)]
+        cut = ndimage.map_coordinates(rod, places - first[:, None], mode="nearest")
         at = min(round(centre[axis] / 0.1), len(cut) - 1)
         low = np.flatnonzero(cut < cut[at] / 2)
         before, after = low[low < at], low[low > at]
@@ -86,7 +89,7 @@ def widths_through(light: Floats, centre: Floats) -> Floats:
 
 
 def background_of(values: Floats, valid: Mask, centre: Floats, fwhm: float) -> tuple[float, float]:
-    """The dark level and its noise, far out in the plane of focus: other planes hold the cone."""
+    """Return the dark level and its noise, far out in the plane of focus, which has no cone."""
     z = round(centre[0])
     distance = np.hypot(*(np.indices(values.shape[1:]) - centre[1:, None, None]))
     far = valid[z] & (distance >= min(6 * fwhm, np.quantile(distance[valid[z]], 0.8)))
@@ -102,7 +105,7 @@ def background_of(values: Floats, valid: Mask, centre: Floats, fwhm: float) -> t
 
 
 def recentred(values: Floats, centre: Floats, radius: tuple[int, ...], order: int = 3) -> Floats:
-    """The values at whole offsets within `radius` of `centre`, and 0 past the array."""
+    """Return the values at whole offsets within `radius` of `centre`, and 0 past the array."""
     for at, r in zip(centre, radius, strict=True):  # each step turns the first axis into the last
         size, places = len(values), at + np.arange(-r, r + 1)
         spline = scipy.interpolate.make_interp_spline(np.arange(size), np.eye(size), order)
@@ -112,7 +115,7 @@ def recentred(values: Floats, centre: Floats, radius: tuple[int, ...], order: in
 
 
 def without_glow(mean: Floats, seen: Mask, fwhm: Floats) -> Floats:
-    """A confocal PSF less the level far out in each plane, which is the glow of the medium.
+    """Subtract the medium's glow from a confocal PSF: the level far out in each plane.
 
     A widefield PSF is left as it is: its cone is as bright out there, and as even.
     """
@@ -128,7 +131,7 @@ def without_glow(mean: Floats, seen: Mask, fwhm: Floats) -> Floats:
 
 
 def profile_of(mean: Floats, variance: Floats, fwhm: Floats) -> tuple[Sampled, float]:
-    """The profile that a centred, noisy mean shows, and the relative error that noise leaves.
+    """Return the profile of a centred, noisy mean, and the relative error that noise leaves.
 
     `variance` is that of each voxel, and infinite where nothing was seen. Far from the focus a
     voxel is mostly noise, but a ring of them is not. So each plane is taken as round, and its

@@ -125,7 +125,7 @@ class PSFDocument(Document):
             raise SupposeError(f"its profile has {len(reach)} axes")
         if residual is not None and residual.ndim != len(reach):
             raise SupposeError("its residual and its profile differ in their number of axes")
-        if self.variation is not None and not self.variation.is_sound:
+        if self.variation is not None and not self.variation.is_valid:
             raise SupposeError("its variation over the field is impossible")
         with np.errstate(divide="raise", invalid="raise", over="raise"):
             centre = profile(*np.zeros((len(reach), 1)))[0]

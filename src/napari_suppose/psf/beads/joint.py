@@ -110,7 +110,7 @@ def patches_of(beads: Sequence[Candidate], covariance: Floats, widths: float = W
         masks.append(valid & ~saturated & (to_other > limit).all(axis=0))
         values.append(around / bead.spot.height)
     # Clear beads count alike, as published; only noisy ones count for less.
-    weights = 1 / np.array([bead.spot.clarity**-2 + 0.02**2 for bead in beads])
+    weights = 1 / np.array([bead.spot.snr**-2 + 0.02**2 for bead in beads])
     mask = np.array(masks, dtype=float)
     stretches = np.array([bead.stretch for bead in beads])
     return Patches(

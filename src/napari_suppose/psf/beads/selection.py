@@ -22,7 +22,7 @@ from napari_suppose.psf.spots import Spot, fit_spots
 BORDER = 1.5  # in FWHM, from the edge of the image
 CROWDED = 2.5  # in FWHM, from the next spot
 _AROUND = 14.0  # in FWHM: spots within this distance may light the pixels around a bead
-_CLEAR = 7.0  # a height of this many standard errors gives a width to about 15%
+_MIN_SNR = 7.0  # a height of this many standard errors gives a width to about 15%
 _FAINT = 0.2  # of the usual height in its image
 _CLUMP = 1.18  # times the usual width, in any direction
 _BRIGHT_CLUMP = (1.06, 1.7)  # times the usual width, if also so many times the usual light
@@ -59,7 +59,7 @@ class Candidate:
 
     def as_bead(self, widening: float = 1.0) -> Bead:
         """Return the verdict. `widening` turns the width of a Gaussian into that of the PSF."""
-        fitted = self.spot.clarity >= _CLEAR / 2 and self.spot.missing < 0.6
+        fitted = self.spot.snr >= _MIN_SNR / 2 and self.spot.missing < 0.6
         return Bead(
             position=tuple(float(along) for along in self.position),
             used=not self.reason,
@@ -129,7 +129,7 @@ def _candidates(frame: Frame, image: int, sigma: float, marked: Floats | None) -
             pulled = np.hypot(*(spot.position - starts[index])) > max(sigma, 1.0)
             position = starts[index] if pulled and not spot.saturated else spot.position
         else:
-            position = spot.position if spot.clarity >= _CLEAR else marked[index]
+            position = spot.position if spot.snr >= _MIN_SNR else marked[index]
         found.append(bead := Candidate(spot, frame, image, position, peaks.positions[around]))
         if on_peak[index] and nearest[index] in nearest[:index]:
             bead.drop("duplicate", "this bead is marked already")
@@ -150,7 +150,7 @@ def _judge_alone(bead: Candidate, fwhm: float) -> None:
         bead.drop("saturated", f"{spot.saturated} px at the camera's limit")
     if to_next < CROWDED * fwhm:
         bead.drop("crowded", f"another spot is {to_next:.0f} px away")
-    if spot.clarity < _CLEAR:
+    if spot.snr < _MIN_SNR:
         bead.drop("faint", "hardly above the noise")
 
 
@@ -180,11 +180,11 @@ def judge_together(beads: Sequence[Candidate]) -> None:
     usual_light = {}
     for image in {bead.image for bead in kept(beads)}:
         own = [bead for bead in kept(beads) if bead.image == image]
-        # Weighed by clarity, so that a dust of faint specks does not set the standard.
+        # Weighed by snr, so that a dust of faint specks does not set the standard.
         usual = np.quantile(
             [bead.spot.height for bead in own],
             0.5,
-            weights=[math.log(bead.spot.clarity) for bead in own],
+            weights=[math.log(bead.spot.snr) for bead in own],
             method="inverted_cdf",
         )
         for bead in own:
