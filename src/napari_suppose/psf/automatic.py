@@ -29,7 +29,7 @@ def choose_psf(
     z_step_nm: float | None = None,
     measured: PSF | None = None,
 ) -> PSF:
-    """The PSF for one channel. Its `origin` says where it came from, its `warnings` what is unsure.
+    """Choose the PSF for one channel: the user's own, else the optics', else the specimen's.
 
     `pixels` is an image or a volume, or a list of those that are to share one PSF. The PSF is 3-D
     for volumes, if `z_step_nm` is given. `measured` is the user's own PSF, which is only brought
@@ -56,7 +56,7 @@ def choose_psf(
 
 
 def _blurrier_than(psf: PSF, pixels: Any) -> tuple[str, ...]:
-    """A warning if the image is clearly blurrier than a PSF from the optics promises."""
+    """Return a warning if the image is clearly blurrier than a PSF from the optics promises."""
     try:
         seen = estimate_width(pixels)
     except SupposeError:
@@ -74,7 +74,7 @@ def _blurrier_than(psf: PSF, pixels: Any) -> tuple[str, ...]:
 def adapted(
     psf: PSF, shape: tuple[int, ...], pixel_size_nm: float | None, step: float | None
 ) -> PSF:
-    """A user's PSF, brought to an image of this shape and voxel. With a `step`, it stays 3-D."""
+    """Bring a user's PSF to an image of this shape and voxel. With a `step`, it stays 3-D."""
     if step is not None and psf.ndim != 3:
         raise SupposeError(
             "The PSF is 2-D, but a stack in 3-D needs a 3-D one. Measure it on a z-stack of beads "
@@ -105,7 +105,7 @@ def _calculated(optics: Optics, pixel_size_nm: float, step: float | None) -> PSF
 
 
 def _deepened(flat: PSF, optics: Optics, step: float) -> PSF:
-    """The 3-D PSF of an objective that would give the width that was found in the plane."""
+    """Return the 3-D PSF of an objective that would give the width that was found in the plane."""
     assert isinstance(flat.profile, Airy)
     if not flat.pixel_size_nm:
         raise SupposeError(

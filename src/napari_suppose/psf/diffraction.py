@@ -80,7 +80,7 @@ class Diffraction:
         return np.maximum(self.table(*offsets), 0)
 
     def stretched(self, factor: PerAxis) -> Self:
-        """The same optics, with pixels that are `factor` times smaller."""
+        """Return the same optics, with pixels that are `factor` times smaller."""
         return replace(self, voxel_nm=tuple(map(float, np.divide(self.voxel_nm, factor))))
 
     @cached_property

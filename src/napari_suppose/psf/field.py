@@ -31,14 +31,14 @@ class Variation:
     """The least and the greatest stretch that beads vouch for."""
 
     def stretch(self, positions: Floats) -> Floats:
-        """(..., 2, 2) for positions of (..., 2), in pixels."""
+        """Return the (..., 2, 2) stretch matrices at (..., 2) positions, in pixels."""
         place = np.clip(_across(positions, self.shape), *self.covered)
         parts = _powers(place, len(self.terms)) @ np.array(self.terms)
         sizes, axes = np.linalg.eigh(_matrices(parts))
         return np.asarray(axes * np.clip(sizes, *self.limits)[..., None, :] @ axes.mT)
 
     def widths(self, samples: int = 32) -> Floats:
-        """(samples, samples): the mean stretch, all over the field."""
+        """Return a (samples, samples) map of the mean stretch over the field."""
         across = (np.indices((samples, samples)).transpose(1, 2, 0) + 0.5) / samples
         return np.asarray(np.sqrt(np.linalg.det(self.stretch(across * self.shape - 0.5))))
 
@@ -59,14 +59,14 @@ class Variation:
         return min(self.shape) > 0 and 0 < len(self.terms) <= count and 0.1 < least <= most < 10
 
     def rescaled(self, factor: float) -> Self:
-        """For the same field in pixels that are `factor` times smaller."""
+        """Return the variation of the same field, in pixels that are `factor` times smaller."""
         return replace(self, shape=(factor * self.shape[0], factor * self.shape[1]))
 
 
 def fit_variation(
     positions: Floats, covariances: Floats, errors: Floats, shape: tuple[int, ...]
 ) -> Variation | None:
-    """How spots of these (n, 2, 2) shapes vary with their place; None if they show no such thing.
+    """Fit how spots of these (n, 2, 2) covariances vary with their place; None if they do not.
 
     `errors` are the relative standard errors of their widths. Clumps among them are passed over.
     """
@@ -103,13 +103,13 @@ def fit_variation(
 
 
 def root(covariances: Floats) -> Floats:
-    """The symmetric square roots of (..., 2, 2) matrices."""
+    """Return the symmetric square roots of (..., 2, 2) matrices."""
     variances, axes = np.linalg.eigh(covariances)
     return np.asarray(axes * np.sqrt(variances)[..., None, :] @ axes.mT)
 
 
 def _robust_fit(powers: Floats, parts: Floats, errors: Floats) -> tuple[Floats, Mask, Floats]:
-    """The terms, which spots follow them, and each spot's misfit had it been left out."""
+    """Return the fitted terms, which spots are inliers, and each one's leave-one-out misfit."""
     trust = np.ones(len(parts))
     for _ in range(12):
         weighted = powers * (trust / errors**2)[:, None]

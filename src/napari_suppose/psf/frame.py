@@ -53,7 +53,7 @@ class Frame:
 
 
 def as_array(array: Any, name: str) -> Sliceable:
-    """`array` if it is an array of real numbers, without reading it if it is on disk."""
+    """Check that `array` holds real numbers and return it, without reading it from disk."""
     if not all(hasattr(array, part) for part in ("shape", "dtype", "__getitem__")):
         try:
             array = np.asarray(array)
@@ -80,7 +80,7 @@ def is_list_of_arrays(given: Any) -> bool:
 
 
 def prepare(array: Any, name: str = "array", saturation: float | None = None) -> Frame:
-    """The image, or the best-focused plane of a z-stack."""
+    """Return the frame of an image, or of a z-stack's best-focused plane."""
     pixels, index = _choose_plane(as_array(array, name), name)
     if saturation is not None:
         saturation = checks.number("saturation", saturation, "Give the camera's highest count.")
@@ -107,14 +107,14 @@ def prepare(array: Any, name: str = "array", saturation: float | None = None) ->
 
 
 def without_spikes(frame: Frame, fwhm: float) -> Frame:
-    """The frame less dead pixels and cosmic rays, which tell against spots of a known width."""
+    """Return the frame without dead pixels and cosmic rays: whatever is much finer than `fwhm`."""
     values = frame.values.copy()
     spikes = defects.remove_outliers(values, (fwhm, fwhm), frame.step, ~frame.valid)
     return replace(frame, values=values, valid=frame.valid & ~spikes)
 
 
 def with_plateaus(frame: Frame, spots: Floats, fwhm: float) -> Frame:
-    """The frame with the clipping that a correction has hidden. `spots` are brightest first."""
+    """Mark the clipping that a flat-field correction has hidden. `spots` are brightest first."""
     if frame.ceiling is not None or not len(spots):
         return frame
     sides = np.minimum(frame.values.shape, max(round(_NOISE_SIDE * fwhm), 48))
@@ -127,14 +127,14 @@ def with_plateaus(frame: Frame, spots: Floats, fwhm: float) -> Frame:
 
 
 def depth_axis(axes: str, shape: tuple[int, ...]) -> int | None:
-    """The axis to look for the focus along: Z, or else the last that the file does not name."""
+    """Return the axis to seek the focus along: Z, or else the last that the file leaves unnamed."""
     deep = [at for at, size in enumerate(shape) if size > 1]
     choices = [at for at in deep if axes[at] in "IQ"] + [at for at in deep if axes[at] == "Z"]
     return choices[-1] if choices else None
 
 
 def spread(values: Floats) -> float:
-    """The standard deviation of zero-mean noise, even where signal covers most of `values`."""
+    """Return the standard deviation of zero-mean noise, even if signal covers most of `values`."""
     sizes = np.abs(values.ravel()[:: 1 + values.size // _SAMPLE])
     sizes = sizes[sizes > 1e-9]  # padding and blanked areas say nothing of the noise
     return float(np.quantile(sizes, 0.25)) / 0.3186 if len(sizes) else 0.0
@@ -184,12 +184,12 @@ def check_stack(shape: tuple[int, ...], name: str) -> None:
 
 
 def planes_of(stack: Sliceable) -> Iterator[Floats]:
-    """Its planes, read one at a time."""
+    """Yield the planes of a stack, reading one at a time."""
     return (_plane(stack, index) for index in range(math.prod(stack.shape[:-2])))
 
 
 def without_specks(planes: Iterable[Floats]) -> Iterator[Floats]:
-    """Each plane of a stack above its median, and nowhere over twice what lies next to it in z.
+    """Yield each plane less its median, capped at twice its brighter neighbour in z.
 
     Light changes slowly through the focus. A cosmic ray is in one plane only, however bright.
     """
@@ -211,7 +211,7 @@ def above_median(pixels: Floats) -> Floats:
 
 
 def _sharpness(pixels: Floats) -> float:
-    """How much bright, fine detail a plane has."""
+    """Return a focus measure: how much bright, fine detail a plane has."""
     # An opening of two pixels, as hot pixels are sharper than any focus; then halved, for speed.
     low = np.minimum(pixels[1:], pixels[:-1])
     low = np.minimum(low[:, 1:], low[:, :-1])

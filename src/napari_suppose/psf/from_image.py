@@ -43,7 +43,7 @@ _NO_SPOT = (
 
 
 def in_plane(image: Any) -> tuple[Sampled, float, str]:
-    """The profile that an image shows, the relative error that its noise leaves, and its origin."""
+    """Return the 2-D profile that an image shows, its relative error from noise, and its origin."""
     frame = _unwrapped(prepare(image, "image"))
     spot = _only_spot(frame, frame.values - np.quantile(frame.values, 0.1))
     check_widths(FWHM_PER_SIGMA * np.sqrt(np.diag(spot.covariance)))
@@ -76,7 +76,7 @@ def in_plane(image: Any) -> tuple[Sampled, float, str]:
 
 
 def in_volume(image: Any) -> tuple[Sampled, float, str]:
-    """The same in 3-D."""
+    """Return the 3-D profile that a stack shows, its relative error from noise, and its origin."""
     stack = as_array(image, "image")
     check_stack(stack.shape, "image")
     if math.prod(stack.shape) > _MAX_VOXELS:
@@ -122,7 +122,7 @@ def in_volume(image: Any) -> tuple[Sampled, float, str]:
 
 
 def _unwrapped(frame: Frame) -> Frame:
-    """Programs that convolve by FFT keep the centre in the first pixel."""
+    """Centre a PSF whose peak is in the first pixel, as programs that convolve by FFT keep it."""
     if frame.values.argmax() != 0:
         return frame
     return replace(frame, values=np.fft.fftshift(frame.values), valid=np.fft.fftshift(frame.valid))
@@ -148,6 +148,6 @@ def _only_spot(frame: Frame, light: Floats) -> Spot:
 
 
 def _without_negatives(table: Floats, noise: float) -> Floats:
-    """Cutting off noise's negative half would add light, so the faint parts are smoothed first."""
+    """Clip the table at 0, after smoothing its faint parts so that clipping noise adds no light."""
     smooth = ndimage.gaussian_filter(table, 1.0)
     return np.asarray(np.maximum(np.where(smooth < 3 * noise, smooth, table), 0))

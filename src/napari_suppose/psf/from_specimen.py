@@ -71,11 +71,11 @@ class SpecimenWidth:
 
     @property
     def _span(self) -> tuple[float, float]:
-        """With the pixel's own width: optics that are finer than it all look alike."""
+        """The least and the most likely width, with the pixel's own width added."""
         return math.hypot(self.least, PIXEL_FWHM), math.hypot(self.most, PIXEL_FWHM)
 
     def doubts(self, pixel_size_nm: float | None) -> tuple[str, ...]:
-        """A warning if the image cannot tell the width."""
+        """Return a warning if the image cannot tell the width."""
         if self.sure:
             return ()
         least, most = self._span
@@ -133,7 +133,7 @@ def _likelihood(image: Sliceable) -> Floats:
 
 
 def _busiest_part(array: Sliceable) -> Any:
-    """At most `_CROP` pixels a side, found without reading more than one plane."""
+    """Return the part with the most detail, at most `_CROP` pixels a side. One plane is read."""
     check_shape(array.shape, "image", limited=False)
     *depths, rows, columns = array.shape
     if max(rows, columns) <= _CROP:
@@ -150,7 +150,7 @@ def _busiest_part(array: Sliceable) -> Any:
 
 
 def _power_spectrum(values: Floats) -> Floats:
-    """(3, rings): the frequency of each ring, its mean power, and how many terms it has."""
+    """Return a (3, rings) array: each ring's frequency, its mean power and its number of terms."""
     window = np.outer(*(scipy.signal.windows.tukey(size, 0.15) for size in values.shape))
     power = fft.dctn((values - np.average(values, weights=window)) * window, norm="ortho") ** 2
     down, along = np.ix_(*(np.arange(size) / (2 * size) for size in values.shape))
@@ -196,7 +196,7 @@ def _fit(frequency: Floats, power: Floats, terms: Floats) -> tuple[float, Floats
     ).transpose(2, 0, 1)
 
     def model(parameters: Floats) -> tuple[Floats, Floats]:
-        """The log power, followed by the two parameters that have priors."""
+        """Return the log power, followed by the two parameters that have priors."""
         level, slope, bend, floor = parameters.T[..., None]
         light = passed * np.exp(level - slope * u - bend * u * u)
         total = light + np.exp(floor)

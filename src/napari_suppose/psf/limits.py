@@ -60,14 +60,14 @@ def check_kernel(radius: Sequence[int], fwhm: Sequence[float]) -> None:
 
 
 def check_ndim(ndim: object) -> int:
-    """How many axes a PSF that is measured on an image is to have; None is 2."""
+    """Check the number of axes that is asked of a measured PSF, and return it. None means 2."""
     if ndim is not None and not (isinstance(ndim, Integral) and ndim in (2, 3)):
         raise SupposeError(f"ndim is {checks.shown(ndim)}. Give 2 for a plane or 3 for a volume.")
     return 3 if ndim == 3 else 2
 
 
 def check_z_step(value: object, ndim: int) -> float:
-    """A z step in nanometres, for a PSF of `ndim` axes."""
+    """Check a z step in nanometres for a PSF of `ndim` axes, and return it."""
     advice = "Give the distance between the planes in nanometres, such as 200."
     if (step := checks.number("z_step_nm", value, advice)) <= 0:
         raise SupposeError(f"z_step_nm is {step:g}, but it must be above 0. {advice}")
@@ -77,7 +77,7 @@ def check_z_step(value: object, ndim: int) -> float:
 
 
 def coarse_pixels(fwhm: float, optical_fwhm_nm: float | None) -> str | None:
-    """A warning if a PSF of `fwhm` pixels is undersampled, given the width of the optics alone."""
+    """Return a warning if a PSF of `fwhm` pixels is undersampled, with the pixel that would do."""
     if fwhm >= COARSE_FWHM:
         return None
     gain = "no detail" if fwhm < NO_GAIN_FWHM else "little detail"
@@ -91,7 +91,7 @@ def coarse_pixels(fwhm: float, optical_fwhm_nm: float | None) -> str | None:
 
 
 def coarse_planes(fwhm: float, z_step_nm: float | None) -> str | None:
-    """A warning if a PSF that is `fwhm` planes long is undersampled along z."""
+    """Return a warning if a PSF that is `fwhm` planes long is undersampled along z."""
     if fwhm >= COARSE_PLANES:
         return None
     step = f"steps of {math.floor(fwhm * z_step_nm / 2)} nm or less" if z_step_nm else "finer steps"

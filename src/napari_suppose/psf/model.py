@@ -477,7 +477,7 @@ def _whole_offsets(radius: Sequence[int]) -> tuple[Floats, ...]:
 
 
 def _scale(name: str, own: float | None, wanted: float | None) -> float:
-    """How many pixels of the size `wanted` make one of the PSF's `own`."""
+    """Return how many pixels of the size `wanted` make one of the PSF's `own`."""
     if wanted is None:
         return 1.0
     if own is None:

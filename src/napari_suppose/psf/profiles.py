@@ -33,12 +33,12 @@ class Gaussian:
         return tuple(_GAUSSIAN_REACH * sigma for sigma in self.sigma)
 
     def __call__(self, *offsets: Floats) -> Floats:
-        """Its height, on no particular scale, at offsets that broadcast together."""
+        """Return the profile's height, on any scale, at offsets that broadcast together."""
         squares = sum((x / sigma) ** 2 for x, sigma in zip(offsets, self.sigma, strict=True))
         return np.asarray(np.exp(-0.5 * squares))
 
     def stretched(self, factor: PerAxis) -> Self:
-        """The same shape, `factor` times as wide."""
+        """Return the same shape, `factor` times as wide."""
         return replace(self, sigma=tuple(map(float, np.multiply(self.sigma, factor))))
 
 
@@ -69,13 +69,13 @@ class GaussianHalo:
         return np.asarray(np.exp(-0.5 * rho**2) + self.halo_height * halo)
 
     def rho(self, y: Floats, x: Floats) -> Floats:
-        """The distance of these offsets from the centre, in units of the core's width."""
+        """Return the distance of these offsets from the centre, in units of the core's width."""
         cos, sin = math.cos(self.angle), math.sin(self.angle)
         u, v = (cos * y + sin * x) / self.sigma[0], (cos * x - sin * y) / self.sigma[1]
         return np.asarray(np.sqrt(u * u + v * v))
 
     def rounded(self, y: Floats, x: Floats) -> tuple[Floats, Floats]:
-        """These offsets once the core is squeezed, but not turned, to a round one of sigma 1."""
+        """Map offsets to the frame in which the core is round with a sigma of 1, unturned."""
         (yy, yx), (_, xx) = np.linalg.inv(root(self.covariance))
         return yy * y + yx * x, yx * y + xx * x
 
@@ -87,13 +87,13 @@ class GaussianHalo:
 
     @property
     def covariance(self) -> Floats:
-        """That of the core."""
+        """The covariance matrix of the Gaussian core."""
         cos, sin = math.cos(self.angle), math.sin(self.angle)
         axes = np.array([[cos, -sin], [sin, cos]]) * self.sigma
         return np.asarray(axes @ axes.T)
 
     def with_covariance(self, covariance: Floats) -> Self:
-        """The same halo around another core."""
+        """Return the same halo around another core."""
         variances, axes = np.linalg.eigh(covariance)
         first = int(np.abs(axes[0]).argmax())  # the axis nearer to the image's first
         sigma = (math.sqrt(variances[first]), math.sqrt(variances[1 - first]))
@@ -168,7 +168,7 @@ def directions_of(profile: Profile) -> Floats:
 
 
 def fwhm_of(profile: Profile) -> tuple[float, ...]:
-    """The full width at half maximum along each of `directions_of`, through the origin."""
+    """Return the full width at half maximum along each of `directions_of`, through the origin."""
     if isinstance(profile, Gaussian):
         return tuple(round(FWHM_PER_SIGMA * sigma, 12) for sigma in profile.sigma)
     widths = []
@@ -180,7 +180,7 @@ def fwhm_of(profile: Profile) -> tuple[float, ...]:
 
 
 def plane_of_focus(profile: Profile, fwhm: tuple[float, ...]) -> Profile:
-    """The 2-D profile at z = 0 of a 3-D one that has these widths."""
+    """Return the 2-D profile at z = 0 of a 3-D one that has these widths."""
     if isinstance(profile, Diffraction):
         return replace(profile, voxel_nm=profile.voxel_nm[1:])
     if isinstance(profile, Gaussian):

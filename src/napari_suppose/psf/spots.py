@@ -43,13 +43,13 @@ class Spot:
 
 
 def window(radius: int) -> Ints:
-    """(m, 2): the whole-pixel offsets within a radius."""
+    """Return the (m, 2) whole-pixel offsets within a radius."""
     offsets = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1).T
     return np.asarray(offsets[np.hypot(*offsets.T) <= radius + 0.5])
 
 
 def cut(frame: Frame, centres: Ints, offsets: Ints) -> tuple[Floats, Mask, Mask]:
-    """(n, m) each: the values around these pixels, which are valid, and which saturated."""
+    """Return three (n, m) arrays: the values around these pixels, and two masks of them."""
     wanted = centres[:, None] + offsets
     inside = np.clip(wanted, 0, np.subtract(frame.values.shape, 1))
     index = (inside[..., 0], inside[..., 1])

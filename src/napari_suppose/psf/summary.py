@@ -41,12 +41,12 @@ class Thumbnail:
 
 
 def unit_of(psf: PSF) -> tuple[float, str]:
-    """The length of a pixel and its unit: nanometres if they are known."""
+    """Return the length of a pixel and its unit: nanometres if they are known."""
     return (psf.pixel_size_nm, "nm") if psf.pixel_size_nm else (1.0, "px")
 
 
 def describe_width(psf: PSF) -> str:
-    """Such as "FWHM 399 nm (3.68 px)"; an elliptical PSF gets its width and its height."""
+    """Describe the PSF's width, as in "FWHM 399 nm (3.68 px)". An ellipse gets both of its own."""
     across = psf.fwhm[-2:]
     widths = list(across[::-1]) if np.ptp(across) > 0.03 * min(across) else [np.mean(across)]
     text = " × ".join(f"{width:.2f}" for width in widths) + " px"
@@ -86,7 +86,7 @@ def describe_parameters(psf: PSF) -> str:
 
 
 def width_map(psf: PSF, calibration: Calibration | None = None) -> Thumbnail | None:
-    """The FWHM all over the field, in the unit of `unit_of`; None if it is the same everywhere."""
+    """Return a map of the FWHM over the field, in `unit_of`'s unit; None if it does not vary."""
     variation = psf.variation or (calibration and calibration.variation)
     if not variation:
         return None
@@ -98,7 +98,7 @@ def width_map(psf: PSF, calibration: Calibration | None = None) -> Thumbnail | N
 
 
 def cuts_unit(psf: PSF) -> str:
-    """The unit of `cuts` and `sections`: nanometres if those are known along every axis."""
+    """Return the unit of `cuts` and `sections`: nanometres if those are known along every axis."""
     return unit_of(psf)[1] if psf.ndim < 3 or psf.z_step_nm else "px"
 
 
@@ -109,7 +109,7 @@ def _voxel(psf: PSF) -> list[float]:
 
 
 def cuts(psf: PSF) -> list[tuple[str, Floats, Floats]]:
-    """Through the centre along each axis: its name, the distances, and the share of the peak."""
+    """Return a cut through the centre along each axis: its name, distances and heights."""
     found: list[tuple[str, Floats, Floats]] = []
     axes = zip("zyx"[-psf.ndim :], _voxel(psf), psf.fwhm, directions_of(psf.profile), strict=True)
     for name, size, fwhm, direction in axes:
@@ -120,7 +120,7 @@ def cuts(psf: PSF) -> list[tuple[str, Floats, Floats]]:
 
 
 def sections(psf: PSF) -> list[Thumbnail]:
-    """The PSF through its centre: xy, and xz if it is 3-D. They leave out its faint far parts."""
+    """Return pictures through the PSF's centre, without its far parts: xy, and in 3-D also xz."""
     sizes = _voxel(psf)
     half = np.minimum(psf.radius, np.ceil(_SHOWN * np.array(psf.fwhm)))
     half[-2:] = half[-2:].max()
@@ -137,7 +137,7 @@ def sections(psf: PSF) -> list[Thumbnail]:
 
 
 def describe_span(widths: Thumbnail, psf: PSF) -> str:
-    """Such as "195 to 290 nm"."""
+    """Describe the range of a map of widths, as in "195 to 290 nm"."""
     unit = unit_of(psf)[1]
     least, most = (
         f"{x:.{0 if unit == 'nm' else 2}f}" for x in (widths.values.min(), widths.values.max())
@@ -146,7 +146,7 @@ def describe_span(widths: Thumbnail, psf: PSF) -> str:
 
 
 def describe_beads(calibration: Calibration) -> str:
-    """Such as "Kept 35 of 41 beads. Dropped: 5 clump, 1 border."."""
+    """Describe the verdicts, as in "Kept 35 of 41 beads. Dropped: 5 clump, 1 border."."""
     total, text = len(calibration.beads), f"Kept {calibration.n_used} of"
     text += f" {total} bead{'s' * (total != 1)}."
     if dropped := calibration.dropped:
@@ -157,7 +157,7 @@ def describe_beads(calibration: Calibration) -> str:
 
 
 def radial_profile(calibration: Calibration) -> RadialProfile:
-    """An elliptical PSF is squeezed round first, so that a good fit is a single curve."""
+    """Return the beads and the fit by radius. An ellipse is made round, so the fit is one curve."""
     psf = calibration.uncorrected or calibration.psf
     profile = psf.profile
     assert isinstance(profile, GaussianHalo)
@@ -178,7 +178,7 @@ def radial_profile(calibration: Calibration) -> RadialProfile:
 
 
 def residual_in_percent(calibration: Calibration) -> Floats:
-    """The paper's g, as a percentage of the beads' peak, over the same pixels as `sections`."""
+    """Return the paper's g as a percentage of the beads' peak, over the pixels of `sections`."""
     g = calibration.psf.residual
     assert g is not None
     (section,) = sections(calibration.psf)

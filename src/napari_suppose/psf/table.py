@@ -89,15 +89,15 @@ def per_axis(value: PerAxis, ndim: int) -> tuple[float, ...]:
 
 
 def fade(distance: Floats, start: float) -> Floats:
-    """1 up to `start`, and smoothly down to 0 at a distance of 1. A cut-off edge would ring."""
+    """Return a taper that is 1 up to `start` and 0 from a distance of 1. A hard edge would ring."""
     return np.asarray(np.sin(np.pi / 2 * np.clip((1 - distance) / (1 - start), 0, 1)) ** 2)
 
 
 def _is_grid(offsets: Sequence[Floats]) -> bool:
-    """Whether each varies along its own axis alone, as `np.ix_` makes them."""
+    """Return whether each offset varies along its own axis alone, as `np.ix_` makes them."""
     return all(x.ndim == len(offsets) and x.size == x.shape[at] for at, x in enumerate(offsets))
 
 
 def cubic(x: Floats) -> Floats:
-    """The cubic B-spline."""
+    """Return the cubic B-spline."""
     return np.asarray((np.maximum(2 - abs(x), 0) ** 3 - 4 * np.maximum(1 - abs(x), 0) ** 3) / 6)

@@ -136,7 +136,7 @@ class PSFDocument(Document):
 
 
 def _from_2_to_3(old: dict[str, Any]) -> dict[str, Any]:
-    """Versions 1 and 2 gave the basis only in words, and had no laser but a fixed one.
+    """Add what versions 1 and 2 said only in words, and the fixed laser that they assumed.
 
     They knew only scalar theory, which is what a profile without a `model` follows.
     """
@@ -184,7 +184,17 @@ class _File(Document):
 def save_psf(psf: PSF, path: AnyPath, *, overwrite: bool = False) -> None:
     """Write a PSF as JSON, of which `load_psf` gives back exactly the same one.
 
-    A name that ends in .tif or .tiff gets an image of it instead, for other programs.
+    Parameters
+    ----------
+    psf : PSF
+    path : str or Path
+        A name that ends in .tif or .tiff gets an image of the PSF instead, for other programs.
+    overwrite : bool
+        Whether a file that is there already may be replaced.
+
+    Examples
+    --------
+    >>> save_psf(PSF.gaussian(3.5), "psf.json")
     """
     if Path(path).suffix.lower() in (".tif", ".tiff"):
         _save_image(psf, path, overwrite)
@@ -201,7 +211,7 @@ def save_psf(psf: PSF, path: AnyPath, *, overwrite: bool = False) -> None:
 
 
 def _save_image(psf: PSF, path: AnyPath, overwrite: bool) -> None:
-    """Its kernel, centred on the middle pixel. Of one that varies, that of the field's middle."""
+    """Write the kernel as a TIFF, centred. A PSF that varies gives that of the field's middle."""
     if psf.ndim == 1:
         raise SupposeError(
             "A spectrum's response is no image. Save it with a name that ends in .json."
@@ -218,7 +228,21 @@ def _save_image(psf: PSF, path: AnyPath, overwrite: bool) -> None:
 
 
 def load_psf(path: AnyPath) -> PSF:
-    """Read a PSF that `save_psf` wrote."""
+    """Read a PSF that `save_psf` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : str or Path
+        A JSON file.
+
+    Returns
+    -------
+    PSF
+
+    Examples
+    --------
+    >>> psf = load_psf("psf.json")
+    """
     with reading(path):
         with Path(path).open("rb") as file:
             text = file.read(MAX_BYTES)
@@ -237,7 +261,7 @@ def load_psf(path: AnyPath) -> PSF:
 
 
 def is_psf_file(path: AnyPath) -> bool:
-    """Whether a file says that it is a saved PSF. It may still be damaged."""
+    """Return whether a file says that it is a saved PSF. It may still be damaged."""
     try:
         with Path(path).open("rb") as file:
             return FORMAT.encode() in file.read(2**20).replace(b"\0", b"")  # UTF-16 too

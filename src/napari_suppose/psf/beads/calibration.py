@@ -64,7 +64,7 @@ class BeadOptions:
 
 
 def find_beads(array: Any, ndim: int = 2) -> tuple[Floats, float, int | None]:
-    """The (n, 2) positions of an image's spots, their usual FWHM, and a z-stack's best plane.
+    """Return the (n, 2) positions of an image's spots, their FWHM, and a stack's best plane.
 
     With `ndim` 3 they are those of all the planes, and there is no best one.
     """
@@ -78,7 +78,7 @@ def find_beads(array: Any, ndim: int = 2) -> tuple[Floats, float, int | None]:
 def fit_beads(
     arrays: Sequence[Sliceable], marks: Sequence[Any], names: Sequence[str], options: BeadOptions
 ) -> Calibration:
-    """`fit_psf` for images."""
+    """Measure the PSF on images or stacks of beads. This is `fit_psf` once its input is checked."""
     beads, planes, warnings = _gather(arrays, marks, names, options)
     if options.ndim == 3:
         selection.judge_together(beads)
@@ -95,7 +95,7 @@ def _frame(array: Sliceable, name: str, options: BeadOptions) -> Frame:
 def _gather(
     arrays: Sequence[Sliceable], marks: Sequence[Any], names: Sequence[str], options: BeadOptions
 ) -> tuple[list[Candidate], list[int | None], list[str]]:
-    """The spots of all the images, the plane that was used of each, and what is doubtful."""
+    """Return the spots of all the images, the plane that was used of each, and what is doubtful."""
     beads: list[Candidate] = []
     planes: list[int | None] = []
     warnings = []
@@ -287,7 +287,7 @@ def _doubts(psf: PSF, beads: Sequence[Candidate]) -> list[str]:
 
 
 def _peakedness(psf: PSF) -> float:
-    """How far it falls over the inner half of its FWHM, over what a Gaussian does."""
+    """Return how far the PSF falls over the inner half of its FWHM, relative to a Gaussian."""
     quarters = (np.array([-0.25, 0, 0.25]) * fwhm for fwhm in psf.fwhm[-2:])
     top = psf.sample(*[np.zeros(1)] * (psf.ndim - 2), *quarters).reshape(3, 3)
     return float((1 - top[[0, 1, 1, 2], [1, 0, 2, 1]].mean() / top[1, 1]) / (1 - 0.5**0.25))

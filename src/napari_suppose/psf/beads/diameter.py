@@ -29,13 +29,13 @@ def check_diameter(diameter_px: float, fwhm_px: float, pixel_size_nm: float) -> 
 
 
 def table_without_bead(values: Floats, diameters: Sequence[float] | Floats) -> Floats:
-    """The table which, blurred by a solid sphere of so many cells along each axis, is this one."""
+    """Deconvolve a table by a solid sphere that is so many cells wide along each axis."""
     sphere = _sphere(values.shape, diameters)
     return _filtered(values, sphere * (1 + _FLOOR) / (sphere**2 + _FLOOR))
 
 
 def without_bead(profile: GaussianHalo, diameter_px: float) -> GaussianHalo:
-    """The profile which, blurred by a solid sphere of this diameter, is the one given."""
+    """Return the profile which, blurred by a solid sphere of this diameter, is the one given."""
     step = min(profile.sigma) / 3
     radius = math.ceil(profile.reach[0] / step)
     grid = np.ix_(*[step * np.arange(-radius, radius + 1)] * 2)
@@ -57,7 +57,7 @@ def without_bead(profile: GaussianHalo, diameter_px: float) -> GaussianHalo:
 
 
 def _sphere(shape: tuple[int, ...], diameters: Sequence[float] | Floats) -> Floats:
-    """Its Fourier transform. Seen from above, it has the same one in the plane."""
+    """Return a solid sphere's Fourier transform, which is also that of its projection."""
     frequencies = [*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1])]
     x = np.pi * np.sqrt(
         sum((k * d) ** 2 for k, d in zip(np.ix_(*frequencies), diameters, strict=True))

@@ -38,7 +38,7 @@ class Peaks:
 
 
 def spots_of_any_size(frame: Frame, finest: float = 0.0) -> Peaks:
-    """Each clear spot once, at the size that suits it best, from a sigma of `finest` up."""
+    """Find each clear spot once, at the size that suits it best, from a sigma of `finest` up."""
     found = [
         _peaks(level, frame.step, sigma, bin_px)
         for level, sigma, bin_px in _pyramid(frame)
@@ -56,14 +56,14 @@ def spots_of_any_size(frame: Frame, finest: float = 0.0) -> Peaks:
 
 
 def typical_sigma(peaks: Peaks) -> float:
-    """The size that most of the spots have. A clear spot counts for more, but none for all."""
+    """Return the median sigma of the spots, weighted mildly towards the significant ones."""
     order = np.argsort(peaks.sigma, kind="stable")
     votes = np.cumsum(np.sqrt(peaks.significance[order]) - math.sqrt(_SIGNIFICANT - 0.5))
     return float(peaks.sigma[order][np.searchsorted(votes, 0.5 * votes[-1])])
 
 
 def photon_size(peaks: Peaks) -> float:
-    """The usual height of the spots that are a single pixel, if most are; else 0."""
+    """Return the usual height of the spots that are a single pixel, if most are; else 0."""
     specks = peaks.strength[peaks.sigma == _SIGMAS[0]]
     if 2 * len(specks) <= len(peaks):
         return 0.0
@@ -71,7 +71,7 @@ def photon_size(peaks: Peaks) -> float:
 
 
 def spots_of_size(frame: Frame, sigma: float) -> Peaks:
-    """The spots of about this size, without the rings and ripples around bright ones."""
+    """Return the spots of about this size, without the rings and ripples around bright ones."""
     # In a dense field the spots themselves would pass for noise, but not at the finest size.
     most_noise = 3 * spread(_response(frame.values, _FINE)) * _FINE / (0.8 * sigma)
     flat_tops = ndimage.binary_dilation(frame.saturated)
@@ -93,7 +93,7 @@ def spots_of_size(frame: Frame, sigma: float) -> Peaks:
 
 
 def _pyramid(frame: Frame) -> Iterator[tuple[Floats, float, int]]:
-    """The image for each size of spot, binned for the larger ones to save time."""
+    """Yield the image for each sigma with its binning, which saves time on large spots."""
     level, bin_px = frame.values, 1
     for sigma in _SIGMAS:
         if sigma / bin_px > 2.5:
@@ -106,7 +106,7 @@ def _pyramid(frame: Frame) -> Iterator[tuple[Floats, float, int]]:
 
 
 def _response(level: Floats, sigma: float) -> Floats:
-    """A difference of Gaussians that is tuned to spots of this `sigma`."""
+    """Return a difference of Gaussians that is tuned to spots of this `sigma`."""
     inner, outer = (ndimage.gaussian_filter(level, factor * sigma) for factor in (0.8, 1.25))
     return np.asarray(inner - outer)
 
@@ -119,7 +119,7 @@ def _peaks(
     most_noise: float = math.inf,
     flat_tops: Mask | None = None,
 ) -> Peaks:
-    """The round maxima of `_response` that stand clear of the noise."""
+    """Return the round maxima of `_response` that stand clear of the noise."""
     response = _response(level, sigma / bin_px)
     # Noise under one grey level shows as rare single counts, which `spread` would miss.
     noise = max(min(spread(response), most_noise), 0.075 * step / sigma)

@@ -74,7 +74,7 @@ def window_radius(covariance: Floats, widths: float = WINDOW) -> int:
 
 
 def fit_jointly(beads: Sequence[Candidate], covariance: Floats) -> JointFit:
-    """The profile that fits these beads, starting from a Gaussian of this covariance.
+    """Fit one profile to all these beads, starting from a Gaussian of this covariance.
 
     Each bead has its own centre, height and sloping background.
     """
@@ -92,12 +92,12 @@ def fit_jointly(beads: Sequence[Candidate], covariance: Floats) -> JointFit:
 
 
 def fit_profile(misfit: Callable[[GaussianHalo], Floats], start: GaussianHalo) -> GaussianHalo:
-    """The Gaussian, with a halo if `start` has one, that makes `misfit` least."""
+    """Return the Gaussian, with a halo if `start` has one, that makes `misfit` least."""
     return _least_squares(misfit, _parameters(start))
 
 
 def patches_of(beads: Sequence[Candidate], covariance: Floats, widths: float = WINDOW) -> Patches:
-    """The pixels within so many FWHM of each bead."""
+    """Return the pixels within so many FWHM of each bead."""
     offsets = window(window_radius(covariance, widths))
     fwhm = FWHM_PER_SIGMA * math.sqrt(np.trace(covariance) / 2)
     positions = np.array([bead.position for bead in beads])
@@ -174,7 +174,7 @@ def _least_squares(
 
 
 def _core(covariance: Floats) -> tuple[float, ...]:
-    """An ellipse as the logarithms of two widths and a shear: a round one has no angle to fit."""
+    """Return an ellipse's two log widths and its shear, which unlike an angle is always defined."""
     root = np.linalg.cholesky(covariance)
     return math.log(root[0, 0]), math.log(root[1, 1]), root[1, 0] / root[0, 0]
 
@@ -200,11 +200,11 @@ def _parameters(profile: GaussianHalo) -> tuple[float, ...]:
 
 
 def _widths(radius: float) -> tuple[float, float]:
-    """A halo must fade within the beads' window, or it could pass for their background."""
+    """Return the bounds on a halo's width. A wider one could pass for the beads' background."""
     return 0.75, 2.0 - 0.2 * radius
 
 
 def _halo_peak(radius: float, width: float) -> float:
-    """The maximum of a halo whose `halo_height` is 1."""
+    """Return the maximum of a halo whose `halo_height` is 1."""
     rho = (radius + math.sqrt(radius**2 + 8 * width**2)) / 2
     return rho**2 * math.exp(-0.5 * ((rho - radius) / width) ** 2)

@@ -63,7 +63,7 @@ def misfit_of(fit: JointFit) -> BeadMisfit:
 
 
 def relative_error(fit: JointFit, misfit: BeadMisfit) -> float:
-    """The RMS distance between the profile and a bead's true image, over the profile's norm."""
+    """Return the RMS distance from the profile to a bead's true image, relative to its norm."""
     weights = fit.patches.weights
     # Noise that the profile has taken up is missing from the residuals, and is an error as well.
     taken_up = (6 if fit.profile.halo_height else 3) * (weights**2 @ misfit.noise)
@@ -75,7 +75,7 @@ def relative_error(fit: JointFit, misfit: BeadMisfit) -> float:
 
 
 def mean_residual(fit: JointFit, radius: tuple[int, ...]) -> Floats:
-    """The paper's g on the profile's scale, at whole-pixel offsets within `radius`."""
+    """Return the paper's g on the profile's scale, at whole-pixel offsets within `radius`."""
     patches = fit.patches
     middle = int(patches.window.max())
     rows, columns = (patches.window + middle).T

@@ -27,7 +27,7 @@ _NEGLIGIBLE = 0.004  # of the profile's norm
 
 
 def with_rings(published: JointFit, beads: Sequence[Candidate]) -> JointFit:
-    """The fit of these beads with its rings added, or as it is if they show none."""
+    """Return the fit of these beads with its rings added, or as it is if they show none."""
     wide = patches_of(beads, published.profile.covariance, _WINDOW)
     fit = settle(replace(wide, shifts=published.patches.shifts), published.profile)
     patches = fit.patches
@@ -79,7 +79,7 @@ def with_rings(published: JointFit, beads: Sequence[Candidate]) -> JointFit:
 
 
 def _terms(u: Floats, v: Floats) -> Floats:
-    """(..., terms): the round rings, the lopsided ones, and last the tail."""
+    """Return the (..., terms) basis functions: round rings, lopsided rings, and last the tail."""
     rho, angle = np.hypot(u, v)[..., None], np.arctan2(u, v)[..., None]
     rings = cubic((rho - _ROUND) / _KNOT) + cubic((rho + _ROUND) / _KNOT) * (_ROUND > 0)
     lopsided = cubic((rho - _LOPSIDED) / _KNOT)
@@ -88,18 +88,18 @@ def _terms(u: Floats, v: Floats) -> Floats:
 
 
 def _tail(rho: Floats) -> Floats:
-    """The edge of any pupil spreads light that falls as the cube of the distance."""
+    """Return the tail that the edge of any pupil gives: it falls as the cube of the distance."""
     return np.asarray((1 - fade(rho / 6, 0.5)) / np.maximum(rho, 1) ** 3)
 
 
 def _prior() -> Floats:
-    """How large each term may well be, as a share of the peak. An Airy pattern's tail has 0.5."""
+    """Return each term's prior deviation, over the peak. An Airy pattern's tail has 0.5."""
     rings, lopsided = (0.04 / (1 + (knots / 3) ** 4) for knots in (_ROUND, _LOPSIDED))
     return np.concatenate([rings, *(lopsided / 3 / m for m in _HARMONICS for _ in "cs"), [0.7]])
 
 
 def _variance(fit: JointFit) -> Floats:
-    """(n, m): that of the background, from each bead's own, plus the shot noise of its light."""
+    """Return each pixel's (n, m) variance: its bead's background noise plus its shot noise."""
     mask = fit.patches.mask
     # What the beads have in common is misfit, and not noise.
     ring = (4 * fit.profile.rho(*fit.patches.offsets)).astype(int)

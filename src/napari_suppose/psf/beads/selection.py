@@ -48,12 +48,12 @@ class Candidate:
 
     @property
     def covariance(self) -> Floats:
-        """The shape that it would have in the middle of the field."""
+        """The covariance that the spot would have in the middle of the field."""
         undo = np.linalg.inv(self.stretch)
         return np.asarray(undo @ self.spot.covariance @ undo)
 
     def drop(self, reason: str, detail: str) -> None:
-        """The first reason stands."""
+        """Mark the spot as dropped, unless it has been dropped for another reason."""
         if not self.reason:
             self.reason, self.detail = reason, detail
 
@@ -72,7 +72,7 @@ class Candidate:
 
 
 def judge_image(frame: Frame, image: int, marked: Floats | None) -> tuple[list[Candidate], float]:
-    """An image's spots, or the `marked` ones, each judged on its own; and their usual FWHM."""
+    """Judge each of an image's spots, or the `marked` ones. Return them and their usual FWHM."""
     if marked is not None and not len(marked):
         return [], math.nan
     peaks = finding.spots_of_any_size(frame)
@@ -91,7 +91,7 @@ def judge_image(frame: Frame, image: int, marked: Floats | None) -> tuple[list[C
 
 
 def _usual_sigma(frame: Frame, peaks: finding.Peaks, marked: Floats | None) -> float | None:
-    """The usual width of the spots, or of the `marked` ones; None if there are none."""
+    """Return the usual width of the spots, or of the `marked` ones; None if there are none."""
     if marked is not None and len(peaks):
         peaks = peaks[KDTree(marked).query(peaks.positions)[0] <= 2.5 * peaks.sigma + 2]
     if not len(peaks):
@@ -163,7 +163,7 @@ def drop_elongated(beads: Sequence[Candidate]) -> None:
 
 
 def variation_of(beads: Sequence[Candidate]) -> Variation | None:
-    """How the width of the spots varies over the field, if they show that it does."""
+    """Fit how the width of the spots varies over the field; None if it does not."""
     spots = kept(beads)
     if len({bead.frame.values.shape for bead in spots}) != 1:
         return None
@@ -212,14 +212,14 @@ def kept(beads: Sequence[Candidate]) -> list[Candidate]:
 
 
 def usual_covariance(beads: Sequence[Candidate]) -> Floats:
-    """The shape of a single bead, even where half of the spots are clumps."""
+    """Return the shape of a single bead, even where half of the spots are clumps."""
     shapes = np.array([bead.covariance for bead in _narrower(beads)])
     # The member nearest to the median: the median itself need not be an ellipse.
     return np.asarray(shapes[np.abs(shapes - np.median(shapes, axis=0)).sum(axis=(1, 2)).argmin()])
 
 
 def _narrower(beads: Sequence[Candidate]) -> list[Candidate]:
-    """Those that are not clearly wider than the narrowest third."""
+    """Return the beads that are not clearly wider than the narrowest third."""
     widths = np.array([np.trace(bead.covariance) ** 0.5 for bead in beads])
     limit = np.quantile(widths, 0.3, method="nearest")
     errors = np.array([bead.spot.width_error for bead in beads])

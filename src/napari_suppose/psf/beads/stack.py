@@ -72,7 +72,7 @@ class _Column:
 
 
 def from_above(stack: Sliceable, name: str, saturation: float | None) -> Frame:
-    """The stack's brightest value in each pixel, without specks."""
+    """Return the stack's brightest value in each pixel, without specks."""
     check_stack(stack.shape, name)
     top = np.full(stack.shape[-2:], np.nan)
 
@@ -111,7 +111,7 @@ def _in_focus_only(stack: Sliceable, lean: tuple[float, float]) -> Iterator[Floa
 
 
 def average(stacks: Sequence[Sliceable], beads: Sequence[Candidate]) -> Average | None:
-    """The mean of the beads that are still kept. It may drop more; None if it drops all."""
+    """Average the beads that are still kept, dropping misfits. Return None if none is left."""
     shape = usual_covariance(kept(beads))
     fwhm = FWHM_PER_SIGMA * math.sqrt(np.trace(shape) / 2)
     check_widths([fwhm])
@@ -189,7 +189,7 @@ def _columns(
 
 
 def _repaired(block: Floats, valid_pixels: Mask) -> tuple[Floats, Mask]:
-    """The block with bad voxels filled in, so that they do not ring when it is moved."""
+    """Return the block with bad voxels filled in, so that they do not ring when it is moved."""
     finite = np.isfinite(block)
     block = np.where(finite, block, np.median(block[finite]))
     above = block - np.median(block, axis=(1, 2), keepdims=True)
@@ -204,7 +204,7 @@ def _repaired(block: Floats, valid_pixels: Mask) -> tuple[Floats, Mask]:
 
 
 def _whole(columns: Sequence[_Column]) -> list[_Column]:
-    """Those that the stack's ends leave whole, and that are no longer than the rest."""
+    """Return the columns that the stack's ends leave whole, and that are of the usual length."""
     lengths = [column.widths[0] for column in columns if np.isfinite(column.widths).all()]
     usual = float(np.quantile(lengths, 0.4)) if lengths else math.inf
     for column in columns:
@@ -221,7 +221,7 @@ def _whole(columns: Sequence[_Column]) -> list[_Column]:
 
 
 def _alike(columns: Sequence[_Column], core: tuple[int, ...]) -> tuple[list[_Column], float]:
-    """Those of the usual shape, scaled alike, and how far they are from it, noise aside."""
+    """Return the columns of the usual shape, scaled alike, and their RMS misfit without noise."""
     values, valid = (
         np.array(each).reshape(len(columns), -1)
         for each in zip(*(c.centred(core) for c in columns), strict=True)
@@ -243,7 +243,7 @@ def _alike(columns: Sequence[_Column], core: tuple[int, ...]) -> tuple[list[_Col
 
 
 def _mean(columns: Sequence[_Column], radius: tuple[int, ...]) -> tuple[Floats, Floats]:
-    """The centred beads' mean, and the variance of that."""
+    """Return the centred beads' mean, and the variance of that."""
     count, total, squares = np.zeros((3, *(2 * r + 1 for r in radius)))
     for column in columns:
         values, valid = column.centred(radius)
