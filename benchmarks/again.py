@@ -34,7 +34,7 @@ class Widefield:
     def psf(self):
         step = self.voxel[0] if len(self.voxel) == 3 else None
         return PSF.from_optics(
-            NA, WAVELENGTH, self.voxel[-1], z_step_nm=step, immersion_index=INDEX
+            NA, WAVELENGTH, self.voxel[-1], z_step_nm=step, immersion_index=INDEX, model="scalar"
         )
 
 

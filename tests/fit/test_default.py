@@ -8,7 +8,7 @@ from benchmarks import again, specimens, trust_figures
 from benchmarks.again import Widefield
 from benchmarks.real_specimens import STACK, drawn, thin_specimens, tubules
 from napari_suppose import PSF, Search, deconvolve
-from napari_suppose.fit.specimens import ROUNDS
+from napari_suppose.fit.parameters import ROUNDS
 from napari_suppose.samples import images
 
 SCOPE = Widefield()
@@ -107,7 +107,7 @@ def test_a_body_beside_fibres_gets_no_fibre_for_a_rim(seed):
 def test_two_bright_lines_get_no_third_between_them(seed):
     lines = np.vstack([specimens.line((24, 24 + side), np.pi / 2, 24) for side in (-1.5, 1.5)])
     shot = specimens.photograph(lines, 48, specimens.Microscope(4.0, peak=5000), seed)
-    across = deconvolve(shot.image, PSF.gaussian(4.0)).positions[:, 1] - 24
+    across = deconvolve(shot.image, PSF.gaussian(4.0, error=0.01)).positions[:, 1] - 24
     assert np.mean(np.abs(across) < 0.5) < 0.04
 
 

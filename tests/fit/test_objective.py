@@ -13,9 +13,9 @@ from napari_suppose.fit.kernels import descent as kernels
 from napari_suppose.fit.kernels.products import Filter
 from napari_suppose.fit.likelihood import Patch
 from napari_suppose.fit.objective import Objective
+from napari_suppose.fit.parameters import BODY, SOFT, THIN, Round
 from napari_suppose.fit.prior import Prior
 from napari_suppose.fit.separable import Separable, flat
-from napari_suppose.fit.specimens import BODY, SOFT, THIN
 from napari_suppose.fit.whitening import Whitening
 from napari_suppose.geometry.region import Region
 
@@ -30,11 +30,13 @@ def matrix_of(linear, shape):
     return lambda values: np.tensordot(values.ravel(), columns, 1)
 
 
-def weighed(specimen, grid, density, fwhm, dark=DARK, coarse=None):
+def weighed(specimen, grid, density, fwhm, dark=DARK, coarse=None, evidence=0):
     prior = Prior(specimen, grid, coarse or coarser(grid, np.divide(fwhm, 2)), fwhm)
     light = prior.of_nodes(density)
     weights = prior.blank(dark)
-    prior.renew(weights, density, light + dark, np.full_like(light, dark), 1.0)
+    prior.renew(
+        weights, density, light + dark, np.full_like(light, dark), evidence + 0 * light, 1.0
+    )
     rim = weights.strides.max()
     edges = weights.smoothness[:, rim:-rim].reshape(-1, *density.shape)
     return weights, list(zip(prior.steps, edges, strict=True))
@@ -53,7 +55,7 @@ def problem(ndim, specimens, seed):
     ]
     seen = [matrix_of(p.to_grid, x.shape) for p, x in zip(priors, densities, strict=True)]
     weighings = [
-        weighed(p.specimen, grid, p.to_grid(x), psf.fwhm)
+        weighed(p.parameters, grid, p.to_grid(x), psf.fwhm)
         for p, x in zip(priors, densities, strict=True)
     ]
     variance = rng.uniform(1, 4, shape).astype(np.float32)
@@ -74,7 +76,9 @@ def problem(ndim, specimens, seed):
             rates = np.full_like(amplitude, rate * weights.broad.size / density.size)
             tables = prior.to_grid.table, prior.of_grid.table
             parts.append(
-                kernels.Unknowns(amplitude, amplitude.copy(), amplitude**2, rates, weights, *tables)
+                kernels.Unknowns(
+                    amplitude, amplitude.copy(), rates, weights, *tables, prior.stencil
+                )
             )
         gains, mirrored = np.ones((1, pixels.size), "f4"), np.empty((0, pixels.size), np.uint32)
         filters = blur.forward, Filter(same.table, gains, mirrored, same.table), blur.adjoint
@@ -155,9 +159,9 @@ def test_the_descent_ends_where_the_objective_is_least(shape):
     patch = Patch(pixels, everywhere, ~everywhere, 0.0, psf, box, zero=0.0)
     descent = Descent(patch, grid, {SOFT: np.full(shape_of(grid), 10, "f4")}, 0 * pixels)
     for done in range(50):
-        descent.advance(60, 1.0 if done else None)
+        descent.advance(Round(), 60, 1.0 if done else None)
     dark, samples = patch.dilution**0.5, Whitening(psf, shape).samples
-    weights, edges = weighed(SOFT, grid, descent.density, psf.fwhm, dark, samples)
+    weights, edges = weighed(SOFT, grid, descent.density, psf.fwhm, dark, samples, descent.evidence)
     sparsity, broad = (each.reshape(shape_of(grid)) for each in (weights.sparsity, weights.broad))
     terms = (matrix_of(blur, shape_of(grid)), pixels, everywhere)
     whole, misfit = (

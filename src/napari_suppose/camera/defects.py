@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from napari_suppose.arrays import Floats, MapFunction, Mask
+from napari_suppose.arrays import Floats, MapFunction, Mask, dot
 from napari_suppose.camera.noise import Noise
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 
@@ -25,6 +25,7 @@ _PADDING_STEPS = 6.0  # of the typical step between neighbours
 _SHARPEST_DETAIL = {1: 3.0, 2: 100.0}
 """For each reach of `_peaks`: what no spot gets to that is 2.8 pixels wide, or wider."""
 _MAYBE_ENLARGED = 4.5  # a FWHM from which next neighbours may share their noise
+_UNLIT_DEVIATIONS = 1.5  # added to a plane's light, which must still be far too little
 _LARGE_PILE = 8  # narrow spots may each have one clipped pixel only
 _NOISELESS = (0.1, 0.3)  # in standard deviations: after a smooth correction, and a noisy one
 _MEDIAN_BEND = 0.6745 * math.sqrt(6)  # of white noise
@@ -155,6 +156,33 @@ def find_padding(image: Floats) -> Mask:
     return np.asarray(np.isnan(rest)) if apart and joined else padding
 
 
+def find_unlit_planes(stack: Floats, fwhm: Sequence[float]) -> Mask:
+    """Find the planes that lack what both of their neighbours show, as if a shutter had failed.
+
+    Here `fwhm` has all three axes. Under a Gaussian PSF, the light along z obeys
+    ``I(z) · I(z + 2) ≥ exp(−1 / σ²) · I(z + 1)²`` for any specimen, so a real gap is never as abrupt.
+    """
+    side = min(math.ceil(min(fwhm[1:])), *stack.shape[1:])
+    rows, columns = (n // side for n in stack.shape[1:])
+    whole = stack[:, : rows * side, : columns * side]
+    bins = whole.reshape(len(stack), rows, side, -1).mean(axis=2, dtype=float)
+    bins = bins.reshape(len(stack), -1, side).mean(axis=2)
+    bins, unlit = bins[:, np.isfinite(bins).all(axis=0)], np.zeros(len(stack), dtype=bool)
+    least = math.exp(-((1.2 * FWHM_PER_SIGMA / fwhm[0]) ** 2)) / 2  # with room for a wrong PSF
+    for z in range(1, len(stack) - 1) if bins.shape[1] > 8 else ():
+        dark, noise = np.median(bins[z]), np.median(np.abs(np.diff(bins[z])))
+        lacking = []
+        for way in (-1, 1):
+            # The pattern comes from the other side, so that its noise is not that of these planes.
+            pattern = np.square(np.maximum(bins[z - way] - dark, 0))
+            further = np.clip(z + 2 * way, 0, len(stack) - 1)
+            own, next_, beyond = np.einsum("zb,b", bins[[z, z + way, further]] - dark, pattern)
+            own = max(own, 0) + _UNLIT_DEVIATIONS * noise * math.sqrt(dot(pattern, pattern))
+            lacking.append(next_ > 0 and own * max(beyond, next_) < least * next_**2)
+        unlit[z] = all(lacking)
+    return unlit
+
+
 def fill_gaps(image: Floats, gaps: Mask, fwhm: Sequence[float]) -> Floats:
     """A copy with the gaps filled smoothly: a step at a gap's edge would pass for noise."""
     nearest = ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
@@ -216,6 +244,12 @@ def remove_outliers(
         image[own] = part[kept]
 
     list(each(mend, range(0, len(image), rows)))
+    if image.ndim == 3 and len(image) > 1:
+        # A pixel that is only warm hides in each plane's noise, but it is warm in all of them.
+        mean, blind = image.mean(axis=0), None if gaps is None else gaps.all(axis=0)
+        warm = _mended(mended := mean.copy(), fwhm, quantum / math.sqrt(len(image)), blind)
+        image[:, warm] += (mended - mean)[warm]
+        spikes |= warm
     return spikes
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from napari_suppose.arrays import Floats, MapFunction
 from napari_suppose.fit.cells import Density
 from napari_suppose.fit.density import DETAILS, Fitted, fit_density, node_spacing
-from napari_suppose.fit.forward import STEADY_SIDE
+from napari_suppose.fit.forward import steady_side
 from napari_suppose.fit.grid import pixel_grid, shape_of
 from napari_suppose.fit.haze import settle, split
 from napari_suppose.fit.light import image_of_cells
@@ -41,7 +41,7 @@ def search_by_default(
     patch, window, psf = measurement.patch, measurement.window, measurement.patch.psf
     region = measurement.region.counted_from(window)
     grid = grid_over(window.shape, region, patch.widths, node_spacing(patch.widths))
-    side = STEADY_SIDE if psf.varies else TILE_SIDE[psf.ndim]
+    side = min(TILE_SIDE[psf.ndim], steady_side(psf))
     tiles = tiles_of(window.shape, region, patch.widths, side, PIXEL_MARGIN)
     parts = [nodes_of(grid, tile.window, patch.widths) for tile in tiles]
 

@@ -1,4 +1,4 @@
-"""The default fit of one patch: as a soft specimen, then as a thin one where that could be so."""
+"""The gradient fit of one patch: as a soft specimen, then as a thin one where that could be so."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit import specimens
 from napari_suppose.fit.descent import Descent
 from napari_suppose.fit.grid import (
     Grid,
@@ -22,11 +21,10 @@ from napari_suppose.fit.grid import (
     smoothing,
 )
 from napari_suppose.fit.likelihood import Patch
+from napari_suppose.fit.parameters import NEAR, ROUNDS, SOFT, STACK, STEPS, THIN
 from napari_suppose.fit.result import StopReason
 from napari_suppose.fit.settings import Search
-from napari_suppose.fit.specimens import NEAR, ROUNDS, STEPS
-from napari_suppose.fit.thin import Thin
-from napari_suppose.fit.thinness import thin_places
+from napari_suppose.fit.thin import ThinFit, thin_places
 from napari_suppose.fit.tiles.tiling import NODE_MARGIN
 
 DETAILS = (8.0, 4.0, 2.0, 1.0, 1 / 2, 1 / 4, 1 / 8)
@@ -38,8 +36,10 @@ Fit = tuple[Floats, Floats]
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
+    """What the fit of one patch comes to."""
+
     states: list[Fit]
-    """For each step of Detail, or for the automatic one alone."""
+    """A fit for each step of Detail, or for the automatic one alone."""
     history: list[float]
     """χ² for each pixel, after each round."""
     floor: float
@@ -52,8 +52,8 @@ Report = Callable[[float, tuple[float, float], Floats], None]
 
 
 def node_spacing(fwhm: tuple[float, ...]) -> list[float]:
-    """That of the grid that `fit_density` takes, in pixels. A stack is never fitted as thin."""
-    return (specimens.STACK if len(fwhm) == 3 else specimens.THIN).spacing(fwhm)
+    """Return the spacing in pixels of the grid that `fit_density` takes. A stack is never thin."""
+    return (STACK if len(fwhm) == 3 else THIN).spacing(fwhm)
 
 
 def fit_density(
@@ -63,23 +63,24 @@ def fit_density(
     part: tuple[Patch, Grid],
     stop: threading.Event,
 ) -> Fitted:
+    """Fit a patch on its grid; with `explore`, at every step of Detail."""
     (patch, grid), history = part, list[float]()
     steps = STEPS if search.gradient_steps is None else search.gradient_steps
     strength = 1.0 if search.repulsion is None else search.repulsion
-    soft, thin, can_be_thin = _soft(patch, grid), list[Thin](), len(grid) < 3
-    planned = ROUNDS * (1 + can_be_thin)
+    soft, thin, can_be_thin = _soft(patch, grid), list[ThinFit](), len(grid) < 3
+    planned = ROUNDS + len(THIN.rounds) * can_be_thin
 
     def rounds() -> Iterator[tuple[Floats, Floats]]:
-        """The light and the background after each."""
-        for done in range(ROUNDS):
-            soft.advance(steps, strength if done else None)
+        """Run the rounds, and yield the light and the background after each."""
+        for done, plan in enumerate(soft.parameters.rounds):
+            soft.advance(plan, steps, strength if done else None)
             yield soft.light, soft.background
         if can_be_thin:
-            thin.extend(Thin(soft, grid, *place, steps, strength) for place in thin_places(soft))
-        for _ in range(ROUNDS if thin else 0):
+            thin.extend(ThinFit(soft, grid, *place, steps, strength) for place in thin_places(soft))
+        for plan in THIN.rounds if thin else ():
             model = soft.light.copy(), soft.background.copy()
             for fit in thin:
-                fit.advance(steps, strength)
+                fit.advance(plan, steps, strength)
                 fit.judge(*model)
             yield model
 
@@ -97,15 +98,16 @@ def fit_density(
     for details in (DETAILS[2::-1], DETAILS[4:]) if explore else ():
         softer, thinner = soft.copy(), [fit.copy() for fit in thin]
         for detail in details:
-            for advance in (softer.advance, *(fit.advance for fit in thinner)):
-                if not stop.is_set():
-                    advance(2 * steps, strength * detail)
+            if not stop.is_set():
+                softer.advance(soft.parameters.further, steps, strength * detail)
+                for fit in thinner:
+                    fit.advance(THIN.further, steps, strength * detail)
             states[detail] = _blend(softer, thinner, grid, detail)
     return Fitted([states[each] for each in DETAILS if each in states], history, floor, cut_short)
 
 
-def _blend(soft: Descent, thin: list[Thin], grid: Grid, detail: float = 1) -> Fit:
-    """A sharper Detail asks less evidence of the thin fit."""
+def _blend(soft: Descent, thin: list[ThinFit], grid: Grid, detail: float = 1) -> Fit:
+    """Mix the thin fits into the soft one. A sharper Detail asks less evidence of them."""
     density = resampled(soft.density, finer(grid) if thin else grid, soft.grid)
     background = soft.background.copy()
     for fit in thin:
@@ -114,18 +116,16 @@ def _blend(soft: Descent, thin: list[Thin], grid: Grid, detail: float = 1) -> Fi
 
 
 def _soft(patch: Patch, grid: Grid) -> Descent:
-    """It starts from the image itself."""
+    """Set up the soft fit, which starts from the image itself."""
     pixels, fwhm = pixel_grid(patch.values.shape), patch.widths
     smooth = smoothing(pixels, pixels, [NEAR * width for width in fwhm])(patch.values)
     level = float(smooth.min()) if patch.zero is None else patch.zero
-    specimen = specimens.STACK if len(grid) == 3 else specimens.SOFT
-    if specimen is specimens.SOFT:  # a grid of its own, which tiles of one shape share
-        ends = zip(
-            smooth.shape, (NODE_MARGIN * w for w in fwhm), specimen.spacing(fwhm), strict=True
-        )
+    kind = STACK if len(grid) == 3 else SOFT
+    if kind is SOFT:  # a grid of its own, which tiles of one shape share
+        ends = zip(smooth.shape, (NODE_MARGIN * w for w in fwhm), kind.spacing(fwhm), strict=True)
         grid = tuple(
             GridAxis.covering(-reach, size - 1 + reach, step) for size, reach, step in ends
         )
     light = np.maximum(smooth - level, math.sqrt(patch.dilution))
     density = interpolation(grid, pixels)(light)
-    return Descent(patch, grid, {specimen: density}, np.full_like(smooth, level))
+    return Descent(patch, grid, {kind: density}, np.full_like(smooth, level))

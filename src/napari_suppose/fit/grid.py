@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from itertools import pairwise, product
 
 import numpy as np
 from scipy import ndimage
 
 from napari_suppose.arrays import Floats, MapFunction
+from napari_suppose.fit.kernels.descent import TAPS, Stencil
 from napari_suppose.fit.separable import Panels, Separable, panels_of
 from napari_suppose.geometry.region import Region
 
@@ -55,14 +56,14 @@ def pixel_grid(shape: Sequence[int]) -> Grid:
 def coarser(grid: Grid, spacing: Iterable[float]) -> Grid:
     """A grid with the same ends."""
     return tuple(
-        GridAxis.covering(ticks.origin, ticks.last, step) if step > ticks.spacing else ticks
-        for ticks, step in zip(grid, spacing, strict=True)
+        GridAxis.covering(along.origin, along.last, step) if step > along.spacing else along
+        for along, step in zip(grid, spacing, strict=True)
     )
 
 
 def moved(grid: Grid, by: Iterable[float]) -> Grid:
     steps = zip(grid, map(float, by), strict=True)
-    return tuple(GridAxis(ticks.origin + step, ticks.spacing, ticks.count) for ticks, step in steps)
+    return tuple(GridAxis(along.origin + step, along.spacing, along.count) for along, step in steps)
 
 
 def finer(grid: Grid) -> Grid:
@@ -78,17 +79,17 @@ def finer_index(nodes: tuple[slice, ...]) -> tuple[slice, ...]:
 def around(grid: Grid, box: Region, reach: Iterable[float]) -> tuple[Grid, tuple[slice, ...]]:
     """The nodes within `reach` of a box: in the box's pixels, and as an index into the grid."""
     index = []
-    for ticks, start, stop, far in zip(grid, box.start, box.stop, reach, strict=True):
-        first = max(0, math.floor((start - far - ticks.origin) / ticks.spacing))
-        end = min(ticks.count, math.ceil((stop - 1 + far - ticks.origin) / ticks.spacing) + 1)
+    for along, start, stop, far in zip(grid, box.start, box.stop, reach, strict=True):
+        first = max(0, math.floor((start - far - along.origin) / along.spacing))
+        end = min(along.count, math.ceil((stop - 1 + far - along.origin) / along.spacing) + 1)
         index.append(slice(first, end))
     return moved(part_of(grid, tuple(index)), np.negative(box.start)), tuple(index)
 
 
 def part_of(grid: Grid, index: tuple[slice, ...]) -> Grid:
     return tuple(
-        GridAxis(ticks.origin + at.start * ticks.spacing, ticks.spacing, at.stop - at.start)
-        for ticks, at in zip(grid, index, strict=True)
+        GridAxis(along.origin + at.start * along.spacing, along.spacing, at.stop - at.start)
+        for along, at in zip(grid, index, strict=True)
     )
 
 
@@ -104,12 +105,12 @@ def strips(values: np.ndarray) -> list[tuple[slice, ...]]:
 
 
 def shape_of(grid: Grid) -> tuple[int, ...]:
-    return tuple(ticks.count for ticks in grid)
+    return tuple(along.count for along in grid)
 
 
 def cell_of(grid: Grid) -> float:
     """The pixels that one node stands for."""
-    return math.prod(ticks.spacing for ticks in grid)
+    return math.prod(along.spacing for along in grid)
 
 
 def smoothing(to: Grid, of: Grid, sigma: Iterable[float]) -> Separable:
@@ -118,6 +119,11 @@ def smoothing(to: Grid, of: Grid, sigma: Iterable[float]) -> Separable:
     Like every map here, it is level beyond the ends.
     """
     return Separable(map(_axis_map, to, of, sigma))
+
+
+def trend(to: Grid, of: Grid, sigma: Iterable[float]) -> Separable:
+    """Return a `smoothing` that keeps a slope up to the ends: local linear regression."""
+    return Separable(map(partial(_axis_map, linear=True), to, of, sigma))
 
 
 def interpolation(to: Grid, of: Grid) -> Separable:
@@ -131,25 +137,45 @@ def added(
     of: Grid,
     sigma: Sequence[float] | Floats,
     each: MapFunction,
+    by: Callable[[Grid, Grid, Iterable[float]], Separable] = smoothing,
 ) -> Floats:
-    """`out` with their `smoothing` added to it, strip by strip."""
+    """Add the values, mapped `by` a smoothing, to `out` strip by strip, and return it."""
 
     def add(strip: tuple[slice, ...]) -> None:
-        out[strip] += smoothing(part_of(to, strip), of, sigma)(values)
+        out[strip] += by(part_of(to, strip), of, sigma)(values)
 
     list(each(add, strips(out)))
     return out
 
 
 def blurring(grid: Grid, sigma: Iterable[float], of_finer: bool) -> tuple[Separable, Separable]:
-    """A blur from this grid or the `finer` one, and its adjoint. Edges are mirrors, so both keep
-    a level."""
-    back, cuts = [], 1 + of_finer
-    for ticks, width in zip(grid, sigma, strict=True):
-        cells = np.eye(ticks.count, dtype=np.float32).repeat(cuts, axis=1)
-        rest = math.sqrt((cuts * width / ticks.spacing) ** 2 - of_finer / 4)  # halves blur too
-        back.append(ndimage.gaussian_filter1d(cells, rest, truncate=_BELL_REACH).T)
-    return Separable.of(each.T / cuts for each in back), Separable.of(back)
+    """Return a blur from this grid or the `finer` one, and its adjoint.
+
+    Edges are mirrors, so both keep a level.
+    """
+    back = [_spreading(*axis, of_finer) for axis in zip(grid, sigma, strict=True)]
+    return Separable.of(each.T / (1 + of_finer) for each in back), Separable.of(back)
+
+
+def stencil_of(grid: Grid, sigma: Iterable[float]) -> Stencil:
+    """Return the `blurring` of the finer grid of a plane or a spectrum, for the steps' kernel."""
+    *above, across = (
+        _spreading(replace(along, count=2 * TAPS), width, True)[2 * TAPS, TAPS // 2 :][:TAPS].copy()
+        for along, width in zip(grid, sigma, strict=True)
+    )
+    if not above:
+        return Stencil(np.zeros((1, TAPS), np.intp), np.eye(1, TAPS, dtype=np.float32), across)
+    mirrored = np.pad(np.arange(grid[0].count), TAPS // 2, "symmetric")
+    rows = mirrored[np.add.outer(np.arange(1, 2 * grid[0].count + 1) // 2, np.arange(TAPS))]
+    return Stencil(rows, np.tile([above[0], above[0][::-1]], (grid[0].count, 1)), across)
+
+
+def _spreading(along: GridAxis, sigma: float, to_finer: bool) -> Floats:
+    """Return the matrix of a Gaussian blur from the nodes of an axis, onto them or their halves."""
+    cuts = 1 + to_finer
+    cells = np.eye(along.count, dtype=np.float32).repeat(cuts, axis=1)
+    rest = math.sqrt((cuts * sigma / along.spacing) ** 2 - to_finer / 4)  # halves blur too
+    return np.asarray(ndimage.gaussian_filter1d(cells, rest, radius=cuts * TAPS // 2 - to_finer).T)
 
 
 def resampled(density: Floats, to: Grid, of: Grid) -> Floats:
@@ -193,11 +219,16 @@ def means(to: Floats, of: Floats, kernel: Kernel, unit: float) -> Floats:
 
 
 @lru_cache(maxsize=512)
-def _axis_map(to: GridAxis, of: GridAxis, sigma: float) -> Panels:
+def _axis_map(to: GridAxis, of: GridAxis, sigma: float, linear: bool = False) -> Panels:
     """Each mean is of the nearest nodes, out to `reach` units."""
     kernel, unit, reach = (bell, sigma, _BELL_REACH) if sigma else (tent, of.spacing, 1)
     taps = min(max(math.ceil(2 * reach * unit / of.spacing), 2), of.count)
     middle = (to.places - of.origin) / of.spacing
     first = np.clip(np.ceil(middle - taps / 2), 0, of.count - taps).astype(np.int64)
     places = of.places[first[:, None] + np.arange(taps)]
-    return panels_of(means(to.places, places, kernel, unit), first, of.count)
+    weights = means(to.places, places, kernel, unit)
+    if linear:
+        offsets = places - (centre := (weights * places).sum(axis=1, keepdims=True))
+        spread = (weights * offsets * offsets).sum(axis=1, keepdims=True) + 1e-9
+        weights *= 1 + offsets * (to.places[:, None] - centre) / spread
+    return panels_of(weights, first, of.count)

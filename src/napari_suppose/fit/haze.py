@@ -1,4 +1,4 @@
-"""Which of the fitted light the result calls background, and which goes to the sources.
+"""The parting of the fitted light into the result's background and its sources.
 
 Haze is the light that can be reached from the dark by gentle slopes. The edge of a nucleus is
 steep, so the nucleus stays with the sources. Their sum is the same however the two are parted.
@@ -13,15 +13,29 @@ from napari_suppose.arrays import Floats, MapFunction, Mask
 from napari_suppose.camera.defects import minmax_filter
 from napari_suppose.camera.noise import quantile
 from napari_suppose.fit.background import smooth_part
-from napari_suppose.fit.grid import Grid, added, coarser, pixel_grid, shape_of, smoothing, strips
+from napari_suppose.fit.grid import (
+    Grid,
+    added,
+    coarser,
+    interpolation,
+    part_of,
+    pixel_grid,
+    shape_of,
+    smoothing,
+    strips,
+    trend,
+)
 from napari_suppose.fit.likelihood import Patch
+from napari_suppose.fit.parameters import AROUND, NEAR
 from napari_suppose.fit.settings import Background
-from napari_suppose.fit.specimens import NEAR
 
 # Tuned on microtubules in haze against SIM, and on simulated cells with cytoplasm.
 _NARROWEST = 1.5  # in FWHM: half the width of the narrowest haze
-_STEEPEST = 5.0  # times the lower quartile of the haze's slopes
-_REAL = 5.0  # standard deviations by which connected light must stand out, over one spot
+_STEEPEST = 5.0  # times the usual slope, which is the lower quartile of the haze's
+_EDGE = 15.0  # in usual slopes over 1 FWHM: a step that is steeper and this high bounds a body
+_LEVEL = 1 / 20  # of the noise for each FWHM: the slope that noise alone leaves in a fit
+_EVEN = 1 / 4  # of the noise: haze that varies less is one level
+_REAL = 1.5, 3.5  # in standard deviations over one spot: connected light fades in between these
 
 
 def split(
@@ -34,21 +48,21 @@ def split(
 ) -> bool:
     """Turn the `fitted` background into the result's, and say whether that is constant.
 
-    The rest of it goes into `density`, and light that does not stand out from the noise is cleared
-    from it. A stack keeps its background, which no density could stand in for.
+    The rest of it goes into `density`, and light that does not stand out from the noise is faded
+    out of it. A stack keeps its background, which no density could stand in for.
     """
     pixels, width = pixel_grid(fitted.shape), np.array(patch.widths)
     near = coarser(pixels, width / 2)
     haze = under = added(np.zeros(shape_of(near), "f4"), near, fitted, pixels, NEAR * width, each)
     sharp = added(under.copy(), near, density, grid, NEAR / 2 * width, each)
-    total = smoothing(near, near, NEAR * width)(sharp)
+    total = trend(near, near, NEAR * width)(sharp)
     noise = np.sqrt(patch.variance(np.zeros_like(total), total) * patch.dilution)
     flat, passed = kind == "none", np.zeros_like(under)
     if kind != "none" and density.ndim < 3:
         haze, flat = _haze(total, float(noise.mean()), near, width, kind)
         if not flat:  # it may not pass the specimen in the narrow gaps that it has smoothed over
-            gaps = minmax_filter(np.minimum, sharp, sharp.ndim)
-            haze = smoothing(near, near, 2 * NEAR * width)(np.minimum(haze, gaps))
+            gaps = np.minimum(minmax_filter(np.minimum, sharp - haze, sharp.ndim), 0)
+            haze = trend(near, near, 2 * NEAR * width)(haze + gaps)
         haze += _empty_level(sharp - haze, noise)
         passed, fitted[...] = under - haze, flat * haze.min()
         if not flat:
@@ -61,8 +75,11 @@ def split(
         passed -= level
     if not patch.fitted.all():
         noise /= np.sqrt(smoothing(near, pixels, NEAR * width)(patch.fitted.astype("f4"))) + 1e-9
-    passed[~_standing_out((total - haze) / noise)] = -1e30
-    np.maximum(added(density, grid, passed, near, 0 * width, each), 0, out=density)
+    # Beyond the pixels it goes on as it slopes, or its blur would fall short at their edge.
+    np.maximum(added(density, grid, passed, near, NEAR * width, each, trend), 0, out=density)
+    kept = _standing_out((total - haze) / noise)
+    for strip in strips(density):
+        density[strip] *= interpolation(part_of(grid, strip), near)(kept)
     return flat
 
 
@@ -86,28 +103,47 @@ def settle(background: Floats, light: Floats, patch: Patch, each: MapFunction = 
 def _haze(
     total: Floats, noise: float, near: Grid, width: Floats, kind: Background
 ) -> tuple[Floats, bool]:
-    """The lower envelope of the specimen on the grid `near`, and whether it is level."""
+    """Return the lower envelope of the specimen on the grid `near`, and whether it is level."""
     far, ndim, reach = coarser(near, width), total.ndim, round(2 * _NARROWEST)
-    opened = minmax_filter(np.maximum, minmax_filter(np.minimum, total, ndim, reach), ndim, reach)
-    haze = smoothing(far, near, _NARROWEST * width)(opened)
+    # The padding keeps a slope that rises to the edge from passing for a ridge.
+    eroded = minmax_filter(np.minimum, np.pad(total, reach, "edge"), ndim, reach)
+    opened = minmax_filter(np.maximum, eroded, ndim, reach)[(slice(reach, -reach),) * ndim]
+    haze = np.maximum(trend(far, near, _NARROWEST * width)(opened), opened.min())
     if kind != "smooth":
         steps = [np.gradient(haze, axis=a) for a in range(ndim) if haze.shape[a] > 1]
-        # Less what noise could make.
-        usual = float(quantile(np.sqrt(sum(np.square(step) for step in steps)), 0.25)) - noise / 4
+        slopes = np.sqrt(sum(np.square(step) for step in steps))
+        usual = float(quantile(slopes, 0.25)) - _LEVEL * noise
         if kind == "constant" or usual <= 0:
             return np.full_like(total, haze.min()), True
-        haze = _below_slope(haze, _STEEPEST * usual)
-    return smoothing(near, far, 2 * NEAR * width)(haze), False
+        gentle = _below_slope(haze, _STEEPEST * usual)
+        # Even gentle slopes climb far under a wide body, so there the haze is that of its surround.
+        bodies = _bodies(haze, gentle, _EDGE * usual)
+        nearest = ndimage.distance_transform_edt(bodies, None, False, True)
+        across = smoothing(far, far, AROUND * width)(gentle[tuple(nearest)])
+        haze = np.where(bodies, np.minimum(gentle, across), gentle)
+        if haze.std() < _EVEN * noise:
+            return np.full_like(total, haze.min()), True
+    return trend(near, far, 2 * NEAR * width)(haze), False
 
 
 def _empty_level(left: Floats, noise: Floats) -> float:
-    """A lower envelope runs below the level of empty space, by as much as is `left` in it."""
+    """Return how far empty space lies above a lower envelope, from the light that is `left`."""
     empty = left[left < 2 * noise]
     return float(empty.mean()) if empty.size else 0.0
 
 
+def _bodies(envelope: Floats, gentle: Floats, least: float) -> Mask:
+    """Return where the envelope stands above its `gentle` floor, and the tops that this encloses."""
+    steep = envelope - gentle > least
+    labels, count = ndimage.label(~steep)
+    # A top is higher all over than the slope that leads up to it.
+    beside = minmax_filter(np.minimum, np.where(steep, gentle, np.inf), gentle.ndim)
+    lowest, foot = (ndimage.minimum(each, labels, range(count + 1)) for each in (gentle, beside))
+    return np.asarray(steep | (lowest > foot)[labels])
+
+
 def _below_slope(values: Floats, slope: float) -> Floats:
-    """The highest surface under the values that nowhere steps by more than `slope`."""
+    """Return the highest surface under the values that nowhere steps by more than `slope`."""
     for axis, size in enumerate(values.shape):
         ramp = slope * np.arange(size, dtype=np.float32)
         ramp = ramp.reshape(-1, *[1] * (values.ndim - 1 - axis))
@@ -116,9 +152,10 @@ def _below_slope(values: Floats, slope: float) -> Floats:
     return np.ascontiguousarray(values)
 
 
-def _standing_out(scores: Floats) -> Mask:
-    """In and beside light that is clear of the noise."""
+def _standing_out(scores: Floats) -> Floats:
+    """Return the share to keep of each place: 1 in and beside light that is clear of the noise."""
     labels, _ = ndimage.label(scores > 0.5, output=np.intp)
-    real = np.bincount(labels.ravel(), np.square(scores).ravel()) > 2**scores.ndim * _REAL**2
-    real[0] = False
+    sums = np.sqrt(np.bincount(labels.ravel(), np.square(scores).ravel()) / 2**scores.ndim)
+    real = np.interp(sums, _REAL, (0, 1)).astype(np.float32)
+    real[0] = 0
     return minmax_filter(np.maximum, real.take(labels), scores.ndim)

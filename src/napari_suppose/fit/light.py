@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_suppose.arrays import Floats, MapFunction
 from napari_suppose.fit.cells import Density, PackedDensity
-from napari_suppose.fit.forward import STEADY_SIDE, blur_for
+from napari_suppose.fit.forward import blur_for
 from napari_suppose.fit.grid import GridAxis, around, blocks, cell_of, moved
 from napari_suppose.fit.kernels.sources import as_volume, spread_out
 from napari_suppose.geometry.region import Region
@@ -63,6 +63,6 @@ def image_of_cells(
             blur = blur_for(psf, moved(grid, np.negative(near.start)), there, variance)
             image[block] = blur(density)
 
-    counts = np.ceil(np.divide(region.shape, psf.fwhm) / (STEADY_SIDE if psf.varies else _SIDE))
+    counts = np.ceil(np.divide(region.shape, psf.fwhm) / _SIDE)
     list(each(fill, blocks(region.shape, np.ceil(region.shape / counts).astype(int).tolist())))
     return image

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from napari_suppose.arrays import Floats, Mask, dot
+from napari_suppose.fit.forward import psf_near
 from napari_suppose.fit.kernels import likelihood as kernels
 from napari_suppose.fit.separable import flat
 from napari_suppose.geometry.region import Region
@@ -55,7 +56,7 @@ class Patch:
 
     @property
     def middle_psf(self) -> PSF:
-        return self.psf.at(tuple(np.add(self.box.start, self.box.stop) / 2))
+        return psf_near(self.psf, np.add(self.box.start, self.box.stop) / 2)
 
     @property
     def spot(self) -> float:
@@ -76,6 +77,11 @@ class Patch:
     def valid(self) -> Mask:
         """The fitted pixels that are not clipped."""
         return self.fitted & ~self.clipped
+
+    def stabilised(self) -> Floats:
+        """Return the pixels on a scale on which their noise is 1 at any brightness (Anscombe)."""
+        root = np.sqrt(1 + np.float32(self.gain) * np.maximum(self.values, 0))
+        return np.asarray(2 * self.values / (1 + root))
 
     def cut(self, part: Region) -> Patch:
         """`part` counts from this patch's first pixel."""

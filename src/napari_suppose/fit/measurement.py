@@ -70,6 +70,8 @@ def measure(
             "reconstruct. Check the plane, the channel and the region."
         )
     measured = ~np.isnan(counts) & ~defects.find_padding(counts)
+    if counts.ndim == 3:
+        measured[defects.find_unlit_planes(counts, psf.fwhm)] = False
     image, offset, scale, quantum = _normalised(counts, measured, each)
     lateral = psf.fwhm[-2:]
     gaps = None if measured.all() else ~measured

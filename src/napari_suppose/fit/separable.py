@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.kernels.products import LANES, along_axes
 
-Panels = tuple[Ints, Floats]
-"""A matrix: its part of the table that `along_axes` takes, and the weights that this points to."""
+Panels = Ints
+"""A matrix in the form that `along_axes` takes: a header, then the bits of its float32 weights."""
 
 
 def panels_of(band: Floats, first: Ints | int = 0, columns: int = 0) -> Panels:
-    """Of a whole matrix, or of the one whose row i is `band[i]` from column `first[i]` on."""
+    """Pack a whole matrix, or the one whose row i is `band[i]` from column `first[i]` on."""
     (rows, taps), used = band.shape, band != 0
     columns, at = columns or taps, np.broadcast_to(np.add.outer(first, np.arange(taps)), band.shape)
     low = np.minimum.reduceat(at.min(axis=1, where=used, initial=columns), range(0, rows, LANES))
@@ -25,18 +25,24 @@ def panels_of(band: Floats, first: Ints | int = 0, columns: int = 0) -> Panels:
     weights = np.zeros((len(starts), width, LANES), np.float32)
     origins = (panel * width - starts[panel]) * LANES + lane
     weights.put((origins[:, None] + at * LANES)[used], band[used])
-    return np.array([rows, columns, weights.ctypes.data, width, *starts], np.int64), weights
+    header = np.zeros(LANES * -(-(3 + len(starts)) // LANES), np.int32)
+    header[: 3 + len(starts)] = rows, columns, width, *starts
+    return np.concatenate([header, weights.view(np.int32).ravel()])
 
 
 class Separable:
-    """One matrix for each of the last axes of an array. It gives float32."""
+    """A linear map with one matrix for each of the last axes of an array. It gives float32."""
 
     def __init__(self, matrices: Iterable[Panels]) -> None:
-        self._matrices = list(matrices)
-        tables = [table for table, _ in self._matrices]
-        self.to, self._of = (tuple(int(table[side]) for table in tables) for side in (0, 1))
-        self.table = np.concatenate([[math.prod(self._of)], *tables], dtype=np.int64)
-        """It is good for as long as this object lives."""
+        matrices = list(matrices)
+        self.to, self._of = (tuple(int(matrix[side]) for matrix in matrices) for side in (0, 1))
+        store = np.empty(2 * LANES + sum(map(len, matrices)), np.int32)
+        # Weights that straddle two lines of the cache take longer to load.
+        self.table = store[-store.ctypes.data // 4 % LANES :][: len(store) - LANES]
+        """The whole map in one array, for the kernels. It holds no address, so it can be copied."""
+        self.table[:2] = math.prod(self._of), len(matrices)
+        if matrices:
+            np.concatenate(matrices, out=self.table[LANES:])
 
     @classmethod
     def of(cls, matrices: Iterable[Floats]) -> Separable:
@@ -48,6 +54,14 @@ class Separable:
         return along_axes(self.table, flat(values)).reshape(batch + self.to)
 
 
+def stacked(maps: Sequence[Separable]) -> Ints:
+    """Return the tables of several maps as the rows of one array."""
+    tables = np.zeros((len(maps), max(len(each.table) for each in maps)), np.int32)
+    for row, each in zip(tables, maps, strict=True):
+        row[: len(each.table)] = each.table
+    return tables
+
+
 def flat(values: Floats) -> Floats:
-    """As the kernels take it."""
+    """Return the values as the kernels take them: flat, and in float32."""
     return np.asarray(values, np.float32).ravel()

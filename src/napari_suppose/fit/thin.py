@@ -1,18 +1,20 @@
-"""The fit of one box as thin things over a soft body, and how much it counts against the soft fit.
+"""The thin fit: where it is tried, and how much it counts against the soft fit.
 
-The ridges and spots of the soft fit start as the thin part, and the rest as the body. Both are then
+It takes several times as long as the soft fit, so it is made only where that has come out narrow.
+The soft fit's ridges and spots start as the thin component, and the rest as the body. Both are then
 fitted together, so cytoplasm, or the halo of a wrong PSF, is never drawn as fibres.
 """
 
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import ndimage
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit import specimens
+from napari_suppose.camera.defects import minmax_filter
 from napari_suppose.fit.descent import Descent
 from napari_suppose.fit.grid import (
     Grid,
@@ -23,66 +25,129 @@ from napari_suppose.fit.grid import (
     resampled,
     smoothing,
 )
-from napari_suppose.fit.specimens import AROUND, NEAR, ROUNDS
+from napari_suppose.fit.parameters import AROUND, BODY, NEAR, SOFT, THIN, Round
 from napari_suppose.fit.tiles.tiling import nodes_of
 from napari_suppose.geometry.region import Region
+from napari_suppose.psf.model import PSF, TYPED_ERROR, Basis
 
+_NARROW = 5  # in FWHM⁻²: between real specimens, soft spots or tubules, and thin shapes
+_VOUCHED = 4  # in FWHM: how far from a narrow place the thin fit may count
+_TOO_SHARP = 1.5, 1.0  # the residual that the PSF does not pass, in variances
+_LIT = 4.0, 10.0  # the root mean square of the evidence around: a lone spot of 30 to 80 deviations
 _FAINT = 0.06  # of the brightest place around: a lower ridge may be its halo, and starts as body
-_EXPECTED = 7  # a thin part's energy, over that of the soft fit's slopes
+_EXPECTED = 7  # the thin component's energy, over that of the soft fit's slopes
+_LINE_LIKE = 7.5, 9.5  # the same ratio: between the rings that a wrong PSF makes, and real lines
+_RUN_ON = 2  # rounds
 
 
-class Thin:
+def thin_places(soft: Descent) -> Iterator[tuple[Region, Floats]]:
+    """Yield separate boxes, each with the most that a thin fit may count on the soft's samples."""
+    (whole,), around, widths = soft.components, soft.prior.around, soft.patch.widths
+    spacing = np.array([each.spacing for each in soft.samples])
+
+    def within(pick: np.ufunc, values: Floats, reach: float) -> Floats:
+        return minmax_filter(pick, values, len(spacing), round(reach * (widths / spacing).max()))
+
+    # Light counts above the darkest place beside it, or what is thin would be lost on a body.
+    above = whole.lit - within(np.minimum, whole.lit, 1) + whole.noise
+    # In FWHM⁻², and about 1 for the PSF itself. By their slopes, lines that have merged stand out.
+    narrow = around(whole.energy + 2 * whole.slopes) / around(above)
+    # Under a PSF whose width is known, the thin fit can part lines that have merged into a band.
+    least = _NARROW - 1 + _width_doubt(soft.patch.psf)
+    if narrow.max() <= least:
+        return
+    # A seam or too wide a PSF is fitted better as thin too, but some of its misfit no specimen
+    # could explain.
+    narrow *= _ramp(within(np.maximum, around(soft.beyond()), AROUND), _TOO_SHARP)
+    possible = _ramp(within(np.maximum, narrow, _VOUCHED), (least, least + 1))
+    possible *= _ramp(narrow, (1, 2))
+    # With little light, chance would decide between the two fits, and differently in each frame.
+    possible *= _ramp(np.sqrt(around(np.square(soft.evidence))), _LIT)
+    covered, before = within(np.maximum, possible, 1) > 0, None
+    while (found := ndimage.find_objects(ndimage.label(covered)[0])) != before:
+        for box in (before := found):
+            covered[box] = True
+    for box in found:
+        ends = np.rint([(at.start, at.stop) for at in box] * spacing[:, None]).astype(int).tolist()
+        yield Region.of(tuple(slice(*each) for each in ends), soft.light.shape), possible
+
+
+class ThinFit:
+    """The fit of one box as thin things over a soft body."""
+
     def __init__(
         self, soft: Descent, grid: Grid, box: Region, possible: Floats, steps: int, strength: float
     ) -> None:
-        """`possible` is the most that it may count, on the soft fit's samples."""
+        """Start from a soft fit. `possible` is the most that this may count, on its samples."""
         # The soft fit first runs on here, or what it had yet to settle would pass for thinness.
-        self._rival = rival = soft.within(box)
-        for _ in range(ROUNDS):
-            rival.advance(2 * steps, strength)
-        self._to_beat, self._slopes = np.square(rival.scores(rival)), rival.parts[0].slopes
+        self._soft_fit = soft_fit = soft.within(box)
+        for _ in range(_RUN_ON):
+            soft_fit.advance(SOFT.further, steps, strength)
+        self._to_beat = np.square(soft_fit.scores(soft_fit))
+        self._slopes = soft_fit.components[0].slopes
         own, nodes = nodes_of(grid, box, soft.patch.widths)
-        self._nodes, self._pixels, ridges = finer_index(nodes), box.slices, _ridges(rival)
-        starts = {specimens.THIN: ridges, specimens.BODY: rival.density - ridges}
-        starts = {kind: resampled(start, own, rival.grid) + 1e-3 for kind, start in starts.items()}
-        self._descent = Descent(rival.patch, own, starts, rival.background)
-        self._possible = interpolation(moved(rival.samples, box.start), soft.samples)(possible)
+        self._nodes, self._pixels, ridges = finer_index(nodes), box.slices, _ridges(soft_fit)
+        starts = {THIN: ridges, BODY: soft_fit.density - ridges}
+        starts = {kind: resampled(each, own, soft_fit.grid) + 1e-3 for kind, each in starts.items()}
+        self._descent = Descent(soft_fit.patch, own, starts, soft_fit.background)
+        self._possible = interpolation(moved(soft_fit.samples, box.start), soft.samples)(possible)
 
-    def advance(self, steps: int, strength: float) -> None:
-        self._descent.advance(steps, strength)
+    def advance(self, plan: Round, steps: int, strength: float) -> None:
+        """Run one round."""
+        self._descent.advance(plan, steps, strength)
 
     def judge(self, light: Floats, background: Floats) -> None:
-        """Decide how much it counts, and mix its model into that of the soft fit.
+        """Decide how much the thin fit counts, and mix its model into that of the soft fit.
 
         It counts in full where it lowers χ² by 1 for each spot. On a body the soft fit is free to
         follow the noise, so χ² alone would favour it: the thin fit gets credit where it needs only
         narrow lines and points, and none where it has to spread them into ribbons or rings.
+
+        A PSF of the wrong width also lowers χ² by making rings of points and of solid bodies. So
+        unless the width is known, the thin fit counts only near things that come out as lines.
         """
-        thin, soft = self._descent, self._rival
-        around, (whole,), (ridges, _) = soft.prior.around, soft.parts, thin.parts
-        gain = soft.of_pixels(self._to_beat - np.square(soft.scores(thin)))
-        gain = soft.patch.spot * around(gain * whole.energy) / around(whole.energy)
+        thin, soft = self._descent, self._soft_fit
+        around, (whole,), (ridges, _) = soft.prior.around, soft.components, thin.components
+        lead = soft.of_pixels(self._to_beat - np.square(soft.scores(thin)))
+        lead = soft.patch.spot * around(lead * whole.energy) / around(whole.energy)
         fine, broad = (around(ridges.lit * each) for each in (ridges.energy, self._slopes))
-        gain += np.maximum(fine / (_EXPECTED * broad + 1e-12) - 1, 0)
-        self._share = self._possible * np.clip(gain, 0, 1)
+        thinness = fine / (broad + 1e-12)
+        lead += np.maximum(thinness / _EXPECTED - 1, 0)
+        explained = _width_doubt(soft.patch.psf) * (1 - _ramp(thinness, _LINE_LIKE))
+        self._share = self._possible * np.clip(lead, 0, 1) * (1 - explained)
         share = soft.to_pixels(self._share)
         _mix(light[self._pixels], thin.light, share)
         _mix(background[self._pixels], thin.background, share)
 
     def blend(self, density: Floats, background: Floats, boost: float) -> None:
-        """Mix it into a soft fit on the `finer` grid, `boost` times as readily as was judged."""
+        """Mix the fit into a soft one on the `finer` grid, `boost` times as readily as judged."""
         fit, share = self._descent, np.minimum(boost * self._share, 1)
         # The body is drawn as its prior saw it, so never as thin.
-        fine, (ridges, body) = finer(fit.grid), fit.parts
+        fine, (ridges, body) = finer(fit.grid), fit.components
         thin = ridges.unknowns + interpolation(fine, fit.grid)(body.density)
         _mix(density[self._nodes], thin, interpolation(fine, fit.samples)(share))
         _mix(background[self._pixels], fit.background, fit.to_pixels(share))
 
-    def copy(self) -> Thin:
-        """One that can go on by itself."""
+    def copy(self) -> ThinFit:
+        """Copy the fit, with its momentum reset."""
         other = copy.copy(self)
         other._descent = self._descent.copy()
         return other
+
+
+def _width_doubt(psf: PSF) -> float:
+    """Return how far the PSF's width is in doubt: 0 if it is exact, and 1 if it is a fair guess.
+
+    Real microscopes are often a tenth wider than their optics say. Beads show the width better
+    than they show the rest of the shape.
+    """
+    error = {Basis.BEADS: psf.error / 2, Basis.OPTICS: TYPED_ERROR}.get(psf.basis, psf.error)
+    return min(error / TYPED_ERROR, 1) ** 2
+
+
+def _ramp(values: Floats, ends: tuple[float, float]) -> Floats:
+    """Return 0 up to the first end and 1 from the second, and go linearly between them."""
+    return np.asarray(np.clip((values - ends[0]) / (ends[1] - ends[0]), 0, 1))
 
 
 def _mix(into: Floats, other: Floats, share: Floats) -> None:
@@ -90,9 +155,9 @@ def _mix(into: Floats, other: Floats, share: Floats) -> None:
 
 
 def _ridges(soft: Descent) -> Floats:
-    """The part of the density that is narrow and bright, above the level of what lies beside it."""
+    """Return the part of the density that is narrow and bright, above the level beside it."""
     density, grid, width = soft.density, soft.grid, np.array(soft.patch.widths)
-    reach = np.rint(width / [ticks.spacing for ticks in grid]).astype(int)
+    reach = np.rint(width / [along.spacing for along in grid]).astype(int)
     opened = ndimage.grey_opening(density, tuple(2 * reach - 1))
     brightest = ndimage.maximum_filter(density, 2 * AROUND * reach + 1)
     above = np.maximum(density - smoothing(grid, grid, 2 * NEAR * width)(opened), 0)

@@ -22,11 +22,11 @@ from napari_suppose.fit.kernels.products import Filter
 from napari_suppose.fit.separable import Separable, flat
 from napari_suppose.psf.model import PSF
 
-_KNEE = 0.09  # the share of the PSF's greatest power down to which it is evened out
+_SURROUND = 1.3  # in FWHM: the sigma of the surroundings that a spot is held against
 
 
 class Whitening:
-    """For pixels of one shape.
+    """The preconditioner for pixels of one shape.
 
     It works on cosine series, which end where the PSF passes nothing. So do the steps, on `samples`
     that are no finer than Nyquist's. Sums of squares are the same in all three.
@@ -38,9 +38,9 @@ class Whitening:
             for size, highest in zip(shape, passband(psf, rough=True), strict=True)
         ]
         self.samples = tuple(GridAxis((size / n - 1) / 2, size / n, n) for size, n in sizes)
-        sigma = [math.sqrt((ticks.spacing**2 - 1) / 2) for ticks in self.samples]
+        sigma = [math.sqrt((along.spacing**2 - 1) / 2) for along in self.samples]
         self.means = smoothing(self.samples, pixel_grid(shape), sigma)
-        """Of the pixels that each sample stands for."""
+        """The means of the pixels that each sample stands for."""
         self.of_pixels = Separable.of(_cosines(size)[:n] for size, n in sizes)
         waves = [_cosines(n) * math.sqrt(size / n) for size, n in sizes]
         self.of_samples = Separable.of(waves)
@@ -49,21 +49,37 @@ class Whitening:
         offsets = [np.arange(size) - size // 2 for size in psf.kernel.shape]
         parts = parts_of(psf.kernel.astype(np.float32), offsets, frequencies)
         self.weight = left_over(psf, frequencies)
-        """That of each term in the likelihood."""
-        power = self.weight * np.sum([np.square(part) for _, part in parts], axis=0)
-        most = float(power.max())
+        """The weight of each term in the likelihood."""
+        self._power = self.weight * np.sum([np.square(part) for _, part in parts], axis=0)
+        radii = np.ix_(*(np.square(f * w) for f, w in zip(frequencies, psf.fwhm, strict=True)))
+        band = np.sqrt(self._power) * -np.expm1(-2 * (np.pi * _SURROUND) ** 2 * sum(radii))
+        self._band = np.asarray(band, np.float32)
+        self._scatter = np.sqrt(Separable.of(np.square(each.T) for each in waves)(band * band))
+
+    def filter_for(self, knee: float) -> tuple[Floats, float, Filter]:
+        """Even out the PSF's power down to the share `knee` of its greatest.
+
+        It returns the share of each term that the steps then see, the most power that passes, and
+        the filter on the samples.
+        """
+        power, most = self._power, float(self._power.max())
         # Pixels that are too coarse for the PSF pass every pattern well, and leave little to do.
-        knee = max(_KNEE, math.sqrt(power.flat[power.shape[-1] - 1] / most))
-        self.kept, self.most = knee / (knee + (1 - knee) * power / most), knee * most
-        """The share of each term that the steps see, and the most power that then passes."""
-        gains, unmirrored = (
-            flat(self.kept * self.weight)[None],
-            np.empty((0, power.size), np.uint32),
-        )
-        self.filter = Filter(self.of_samples.table, gains, unmirrored, self.to_samples.table)
+        knee = max(knee, math.sqrt(power.flat[power.shape[-1] - 1] / most))
+        kept = knee / (knee + (1 - knee) / most * power)
+        gains, unmirrored = flat(kept * self.weight)[None], np.empty((0, power.size), np.uint32)
+        into, back = self.of_samples.table, self.to_samples.table
+        return kept, knee * most, Filter(into, gains, unmirrored, back)
+
+    def significance(self, scores: Floats) -> Floats:
+        """Return how far a spot on each sample stands above its surroundings, in deviations.
+
+        It is a matched filter for the PSF. `scores` are pixels whose noise has a variance of 1.
+        """
+        passed = self.to_samples(self._band * self.of_pixels(scores))
+        return np.asarray(passed / (self._scatter + 1e-12))
 
 
-whitening_for = lru_cache(maxsize=32)(Whitening)
+whitening_for = lru_cache(maxsize=64)(Whitening)
 
 
 def _cosines(size: int) -> Floats:

@@ -28,7 +28,7 @@ from napari_suppose.render.sharpness import (
 )
 
 _GAPS = (0.25, 3.0)  # the range that is searched, in FWHM
-_LINE_LENGTH = 3.0  # in FWHM, as in the published example
+_LINE_LENGTH = 16.0  # in FWHM: they leave the field, as their ends would help to tell them apart
 _FIELD, _DEPTH = 7.0, 4.0  # in FWHM, beside the gap
 _FINEST_FWHM = 4.0  # finer sampling is simulated as if binned: as much light in fewer pixels
 
@@ -213,7 +213,7 @@ class _Conditions:
             angle = math.pi * (trial + rng.random()) * 0.618
             cos, sin = math.cos(angle), math.sin(angle)
             across = np.array([1.0, 0.0, 0.0] if axial else [0.0, cos, sin])[-ndim:]
-            steps = np.linspace(-0.5, 0.5, 41) * _LINE_LENGTH * width
+            steps = np.linspace(-0.5, 0.5, 101) * _LINE_LENGTH * width
             line = np.outer(steps, [0.0, -sin, cos][-ndim:])
         truth = np.vstack([middle + line + side * gap / 2 * across for side in (-1, 1)])
         light = image_of(truth, self.true_psfs[trial % 2], Region((0,) * ndim, tuple(shape)))

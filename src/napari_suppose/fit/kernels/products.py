@@ -65,15 +65,18 @@ _many, _one = _panel_times(_LINES), _panel_times(1)
 
 @compiled
 def along_axes(table: Ints, values: Floats) -> Floats:
-    """Each matrix along the first axis of what the one before has left. That axis then comes last.
+    """Apply each matrix along the first axis of what the one before left. That axis then goes last.
 
-    Arrays are flat, and may hold several of the size `table[0]`. Then the table has, for each
-    matrix: its rows and columns, its panels' address and width, and each panel's first column.
+    Arrays are flat, and may hold several of the size `table[0]`. `table[1]` counts the matrices.
+    Each has a header (its rows and columns, its panels' width, and each panel's first column) and
+    then its panels' weights. Every section starts at a multiple of `LANES`.
     """
-    batch, at = len(values) // table[0], 1
-    while at < len(table):
-        rows, columns, address, taps = table[at], table[at + 1], table[at + 2], table[at + 3]
+    batch, at = len(values) // table[0], LANES
+    for _ in range(table[1]):
+        rows, columns, taps = np.intp(table[at]), np.intp(table[at + 1]), np.intp(table[at + 2])
         panels, lines = -(-rows // LANES), len(values) // (batch * columns)
+        first = at + LANES * -(-(3 + panels) // LANES)
+        address = np.intp(table.ctypes.data) + 4 * first
         step = 1 if lines < _LINES else _LINES
         # A line's last panel runs over into the next line, so it is written before the first.
         out = np.empty(batch * lines * rows + LANES, np.float32)
@@ -81,14 +84,14 @@ def along_axes(table: Ints, values: Floats) -> Floats:
             for start in range(0, lines, step):
                 line = min(start, lines - step)
                 for panel in range(panels - 1, -1, -1):
-                    weights, column = address + 4 * panel * taps * LANES, table[at + 4 + panel]
+                    weights, column = address + 4 * panel * taps * LANES, table[at + 3 + panel]
                     source = values.ctypes.data + 4 * ((part * columns + column) * lines + line)
                     target = out.ctypes.data + 4 * ((part * lines + line) * rows + panel * LANES)
                     if step == 1:
                         _one(weights, source, target, taps, lines, rows)
                     else:
                         _many(weights, source, target, taps, lines, rows)
-        values, at = out[:-LANES], at + 4 + panels
+        values, at = out[:-LANES], first + panels * taps * LANES
     return values
 
 

@@ -10,8 +10,6 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from dask.system import CPU_COUNT
-
 from napari_suppose.fit.tiles.cluster import Abandoned, Cluster, cluster_of
 
 _MOST_IN_FLIGHT = 1024
@@ -129,9 +127,13 @@ def open_executor(
         scheduler: A `distributed.Client`, its scheduler's address, or another executor's `cluster`.
         notify: Told, from any thread, when fits wait because the cluster has no workers.
     """
+    if workers is None:
+        from dask.system import CPU_COUNT  # which takes a tenth of a second to import
+
+        workers = CPU_COUNT
     stop = _Stop(cancel)
     with nullcontext() if scheduler is None else cluster_of(scheduler, notify) as cluster:
         try:
-            yield Executor(workers or CPU_COUNT, stop, cluster)
+            yield Executor(workers, stop, cluster)
         finally:
             stop.set()

@@ -30,12 +30,12 @@ class Tile:
     def share(self, grid: Grid) -> Floats:
         """How much this tile counts on a grid over its window. All tiles' shares add up to 1."""
         ramps = []
-        for ticks, core, window in zip(grid, self.core.slices, self.window.slices, strict=True):
+        for along, core, window in zip(grid, self.core.slices, self.window.slices, strict=True):
             start, stop, low, high = core.start, core.stop, window.start, window.stop
             before, after = _BLEND * (start - low), _BLEND * (high - stop)
             corners = [start - before, start + before, stop - after, stop + after]
             heights = [low == start, 1.0, 1.0, high == stop]
-            ramps.append(np.interp(ticks.places + (low + 0.5), corners, heights).astype(np.float32))
+            ramps.append(np.interp(along.places + (low + 0.5), corners, heights).astype(np.float32))
         return np.asarray(reduce(np.multiply, np.ix_(*ramps)))
 
 

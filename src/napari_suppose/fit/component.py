@@ -1,4 +1,4 @@
-"""One part of the specimen, soft or thin, as a descent holds it.
+"""One component of the specimen, soft or thin, as a descent holds it.
 
 Its unknowns are amplitudes, the roots of the density, so no light is ever negative.
 """
@@ -15,13 +15,17 @@ from napari_suppose.fit.prior import Prior
 from napari_suppose.fit.separable import flat
 
 
-class Part:
+class Component:
+    """A density with its prior. `noise`, `lit` and `energy` lie on the prior's coarse grid."""
+
+    density: Floats
+    """The density on the grid, as the prior sees it."""
     noise: Floats
-    """That of the density, on the prior's coarse grid."""
+    """The standard deviation of the density over a spot."""
     lit: Floats
-    """Its light plus the noise, there too."""
+    """The local mean of the density, plus the noise."""
     energy: Floats
-    """That of the gradients which the prior sees, there too."""
+    """The mean square of the gradients that the prior sees."""
 
     def __init__(self, prior: Prior, density: Floats, dark: float) -> None:
         self._prior, self._weights = prior, prior.blank(dark)
@@ -42,27 +46,35 @@ class Part:
         )
 
     def renew(self) -> None:
+        """Bring `density` up to date with the unknowns."""
         self.density = self._prior.to_grid(self.unknowns)
 
-    def copy(self) -> Part:
-        """One that can go on by itself from rest, though not at the same time."""
+    def copy(self) -> Component:
+        """Copy the component, with its momentum reset. The copy shares the prior's buffers."""
         other = copy.copy(self)
         other._amplitudes = self._amplitudes[[0, 0]]
         return other
 
     def dim(self, left: Floats) -> None:
-        """To this share of its light."""
-        self._amplitudes *= np.sqrt(self._prior.of_grid(left))
+        """Scale the light at each node of the grid by the share that is `left`."""
+        self._amplitudes *= self._prior.of_grid(np.sqrt(left))
         self.density = self.density * left
 
-    def for_steps(self, bound: Floats, noise: Floats, strength: float | None) -> Unknowns:
-        """With the prior renewed, if it has a `strength`. `bound` is the likelihood's curvature."""
+    def for_steps(
+        self, bound: Floats, noise: Floats, evidence: Floats, strength: float | None
+    ) -> Unknowns:
+        """Return what the steps' kernel works on, with the prior renewed if it has a `strength`.
+
+        `bound` bounds the likelihood's curvature. `Prior.renew` describes the other two arrays.
+        """
         prior, weights = self._prior, self._weights
         if strength is not None:
             self.noise, self.lit = noise, prior.of_nodes(self.density) + noise
-            stiffness, self.energy = prior.renew(weights, self.density, self.lit, noise, strength)
+            stiffness, self.energy = prior.renew(
+                weights, self.density, self.lit, noise, evidence, strength
+            )
             bound = bound + stiffness
         amplitude, ahead = self._amplitudes.reshape(2, -1)
         rate = flat(1 / prior.of_grid(bound))
         tables = prior.to_grid.table, prior.of_grid.table
-        return Unknowns(amplitude, ahead, ahead * ahead, rate, weights, *tables)
+        return Unknowns(amplitude, ahead, rate, weights, *tables, prior.stencil)
