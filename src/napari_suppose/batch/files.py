@@ -242,7 +242,9 @@ class _Batch:
             list(self.executor.map(self.psfs.settle, psfs, most=workers, here=True))
             if self.executor.cluster is None:
                 most = max(1, min(workers, most))
-                warm_up()  # here, where Ctrl-C reaches it, and where no fit's time includes it
+                # Here, Ctrl-C reaches the compiler, and no fit's time includes it.
+                for method in {fit.settings.method for fit in fits}:
+                    warm_up(method)
             else:
                 most = max(2, most)  # so that reading and writing do not leave the cluster idle
             step = partial(self._step, max(1, workers // most))
