@@ -67,12 +67,12 @@ def photograph(places, shape, fwhm, peaks, rng, background=100.0, body=0.0, airy
     clean = clean + body * noise * special.expit(edge - np.sqrt(squares(np.divide(shape, 2))))
     image = rng.poisson(clean) + rng.normal(0, READ_NOISE, shape)
     if airy:
-        psf = PSF.from_optics(1.4, 520, 0.5145 * 520 / 1.4 / fwhm[0])
+        psf = PSF.from_optics(1.4, 520, 0.5145 * 520 / 1.4 / fwhm[0], model="scalar")
         area = 4 * math.pi * (fwhm[0] / 3.2327) ** 2
     else:
         psf = PSF.gaussian(fwhm, len(shape))
         area = np.prod(math.sqrt(2 * math.pi) / _FWHM_PER_SIGMA * np.array(fwhm))
-    return Field(image, places, heights * area, psf, noise)
+    return Field(image, places, heights * area * psf.focus_share, psf, noise)
 
 
 def matches(found, field, within=0.5):

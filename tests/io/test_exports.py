@@ -47,7 +47,8 @@ def test_sources_are_counted_from_the_corner_of_the_image(tmp_path):
 
 def test_the_region_table_keeps_numbers_as_numbers_and_text_as_text(tmp_path):
     name = '=HYPERLINK("x"), é'
-    records = [RegionRecord(name, None, (4,), LEFT, {"shift": -1.5}), RegionRecord("-later")]
+    fit = replace(LEFT, image=LEFT.model)
+    records = [RegionRecord(name, None, (4,), fit, {"shift": -1.5}), RegionRecord("-later")]
     save_region_table(records, tmp_path / "a.csv", 65)
     first, second = rows_of(tmp_path / "a.csv")
     assert (first["region"], second["region"]) == (f"'{name}", "'-later")
@@ -235,6 +236,7 @@ def test_a_tiff_carries_its_colours_psf_settings_and_warnings(tmp_path):
 def test_objects_are_listed_with_their_region_and_plane(tmp_path):
     spots = np.repeat([[10.0, 12.0], [20.0, 25.0]], [60, 30], axis=0)
     lit, dark = (result_of(p, Region((0, 0), (32, 36)), 100.0) for p in (spots, spots[:0]))
+    lit = replace(lit, image=lit.model)
     records = [RegionRecord("a", None, (4,), lit, channel=1), RegionRecord("b", result=dark)]
     save_objects(records, tmp_path / "a.csv", 100)
     rows = rows_of(tmp_path / "a.csv")

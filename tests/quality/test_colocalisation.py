@@ -39,7 +39,7 @@ def test_spots_on_each_other_are_told_from_spots_beside_each_other(green):
 
 
 def test_the_shift_between_colours_is_taken_out_of_every_figure(green):
-    red = fitted(PLACES + (2.0, -1.5), seed=1)
+    red = fitted(np.add(PLACES, (2.0, -1.5)), seed=1)
     raw, mended = colocalise(green, red), colocalise(green, red, shift=(2.0, -1.5))
     assert (raw.n_paired, mended.n_paired, mended.unit) == (0, 16, "px")
     assert raw.pearson < 0.3 < 0.9 < mended.pearson
@@ -55,7 +55,10 @@ def test_chance_is_that_of_the_outline_and_not_of_its_box():
 
 def test_distances_in_a_volume_are_in_nanometres_along_z_too():
     places, shape = np.array([(6.0, 8, 8), (7.0, 20, 20)]), (16, 28, 28)
-    one, other = fitted(places, shape), fitted(places + [(0, 0, 0), (2, 0, 0)], shape, seed=1)
+    one, other = (
+        fitted(places, shape),
+        fitted(np.add(places, [(0, 0, 0), (2, 0, 0)]), shape, seed=1),
+    )
     found = colocalise(one, other, 65, 200, within=150)
     np.testing.assert_allclose(np.sort(found.distances), [0, 400], atol=40)
     assert found.chance == pytest.approx(2 * 4.19 * 150**3 / (16 * 200 * (28 * 65) ** 2), rel=0.03)

@@ -1,15 +1,19 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, signal
 from scipy.stats import norm, qmc
 
 from benchmarks import objects as bench
 from napari_suppose import PSF, SupposeError, deconvolve, find_objects
 from napari_suppose.geometry.region import Region
-from napari_suppose.quality import objects as module
+from napari_suppose.quality import scene
+from napari_suppose.quality.objects import ObjectFilter, Objects
 from napari_suppose.render import Picture
 from tests.clouds import result_of
 
+SIGMA, ROUND = 3.4 / 2.355, PSF.gaussian(3.4)
 REGION = Region((100, 200), (60, 70))
 
 
@@ -21,12 +25,8 @@ def blob(centre, count, fwhm=0.0):
 def fitted(*clouds, region=REGION, fwhm=3.4):
     """A result whose sources, of 2 counts each, are exactly these."""
     positions = np.vstack(clouds)
-    psf = PSF.gaussian(fwhm, len(region.shape))
-    image = np.zeros(region.shape)
-    for place in positions[::50]:
-        axes = zip(region.start, region.stop, place, strict=True)
-        image += 100 * psf.sample(*(np.arange(a, b) - at for a, b, at in axes))
-    return result_of(positions, region, 2.0, image, fwhm)
+    result = result_of(positions, region, 2.0, fwhm=fwhm)
+    return replace(result, image=result.model)
 
 
 def test_points_and_a_body_are_placed_weighed_and_sized():
@@ -57,7 +57,11 @@ def test_a_volume_is_measured_in_its_own_voxels():
     clouds = blob(places[0], 30_000, (5, 6, 6)), blob(places[1], 3000), blob(places[2], 2000)
     objects = find_objects(fitted(*clouds, region=Region((0, 0, 0), (24, 44, 44))), 60, 200)
     np.testing.assert_allclose(objects.positions, places, atol=0.15)
-    np.testing.assert_allclose(objects.brightness, [60_000, 6000, 4000], rtol=0.15)
+    np.testing.assert_allclose(
+        objects.brightness,
+        np.multiply([60_000, 6000, 4000], PSF.gaussian(3.4, 3).focus_share),
+        rtol=0.15,
+    )
     np.testing.assert_allclose(objects.sizes[0], [6 * 60, 5 * 200], rtol=0.1)
     assert objects.unresolved.tolist() == [[False, False], [True, True], [True, True]]
     row = objects.rows()[1]
@@ -85,14 +89,89 @@ def test_dim_puncta_on_a_soft_body_are_counted_and_weighed_without_it():
     assert sized < 0.05
 
 
-@pytest.mark.parametrize("radius", [8, 25, 45])
-def test_an_even_disc_is_one_object_and_its_edge_is_none(radius):
-    disc = 400.0 * (np.hypot(*(np.indices((128, 128)) - 63.5)) < radius)
-    image = np.random.default_rng(radius).poisson(ndimage.gaussian_filter(disc, 3.4 / 2.355) + 100)
-    objects = find_objects(deconvolve(image, PSF.gaussian(3.4)))
-    np.testing.assert_allclose(objects.positions, [(63.5, 63.5)], atol=0.5)
-    assert objects.brightness[0] == pytest.approx(disc.sum(), rel=0.05)
-    assert objects.sizes[0, 0] == pytest.approx(2 * radius, rel=0.06)
+def exposed(specimen, seed=0):
+    return np.random.default_rng(seed).poisson(ndimage.gaussian_filter(specimen, SIGMA) + 100)
+
+
+def disc(shape, centre, radius):
+    return 1.0 * (radius > np.linalg.norm(np.indices(shape).T - centre, axis=-1).T)
+
+
+@pytest.mark.parametrize(
+    ("radius", "photons"), [(3, 30_000), (5, 3000), (8, 400), (10, 30_000), (35, 400)]
+)
+def test_an_even_disc_is_one_object_with_all_its_light_however_bright(radius, photons):
+    middle = radius + 13.5
+    body = photons * disc((2 * radius + 28,) * 2, middle, radius)
+    objects = find_objects(deconvolve(exposed(body), ROUND))
+    np.testing.assert_allclose(objects.positions, [(middle, middle)], atol=0.5)
+    assert objects.brightness[0] == pytest.approx(body.sum(), rel=0.05)
+    assert objects.sizes[0, 0] == pytest.approx(2 * radius, rel=0.06, abs=0.8)
+
+
+def test_a_bright_ball_is_one_object():
+    ball, psf = 3000 * disc((22, 26, 26), (10.5, 12.5, 12.5), 4), PSF.gaussian(3.4, 3)
+    (light,) = find_objects(deconvolve(exposed(ball), psf)).brightness
+    assert light == pytest.approx(ball.sum() * psf.focus_share, rel=0.05)
+
+
+def test_bodies_that_touch_share_the_light_and_a_filament_is_no_row_of_spots():
+    pair = 1000 * (disc((48, 64), (16, 21), 10) + disc((48, 64), (16, 42), 10))
+    filament = np.zeros(pair.shape)
+    filament[40] = 200
+    objects = find_objects(deconvolve(exposed(pair + filament), ROUND))
+    np.testing.assert_allclose(
+        objects.brightness, [pair.sum() / 2] * 2 + [filament.sum()], rtol=0.1
+    )
+
+
+@pytest.mark.parametrize("plane", [6, 7, 8])
+def test_a_bead_out_of_focus_is_one_object_and_its_rings_are_none(plane):
+    psf = PSF.from_optics(1.4, 520, 65, z_step_nm=200)
+    bead = psf.sample(np.array([plane - 5.0]), *[np.arange(-22.0, 23)] * 2)[0]
+    image = np.random.default_rng(0).poisson(100 + 3000 * bead / bead.max())
+    assert len(find_objects(deconvolve(image, psf.in_focus))) == 1
+
+
+@pytest.mark.parametrize("sigma", [1.2, 2.0])
+def test_smoothed_noise_holds_no_object_but_hides_no_clear_spot(sigma):
+    noise = np.random.default_rng(1).normal(120, 7, (5, 64, 64))
+    noise, psf = ndimage.gaussian_filter(noise, sigma, axes=(1, 2)), PSF.gaussian(3)
+    for image in (noise[0], noise.max(axis=0)):
+        assert len(find_objects(deconvolve(image, psf))) == 0
+    spot = ndimage.gaussian_filter(signal.unit_impulse((64, 64), (20, 40)), np.hypot(sigma, 1.27))
+    found = find_objects(deconvolve(noise[0] + 15 * noise.std() * spot / spot.max(), psf))
+    np.testing.assert_allclose(found.positions, [(20, 40)], atol=0.7)
+
+
+@pytest.mark.parametrize("slope", [10, 100])
+def test_a_blank_ramp_holds_no_object(slope):
+    image = np.random.default_rng(0).poisson(100 + slope * np.indices((48, 48))[1])
+    assert len(find_objects(deconvolve(image, ROUND))) == 0
+
+
+def test_a_spot_on_the_border_of_two_cells_is_counted_once_with_all_its_light():
+    places = np.column_stack([np.arange(8, 80, 10), np.linspace(18.6, 20.4, 8)])
+    field = bench.photograph(places, (86, 40), (3.4, 3.4), 30, np.random.default_rng(0))
+    left = np.indices((86, 40))[1] < 20
+    cells = [find_objects(deconvolve(field.image, field.psf, roi)) for roi in (left, ~left)]
+    assert list(map(len, cells)) == [4, 4]
+    np.testing.assert_allclose(np.hstack([c.brightness for c in cells]), field.light, rtol=0.15)
+    assert [cell.labels.data.shape for cell in cells] == [(172, 40)] * 2
+
+
+def test_a_clipped_spot_an_oversampled_one_and_a_genetic_fit_are_measured_alike():
+    for fwhm, ceiling, method in (
+        (3.4, 700, "hybrid"),
+        (13, 1e9, "hybrid"),
+        (3.4, 1e9, "genetic"),
+    ):
+        place, rng = np.array([[3.6, 3.3]]) * fwhm, np.random.default_rng(0)
+        field = bench.photograph(place, (round(7 * fwhm),) * 2, (fwhm, fwhm), 100, rng)
+        image = np.minimum(field.image, ceiling)
+        found = find_objects(deconvolve(image, field.psf, method=method, saturation=ceiling))
+        np.testing.assert_allclose(found.positions, place, atol=0.05 * fwhm)
+        np.testing.assert_allclose(found.brightness, field.light, rtol=0.1)
 
 
 @pytest.mark.parametrize("outlined", [False, True])
@@ -122,9 +201,9 @@ def test_what_cannot_be_measured_says_why(monkeypatch):
         find_objects(result_of([[3.0]], Region((0,), (20,))))
     with pytest.raises(SupposeError, match="pixel_size_nm"):
         find_objects(result, -1)
-    monkeypatch.setattr(module, "MAX_OBJECT_BINS", 5000)
+    monkeypatch.setattr(scene, "MAX_OBJECT_BINS", 5000)
     assert find_objects(result).labels.bin_px == 1
-    monkeypatch.setattr(module, "MAX_OBJECT_BINS", 4000)
+    monkeypatch.setattr(scene, "MAX_OBJECT_BINS", 4000)
     with pytest.raises(SupposeError, match="too many"):
         find_objects(result)
 
@@ -133,15 +212,15 @@ def test_a_filter_keeps_rows_and_labels_together():
     places = np.array([[12.0, 12.0], [12.0, 24.0], [12.0, 40.0]])
     labels = Picture(np.array([[1, 2, 3, 0]], np.int32), (0.0, 0.0), (1.0, 1.0))
     sizes, limits = np.array([[3.0], [9.0], [4.0]]), np.zeros((3, 1), bool)
-    found = module.Objects(
+    found = Objects(
         places, np.array([900.0, 500, 100]), sizes, limits, np.ones(3), labels, "px", (1.0, 1.0)
     )
-    small = found.filtered(module.ObjectFilter(max_size=4))
+    small = found.filtered(ObjectFilter(max_size=4))
     assert small.brightness.tolist() == [900, 100]
     assert small.labels.data.tolist() == [[1, 0, 2, 0]]
     assert small.nearest.tolist() == [28, 28]
-    assert len(found.filtered(module.ObjectFilter(min_size=4, min_brightness=200))) == 1
-    assert not found.filtered(module.ObjectFilter(max_brightness=0)).rows()
+    assert len(found.filtered(ObjectFilter(min_size=4, min_brightness=200))) == 1
+    assert not found.filtered(ObjectFilter(max_brightness=0)).rows()
     for bad in ({"min_size": 5, "max_size": 4}, {"max_size": np.nan}, {"min_brightness": "a"}):
         with pytest.raises(SupposeError):
-            module.ObjectFilter(**bad)
+            ObjectFilter(**bad)

@@ -3,27 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
+from itertools import compress
 from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
 from scipy import spatial
 
-from napari_suppose.arrays import Floats, Mask
+from napari_suppose.arrays import Floats, Ints, Mask
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Result
-from napari_suppose.quality.bodies import Body, find_bodies, under
-from napari_suppose.quality.photometry import weigh_spots
-from napari_suppose.render import BIN_PX, Picture, finest_width
+from napari_suppose.quality.bodies import Body, measure_bodies
+from napari_suppose.quality.peaks import SIGNIFICANT, MergeTree, contrast, glare, noise_excess
+from napari_suppose.quality.photometry import SpotFitter, Spots
+from napari_suppose.quality.points import find_points, peaked
+from napari_suppose.quality.profile import AS_A_POINT
+from napari_suppose.quality.scene import Scene
+from napari_suppose.render import Picture, finest_width, smoothing_width
 from napari_suppose.render.cloud import voxel_of
-from napari_suppose.render.sharpness import Light, central_psf, typical_light
+from napari_suppose.render.sharpness import Light
 
-MAX_OBJECT_BINS = 2**25
-"""The largest picture that is searched; it takes about a gigabyte."""
-_BINS_PER_FWHM = 6
-_FEWEST_BINS_PER_FWHM = 3
+_LEAST_DIP = 0.15  # of a peak's height above the haze: a shallower dip does not divide a body
+_AROUND = 2.0  # in FWHM: a peak's contrast is its height over the lowest place within this reach
+_POINT_REACH = 0.8  # in FWHM: of a point's label
+_DISTINCT = 7.0  # in standard deviations: more than the highest lump of noise on a body
+_SAME_PEAK = 0.9  # in FWHM: a point this near to a peak of the pixels accounts for that peak
 
 Cell: TypeAlias = int | float | bool | None
 
@@ -75,12 +80,15 @@ def _between(values: Floats, low: float | None, high: float | None) -> Mask:
 
 @dataclass(frozen=True, eq=False)
 class Objects:
-    """A row for each object, the brightest first. Lengths are in `unit`."""
+    """The objects of one result, a row for each and the brightest first. Lengths are in `unit`."""
 
     positions: Floats
     """(n, ndim): the centres of their light, as array indices of the whole image."""
     brightness: Floats
-    """The total light of each above its surroundings, in the image's counts."""
+    """The total light of each above its surroundings, in the image's counts.
+
+    In a volume it is what the object would give one plane, if all of it were in focus there.
+    """
     sizes: Floats
     """(n, 1): the diameter at half maximum; in a volume (n, 2), with the extent along z."""
     unresolved: Mask
@@ -93,6 +101,8 @@ class Objects:
     """Either "nm", or "px" if the size of a voxel is not known."""
     voxel: tuple[float, ...]
     """A voxel's size along each axis, in `unit`."""
+    focal_shift: float = 1.0
+    """The stage's travel per unit of true depth. Lengths along z have been divided by it."""
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -104,7 +114,7 @@ class Objects:
 
     @property
     def columns(self) -> list[str]:
-        """The keys of `rows`."""
+        """The names of the columns of `rows`."""
         ndim = len(self.voxel)
         places = [f"{axis}_{self.unit}" for axis in "xyz"[:ndim]]
         sizes = [
@@ -112,16 +122,17 @@ class Objects:
             for size in ("size", "size_z")[: self.sizes.shape[1]]
             for column in (f"{size}_{self.unit}", f"{size}_is_upper_limit")
         ]
-        return ["object", *places, "brightness", *sizes, f"nearest_{self.unit}"]
+        shifted = ["focal_shift"] if self.focal_shift != 1 else []
+        return ["object", *places, "brightness", *sizes, f"nearest_{self.unit}", *shifted]
 
     def rows(self) -> list[dict[str, Cell]]:
-        """A table, as `csv.DictWriter` or `pandas.DataFrame` takes it."""
+        """Return a table, as `csv.DictWriter` or `pandas.DataFrame` takes it."""
         columns, rows = self.columns, []
         for i, place in enumerate(self.places.tolist()):
             sizes = zip(self.sizes[i].tolist(), self.unresolved[i].tolist(), strict=True)
             nearest = None if np.isnan(self.nearest[i]) else float(self.nearest[i])
             cells = [i + 1, *place, float(self.brightness[i]), *sum(sizes, ()), nearest]
-            rows.append(dict(zip(columns, cells, strict=True)))
+            rows.append(dict(zip(columns, [*cells, self.focal_shift], strict=False)))
         return rows
 
     def filtered(self, filter: ObjectFilter) -> Objects:
@@ -153,82 +164,140 @@ def _nearest(places: Floats) -> Floats:
 def find_objects(
     result: Result, pixel_size_nm: float | None = None, z_step_nm: float | None = None
 ) -> Objects:
-    """Find and measure what stands out from the noise in a result's `picture`.
+    """Find and measure the spots and bodies whose centres lie in a result's region.
 
-    An object is a peak that a deep dip parts from every higher one, or one that the image shows to
-    be a point. Its light is summed above the level of its surroundings, so a spot on a cell's body
-    counts without the body. A filament or a textured body comes out as its brighter stretches.
+    The sharp picture proposes and outlines them, but each must be borne out by the pixels: as a
+    peak that stands out from the noise, or as a point that the PSF fits. Light is summed above the
+    level of the surroundings, so a spot on a cell's body counts without the body. A filament or a
+    strongly textured body comes out as its brighter stretches.
 
-    Args:
-        result: Of a plane or a volume.
-        pixel_size_nm: Without it, lengths are in pixels.
-        z_step_nm: The distance between a volume's planes. None is the PSF's.
+    Parameters
+    ----------
+    result : Result
+        The fit of a plane or a volume, by either method.
+    pixel_size_nm : float, optional
+        Without it, lengths are in pixels.
+    z_step_nm : float, optional
+        The distance between a volume's planes. The default is the PSF's.
+
+    Returns
+    -------
+    Objects
+
+    Examples
+    --------
+    >>> objects = find_objects(result, pixel_size_nm=65)
+    >>> len(objects), objects.rows()[0]
     """
     if result.psf.ndim == 1:
         raise SupposeError("The result is of a spectrum. Use line_table to list its lines.")
     unit, voxel = voxel_of(result.psf, pixel_size_nm, z_step_nm)
-    drawn, bodies = find_bodies(result, _bin_sides(result))
-    return _table(result, bodies, drawn, unit, voxel)
+    scene = Scene.of(result)
+    return _table(scene, *_search(scene), unit, voxel)
 
 
-def _finest_widths(result: Result, bodies: list[Body], positions: Floats) -> Iterator[Floats]:
-    """A faint object's size is less sure than the typical one's."""
-    typical, spot_peak = typical_light(result), central_psf(result).kernel.max()
-    for body, image, background in zip(bodies, *under(result, positions), strict=True):
-        peak = max(min(body.light * spot_peak, image - background), 0)
-        lights, here = (typical, Light(peak, image - peak)), result.psf.at(body.centre)
-        yield np.maximum(*(finest_width(result, light, here) for light in lights))
+def _search(scene: Scene) -> tuple[Spots, list[Body]]:
+    """Return the points and the bodies of a scene, its margin included."""
+    tree = MergeTree.of(scene.smooth)
+    fitter = SpotFitter(scene, noise_excess(scene, tree))
+    at = tuple(tree.places.T)
+    least = SIGNIFICANT * fitter.excess * scene.smooth_noise[at]
+    clear = tree.prominence >= least
+    places = tree.places[clear].astype(float)
+    rings = glare(scene, places, contrast(scene, scene.smooth, places, _AROUND))
+    clear[clear] = tree.prominence[clear] >= rings
+    points = find_points(fitter, tree.places[clear].astype(float), tree.merged(clear)[0])
+
+    rise = tree.heights - scene.haze[at]
+    kept = clear & (rise >= least / 2) & (tree.prominence >= _LEAST_DIP * rise)
+    # A body is only the background of a distinct spot at its top, but not of a faint lump there.
+    distinct = (points.snr > _DISTINCT) | (points.height > 2 * points.pedestal)
+    chosen = kept.copy()
+    chosen[kept] = scene.distances(tree.places[kept], points.places[distinct]) > _SAME_PEAK
+    # The top of a ramp is a peak too, but it does not rise above the plane around it.
+    lowest = np.maximum(0.8 * least, tree.prominence / 3)
+    bodies = [b for b in measure_bodies(scene, tree, kept, chosen) if b.height >= lowest[b.peak]]
+    centres = np.reshape([body.place for body in bodies], (-1, scene.smooth.ndim))
+    points = points[distinct | (scene.distances(points.places, centres) > _SAME_PEAK)]
+
+    # Refitted among all the objects, a small body may prove to be a point too faint to pass above.
+    count = len(points.places)
+    spots = fitter.fit(np.vstack([points.places, centres]))
+    tall = spots.height[count:] > np.array([body.height for body in bodies]) / 2
+    pointlike = (spots.fits & spots.narrow)[count:] & tall & peaked(fitter, spots.places[count:])
+    are_points = np.r_[np.ones(count, bool), pointlike] & (spots.light > 0)
+    return spots[are_points], list(compress(bodies, ~pointlike))
 
 
 def _table(
-    result: Result, bodies: list[Body], drawn: Picture, unit: str, voxel: tuple[float, ...]
+    scene: Scene, points: Spots, bodies: list[Body], unit: str, voxel: tuple[float, ...]
 ) -> Objects:
-    ndim, count = len(voxel), len(bodies)
-    labels = np.zeros(drawn.data.shape, np.int32)
-    sides = np.multiply(drawn.sides, voxel)
-    sizes, least = np.empty((2, count, ndim - 1))
-    positions = np.reshape([body.centre for body in bodies], (count, ndim))
-    limits = _finest_widths(result, bodies, positions)
-    for i, (body, limit) in enumerate(zip(bodies, limits, strict=True)):
-        shadow = np.count_nonzero(body.core.any(axis=0) if ndim == 3 else body.core)
-        sizes[i, 0] = math.sqrt(4 * shadow / math.pi) * sides[-1]
-        least[i, 0] = limit[-2:].mean() * voxel[-1]
-        if ndim == 3:
-            # An ellipsoid fills two thirds of the cylinder around it.
-            sizes[i, 1] = 1.5 * np.count_nonzero(body.core) / shadow * sides[0]
-            least[i, 1] = limit[0] * voxel[0]
-    light = np.array([body.light for body in bodies])
-    # In the picture, a dim spot trades light with the body or the haze under it.
-    for i, spot in enumerate(weigh_spots(result, positions)):
-        if spot.is_point:
-            least[i] = np.maximum(least[i], np.nextafter(sizes[i], np.inf))
-        if spot.fits and sizes[i, 0] < least[i, 0]:
-            light[i] = spot.light
+    result, count = scene.result, len(points.places)
+    places = np.vstack([points.places, *(body.place for body in bodies)])
+    light = np.r_[points.light, [body.light for body in bodies]] * result.psf.focus_share
+    positions = scene.in_pixels(places)
+    # An object on the border between two regions belongs to the one that holds its centre.
+    positions = np.clip(positions, result.window.start, np.subtract(result.window.stop, 1))
     order = np.argsort(-light, kind="stable")
-    for label, i in enumerate(order, start=1):
-        labels[bodies[i].box][bodies[i].core] = label
-    positions, light, sizes, least = positions[order], light[order], sizes[order], least[order]
+    order = order[result.region.holds(positions[order])]
+    numbers = np.zeros(len(places), np.int32)
+    numbers[order] = np.arange(1, len(order) + 1)
+
+    labels, areas = np.zeros(scene.picture.data.shape, np.int32), np.ones((len(places), 2))
+    for row, body in enumerate(bodies, count):
+        labels[body.box][body.core] = numbers[row]
+        shadow = body.core.any(axis=0) if body.core.ndim == 3 else body.core
+        areas[row] = np.count_nonzero(shadow), np.count_nonzero(body.core)
+    areas[:count] = _label_points(scene, points.places, numbers[:count], labels)
+
+    sides = np.multiply(scene.picture.sides, voxel)
+    # An ellipsoid fills two thirds of the cylinder around it.
+    sizes = np.c_[
+        np.sqrt(4 * areas[:, 0] / math.pi) * sides[-1], 1.5 * areas[:, 1] / areas[:, 0] * sides[0]
+    ]
+    heights = np.r_[points.height, [body.height for body in bodies]]
+    limits = _size_limits(scene, places[order], heights[order]) * voxel
+    limits = np.c_[limits[:, -2:].mean(axis=1), limits[:, :-2]]
+    sizes = sizes[order, : limits.shape[1]]
+    as_a_point = np.r_[~points.widened, np.zeros(len(bodies), bool)][order, None]
     return Objects(
-        positions,
-        light,
-        np.maximum(sizes, least),
-        sizes < least,
-        _nearest(positions * voxel),
-        replace(drawn, data=labels),
+        positions[order],
+        light[order],
+        np.maximum(sizes, limits),
+        (sizes < limits) | as_a_point,
+        _nearest(positions[order] * voxel),
+        scene.cropped(labels),
         unit,
         voxel,
+        result.psf.focal_shift,
     )
 
 
-def _bin_sides(result: Result) -> tuple[float, ...]:
-    """Halves, or a power of two of whole pixels: fine enough for a size, and no finer."""
-    fwhm, shape = result.psf.fwhm, result.region.shape
-    widths = [*fwhm[:-2], *[min(fwhm[-2:])] * 2]
-    for per_fwhm, finest in ((_BINS_PER_FWHM, BIN_PX), (_FEWEST_BINS_PER_FWHM, 1.0)):
-        sides = [max(finest, 2.0 ** math.floor(math.log2(width / per_fwhm))) for width in widths]
-        if math.prod(shape) / math.prod(sides) <= MAX_OBJECT_BINS:
-            return tuple(sides)
-    raise SupposeError(
-        f"The region has {math.prod(shape):,} pixels, too many to find objects in at once. "
-        f"Fit regions of at most {MAX_OBJECT_BINS:,}."
-    )
+def _label_points(scene: Scene, places: Floats, numbers: Ints, labels: Ints) -> Floats:
+    """Label the bins around each point that are above half its maximum and nearest to it.
+
+    Returns for each point how many bins that covers, as seen from above and in all.
+    """
+    index, offsets = scene.bins_around(places, _POINT_REACH)
+    values, away = scene.picture.data[index], np.linalg.norm(offsets, axis=-1)
+    centre = away == away.min(axis=1, keepdims=True)
+    tops = np.where(centre | (away < _POINT_REACH / 2), values, -np.inf).max(axis=1)
+    rows, columns = np.nonzero(centre | (values > (tops + values.min(axis=1))[:, None] / 2))
+    flat = np.ravel_multi_index(index, labels.shape)[rows, columns]
+    by_distance = np.argsort(away[rows, columns], kind="stable")
+    nearest = by_distance[np.unique(flat[by_distance], return_index=True)[1]]
+    rows, flat, plane = rows[nearest], flat[nearest], math.prod(labels.shape[-2:])
+    labels.flat[flat] = numbers[rows]
+    shadows = np.unique(rows * plane + flat % plane) // plane
+    counts = [np.bincount(each, minlength=len(places)) for each in (shadows, rows)]
+    return np.maximum(np.transpose(counts), 1.0)
+
+
+def _size_limits(scene: Scene, places: Floats, heights: Floats) -> Floats:
+    """Return per object and axis the width in pixels under which it cannot be told from a point."""
+    result, around = scene.result, scene.smooth[scene.index(places)] - heights
+    limits = [
+        finest_width(result, Light(height, level), result.psf.at(position))
+        for height, level, position in zip(heights, around, scene.in_pixels(places), strict=True)
+    ]
+    return np.maximum(np.reshape(limits, places.shape), AS_A_POINT * smoothing_width(result))

@@ -24,7 +24,7 @@ _LANES = 9  # parallel lines that the image is averaged over
 _LEAST_PROMINENCE = 0.1  # of the highest peak
 _LEAST_RISE = 4.0  # in standard deviations of the noise
 _SEEN = 0.2  # the share of its rise that a peak keeps on its background
-_AS_A_POINT = 1.3  # times the picture's smoothing: a point may be drawn this wide
+AS_A_POINT = 1.3  # times the picture's smoothing: a point may be drawn this wide
 _BINS_PER_WIDTH = 6  # of the picture's smoothing
 _BINS_AT_ONCE = 2**20
 
@@ -135,7 +135,7 @@ def line_profile(
         """Give an upper limit in place of a width that the peak's own light cannot support."""
         step = np.searchsorted(distance, peak.position)
         finest = finest_width(result, Light(float(original[step]), float(under[step])), psf)
-        limit = along_the_line(np.maximum(finest, _AS_A_POINT * smoothing))
+        limit = along_the_line(np.maximum(finest, AS_A_POINT * smoothing))
         # However faint it is, nothing is wider than its own image.
         for seen in as_taken:
             if seen.fwhm and abs(seen.position - peak.position) <= seen.fwhm / 2:

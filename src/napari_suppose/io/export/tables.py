@@ -13,6 +13,7 @@ import numpy as np
 
 from napari_suppose.io.atomic import AnyPath, write_text
 from napari_suppose.io.saved.records import RegionRecord
+from napari_suppose.quality.totals import background_level, region_light
 from napari_suppose.render.cloud import slice_depth_nm
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
@@ -99,7 +100,8 @@ def region_row(record: RegionRecord, pixel_size_nm: float | None) -> dict[str, A
         "seed": result.settings.seed,
         "n_sources": result.n_sources,
         "source_counts": float(result.intensity * psf.focus_share),
-        "total_counts": float(result.intensity * result.n_sources),
+        "background_level": (level := background_level(result)),
+        "total_counts": region_light(result, level),
         "chi2": float(result.chi2),
         "chi2_floor": float(result.chi2_floor),
         **record.figures,

@@ -1,0 +1,152 @@
+"""The peaks of an image that stand out from its noise, found by their topographic prominence."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, spatial
+
+from napari_suppose.arrays import Floats, Ints, Mask
+from napari_suppose.fit.kernels.jit import compiled
+from napari_suppose.quality.scene import Scene
+
+SIGNIFICANT = 5.0
+"""By how many standard deviations of the noise an object must stand out."""
+# The median prominence in smoothed white noise, in standard deviations, is a + b / FWHM.
+_MEDIAN_PIT = {2: (0.48, 0.34), 3: (0.33, 0.29)}
+_MEDIAN_SCATTER = 3.0  # over the root of their number: how far off that median may be by chance
+_SKEW = 1.5  # the peaks of a maximum projection of noise are this much more prominent than its pits
+_FEWEST_PITS = 8
+_FALSE_SHARE = 0.1  # pits over peaks of the same prominence: more, and the peaks may be noise
+_GLARE = 0.1  # of a peak's height, a FWHM away: what the rings of an imperfect PSF may reach
+_GLARING = 8  # the nearest peaks whose glare is allowed for
+
+
+@dataclass(frozen=True, eq=False)
+class MergeTree:
+    """The local maxima of an array, highest first, and how their basins join as the level falls."""
+
+    basins: Ints
+    """For each sample, the peak that it reaches by going uphill."""
+    places: Ints
+    heights: Floats
+    passes: Floats
+    """The highest level at which each peak is connected to a higher one."""
+    sides: Ints
+    """(n, 2): the basins that meet at that pass, the peak's own side first."""
+
+    @classmethod
+    def of(cls, values: Floats) -> MergeTree:
+        """Build the tree. Samples that share a corner are neighbours."""
+        padded = np.pad(values, 1, constant_values=-np.inf)
+        strides = np.cumprod((*padded.shape[1:], 1)[::-1])[::-1]
+        steps = (np.indices((3,) * values.ndim).reshape(values.ndim, -1).T - 1) @ strides
+        order = np.argsort(-padded, axis=None)[: values.size]
+        basins = np.full(padded.shape, -1, np.int32)
+        tops, passes, sides = _flood(order, steps, basins.reshape(-1))
+        return cls(
+            basins[(slice(1, -1),) * values.ndim],
+            np.column_stack(np.unravel_index(tops, padded.shape)) - 1,
+            padded.flat[tops],
+            np.append(np.median(values), padded.flat[passes[1:]]),
+            sides,
+        )
+
+    @property
+    def prominence(self) -> Floats:
+        """How far each peak rises above its pass, and the highest above the median."""
+        return np.asarray(self.heights - self.passes)
+
+    def merged(self, kept: Mask) -> tuple[Ints, Floats]:
+        """Give every other peak's basin to the one beyond its pass.
+
+        Returns the peak that each sample then belongs to, or -1; and for each kept peak the highest
+        pass out of its enlarged basin.
+        """
+        owners = np.append(np.where(kept, np.arange(len(kept)), self.sides[:, 1]), -1)
+        while not np.array_equal(further := owners[owners], owners):
+            owners = further
+        passes = np.append(self.passes, 0)
+        np.maximum.at(passes, owners[self.sides[kept]], self.passes[kept, None])
+        return owners.astype(np.int32)[self.basins], passes[:-1]
+
+
+@compiled
+def _flood(order: Ints, steps: Ints, basins: Ints) -> tuple[Ints, Ints, Ints]:
+    """Visit flat indices from the highest down, with a union-find over the basins."""
+    rank = np.empty(len(basins), np.int32)
+    tops, passes = np.zeros_like(order), np.zeros_like(order)
+    parents = np.zeros(len(order), np.int32)
+    sides = np.full((len(order), 2), -1, np.int32)
+    count = 0
+    for visit, here in enumerate(order):
+        rank[here], uphill = visit, -1
+        for step in steps:
+            if basins[here + step] >= 0 and (uphill < 0 or rank[here + step] < rank[uphill]):
+                uphill = here + step
+        if uphill < 0:
+            basins[here] = parents[count] = count
+            tops[count] = here
+            count += 1
+            continue
+        own = basins[uphill]
+        basins[here] = own
+        for step in steps:
+            other = basins[here + step]
+            if other < 0 or other == own:
+                continue
+            first, second = _root(parents, own), _root(parents, other)
+            if first != second:
+                lower = max(first, second)
+                parents[lower], passes[lower] = min(first, second), here
+                sides[lower, int(lower != first)], sides[lower, int(lower == first)] = own, other
+    return tops[:count].copy(), passes[:count].copy(), sides[:count].copy()
+
+
+@compiled
+def _root(parents: Ints, basin: int) -> int:
+    while parents[basin] != basin:
+        parents[basin] = parents[parents[basin]]
+        basin = parents[basin]
+    return basin
+
+
+def noise_excess(scene: Scene, tree: MergeTree) -> float:
+    """Return how many times stronger than the fit allowed for the image's fluctuations are.
+
+    Noise that has been smoothed or projected has peaks like spots. But it also has pits that are as
+    deep as those peaks are high, which a specimen of spots has not. So the typical pit gives the
+    noise, unless the peaks above some lower prominence far outnumber the pits.
+    """
+    pits = MergeTree.of(-scene.smooth)
+    depths, heights = (
+        np.sort(each.prominence / scene.smooth_noise[tuple(each.places.T)]) for each in (pits, tree)
+    )
+    base, slope = _MEDIAN_PIT[scene.smooth.ndim]
+    pit = float(np.median(depths))
+    excess = min(max(pit, float(np.median(heights))), _SKEW * pit) / (
+        base + slope / scene.fwhm.mean()
+    )
+    if excess < 1 + _MEDIAN_SCATTER / math.sqrt(len(depths)) or len(depths) < _FEWEST_PITS:
+        return 1.0
+    deeper = len(depths) - np.searchsorted(depths, heights)
+    outnumber = deeper + 1 <= _FALSE_SHARE * np.arange(len(heights), 0, -1)
+    return max(float(heights[outnumber].min(initial=SIGNIFICANT * excess)) / SIGNIFICANT, 1.0)
+
+
+def glare(scene: Scene, places: Floats, heights: Floats) -> Floats:
+    """Return at each place the height that the rings around a higher one of them may have."""
+    if len(places) < 2:
+        return np.zeros(len(places))
+    scaled = places / scene.fwhm
+    distances, near = spatial.KDTree(scaled).query(scaled, min(_GLARING + 1, len(places)))
+    rings = _GLARE * heights[near] / np.square(np.maximum(distances, 1))
+    return np.asarray(np.max(rings * (heights[near] > heights[:, None]), axis=1))
+
+
+def contrast(scene: Scene, values: Floats, places: Floats, reach: float) -> Floats:
+    """Return how far `values` at these places lie above their lowest within `reach` FWHM."""
+    lowest = ndimage.minimum_filter(values, 2 * np.ceil(reach * scene.fwhm).astype(int) + 1)
+    return np.asarray((values - lowest)[scene.index(places)])
