@@ -6,21 +6,27 @@ keeps its residual, and each move is judged on a small window of it. Arrays have
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from napari_suppose.arrays import Floats, Ints
-from napari_suppose.fit.kernels.jit import compiled
+from napari_suppose.fit.kernels.jit import Function, compiled
 
 LANES = 8
 """Pixels that are handled in one instruction. A window is a whole number of such runs wide."""
 Triple: TypeAlias = tuple[int, int, int]
 # Odd factors, which turn one random state into the seeds of two other streams.
 _FOR_CROSSOVER, _FOR_MUTATION = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD1B54A32D192ED03)
+# A helper that is compiled into the kernel that calls it, since a call costs a fifth of a move.
+_inlined = cast(
+    "Callable[[Function], Function]",
+    register_jitable(forceinline=True, fastmath=True, error_model="numpy"),
+)
 
 
 class Lattice(NamedTuple):
@@ -111,9 +117,8 @@ def _over_window(subtract: bool) -> Any:
 _correlate, _subtract = _over_window(False), _over_window(True)
 
 
-@intrinsic
-def _read(_: Any, address: Any) -> Any:
-    """The float32 at an address."""
+def _load(_: Any, address: Any) -> Any:
+    """Compile the reading of the float32 at an address."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(builder.inttoptr(arguments[0], ir.FloatType().as_pointer()))
@@ -121,7 +126,10 @@ def _read(_: Any, address: Any) -> Any:
     return types.float32(types.intp), emit
 
 
-@compiled
+_read: Any = intrinsic(_load)
+
+
+@_inlined
 def _move(lattice: Lattice, at: _Addresses, old: Triple, new: Triple, judged: bool) -> float:
     """Move a source in the residual. Returns by how much χ² fell, or 0 if the source stays.
 
@@ -146,7 +154,7 @@ def _move(lattice: Lattice, at: _Addresses, old: Triple, new: Triple, judged: bo
     return float(gain)
 
 
-@compiled
+@_inlined
 def _next(state: np.uint64) -> np.uint64:
     """The next 64 random bits, by Marsaglia's xorshift."""
     state ^= state << np.uint64(13)
@@ -154,13 +162,13 @@ def _next(state: np.uint64) -> np.uint64:
     return state ^ (state << np.uint64(17))
 
 
-@compiled
+@_inlined
 def _below(state: np.uint64, first_bit: int, n_bits: int, count: int) -> int:
     """A number in range(count), from some of the random bits."""
     return ((np.int64(state) >> first_bit & (1 << n_bits) - 1) * count) >> n_bits  # type: ignore[return-value]
 
 
-@compiled
+@_inlined
 def _position(cloud: Ints, k: int) -> Any:
     return np.int64(cloud[k, 0]), np.int64(cloud[k, 1]), np.int64(cloud[k, 2])
 
@@ -192,7 +200,7 @@ def select(costs: Floats, elite: int, chosen: Ints) -> None:
         chosen[filled + rank] = ranks[rank]
 
 
-@compiled
+@_inlined
 def _cross(lattice: Lattice, at: _Addresses, cloud: Ints, mate: Ints, random: np.uint64) -> float:
     """Offer each source its position in the mate, with probability ½. Returns the fall in χ²."""
     total = 0.0
@@ -202,21 +210,21 @@ def _cross(lattice: Lattice, at: _Addresses, cloud: Ints, mate: Ints, random: np
         for axis in range(3):
             offered &= abs(old[axis] - new[axis]) <= lattice.longest[axis]
         if offered:
-            gain = _move(lattice, at, old, new, np.bool_(True))
+            gain = _move(lattice, at, old, new, True)
             if gain > 0:
                 cloud[k, 0], cloud[k, 1], cloud[k, 2] = new
                 total += gain
     return total
 
 
-@compiled
+@_inlined
 def _stepped(lattice: Lattice, step: Triple, old: Triple, axis: int, random: np.uint64) -> int:
     """A coordinate, moved by a random part of a step."""
     moved = old[axis] + _below(random, 13 * axis, 13, 2 * step[axis] + 1) - step[axis]
     return min(max(moved, lattice.low[axis]), lattice.high[axis])
 
 
-@compiled
+@_inlined
 def _mutate(
     lattice: Lattice, at: _Addresses, cloud: Ints, rules: Rules, random: np.uint64
 ) -> float:
@@ -231,19 +239,19 @@ def _mutate(
             _stepped(lattice, rules.step, old, 1, random),
             _stepped(lattice, rules.step, old, 2, random),
         )
-        gain = _move(lattice, at, old, new, np.bool_(True))
+        gain = _move(lattice, at, old, new, True)
         if gain > 0:
             cloud[k, 0], cloud[k, 1], cloud[k, 2] = new
             total += gain
     return total
 
 
-@compiled
+@_inlined
 def _address(array: Any) -> Any:
     return np.intp(array.ctypes.data)
 
 
-@compiled
+@_inlined
 def _copy(source: Any, target: Any) -> None:
     for i in range(len(source)):
         target[i] = source[i]
@@ -309,7 +317,7 @@ def evolve(
                 own[k, axis] = min(max(near - origin[axis], lattice.low[axis]), lattice.high[axis])
             old, new = _position(first, k), _position(own, k)
             if old != new:
-                costs[0, i] -= _move(lattice, at, old, new, np.bool_(False))
+                costs[0, i] -= _move(lattice, at, old, new, False)
 
     chosen, parents = np.empty(size, np.int64), 0
     for _ in range(generations):
@@ -328,7 +336,7 @@ def evolve(
                 cost -= _mutate(lattice, at, cloud, rules, random * _FOR_MUTATION)
             costs[children, i] = max(cost, 1e-9)
         parents = children
-    select(costs[parents], 1, chosen)
+    select(costs[parents], max(rules.elite, 1), chosen)
     best, n_moved = chosen[0], 0
     _copy(residuals[parents, best], residual)
     for i in range(size):

@@ -54,7 +54,7 @@ def peel(patch: Patch, background: Floats, guess: Floats, intensity: float) -> I
     spot = intensity * psf.sample(*(np.arange(-r, r + 1.0) for r in reach))
     taken = np.empty((len(guess), 3), np.int64)
     kernels.peel(as_volume(residual), as_volume(spot.astype(np.float32)), cells, _PASSES, taken)
-    return taken[:, 3 - ndim :] - (margin + reach)
+    return np.asarray(taken[:, 3 - ndim :] - (margin + reach))
 
 
 def rough_guess(patch: Patch, n_sources: int) -> tuple[Floats, Floats, float]:
