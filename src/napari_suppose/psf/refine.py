@@ -22,8 +22,11 @@ from napari_suppose.psf.profiles import Profile
 from napari_suppose.psf.table import Sampled
 from napari_suppose.psf.trial import Score, Trial
 
-REFINED_ERROR = 0.05
-"""The relative error that is stated for a PSF whose aberration was found on a stack."""
+REFINED_ERROR = 0.1
+"""The relative error that is stated for a PSF whose aberration was found on a stack.
+
+A lens that shows these few terms has others too: real beads stay further from it than this.
+"""
 _GAIN = 0.015  # of the cost: what a change must take away to be kept
 _COMPLEXITY = 2.0  # its weight; tuned on 15 simulated stacks, none of them in the benchmark
 _STEP = 0.04  # in waves RMS
