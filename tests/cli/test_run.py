@@ -1,7 +1,6 @@
 import csv
 import json
 import re
-import sys
 import tracemalloc
 from dataclasses import replace
 from pathlib import Path
@@ -365,20 +364,19 @@ def test_a_bad_option_gets_one_message_and_leaves_nothing_behind(options, cause)
     assert not list(OUT.glob("cell*"))
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="needs a sparse file")
 def test_an_image_past_the_limit_is_refused_but_a_part_of_it_is_read_alone():
-    pixels = tifffile.memmap("slide.tif", shape=(30_000, 30_000), dtype=np.uint16)
-    pixels[20_000:20_028, 10_000:10_036] = spots((10, 20))
+    pixels = tifffile.memmap("slide.tif", shape=(9000, 9000), dtype=np.uint16)
+    pixels[2000:2028, 1000:1036] = spots((10, 20))
     del pixels
     run(write(Path("a.tif")), *BLUR)  # so that no import or kernel is traced
     tracemalloc.start()
     try:
-        assert "900,000,000 pixels is past" in run("slide.tif", *BLUR, status=1).stderr
-        run("slide.tif", *BLUR, "--region", "10010,20002,20,16")
-        assert tracemalloc.get_traced_memory()[1] < 2**27
+        assert "81,000,000 pixels is past" in run("slide.tif", *BLUR, status=1).stderr
+        run("slide.tif", *BLUR, "--region", "1010,2002,20,16")
+        assert tracemalloc.get_traced_memory()[1] < 2**25  # a fifth of the file
     finally:
         tracemalloc.stop()
-    assert records(OUT, "slide")[0].result.region.start == (20_002, 10_010)
+    assert records(OUT, "slide")[0].result.region.start == (2002, 1010)
 
 
 @pytest.mark.parametrize(
