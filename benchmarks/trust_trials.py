@@ -128,13 +128,14 @@ def spectrum(rng):
 
 
 @cache
-def _stack_psf(modality):
-    return PSF.from_optics(1.4, 520, 65, z_step_nm=200, modality=modality)
+def _stack_psf(modality, **sample):
+    return PSF.from_optics(1.4, 520, 65, z_step_nm=200, modality=modality, **sample)
 
 
-def volume(rng, names=("puncta", "chromosomes"), peak=None):
+def volume(rng, names=("puncta", "chromosomes"), peak=None, psf=None):
     """Widefield or confocal. The specimen goes on beyond the stack."""
-    name, psf = str(rng.choice(names)), _stack_psf(str(rng.choice(["widefield", "confocal"])))
+    name, modality = str(rng.choice(names)), str(rng.choice(["widefield", "confocal"]))
+    psf = psf or _stack_psf(modality)
     if name == "puncta":
         specimen = (rng.random((20, 44, 44)) < 6e-4) * rng.uniform(0.3, 1, (20, 44, 44))
     else:
@@ -215,9 +216,35 @@ def bands(rng):
     return replace(trial, image=image.T if rng.random() < 0.5 else image)
 
 
+def shifted_rows(rng):
+    """A scanner that runs both ways has put every other row a quarter to a whole FWHM aside."""
+    trial = planes(rng)
+    image, shift = trial.image.copy(), max(1, round(rng.uniform(0.25, 1) * trial.psf.fwhm[0]))
+    image[::2, shift:] = trial.image[::2, :-shift]
+    image = image[:, shift:]
+    return replace(trial, image=image.T if rng.random() < 0.25 else image)
+
+
+def misplaced_tile(rng):
+    """The tile below a seam lies one to three FWHM to the side of where it belongs."""
+    trial = planes(rng)
+    image, shift = trial.image.copy(), round(rng.uniform(1, 3) * trial.psf.fwhm[0])
+    cut = int(len(image) * rng.uniform(0.3, 0.7))
+    image[cut:, shift:] = trial.image[cut:, :-shift]
+    image = image[:, shift:]
+    return replace(trial, image=image.T if rng.random() < 0.5 else image)
+
+
+def aberrated(rng):
+    """Puncta 2 to 10 µm deep in water, under an oil objective whose PSF is taken as perfect."""
+    modality, depth = str(rng.choice(["widefield", "confocal"])), rng.choice([2000, 5000, 10_000])
+    true = _stack_psf(modality, sample_index=1.33, depth_nm=depth)
+    return replace(volume(rng, ["puncta"], psf=true), psf=_stack_psf(modality))
+
+
 def too_few_sources(rng):
     trial = shapes(rng, ("fibres", "mixture", "vesicles"), random_microscope(rng, dimmest=300))
-    return replace(trial, options={"n_sources": int(rng.integers(2, 6))})
+    return replace(trial, options={"method": "genetic", "n_sources": int(rng.integers(2, 6))})
 
 
 def clipped(rng):
@@ -267,9 +294,12 @@ FLAWED = {
     "Already sharpened": (sharpened, _WIDE),
     "A seam between tiles": (seam, _STRUCTURED),
     "Bands of the camera": (bands, _STRUCTURED),
-    "Far too few sources": (too_few_sources, _STRUCTURED),
+    "Far too few sources, in a genetic search": (too_few_sources, _STRUCTURED),
     "Clipped": (clipped, {"saturated"}),
     "Noise alone": (noise_alone, _DIM),
     "A faint signal": (faint, _DIM),
+    "Alternate rows that are shifted": (shifted_rows, _STRUCTURED),
+    "A misplaced tile": (misplaced_tile, _STRUCTURED),
+    "Spherical aberration, in volumes": (aberrated, _STRUCTURED),
 }
 """Each with the warnings that name it rightly."""

@@ -3,7 +3,7 @@ from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from benchmarks import trust_trials as trials
 from napari_suppose import PSF, Search, deconvolve
@@ -18,7 +18,7 @@ from tests.clouds import result_of
 LINES, PSF_OF_SPOTS = images.two_lines(), PSF.gaussian(FWHM)
 CELLS = [images.microtubules, images.dim_microtubules]
 VOLUMES = {"Volumes", "The same, puncta in volumes"}
-_SURE = ("thin shapes", "Bands", "too few", "Clipped", "Noise", "faint", "volumes")
+_SURE = ("thin shapes", "Bands", "too few", "Clipped", "Noise", "faint", "puncta in volumes")
 
 
 def doubts_of(make, count):
@@ -67,6 +67,27 @@ def test_a_seam_is_not_blamed_on_the_psf(step, size):
     doubts = deconvolve(image, PSF_OF_SPOTS).doubts
     assert set(doubts) <= {"structured residual"}
     assert step < 300 or "seam" in doubts["structured residual"]
+
+
+def test_shifted_rows_and_a_misplaced_tile_are_named_and_not_blamed_on_the_psf():
+    image = exposed(texture(2, 3000)[:64, :64])
+    zigzag, misplaced = image.copy(), image.copy()
+    zigzag[::2], misplaced[30:] = np.roll(image[::2], 1, axis=1), np.roll(image[30:], 7, axis=1)
+    for flawed, cause in ((zigzag, "Every other line"), (misplaced, "seam")):
+        for turned in (flawed[:, 7:], flawed[:, 7:].T):
+            doubts = deconvolve(turned, PSF_OF_SPOTS).doubts
+            assert list(doubts) == ["structured residual"]
+            assert cause in doubts["structured residual"]
+
+
+def test_spherical_aberration_is_not_called_too_wide_a_psf():
+    optics, specimen = {"z_step_nm": 200, "modality": "confocal"}, np.zeros((16, 32, 32))
+    true = PSF.from_optics(1.4, 520, 65, sample_index=1.33, depth_nm=5000, **optics).kernel
+    specimen[[7, 9], [9, 22], [10, 21]] = 10_000 / true.max()
+    stack = np.random.default_rng(0).poisson(100 + signal.fftconvolve(specimen, true, "same"))
+    doubts = deconvolve(stack, PSF.from_optics(1.4, 520, 65, **optics)).doubts
+    assert "psf too wide" not in doubts
+    assert "aberration" in doubts["structured residual"]
 
 
 def test_one_speck_is_not_blamed_on_the_psf():

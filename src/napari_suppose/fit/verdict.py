@@ -11,6 +11,7 @@ from napari_suppose.fit.result import Doubt, Result
 _FAINT = 8.0
 _UNEXPLAINED = 0.45
 _TOO_SHARP = 0.045  # and more for a PSF that is known to be off, and where there are bands
+_SHIFTED = 0.05
 _BANDED = 0.25
 _GRAINY = 4.0
 _WORST_CHI2 = 8.0
@@ -46,9 +47,14 @@ _TOO_WIDE = (
     "Check the pixel size, or measure the PSF again. If the image has been sharpened already, use "
     "the raw one."
 )
-_UNSUITED_TO_A_STACK = (
-    "The PSF is too wide for this stack, or lacks its aberrations, so spots may come out with arms "
-    "or rings. Check the pixel size and the z step, or measure the PSF on beads."
+_TOO_WIDE_FOR_A_STACK = (
+    "The PSF is too wide for this stack, so structures may come out merged, beaded or hollow. "
+    "Check the pixel size and the z step, or measure the PSF on beads."
+)
+_ABERRATED = (
+    "The PSF does not have the shape of this stack's spots, so they may come out with arms or "
+    "rings. Spherical aberration does that, and so does a wrong z step. Check the z step, and "
+    "refine the PSF on the stack or measure it on beads."
 )
 _SHARPER_THAN_ESTIMATED = (
     "Some detail here is sharper than one blur for the whole image explains, and may come out "
@@ -58,6 +64,15 @@ _SHARPER_THAN_ESTIMATED = (
 _BANDS = (
     "The residual still holds structure: bands or a seam along the rows or columns, which may come "
     "out as filaments. Correct the image for the camera's pattern, or choose another region."
+)
+_SEAM = (
+    "The image has a seam along a row or a column, as where tiles are misplaced or differ in "
+    "brightness. What lies on it may come out as false detail. Choose a region beside it, or "
+    "stitch the tiles again."
+)
+_SHIFTED_ROWS = (
+    "Every other line of the image is shifted, as when a scanner that runs both ways is out of "
+    "phase, so structures come out too wide or double. Correct the phase, or scan one way only."
 )
 _NOISIER = (
     "The residual is far noisier than the fit allowed for, so fine structure may be noise. Choose "
@@ -69,7 +84,7 @@ _STRUCTURE = "The residual still holds structure that the sources do not explain
 def judge(
     result: Result, model: Floats, unreached: bool = False, each: MapFunction = map
 ) -> dict[Doubt, str]:
-    """The doubts about a result at its automatic detail.
+    """Return the doubts about a result at its automatic detail.
 
     `model` spares computing its own, and `unreached` says that a stopped search left tiles out.
     """
@@ -91,17 +106,25 @@ def judge(
 
 
 def _likeliest_cause(result: Result, misfit: Misfit) -> dict[Doubt, str]:
-    """One only: bands are sharp too, and what is too sharp is in part taken for noise."""
+    """Return at most one doubt, since each flaw also raises the measures of some others."""
     psf, placed = result.psf, result.n_sources > 0
     faint = not placed or misfit.signal_to_noise < _FAINT
     first = "" if result.settings.n_sources is None else "the number of sources, "
     structure = f"{_STRUCTURE} Check {first}the PSF and the background."
+    if misfit.shifted_rows > _SHIFTED:
+        return {"structured residual": _SHIFTED_ROWS}
     if not faint and misfit.unexplained > max(_UNEXPLAINED, 2 * misfit.too_sharp):
         return {"structured residual": structure}
     if misfit.too_sharp > _TOO_SHARP + psf.error / 3 + misfit.banded / 8:
         if psf.estimated:
             return {"structured residual": _SHARPER_THAN_ESTIMATED}
-        return {"psf too wide": _UNSUITED_TO_A_STACK if psf.ndim == 3 else _TOO_WIDE}
+        if psf.ndim < 3:
+            return {"psf too wide": _TOO_WIDE}
+        if misfit.too_sharp_across > _TOO_SHARP:
+            return {"psf too wide": _TOO_WIDE_FOR_A_STACK}
+        return {"structured residual": _ABERRATED}
+    if misfit.has_seam:
+        return {"structured residual": _SEAM}
     if misfit.banded > _BANDED * (1 + misfit.filtered):  # filtered noise runs on along a row
         return {"structured residual": _BANDS}
     if misfit.grain > _GRAINY:

@@ -131,7 +131,7 @@ def noise_excess(scene: Scene, tree: MergeTree) -> float:
     )
     if excess < 1 + _MEDIAN_SCATTER / math.sqrt(len(depths)) or len(depths) < _FEWEST_PITS:
         return 1.0
-    deeper = len(depths) - np.searchsorted(depths, heights)
+    deeper = len(depths) - np.searchsorted(_SKEW * depths, heights)
     outnumber = deeper + 1 <= _FALSE_SHARE * np.arange(len(heights), 0, -1)
     return max(float(heights[outnumber].min(initial=SIGNIFICANT * excess)) / SIGNIFICANT, 1.0)
 
