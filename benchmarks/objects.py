@@ -1,5 +1,6 @@
 """Counting and measuring puncta of known place and light, in the result and in the original."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -7,12 +8,13 @@ import numpy as np
 from scipy import ndimage, optimize, signal, spatial, special
 from skimage.feature import peak_local_max
 
-from napari_suppose import PSF, deconvolve, find_objects
+from napari_suppose import PSF, colocalise, deconvolve, find_objects
 
 REPORTED = 2000
 """The first seed. The thresholds of `find_objects` were tuned on those below it."""
 FIELDS, READ_NOISE = 12, 2.0
 GAPS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4, 1.5)
+OFFSETS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0)
 _FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 
@@ -84,7 +86,7 @@ def matches(found, field, within=0.5):
     return ours[near], true[near]
 
 
-def in_the_original(field, sharpen):
+def in_the_original(field, sharpen, zoom=2):
     """Maxima five deviations above the noise, after a Gaussian filter or its Laplacian."""
     sigma = (0.6 if sharpen else 0.5) * np.array(field.psf.fwhm) / _FWHM_PER_SIGMA
     impulse = signal.unit_impulse([31] * field.image.ndim, "mid")
@@ -96,8 +98,8 @@ def in_the_original(field, sharpen):
 
     least = 5 * field.noise * np.linalg.norm(filtered(impulse))
     values = filtered(field.image - np.median(field.image))
-    fine = ndimage.zoom(values, 2, grid_mode=True, mode="reflect")
-    return peak_local_max(fine, threshold_abs=least) / 2 - 0.25
+    fine = ndimage.zoom(values, zoom, grid_mode=True, mode="reflect")
+    return peak_local_max(fine, threshold_abs=least) / zoom + 0.5 / zoom - 0.5
 
 
 CASES = {
@@ -170,6 +172,47 @@ def closest_pairs():
     return ["Peak over noise", "Result", "Original, smoothed", "Original, Laplacian"], rows
 
 
+def told_on_from_beside(offset, peak, crowded, seed):
+    """The share of spots that are rightly called on or beside one of the other colour.
+
+    Half have a partner on them, and half one `offset` FWHM away. If they are `crowded`, each also
+    has a neighbour of its own colour a FWHM away. The calls are ours, by distance; those by the
+    distance between the originals' maxima; and those by the overlap of the originals' spots.
+    """
+    rng, shape, fwhm = np.random.default_rng(seed), (144, 144), (3.4, 3.4)
+    pairs = paired(shape, fwhm, 1.0, rng)
+    green, within = pairs[::2], offset / 2 * fwhm[0]
+    on, angle = np.arange(len(green)) % 2 == 0, rng.uniform(0, 2 * np.pi, len(green))
+    red = green + (2 * within * ~on)[:, None] * np.column_stack([np.sin(angle), np.cos(angle)])
+    places = (pairs if crowded else green), red
+    fields = [photograph(each, shape, fwhm, peak, rng) for each in places]
+    ours = colocalise(*(deconvolve(field.image, field.psf) for field in fields), within=within)
+    calls = [(ours.first.positions, ours.distances <= within)]
+    for sharpen in (False, True):
+        first, second = (in_the_original(field, sharpen, zoom=8) for field in fields)
+        calls.append((first, spatial.KDTree(second).query(first)[0] <= within))
+    smooth = ndimage.gaussian_filter(fields[1].image - np.median(fields[1].image), 0.7)
+    tops, there = (ndimage.map_coordinates(smooth, at.T) for at in (second, calls[1][0]))
+    calls.append((calls[1][0], there > np.median(tops) / 2))
+    right = [np.mean(call[spatial.KDTree(at).query(green)[1]] == on) for at, call in calls]
+    return right[0], max(right[1:3]), right[3]
+
+
+def closest_neighbours():
+    rows = []
+    for crowded, peak in itertools.product((False, True), (10, 30, 100)):
+        trials = enumerate(OFFSETS, REPORTED)
+        shares = np.array([told_on_from_beside(at, peak, crowded, seed) for seed, at in trials])
+        holds = np.logical_and.accumulate(shares[::-1] >= 0.9)[::-1]
+        least = [f"{OFFSETS[each.argmax()]:g}" if each.any() else "over 1" for each in holds.T]
+        rows.append(["With a neighbour" if crowded else "Alone", peak, *least])
+    return ["Spots", "Peak over noise", "Result", "Original, maxima", "Original, overlap"], rows
+
+
 def tables():
     yield "Counting puncta", *counting()
     yield "The gap, in FWHM, from which 9 pairs in 10 are counted as two", *closest_pairs()
+    yield (
+        "The offset, in FWHM, from which 9 spots in 10 are told on from beside",
+        *closest_neighbours(),
+    )

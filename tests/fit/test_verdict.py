@@ -70,7 +70,7 @@ def test_a_seam_is_not_blamed_on_the_psf(step, size):
 
 
 def test_shifted_rows_and_a_misplaced_tile_are_named_and_not_blamed_on_the_psf():
-    image = exposed(texture(2, 3000)[:64, :64])
+    image = exposed(texture(2, 20_000)[:64, :64])
     zigzag, misplaced = image.copy(), image.copy()
     zigzag[::2], misplaced[30:] = np.roll(image[::2], 1, axis=1), np.roll(image[30:], 7, axis=1)
     for flawed, cause in ((zigzag, "Every other line"), (misplaced, "seam")):
@@ -81,7 +81,7 @@ def test_shifted_rows_and_a_misplaced_tile_are_named_and_not_blamed_on_the_psf()
 
 
 def test_spherical_aberration_is_not_called_too_wide_a_psf():
-    optics, specimen = {"z_step_nm": 200, "modality": "confocal"}, np.zeros((16, 32, 32))
+    optics, specimen = {"z_step_nm": 200, "modality": "widefield"}, np.zeros((16, 32, 32))
     true = PSF.from_optics(1.4, 520, 65, sample_index=1.33, depth_nm=5000, **optics).kernel
     specimen[[7, 9], [9, 22], [10, 21]] = 10_000 / true.max()
     stack = np.random.default_rng(0).poisson(100 + signal.fftconvolve(specimen, true, "same"))

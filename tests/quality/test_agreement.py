@@ -1,4 +1,5 @@
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -43,6 +44,13 @@ def test_it_lies_over_a_masked_region_with_missing_pixels(with_image):
     agreement = agreement_map(deconvolve(image, LINES.psf, mask), image if with_image else None)
     assert np.median(agreement.at(images.two_lines_truth() + np.array([30, 40]))) > 0.9
     np.testing.assert_array_equal(image, before)
+
+
+def test_a_result_that_was_saved_at_another_detail_is_checked_at_that_detail():
+    explored = deconvolve(LINES.image.data, LINES.psf, explore=True)
+    sharper = explored.at_detail(explored.automatic_detail + 2)
+    saved = replace(sharper, states=(sharper.state,), automatic_detail=0, detail=0, saved_step=2)
+    np.testing.assert_allclose(agreement_map(saved).data, agreement_map(sharper).data)
 
 
 def test_an_empty_result_agrees_nowhere():

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -12,9 +13,10 @@ from scipy import ndimage
 from napari_suppose.arrays import Floats, Sliceable
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.deconvolve import deconvolve
+from napari_suppose.fit.measurement import margin_of
 from napari_suppose.fit.result import Result
 from napari_suppose.geometry.region import Region
-from napari_suppose.render import BIN_PX, Picture, shared_histogram
+from napari_suppose.render import BIN_PX, Picture, light_in_bins
 from napari_suppose.render.sharpness import central_psf
 
 REPEATS = 4
@@ -24,6 +26,7 @@ RELIABLE = 0.8
 _DETAIL = 0.12  # the clouds are compared at this sharpness
 _NEIGHBOURHOOD = 0.35  # and over this much around each place
 _SHARED_GLOW = 0.1  # this much of the local mean counts, so that two even areas agree
+_SAMPLED_SOURCES = 4096
 _EMPTY = 0.05  # of the result's typical density
 
 
@@ -33,28 +36,46 @@ def agreement_map(
     progress: Callable[[float], object] | None = None,
     cancel: threading.Event | None = None,
 ) -> Picture | None:
-    """From 0 where fits of independent copies of the image differ, to 1 where they are the same.
+    """Map where a result would come out the same in another exposure, from 0 to 1.
 
-    Adding and subtracting one draw of noise makes two copies whose noise is independent, and twice
-    the image's in variance. Both are fitted as the result was, at its Detail, `REPEATS` times.
-    The map is NaN where the result is empty. A wrong PSF misleads both copies alike.
+    Adding and subtracting one draw of noise makes two copies of the image whose noise is
+    independent, and twice the image's in variance. Both are fitted as the result was, at its
+    Detail, `REPEATS` times. A wrong PSF misleads both copies alike, so the map cannot show it.
 
-    `array` is the image that was fitted; without it, the light just outside the region is unknown
-    to the copies. None is returned if it is cancelled.
+    Parameters
+    ----------
+    result : Result
+        The fit to be checked.
+    array : array, optional
+        The image that was fitted. It supplies the pixels around the region, which a result from
+        an older file does not hold.
+    progress : callable, optional
+        Called with the share of the work that is done.
+    cancel : threading.Event, optional
+        Setting it stops the work.
+
+    Returns
+    -------
+    Picture or None
+        The agreement, with NaN where the result is empty; None if it is cancelled.
+
+    Examples
+    --------
+    >>> reliable = agreement_map(result).data >= 0.8
     """
     widths = central_psf(result).fwhm
     fwhm = np.array([*widths[:-2], *[min(widths[-2:])] * len(widths[-2:])])
     finest = BIN_PX / 2 if fwhm.max() < 3 and len(fwhm) < 3 else BIN_PX
     bin_px = tuple(max(finest, round(width / 5) / 2) for width in fwhm)
 
-    def picture(positions: Floats, intensity: float) -> Floats:
-        counts = shared_histogram(positions, result.region, bin_px).data
-        return np.asarray(ndimage.gaussian_filter(counts, _DETAIL * fwhm / bin_px) * intensity)
+    def picture(fit: Result) -> Floats:
+        light = light_in_bins(fit, bin_px).data / np.float32(result.intensity)
+        return np.asarray(ndimage.gaussian_filter(light, _DETAIL * fwhm / bin_px))
 
     def nearby(values: Floats) -> Floats:
         return np.asarray(ndimage.gaussian_filter(values, _NEIGHBOURHOOD * fwhm / bin_px))
 
-    grid = shared_histogram(result.positions, result.region, bin_px)
+    grid = light_in_bins(result, bin_px)
     if result.n_sources == 0:
         return replace(grid, data=np.full_like(grid.data, np.nan))
     window, image = _surroundings(result, array)
@@ -65,11 +86,10 @@ def agreement_map(
         noise = rng.normal(size=image.shape) * spread
         pair = []
         for copy in (image + noise, image - noise):
-            fit = _refit(result, copy, window, int(rng.integers(2**31)), cancel)
+            fit = _refit(result, _Placed(window, copy), int(rng.integers(2**31)), cancel)
             if cancel is not None and cancel.is_set():
                 return None
-            positions = fit.positions + np.subtract(result.region.start, fit.region.start)
-            pair.append(picture(positions, fit.intensity / result.intensity))
+            pair.append(picture(fit))
             if progress is not None:
                 progress((2 * repeat + len(pair)) / (2 * REPEATS))
         difference += (pair[0] - pair[1]) ** 2
@@ -80,36 +100,53 @@ def agreement_map(
     agreement = 1 - np.divide(
         nearby(difference), pattern, out=np.ones_like(glow), where=pattern > 0
     )
-    own = replace(grid, data=picture(result.positions, 1.0))
-    agreement[own.data < _EMPTY * np.median(own.at(result.positions))] = np.nan
+    own = replace(grid, data=picture(result))
+    agreement[own.data < _EMPTY * np.median(own.at(result.sample_positions(_SAMPLED_SOURCES)))] = (
+        np.nan
+    )
     return replace(grid, data=np.clip(agreement, 0, 1))
 
 
+@dataclass(frozen=True, eq=False)
+class _Placed:
+    """A window's pixels as an array in the whole image's coordinates, to be read by boxes in it."""
+
+    window: Region
+    values: Floats
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.window.stop
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.values.dtype
+
+    def __getitem__(self, box: tuple[slice, ...]) -> Floats:
+        wanted = Region.of(box, self.shape)
+        values = np.full(wanted.shape, np.nan)
+        if (known := wanted.cut_to(self.window)) is not None:
+            values[known.within(wanted)] = self.values[known.within(self.window)]
+        return values
+
+
 def _surroundings(result: Result, array: Sliceable | None) -> tuple[Region, Floats]:
-    """The region and its margin, with NaN for the pixels that the fit left out."""
-    region = result.region
-    window, image = Region(region.start, region.shape), result.image.astype(float)
+    """Return the region's box with its margin, and its pixels; NaN for those that were left out."""
+    region, window, image = result.region, result.window, result.window_image.astype(float)
     if array is not None:
-        whole = Region.of(None, array.shape)
-        if len(array.shape) != len(region.shape) or np.any(np.greater(region.stop, whole.stop)):
+        if len(array.shape) != len(region.shape) or np.any(np.greater(region.stop, array.shape)):
             raise SupposeError(
                 f"array has the shape {array.shape}, which does not hold the result's region. "
                 "Give the image that was fitted."
             )
-        window = region.grown(tuple(2 * r for r in result.psf.radius)).cut_to(whole) or window
+        known, window = window, Region.of(region.grown(margin_of(result.psf)), array.shape)
         image = np.array(array[window.slices], dtype=float)
-    image[~np.isfinite(image)] = np.nan
-    # Added noise would hide a clipped plateau from the copies' own search for one.
-    if result.settings.saturation is not None:
-        image[image >= result.settings.saturation] = np.nan
-    elif result.n_saturated:
-        image[image == np.nanmax(image)] = np.nan
-    image[region.within(window)][region.pixels & ~result.used] = np.nan
-    return window, image
+        image[known.within(window)] = result.window_image
+    return window, np.where(np.isfinite(image), image, np.nan)
 
 
 def _expected(image: Floats) -> Floats:
-    """The image with less noise, so that a pixel's own luck does not set its variance."""
+    """Return the image with less noise, so that a pixel's own luck does not set its variance."""
     known = np.isfinite(image)
     weight = ndimage.uniform_filter(known.astype(float), 3)
     return np.asarray(
@@ -117,17 +154,10 @@ def _expected(image: Floats) -> Floats:
     )
 
 
-def _refit(
-    result: Result, copy: Floats, window: Region, seed: int, cancel: threading.Event | None
-) -> Result:
-    """Fit a copy of the window as the result was fitted, and go as far along the Detail."""
+def _refit(result: Result, copy: _Placed, seed: int, cancel: threading.Event | None) -> Result:
+    """Fit a copy of the image as the result was fitted, and go as far along the Detail."""
     region, settings, noise = result.region, result.settings, result.noise
-    if result.psf.varies:
-        # It is looked up by the place in the image, so the copy must lie where the window does.
-        copy = np.pad(copy, [(start, 0) for start in window.start], constant_values=np.nan)
-    else:
-        region = replace(region, start=tuple(part.start for part in region.within(window)))
-    further = result.detail - result.automatic_detail
+    further = result.detail_step
     fit = deconvolve(
         copy,
         result.psf,
@@ -143,6 +173,9 @@ def _refit(
     )
     if further == 0:
         return fit
-    own_end, end = (len(result.states) - 1, len(fit.states) - 1) if further > 0 else (0, 0)
-    share = further / (own_end - result.automatic_detail)
-    return fit.at_detail(fit.automatic_detail + round(share * (end - fit.automatic_detail)))
+    if settings.method == "genetic":  # its searches differ in how many states they keep
+        own_end, end = (len(result.states) - 1, len(fit.states) - 1) if further > 0 else (0, 0)
+        further = round(
+            further * (end - fit.automatic_detail) / (own_end - result.automatic_detail)
+        )
+    return fit.at_detail(min(max(fit.automatic_detail + further, 0), len(fit.states) - 1))

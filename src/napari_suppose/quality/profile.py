@@ -36,14 +36,14 @@ class Peak:
     position: float
     height: float
     fwhm: float | None
-    """Twice the one half-width if a neighbour hides the other; None if both are hidden."""
+    """Its width. If a neighbour hides one flank, the other counts twice; if both, it is None."""
     unresolved: bool = False
     """The data cannot tell its width from a point's, and `fwhm` is an upper limit."""
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Counts per pixel, with or above the fitted background; NaN outside the region."""
+    """One curve of a profile, in counts per pixel and NaN outside the region, with its peaks."""
 
     values: Floats
     peaks: tuple[Peak, ...]
@@ -56,13 +56,13 @@ class Trace:
 
 @dataclass(frozen=True, eq=False)
 class LineProfile:
-    """Two traces over the same `distance` from the line's start."""
+    """The traces of the image and the result, over the same `distance` from the line's start."""
 
     distance: Floats
     original: Trace
     result: Trace
     unit: str
-    """Of every length: "nm", or "px" if the pixel size is not known."""
+    """The unit of every length: "nm", or "px" if the pixel size is not known."""
     band: float
     """The width, across the line, that both traces are averaged over."""
     diameter: float
@@ -199,7 +199,7 @@ def profile_rows(profiles: Mapping[str, LineProfile]) -> list[dict[str, float | 
 def _steps(
     result: Result, start: Sequence[float] | Floats, end: Sequence[float] | Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The line's start, its direction, and even steps along the part that is near the region."""
+    """Return the line's start, its direction, and even steps along its part near the region."""
     first, last = (np.asarray(point, dtype=float) for point in (start, end))
     ndim = result.psf.ndim
     if ndim == 1 or first.shape != (ndim,) or last.shape != (ndim,):
@@ -226,7 +226,7 @@ def _outside() -> SupposeError:
 
 
 def _image_at(result: Result, points: Floats) -> Floats:
-    """The image less its background, by cubic interpolation of only the pixels near the points."""
+    """Return the image less its background at some points, by cubic interpolation."""
     last = np.subtract(result.region.shape, 1)
     indices = np.clip(points.reshape(-1, len(last)) - result.region.start, 0, last)
     low = np.clip(np.floor(indices.min(axis=0)).astype(int) - 4, 0, None)
@@ -252,7 +252,7 @@ def _filled(image: Floats) -> Floats:
 
 
 def _picture_at(result: Result, points: Floats, smoothing: Floats) -> Floats:
-    """The picture without its haze, drawn in fine bins and only around the points."""
+    """Return the picture without its haze at some points, drawn in fine bins around them."""
     ndim = len(smoothing)
     sides = np.array([*smoothing[:-2], *[smoothing[-2:].min()] * 2]) / _BINS_PER_WIDTH
     indices = (points.reshape(-1, ndim) + 0.5) / sides - 0.5
@@ -271,7 +271,7 @@ def _picture_at(result: Result, points: Floats, smoothing: Floats) -> Floats:
 
 
 def _tops(values: Floats, under: Floats, least: Callable[[float], float]) -> dict[int, float]:
-    """The step of each peak, and how far it rises above its foot.
+    """Return the step of each peak, and how far it rises above its foot.
 
     `least` says how far it must, for a foot of a given height. What is a peak only once the
     background `under` it is taken off, as the edge of a wide body is, does not count.
@@ -305,7 +305,7 @@ def _peaks(distance: Floats, values: Floats, tops: list[int]) -> list[Peak]:
 
 
 def _half_width(flank: Floats) -> float | None:
-    """How many steps from its first value a flank falls to half of it."""
+    """Return after how many steps a flank has fallen to half of its first value."""
     half = flank[0] / 2
     below = np.flatnonzero(~(flank > half))
     if not below.size or np.isnan(flank[below[0]]):

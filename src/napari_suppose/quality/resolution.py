@@ -29,15 +29,18 @@ from napari_suppose.render.sharpness import (
 
 _GAPS = (0.25, 3.0)  # the range that is searched, in FWHM
 _LINE_LENGTH = 16.0  # in FWHM: they leave the field, as their ends would help to tell them apart
+_SAMPLED_SOURCES = 2**13
 _FIELD, _DEPTH = 7.0, 4.0  # in FWHM, beside the gap
 _FINEST_FWHM = 4.0  # finer sampling is simulated as if binned: as much light in fewer pixels
 
 
 @dataclass(frozen=True)
 class _Effort:
+    """How many simulated pairs decide on one gap, and how many gaps are tried."""
+
     trials: int
     most_missed: int
-    """Under 2 in 10, because the search keeps whichever gap was luckiest."""
+    """This is under 2 in 10, because the search keeps whichever gap was luckiest."""
     most_split: int
     halvings: int
 
@@ -48,7 +51,7 @@ _IN_A_VOLUME = _Effort(trials=6, most_missed=1, most_split=0, halvings=5)
 
 @dataclass(frozen=True)
 class Resolution:
-    """In pixels of the image, and along z in planes."""
+    """A result's resolution beside its image's, in pixels, and along z in planes."""
 
     gap: float
     """The smallest gap that is told apart; infinite if none up to three PSF widths is."""
@@ -62,13 +65,27 @@ class Resolution:
 
 
 def measure_resolution(array: Sliceable, psf: PSF, roi: Roi = None) -> float:
-    """The smallest gap, in pixels, at which two parallel lines come out as two in this region.
+    """Return the smallest gap, in pixels, at which two parallel lines come out as two in a region.
 
-    Pairs of lines (in a spectrum, two lines) with the region's brightness, background and noise
-    are blurred by a PSF that is off by `psf.error`, reconstructed with the default settings, and
-    smoothed as the region's `picture` is. At the gap returned, at least 8 pairs in 10 come out as
-    two, and a single line does not. It is infinite if there is no signal, or too little to tell
-    lines three PSF widths apart. Of a volume it is the lateral gap; `resolution_of` gives both.
+    Pairs of long lines with the region's brightness, background and noise are blurred by a PSF that
+    is off by `psf.error`, reconstructed with the default settings, and smoothed as the region's
+    `picture` is. At the gap returned, at least 8 pairs in 10 come out as two, and a single line
+    does not.
+
+    Parameters
+    ----------
+    array, psf, roi
+        As for `deconvolve`.
+
+    Returns
+    -------
+    float
+        The gap; of a volume the lateral one, while `resolution_of` gives both. It is infinite if
+        there is no signal, or too little to tell lines three PSF widths apart.
+
+    Examples
+    --------
+    >>> gap_nm = 65 * measure_resolution(image, psf)
     """
     conditions = _Conditions.of(deconvolve(array, psf, roi))
     return math.inf if conditions is None else _smallest_gap(conditions, axial=False)
@@ -79,7 +96,27 @@ def resolution_of(
     progress: Callable[[float], object] | None = None,
     cancel: threading.Event | None = None,
 ) -> Resolution | None:
-    """`measure_resolution` for a finished fit, and along z too; None if it is cancelled."""
+    """Measure the resolution of a finished fit as `measure_resolution` does, and along z too.
+
+    Parameters
+    ----------
+    result : Result
+        The fit of a spectrum, a plane or a volume.
+    progress : callable, optional
+        Called with the share of the work that is done.
+    cancel : threading.Event, optional
+        Setting it stops the work.
+
+    Returns
+    -------
+    Resolution or None
+        None if it is cancelled.
+
+    Examples
+    --------
+    >>> found = resolution_of(result)
+    >>> found.as_taken / found.gap
+    """
     fwhm, conditions = central_psf(result).fwhm, _Conditions.of(result)
     gaps = [math.inf] * (2 if len(fwhm) == 3 else 1)
 
@@ -104,7 +141,7 @@ def _smallest_gap(
     progress: Callable[[float], object] | None = None,
     cancel: threading.Event | None = None,
 ) -> float:
-    """By bisection, in the image's own pixels or planes."""
+    """Find the smallest gap that is told apart by bisection, in the image's pixels or planes."""
     effort = _IN_A_VOLUME if conditions.psf.ndim == 3 else _IN_A_PLANE
     axes = slice(1) if axial else slice(-2, None)
     smoothing = float(conditions.smoothing[axes].mean())
@@ -120,7 +157,7 @@ def _smallest_gap(
             if missed > effort.most_missed or split > effort.most_split:
                 return False
             if 2 * (trial + 1) == effort.trials and not missed + split:
-                break  # which luck does less often than it passes the whole test
+                break  # a flawless first half is rarer by luck than a pass of the whole test
         return True
 
     low, high = (share * float(np.mean(conditions.psf.fwhm[axes])) for share in _GAPS)
@@ -139,7 +176,7 @@ def _smallest_gap(
 
 
 def told_apart(across: Floats, gap: float, smoothing: float = 0.0) -> bool:
-    """Whether sources at these signed distances from the middle of a pair show two lines.
+    """Return whether sources at these signed distances from the middle of a pair show two lines.
 
     Drawn with a FWHM of `smoothing`, they must form two peaks, between a half and one and a half
     of the gap apart, with a valley as deep as Rayleigh's criterion asks.
@@ -148,7 +185,7 @@ def told_apart(across: Floats, gap: float, smoothing: float = 0.0) -> bool:
 
 
 def _separation(across: Floats, gap: float, smoothing: float) -> float:
-    """The distance between the two highest peaks that a valley parts; 0 if there are not two."""
+    """Return the distance between the two highest peaks that a valley parts, or else 0."""
     bins = 80
     counts = np.histogram(across / gap, bins, (-2, 2))[0]
     sigma = max(smoothing / FWHM_PER_SIGMA / gap, 1 / 6)  # in gaps
@@ -174,7 +211,7 @@ class _Conditions:
     binning: Floats
     smoothing: Floats
     planes: int
-    """Of a volume. A simulated stack is no deeper."""
+    """The depth of a volume, which a simulated stack does not exceed."""
 
     @classmethod
     def of(cls, result: Result) -> _Conditions | None:
@@ -199,7 +236,7 @@ class _Conditions:
         )
 
     def reconstruct(self, axial: bool, gap: float, trial: int) -> Floats:
-        """Image a pair of lines and fit it: how far to either side of its middle each source is."""
+        """Image and fit a pair of lines, and return each source's signed distance from its middle."""
         # A trial keeps its angle at every gap, so that success changes with the gap alone.
         rng = np.random.default_rng(trial)
         ndim, width = self.psf.ndim, max(self.psf.fwhm[-2:])
@@ -222,11 +259,11 @@ class _Conditions:
         fit = deconvolve(
             image, self.psf, background=self.background_kind, noise=self.noise, workers=1
         )
-        return np.asarray((fit.positions - middle) @ across)
+        return np.asarray((fit.sample_positions(_SAMPLED_SOURCES) - middle) @ across)
 
 
 def _off_by_its_error(psf: PSF, furthest: float) -> PSF:
-    """The PSF stretched towards this factor until it differs from itself by its own error.
+    """Return the PSF, stretched towards this factor until it differs from itself by its own error.
 
     Of all errors of one size, a wrong width is the one that most readily splits or merges lines.
     """

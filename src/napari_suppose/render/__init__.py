@@ -9,7 +9,7 @@ from napari_suppose.render.cloud import (
     sources_window,
     spheres,
 )
-from napari_suppose.render.grid import BIN_PX, MAX_BINS, Picture, shared_histogram
+from napari_suppose.render.grid import BIN_PX, MAX_BINS, Picture
 from napari_suppose.render.sharpness import finest_width, smoothing_width
 from napari_suppose.render.specimen import picture, picture_window
 
@@ -25,7 +25,6 @@ __all__ = [
     "light_in_bins",
     "picture",
     "picture_window",
-    "shared_histogram",
     "smoothing_width",
     "sources_window",
     "spheres",

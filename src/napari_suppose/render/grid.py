@@ -158,13 +158,6 @@ def falling_on(picture: Picture, positions: Floats) -> Floats:
     return positions
 
 
-def shared_histogram(positions: Floats, region: Region, bin_px: BinSize) -> Picture:
-    """Count sources in bins, each shared among its neighbours so that its centre is kept."""
-    picture = blank_over(region, bin_px)
-    share(positions, picture)
-    return picture
-
-
 def fill(sources: Sources, picture: Picture, shared: bool = True) -> None:
     """Fill a blank picture with the light of the sources that lie on it, in counts for each bin.
 
