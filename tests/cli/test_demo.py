@@ -21,6 +21,14 @@ def test_headless_it_sharpens_the_real_samples_and_replaces_nothing_unasked(tmp_
     figures = json.loads(done.stdout)
     assert sorted(map(Path, figures["files"])) == sorted(tmp_path.iterdir())
     assert load_psf(tmp_path / "beads_psf.json").fwhm == pytest.approx((3.7, 3.7), rel=0.05)
+    beads = figures["beads"]
+    assert beads["method"] == "genetic"
+    assert (
+        len((tmp_path / "beads_sources.csv").read_text("utf-8").splitlines())
+        == beads["n_sources"] + 1
+    )
+    bins, spheres = (read_image(tmp_path / f"beads_{k}.tif").data for k in ("histogram", "spheres"))
+    assert bins.sum() == pytest.approx(spheres.sum(), rel=0.02)
     cells = figures["microtubules"]
     assert cells["resolution_nm"] < cells["psf_fwhm_nm"]
     assert figures["lysosomes"]["resolution_nm"] is None  # its pixel size is not known
@@ -58,5 +66,5 @@ def test_the_window_opens_on_the_chosen_sample(monkeypatch):
     monkeypatch.setattr(demo.signal, "signal", lambda *_: None)
     monkeypatch.setattr(demo.subprocess, "call", started.append)
     assert [run(*more).exit_code for more in ((), ("--sample", "neuron"))] == [0, 0]
-    assert [command[-1] for command in started] == ["microtubules", "neuron"]
+    assert [command[-1] for command in started] == ["beads", "neuron"]
     assert run("--sample", "mouse").exit_code == 2

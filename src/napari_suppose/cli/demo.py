@@ -44,15 +44,16 @@ def demo_command(
     as_json: JsonOption = False,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Try it on real cells, in napari or without a window.
+    """Try it on real images, in napari or without a window.
 
-    napari opens with a sample and a region, ready for Run. With --headless, or where there is no
-    screen, it measures a PSF on real beads, sharpens the beads, microtubules and lysosomes (or
-    just the --sample), writes TIFFs and before-and-after pictures, and prints the figures.
+    napari opens on real beads, ready for the published method: measure the PSF, estimate N and
+    run the genetic algorithm. Any other --sample is ready for Run. With --headless, or where there
+    is no screen, it does that job itself and writes the sources, the histogram and the spheres. It
+    then sharpens microtubules and lysosomes by the gradient fit, and prints the figures.
     """
     if not (headless or output or as_json):
         if _has_display():
-            _open_window(sample or "microtubules")
+            _open_window(sample or "beads")
             return
         console.err.print("There is no screen to open napari on, so the pictures go into files.")
     # Imported here so that --help does not wait for numba and matplotlib.

@@ -7,13 +7,16 @@ import statistics
 from pathlib import Path
 from typing import Any
 
+from napari_suppose.analysis import naming
 from napari_suppose.calibrate import fit_psf
 from napari_suppose.cli import console
-from napari_suppose.fit.deconvolve import deconvolve
+from napari_suppose.fit.deconvolve import deconvolve, estimate_n
 from napari_suppose.fit.published.optimal_n import bound_of
 from napari_suppose.fit.result import Result
 from napari_suppose.fit.warm import warm_up
+from napari_suppose.geometry.outline import Outline
 from napari_suppose.io.atomic import write_bytes
+from napari_suppose.io.export.sources import save_sources
 from napari_suppose.io.export.tiff import Rendering, save_rendering
 from napari_suppose.io.image import Image
 from napari_suppose.io.saved.psf_file import save_psf
@@ -22,18 +25,18 @@ from napari_suppose.psf.automatic import choose_psf
 from napari_suppose.quality.resolution import resolution_of
 from napari_suppose.report.figure import before_and_after
 from napari_suppose.samples import images
-from napari_suppose.samples.demos import DemoName
+from napari_suppose.samples.demos import BOXES, DemoName
 
 _PSF_FILE = "beads_psf.json"
 _KINDS: tuple[Rendering, ...] = ("original", "picture", "histogram", "spheres")
 _ENDINGS = (*(f"_{kind}.tif" for kind in _KINDS), "_before_and_after.png")
-_BEAD_REGION = (slice(192, 320), slice(192, 320))
+_SOURCES_FILE = "beads_sources.csv"
 
 
 def run_demo(output: Path, sample: DemoName | None, as_json: bool, overwrite: bool) -> None:
     names = [sample] if sample else ["beads", "lysosomes", "microtubules"]
     files = [output / f"{name}{ending}" for name in names for ending in _ENDINGS]
-    files = files if sample else [output / _PSF_FILE, *files]
+    files = [output / _PSF_FILE, output / _SOURCES_FILE] * ("beads" in names) + files
     console.refuse_to_replace(files, overwrite)
     console.err.print("Loading the engine (the first time, it is compiled)...")
     warm_up()
@@ -45,14 +48,22 @@ def run_demo(output: Path, sample: DemoName | None, as_json: bool, overwrite: bo
         if name == "beads":
             console.err.print("Measuring the PSF on beads...")
             calibration = fit_psf(image.data, pixel_size_nm=size)
-            psf, roi, found = calibration.psf, _BEAD_REGION, len(calibration.beads)
+            psf, found = calibration.psf, len(calibration.beads)
+            roi = Outline.box(*BOXES["beads"]).region(image.data.shape)
             save_psf(psf, output / _PSF_FILE, overwrite=overwrite)
             beads = {"beads_found": found, "beads_used": calibration.n_used, "error": psf.error}
         else:  # other microscopes took the cells
             psf = shown.psf or choose_psf(image.data, image.optics[0], size, image.z_step_nm)
         console.err.print(f"Sharpening the {name}...")
-        result = deconvolve(image.data, psf, roi)
+        if name == "beads":  # by the published method throughout
+            count = estimate_n(image.data, psf, roi).n_for("genetic")
+            result = deconvolve(image.data, psf, roi, count, "genetic")
+        else:
+            result = deconvolve(image.data, psf, roi)
         _write(result, image, output / name, overwrite)
+        if name == "beads":
+            records = [RegionRecord(image.name, result=result)]
+            save_sources(records, output / _SOURCES_FILE, size, overwrite=overwrite)
         figures[name] = {"credit": shown.credit, **_figures(result, size)}
 
     if as_json:
@@ -88,6 +99,7 @@ def _figures(result: Result, pixel_size_nm: float | None) -> dict[str, Any]:
         **{f"{name}_px": pixels for name, pixels in lengths.items()},
         **{f"{name}_nm": pixel_size_nm and px * pixel_size_nm for name, px in lengths.items()},
         **({"resolution_z_nm": along_z} if along_z else {}),
+        "method": result.settings.method,
         "n_optimal": estimate.n_optimal,
         "n_sources": result.n_sources,
         "chi2": result.chi2,
@@ -105,6 +117,7 @@ def _column(figures: dict[str, Any]) -> dict[str, str]:
         return f"{nm:.0f} nm" if nm else f"{pixels:.1f} px"
 
     return {
+        "Method": naming.METHODS[figures["method"]],
         "PSF width (FWHM)": length("psf_fwhm"),
         "Sources": f"{figures['n_sources']:,}",
         "Published optimum, N_op": f"{figures['n_optimal']:,}",

@@ -5,11 +5,19 @@ from __future__ import annotations
 from typing import Literal, TypeAlias
 
 DemoName: TypeAlias = Literal[
-    "microtubules", "lysosomes", "mitochondria", "nucleus", "chromatin", "neuron", "chromosomes"
+    "beads",
+    "microtubules",
+    "lysosomes",
+    "mitochondria",
+    "nucleus",
+    "chromatin",
+    "neuron",
+    "chromosomes",
 ]
 """Each is a function of `images`, and the key of a sample in napari's menu."""
 
 BOXES: dict[DemoName, tuple[int, int, int, int]] = {
+    "beads": (396, 372, 64, 64),
     "microtubules": (16, 150, 100, 100),
     "lysosomes": (60, 70, 100, 100),
     "mitochondria": (10, 10, 100, 100),
