@@ -20,7 +20,8 @@ PARTS = (
     "spectra",
     "opening",
 )
-ON_REQUEST = ("ten_frames", "deep_stack", "second_core")  # each takes many minutes and several GB
+# Each of these takes many minutes and several GB, or needs a screen.
+ON_REQUEST = ("ten_frames", "deep_stack", "second_core", "dock")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - {*PARTS, *ON_REQUEST}:

@@ -1,10 +1,11 @@
-"""Take the pictures of the tutorial, the page on z-stacks and the README, in a real napari window.
+"""Take the pictures of the manual and the README, in a real napari window.
 
 Run `python scripts/screenshots.py`. With no screen, put this before it:
 `xvfb-run -a -s "-screen 0 1366x768x24"`.
 """
 
 import os
+import tempfile
 from pathlib import Path
 
 # The pictures must not depend on anybody's napari preferences.
@@ -17,12 +18,11 @@ from qtpy.QtCore import QEvent, QEventLoop, QTimer
 from qtpy.QtWidgets import QApplication
 
 from napari_suppose import fit_psf
+from napari_suppose.analysis.document import View
 from napari_suppose.geometry.outline import Outline
 from napari_suppose.plugin import demo
-from napari_suppose.plugin.deconvolve_dock import regions
-from napari_suppose.plugin.layers import placement
-from napari_suppose.plugin.psf_layer import add_psf_layer
-from napari_suppose.plugin.qt.windows import PLUGIN
+from napari_suppose.plugin.layers.psf_layer import add_psf_layer
+from napari_suppose.plugin.qt.docks import MEASURE_PSF, PLUGIN, open_dock
 
 FOLDER = Path(__file__).parent.parent / "docs" / "images"
 PANEL_PX = 330
@@ -36,11 +36,11 @@ def pause(milliseconds):
 
 
 def settle(dock):
-    while dock.busy or dock.evidence.objects.runner.busy:
-        pause(50)
-    for _ in range(4):
+    for _ in range(3):
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
-        pause(150)
+        pause(100)
+        while dock.controller.busy:
+            pause(50)
 
 
 def save(name, pixels):
@@ -52,9 +52,16 @@ def save(name, pixels):
 
 def window(dock, name):
     settle(dock)
-    viewer = dock.workspace.viewer
+    viewer = dock.controller.viewer
     viewer.help = viewer.status = ""
     save(name, viewer.screenshot(canvas_only=False, flash=False))
+
+
+def panel(dock):
+    settle(dock)
+    canvas = dock.controller.viewer.screenshot(flash=False)
+    top, left = (np.array(canvas.shape[:2]) - PANEL_PX) // 2
+    return np.pad(canvas[top : top + PANEL_PX, left : left + PANEL_PX], ((0,), (2,), (0,)))
 
 
 def start(viewer, sample):
@@ -67,68 +74,91 @@ def start(viewer, sample):
 
 
 def run(dock):
-    """And fill most of the canvas with the region."""
-    dock.control.run()
+    """Run, and fill most of the canvas with the region."""
+    controller = dock.controller
+    controller.runs.run()
     settle(dock)
-    workspace = dock.workspace
-    placement.look_at(workspace.viewer, workspace.channel.image, workspace.region_corners)
-    workspace.viewer.scene.camera.zoom *= 1.5
+    controller.regions.go_to(controller.session.key)
+    controller.viewer.scene.camera.zoom *= 1.5
 
 
-def details(dock):
-    """The original, and the smoothest, the automatic and the sharpest result, side by side."""
-    workspace, step = dock.workspace, dock.steps.result
-    viewer, image = workspace.viewer, workspace.channel.image
-    workspace.shapes.visible = False
-    viewer.scene.camera.zoom = PANEL_PX / (np.ptp(workspace.region_corners[:, 0]) * image.scale[0])
+def published_method(viewer):
+    dock = start(viewer, "beads")
+    measure, looking = open_dock(viewer, MEASURE_PSF), dock.controller.looking
+    measure.fit_button.click()
+    while measure.psf is None:
+        pause(50)
+    window(dock, "tutorial-beads.png")
+    measure.next_button.click()
+    dock.controller.runs.estimate_n()
+    settle(dock)
+    run(dock)
+    looking.set_view(View.SOURCES)
+    window(dock, "tutorial-sources.png")
+    dock.controller.setup.change_settings(method="hybrid")
 
-    def panel():
-        settle(dock)
-        canvas = viewer.screenshot(flash=False)
-        top, left = (np.array(canvas.shape[:2]) - PANEL_PX) // 2
-        return np.pad(canvas[top : top + PANEL_PX, left : left + PANEL_PX], ((0,), (2,), (0,)))
 
-    step.compare.flip()
-    panels = [panel()]
-    step.compare.flip()
-    for detail in (0, step.detail.mark, step.detail.maximum()):
-        step.detail.setValue(detail)
-        panels.append(panel())
+def cells(viewer):
+    """A result behind the divider; then the original and three Details, side by side."""
+    dock = start(viewer, "microtubules")
+    looking, slider = dock.controller.looking, dock.sharpen.result.detail
+    run(dock)
+    looking.set_divider(True)
+    window(dock, "screenshot.png")
+    looking.set_divider(False)
+    viewer.layers["Regions"].visible = False
+    side = np.ptp(dock.controller.regions.corners[:, 0]) * dock.controller.image.layer.scale[0]
+    viewer.scene.camera.zoom = PANEL_PX / side
+    looking.flip()
+    panels = [panel(dock)]
+    looking.flip()
+    for detail in (0, slider.mark, slider.maximum()):
+        slider.setValue(detail)
+        panels.append(panel(dock))
     save("tutorial-detail.png", np.hstack(panels))
+
+
+def stack(viewer, dock):
+    viewer.layers.clear()
+    (beads,) = viewer.open_sample(PLUGIN, "widefield_bead_stack")
+    measured = fit_psf(beads.data, ndim=3, pixel_size_nm=beads.scale[2], z_step_nm=beads.scale[0])
+    add_psf_layer(viewer, measured.psf, "PSF of the beads").visible = False
+    dock.controller.regions.add(Outline.box(*BEADS))
+    dock.tabs.setCurrentIndex(0)
+    run(dock)
+    sharp = dock.controller.image.results[0].layers[View.PICTURE]
+    beads.contrast_limits, beads.gamma = (np.median(beads.data), sharp.data.max() / 6), 0.4
+    dock.controller.looking.set_side_view(True)
+    viewer.scene.camera.zoom *= 1.5
+    window(dock, "stacks-side.png")
+    dock.controller.looking.set_side_view(False)
+
+
+def experiment(viewer, dock):
+    viewer.layers.clear()
+    dock.tabs.setCurrentWidget(dock.experiment)
+    service = dock.controller.experiment
+    with tempfile.TemporaryDirectory() as folder:
+        service.open_sample(Path(folder))
+        settle(dock)
+        service.run_folder()
+        settle(dock)
+        service.show_row(service.tables.regions[-1])
+        window(dock, "experiment.png")
+        viewer.layers.clear()
 
 
 def main():
     viewer = napari.Viewer()
     viewer.window.set_geometry(0, 0, 1366, 740)
-    dock = start(viewer, "microtubules")
-    window(dock, "tutorial-ready.png")
-    run(dock)
-    compare = dock.steps.result.compare
-    compare.divider_button.click()
-    window(dock, "screenshot.png")
-    compare.divider_button.click()
-    details(dock)
-
-    run(start(viewer, "lysosomes"))
-    dock.tabs.setCurrentIndex(1)
-    dock.evidence.objects.find()
+    published_method(viewer)
+    cells(viewer)
+    run(dock := start(viewer, "lysosomes"))
+    dock.tabs.setCurrentWidget(dock.evidence)
+    dock.controller.objects.find()
     window(dock, "tutorial-objects.png")
-
-    viewer.layers.clear()
-    (stack,) = viewer.open_sample(PLUGIN, "widefield_bead_stack")
-    viewer.add_layer(regions.new_layer(stack, [("Region 1", Outline.box(*BEADS))]))
-    measured = fit_psf(stack.data, ndim=3, pixel_size_nm=stack.scale[2], z_step_nm=stack.scale[0])
-    add_psf_layer(viewer, measured.psf, "PSF of the beads").visible = False
-    dock.tabs.setCurrentIndex(0)
-    run(dock)
-    stack.contrast_limits = (
-        np.median(stack.data),
-        np.max(dock.workspace.channel.layers["picture"].data) / 6,
-    )
-    stack.gamma = 0.4
-    compare.side_button.click()
-    viewer.scene.camera.zoom *= 1.5
-    window(dock, "stacks-side.png")
+    stack(viewer, dock)
+    experiment(viewer, dock)
     viewer.close()
 
 

@@ -6,64 +6,70 @@ contributions:
   commands:
     - id: napari-suppose.measure_psf
       title: Measure PSF
-      python_name: napari_suppose.plugin.docks:MeasurePSF
+      python_name: napari_suppose.plugin.psf_dock.dock:MeasurePSF
     - id: napari-suppose.deconvolve
       title: Deconvolve
-      python_name: napari_suppose.plugin.docks:Deconvolve
+      python_name: napari_suppose.plugin.widgets.dock:Deconvolve
     - id: napari-suppose.spectrum
       title: Spectrum
-      python_name: napari_suppose.plugin.docks:Spectrum
+      python_name: napari_suppose.plugin.spectrum_dock.dock:SpectrumDock
     - id: napari-suppose.read_image
       title: Read a microscope's image with its pixel size and optics
-      python_name: napari_suppose.plugin.files:get_image_reader
+      python_name: napari_suppose.plugin.files.readers:get_image_reader
     - id: napari-suppose.read_psf
       title: Open a saved PSF
-      python_name: napari_suppose.plugin.files:get_psf_reader
+      python_name: napari_suppose.plugin.files.readers:get_psf_reader
     - id: napari-suppose.read_analysis
       title: Open a saved analysis
-      python_name: napari_suppose.plugin.files:get_analysis_reader
+      python_name: napari_suppose.plugin.files.readers:get_analysis_reader
+    - id: napari-suppose.read_rois
+      title: Open Fiji's ROIs as regions
+      python_name: napari_suppose.plugin.files.readers:get_roi_reader
+    - id: napari-suppose.write_layer
+      title: Save a result layer with its calibration
+      python_name: napari_suppose.plugin.files.writer:write_layer
     - id: napari-suppose.sample_beads
       title: Open the beads sample
-      python_name: napari_suppose.plugin.samples:beads
+      python_name: napari_suppose.plugin.files.samples:beads
     - id: napari-suppose.sample_uneven_beads
       title: Open the uneven beads sample
-      python_name: napari_suppose.plugin.samples:uneven_beads
+      python_name: napari_suppose.plugin.files.samples:uneven_beads
     - id: napari-suppose.sample_bead_stack
       title: Open the bead stack sample
-      python_name: napari_suppose.plugin.samples:bead_stack
+      python_name: napari_suppose.plugin.files.samples:bead_stack
     - id: napari-suppose.sample_microtubules
       title: Open the microtubules sample
-      python_name: napari_suppose.plugin.samples:microtubules
+      python_name: napari_suppose.plugin.files.samples:microtubules
     - id: napari-suppose.sample_dim_microtubules
       title: Open the dim microtubules sample
-      python_name: napari_suppose.plugin.samples:dim_microtubules
+      python_name: napari_suppose.plugin.files.samples:dim_microtubules
     - id: napari-suppose.sample_hazy_microtubules
       title: Open the hazy microtubules sample
-      python_name: napari_suppose.plugin.samples:hazy_microtubules
+      python_name: napari_suppose.plugin.files.samples:hazy_microtubules
     - id: napari-suppose.sample_two_lines
       title: Open the two lines sample
-      python_name: napari_suppose.plugin.samples:two_lines
+      python_name: napari_suppose.plugin.files.samples:two_lines
     - id: napari-suppose.sample_lysosomes
       title: Open the lysosomes sample
-      python_name: napari_suppose.plugin.samples:lysosomes
+      python_name: napari_suppose.plugin.files.samples:lysosomes
     - id: napari-suppose.sample_mitochondria
       title: Open the mitochondria sample
-      python_name: napari_suppose.plugin.samples:mitochondria
+      python_name: napari_suppose.plugin.files.samples:mitochondria
     - id: napari-suppose.sample_nucleus
       title: Open the nucleus sample
-      python_name: napari_suppose.plugin.samples:nucleus
+      python_name: napari_suppose.plugin.files.samples:nucleus
     - id: napari-suppose.sample_chromatin
       title: Open the chromatin sample
-      python_name: napari_suppose.plugin.samples:chromatin
+      python_name: napari_suppose.plugin.files.samples:chromatin
     - id: napari-suppose.sample_neuron
       title: Open the neuron sample
-      python_name: napari_suppose.plugin.samples:neuron
+      python_name: napari_suppose.plugin.files.samples:neuron
     - id: napari-suppose.sample_chromosomes
       title: Open the chromosomes sample
-      python_name: napari_suppose.plugin.samples:chromosomes
+      python_name: napari_suppose.plugin.files.samples:chromosomes
     - id: napari-suppose.sample_widefield_bead_stack
       title: Open the widefield bead stack sample
-      python_name: napari_suppose.plugin.samples:widefield_bead_stack
+      python_name: napari_suppose.plugin.files.samples:widefield_bead_stack
   widgets:
     - command: napari-suppose.measure_psf
       display_name: Measure PSF
@@ -74,11 +80,19 @@ contributions:
   readers:
     - command: napari-suppose.read_image
       filename_patterns:
-        ["*.tif", "*.tiff", "*.lsm", "*.stk", "*.btf", "*.tf8", "*.tf2", "*.czi", "*.nd2", "*.lif", "*.dv", "*.r3d"]
+        ["*.tif", "*.tiff", "*.lsm", "*.stk", "*.btf", "*.tf8", "*.tf2", "*.czi", "*.nd2", "*.lif", "*.dv", "*.r3d", "*.ims", "*.companion.ome", "*.zarr"]
+      accepts_directories: true
     - command: napari-suppose.read_psf
       filename_patterns: ["*.json"]
     - command: napari-suppose.read_analysis
       filename_patterns: ["*.suppose"]
+    - command: napari-suppose.read_rois
+      filename_patterns: ["*.roi", "*.zip"]
+  writers:
+    - command: napari-suppose.write_layer
+      display_name: calibrated TIFF
+      layer_types: ["image"]
+      filename_extensions: [".tif", ".tiff"]
   sample_data:
     - command: napari-suppose.sample_beads
       key: beads

@@ -5,8 +5,11 @@ from functools import partial
 
 import pytest
 from npe2 import PluginManager
-from qtpy.QtCore import QEvent, QThreadPool
+from qtpy.QtCore import QEvent, QSettings, QThreadPool
 from qtpy.QtWidgets import QApplication, QMainWindow
+
+from napari_suppose.plugin.qt.docks import DECONVOLVE, open_dock
+from tests.plugin.user import Gate, User
 
 PATIENCE_MS = 200_000
 """A busy machine, or a fit that waits for the compiler, must not fail a test."""
@@ -34,6 +37,27 @@ def viewer(make_napari_viewer, monkeypatch, request):
     windows = [w for w in QApplication.topLevelWidgets() if isinstance(w, QMainWindow)]
     shown = any(window.isVisible() for window in windows)
     assert on_screen or not shown, "Mark the test on_screen, or its window has no theme."
+
+
+@pytest.fixture(autouse=True)
+def own_preferences(tmp_path):
+    """The dock remembers the method, which must not pass between tests or reach the user's own."""
+    QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, str(tmp_path / "qt"))
+
+
+@pytest.fixture
+def user(viewer, qtbot):
+    """The Deconvolve dock, opened through the plugin's manifest as napari opens it."""
+    made = User(viewer, open_dock(viewer, DECONVOLVE), qtbot)
+    yield made
+    vars(made).clear()
+
+
+@pytest.fixture
+def gate(viewer, monkeypatch):
+    made = Gate(monkeypatch)
+    yield made
+    made.opened.set()
 
 
 def finish_jobs():

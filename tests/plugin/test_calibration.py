@@ -47,17 +47,15 @@ def test_a_confirmed_affine_gives_its_size_and_keeps_its_proportions(viewer, uni
     assert placement.to_world(viewer, image) == pytest.approx(affine)
 
 
-@pytest.mark.parametrize("beads_first", [False, True])
 @pytest.mark.on_screen
-def test_uncalibrated_beads_show_at_their_neighbours_size_and_stay_unknown(
-    viewer, tmp_path, beads_first
-):
+@pytest.mark.parametrize("order", [("cells", "beads"), ("beads", "cells")])
+def test_uncalibrated_beads_open_at_their_neighbours_size_and_stay_unknown(viewer, tmp_path, order):
     viewer.show()
     known = {"resolution": (12.5, 12.5), "metadata": {"axes": "ZYX", "unit": "um", "spacing": 0.3}}
     tifffile.imwrite(tmp_path / "cells.tif", STACK, imagej=True, **known)
     tifffile.imwrite(tmp_path / "beads.tif", STACK, imagej=True, metadata={"axes": "ZYX"})
     told = len(notification_manager.records)
-    for name in ("beads", "cells") if beads_first else ("cells", "beads"):
+    for name in order:
         viewer.open(tmp_path / f"{name}.tif", plugin="napari-suppose")
         viewer.screenshot(flash=False)
     cells, beads = viewer.layers["cells"], viewer.layers["beads"]
@@ -65,6 +63,22 @@ def test_uncalibrated_beads_show_at_their_neighbours_size_and_stay_unknown(
     assert placement.between(viewer, beads, cells) == pytest.approx(np.eye(3))
     assert pixel_size_nm(beads) is offered_space(beads).pixel_size_nm is None
 
-    viewer.layers.remove(cells)
-    assert beads.scale == pytest.approx(1)
-    assert {str(unit) for unit in beads.units} == {"pixel"}
+
+@pytest.mark.filterwarnings("ignore:.*[Ii]nconsistent units")
+@pytest.mark.parametrize("dock_is_open", [True, False])
+def test_a_calibrated_image_changes_no_other_layer(user, dock_is_open):
+    viewer = user.viewer
+    others = (
+        viewer.add_image(np.eye(8)),
+        viewer.add_points([(1, 1)]),
+        viewer.add_labels(np.eye(8, dtype=int)),
+    )
+    user.settle()
+    if not dock_is_open:
+        viewer.window.remove_dock_widget(user.dock)
+    viewer.open_sample("napari-suppose", "microtubules")
+    viewer.add_image(np.eye(8), scale=(65, 65), units="nm")
+    user.settle()
+    assert [(*layer.scale, str(layer.units[0]), layer.visible) for layer in others] == [
+        (1, 1, "pixel", True)
+    ] * 3

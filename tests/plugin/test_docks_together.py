@@ -14,27 +14,15 @@ from qtpy.QtWidgets import QApplication
 from napari_suppose import PSF
 from napari_suppose.io.saved.psf_file import save_psf
 from napari_suppose.plugin import demo
-from napari_suppose.plugin import docks as plugin_docks
 from napari_suppose.plugin.layers import placement
-from napari_suppose.plugin.layers.calibration import pixel_size_nm
 from napari_suppose.plugin.psf_dock import marks
-from napari_suppose.plugin.qt.opening import Opening
-from napari_suppose.plugin.qt.windows import DECONVOLVE, MEASURE_PSF, PLUGIN, open_dock, show_dock
-from tests.plugin.deconvolve_dock.scenes import (
+from napari_suppose.plugin.qt.docks import DECONVOLVE, MEASURE_PSF, PLUGIN, open_dock
+from tests.plugin.user import (
     SPOTS,
-    User,
     box_around,
-    in_event_loop,
     light_centre,
     world_of,
 )
-
-
-@pytest.fixture
-def user(viewer, qtbot):
-    made = User(viewer, open_dock(viewer, DECONVOLVE), qtbot)
-    yield made
-    vars(made).clear()
 
 
 def choose_in_menu(name):
@@ -53,25 +41,9 @@ def test_the_menu_and_the_buttons_open_one_and_the_same_dock(viewer):
 
 
 @pytest.mark.parametrize("name", [DECONVOLVE, MEASURE_PSF, "Spectrum"])
-def test_a_dock_opens_behind_a_stand_in_which_may_be_closed_meanwhile(viewer, qtbot, name):
-    window, docks, first = viewer.window, [], []
-
-    def show():
-        show_dock(viewer, name, docks.append)
-        first.extend(map(type, window.dock_widgets.values()))
-
-    in_event_loop(qtbot, lambda: (show(), window.remove_dock_widget("all")))
-    in_event_loop(qtbot, show)
-    qtbot.waitUntil(lambda: bool(docks))
-    assert [issubclass(kind, Opening) for kind in first] == [True, True]
-    assert list(window.dock_widgets.values()) == docks == [open_dock(viewer, name)]
-    assert not isinstance(docks.pop(), Opening)
-
-
-@pytest.mark.parametrize("name", [DECONVOLVE, MEASURE_PSF, "Spectrum"])
 def test_a_closed_dock_is_deleted_on_the_windows_thread_and_hears_no_more(viewer, name):
     viewer.add_image(np.eye(8))
-    dock, threads = open_dock(viewer, name), []
+    dock, threads = viewer.window.add_plugin_dock_widget(PLUGIN, name)[1], []
     dock.destroyed.connect(lambda: threads.append(threading.current_thread()))
     viewer.window.remove_dock_widget(dock)
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
@@ -82,16 +54,10 @@ def test_a_closed_dock_is_deleted_on_the_windows_thread_and_hears_no_more(viewer
     QApplication.processEvents()
 
 
-def test_a_dock_that_cannot_be_built_says_so(viewer, qtbot, monkeypatch):
-    monkeypatch.setattr(plugin_docks.Spectrum, "DOCK", "napari_suppose.lost:Dock")
-    in_event_loop(qtbot, lambda: open_dock(viewer, "Spectrum") and None)
-    assert "could not be opened" in open_dock(viewer, "Spectrum").text()
-
-
-@pytest.mark.parametrize("another_image", [False, True])
-def test_a_pixel_size_typed_for_the_psf_calibrates_the_image_and_all_on_it(user, another_image):
+@pytest.mark.filterwarnings("ignore:.*[Ii]nconsistent units")
+def test_a_pixel_size_typed_for_the_psf_calibrates_the_image_and_all_on_it(user):
     viewer = user.viewer
-    other = viewer.add_image(np.eye(8)) if another_image else None
+    other, points = viewer.add_image(np.eye(8)), viewer.add_points([(1, 1)])
     image = user.open()
     rings = marks.show_found(viewer, image, SPOTS, 3.5)
     user.draw(box_around(SPOTS[0]))
@@ -105,7 +71,7 @@ def test_a_pixel_size_typed_for_the_psf_calibrates_the_image_and_all_on_it(user,
     assert placement.between(viewer, rings, image) == pytest.approx(np.eye(3))
     centre, _ = light_centre(viewer, user.layer("spheres"))
     assert centre == pytest.approx(world_of(viewer, image, SPOTS[0]), abs=10)
-    assert other is None or pixel_size_nm(other) is None
+    assert (*other.scale, *points.scale) == (1, 1, 1, 1)
 
     user.steps.image.pixel_size.setValue(80)
     assert measure.pixel_size.value() == 80

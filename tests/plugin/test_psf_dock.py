@@ -12,12 +12,12 @@ from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QFileDi
 from napari_suppose import PSF
 from napari_suppose.io.saved.psf_file import load_psf
 from napari_suppose.plugin.layers.kinds import psf_of
+from napari_suppose.plugin.layers.psf_layer import add_psf_layer
 from napari_suppose.plugin.psf_dock import requests
 from napari_suppose.plugin.psf_dock.marks import marks_of
 from napari_suppose.plugin.psf_dock.methods import BEADS, METHODS, OPTICS, PICTURE, SPECIMEN, TYPED
-from napari_suppose.plugin.psf_layer import add_psf_layer
-from napari_suppose.plugin.qt.windows import DECONVOLVE, open_dock
-from napari_suppose.psf.optics import Optics
+from napari_suppose.plugin.qt.docks import DECONVOLVE, open_dock
+from napari_suppose.psf.optics import INDICES, Optics
 from tests.psf.specimens import (
     BEAD_PLACES,
     bead_stack,
@@ -111,6 +111,24 @@ def test_the_bead_sample_from_finding_to_saving_on_a_small_screen(
     assert "exists" in press(dock.save_button)
 
 
+def test_any_points_layer_gives_the_picks_and_the_specimen_comes_after(viewer, dock, press):
+    beads = viewer.add_image(IMAGE, **MICRONS)
+    points = viewer.add_points(0.065 * (POSITIONS[:3] + 0.8), units=MICRONS["units"])
+    before = points.data.copy()
+    press(dock.fit_button)
+    assert "Kept 3 of 3" in dock.summary.text()
+    assert "Gaussian: σ" in dock.summary.text()
+    assert "halo" in dock.summary.text().lower()
+    assert dock.psf.fwhm == pytest.approx((4, 4), rel=0.02)
+    assert np.array_equal(points.data, before)
+
+    cell = viewer.add_image(expose(filaments(80, 3, 4)), **MICRONS)
+    assert (dock.image.layer, dock.next_button.isVisibleTo(dock)) == (beads, True)
+    press(dock.next_button)
+    image = open_dock(viewer, DECONVOLVE).controller.image
+    assert (image.layer, image.psf_layers, beads.visible) == (cell, {0: dock.psf_layer}, False)
+
+
 def test_no_beads_at_hand(qtbot, viewer, dock, press):
     dock.choose_method(OPTICS)
     assert "pixel size is unknown" in press(dock.fit_button)
@@ -180,9 +198,11 @@ def test_the_optics_start_as_the_file_gives_them(viewer, dock, press):
     press(dock.fit_button)
     how = {"z_step_nm": 250, "modality": "confocal", "pinhole_au": 1.5}
     assert dock.psf.fwhm == PSF.from_optics(1.2, 610, 80, **how).fwhm
-    dock.optics.fields.sample.value = 1.47
+    dock.optics.fields.sample.value = INDICES["glycerol"]
     press(dock.fit_button)
-    assert dock.psf.fwhm == PSF.from_optics(1.2, 610, 80, sample_index=1.47, **how).fwhm
+    assert (
+        dock.psf.fwhm == PSF.from_optics(1.2, 610, 80, sample_index=INDICES["glycerol"], **how).fwhm
+    )
     dock.optics.fields.immersion.value = 1.0
     assert "under the immersion" in press(dock.fit_button)
 
@@ -192,7 +212,7 @@ def test_a_psf_that_varies_is_offered_only_when_the_beads_call_for_it(viewer, do
     press(dock.fit_button)
     assert not dock.varying.isVisibleTo(dock)
     assert not dock.width_map.isVisibleTo(dock)
-    viewer.add_image(uneven_field()[0])
+    dock.image.choose(viewer.add_image(uneven_field()[0]))
     assert "over the field" in press(dock.fit_button)
     assert dock.width_map.isVisibleTo(dock)
     assert dock.varying.isVisibleTo(dock)
@@ -210,7 +230,7 @@ def test_next_hands_the_psf_to_the_deconvolve_dock(qtbot, viewer, dock, press):
     add_psf_layer(viewer, PSF.gaussian(7), "another")
     assert "ready" in press(dock.next_button)
     deconvolve = open_dock(viewer, DECONVOLVE)
-    qtbot.waitUntil(lambda: deconvolve.steps.psf.layer == measured)
+    assert deconvolve.controller.image.psf_layers == {0: measured}
 
 
 def test_uncalibrated_beads_show_beside_a_calibrated_image_and_next_goes_to_that(
@@ -227,8 +247,10 @@ def test_uncalibrated_beads_show_beside_a_calibrated_image_and_next_goes_to_that
     press(dock.next_button)
     deconvolve = open_dock(viewer, DECONVOLVE)
     assert dock.message.level == "info", dock.message.text()
-    assert deconvolve.workspace.channel.image.name == cell.name
-    qtbot.waitUntil(lambda: deconvolve.steps.psf.note.text().endswith("this image's is assumed."))
+    assert deconvolve.controller.image.layer.name == cell.name
+    qtbot.waitUntil(
+        lambda: deconvolve.sharpen.psf.note.toPlainText().endswith("this image's is assumed.")
+    )
     assert not [warning for warning in recwarn if "units" in str(warning.message)]
 
 
@@ -236,6 +258,7 @@ def test_pooling_and_the_beads_diameter(viewer, dock, press):
     first = viewer.add_image(IMAGE, name="first", **MICRONS)
     press(dock.find_button)
     second = viewer.add_image(IMAGE[::-1], name="second", **MICRONS)
+    dock.image.choose(second)
     assert not dock.pool.isEnabled()
     press(dock.find_button)
     assert [marks_of(viewer, image).visible for image in (first, second)] == [False, True]

@@ -72,8 +72,8 @@ def test_a_second_image_comes_into_view_unless_it_is_of_the_same_field(viewer, t
 
 def test_a_large_stack_is_read_only_where_it_is_shown(viewer, tmp_path, monkeypatch):
     tifffile.memmap(tmp_path / "long.tif", shape=(200, 512, 512), dtype=np.uint16)
-    sizes, real = [], TiffStack._fill
-    monkeypatch.setattr(TiffStack, "_fill", lambda s, p, *a: sizes.append(p.size) or real(s, p, *a))
+    sizes, real = [], TiffStack._read
+    monkeypatch.setattr(TiffStack, "_read", lambda *a: sizes.append(a[-1].size) or real(*a))
     (layer,) = viewer.open(tmp_path / "long.tif", plugin=OURS)
     assert layer.data.shape == (200, 512, 512)
     assert 0 < sum(sizes) < 20 * 512 * 512

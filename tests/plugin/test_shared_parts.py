@@ -6,11 +6,12 @@ from qtpy.QtGui import QFocusEvent, QWheelEvent
 from qtpy.QtWidgets import QApplication, QComboBox, QSlider, QSpinBox
 
 from napari_suppose.plugin.layers.kinds import psf_of
-from napari_suppose.plugin.psf_layer import add_psf_layer, psf_layer_data
+from napari_suppose.plugin.layers.psf_layer import add_psf_layer, psf_layer_data
 from napari_suppose.plugin.qt.layer_choice import LayerChoice
 from napari_suppose.plugin.qt.manual import ManualLink, ManualWindow
 from napari_suppose.plugin.qt.plots import Plot
-from napari_suppose.plugin.qt.widgets import Column, Folded, Message, Step, number_box
+from napari_suppose.plugin.qt.text import Message
+from napari_suppose.plugin.qt.widgets import Column, Folded, Step, number_box
 from napari_suppose.psf.model import PSF
 
 

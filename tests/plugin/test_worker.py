@@ -59,7 +59,7 @@ def test_an_abandoned_job_gives_way_to_the_next(qtbot, runner):
     ("error", "message"),
     [
         (SupposeError("No beads."), "No beads."),
-        (RuntimeError("boom"), "Something went wrong (RuntimeError: boom)."),
+        (RuntimeError("boom"), "Something unforeseen went wrong (RuntimeError: boom)."),
         (MemoryError(), "There is not enough memory"),
     ],
 )

@@ -1,1 +1,1 @@
-"""What the docks know of napari's layers: their calibration and their place in the world."""
+"""Between napari's layers and the model: calibration, placement, channels, regions and results."""

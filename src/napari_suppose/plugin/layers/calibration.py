@@ -14,7 +14,7 @@ import numpy as np
 
 from napari_suppose.errors import SupposeError
 from napari_suppose.geometry.axes import SpatialAxes
-from napari_suppose.io.image import SUFFIXES, Image, read_image
+from napari_suppose.io.image import Image, is_image, read_image
 from napari_suppose.io.units import nanometres_per
 
 METADATA_KEY = "suppose_image"
@@ -23,6 +23,12 @@ METADATA_KEY = "suppose_image"
 Channels that were read together have the same "opening", as a file may be open twice.
 """
 
+NAME_KEY = "suppose_channel_name"
+"""In `layer.metadata`: what the file calls this channel."""
+OPTICS_KEY = "suppose_optics"
+"""In `layer.metadata`: the optics of each channel, if they lie along a slider."""
+MISSING_KEY = "suppose_missing"
+"""In `layer.metadata`: which of its planes were never taken, if any."""
 NOTES_KEY = "suppose_notes"
 """In `layer.metadata`: what the reader has to say about the file."""
 BORROWED = "suppose_borrowed_units"
@@ -119,13 +125,13 @@ def _tidy(size: float) -> float:
 def file_of(layer: Any) -> Path | None:
     """The file that the layer was read from, if there is one."""
     path = _noted(layer).get("path") or layer.source.path
-    return Path(path) if path and Path(path).is_file() else None
+    return Path(path) if path and Path(path).exists() else None
 
 
 def axes_of(layer: Any) -> str:
     """A letter for each axis of the layer's data, as in `Image.axes`. Q is an unknown one."""
     axes = _named_axes(layer)
-    unknown = [at for at, letter in enumerate(axes) if letter == "Q"]
+    unknown = [at for at, letter in enumerate(axes) if letter in "IQ"]
     # An axis with no name that is measured in a length is z.
     measured = [at for at in unknown if unit_nm(layer.units[at]) and not is_borrowed(layer, at)]
     if measured and "Z" not in axes:
@@ -146,6 +152,11 @@ def _named_axes(layer: Any) -> str:
     return stack + ("YXS" if getattr(layer, "rgb", False) else "YX")
 
 
+def is_ours(layer: Any) -> bool:
+    """Whether the plugin itself has read the layer, from a file or a sample."""
+    return "axes" in _noted(layer)
+
+
 def channel_of(layer: Any) -> int | None:
     """Which channel of its file the layer is, counted from 0, if the reader split them."""
     channel = _noted(layer).get("channel")
@@ -160,7 +171,7 @@ def scene_of(layer: Any) -> int | None:
 
 def channel_layers(image: Any, images: Iterable[Any]) -> list[Any]:
     """Of these images, every channel of the file that one of them was read from."""
-    if file_of(image) is None or channel_of(image) is None:
+    if channel_of(image) is None:
         return [image]
     channels: dict[int, list[Any]] = {}
     reading = _reading_of(image)
@@ -189,10 +200,10 @@ def _shape(layer: Any) -> tuple[int, ...]:
 
 def _image_behind(layer: Any) -> Image | None:
     """The file that another plugin has read the layer from, unless it has been resized since."""
-    if "axes" in _noted(layer):
+    if is_ours(layer):
         return None
     path = file_of(layer)
-    if path is None or path.suffix.lower() not in SUFFIXES:
+    if path is None or not is_image(path):
         return None
     image = _described(path, path.stat().st_mtime_ns)
     if image is None:

@@ -1,4 +1,4 @@
-"""Between an image's pixels, other layers and the viewer's world."""
+"""Transforms between an image's pixels, other layers and the viewer's world."""
 
 from __future__ import annotations
 
@@ -9,14 +9,11 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
-from napari_suppose.plugin.qt.canvas import draw_later
+from napari_suppose.plugin import compat
 
-DERIVED = "suppose_derived"
-"""True in the metadata of the layers that the docks make, which are not offered as input."""
-OVER = "suppose_over"
-"""In a layer's metadata, the `unique_id` of the image that it was drawn over."""
 TRANSFORM_EVENTS = ("scale", "translate", "rotate", "shear", "affine", "units")
 _SHARE_OF_CANVAS = 0.6
+_SAME_FIELD = 0.25  # of the side
 
 
 def to_world(viewer: Any, layer: Any) -> Floats:
@@ -113,16 +110,10 @@ def set_transform(layer: Any, transform: dict[str, Any]) -> None:
 def add_layer(viewer: Any, layer: Any, index: int | None = None) -> Any:
     """Add a layer, and leave the user with the layer and the tool that they had."""
     layers = viewer.layers
-    # Selecting it, and then the old one again, would build the controls of both: half the time.
-    usual, layers._activate_on_insert = layers._activate_on_insert, not layers.selection
-    try:
-        # Inserting among other layers confuses napari's list, which then prints warnings.
-        layers.append(layer)
-    finally:
-        layers._activate_on_insert = usual
-    if index is not None:
+    # Inserting among other layers confuses napari's list, which then prints warnings.
+    compat.append_unselected(layers, layer)
+    if index is not None and index < len(layers) - 1:
         layers.move(len(layers) - 1, index)
-    draw_later(viewer)
     return layer
 
 
@@ -181,3 +172,15 @@ def stretch(layers: Sequence[Any], axes: Sequence[int], factor: float, unit: Any
         transforms.append((layer, transform))
     for layer, transform in transforms:
         set_transform(layer, transform)
+
+
+def set_visible(layer: Any, visible: bool) -> None:
+    """Show or hide a layer. napari slices it again whenever it is told, even if nothing changes."""
+    if layer.visible != visible:
+        layer.visible = visible
+
+
+def same_field(viewer: Any, image: Any, other: Any) -> bool:
+    """Whether two images cover about the same part of the world."""
+    corners = mapped(between(viewer, image, other), corners_of(image))
+    return bool(np.allclose(corners / corners_of(other)[1], [(0, 0), (1, 1)], atol=_SAME_FIELD))

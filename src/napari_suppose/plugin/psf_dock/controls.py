@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from napari.layers import Points
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QCheckBox,
@@ -17,24 +18,24 @@ from qtpy.QtWidgets import (
 )
 
 from napari_suppose.plugin.layers.kinds import is_input
+from napari_suppose.plugin.psf_dock import marks
 from napari_suppose.plugin.psf_dock.methods import BEADS, METHODS, OPTICS, TYPED, Method
 from napari_suppose.plugin.psf_dock.optics_form import OpticsForm
 from napari_suppose.plugin.psf_dock.pixels import is_stack
 from napari_suppose.plugin.psf_dock.views import BeadTable, PSFPlots, WidthMap
 from napari_suppose.plugin.qt.layer_choice import LayerChoice
 from napari_suppose.plugin.qt.manual import ManualLink
-from napari_suppose.plugin.qt.widgets import (
-    Column,
-    Folded,
-    Message,
-    Step,
-    number_box,
-    tip,
-)
+from napari_suppose.plugin.qt.text import Message
+from napari_suppose.plugin.qt.widgets import Column, Folded, Step, number_box, tip
 from napari_suppose.psf.field import NOTABLE
 from napari_suppose.psf.measured import Bead, Calibration
 from napari_suppose.psf.model import PSF
-from napari_suppose.psf.summary import describe_beads, describe_width, width_map
+from napari_suppose.psf.summary import (
+    describe_beads,
+    describe_parameters,
+    describe_width,
+    width_map,
+)
 
 _FIGURES = (
     "FWHM is the full width at half maximum. The error is how far a real bead's image is from "
@@ -55,7 +56,7 @@ class PSFControls(QWidget):
             QPushButton("Next: Deconvolve"), "Open the dock that sharpens images with this PSF."
         )
         self._method_rows: dict[QWidget, Method] = {}
-        steps = self._source_step(viewer), self._details_step(), self._result_step()
+        steps = self._source_step(viewer), self._details_step(viewer), self._result_step()
         self._source, self._details, self._result = steps
         self.message = Message()
         self.progress = QProgressBar()
@@ -95,7 +96,7 @@ class PSFControls(QWidget):
     def arrange(self, n_marked: int) -> None:
         """Show the controls that apply. `n_marked` images have their beads marked."""
         method, image = self.chosen_method, self.image.layer
-        self._details.setTitle(f"2. {method.second_step}")
+        self._details.heading.setText(f"2. {method.second_step}")
         self.fit_button.setText(method.action)
         for field, owner in self._method_rows.items():
             self._details.show_row(field, owner is method)
@@ -139,7 +140,8 @@ class PSFControls(QWidget):
         else:
             self.plots.show_calibration(calibration)
             self.summary.say(
-                f"{describe_width(psf)}. Error {psf.error:.1%}.\n{describe_beads(calibration)}"
+                f"{describe_width(psf)}. Error {psf.error:.1%}.\n{describe_beads(calibration)}\n"
+                + describe_parameters(psf)
             )
         if warnings := (calibration or psf).warnings:
             self.message.warn(" ".join(warnings))
@@ -184,11 +186,18 @@ class PSFControls(QWidget):
         step.add(self.z_step, label="Z step")
         return step
 
-    def _details_step(self) -> Step:
+    def _details_step(self, viewer: Any) -> Step:
         self.find_button = tip(
             QPushButton("Find beads"),
             "Put a ring on each bright spot.",
         )
+        self.pick_button = tip(QPushButton("Pick by hand"), "Then click each bead in the image.")
+        self.picks = LayerChoice(
+            viewer,
+            lambda layer: is_input(layer, Points) or marks.is_marks(layer),
+            "The beads that are fitted: the rings, or the points of any Points layer.",
+        )
+        self.picks.setPlaceholderText("none yet")
         self.bead_diameter = _nanometres(
             "If given, the blur of the beads' own size is taken out of the PSF. It matters once "
             "they are over half as wide as their image.",
@@ -207,7 +216,8 @@ class PSFControls(QWidget):
         self.fwhm_unit.addItems(["px", "nm"])
         step = Step(2, "")
         self._method_rows = {
-            step.add(self.find_button): BEADS,
+            step.add(self.find_button, self.pick_button): BEADS,
+            step.add(self.picks, label="Picks"): BEADS,
             step.add(self.bead_diameter, label="Bead diameter"): BEADS,
             step.add(self.pool): BEADS,
             step.add(self.optics): OPTICS,

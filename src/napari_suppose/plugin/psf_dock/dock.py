@@ -9,27 +9,26 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from napari.layers import Points
 from qtpy.QtCore import QSignalBlocker, QTimer
 
+from napari_suppose.analysis.explain import explain
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.io.saved.psf_file import save_psf
+from napari_suppose.plugin import compat
 from napari_suppose.plugin.layers import placement
 from napari_suppose.plugin.layers.calibration import file_of
 from napari_suppose.plugin.layers.kinds import is_input, psf_of
-from napari_suppose.plugin.layers.pixel_size import keep_units_shared
+from napari_suppose.plugin.layers.psf_layer import add_psf_layer
 from napari_suppose.plugin.psf_dock import marks, requests
 from napari_suppose.plugin.psf_dock.controls import PSFControls
 from napari_suppose.plugin.psf_dock.methods import BEADS, PICTURE
 from napari_suppose.plugin.psf_dock.pixels import is_stack, show_focus
 from napari_suppose.plugin.psf_dock.sizes import PixelSizes, id_of
-from napari_suppose.plugin.psf_layer import add_psf_layer
 from napari_suppose.plugin.qt.dialogs import ask_where
-from napari_suppose.plugin.qt.lifetime import end_with_dock, unwrapped
-from napari_suppose.plugin.qt.tabs import become_tab
-from napari_suppose.plugin.qt.turns import Turns
-from napari_suppose.plugin.qt.windows import DECONVOLVE, show_dock
-from napari_suppose.plugin.qt.worker import JobRunner, explain
+from napari_suppose.plugin.qt.docks import DECONVOLVE, become_tab, end_with_dock, open_dock
+from napari_suppose.plugin.qt.worker import JobRunner
 from napari_suppose.psf.beads.calibration import NoUsableBead, find_beads
 from napari_suppose.psf.measured import Bead, Calibration
 from napari_suppose.psf.model import PSF
@@ -49,11 +48,10 @@ class MeasurePSF(PSFControls):
     """Get a PSF from beads, the optics, a width, the specimen itself or an image of one."""
 
     def __init__(self, napari_viewer: Any) -> None:
-        napari_viewer = unwrapped(napari_viewer)
+        napari_viewer = compat.unwrapped(napari_viewer)
         super().__init__(napari_viewer)
         become_tab(self)
         end_with_dock(self)
-        keep_units_shared(napari_viewer)
         self._viewer = napari_viewer
         self.psf_layer: Any = None
         """The layer of the PSF that step 3 shows."""
@@ -64,7 +62,6 @@ class MeasurePSF(PSFControls):
         self._fits: dict[object, _Fitted] = {}
         """By the id of a PSF layer, the beads behind it."""
 
-        self._turns = Turns(self)
         self.runner = JobRunner(self)
         self.runner.failed.connect(self.message.fail)
         self.runner.busy_changed.connect(self._refresh)
@@ -75,6 +72,7 @@ class MeasurePSF(PSFControls):
         self.method.currentIndexChanged.connect(self._on_picked)
         self.image.activated.connect(self._on_picked)
         self.find_button.clicked.connect(self._on_find)
+        self.pick_button.clicked.connect(self._on_pick)
         self.fit_button.clicked.connect(self._on_fit)
         self.save_button.clicked.connect(self._on_save)
         self.rescale_button.clicked.connect(self._on_rescale)
@@ -94,7 +92,7 @@ class MeasurePSF(PSFControls):
     @property
     def busy(self) -> bool:
         """Whether anything is still being worked out or shown."""
-        return self.runner.busy or self._turns.busy
+        return self.runner.busy
 
     def save(self, path: Path, *, overwrite: bool = False) -> None:
         """Write the PSF to a JSON file or a TIFF, and say how that went."""
@@ -109,7 +107,7 @@ class MeasurePSF(PSFControls):
         self.arrange(len(self._marked_images()))
         able = self.image.layer is not None or not self.chosen_method.needs_image
         busy = self.runner.busy
-        for control in (self.find_button, self.fit_button, self.varying):
+        for control in (self.find_button, self.pick_button, self.fit_button, self.varying):
             control.setEnabled(able and not busy)
         self.progress.setVisible(busy)
 
@@ -123,7 +121,6 @@ class MeasurePSF(PSFControls):
 
     def _on_source(self, *_: object) -> None:
         self.runner.abandon()
-        self._turns.drop()
         self._sizes.show()
         self.varying.setChecked(False)
         self._show(None, _Fitted())
@@ -143,9 +140,15 @@ class MeasurePSF(PSFControls):
             marks.hide(self._viewer)
 
     def _on_inserted(self, event: Any) -> None:
-        if is_input(event.value) and not self.runner.busy:
+        image = self.image.layer
+        marked = image is not None and marks.marks_of(self._viewer, image) is not None
+        begun = self.psf is not None or (marked and self.chosen_method is BEADS)
+        if is_input(event.value) and not (self.runner.busy or begun):  # or it is the specimen
             self.image.refresh()
             self.image.choose(event.value)
+        elif is_input(event.value, Points):
+            self.picks.refresh()
+            self.picks.choose(event.value)
         self._refresh()
 
     def _on_removed(self, event: Any) -> None:
@@ -170,16 +173,18 @@ class MeasurePSF(PSFControls):
         layer = event.sources[0]
         if event.type in ("scale", "units") and is_input(layer):
             self._sizes.show()
-        elif event.type == "data" and marks.is_marks(layer) and not self.runner.busy:
+        elif (
+            event.type == "data"
+            and not self.runner.busy
+            and (marks.is_marks(layer) or layer is self.picks.layer)
+        ):
             self.message.say(f"{_beads(len(layer.data))} marked. Press Fit.")
 
     def _on_next(self) -> None:
         marks.hide(self._viewer)
         pictured = self.image.layer if self.chosen_method is PICTURE else None
         layer, beads = self.psf_layer, self._image_of(0) or pictured
-        self._attempt(
-            lambda: show_dock(self._viewer, DECONVOLVE, lambda dock: dock.use_psf(layer, beads))
-        )
+        open_dock(self._viewer, DECONVOLVE).controller.setup.use_measured_psf(layer, beads)
 
     def _marked_images(self) -> list[Any]:
         images = filter(is_input, self._viewer.layers)
@@ -193,13 +198,27 @@ class MeasurePSF(PSFControls):
             return False
         return True
 
-    def _next_turn(self, action: Callable[[], object]) -> None:
-        """Adding a layer takes napari all the time that one turn of the event loop may."""
-        self._turns.soon(partial(self._attempt, action))
-
     def _run(self, doing: str, work: Callable[[], Any], on_done: Callable[[Any], None]) -> None:
         if self.runner.start(lambda job: work(), on_done):
             self.message.say(f"{doing}…")
+
+    def _mark(self, image: Any, positions: Floats, fwhm: float = marks.USUAL_FWHM) -> None:
+        """Ring these places, and have clicks add and remove rings."""
+        rings = marks.show_found(self._viewer, image, positions, fwhm)
+        marks.bring_forward(self._viewer, image)
+        self.picks.choose(rings)
+
+    def _on_pick(self) -> None:
+        image = self.image.layer
+        rings = marks.marks_of(self._viewer, image)
+        if rings is None:
+            self._mark(image, np.empty((0, 2)))
+        else:
+            marks.bring_forward(self._viewer, image)
+            self.picks.choose(rings)
+        self.message.say(
+            "Click each bead that stands alone, or a ring to remove it. Then press Fit."
+        )
 
     def _on_find(self) -> None:
         self._attempt(self._find)
@@ -210,11 +229,7 @@ class MeasurePSF(PSFControls):
 
         def show(found: tuple[Floats, float, int | None]) -> None:
             positions, fwhm, plane = found
-            marks.show_found(self._viewer, image, positions, fwhm)
-            self._next_turn(partial(hand_over, positions, plane))
-
-        def hand_over(positions: Floats, plane: int | None) -> None:
-            marks.bring_forward(self._viewer, image)
+            self._mark(image, positions, fwhm)
             show_focus(self._viewer, image, plane)
             where = "" if plane is None else f" in plane {plane + 1}, the sharpest"
             self.message.say(
@@ -254,6 +269,10 @@ class MeasurePSF(PSFControls):
 
     def _fit_beads(self) -> None:
         image = self.image.layer
+        if (picks := self.picks.layer) is not None and not marks.is_marks(picks):
+            # The user's own layer is left as it is. The verdicts go on rings.
+            to_pixels = placement.between(self._viewer, picks, image)
+            self._mark(image, placement.mapped(to_pixels, picks.data))
         if marks.marks_of(self._viewer, image) is None:
             self._find(then=self._fit_beads)
             return
@@ -278,27 +297,18 @@ class MeasurePSF(PSFControls):
         show_focus(self._viewer, images[0], round(np.median(depths)) if in_3d else fit.planes[0])
         name, source = requests.name_for(self, self._viewer, images[0])
 
-        def add() -> None:
-            self._add_psf(fit.psf, name, (BEADS, source), replace(fitted, calibration=fit))
-            if not unchanged:
-                changed = "The marks were changed during the fit. Press Fit again."
-                self._next_turn(partial(self.message.warn, changed))
-
-        self._next_turn(add)
+        self._add_psf(fit.psf, name, (BEADS, source), replace(fitted, calibration=fit))
+        if not unchanged:
+            self.message.warn("The marks were changed during the fit. Press Fit again.")
 
     def _add_psf(self, psf: PSF, name: str, source: object, fitted: _Fitted | None = None) -> None:
         layer = add_psf_layer(self._viewer, psf, name, replacing=self._made.get(source))
         self._made[source] = layer
         self._fits[id_of(layer)] = fitted = fitted or _Fitted()
-        self.psf_layer, self._fitted = layer, fitted
-        self._next_turn(self._show_result)
+        self._show(layer, fitted)
 
     def _show(self, layer: Any, fitted: _Fitted) -> None:
         self.psf_layer, self._fitted = layer, fitted
-        self._show_result()
-
-    def _show_result(self) -> None:
-        fitted = self._fitted
         if self.psf is not None:
             self.varying.setChecked(self.psf.varies)
         self.show_result(self.psf, fitted.calibration, fitted.beads, fitted.pixel_size_nm)

@@ -10,12 +10,14 @@ from napari.layers import Points
 
 from napari_suppose.arrays import Floats
 from napari_suppose.plugin.layers import placement
-from napari_suppose.plugin.layers.kinds import is_input
+from napari_suppose.plugin.layers.kinds import DERIVED, OVER, is_input
 from napari_suppose.plugin.qt.plots import BLUE, GREEN, GREY, ORANGE
 from napari_suppose.psf.measured import NOT_NEEDED, Bead
 
 _IMAGE = "suppose_beads_of"
 _RING = 4.0  # its diameter, in FWHM
+USUAL_FWHM = 4.0
+"""In pixels. It sizes the rings of beads that are picked by hand."""
 _CLICK = 4  # a mouse that moves further than this many screen pixels is panning
 _NEW = {"verdict": "not fitted yet", "label": ""}
 
@@ -31,13 +33,13 @@ def is_marks(layer: Any) -> bool:
 
 
 def show_found(viewer: Any, image: Any, positions: Floats, fwhm: float) -> Any:
-    """Ring these beads."""
+    """Ring these beads, and return the layer of the rings."""
     layer = marks_of(viewer, image)
     if layer is None:
         layer = Points(
             ndim=2,
             name=f"Marks on {image.name}",
-            metadata={_IMAGE: image.unique_id},
+            metadata={_IMAGE: image.unique_id, OVER: image.unique_id, DERIVED: True},
             features={name: np.empty(0, dtype=object) for name in _NEW},
             face_color="transparent",
             border_width=0.07,
@@ -58,7 +60,6 @@ def show_found(viewer: Any, image: Any, positions: Floats, fwhm: float) -> Any:
     if marks_of(viewer, image) is None:  # added last, so that it is drawn once
         placement.add_layer(viewer, layer)
         viewer.layers.events.connect(_follow_image)
-        viewer.fit_to_view()
     return layer
 
 
@@ -110,7 +111,8 @@ def _judge_rings(layer: Any, beads: Sequence[Bead]) -> None:
 def _describe(layer: Any, rows: Sequence[dict[str, str]], colours: Sequence[str]) -> None:
     layer.features = {name: np.array([row[name] for row in rows], dtype=object) for name in _NEW}
     layer.feature_defaults = _NEW
-    layer.border_color = colours
+    if colours:
+        layer.border_color = colours
     layer.current_border_color = BLUE
     layer.refresh_text()
 

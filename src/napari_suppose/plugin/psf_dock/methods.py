@@ -23,7 +23,7 @@ BEADS = Method(
     "An image of beads",
     "Mark the beads",
     "Fit",
-    "Press Find beads. No beads at hand? Choose another source in step 1.",
+    "Press Find beads, or Pick by hand. No beads at hand? Choose another source in step 1.",
 )
 OPTICS = Method(
     "NA and wavelength",

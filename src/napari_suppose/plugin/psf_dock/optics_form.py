@@ -9,17 +9,17 @@ from qtpy.QtWidgets import QWidget
 
 from napari_suppose.plugin.qt.widgets import Folded, Form, tip
 from napari_suppose.psf.model import PSF
-from napari_suppose.psf.optics import DEPTH_NM, MODALITIES, Optics, usual_immersion
+from napari_suppose.psf.optics import DEPTH_NM, INDICES, MODALITIES, Optics
 
-_MEDIA = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.518}
-_IMMERSIONS = [("usual for this NA", None), *_MEDIA.items()]
-_SAMPLES = [("like the immersion", None), *list(_MEDIA.items())[1:]]
+_IMMERSIONS = [("usual for this NA", None), *INDICES.items()]
+_SAMPLES = [("like the immersion", None), *list(INDICES.items())[1:]]
 
 
 def _arguments(
     na: Annotated[float, {"label": "NA", "min": 0.05, "max": 1.7, "step": 0.01}] = 1.4,
     wavelength_nm: Annotated[int, {"label": "Emission (nm)", "min": 200, "max": 2000}] = 520,
     modality: Annotated[str, {"label": "Microscope", "choices": MODALITIES}] = "widefield",
+    excitation_nm: Annotated[int, {"label": "Laser (nm)", "max": 2000}] = 0,
     pinhole_au: Annotated[float, {"label": "Pinhole (AU)", "max": 100, "step": 0.01}] = 1.0,
     immersion: Annotated[Any, {"label": "Immersion", "choices": _IMMERSIONS}] = None,
     sample: Annotated[Any, {"label": "Sample", "choices": _SAMPLES}] = None,
@@ -35,13 +35,15 @@ def _arguments(
         Of the light that the dye emits: about 510 nm for GFP, 670 nm for Cy5.
     modality
         TIRF counts as widefield, and a spinning disk as confocal.
+    excitation_nm
+        The laser's wavelength. With 0, one that is usual for the emission is assumed.
     pinhole_au
         The pinhole's diameter in Airy units, as the microscope's software shows it.
     immersion
         What lies between the objective and the coverslip.
     sample
         What the specimen is mounted in. If that is unlike the immersion, the PSF is longer and
-        lopsided, and the stack must run away from the coverslip.
+        lopsided.
     depth_um
         How far the specimen lies from the coverslip.
     """
@@ -49,8 +51,9 @@ def _arguments(
         "na": na,
         "wavelength_nm": wavelength_nm,
         "modality": modality,
+        "excitation_nm": excitation_nm or None,
         "pinhole_au": pinhole_au,
-        "immersion_index": immersion or usual_immersion(na),
+        "immersion_index": immersion,
         "sample_index": sample,
         "depth_nm": 1000 * depth_um,
     }
@@ -77,14 +80,14 @@ class OpticsForm(Form):
         """Take what a file says, and leave the rest."""
         if optics is None:
             return
-        for name in ("na", "wavelength_nm", "pinhole_au"):
+        for name in ("na", "wavelength_nm", "excitation_nm", "pinhole_au"):
             field, value = self.fields[name], getattr(optics, name)
             if value and field.min <= value <= field.max:
-                field.value = round(value) if name == "wavelength_nm" else value
+                field.value = round(value) if name.endswith("nm") else value
         if optics.modality in MODALITIES:
             self.fields.modality.value = optics.modality
         index = optics.immersion_index or 0
-        near = [each for each in _MEDIA.values() if abs(each - index) < 0.025]
+        near = [each for each in INDICES.values() if abs(each - index) < 0.025]
         self.fields.immersion.value = near[0] if near and index > (optics.na or 0) else None
 
     def calculation(self, pixel_size_nm: float, z_step_nm: float | None) -> Callable[[], PSF]:
@@ -97,7 +100,11 @@ class OpticsForm(Form):
         return f"NA {self.fields.na.value:g}, {self.fields.wavelength_nm.value} nm"
 
     def _arrange(self) -> None:
-        confocal, mismatch = self.fields.modality.value == "confocal", self.fields.sample.value
-        for name, shown in (("pinhole_au", confocal), ("depth_um", bool(mismatch))):
+        modality, mismatch = self.fields.modality.value, self.fields.sample.value
+        for name, shown in {
+            "excitation_nm": modality != "widefield",
+            "pinhole_au": modality == "confocal",
+            "depth_um": bool(mismatch),
+        }.items():
             holder, row = self._rows_of[name]
             holder.show_row(row, shown)

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import html
+import itertools
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from qtpy.QtCore import QEvent, QObject, QSignalBlocker, QSize, Qt, QTimer
-from qtpy.QtGui import QFocusEvent, QIcon, QPalette, QShowEvent
+from qtpy.QtGui import QFocusEvent, QIcon
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QComboBox,
     QDoubleSpinBox,
     QFormLayout,
     QFrame,
-    QGroupBox,
     QHBoxLayout,
     QLabel,
     QPushButton,
@@ -28,19 +28,8 @@ from qtpy.QtWidgets import (
 from superqt import QCollapsible
 
 W = TypeVar("W", bound=QWidget)
-Level = Literal["info", "warning", "error"]
 DOCK_WIDTH = 360
 _SETTLING_MS = 2000
-# On a dark and on a light theme.
-_COLOURS: dict[Level, tuple[str, str]] = {
-    "warning": ("#f0c040", "#7a5200"),
-    "error": ("#ff8a80", "#b00020"),
-}
-
-
-def is_dark(widget: QWidget) -> bool:
-    """Whether the theme that this widget is shown in is a dark one."""
-    return widget.palette().color(QPalette.ColorRole.WindowText).lightness() > 128
 
 
 def tip(widget: W, text: str) -> W:
@@ -68,6 +57,18 @@ def narrow(box: QComboBox) -> QComboBox:
     box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.setMinimumContentsLength(8)
     return box
+
+
+def show_items(
+    box: QComboBox, titles: Sequence[str], chosen: int, data: Sequence[object] = ()
+) -> None:
+    """Fill a drop-down without its signals. One that would not change is left, open or not."""
+    with QSignalBlocker(box):
+        if list(titles) != [box.itemText(at) for at in range(box.count())]:
+            box.clear()
+            for title, value in itertools.zip_longest(titles, data):
+                box.addItem(title, value)
+        box.setCurrentIndex(chosen)
 
 
 def show_value(box: Any, value: float) -> None:
@@ -129,7 +130,7 @@ class Form(QWidget):
         super().__init__()
         self._rows = QFormLayout(self)
         self._rows.setContentsMargins(0, 0, 0, 0)
-        self._rows.setSpacing(4)
+        self._rows.setSpacing(3)
         self._rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
 
     def add(self, *widgets: QWidget, label: str = "") -> QWidget:
@@ -149,16 +150,14 @@ class Form(QWidget):
             caption.setVisible(shown)
 
 
-class Step(QGroupBox):
-    """One numbered step of a dock. `add` and `show_row` are those of its `form`."""
+class Step(Form):
+    """One numbered step of a dock: a heading over rows of controls."""
 
     def __init__(self, number: int, title: str) -> None:
-        super().__init__(f"{number}. {title}")
-        self.form = Form()
-        self.add, self.show_row = self.form.add, self.form.show_row
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(6, 12, 6, 6)
-        layout.addWidget(self.form)
+        super().__init__()
+        self.heading = QLabel(f"{number}. {title}")
+        self.heading.setStyleSheet("font-weight: bold; padding-top: 1px")
+        self.add(self.heading)
 
 
 class Folded(QCollapsible):
@@ -202,17 +201,9 @@ class Column(QScrollArea):
         super().__init__()
         self._snug = snug
         self._inner = QWidget()
-        layout = QVBoxLayout(self._inner)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(4)
-        for widget in widgets:
-            layout.addWidget(widget)
-        layout.addStretch()
-        guard: Any = _WheelGuard(self)
-        for control in self._inner.findChildren(QWidget):
-            if isinstance(control, QAbstractSpinBox | QComboBox | QSlider):
-                control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-                control.installEventFilter(guard)
+        self._layout = layout = QVBoxLayout(self._inner)
+        layout.setContentsMargins(2, 0, 2, 0)
+        layout.setSpacing(2)
         self.setWidget(self._inner)
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
@@ -223,6 +214,20 @@ class Column(QScrollArea):
         self._bar = cast(QScrollBar, self.verticalScrollBar())
         self._bar.rangeChanged.connect(self._scroll)
         self._bar.actionTriggered.connect(self._settling.stop)
+        if widgets:
+            self.stack(*widgets)
+
+    def stack(self, *widgets: QWidget, stretch: QWidget | None = None) -> None:
+        """Fill the column. The widget that is named as `stretch` takes any room that is left."""
+        for widget in widgets:
+            self._layout.addWidget(widget, stretch=widget is stretch)
+        if stretch is None:
+            self._layout.addStretch()
+        guard: Any = _WheelGuard(self)
+        for control in self._inner.findChildren(QWidget):
+            if isinstance(control, QAbstractSpinBox | QComboBox | QSlider):
+                control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+                control.installEventFilter(guard)
 
     def reveal(self, widget: QWidget) -> None:
         """Scroll one of the widgets into sight, and keep it there while it takes its new size."""
@@ -251,84 +256,3 @@ class Column(QScrollArea):
             needed = self._inner.heightForWidth(self._inner.width())
             self.setMaximumHeight(2 + (needed if needed > 0 else self._inner.sizeHint().height()))
         return super().eventFilter(watched, event)
-
-
-def fill(page: QWidget, column: Column, *foot: QWidget) -> None:
-    """Lay out a page as a column that scrolls, over what must stay in sight."""
-    layout = QVBoxLayout(page)
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(4)
-    layout.addWidget(column, stretch=1)
-    for widget in foot:
-        layout.addWidget(widget)
-
-
-def listed(items: Sequence[str]) -> str:
-    """Several warnings of a few wrapped lines each would read as one without their bullets."""
-    return "\n".join(f"• {item}" if len(items) > 1 else item for item in items)
-
-
-class Message(QLabel):
-    """Wrapped plain text that says what happened, or what to do next."""
-
-    def __init__(self, text: str = "") -> None:
-        super().__init__()
-        self.level: Level = "info"
-        self._restyle = QTimer(self)
-        self._restyle.setSingleShot(True)
-        self._restyle.timeout.connect(self._recolour)
-        self.setTextFormat(Qt.TextFormat.PlainText)
-        self.setWordWrap(True)
-        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        # A long file name with no space in it must not widen the dock.
-        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        policy.setHeightForWidth(True)
-        self.setSizePolicy(policy)
-        self.setText(text)
-
-    def say(self, text: str, level: Level = "info") -> None:
-        self.level = level
-        self.setText(text)
-        self._recolour()
-
-    def warn(self, text: str) -> None:
-        self.say(text, "warning")
-
-    def fail(self, text: str) -> None:
-        self.say(text, "error")
-
-    def changeEvent(self, event: QEvent | None) -> None:
-        super().changeEvent(event)
-        if event is not None and event.type() == QEvent.Type.StyleChange:
-            # The parent's palette, which tells the theme, is up to date only afterwards.
-            self._restyle.start()
-
-    def showEvent(self, event: QShowEvent | None) -> None:
-        """What was said before the dock had its place was coloured without a theme."""
-        super().showEvent(event)
-        self._recolour()
-
-    def _recolour(self) -> None:
-        sheet = ""
-        if self.level != "info":
-            on_dark, on_light = _COLOURS[self.level]
-            colour = on_dark if is_dark(self.parentWidget() or self) else on_light
-            sheet = f"Message {{ color: {colour}; }}"
-        if sheet != self.styleSheet():
-            self.setStyleSheet(sheet)
-            if not sheet and (style := self.style()) is not None:
-                # Qt would keep the colour of the sheet that has gone.
-                style.unpolish(self)
-                style.polish(self)
-
-
-class Note(Message):
-    """A message that takes no room while it has nothing to say."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.hide()
-
-    def say(self, text: str, level: Level = "info") -> None:
-        super().say(text, level)
-        self.setHidden(not text)

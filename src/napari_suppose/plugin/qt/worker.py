@@ -1,25 +1,22 @@
-"""Running the library off the GUI thread, one job at a time."""
+"""Running the library off the window's thread: one job at a time, or a queue of them."""
 
 from __future__ import annotations
 
-import logging
+import contextlib
 import threading
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from napari.qt.threading import FunctionWorker, thread_worker
 from qtpy.QtCore import QEvent, QObject, QTimer, Signal
-from qtpy.QtWidgets import QWidget
 
-from napari_suppose.errors import SupposeError
-from napari_suppose.plugin.qt.lifetime import is_closing
-from napari_suppose.plugin.qt.sharing import sharing
+from napari_suppose.analysis.explain import explain
+from napari_suppose.fit.warm import warm_up
+from napari_suppose.plugin.qt.docks import is_closing
 
 T = TypeVar("T")
 _PROGRESS_INTERVAL_MS = 50
-_STOPPING_SECONDS = 0.1
-_log = logging.getLogger(__name__)
 
 
 class JobHandle:
@@ -28,7 +25,6 @@ class JobHandle:
     def __init__(self) -> None:
         self.cancel = threading.Event()
         self._wanted = True
-        self._ended = threading.Event()
         self._news: list[Any] = []
         self._lock = threading.Lock()
 
@@ -58,7 +54,7 @@ class JobRunner(QObject):
     failed = Signal(str)
     """A job or its callback raised: a message for the user."""
 
-    def __init__(self, owner: QWidget) -> None:
+    def __init__(self, owner: QObject) -> None:
         super().__init__(owner)
         self._job: JobHandle | None = None
         self._on_done: Callable[[Any], object] | None = None
@@ -99,21 +95,10 @@ class JobRunner(QObject):
         self.busy_changed.emit(True)
         return True
 
-    def give_way(self, seconds: float) -> None:
-        """Have the window wait for the job to end, but no longer than this.
-
-        A short fit takes the GIL back hundreds of times. While the window is being redrawn, it has
-        to queue each time, and takes ten times as long.
-        """
-        if self._job is not None:
-            # napari starts a worker from a timer of 1 ms, which this one follows.
-            QTimer.singleShot(1, partial(self._job._ended.wait, seconds))
-
     def stop(self) -> None:
         """Ask the job to end. What it then returns is still delivered."""
         if self._job is not None:
             self._job.cancel.set()
-            self.give_way(_STOPPING_SECONDS)
 
     def abandon(self) -> None:
         """Ask the job to end, drop what it returns, and be free for another at once."""
@@ -165,18 +150,6 @@ class JobRunner(QObject):
         return True
 
 
-def explain(error: BaseException) -> str:
-    """An exception as a sentence for the user. The traceback of a fault goes to the log."""
-    if isinstance(error, SupposeError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return (
-            "There is not enough memory for this. Close other images, or choose a smaller region."
-        )
-    _log.debug("A job failed.", exc_info=error)
-    return f"Something went wrong ({type(error).__name__}: {error})."
-
-
 class _Worker(FunctionWorker):  # type: ignore[misc]
     """napari calls `quit` when it closes and then waits, so the work has to hear of it."""
 
@@ -193,14 +166,24 @@ def _attempt(
     # napari keeps every worker that it has run, so the work and its images are taken out of it.
     # Errors travel as values: napari would show a traceback, or for some kinds never finish.
     try:
-        with sharing():
-            return job, work.pop()(job), None
+        return job, work.pop()(job), None
     except Exception as error:
         return job, None, explain(error)
-    finally:
-        job._ended.set()
 
 
 def _abandon_all(jobs: list[JobHandle], *_: object) -> None:
     for job in jobs:
         job._abandon()
+
+
+@cache
+def load_kernels() -> threading.Thread:
+    """Start compiling or loading the kernels, once, while the user is still setting up."""
+
+    def load() -> None:
+        with contextlib.suppress(Exception):  # the first fit meets the same fault, and shows it
+            warm_up()
+
+    thread = threading.Thread(target=load, name="SUPPOSe kernels")
+    thread.start()
+    return thread

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -15,12 +14,11 @@ from napari_suppose.fit.limits import MAX_SOURCES
 from napari_suppose.fit.published.optimal_n import Estimate
 from napari_suppose.fit.result import Progress
 from napari_suppose.fit.settings import Background
-from napari_suppose.fit.warm import warm_up
-from napari_suppose.plugin.qt.lifetime import end_with_dock
+from napari_suppose.plugin.qt.docks import become_tab, end_with_dock
 from napari_suppose.plugin.qt.manual import ManualLink
-from napari_suppose.plugin.qt.tabs import become_tab
-from napari_suppose.plugin.qt.widgets import DOCK_WIDTH, Column, Message, Step, button, tip
-from napari_suppose.plugin.qt.worker import JobHandle, JobRunner
+from napari_suppose.plugin.qt.text import Message
+from napari_suppose.plugin.qt.widgets import DOCK_WIDTH, Column, Step, button, tip
+from napari_suppose.plugin.qt.worker import JobHandle, JobRunner, load_kernels
 from napari_suppose.plugin.spectrum_dock.inputs import Inputs, ReadOptions, Role, first_range
 from napari_suppose.plugin.spectrum_dock.plot import SpectrumPlot
 from napari_suppose.plugin.spectrum_dock.results import LinesPage
@@ -54,7 +52,7 @@ class SpectrumDock(QWidget):
         self._refresh()
         become_tab(self)
         end_with_dock(self)
-        threading.Thread(target=warm_up, daemon=True).start()
+        load_kernels()
 
     def sizeHint(self) -> QSize:
         return QSize(DOCK_WIDTH, 640)
@@ -243,7 +241,7 @@ class SpectrumDock(QWidget):
     def _show_estimate(self, estimated: tuple[Setup, Estimate]) -> None:
         self._estimated = setup, estimate = estimated
         self._show_response(setup)
-        self.n_sources.setValue(estimate.n_suggested)
+        self.n_sources.setValue(estimate.n_for(METHODS[self.more.method.currentText()]))
         self._show_cost()
         self.message.say("Press Run, or first raise N to reach fainter lines.")
 

@@ -17,7 +17,8 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_suppose.plugin.qt.widgets import Note, tip
+from napari_suppose.plugin.qt.text import Note
+from napari_suppose.plugin.qt.widgets import tip
 from napari_suppose.spectra.analysis import Resolved
 from napari_suppose.spectra.exports import Outputs
 

@@ -8,8 +8,10 @@ from pathlib import Path
 from qtpy.QtCore import QSignalBlocker, Signal
 from qtpy.QtWidgets import QComboBox, QFileDialog, QHBoxLayout, QLineEdit, QWidget
 
+from napari_suppose.analysis import naming
 from napari_suppose.fit.settings import Method
-from napari_suppose.plugin.qt.widgets import Folded, Message, Step, button, number_box, tip
+from napari_suppose.plugin.qt.text import Message
+from napari_suppose.plugin.qt.widgets import Folded, Step, button, number_box, tip
 from napari_suppose.plugin.spectrum_dock.inputs import ReadOptions, Role
 from napari_suppose.samples.spectra import SPECTRUM_SAMPLES
 from napari_suppose.spectra.reading.columns import UNITS
@@ -18,7 +20,7 @@ from napari_suppose.spectra.reading.spectrum import Spectrum
 _FILTER = "Spectra (*.txt *.csv *.tsv *.dat *.asc *.trt *.ttt *.prn *.xy);;All files (*)"
 _AUTOMATIC = "automatic"
 
-METHODS: dict[str, Method] = {"default": "hybrid", "published": "genetic"}
+METHODS: dict[str, Method] = {title: method for method, title in naming.METHODS.items()}
 
 
 class FileRow(QWidget):
@@ -150,7 +152,7 @@ class MoreSettings(Folded):
             at_lowest="measured",
         )
         self.background = choice("What lies under the lines.", "auto", "none", "constant", "smooth")
-        self.method = choice("The published one is a genetic algorithm, and is slower.", *METHODS)
+        self.method = choice("The genetic algorithm is the published one.", *METHODS)
         self.add(self.known, label="Known lines")
         self.add(self.lines, label="Single lines")
         self.add(self.fwhm, label="Line width")

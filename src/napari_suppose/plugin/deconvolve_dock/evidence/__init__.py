@@ -1,1 +1,0 @@
-"""The evidence on a result, as a panel of the Deconvolve dock."""

@@ -1,1 +1,0 @@
-"""The widgets of the Deconvolve dock, a step to a file."""

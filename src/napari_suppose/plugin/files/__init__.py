@@ -1,0 +1,1 @@
+"""What napari opens and saves through the plugin: images, PSFs, regions, analyses and samples."""
