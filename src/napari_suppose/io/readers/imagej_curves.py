@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.interpolate import BPoly, CubicSpline
+import scipy
 
 from napari_suppose.arrays import Floats
 
@@ -19,7 +19,7 @@ def spline(nodes: Floats) -> Floats:
     sides = np.linalg.norm(np.diff(closed, axis=0), axis=1)
     knots = np.r_[0, np.cumsum(np.maximum(np.sqrt(sides), 1e-3))]
     along = np.linspace(knots[:-1], knots[1:], _POINTS_PER_CURVE, endpoint=False).T.ravel()
-    return np.asarray(CubicSpline(knots, closed, bc_type="periodic")(along))
+    return np.asarray(scipy.interpolate.CubicSpline(knots, closed, bc_type="periodic")(along))
 
 
 def rounded_rectangle(left: float, top: float, width: float, height: float, arc: float) -> Floats:
@@ -46,6 +46,8 @@ def rings_of(path: Floats) -> list[Floats]:
         elif step == _LINE:
             rings[-1].append(points)
         elif step != _CLOSE:
-            bezier = BPoly(np.vstack([rings[-1][-1][-1:], points])[:, None], [0, 1])
+            bezier = scipy.interpolate.BPoly(
+                np.vstack([rings[-1][-1][-1:], points])[:, None], [0, 1]
+            )
             rings[-1].append(bezier(np.linspace(0, 1, _POINTS_PER_CURVE)[1:]))
     return [np.vstack(ring) for ring in rings]
