@@ -26,5 +26,5 @@ from .render import spheres as spheres
 from .report.figure import save_figure as save_figure
 from .report.page import report_html as report_html
 from .spectra.correction import correct_spectrum as correct_spectrum
-from .spectra.lines.table import line_table as line_table
+from .spectra.lines import line_table as line_table
 from .spectra.reading.spectrum import read_spectrum as read_spectrum

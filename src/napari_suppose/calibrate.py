@@ -15,7 +15,7 @@ from napari_suppose.psf.beads.calibration import BeadOptions, fit_beads
 from napari_suppose.psf.frame import as_arrays, is_list_of_arrays
 from napari_suppose.psf.limits import check_ndim, check_z_step
 from napari_suppose.psf.measured import Calibration
-from napari_suppose.spectra.response.isolated_lines import fit_lines
+from napari_suppose.spectra.line_shape import fit_lines
 
 
 def fit_psf(

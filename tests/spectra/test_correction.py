@@ -3,8 +3,7 @@ import pytest
 
 from napari_suppose import SupposeError
 from napari_suppose.spectra.correction import correct_spectrum
-from napari_suppose.spectra.exposures import Exposures
-from napari_suppose.spectra.noise import noise_from_repeats
+from napari_suppose.spectra.exposures import Exposures, noise_from_repeats
 from napari_suppose.spectra.reading.spectrum import Spectrum
 
 NM = np.linspace(400, 700, 1500)

@@ -9,7 +9,7 @@ from napari_suppose import PSF, SupposeError
 from napari_suppose.camera.noise import Noise
 from napari_suppose.geometry.region import Region
 from napari_suppose.samples.spectra import RESPONSE
-from napari_suppose.spectra.lines.table import line_table
+from napari_suppose.spectra.lines import line_table
 from napari_suppose.spectra.reading.spectrum import Spectrum
 from tests.clouds import result_of
 

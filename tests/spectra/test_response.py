@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from napari_suppose import SupposeError, fit_psf
 from napari_suppose.psf.profiles import SpectralLine
-from napari_suppose.spectra.response.isolated_lines import fit_lines
+from napari_suppose.spectra.line_shape import fit_lines
 
 TRUE = SpectralLine(rise=0.8, fall=0.5)
 

@@ -3,8 +3,8 @@ import pytest
 
 from napari_suppose import SupposeError
 from napari_suppose.samples.spectra import expose
+from napari_suppose.spectra.line_shape import fit_lines
 from napari_suppose.spectra.reading.spectrum import Spectrum
-from napari_suppose.spectra.response.isolated_lines import fit_lines
 from napari_suppose.spectra.wavelength import calibrate_axis, parse_lines
 
 KNOWN = [540.06, 546.07, 576.96, 585.25, 603.0, 614.31]

@@ -17,14 +17,14 @@ from napari_suppose.fit.result import Doubt, Progress, Result
 from napari_suppose.fit.settings import Background, Method
 from napari_suppose.spectra.correction import require_same_axis
 from napari_suppose.spectra.exposures import Exposures
-from napari_suppose.spectra.lines.table import Line, line_table
-from napari_suppose.spectra.reading.spectrum import Spectrum
-from napari_suppose.spectra.response.for_range import (
+from napari_suppose.spectra.line_shape import fit_lines
+from napari_suppose.spectra.lines import Line, line_table
+from napari_suppose.spectra.range_response import (
     RangeResponse,
     measure_response,
     typed_response,
 )
-from napari_suppose.spectra.response.isolated_lines import fit_lines
+from napari_suppose.spectra.reading.spectrum import Spectrum
 from napari_suppose.spectra.wavelength import KnownLine, WavelengthCorrection, calibrate_axis
 
 _UNEVEN = 0.6  # of a step: more than rounding of the wavelengths does

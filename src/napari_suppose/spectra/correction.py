@@ -9,8 +9,8 @@ from scipy import stats
 
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
+from napari_suppose.spectra.peaks import clipped
 from napari_suppose.spectra.reading.spectrum import Spectrum
-from napari_suppose.spectra.response.candidates import clipped
 
 _SAME_SAMPLE = 0.25  # of a step: allows for axes that were saved with fewer decimals
 _LEAST_SNR = 5

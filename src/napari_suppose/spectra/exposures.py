@@ -1,17 +1,29 @@
-"""The exposures that make up one spectrum, and the noise that is left after correcting them."""
+"""The exposures that make up one spectrum, and the noise that their differences show."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import optimize
 
+from napari_suppose.arrays import Floats
 from napari_suppose.camera.noise import Noise
-from napari_suppose.spectra.correction import average, correct_spectrum, lamp_light
-from napari_suppose.spectra.noise import noise_from_repeats
+from napari_suppose.errors import SupposeError
+from napari_suppose.spectra.correction import (
+    average,
+    correct_spectrum,
+    lamp_light,
+    require_same_axis,
+)
+from napari_suppose.spectra.peaks import clipped
 from napari_suppose.spectra.reading.spectrum import Spectrum
-from napari_suppose.spectra.response.candidates import clipped
+
+_LEAST_SAMPLES = 20
+_COSMIC_RAY = 20  # times the expected variance
+_ROUNDS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,3 +60,50 @@ class Exposures:
     @cached_property
     def _dark(self) -> Spectrum | None:
         return average(self.darks) if self.darks else None
+
+
+def noise_from_repeats(exposures: Sequence[Spectrum], dark: Spectrum | None = None) -> Noise:
+    """The noise of ONE exposure, from how two or more of the same source differ.
+
+    The lines and the gaps between them supply the several brightnesses that show how noise grows
+    with the signal. A source that flickers or drifts as a whole does not count as noise.
+    """
+    if len(exposures) < 2:
+        raise SupposeError(f"exposures holds {len(exposures)} spectra. Give at least two.")
+    for other in exposures[1:]:
+        require_same_axis(exposures[0], other, "repeated exposure")
+    counts = np.array([correct_spectrum(exposure, dark).counts for exposure in exposures])
+    counts = counts[:, np.isfinite(counts).all(axis=0)]
+    if counts.shape[1] < _LEAST_SAMPLES:
+        raise SupposeError(
+            f"The exposures share only {counts.shape[1]} usable samples, but measuring their "
+            f"noise takes {_LEAST_SAMPLES}. Give longer spectra, or a single exposure."
+        )
+    if len(np.unique(counts, axis=0)) < len(counts):
+        raise SupposeError(
+            "Two of the exposures are identical, so they say nothing about the noise. Give each "
+            "file once."
+        )
+    mean = counts.mean(axis=0)
+    level = float(np.quantile(mean, 0.1))
+    signal = np.maximum(mean - level, 0)
+    expected = np.full(len(mean), counts.var(axis=0, ddof=1).mean())
+    sound = np.ones(len(mean), dtype=bool)
+    design = np.column_stack([np.ones_like(signal), signal])
+    for _ in range(_ROUNDS):
+        variance = _scatter(counts, mean, sound / expected)
+        sound = variance < _COSMIC_RAY * expected
+        # The error of a variance is in proportion to the variance itself.
+        weights = sound / expected
+        floor, gain = optimize.nnls(design * weights[:, None], variance * weights)[0]
+        floor = max(floor, 1e-6 * expected.mean())
+        expected = floor + gain * signal
+    return Noise(float(floor), float(gain), level)
+
+
+def _scatter(counts: Floats, mean: Floats, weights: Floats) -> Floats:
+    """Each sample's variance, once every exposure's own brightness and offset are allowed for."""
+    design = np.column_stack([np.ones_like(mean), mean - mean.mean()])
+    root = np.sqrt(weights)[:, None]
+    fitted = design @ np.linalg.lstsq(design * root, counts.T * root)[0]
+    return np.asarray(((counts.T - fitted) ** 2).sum(axis=1) / (len(counts) - 1))

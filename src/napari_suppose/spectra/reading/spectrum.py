@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.errors import SupposeError
-from napari_suppose.spectra.median import running_median
+from napari_suppose.spectra.peaks import running_median
 from napari_suppose.spectra.reading import columns
 from napari_suppose.spectra.reading.text import TextTable, parse_table
 

@@ -11,9 +11,8 @@ from scipy import ndimage, signal
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import Result
-from napari_suppose.spectra.lines.local_fit import CENTRE, FLUX, SIGMA
-from napari_suppose.spectra.lines.significance import FittedRange, needed_lines
 from napari_suppose.spectra.reading.spectrum import Spectrum
+from napari_suppose.spectra.significance import CENTRE, FLUX, SIGMA, FittedRange, needed_lines
 
 _SMOOTHING = 0.06  # this and the next three in FWHM
 _CLEARLY_BROAD = 0.3

@@ -1,27 +1,94 @@
-"""A spectrometer's response, measured on isolated lines."""
+"""A spectrometer's response to one line (its PSF), fitted to the isolated lines of a spectrum."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import interpolate
+from scipy import interpolate, optimize
 
 from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.psf.limits import COARSE_FWHM
 from napari_suppose.psf.measured import Bead, Calibration
-from napari_suppose.psf.model import PSF
-from napari_suppose.spectra.response.candidates import LineCandidate, find_candidates
-from napari_suppose.spectra.response.shape import FittedLine, fit_shape, fwhm_of
+from napari_suppose.psf.model import PSF, Basis
+from napari_suppose.psf.profiles import SpectralLine
+from napari_suppose.spectra.peaks import Peak, find_lines
 
+_RATE_TIMES_FWHM = 2.634  # of a symmetric response: 2 · arccosh(2)
+_MOST_LOPSIDED = 0.9  # half the log of rise / fall, so that one flank is at most 6 times the other
+_SHAPE_FLOOR = 0.01  # no real line follows the formula better, however bright
 MAX_SAMPLES = 100_000
 _MIN_SAMPLES = 9
 _MOST_USED = 20
-_COARSE_ERROR = 0.05
+_COARSE_ERROR, _POOR_FIT = 0.05, 0.15  # relative errors of the response
 _WIDER, _NARROWER = 1.12, 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class _FittedLine:
+    """One line under the fitted response. Lengths are in samples."""
+
+    centre: float
+    offsets: Floats
+    values: Floats
+    """The samples without background, on the scale of the profile."""
+    misfit: float
+    """The residual's norm beyond what noise explains, relative to the line's."""
+    weight: float
+
+
+def _fit_shape(peaks: Sequence[Peak]) -> tuple[SpectralLine, list[_FittedLine]]:
+    """One response for all these lines, each with its own centre, height and sloping background."""
+    width = float(np.median([peak.fwhm for peak in peaks]))
+    weights = [1 / np.hypot(peak.noise / peak.height, _SHAPE_FLOOR) for peak in peaks]
+
+    def profile_of(parameters: Floats) -> SpectralLine:
+        rate, skew = np.exp(parameters[:2])
+        rate *= _RATE_TIMES_FWHM / width
+        return SpectralLine(float(rate * skew), float(rate / skew))
+
+    def residuals(parameters: Floats) -> Floats:
+        profile = profile_of(parameters)
+        return np.concatenate(
+            [
+                weight * _solve(peak, profile, peak.centre + shift * width)[1]
+                for peak, shift, weight in zip(peaks, parameters[2:], weights, strict=True)
+            ]
+        )
+
+    limits = np.array([1.2, _MOST_LOPSIDED, *[1.0] * len(peaks)])
+    best = optimize.least_squares(
+        residuals, np.zeros(len(limits)), bounds=(-limits, limits), ftol=1e-6, max_nfev=40
+    ).x
+    profile, lines = profile_of(best), []
+    for peak, shift, weight in zip(peaks, best[2:], weights, strict=True):
+        centre = float(peak.centre + shift * width)
+        height, residual = _solve(peak, profile, centre)
+        shape = profile(peak.samples - centre)
+        height = max(height, 1e-6)
+        excess = float(residual @ residual) - len(residual) * (peak.noise / peak.height) ** 2
+        misfit = float(np.sqrt(max(excess, 0)) / (height * np.linalg.norm(shape)))
+        values = shape + residual / height
+        lines.append(_FittedLine(centre, peak.samples - centre, values, misfit, weight**2))
+    return profile, lines
+
+
+def _fwhm_of(profile: SpectralLine) -> float:
+    offsets = np.linspace(-1, 1, 2001) * profile.reach[0]
+    values = profile(offsets)
+    return float(np.ptp(offsets[values >= values.max() / 2]) + offsets[1] - offsets[0])
+
+
+def _solve(peak: Peak, profile: SpectralLine, centre: float) -> tuple[float, Floats]:
+    """The line's height and the residual, both in units of the first guess at its height."""
+    offsets = peak.samples - centre
+    design = np.column_stack([profile(offsets), np.ones_like(offsets), offsets])
+    counts = (peak.counts - peak.counts.min()) / peak.height
+    amounts = np.linalg.lstsq(design, counts)[0]
+    return float(amounts[0]), counts - design @ amounts
 
 
 def fit_lines(
@@ -32,8 +99,18 @@ def fit_lines(
 ) -> Calibration:
     """Fit the published asymmetric response to the isolated lines of one spectrum or several.
 
-    `positions` holds, for each spectrum, the samples near which its lines lie, or None to find
-    them. Each line becomes a `Bead` at its centroid, with the reason if it was dropped.
+    Parameters
+    ----------
+    spectra
+        1-D arrays of counts.
+    positions
+        For each spectrum, the samples near which its lines lie, or None to find them.
+    saturation
+        The count at which the detector saturates. None has it found.
+
+    Returns
+    -------
+    The response, and each line as a `Bead` at its centroid, with the reason if it was dropped.
     """
     positions = [None] * len(spectra) if positions is None else positions
     if len(positions) != len(spectra):
@@ -41,21 +118,24 @@ def fit_lines(
             f"positions has {len(positions)} entries for {len(spectra)} spectra. Give one list of "
             "positions for each spectrum."
         )
-    candidates, beads = [], []
+    peaks, beads = [], []
     for image, (array, given) in enumerate(zip(spectra, positions, strict=True)):
         counts = _checked_counts(array)
-        found = find_candidates(counts, _checked_positions(given, len(counts)), saturation)
-        candidates += found
-        beads += [_bead(candidate, image) for candidate in found]
-    _drop_odd_lines(candidates, beads)
+        found = find_lines(counts, _checked_positions(given, len(counts)), saturation)
+        peaks += found
+        beads += [
+            Bead((p.centre,), not p.reason, p.reason, p.detail, image, p.fwhm, p.height)
+            for p in found
+        ]
+    _drop_odd_lines(peaks, beads)
     used = [index for index, bead in enumerate(beads) if bead.used]
     if not used:
         raise SupposeError(_why_none(beads))
-    profile, lines = fit_shape([candidates[index].cutout for index in used])
+    profile, lines = _fit_shape([peaks[index] for index in used])
     for index, line in zip(used, lines, strict=True):
         beads[index] = replace(beads[index], position=(line.centre,))
     origin = f"measured on {len(used)} isolated line{'s' * (len(used) > 1)}"
-    psf = PSF(profile, 0.0, origin=origin)
+    psf = PSF(profile, 0.0, origin=origin, basis=Basis.BEADS)
     scale = float(psf.sample(np.zeros(1))[0] / profile(np.zeros(1))[0])
     residual = scale * _mean_residual(psf, lines)
     # A response that changes along the detector averages out of g, but is an error all the same.
@@ -104,21 +184,14 @@ def _checked_positions(given: Floats | None, length: int) -> Floats | None:
     return positions
 
 
-def _bead(candidate: LineCandidate, image: int) -> Bead:
-    cutout, reason = candidate.cutout, candidate.reason
-    return Bead(
-        (cutout.centre,), not reason, reason, candidate.detail, image, cutout.fwhm, cutout.height
-    )
-
-
-def _drop_odd_lines(candidates: list[LineCandidate], beads: list[Bead]) -> None:
-    """Fit each sound line alone, and drop those that differ from the rest in width or shape."""
+def _drop_odd_lines(peaks: list[Peak], beads: list[Bead]) -> None:
+    """Fit each usable line alone, and drop those that differ from the rest in width or shape."""
     misfits, widths, blur = {}, {}, {}
-    for index, candidate in enumerate(candidates):
+    for index, peak in enumerate(peaks):
         if beads[index].used:
-            profile, (line,) = fit_shape([candidate.cutout])
-            misfits[index], widths[index] = line.misfit, fwhm_of(profile)
-            blur[index] = 3 * candidate.cutout.noise / candidate.cutout.height
+            profile, (line,) = _fit_shape([peak])
+            misfits[index], widths[index] = line.misfit, _fwhm_of(profile)
+            blur[index] = 3 * peak.noise / peak.height
             beads[index] = replace(beads[index], position=(line.centre,), fwhm=widths[index])
     if not widths:
         return
@@ -145,7 +218,7 @@ def _drop_odd_lines(candidates: list[LineCandidate], beads: list[Bead]) -> None:
         beads[index] = replace(beads[index], used=False, reason=reason, detail=detail)
 
 
-def _mean_residual(psf: PSF, lines: list[FittedLine]) -> Floats:
+def _mean_residual(psf: PSF, lines: list[_FittedLine]) -> Floats:
     """The paper's g, at whole-sample offsets, on the scale of the profile."""
     grid = np.arange(-psf.radius[0], psf.radius[0] + 1.0)
     each = [
@@ -172,16 +245,22 @@ def _why_none(beads: list[Bead]) -> str:
 
 
 def _warnings(fwhm: float, error: float, lone_find: bool) -> tuple[str, ...]:
-    doubts = {
-        "The response rests on one line, so nothing shows whether that line is itself a blend. "
-        "Check that it is a single one.": lone_find,
-        f"The lines differ from the fitted response by {error:.0%}. Measure it on lines close to "
-        "the range of interest.": error > 0.15,
-    }
-    return (*(sentence for sentence, holds in doubts.items() if holds), *sampling_warnings(fwhm))
+    warnings = []
+    if lone_find:
+        warnings.append(
+            "The response rests on one line, so nothing shows whether that line is itself a blend. "
+            "Check that it is a single one."
+        )
+    if error > _POOR_FIT:
+        warnings.append(
+            f"The lines differ from the fitted response by {error:.0%}. Measure it on lines close "
+            "to the range of interest."
+        )
+    return (*warnings, *sampling_warnings(fwhm))
 
 
 def sampling_warnings(fwhm: float) -> tuple[str, ...]:
+    """Warn of a response whose FWHM is too few samples."""
     if fwhm >= COARSE_FWHM:
         return ()
     return (

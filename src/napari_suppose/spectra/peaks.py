@@ -1,16 +1,15 @@
-"""Finding the lines of a spectrum, and what can be held against each before it is fitted."""
+"""The peaks of a spectrum, and the reasons why some cannot serve to measure the response."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from napari_suppose.arrays import Floats, Ints, Mask
-from napari_suppose.spectra.median import running_median
-from napari_suppose.spectra.response.shape import LineSamples
 
 _FOUND_SNR = 8
 _USABLE_SNR = 20
@@ -22,10 +21,24 @@ _HARMLESS_NEIGHBOUR = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class LineCandidate:
-    cutout: LineSamples
+class Peak:
+    """The samples around one line, with first guesses at its place and size, in samples."""
+
+    samples: Floats
+    counts: Floats
+    centre: float
+    fwhm: float
+    height: float
+    noise: float
     reason: str = ""
+    """One word for why it cannot be used, as `Bead.reason`; empty if it can."""
     detail: str = ""
+
+
+def running_median(values: Floats, size: int) -> Floats:
+    """The median over an odd number of samples, mirrored at the ends."""
+    half = size // 2  # padded here, since scipy corrupts memory if the window is the longer
+    return np.asarray(ndimage.median_filter(np.pad(values, half, "symmetric"), size)[half:-half])
 
 
 def clipped(counts: Floats, saturation: float | None = None) -> Mask:
@@ -42,9 +55,7 @@ def clipped(counts: Floats, saturation: float | None = None) -> Mask:
     return np.asarray(top & (at_limit or flat))
 
 
-def find_candidates(
-    counts: Floats, positions: Floats | None, saturation: float | None
-) -> list[LineCandidate]:
+def find_lines(counts: Floats, positions: Floats | None, saturation: float | None) -> list[Peak]:
     """The lines that stand clear of the noise, or the one nearest to each given position."""
     samples, known = np.arange(len(counts), dtype=float), np.isfinite(counts)
     filled = np.interp(samples, samples[known], counts[known])
@@ -52,50 +63,48 @@ def find_candidates(
     peaks, heights, widths, centres = _peaks(filled, noise)
     saturated = clipped(counts, saturation)
 
-    def candidate(index: int) -> LineCandidate:
+    def examined(index: int) -> Peak:
         centre, fwhm, height = float(centres[index]), float(widths[index]), float(heights[index])
         distance = abs(samples - centre)
         window = known & (distance <= max(_WINDOW * fwhm, 5))
         scatter = float(noise[peaks[index]])
-        cutout = LineSamples(samples[window], counts[window], centre, fwhm, height, scatter)
+        peak = partial(Peak, samples[window], counts[window], centre, fwhm, height, scatter)
         core = distance <= fwhm
         near = abs(centres - centre) < _NEAREST_NEIGHBOUR * fwhm
         near &= (heights > _HARMLESS_NEIGHBOUR * height) & (peaks != peaks[index])
         if saturated[core].any():
-            return LineCandidate(cutout, "saturated", "its top is cut off")
+            return peak("saturated", "its top is cut off")
         if not known[core].all() or window.sum() < 7:
-            return LineCandidate(cutout, "incomplete", "some of its samples have no value")
+            return peak("incomplete", "some of its samples have no value")
         if min(centre, len(counts) - 1 - centre) < _NEAREST_EDGE * fwhm:
-            return LineCandidate(cutout, "edge", "the spectrum ends within it")
+            return peak("edge", "the spectrum ends within it")
         if fwhm < 1.15:
-            return LineCandidate(cutout, "spike", "one sample wide, like a hot pixel")
+            return peak("spike", "one sample wide, like a hot pixel")
         if height < _USABLE_SNR * scatter:
-            return LineCandidate(cutout, "faint", f"only {height / scatter:.0f} times the noise")
+            return peak("faint", f"only {height / scatter:.0f} times the noise")
         if near.any():
             gap = abs(centres[near] - centre).min()
-            return LineCandidate(cutout, "blend", f"another line lies {gap:.1f} samples away")
-        return LineCandidate(cutout)
+            return peak("blend", f"another line lies {gap:.1f} samples away")
+        return peak()
 
     if positions is None:
-        return [candidate(index) for index in np.sort(np.argsort(-heights)[:_MOST_LINES])]
-    chosen, taken = [], set()
+        return [examined(index) for index in np.sort(np.argsort(-heights)[:_MOST_LINES])]
+    chosen, taken, nan = [], set(), math.nan
     for position in positions:
-        nowhere = LineSamples(
-            samples[:0], counts[:0], float(position), math.nan, math.nan, math.nan
-        )
+        nowhere = partial(Peak, samples[:0], counts[:0], float(position), nan, nan, nan)
         close = np.flatnonzero(abs(centres - position) <= np.maximum(1.5 * widths, 3))
         if not len(close):
-            chosen.append(LineCandidate(nowhere, "faint", "no line stands out of the noise here"))
+            chosen.append(nowhere("faint", "no line stands out of the noise here"))
         elif (index := int(close[abs(centres[close] - position).argmin()])) in taken:
-            chosen.append(LineCandidate(nowhere, "duplicate", "this line was given already"))
+            chosen.append(nowhere("duplicate", "this line was given already"))
         else:
             taken.add(index)
-            chosen.append(candidate(index))
+            chosen.append(examined(index))
     return chosen
 
 
 def _local_noise(counts: Floats) -> Floats:
-    """From fourth differences, to which a line of a few samples' width adds little."""
+    """The noise at each sample, from fourth differences, to which a line adds little."""
     rough = abs(np.diff(counts, 4)) / math.sqrt(70) / 0.6745
     local = np.pad(running_median(rough, 65), 2, mode="edge")
     steps = np.diff(np.unique(counts))

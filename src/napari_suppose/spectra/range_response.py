@@ -12,8 +12,8 @@ from napari_suppose.arrays import Floats
 from napari_suppose.errors import SupposeError
 from napari_suppose.psf.measured import Bead, Calibration
 from napari_suppose.psf.model import PSF
+from napari_suppose.spectra.line_shape import fit_lines, sampling_warnings
 from napari_suppose.spectra.reading.spectrum import Spectrum
-from napari_suppose.spectra.response.isolated_lines import fit_lines, sampling_warnings
 
 _NEAREST = 3
 _SAME_STEP = 0.25

@@ -1,1 +1,0 @@
-"""From a fitted cloud to the lines that the data prove."""

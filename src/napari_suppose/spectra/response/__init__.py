@@ -1,1 +1,0 @@
-"""The response of a spectrometer to a single line: its PSF."""
