@@ -23,6 +23,7 @@ _NODES = np.linspace(-3.5, 3.5, 29)
 _NODE_WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 _LEAST_CHI2 = 20  # noise alone gains this much from one more line a few times in ten thousand
 _LEAST_OVER_BROAD = 10  # a pair has only one parameter more than a broad line
+_REDUNDANT = 0.5  # a line whose neighbours replace it for less χ² needs no further test
 _ERROR_MARGIN = 1.2  # how many times the response's error a line must explain
 _NEIGHBOURS = 2.0  # this and the next two in FWHM
 _WINDOW = 3.0
@@ -48,7 +49,7 @@ class TabulatedResponse:
         return offsets, values, np.gradient(values, offsets)
 
     def of(self, samples: Floats, centres: Floats, sigmas: Floats) -> tuple[Floats, Floats, Floats]:
-        """Lines of unit flux as (sample, line), and their derivatives by centre and by σ."""
+        """Lines of unit flux as (samples, lines), and their derivatives by centre and by σ."""
         nodes, weights = (_NODES, _NODE_WEIGHTS) if sigmas.any() else (np.zeros(1), np.ones(1))
         offsets = (samples[:, None] - centres)[..., None] - sigmas[:, None] * nodes
         grid, *tables = self._table
@@ -56,11 +57,14 @@ class TabulatedResponse:
         return values @ weights, -slopes @ weights, -slopes @ (weights * nodes)
 
     def draw(self, samples: Floats, lines: Floats) -> Floats:
+        """The light of (n, 3) lines on these samples."""
         return np.asarray(self.of(samples, lines[:, CENTRE], lines[:, SIGMA])[0] @ lines[:, FLUX])
 
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
+    """A short stretch of a spectrum, to which a few lines and a background are fitted."""
+
     shape: TabulatedResponse
     samples: Floats
     light: Floats
@@ -69,22 +73,41 @@ class Neighbourhood:
     backgrounds: Floats
     """(sample, k): shapes of which any amount may lie under the lines."""
 
-    def fit(self, start: Floats, broad: bool) -> tuple[Floats, Floats]:
-        """The best lines near `start`, and the residual in units of the scatter."""
-        count, fwhm = len(start), self.shape.fwhm
+    @cached_property
+    def _background_basis(self) -> Floats:
         # A row of lines can cancel a bending background of any height. So each of its terms is
         # held loosely to the range of the light, by one more row of the residual.
         terms = self.backgrounds.shape[1]
         held = np.eye(terms) / (np.ptp(self.light) + self.scatter.min())
-        under = np.linalg.qr(np.vstack([self.backgrounds / self.scatter[:, None], held]))[0]
+        return np.linalg.qr(np.vstack([self.backgrounds / self.scatter[:, None], held]))[0]
 
-        def weighted(columns: Floats) -> Floats:
-            columns = np.vstack(
-                [columns / self.scatter[:, None], np.zeros((terms, columns.shape[1]))]
-            )
-            return np.asarray(columns - under @ (under.T @ columns))
+    def _weighted(self, columns: Floats) -> Floats:
+        """Columns in units of the scatter, less what the background can make up for."""
+        basis, weighted = self._background_basis, columns / self.scatter[:, None]
+        left = -basis @ (basis[: len(columns)].T @ weighted)
+        left[: len(columns)] += weighted
+        return np.asarray(left)
 
-        target = weighted((self.light - self.light.min())[:, None])[:, 0]
+    @cached_property
+    def _target(self) -> Floats:
+        return self._weighted((self.light - self.light.min())[:, None])[:, 0]
+
+    def _fluxes(self, shapes: Floats) -> tuple[Floats, float]:
+        """The best fluxes of lines with these weighted shapes, none negative, and their χ²."""
+        norms = np.linalg.norm(shapes, axis=0) + 1e-300
+        scaled, misfit = optimize.nnls(shapes / norms, self._target, maxiter=500)
+        return scaled / norms, misfit**2
+
+    def without_first(self, lines: Floats) -> tuple[Floats, float, float]:
+        """The other lines, unmoved but with the first one's light; χ² without it, and with it."""
+        shapes = self._weighted(self.shape.of(self.samples, lines[:, CENTRE], lines[:, SIGMA])[0])
+        others = lines[1:].copy()
+        others[:, FLUX], chi2 = self._fluxes(shapes[:, 1:])
+        return others, chi2, self._fluxes(shapes)[1]
+
+    def fit(self, start: Floats, broad: bool) -> tuple[Floats, Floats]:
+        """The best lines near `start`, and the residual in units of the scatter."""
+        count, fwhm, target = len(start), self.shape.fwhm, self._target
         if not count:
             return start, target
         solved: dict[bytes, tuple[Floats, Floats, Floats]] = {}
@@ -94,9 +117,8 @@ class Neighbourhood:
             if (key := x.tobytes()) not in solved:
                 centres = start[:, CENTRE] + fwhm * x[:count]
                 sigmas = fwhm * x[count:] if broad else np.zeros(count)
-                shapes, *slopes = map(weighted, self.shape.of(self.samples, centres, sigmas))
-                norms = np.linalg.norm(shapes, axis=0) + 1e-300
-                fluxes = optimize.nnls(shapes / norms, target, maxiter=500)[0] / norms
+                shapes, *slopes = map(self._weighted, self.shape.of(self.samples, centres, sigmas))
+                fluxes = self._fluxes(shapes)[0]
                 jacobian = np.hstack([-fwhm * slope * fluxes for slope in slopes[: 1 + broad]])
                 lit = np.linalg.qr(shapes[:, fluxes > 0])[0]
                 solved[key] = (
@@ -136,6 +158,7 @@ class FittedRange:
 
     @classmethod
     def of(cls, result: Result, error: float) -> FittedRange:
+        """Take the samples of a result, whose response has this relative `error`."""
         fwhm, used = result.psf.fwhm[0], result.used
         # A cloud of few sources can fall well short of a line's height.
         model = np.where(used, np.maximum(result.model, result.image), result.model)
@@ -169,18 +192,18 @@ class FittedRange:
 def needed_lines(
     fitted: FittedRange, lines: Floats, *, broad: bool, cancel: threading.Event | None = None
 ) -> Floats:
-    """The (n, 3) lines that are left once each, faintest first, has been put to the test.
+    """Test each of (n, 3) lines, faintest first, and keep those that the data need.
 
     If they may be `broad`, a line also goes where its neighbours can take its place by widening.
     None is left if `cancel` is set, because none has been proven.
     """
     # A line may have been proven only against the wing of another, which has since gone.
-    while len(left := _sifted(fitted, lines, broad, cancel)) < len(lines):
+    while len(left := _test_each(fitted, lines, broad, cancel)) < len(lines):
         lines = left
     return left
 
 
-def _sifted(
+def _test_each(
     fitted: FittedRange, lines: Floats, broad: bool, cancel: threading.Event | None
 ) -> Floats:
     lines, settled = lines.copy(), np.zeros(len(lines), dtype=bool)
@@ -192,11 +215,11 @@ def _sifted(
         settled[index] = True
         if broad and not len(near):
             continue
-        needed, refitted = _put_to_test(fitted, lines, np.r_[index, near], broad)
+        needed, refitted = _test_first(fitted, lines, np.r_[index, near], broad)
         if needed:
             lines[np.r_[index, near]] = refitted
         else:
-            # The neighbours have taken over its light, so they must prove themselves anew.
+            # The neighbours have taken over its light, so they are tested anew.
             lines[near], settled[near] = refitted, False
             lines, settled = np.delete(lines, index, axis=0), np.delete(settled, index)
     return lines[np.argsort(lines[:, CENTRE])]
@@ -211,28 +234,30 @@ def _neighbours(lines: Floats, index: int, fwhm: float) -> Ints:
     return np.compress(gaps[nearest] < _NEIGHBOURS * fwhm, nearest)
 
 
-def _put_to_test(
-    fitted: FittedRange, lines: Floats, free: Ints, broad: bool
-) -> tuple[bool, Floats]:
+def _test_first(fitted: FittedRange, lines: Floats, free: Ints, broad: bool) -> tuple[bool, Floats]:
     """Whether the first of the `free` lines is needed, and the best fit of those that stay."""
     nearby = fitted.around(lines, free)
     spare = len(nearby.samples) - nearby.backgrounds.shape[1] - 2 * len(free)
     if spare < 2:
         return False, lines[free[1:]]
+    least = _LEAST_OVER_BROAD if broad else _LEAST_CHI2
+    if len(free) > 1:  # a continuum proposes thousands of lines, and moving each takes long
+        others, chi2, with_first = nearby.without_first(lines[free])
+        if chi2 < max(least, with_first + _REDUNDANT):
+            return False, others
     with_it, residual = nearby.fit(lines[free], broad)
-    starts = [lines[free[1:]], *([_absorbed(with_it, broad)] if len(free) > 1 else [])]
+    starts = [lines[free[1:]], *([_first_merged(with_it, broad)] if len(free) > 1 else [])]
     without, worse = min(
         (nearby.fit(start, broad) for start in starts), key=lambda fit: float(fit[1] @ fit[1])
     )
     # Where even the better fit is poor, the scatter is larger than was thought.
     gains = (worse**2 - residual**2) / max(float(residual @ residual) / spare, 1)
-    least = _LEAST_OVER_BROAD if broad else _LEAST_CHI2
     # What one sample alone calls for is a hot pixel or a cosmic ray.
     needed = bool(gains.sum() > least and gains.sum() - gains.max() > least / 3)
     return needed, with_it if needed else without
 
 
-def _absorbed(lines: Floats, broad: bool) -> Floats:
+def _first_merged(lines: Floats, broad: bool) -> Floats:
     """All lines but the first, which joins the nearest with its light and its spread."""
     gone, rest = lines[0], lines[1:].copy()
     host = int(abs(rest[:, CENTRE] - gone[CENTRE]).argmin())
