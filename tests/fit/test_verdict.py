@@ -70,9 +70,9 @@ def test_a_seam_is_not_blamed_on_the_psf(step, size):
 
 
 def test_shifted_rows_and_a_misplaced_tile_are_named_and_not_blamed_on_the_psf():
-    image = exposed(texture(2, 20_000)[:64, :64])
+    image = exposed(spots(2, 3000)[:64, :64])
     zigzag, misplaced = image.copy(), image.copy()
-    zigzag[::2], misplaced[30:] = np.roll(image[::2], 1, axis=1), np.roll(image[30:], 7, axis=1)
+    zigzag[::2], misplaced[26:] = np.roll(image[::2], 1, axis=1), np.roll(image[26:], 7, axis=1)
     for flawed, cause in ((zigzag, "Every other line"), (misplaced, "seam")):
         for turned in (flawed[:, 7:], flawed[:, 7:].T):
             doubts = deconvolve(turned, PSF_OF_SPOTS).doubts

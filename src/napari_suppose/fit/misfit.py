@@ -67,7 +67,7 @@ def misfit_of(result: Result, model: Floats, each: MapFunction = map) -> Misfit:
     parts = list(each(partial(_measures, result, model), groups))
     windows = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}
     seams, signal = windows["seam"] > _SEAM, windows["signal_to_noise"]
-    for name in ("too_sharp", "too_sharp_across"):
+    for name in ("too_sharp", "too_sharp_across", "tops"):
         windows[name][seams] = 0  # a seam is sharper than any PSF
     # Spots that are far too sharp lose their tops as hot pixels, which elsewhere fall at random.
     tops, hot = windows["tops"].sum(), windows["hot"].sum()

@@ -34,6 +34,8 @@ def find_points(fitter: SpotFitter, peaks: Floats, basins: Ints) -> Spots:
     spots = fitter.fit(places[tops | ((first > _DISTINCT) & (second < _BETWEEN))])
     clear = (spots.snr >= SIGNIFICANT) & (spots.height > glare(scene, spots.places, spots.height))
     spots = spots[clear]
+    # The rod that a close pair is drawn as may have a third lump in its middle.
+    spots = spots[scene.distances(spots.places, spots.places, 3) > _DISTINCT]
     halves, rods = _rods(scene, spots)
     spots = fitter.fit(np.vstack([spots.places[~rods], halves]))
 
@@ -99,7 +101,7 @@ def _rods(scene: Scene, spots: Spots) -> tuple[Floats, Mask]:
         spots.places / scene.fwhm,
         scene.distances(spots.places, spots.places, 2) > _CLOSE,
     )
-    rods = alone & (spots.widened | ~spots.fits)
+    rods = alone & (spots.widened | (spots.gain < 0))
     index, offsets = scene.bins_around(spots.places[rods], 1.3)
     values = scene.picture.data[index]
     core = values >= (values.max(axis=1) + values.min(axis=1))[:, None] / 2
