@@ -21,18 +21,25 @@ frames = frames.reshape(-1, *frames.shape[-2:])
 sharp = [richardson_lucy(frame, kernel, clip=False) for frame in frames]
 tifffile.imwrite("peer.tif", np.array(sharp))
 """
+# The peak that `wait4` gives would include this process's own, which the child starts as a copy of.
+OURS = """
+import atexit, shutil
+from napari_suppose.cli.main import main
+atexit.register(shutil.copyfile, "/proc/self/status", "status")
+main()
+"""
 HEAD = ["Work", "CPU seconds", "scikit-image's", "Time / its", "Peak memory", "Written / read"]
 
 
-def cost(words, folder, **environment):
-    """Return a process's CPU seconds and its peak memory in megabytes, as Linux counts them."""
+def cpu_seconds(words, folder, **environment):
+    """Run Python with these arguments, and return the CPU seconds that it took."""
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(
         [sys.executable, *words], cwd=folder, env=os.environ | environment, **quiet
     ) as process:
         _, status, used = os.wait4(process.pid, 0)
     assert status == 0, words
-    return used.ru_utime + used.ru_stime, used.ru_maxrss / 1024
+    return used.ru_utime + used.ru_stime
 
 
 def row(title, frames, compiled=True):
@@ -42,10 +49,11 @@ def row(title, frames, compiled=True):
         kernel = PLANE_PSF.sample(*[np.arange(-12.0, 13)] * 2)
         tifffile.imwrite(folder / "kernel.tif", kernel / kernel.sum())
         save_psf(PLANE_PSF, folder / "psf.json")
-        words = "-m napari_suppose.cli.main run a.tif --psf psf.json --workers 1 -o out"
+        words = "run a.tif --psf psf.json --workers 1 -o out"
         cache = {} if compiled else {"NUMBA_CACHE_DIR": str(folder / "empty")}
-        ours, megabytes = cost(words.split(), folder, **cache)
-        peer, _ = cost(["-c", PEER, "a.tif", "kernel.tif"], folder)
+        ours = cpu_seconds(["-c", OURS, *words.split()], folder, **cache)
+        megabytes = int((folder / "status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+        peer = cpu_seconds(["-c", PEER, "a.tif", "kernel.tif"], folder)
         written = sum(file.stat().st_size for file in folder.glob("out/*.*"))
     figures = f"{ours:.1f}", f"{peer:.1f}", f"{ours / peer:.1f}", f"{megabytes:.0f} MB"
     return [title, *figures, f"{written / frames.nbytes:.0f}"]
