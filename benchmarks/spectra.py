@@ -1,10 +1,19 @@
-"""The figures in docs/spectra.md: the published cases, and how often the table is wrong."""
+"""The figures in docs/spectra.md: the published cases, how often the table is wrong, and time."""
 
+import resource
+import subprocess
+import sys
+import tempfile
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
-from napari_suppose.samples.spectra import expose, krypton, sodium
+from benchmarks import methods
+from benchmarks.published import cpu_seconds
+from napari_suppose import read_spectrum
+from napari_suppose.samples.spectra import RESPONSE, expose, krypton, sodium
 from napari_suppose.spectra.analysis import prepare, resolve
 from napari_suppose.spectra.exposures import Exposures
 
@@ -51,7 +60,7 @@ def cell(scores):
 def published():
     for case, counts in ((sodium, (5, None)), (krypton, (100, None))):
         samples = [case(seed) for seed in range(DRAWS)]
-        for label, method in (("default", "hybrid"), ("genetic", "genetic")):
+        for label, method in (("gradient", "hybrid"), ("genetic", "genetic")):
             for n in counts:
                 scores = [score(run(sample, n, method), sample.truth) for sample in samples]
                 errors = np.array([errors for errors, _, _ in scores])
@@ -128,6 +137,42 @@ def traps():
     )
 
 
+def lamp(samples, lines, continuum):
+    """The counts of random lines, on a hump of this height."""
+    rng, axis = np.random.default_rng(5), np.arange(samples)
+    light = 600 + continuum * np.sin(np.pi * axis / samples) ** 2
+    for place in (np.arange(lines) + rng.uniform(0.1, 0.9, lines)) * samples / lines:
+        light += rng.uniform(1000, 60_000) * RESPONSE(np.clip(axis - place, -200, 200))
+    return rng.poisson(light)
+
+
+def lines_of(path):
+    return resolve(prepare(Exposures((read_spectrum(path),))))
+
+
+def command_seconds(*arguments):
+    """The processor time of one run of the command, from the start of Python."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    start = "from napari_suppose.cli.main import main; main()"
+    subprocess.run([sys.executable, "-c", start, *arguments], check=True, capture_output=True)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+
+def times():
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "lamp.txt"
+        for samples, lines, continuum in ((400, 3, 0), (2048, 20, 5000), (50_000, 300, 0)):
+            counts = lamp(samples, lines, continuum)
+            np.savetxt(path, np.column_stack([300 + 0.02 * np.arange(samples), counts]), "%.2f")
+            ours, resolved = cpu_seconds(partial(lines_of, path), 2 if samples < 1000 else 1)
+            psf = resolved.setup.response.psf
+            peer, _ = cpu_seconds(partial(methods.richardson_lucy, counts, psf))
+            command = command_seconds("spectrum", path, "-o", folder, "--overwrite")
+            name = f"{samples:,} samples, {lines} lines" + " on a continuum" * bool(continuum)
+            yield name, len(resolved.lines), f"{ours:.2f}", f"{ours / peer:.0f}", f"{command:.1f}"
+
+
 def tables():
     head = ["Case", f"Each line found, of {DRAWS}", "False lines", "Worst error", "In share"]
     yield "The published spectra", head, published()
@@ -135,3 +180,4 @@ def tables():
     lights = [*(f"{light} counts" for light in LIGHTS), "False lines"]
     yield "Blends", ["Blend", *lights], blends()
     yield "One line or none", ["Scene", *lights], traps()
+    yield "Time", ["Spectrum", "Found", "Library, s", "/ scikit-image", "Command, s"], times()

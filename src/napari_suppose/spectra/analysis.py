@@ -80,7 +80,7 @@ class Setup:
         return estimate_n(counts, psf, self.roi, background=background, noise=self.noise, seed=seed)
 
     def cost(self, estimate: Estimate, n_sources: int) -> str:
-        """What this N reaches, and what it costs by the published trade-off."""
+        """Say which lines this N can show, and what it costs by the published trade-off."""
         bound, best = estimate.sigma_at(n_sources), estimate.sigma_optimal
         return (
             f"With N = {n_sources:,}, a source holds {100 / n_sources:.2g}% of the light, and "

@@ -20,10 +20,25 @@ _LEAST_SHARE = 0.002
 def correct_spectrum(
     spectrum: Spectrum, dark: Spectrum | None = None, lamp: Spectrum | None = None
 ) -> Spectrum:
-    """``(spectrum − dark) / (lamp − dark)``, or as much of that as is given.
+    """Work out ``(spectrum − dark) / (lamp − dark)``, or as much of that as is given.
 
-    `lamp` is a lamp with a smooth spectrum, taken with the same exposure as `dark`. Samples where
-    it gives no light become NaN, and so do saturated ones, whose flat top would not survive.
+    Parameters
+    ----------
+    spectrum
+        An exposure of the source.
+    dark
+        An exposure with no light, on the same wavelengths.
+    lamp
+        A lamp with a smooth spectrum, taken with the same exposure as `dark`.
+
+    Returns
+    -------
+    Spectrum
+        Its counts are NaN where the lamp gives no light, and where the detector saturated.
+
+    Examples
+    --------
+    >>> spectrum = correct_spectrum(read_spectrum("flame.txt"), dark=read_spectrum("dark.txt"))
     """
     counts, notes = unclipped(spectrum), list(spectrum.notes)
     if saturated := int(clipped(spectrum.counts).sum()):
@@ -74,6 +89,7 @@ def lamp_light(lamp: Spectrum, dark: Spectrum | None) -> Floats:
 
 
 def require_same_axis(spectrum: Spectrum, other: Spectrum, role: str) -> None:
+    """Refuse another spectrum on other wavelengths. `role` names it in the message."""
     ours, theirs = spectrum.wavelength_nm, other.wavelength_nm
     if len(ours) == len(theirs):
         apart = abs(ours - theirs) > _SAME_SAMPLE * np.gradient(ours)

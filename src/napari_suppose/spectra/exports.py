@@ -23,12 +23,15 @@ _MOST_LABELS = 45  # that fit side by side
 
 @dataclass(frozen=True)
 class Outputs:
+    """The paths of the three files of one range."""
+
     lines: Path
     histogram: Path
     plot: Path
 
     @classmethod
     def named(cls, folder: Path, spectrum_name: str) -> Outputs:
+        """Name the files in a folder after their spectrum."""
         stem = Path(spectrum_name).stem
         return cls(
             *(folder / f"{stem}-{end}" for end in ("lines.csv", "histogram.csv", "plot.png"))

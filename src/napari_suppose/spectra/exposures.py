@@ -63,7 +63,7 @@ class Exposures:
 
 
 def noise_from_repeats(exposures: Sequence[Spectrum], dark: Spectrum | None = None) -> Noise:
-    """The noise of ONE exposure, from how two or more of the same source differ.
+    """The noise of a single exposure, from how two or more of the same source differ.
 
     The lines and the gaps between them supply the several brightnesses that show how noise grows
     with the signal. A source that flickers or drifts as a whole does not count as noise.
@@ -88,13 +88,13 @@ def noise_from_repeats(exposures: Sequence[Spectrum], dark: Spectrum | None = No
     level = float(np.quantile(mean, 0.1))
     signal = np.maximum(mean - level, 0)
     expected = np.full(len(mean), counts.var(axis=0, ddof=1).mean())
-    sound = np.ones(len(mean), dtype=bool)
+    usable = np.ones(len(mean), dtype=bool)
     design = np.column_stack([np.ones_like(signal), signal])
     for _ in range(_ROUNDS):
-        variance = _scatter(counts, mean, sound / expected)
-        sound = variance < _COSMIC_RAY * expected
+        variance = _scatter(counts, mean, usable / expected)
+        usable = variance < _COSMIC_RAY * expected
         # The error of a variance is in proportion to the variance itself.
-        weights = sound / expected
+        weights = usable / expected
         floor, gain = optimize.nnls(design * weights[:, None], variance * weights)[0]
         floor = max(floor, 1e-6 * expected.mean())
         expected = floor + gain * signal

@@ -24,8 +24,10 @@ _ROUGH_RESPONSE = 0.05  # a relative error
 
 @dataclass(frozen=True)
 class Line:
+    """One row of the table of lines."""
+
     wavelength_nm: float
-    """Its centre, fitted to the spectrum from where its sources gather."""
+    """The line's centre, fitted to the spectrum from where its sources gather."""
     share: float
     """Its `intensity`, as a share of the light in the range, from 0 to 1."""
     spread_nm: float
@@ -45,12 +47,31 @@ class Line:
 def line_table(
     result: Result, spectrum: Spectrum, *, cancel: threading.Event | None = None
 ) -> tuple[Line, ...]:
-    """The lines in a fit of `spectrum.counts`, by rising wavelength.
+    """List the lines in a fit of a spectrum.
 
     A clump of sources is listed only if the spectrum is fitted clearly worse without a line there:
     by more than the noise and the response's error can explain. Clumps that one broad line
     explains as well are listed as that one. The sources of other clumps join a line next to them,
-    or are left out, so the shares may add up to less than 1. Setting `cancel` empties the table.
+    or are left out, so the shares may add up to less than 1.
+
+    Parameters
+    ----------
+    result
+        That of ``deconvolve(spectrum.counts, ...)``.
+    spectrum
+        The spectrum that was fitted, for its wavelengths.
+    cancel
+        Set it to stop. The table is then empty, since no line has been proven.
+
+    Returns
+    -------
+    tuple of Line
+        By rising wavelength.
+
+    Examples
+    --------
+    >>> result = deconvolve(spectrum.counts, response, roi=spectrum.between(584, 595))
+    >>> wavelengths = [line.wavelength_nm for line in line_table(result, spectrum)]
     """
     if result.psf.ndim != 1 or result.region.stop[0] > len(spectrum.counts):
         raise SupposeError(

@@ -23,6 +23,8 @@ _DRIFT, _MOST_DRIFT = 2e-4, 0.15  # the error that each further sample adds, and
 
 @dataclass(frozen=True, eq=False)
 class RangeResponse:
+    """The response that one range is fitted with, and the lines that it was measured on."""
+
     psf: PSF
     calibration: Calibration | None = None
     """None if the width was typed in."""
@@ -32,7 +34,7 @@ class RangeResponse:
 
 
 def typed_response(fwhm_nm: float, step_nm: float) -> RangeResponse:
-    """A Gaussian, for users who have no isolated line."""
+    """Make a Gaussian response of this width, for users who have no isolated line."""
     try:
         psf = PSF.gaussian(fwhm_nm / step_nm, ndim=1)
     except SupposeError:
@@ -99,7 +101,7 @@ def _on_given_lines(sources: Sequence[Spectrum], lines_nm: Sequence[float]) -> C
 
 
 def _on_nearest_lines(sources: Sequence[Spectrum], ends: Floats, own: bool) -> Calibration:
-    """A spectrometer's focus changes along its detector, so distant lines would mislead."""
+    """Measure on the lines nearest to a range, since focus changes along a detector."""
     spectra = [source.counts for source in sources]
     everywhere = fit_lines(spectra)
     beads = everywhere.beads

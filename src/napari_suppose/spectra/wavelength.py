@@ -47,6 +47,7 @@ class WavelengthCorrection:
         return text + "."
 
     def apply(self, spectrum: Spectrum) -> Spectrum:
+        """Put a spectrum on the corrected axis."""
         wavelength = spectrum.wavelength_nm + self.correction(spectrum.wavelength_nm)
         if not (np.diff(wavelength) > 0).all():
             raise SupposeError(
@@ -105,7 +106,7 @@ def parse_lines(text: str) -> tuple[KnownLine, ...]:
 
 
 def parse_wavelengths(text: str) -> tuple[float, ...]:
-    """As `parse_lines`, for lines that are only pointed at: of seen=true, the true one counts."""
+    """Read wavelengths as `parse_lines` does, and keep the true one of each seen=true."""
     return tuple(line[1] if isinstance(line, tuple) else line for line in parse_lines(text))
 
 

@@ -34,6 +34,14 @@ class Blocks:
         The pixels that are fitted.
     mutation_step
         The longest mutation along each axis, in FWHM.
+
+    Attributes
+    ----------
+    margin, side, rim
+        For each axis, in pixels: how far outside the patch sources may lie, a block's length, and
+        how far its cut-out reaches past it.
+    lattice, step, runs
+        What `kernels.genetic.evolve` takes: the lattice, the longest mutation, and the window.
     """
 
     def __init__(self, patch: Patch, mutation_step: float) -> None:
@@ -57,14 +65,19 @@ class Blocks:
         self.pixels = tuple(map(slice, self.rim + self.margin, self.rim + self.margin + shape))
         """The patch, as an index into the canvas."""
         self.colours = np.ravel_multi_index(tuple(np.indices(self.counts) % 2), (2,) * ndim).ravel()
+        self._tables: dict[tuple[int, ...], Floats] = {}
+        self._lay_lattice(step, longest, slack)
 
+    def _lay_lattice(self, step: Floats, longest: Floats, slack: Ints) -> None:
+        """Choose the lattice for moves of these lengths in pixels, and list a window's runs."""
+        patch, ndim = self._patch, len(step)
         finest = _LATTICE_STEP[ndim - 1] * np.array(patch.psf.fwhm)
-        finest = np.minimum(finest, step) if mutation_step else finest
+        finest = np.minimum(finest, step) if step.any() else finest
         most = math.log2(_TABLE_VALUES / np.prod(2.0 * self._half_table)) // ndim
         most = min(max(most, 0), 30 - math.ceil(math.log2(max(self.canvas))))  # to fit in int32
         bits = np.clip(np.ceil(-np.log2(finest)), 0, most).astype(int)
         self.per_pixel = 2**bits
-        """Lattice steps."""
+        """The lattice's steps in a pixel, along each axis."""
         self.step = _triple(np.rint(step * self.per_pixel))
         pixel_strides = _strides(self.side + 2 * self.rim)
         strides = _strides(np.concatenate([self.per_pixel, 2 * self._half_table]))
@@ -84,7 +97,6 @@ class Blocks:
         firsts = firsts[across < 1.05]
         offsets = firsts @ pixel_strides, (firsts + self._half_table - 1) @ strides[ndim:]
         self.runs = 4 * np.column_stack(offsets).astype(np.int64)
-        self._tables: dict[tuple[int, ...], Floats] = {}
 
     def __len__(self) -> int:
         return len(self.colours)

@@ -114,7 +114,10 @@ class Evolution:
         self._active[:] = True
 
     def round(self, executor: Executor, most_generations: int) -> Iterator[None]:
-        """Breed every block that has not settled. It yields often, and ends early after a stop."""
+        """Breed every block that has not settled, for enough generations to try each source twice.
+
+        It yields after each batch of blocks, and ends early after the executor's stop.
+        """
         plan, blocks = self._plan, self._blocks
         sizes = np.diff(self._ends)
         self._active &= sizes > 0

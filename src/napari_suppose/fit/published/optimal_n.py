@@ -28,12 +28,18 @@ _FEWEST, _MOST = 100, 2_000_000
 
 @dataclass(frozen=True)
 class Estimate:
-    """How many sources a region calls for, and how well they are placed at best."""
+    """How many sources a region calls for, and how well they are placed at best.
+
+    Examples
+    --------
+    >>> estimate = estimate_n(image, psf)
+    >>> result = deconvolve(image, psf, n_sources=estimate.n_for("genetic"), method="genetic")
+    """
 
     n_optimal: int
     """The paper's N_op."""
     n_suggested: int
-    """What ``n_sources=None`` uses. It is higher, since too few cost more than too many."""
+    """The N of the fit that the figures come from. See `n_for`."""
     sigma_optimal: float
     """The paper's σ_op, in pixels: a loose upper bound on the RMS error of the positions."""
     chi2_bound: float
@@ -43,6 +49,7 @@ class Estimate:
     flux: float
     """The paper's Z: the light of all sources, in counts."""
     bin_px: float
+    """The side of a bin of the trial fit's histogram, in pixels."""
     n_bins: int
     """The paper's m: the occupied bins of the trial fit's histogram."""
     psf_misfit: float
@@ -80,11 +87,12 @@ class Estimate:
         )
 
     def sigma_at(self, n_sources: int) -> float:
-        """The bound on the position error with another N."""
+        """The bound on the RMS error of the positions with another N, in pixels."""
         ratio = n_sources / self.n_optimal
         return self.sigma_optimal * math.sqrt((ratio + 1 / ratio) / 2)
 
     def gain_at(self, n_sources: int) -> float:
+        """The guaranteed gain in resolution with another N."""
         return self.psf_width / (2 * self.sigma_at(n_sources))
 
 
@@ -109,9 +117,16 @@ def estimate_from(
     mean_free_over: int,
     n_suggested: int = 0,
 ) -> Estimate:
-    """The figures for a trial cloud. `noise` is ‖η‖².
+    """Apply the paper's formulas to a trial cloud.
 
-    With an unknown background, the PSF has its mean over `mean_free_over` pixels taken out.
+    Parameters
+    ----------
+    positions, intensity
+        The (n, ndim) sources in pixels, and the light of one in counts.
+    noise
+        ‖η‖², the sum of the pixels' variances, in counts².
+    mean_free_over
+        With an unknown background, the PSF's mean over so many pixels is taken out. Else it is 0.
     """
     tables = _tables(psf, mean_free_over)
     sigma_psf, flux = tables.width / 2, intensity * len(positions)
@@ -158,6 +173,8 @@ def estimate_from(
 
 
 class _Tables(NamedTuple):
+    """The paper's G, Y, ‖I‖², I_der and d0."""
+
     g: Floats
     y: Floats
     energy: float
@@ -167,7 +184,6 @@ class _Tables(NamedTuple):
 
 @lru_cache(maxsize=32)
 def _tables(psf: PSF, mean_free_over: int) -> _Tables:
-    """G, Y, ‖I‖², I_der and d0."""
     axes = [np.arange(-r, r + 1.0) for r in psf.radius]
     response, outside, mean = psf.kernel, 0, 0.0
     if mean_free_over:
@@ -218,7 +234,7 @@ def _binned(points: Floats, bin_px: float, width: float) -> _Bins:
 
 
 def _bin_sums(bins: _Bins, least: float, tables: _Tables) -> tuple[int, float, float]:
-    """Over the bins of at least so many sources: m; F for unit light; and Σ_p Σ'_l Y(y_l − y_p)."""
+    """Sum over bins of `least` sources or more: m, F for unit light, Σ_p Σ'_l Y(y_l − y_p)."""
     bin_px, reach, shape = bins[:3]
     occupied, counts = (each[bins.counts >= least] for each in (bins.indices, bins.counts))
     steps = np.indices((2 * reach + 1,) * len(shape)).reshape(len(shape), -1).T - reach

@@ -31,6 +31,7 @@ _SMOOTHER = (1, 2, 4)  # the rounds after which the smoother states are kept
 _SHARPER = (0.5, 0.5, 0.0)  # each sharper state scales the evidence that a move needs by this
 _ROUNDS_PER_SHARPER = 2
 _ROUGH_SOURCES = 20_000
+_ROUNDS_TO_OVERTAKE = 3  # after them the rough cloud is dropped, even if its χ² is still the lower
 _SECONDS_BETWEEN_REPORTS = 0.15
 _MOST_SHOWN = 500_000
 _USUAL_ROUNDS = 8
@@ -65,6 +66,7 @@ class _Search:
         check_memory(self._plan, settings.n_sources or 0)
 
     def run(self, explore: bool) -> Outcome:
+        """Search until every block has settled, or until a stop or the limit of generations."""
         stop, limit = self._executor.stop, self._plan.max_generations
         trial, evolution = self._with_rough_search(self._start)
         if evolution is None:
@@ -79,6 +81,8 @@ class _Search:
                 smoother.append(evolution.cloud())
             self._breed(evolution, limit - evolution.generation)
             rounds += 1
+            if rounds == _ROUNDS_TO_OVERTAKE:
+                self._begun = [evolution]
             left = 1 + _USUAL_ROUNDS * math.sqrt(evolution.unsettled)
             self._report(0.2 + (0.6 if explore else 0.8) * rounds / (rounds + left))
         if stop.is_set():
@@ -120,6 +124,7 @@ class _Search:
 
     @property
     def _best(self) -> Evolution:
+        """The rough population or the real one, whichever has the lower χ²."""
         return min(self._begun, key=lambda evolution: evolution.chi2)
 
     def _with_rough_search(

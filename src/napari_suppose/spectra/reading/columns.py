@@ -50,6 +50,7 @@ def named_column(table: TextTable, wanted: int | str, option: str) -> int:
 
 
 def wavelength_column(table: TextTable) -> int:
+    """Find the axis: a column that rises or falls, by its heading or else by its even steps."""
     columns = range(len(table.names))
     steps = [_steps(table.values[:, i]) for i in columns]
     running = [i for i in columns if len(steps[i]) and abs(np.sign(steps[i]).mean()) > 0.6]
@@ -59,18 +60,19 @@ def wavelength_column(table: TextTable) -> int:
         i for i in running if np.ptp(np.quantile(steps[i], [0.1, 0.9])) <= abs(np.median(steps[i]))
     ]
     if len(columns) > 2 and len(even) > 1:
-        return next((i for i in even if not _counts_rows(table.values[:, i])), even[1])
+        return next((i for i in even if not _is_row_number(table.values[:, i])), even[1])
     return (even or running or [0])[0]
 
 
 def signal_column(table: TextTable, axis: int) -> int:
+    """Find the one column that can be the signal, or refuse and name the candidates."""
     names = table.names
     others = [
         i
         for i in range(len(names))
         if i != axis
         and not (_PIXEL.search(names[i]) or _ENERGY.search(names[i]))
-        and not (i < axis and _counts_rows(table.values[:, i]))
+        and not (i < axis and _is_row_number(table.values[:, i]))
     ]
     if not others:
         raise SupposeError("its columns are all axes. Export it again, with the counts.")
@@ -78,7 +80,7 @@ def signal_column(table: TextTable, axis: int) -> int:
         i
         for i in others
         if _steps(table.values[:, i]).any()
-        and not (_counts_rows(table.values[:, i]) or _WAVELENGTH.search(names[i]))
+        and not (_is_row_number(table.values[:, i]) or _WAVELENGTH.search(names[i]))
     ] or others
     measured = [i for i in varying if not _AUXILIARY.search(names[i])]
     for candidates in (
@@ -98,6 +100,7 @@ def signal_column(table: TextTable, axis: int) -> int:
 
 
 def in_nanometres(values: Floats, name: str, unit: str | None) -> Floats:
+    """Convert an axis to nm. Without a `unit`, its heading `name` or its range must show one."""
     unit = unit or _unit_of(values, name)
     if unit != "pixel" and values.min() <= 0:
         raise SupposeError(
@@ -116,7 +119,7 @@ def _unit_of(values: Floats, name: str) -> str:
     for unit, pattern in _NAMED_UNITS.items():
         if pattern.search(name):
             return unit
-    if _PIXEL.search(name) or (_counts_rows(values) and values.min() <= 1):
+    if _PIXEL.search(name) or (_is_row_number(values) and values.min() <= 1):
         raise SupposeError(
             "its axis counts pixels, not wavelengths. Set the option unit to 'pixel' and "
             "calibrate the axis from known lines, or set wavelength_column."
@@ -133,7 +136,7 @@ def _steps(values: Floats) -> Floats:
     return np.diff(values[~np.isnan(values)])
 
 
-def _counts_rows(values: Floats) -> bool:
+def _is_row_number(values: Floats) -> bool:
     steps = _steps(values)
     return (
         len(steps) > 0 and abs(np.median(steps)) == 1 and (steps == np.median(steps)).mean() > 0.9

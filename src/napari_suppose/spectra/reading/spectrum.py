@@ -28,7 +28,7 @@ class Spectrum:
     """NaN where a sample has no value. It keeps its place, or the lines would change shape."""
     name: str = "spectrum"
     notes: tuple[str, ...] = ()
-    """Plain sentences on what was chosen or left out on the way here."""
+    """Plain sentences on what was chosen or left out in reading and correcting it."""
 
     def __post_init__(self) -> None:
         axis, counts = (np.asarray(a, dtype=float) for a in (self.wavelength_nm, self.counts))
@@ -76,9 +76,28 @@ def read_spectrum(
     """Read a spectrum from a text file with one row a sample.
 
     Each option is needed only when the file is ambiguous, and the error then names it.
-    `column` (the signal) and `wavelength_column` take a heading, or a place counted from 1.
-    `unit` is the axis's: "nm", "um", "angstrom", "m", "cm-1", or "pixel" for an axis that is yet
-    to be calibrated. `decimal` is "." or ",". `separator` is one character, "tab" or "space".
+
+    Parameters
+    ----------
+    path
+        A spectrometer's text export or a table of columns, up to 8 MB.
+    column, wavelength_column
+        The columns of the signal and of the axis: a heading, or a place counted from 1.
+    unit
+        The axis's: "nm", "um", "angstrom", "m", "cm-1", or "pixel" if it is yet to be calibrated.
+    decimal
+        The decimal mark, "." or ",".
+    separator
+        What stands between columns: one character, "tab" or "space".
+
+    Returns
+    -------
+    Spectrum
+        Counts against a rising wavelength in nm. Its `notes` say what was chosen or left out.
+
+    Examples
+    --------
+    >>> spectrum = read_spectrum("flame.txt", column="Dark Subtracted")
     """
     path = Path(path)
     separator = _SEPARATOR_NAMES.get(separator or "", separator)
@@ -138,7 +157,7 @@ def _rows_along(table: TextTable, axis: int) -> Ints:
 
 
 def _from_first_in_step(values: Floats, rows: Ints) -> Ints:
-    """Without the first row or two, if their wavelengths are out of step with those that follow."""
+    """Drop the first row or two, if their wavelengths are out of step with those that follow."""
     steps = np.diff(values[rows[:12]])
     if len(rows) <= 2 * MIN_SAMPLES or not (usual := np.median(steps[2:])):
         return rows
@@ -163,6 +182,7 @@ def _samples_of(axis: Floats) -> Ints:
 def _assemble(
     table: TextTable, rows: Ints, axis: int, signal: int, unit: str | None, name: str
 ) -> Spectrum:
+    """Make a spectrum of these rows and two columns, with a sample for each row that is missing."""
     if signal == axis:
         raise SupposeError(f"column {table.label(axis)} is the wavelength. Choose another column.")
     measured = rows[~np.isnan(table.values[rows, signal])]
