@@ -100,6 +100,7 @@ class Session:
         """Choose an image. Its channel is by default one that has results, or else a dye."""
         if document is not self.document:
             self.selected, self.scope = [], Scope(self.scope.all_channels)
+            self.plane = (0,) * len(document.image.stack_shape) if document else ()
         self.document = document
         if document is not None:
             fitted = [key.channel for key in document.records]

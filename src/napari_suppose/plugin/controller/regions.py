@@ -127,7 +127,7 @@ class Regions(Service):
         first, stop = document.z_range(key) or (0, 0)
         plane = tuple(
             at if at is not None else z if first <= z < stop else (first + stop) // 2
-            for at, z in zip(key.plane, session.plane or (0,) * len(key.plane), strict=True)
+            for at, z in zip(key.plane, session.plane, strict=True)
         )
         part = self.layers.part
         index = tuple(at or 0 for at in part.index(key.channel, plane))
