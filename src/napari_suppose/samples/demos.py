@@ -17,7 +17,7 @@ DemoName: TypeAlias = Literal[
 """Each is a function of `images`, and the key of a sample in napari's menu."""
 
 BOXES: dict[DemoName, tuple[int, int, int, int]] = {
-    "beads": (396, 372, 64, 64),
+    "beads": (2, 312, 50, 50),
     "microtubules": (16, 150, 100, 100),
     "lysosomes": (60, 70, 100, 100),
     "mitochondria": (10, 10, 100, 100),

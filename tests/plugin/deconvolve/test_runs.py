@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from qtpy.QtCore import QPoint
 from qtpy.QtWidgets import QMessageBox
 
 from napari_suppose.analysis import plan
@@ -143,3 +144,20 @@ def test_the_preview_brings_its_own_lens_and_is_sharp_before_the_fit(user, monke
     assert "holds no pixel" in user.message
     user.press(user.steps.regions.undo)
     assert (user.states, user.steps.regions.preview.isChecked()) == (["not run"], False)
+
+
+@pytest.mark.on_screen
+def test_long_warnings_are_shown_whole_and_move_no_button(user):
+    user.viewer.window.resize(1366, 740)
+    user.viewer.show()
+    user.open(np.minimum(spots(), 2000), fwhm=6)
+    buttons = (user.bar.run, user.steps.method.estimate, user.steps.result.original)
+    places = [each.mapTo(user.dock, QPoint()) for each in buttons]
+    user.run()
+    assert len(user.result.warnings) > 1
+    user.wait_for(lambda: user.bar.messages.verticalScrollBar().maximum() == 0)
+    assert [each.mapTo(user.dock, QPoint()) for each in buttons] == places
+
+    rows = user.steps.regions.table.height()
+    user.viewer.window.resize(1366, 990)
+    user.wait_for(lambda: user.steps.regions.table.height() > rows + 100)

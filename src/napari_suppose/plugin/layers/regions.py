@@ -37,7 +37,7 @@ class _Shape(NamedTuple):
 def new_shapes(image: Any, named: Sequence[tuple[str, Outline]] = (), name: str = "Regions") -> Any:
     """Make a layer for regions, in the image's pixels, that shows on every plane."""
     compat.draw_shapes_without_compiling()
-    width = float(np.clip(max(image.level_shapes[0][: image.ndim][-2:]) / 500, 0.15, 2))
+    width = float(np.clip(max(image.level_shapes[0][: image.ndim][-2:]) / 800, 0.15, 2))
     layer = Shapes(
         [np.array(outline.vertices) for _, outline in named] or None,
         ndim=2,

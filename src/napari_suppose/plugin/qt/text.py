@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 from collections.abc import Sequence
 from typing import Literal, TypeAlias, cast
 
@@ -104,6 +105,12 @@ class TextBox(QTextBrowser):
         cast(QTextDocument, self.document()).setDocumentMargin(1)
         policy = QSizePolicy.Policy
         self.setSizePolicy(policy.Expanding, policy.MinimumExpanding if grows else policy.Fixed)
+
+    @property
+    def lines_needed(self) -> int:
+        """How many lines the text takes at the present width."""
+        height = cast(QTextDocument, self.document()).size().height() - 2
+        return math.ceil(height / self.fontMetrics().lineSpacing())
 
     def set_lines(self, lines: int) -> None:
         if lines != self._height:

@@ -269,7 +269,7 @@ class ExperimentTab(Column):
             row = rows[at - len(files)]
             where = [row["region"], row.get("channel") and f"ch{row['channel']}", row.get("plane")]
             return [
-                row["file"],
+                Path(row["file"]).name,
                 row.get("group") or "",
                 ", ".join(filter(None, where)),
                 f"{row[measure]:,.4g}",

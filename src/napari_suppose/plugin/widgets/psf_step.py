@@ -78,7 +78,7 @@ class PSFStep(Step):
             self.note.say("")
         elif psf is None:
             self.note.say(
-                "There is none yet. Read why below." if asked.error else "Working it out…"
+                "There is none yet. Read why above Run." if asked.error else "Working it out…"
             )
         else:
             self.note.say(_described(psf, asked.choice, image.document.image))

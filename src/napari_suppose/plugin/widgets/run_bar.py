@@ -18,7 +18,8 @@ from napari_suppose.plugin.qt.widgets import button, row, tip
 from napari_suppose.plugin.widgets.messages import messages
 
 _STEPS = 1000
-_MESSAGE_LINES = 5
+_MESSAGE_LINES = (4, 13)
+"""The fewest and the most that are shown. A longer text scrolls."""
 
 
 class FitCurve(Plot):
@@ -57,7 +58,7 @@ class FitCurve(Plot):
 
 
 class RunBar(QWidget):
-    """Messages have a box of their own under the buttons, so that nothing moves as they come."""
+    """Messages grow upwards over the steps, which scroll, so that no button moves as they come."""
 
     def __init__(self, controller: Controller) -> None:
         super().__init__()
@@ -67,17 +68,17 @@ class RunBar(QWidget):
         self.stop = button("Stop", "Stop now, and keep the best so far.", runs.stop)
         self.run.setStyleSheet("font-weight: bold")
         self.progress = tip(QProgressBar(), "How much of the work is done.")
-        self.plot, self.messages = FitCurve(), TextBox(lines=_MESSAGE_LINES, grows=True)
+        self.plot, self.messages = FitCurve(), TextBox(lines=_MESSAGE_LINES[0], grows=True)
         layout = QGridLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(3)
-        layout.addWidget(row(self.run, self.run_all, self.stop), 0, 0)
-        layout.addWidget(self.progress, 1, 0)
-        layout.addWidget(self.plot, 0, 1, 2, 1)
-        layout.addWidget(self.messages, 2, 0, 1, 2)
+        layout.addWidget(row(self.run, self.run_all, self.stop), 1, 0)
+        layout.addWidget(self.progress, 2, 0)
+        layout.addWidget(self.plot, 1, 1, 2, 1)
+        layout.addWidget(self.messages, 0, 0, 1, 2)
         layout.setColumnStretch(0, 3)
         layout.setColumnStretch(1, 2)
-        layout.setRowStretch(2, 1)
+        layout.setRowStretch(0, 1)
         controller.jobs.progressed.connect(self._show_progress)
 
     def refresh(self) -> None:
@@ -86,6 +87,8 @@ class RunBar(QWidget):
         self.run_all.setEnabled(len(session.regions) > 1)
         self.stop.setEnabled(controller.jobs.current is not None)
         self.messages.show_lines(messages(controller))
+        fewest, most = _MESSAGE_LINES
+        self.messages.set_lines(min(max(self.messages.lines_needed, fewest), most))
         self._show_progress()
 
     def _show_progress(self) -> None:
