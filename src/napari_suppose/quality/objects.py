@@ -25,7 +25,6 @@ from napari_suppose.render.cloud import voxel_of
 from napari_suppose.render.sharpness import Light
 
 _LEAST_DIP = 0.15  # of a peak's height above the haze: a shallower dip does not divide a body
-_AROUND = 2.0  # in FWHM: a peak's contrast is its height over the lowest place within this reach
 _POINT_REACH = 0.8  # in FWHM: of a point's label
 _DISTINCT = 7.0  # in standard deviations: more than the highest lump of noise on a body
 _SAME_PEAK = 0.9  # in FWHM: a point this near to a peak of the pixels accounts for that peak
@@ -200,20 +199,19 @@ def _search(scene: Scene) -> tuple[Spots, list[Body]]:
     """Return the points and the bodies of a scene, its margin included."""
     tree = MergeTree.of(scene.smooth)
     fitter = SpotFitter(scene, noise_excess(scene, tree))
-    at = tuple(tree.places.T)
+    at, peaks = tuple(tree.places.T), tree.places.astype(float)
     least = SIGNIFICANT * fitter.excess * scene.smooth_noise[at]
     clear = tree.prominence >= least
-    places = tree.places[clear].astype(float)
-    rings = glare(scene, places, contrast(scene, scene.smooth, places, _AROUND))
+    rings = glare(scene, peaks[clear], contrast(scene, peaks[clear]))
     clear[clear] = tree.prominence[clear] >= rings
-    points = find_points(fitter, tree.places[clear].astype(float), tree.merged(clear)[0])
+    points = find_points(fitter, peaks[clear], tree.merged(clear)[0])
 
     rise = tree.heights - scene.haze[at]
     kept = clear & (rise >= least / 2) & (tree.prominence >= _LEAST_DIP * rise)
     # A body is only the background of a distinct spot at its top, but not of a faint lump there.
     distinct = (points.snr > _DISTINCT) | (points.height > 2 * points.pedestal)
     chosen = kept.copy()
-    chosen[kept] = scene.distances(tree.places[kept], points.places[distinct]) > _SAME_PEAK
+    chosen[kept] = scene.distances(peaks[kept], points.places[distinct]) > _SAME_PEAK
     # The top of a ramp is a peak too, but it does not rise above the plane around it.
     lowest = np.maximum(0.8 * least, tree.prominence / 3)
     bodies = [b for b in measure_bodies(scene, tree, kept, chosen) if b.height >= lowest[b.peak]]
@@ -232,33 +230,24 @@ def _search(scene: Scene) -> tuple[Spots, list[Body]]:
 def _table(
     scene: Scene, points: Spots, bodies: list[Body], unit: str, voxel: tuple[float, ...]
 ) -> Objects:
-    result, count = scene.result, len(points.places)
+    """Number, label and size the objects whose centres lie in the region."""
+    result, window = scene.result, scene.result.window
     places = np.vstack([points.places, *(body.place for body in bodies)])
     light = np.r_[points.light, [body.light for body in bodies]] * result.psf.focus_share
-    positions = scene.in_pixels(places)
-    # An object on the border between two regions belongs to the one that holds its centre.
-    positions = np.clip(positions, result.window.start, np.subtract(result.window.stop, 1))
+    positions = np.clip(scene.in_pixels(places), window.start, np.subtract(window.stop, 1))
     order = np.argsort(-light, kind="stable")
     order = order[result.region.holds(positions[order])]
     numbers = np.zeros(len(places), np.int32)
     numbers[order] = np.arange(1, len(order) + 1)
 
-    labels, areas = np.zeros(scene.picture.data.shape, np.int32), np.ones((len(places), 2))
-    for row, body in enumerate(bodies, count):
-        labels[body.box][body.core] = numbers[row]
-        shadow = body.core.any(axis=0) if body.core.ndim == 3 else body.core
-        areas[row] = np.count_nonzero(shadow), np.count_nonzero(body.core)
-    areas[:count] = _label_points(scene, points.places, numbers[:count], labels)
-
+    labels, shadows, bins = _labelled(scene, points, bodies, numbers)
     sides = np.multiply(scene.picture.sides, voxel)
     # An ellipsoid fills two thirds of the cylinder around it.
-    sizes = np.c_[
-        np.sqrt(4 * areas[:, 0] / math.pi) * sides[-1], 1.5 * areas[:, 1] / areas[:, 0] * sides[0]
-    ]
+    across, along = np.sqrt(4 * shadows / math.pi) * sides[-1], 1.5 * bins / shadows * sides[0]
+    sizes = np.c_[across, along][order, : len(voxel) - 1]
     heights = np.r_[points.height, [body.height for body in bodies]]
     limits = _size_limits(scene, places[order], heights[order]) * voxel
     limits = np.c_[limits[:, -2:].mean(axis=1), limits[:, :-2]]
-    sizes = sizes[order, : limits.shape[1]]
     as_a_point = np.r_[~points.widened, np.zeros(len(bodies), bool)][order, None]
     return Objects(
         positions[order],
@@ -271,6 +260,20 @@ def _table(
         voxel,
         result.psf.focal_shift,
     )
+
+
+def _labelled(
+    scene: Scene, points: Spots, bodies: list[Body], numbers: Ints
+) -> tuple[Ints, Floats, Floats]:
+    """Return the labels, and how many bins each object covers as seen from above and in all."""
+    count = len(points.places)
+    labels, areas = np.zeros(scene.picture.data.shape, np.int32), np.ones((len(numbers), 2))
+    for row, body in enumerate(bodies, count):
+        labels[body.box][body.core] = numbers[row]
+        shadow = body.core.any(axis=0) if body.core.ndim == 3 else body.core
+        areas[row] = np.count_nonzero(shadow), np.count_nonzero(body.core)
+    areas[:count] = _label_points(scene, points.places, numbers[:count], labels)
+    return labels, areas[:, 0], areas[:, 1]
 
 
 def _label_points(scene: Scene, places: Floats, numbers: Ints, labels: Ints) -> Floats:
@@ -290,7 +293,7 @@ def _label_points(scene: Scene, places: Floats, numbers: Ints, labels: Ints) -> 
     labels.flat[flat] = numbers[rows]
     shadows = np.unique(rows * plane + flat % plane) // plane
     counts = [np.bincount(each, minlength=len(places)) for each in (shadows, rows)]
-    return np.maximum(np.transpose(counts), 1.0)
+    return np.asarray(np.maximum(np.transpose(counts), 1.0))
 
 
 def _size_limits(scene: Scene, places: Floats, heights: Floats) -> Floats:
@@ -300,4 +303,5 @@ def _size_limits(scene: Scene, places: Floats, heights: Floats) -> Floats:
         finest_width(result, Light(height, level), result.psf.at(position))
         for height, level, position in zip(heights, around, scene.in_pixels(places), strict=True)
     ]
-    return np.maximum(np.reshape(limits, places.shape), AS_A_POINT * smoothing_width(result))
+    drawn = AS_A_POINT * smoothing_width(result)
+    return np.asarray(np.maximum(np.reshape(limits, places.shape), drawn))

@@ -20,6 +20,7 @@ _MEDIAN_SCATTER = 3.0  # over the root of their number: how far off that median 
 _SKEW = 1.5  # the peaks of a maximum projection of noise are this much more prominent than its pits
 _FEWEST_PITS = 8
 _FALSE_SHARE = 0.1  # pits over peaks of the same prominence: more, and the peaks may be noise
+_AROUND = 2.0  # in FWHM: a peak's contrast is its height over the lowest place within this reach
 _GLARE = 0.1  # of a peak's height, a FWHM away: what the rings of an imperfect PSF may reach
 _GLARING = 8  # the nearest peaks whose glare is allowed for
 
@@ -146,7 +147,9 @@ def glare(scene: Scene, places: Floats, heights: Floats) -> Floats:
     return np.asarray(np.max(rings * (heights[near] > heights[:, None]), axis=1))
 
 
-def contrast(scene: Scene, values: Floats, places: Floats, reach: float) -> Floats:
-    """Return how far `values` at these places lie above their lowest within `reach` FWHM."""
-    lowest = ndimage.minimum_filter(values, 2 * np.ceil(reach * scene.fwhm).astype(int) + 1)
-    return np.asarray((values - lowest)[scene.index(places)])
+def contrast(scene: Scene, places: Floats) -> Floats:
+    """Return how far the smoothed pixels at these places lie above the lowest near them."""
+    sides = 2 * np.ceil(_AROUND * scene.fwhm).astype(int) + 1
+    return np.asarray(
+        (scene.smooth - ndimage.minimum_filter(scene.smooth, sides))[scene.index(places)]
+    )

@@ -182,13 +182,13 @@ class SpotFitter:
 
         terms, errors = _least_squares(design, values, count, size)
         squares = np.square(values - (terms[:, None] @ design)[:, 0])
-        disc = sum(map(np.square, map(np.divide, steps, radii))) <= 1
+        disc = np.ravel(sum(map(np.square, map(np.divide, steps, radii))) <= 1)
         own, pixels = np.r_[0, count * size + 1 + ndim : design.shape[1]], known.sum(axis=1)
         return np.column_stack(
             [
                 squares.sum(axis=1) - pixels - 3 * np.sqrt(2 * pixels),
                 np.square(terms[:, None, own] @ design[:, own]).sum(axis=(1, 2)),
-                np.nansum((np.square(residual) - squares) * (known & disc.ravel()), axis=1),
+                np.nansum((np.square(residual) - squares) * (known & disc), axis=1),
                 terms[:, count * size] * sigma,
                 np.c_[errors, terms[:, :size]]
                 * (sigma / self._top * stretch.prod(axis=1))[:, None],
@@ -239,10 +239,10 @@ def _least_squares(design: Floats, values: Floats, count: int, size: int) -> tup
     free = np.r_[np.arange(count) * size, count * size : design.shape[1]]
     rigid = np.linalg.inv(gram[:, free][..., free] + 1e-6 * np.eye(len(free)))
     heights = (rigid @ moments[:, free])[:, :count, 0]
-    prior = np.empty(gram.shape[:2])
+    prior: Floats = np.empty((len(gram), len(gram[0])))
     prior[:, : count * size] = 1 / (np.square(heights) + 1).repeat(size, axis=1)
     prior[:, free] = 1e-6
-    covariance = np.linalg.inv(gram + prior[:, None] * np.eye(prior.shape[1]))
+    covariance = np.linalg.inv(gram + prior[:, None] * np.eye(len(gram[0])))
     # Close spots trade light as they move, but that casts little doubt on there being two.
     variances = np.minimum(covariance[:, 0, 0], 4 * rigid[:, 0, 0]), covariance[:, 1, 1]
     return (covariance @ moments)[..., 0], np.sqrt(np.abs(variances)).T

@@ -236,7 +236,7 @@ class _Conditions:
         )
 
     def reconstruct(self, axial: bool, gap: float, trial: int) -> Floats:
-        """Image and fit a pair of lines, and return each source's signed distance from its middle."""
+        """Fit an image of two lines, and return each source's signed distance from their middle."""
         # A trial keeps its angle at every gap, so that success changes with the gap alone.
         rng = np.random.default_rng(trial)
         ndim, width = self.psf.ndim, max(self.psf.fwhm[-2:])

@@ -29,7 +29,7 @@ def background_level(result: Result) -> float:
     if not (known := np.isfinite(image)).any():
         return 0.0
     # Pixels are chosen by their neighbours, or their own noise would choose the low ones.
-    sides = [1] * (image.ndim - 2) + [_AROUND] * min(image.ndim, 2)
+    sides = [1] * (image.ndim - 2) + [min(_AROUND, n // 6 * 2 + 1) for n in image.shape[-2:]]
     values, count = np.where(known, image, 0), np.prod(sides)
     sums, counts = (
         (ndimage.uniform_filter(each, sides, mode="constant") * count - each)[known]
