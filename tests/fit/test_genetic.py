@@ -258,7 +258,7 @@ def test_the_estimate_gives_the_n_that_the_search_takes_and_says_why():
     estimate = estimate_n(image, EXACT)
     for method in ("genetic", "hybrid"):
         n = estimate.n_for(method)
-        assert deconvolve(image, EXACT, method=method).n_sources == n > estimate.n_optimal
+        assert deconvolve(image, EXACT, method=method).n_sources == n >= estimate.n_optimal
         assert f"takes {n:,}" in estimate.explain(method)
         assert f"N_op = {estimate.n_optimal:,}" in estimate.explain(method)
 

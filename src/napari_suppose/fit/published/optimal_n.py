@@ -22,8 +22,7 @@ _FINEST_BIN = 1 / 8  # of the PSF's sigma
 _LARGEST_SAMPLE, _MOST_PAIRS = 400_000, 500_000
 _REFINEMENTS = 2
 # The genetic search's error rises below N_op. Above it, more sources only make less speckle.
-_TIMES_N_OPTIMAL, _PER_BIN = 4, 40
-_FEWEST, _MOST = 100, 2_000_000
+_PER_BIN, _FEWEST, _MOST = 40, 100, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ class Estimate:
         """The N that a method should run with, and takes for ``n_sources=None``."""
         if method != "genetic":
             return self.n_suggested
-        return min(max(_TIMES_N_OPTIMAL * self.n_optimal, _PER_BIN * self.n_bins, _FEWEST), _MOST)
+        return min(max(self.n_optimal, _PER_BIN * self.n_bins, _FEWEST), _MOST)
 
     def explain(self, method: Method) -> str:
         """Say in plain words how `n_for` follows from N_op."""
@@ -81,9 +80,11 @@ class Estimate:
             )
         if n == _MOST:
             return f"{optimum} The genetic search takes {n:,}, the most that it chooses by itself."
+        if n == self.n_optimal:
+            return f"{optimum} The genetic search takes {n:,} too."
         return (
-            f"{optimum} The genetic search takes {n:,}, or {n / self.n_optimal:,.0f} × N_op, since "
-            "too few sources draw a filament as dots and an even area as speckle."
+            f"{optimum} The genetic search takes {n:,}, or {n / self.n_optimal:,.1f} × N_op, since "
+            "too few sources for the lit area draw a filament as dots and a body as speckle."
         )
 
     def sigma_at(self, n_sources: int) -> float:
