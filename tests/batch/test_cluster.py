@@ -113,7 +113,7 @@ def test_small_regions_of_a_large_frame_are_sent(tmp_path, client, monkeypatch, 
 
     monkeypatch.setattr(Client, "submit", counted)
     there = run(path, tmp_path / "there", "--scheduler", client.scheduler.address, *options)
-    assert len(sent) == (3 if method == "hybrid" else 6)  # with the trial fits
+    assert len(sent) == len(corners)
     assert there == run(path, tmp_path / "here", *options)
 
 
