@@ -74,7 +74,7 @@ def fit_pair(gap, microscope, psf, rng):
     """Fit two lines, and give each source's distance to either side of their middle."""
     size = math.ceil(9 * microscope.fwhm)
     centre, angle = size / 2 + rng.uniform(-1, 1, 2), rng.uniform(0, np.pi)
-    truth = parallel_lines(centre, angle, rng.uniform(3, 5) * microscope.fwhm, gap)
+    truth = parallel_lines(centre, angle, rng.uniform(3, 9) * microscope.fwhm, gap)
     fit = deconvolve(photograph(truth, size, microscope, rng.integers(2**31)).image, psf, workers=1)
     return fit, (fit.positions - centre) @ [np.cos(angle), -np.sin(angle)]
 
