@@ -111,8 +111,11 @@ def test_small_regions_of_a_large_frame_are_sent(tmp_path, client, monkeypatch, 
         sent.append(keywords["key"])
         return submit(*arguments, **keywords)
 
-    monkeypatch.setattr(Client, "submit", counted)
-    there = run(path, tmp_path / "there", "--scheduler", client.scheduler.address, *options)
+    with monkeypatch.context() as patch:
+        patch.setattr(Client, "submit", counted)
+        if method == "genetic":  # all of its search must run there, not only its trial fit
+            patch.delattr("napari_suppose.analysis.plan.deconvolve")
+        there = run(path, tmp_path / "there", "--scheduler", client.scheduler.address, *options)
     assert len(sent) == len(corners)
     assert there == run(path, tmp_path / "here", *options)
 

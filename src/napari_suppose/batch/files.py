@@ -31,8 +31,9 @@ from napari_suppose.psf.limits import TooFewPlanes
 
 # Fits run side by side until their regions add up to this; larger ones share out their tiles.
 _PIXELS_AT_ONCE = 2 * 1024**2
-# A cluster does all of the work on a plane up to this size. Of a larger one, it fits the tiles.
-_LARGEST_PLANE_SENT_WHOLE = 512**2
+# A cluster does all of the work on a plane or stack up to this size. Of a larger one, it fits the
+# gradient fit's tiles. The genetic search has no tiles to send.
+_LARGEST_SENT_WHOLE = {"hybrid": 512**2, "genetic": 4096**2}
 _QUICK_PIXELS = 256**2  # a smaller gradient fit ends too soon to be worth reports of progress
 _ADVICE: dict[type[Exception], str] = {
     NeedsPixelSize: "Give it (--pixel-size), or give the PSF's width in pixels (--fwhm-px).",
@@ -302,7 +303,7 @@ class _Batch:
         stop: threading.Event,
     ) -> Result:
         cluster = self.executor.cluster
-        if cluster is not None and fit.pixels.size <= _LARGEST_PLANE_SENT_WHOLE:
+        if cluster is not None and fit.pixels.size <= _LARGEST_SENT_WHOLE[fit.settings.method]:
             choices = vars(fit.settings) | {"explore": fit.explore}
             arguments = fit.pixels[...], fit.psf.get(), fit.region
             return cluster.call(partial(_on_worker, choices), arguments, stop)
