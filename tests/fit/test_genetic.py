@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from benchmarks import specimens
-from napari_suppose import PSF, Search, deconvolve, estimate_n
+from benchmarks import again, specimens
+from napari_suppose import PSF, Search, deconvolve, estimate_n, picture
 from napari_suppose.fit.kernels import genetic as kernels
 from napari_suppose.fit.light import image_of
 from napari_suppose.fit.published import search
@@ -37,6 +37,7 @@ class Block:
         self.population = np.zeros((size, n, 3), np.int32)
         for axis, length in enumerate(shape):
             self.population[..., axis - len(shape)] = blocks.on_lattice(length / 2, axis)
+        self.homes, self.tether = self.population[0].copy(), 0.0
         self.wanted = image_of(self.positions() + 1, self.psf, self.canvas)
         self.residual = self.wanted - image_of(self.positions(), self.psf, self.canvas)
 
@@ -49,8 +50,12 @@ class Block:
         return kernels.evolve(
             *(blocks.lattice, blocks.table(0), blocks.runs),
             kernels.Rules(elite, crossover, rate, fraction, blocks.step),
-            *(self.residual.ravel(), ones, threshold * ones),
-            *(self.population, (0, self.population.shape[1]), (0, 0, 0)),
+            *(
+                self.residual.ravel(),
+                ones,
+                np.tile(np.float32([threshold, self.tether]), len(ones)),
+            ),
+            *(self.population, self.homes, (0, self.population.shape[1]), (0, 0, 0)),
             *(generations, np.uint64(0x123456789ABCDEF)),
         )
 
@@ -101,6 +106,25 @@ def test_a_move_needs_the_evidence_that_its_place_asks_for():
     assert block.evolve(threshold=float(significance) / 2) > 20
 
 
+def test_a_tether_lets_a_source_stray_in_proportion_to_the_evidence():
+    strayed = []
+    for stiffness in (10, 20):
+        block = Block()
+        before, block.tether = block.positions(), stiffness * np.linalg.norm(block.residual)
+        block.evolve(generations=60)
+        strayed.append((block.positions() - before).mean())
+    assert 0.05 < strayed[0] < 0.4  # of the whole pixel that the light asks for
+    assert strayed[1] == pytest.approx(strayed[0] / 2, rel=0.3)
+
+
+def test_bright_chromatin_is_not_drawn_as_a_net_of_filaments():
+    """Sources that move freely leave a real share of 0.4."""
+    truth = np.asarray(images.chromatin().image.data, float)[60:188, 20:148]
+    exposure = again.expose(truth, again.Widefield(), 3000)
+    result = deconvolve(exposure.image, exposure.microscope.psf, method="genetic")
+    assert exposure.real_share(picture(result).data / 4) > 0.52
+
+
 def test_the_elite_passes_unchanged():
     block = Block(size=3)
     before = block.population[0].copy()
@@ -124,7 +148,7 @@ def test_no_move_reaches_past_the_cut_out_or_the_table(fwhm, step):
     """The kernel checks no address."""
     psf, shape = PSF.gaussian(fwhm, len(fwhm)), (20,) * len(fwhm)
     blocks = Blocks(measured(spots([np.divide(shape, 2)], [1e5], shape, psf), psf).patch, step)
-    bits, pixels, phases, strides, low, high, longest = map(np.array, blocks.lattice)
+    bits, pixels, phases, strides, low, high, longest = map(np.array, blocks.lattice[:7])
     assert (blocks.step <= longest).all()
     first, last = blocks.runs.min(axis=0) // 4, blocks.runs.max(axis=0) // 4 + kernels.LANES - 1
     assert (low >> bits) @ pixels + first[0] >= 0
@@ -184,7 +208,7 @@ def test_it_sharpens_a_bright_line_without_fitting_the_noise_of_a_dim_body_besid
         return counts.std() / counts.mean()
 
     on_line = result.positions[result.positions[:, 1] < 20]
-    assert np.linalg.eigvalsh(np.cov(on_line.T))[0] ** 0.5 < 0.45  # the PSF's is 1.44
+    assert np.linalg.eigvalsh(np.cov(on_line.T))[0] ** 0.5 < 0.5  # the PSF's is 1.44
     assert speckle(result.positions) < 0.22
     assert speckle(result.states[-1].positions) > 0.4
 
@@ -275,7 +299,7 @@ def test_two_points_are_found_with_their_light_in_any_number_of_dimensions(kind,
         near = result.positions[np.linalg.norm(result.positions - place, axis=1) < 3]
         assert near.mean(axis=0) == pytest.approx(place, abs=0.1)
         assert near.std(axis=0).max() < 0.6  # the PSF's is 1.4 or more
-        assert len(near) * result.intensity == pytest.approx(light, rel=0.06)
+        assert len(near) * result.intensity == pytest.approx(light, rel=0.08)
 
 
 @pytest.mark.parametrize(

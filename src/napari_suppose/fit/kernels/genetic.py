@@ -48,6 +48,8 @@ class Lattice(NamedTuple):
     high: Triple
     longest: Triple
     """The longest move that the table covers."""
+    spacing: tuple[float, float, float]
+    """The length of a step, in FWHM."""
 
 
 class Rules(NamedTuple):
@@ -66,7 +68,7 @@ class _Addresses(NamedTuple):
 
     residual: int
     weights: int
-    thresholds: int
+    evidence: int
     table: int
     runs: int
     n_runs: int
@@ -130,17 +132,24 @@ _read: Any = intrinsic(_load)
 
 
 @_inlined
-def _move(lattice: Lattice, at: _Addresses, old: Triple, new: Triple, judged: bool) -> float:
+def _move(
+    lattice: Lattice, at: _Addresses, old: Triple, new: Triple, home: Triple, judged: bool
+) -> float:
     """Move a source in the residual. Returns by how much χ² fell, or 0 if the source stays.
 
     Noise alone changes a move's gain with a standard deviation of 2·√(Σ w·d²). A move that is
-    `judged` is made only if its gain is above the place's threshold in those units.
+    `judged` is made only if its gain is above the place's threshold in those units, plus its
+    tether times the distance from `home` in the direction of the move.
     """
     pixel = before = after = 0
+    outward, squared_length = 0.0, 1e-18
     for axis in range(3):
         bits = lattice.bits[axis] & 31
         middle, mask = (old[axis] + new[axis]) >> (bits + 1), (1 << bits) - 1
         phase, stride = lattice.phase_strides[axis], lattice.table_strides[axis]
+        step = (new[axis] - old[axis]) * lattice.spacing[axis]
+        squared_length += step * step
+        outward += step * ((old[axis] + new[axis]) / 2 - home[axis]) * lattice.spacing[axis]
         pixel += middle * lattice.pixel_strides[axis]
         before += (old[axis] & mask) * phase + (middle - (old[axis] >> bits)) * stride
         after += (new[axis] & mask) * phase + (middle - (new[axis] >> bits)) * stride
@@ -148,7 +157,9 @@ def _move(lattice: Lattice, at: _Addresses, old: Triple, new: Triple, judged: bo
     before, after = at.table + 4 * before, at.table + 4 * after
     overlap, norm = _correlate(residual, weights, before, after, at.runs, at.n_runs)
     gain = 2 * overlap - norm
-    if judged and gain <= 2 * _read(at.thresholds + 4 * pixel) * np.sqrt(norm):
+    threshold, tether = _read(at.evidence + 8 * pixel), _read(at.evidence + 8 * pixel + 4)
+    needed = threshold + tether * outward / np.sqrt(np.float32(squared_length))
+    if judged and gain <= 2 * needed * np.sqrt(norm):
         return 0.0
     _subtract(residual, weights, before, after, at.runs, at.n_runs)
     return float(gain)
@@ -201,7 +212,9 @@ def select(costs: Floats, elite: int, chosen: Ints) -> None:
 
 
 @_inlined
-def _cross(lattice: Lattice, at: _Addresses, cloud: Ints, mate: Ints, random: np.uint64) -> float:
+def _cross(
+    lattice: Lattice, at: _Addresses, homes: Ints, cloud: Ints, mate: Ints, random: np.uint64
+) -> float:
     """Offer each source its position in the mate, with probability ½. Returns the fall in χ²."""
     total = 0.0
     for k in range(len(cloud)):
@@ -210,8 +223,8 @@ def _cross(lattice: Lattice, at: _Addresses, cloud: Ints, mate: Ints, random: np
         for axis in range(3):
             offered &= abs(old[axis] - new[axis]) <= lattice.longest[axis]
         if offered:
-            gain = _move(lattice, at, old, new, True)
-            if gain > 0:
+            gain = _move(lattice, at, old, new, _position(homes, k), True)
+            if gain != 0:
                 cloud[k, 0], cloud[k, 1], cloud[k, 2] = new
                 total += gain
     return total
@@ -226,7 +239,7 @@ def _stepped(lattice: Lattice, step: Triple, old: Triple, axis: int, random: np.
 
 @_inlined
 def _mutate(
-    lattice: Lattice, at: _Addresses, cloud: Ints, rules: Rules, random: np.uint64
+    lattice: Lattice, at: _Addresses, homes: Ints, cloud: Ints, rules: Rules, random: np.uint64
 ) -> float:
     """Offer a fraction of the sources a random step each. Returns the fall in χ²."""
     total = 0.0
@@ -239,8 +252,8 @@ def _mutate(
             _stepped(lattice, rules.step, old, 1, random),
             _stepped(lattice, rules.step, old, 2, random),
         )
-        gain = _move(lattice, at, old, new, True)
-        if gain > 0:
+        gain = _move(lattice, at, old, new, _position(homes, k), True)
+        if gain != 0:
             cloud[k, 0], cloud[k, 1], cloud[k, 2] = new
             total += gain
     return total
@@ -265,8 +278,9 @@ def evolve(
     rules: Rules,
     residual: Floats,
     weights: Floats,
-    thresholds: Floats,
+    evidence: Floats,
     population: Ints,
+    homes: Ints,
     members: tuple[int, int],
     origin: Triple,
     generations: int,
@@ -287,10 +301,13 @@ def evolve(
         replaced by the fittest one's.
     weights
         The inverse variances of the residual.
-    thresholds
-        For each pixel, the significance that a move there needs, in standard deviations.
+    evidence
+        (pixels, 2), flat: the significance that a move there needs in standard deviations, and how
+        much more for each FWHM that the source has strayed from its home.
     population
         (individuals, sources, 3) positions on the lattice of the whole canvas, changed in place.
+    homes
+        (the block's sources, 3): where each began, counted from the `origin`.
     members
         The block's first source, and the one past its last.
     origin
@@ -302,7 +319,7 @@ def evolve(
     n_sources = stop - start
     clouds = np.empty((2, size, n_sources, 3), population.dtype)
     residuals, costs = np.empty((2, size, len(residual)), np.float32), np.empty((2, size))
-    shared_at = _address(weights), _address(thresholds), _address(table), _address(runs), len(runs)
+    shared_at = _address(weights), _address(evidence), _address(table), _address(runs), len(runs)
     chi2 = 1.0  # not 0, so that fitness is finite
     for pixel in range(len(residual)):
         chi2 += weights[pixel] * residual[pixel] * residual[pixel]
@@ -317,7 +334,7 @@ def evolve(
                 own[k, axis] = min(max(near - origin[axis], lattice.low[axis]), lattice.high[axis])
             old, new = _position(first, k), _position(own, k)
             if old != new:
-                costs[0, i] -= _move(lattice, at, old, new, False)
+                costs[0, i] -= _move(lattice, at, old, new, old, False)
 
     chosen, parents = np.empty(size, np.int64), 0
     for _ in range(generations):
@@ -331,9 +348,9 @@ def evolve(
             random = _next(random)
             if i >= rules.elite and _below(random, 0, 20, 2**20) < rules.crossover_rate * 2**20:
                 mate = clouds[parents, (chosen[i] + 1 + _below(random, 40, 20, size - 1)) % size]
-                cost -= _cross(lattice, at, cloud, mate, random * _FOR_CROSSOVER)
+                cost -= _cross(lattice, at, homes, cloud, mate, random * _FOR_CROSSOVER)
             if i >= rules.elite and _below(random, 20, 20, 2**20) < rules.mutation_rate * 2**20:
-                cost -= _mutate(lattice, at, cloud, rules, random * _FOR_MUTATION)
+                cost -= _mutate(lattice, at, homes, cloud, rules, random * _FOR_MUTATION)
             costs[children, i] = max(cost, 1e-9)
         parents = children
     select(costs[parents], max(rules.elite, 1), chosen)

@@ -81,6 +81,7 @@ class Blocks:
         self.step = _triple(np.rint(step * self.per_pixel))
         pixel_strides = _strides(self.side + 2 * self.rim)
         strides = _strides(np.concatenate([self.per_pixel, 2 * self._half_table]))
+        z, y, x = [0.0, 0.0, *map(float, 1 / (self.per_pixel * patch.widths))][-3:]
         self.lattice = Lattice(
             bits=_triple(bits),
             pixel_strides=_triple(pixel_strides),
@@ -89,6 +90,7 @@ class Blocks:
             low=_triple(self._half_window * self.per_pixel),
             high=_triple((self.side + self.rim + slack) * self.per_pixel - 1),
             longest=_triple(np.rint(longest * self.per_pixel)),
+            spacing=(z, y, x),
         )
         # A window is the pixels after −half and up to +half from the middle of a move.
         window = tuple(slice(1 - half, 1 + half) for half in self._half_window)

@@ -30,6 +30,8 @@ from napari_suppose.geometry.region import Region
 
 _JITTER = 1.0  # in the PSF's sigmas: less leaves the pattern of peeling in even areas
 _LEAST_THRESHOLD, _THRESHOLD_IN_NOISE = 0.12, 5.0  # in standard deviations
+_TETHER = 7.0  # standard deviations for each FWHM, in a soft body
+_SOFT, _THIN = 0.10, 0.18  # detail over light: an isolated line has 0.24, and a nucleus 0.09
 _TRIES_PER_SOURCE, _TRIES_PER_BLOCK = 2, 1000  # by one line of descent, in a round
 _MOST_GENERATIONS = 400  # in a round
 _SETTLED = 0.02  # the share of a block's sources that a round must move to be worth another
@@ -81,6 +83,7 @@ class Evolution:
         self._most_around = 2 * len(guess) - n_inside
         self._rng = np.random.default_rng(seed)
         self._population = self._jittered(peel(patch, *start))
+        self._homes = self._population[0].copy()
         # Each source keeps one offset from the lattice, which would show in a fine histogram.
         self._offsets = self._rng.random(guess.shape, np.float32)
         self._residual, self._weights = np.zeros((2, *blocks.canvas), np.float32)
@@ -89,7 +92,8 @@ class Evolution:
         self.history: list[float] = []
         self._measure()
         variance = patch.variance(self._light, self._light + self._background)
-        self._thresholds = blocks.on_canvas(_thresholds(patch, variance))
+        maps = _evidence(patch, self._background, variance)
+        self._evidence = np.stack([blocks.on_canvas(each) for each in maps], axis=-1, dtype="f4")
 
     @property
     def finished(self) -> bool:
@@ -110,7 +114,7 @@ class Evolution:
 
     def relax(self, factor: float) -> None:
         """Scale the evidence that a move needs, and wake the blocks that have settled."""
-        self._thresholds *= factor
+        self._evidence *= factor
         self._active[:] = True
 
     def round(self, executor: Executor, most_generations: int) -> Iterator[None]:
@@ -144,11 +148,11 @@ class Evolution:
             self._active[:] = False
 
     def _jittered(self, pixels: Ints) -> Ints:
-        """The first population: (individuals, n, 3) positions on the lattice."""
+        """The first population, as (individuals, n, 3) lattice positions: copies of one cloud."""
         blocks, (n, ndim) = self._blocks, pixels.shape
         population = np.zeros((self._plan.population, n, 3), np.int32)
         for axis, (along, fwhm) in enumerate(zip(pixels.T, self._patch.psf.fwhm, strict=True)):
-            jitter = self._rng.standard_normal(population.shape[:2], np.float32)
+            jitter = self._rng.standard_normal(n, np.float32)
             jittered = along + _JITTER * fwhm / FWHM_PER_SIGMA * jitter
             population[..., axis - ndim] = blocks.on_lattice(jittered, axis)
         return population
@@ -158,7 +162,7 @@ class Evolution:
         plan, blocks = self._plan, self._blocks
         rates = float(plan.crossover_rate), float(plan.mutation_rate), float(plan.mutation_fraction)
         box, origin = blocks.cut_out(number)
-        residual = self._residual[box].copy()
+        residual, (start, stop) = self._residual[box].copy(), self._ends[number : number + 2]
         n_moved = kernels.evolve(
             blocks.lattice,
             blocks.table(number),
@@ -166,9 +170,10 @@ class Evolution:
             kernels.Rules(int(plan.elite), *rates, blocks.step),
             residual.ravel(),
             self._weights[box].ravel(),
-            self._thresholds[box].ravel(),
+            self._evidence[box].ravel(),
             self._population,
-            (self._ends[number], self._ends[number + 1]),
+            self._homes[start:stop] - np.array(origin, np.int32),
+            (start, stop),
             origin,
             int(generations),
             seeds[number],
@@ -197,6 +202,7 @@ class Evolution:
             self._population.take(kept, 1),
             self._offsets.take(kept, 0),
         )
+        self._homes = self._homes.take(kept, 0)
         self._ends = np.append(0, np.bincount(numbers, minlength=len(self._blocks)).cumsum())
         return positions.take(kept, 0)
 
@@ -230,22 +236,32 @@ def check_memory(plan: Plan, n_sources: int, pixels: int = 0) -> None:
         )
 
 
-def _thresholds(patch: Patch, variance: Floats) -> Floats:
-    """The significance that a move needs at each pixel, in standard deviations.
+def _evidence(patch: Patch, background: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """Work out what a move needs at each pixel, from the image's detail at the PSF's scale.
 
-    Where the image has strong detail at the PSF's scale, finer detail is likely too, and slight
-    evidence will do. Where it has only noise, as inside a dim nucleus, a move would fit that noise.
+    Returns
+    -------
+    threshold
+        In standard deviations. Where the detail is far above the noise, finer detail is likely
+        too, and slight evidence will do. Where it is not, a move would only fit the noise.
+    tether
+        In standard deviations for each FWHM from a source's start. Where the detail is a small
+        part of the light, sources that moved freely would pile up in false filaments and rims.
     """
     sigma = np.array(patch.widths) / FWHM_PER_SIGMA
 
-    def detail(values: Floats) -> Floats:
+    def light_and_detail(values: Floats) -> tuple[Floats, Floats]:
         fine, coarse = (ndimage.gaussian_filter(values, n * sigma) for n in (0.7, 1.4))
-        return np.asarray(np.square(fine - coarse))
+        return np.square(fine), np.square(fine - coarse)
 
     point = np.pad(np.ones((1,) * len(sigma)), [(math.ceil(5 * each),) * 2 for each in sigma])
-    power = ndimage.gaussian_filter(detail(patch.values) / variance, patch.widths)
-    signal_to_noise = np.sqrt(np.maximum(power / float(detail(point).sum()), 1))
-    return np.asarray(_LEAST_THRESHOLD + _THRESHOLD_IN_NOISE / signal_to_noise, np.float32)
+    light, detail = light_and_detail(patch.values - background)
+    noise = variance * float(light_and_detail(point)[1].sum())
+    light, detail, over_noise = (
+        ndimage.gaussian_filter(each, patch.widths) for each in (light, detail, detail / noise)
+    )
+    threshold = _LEAST_THRESHOLD + _THRESHOLD_IN_NOISE / np.sqrt(np.maximum(over_noise, 1))
+    return threshold, np.interp(np.sqrt(detail / (light + 1e-9)), (_SOFT, _THIN), (_TETHER, 0))
 
 
 def _resized(values: Ints, count: int) -> Ints:

@@ -33,7 +33,7 @@ _ROUNDS_PER_SHARPER = 2
 _ROUGH_SOURCES = 20_000
 _ROUNDS_TO_OVERTAKE = 3  # after them the rough cloud is dropped, even if its χ² is still the lower
 _SECONDS_BETWEEN_REPORTS = 0.15
-_MOST_SHOWN = 500_000
+_MOST_SHOWN = 1_000_000  # sources in a report; more are thinned evenly
 _USUAL_ROUNDS = 8
 
 
@@ -164,7 +164,7 @@ class _Search:
         if self._progress is not None:
             best = self._best
             positions = best.positions
-            positions = positions[:: 1 + len(positions) // _MOST_SHOWN]
+            positions = positions[:: math.ceil(len(positions) / _MOST_SHOWN)]
             positions = positions[self._measurement.region.holds(positions)]
             self._progress(Progress(self._fraction, best.chi2, best.floor, positions))
 
