@@ -35,7 +35,7 @@ _CONTRAST_PERCENTILES = (0.5, 99.98)
 
 
 def image_layers(image: Image) -> list[LayerData]:
-    """One layer for each channel; a colour image stays in one.
+    """Return a layer for each channel of an image. A colour image stays in one.
 
     A name starts with what sets it apart, as napari's list shows only its first letters.
     """
@@ -116,7 +116,7 @@ def _layer(
 
 
 def in_planes(data: Any, axes: str) -> Any:
-    """As a dask array, of which each plane is read by itself."""
+    """Return an array as a dask array, of which each plane is read by itself."""
     if isinstance(data, dask.array.Array):
         return data
     chunks = tuple(-1 if axis in "YXS" else 1 for axis in axes)
@@ -124,7 +124,7 @@ def in_planes(data: Any, axes: str) -> Any:
 
 
 def _sample(data: Any) -> Any:
-    """The middles of a few planes from all through a stack, whose ends are often dark."""
+    """Return the middles of a few planes from all through a stack, whose ends are often dark."""
     *stack, rows, columns = data.shape
     window = [
         slice(max(n - _SIDE_LOOKED_AT, 0) // 2, (n + _SIDE_LOOKED_AT) // 2) for n in (rows, columns)

@@ -47,7 +47,7 @@ def for_viewer(image: Image) -> list[LayerData]:
 
 
 def after_opening(action: Callable[[Any], object]) -> None:
-    """For a reader that is about to return: call this with the viewer once its layers are in."""
+    """Call an action with the viewer, once napari has added a reader's layers."""
     if (viewer := napari.current_viewer()) is not None:
         timer = QTimer(compat.main_window(viewer))
         timer.setSingleShot(True)

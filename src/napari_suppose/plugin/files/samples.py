@@ -20,7 +20,7 @@ def _layers(name: str) -> list[LayerData]:
 
 
 def hazy_microtubules() -> list[LayerData]:
-    """The same field by SIM lies hidden underneath, to hold a result against."""
+    """Open the widefield image, with the same field by SIM hidden underneath to compare with."""
     (sim,) = _layers("hazy_microtubules_by_sim")
     sim[1].update(visible=False, translate=[-size / 2 for size in sim[1]["scale"]])
     return [sim, *_layers("hazy_microtubules")]

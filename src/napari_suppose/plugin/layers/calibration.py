@@ -44,7 +44,7 @@ _AXIS_LETTERS = {
 
 
 def space_of(layer: Any) -> SpatialAxes:
-    """The layer's spatial axes, and a full-resolution voxel's size from its units or its file.
+    """Return a layer's spatial axes, with the voxel size that its units or its file state.
 
     A size that neither states is None: see `offered_space`.
     """
@@ -59,12 +59,12 @@ def space_of(layer: Any) -> SpatialAxes:
 
 
 def pixel_size_nm(layer: Any) -> float | None:
-    """The lateral size of `space_of`."""
+    """Return a layer's pixel size, or None if it is unknown."""
     return space_of(layer).pixel_size_nm
 
 
 def offered_space(layer: Any) -> SpatialAxes:
-    """The sizes that the layer suggests and does not state, for the user to confirm.
+    """Return the sizes that a layer suggests and does not state, for the user to confirm.
 
     They come from a scale with no unit, an affine transform, or a file read without its scale.
     """
@@ -86,12 +86,12 @@ def offered_space(layer: Any) -> SpatialAxes:
 
 @lru_cache(maxsize=64)
 def unit_nm(unit: Any) -> float | None:
-    """How long one of napari's units is. Spelling one out is slow, and a drag asks often."""
+    """Return the length of one of napari's units. It is cached, since a drag asks often."""
     return nanometres_per(unit)
 
 
 def step_of(layer: Any, axis: int) -> float:
-    """How far apart the layer's samples lie along an axis, in its own unit."""
+    """Return how far apart a layer's samples lie along an axis, in its own unit."""
     ends = layer.data_to_world(np.zeros(layer.ndim)), layer.data_to_world(np.eye(layer.ndim)[axis])
     return math.dist(*ends)
 
@@ -123,13 +123,13 @@ def _tidy(size: float) -> float:
 
 
 def file_of(layer: Any) -> Path | None:
-    """The file that the layer was read from, if there is one."""
+    """Return the file that a layer was read from, if there is one."""
     path = _noted(layer).get("path") or layer.source.path
     return Path(path) if path and Path(path).exists() else None
 
 
 def axes_of(layer: Any) -> str:
-    """A letter for each axis of the layer's data, as in `Image.axes`. Q is an unknown one."""
+    """Return a letter for each axis of a layer's data, as in `Image.axes`."""
     axes = _named_axes(layer)
     unknown = [at for at, letter in enumerate(axes) if letter in "IQ"]
     # An axis with no name that is measured in a length is z.
@@ -158,19 +158,19 @@ def is_ours(layer: Any) -> bool:
 
 
 def channel_of(layer: Any) -> int | None:
-    """Which channel of its file the layer is, counted from 0, if the reader split them."""
+    """Return which channel of its file a layer is, from 0, if the reader split them."""
     channel = _noted(layer).get("channel")
     return None if channel is None else int(channel)
 
 
 def scene_of(layer: Any) -> int | None:
-    """Which of its file's images the layer is, if the reader has said."""
+    """Return which scene of its file a layer is, if the reader has said."""
     scene = _noted(layer).get("scene")
     return None if scene is None else int(scene)
 
 
 def channel_layers(image: Any, images: Iterable[Any]) -> list[Any]:
-    """Of these images, every channel of the file that one of them was read from."""
+    """Return those of `images` that are channels of the same acquisition as `image`."""
     if channel_of(image) is None:
         return [image]
     channels: dict[int, list[Any]] = {}
@@ -199,7 +199,7 @@ def _shape(layer: Any) -> tuple[int, ...]:
 
 
 def _image_behind(layer: Any) -> Image | None:
-    """The file that another plugin has read the layer from, unless it has been resized since."""
+    """Describe the file that another plugin read a layer from, unless the layer was resized."""
     if is_ours(layer):
         return None
     path = file_of(layer)

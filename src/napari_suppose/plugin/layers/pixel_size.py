@@ -33,7 +33,7 @@ def set_pixel_size(viewer: Any, image: Any, size_nm: float) -> None:
 
 
 def set_z_step(viewer: Any, image: Any, step_nm: float, axis: int) -> None:
-    """The same along z, which is this axis of the image. The plane on show stays."""
+    """Calibrate an image along z, which is this `axis` of its layer. The plane on show stays."""
     plane = placement.plane_at(viewer, image, viewer.dims.point)
     calibrate(viewer.layers, image, (axis - image.ndim,), step_nm)
     placement.show_plane(viewer, image, plane)

@@ -17,7 +17,7 @@ _SAME_FIELD = 0.25  # of the side
 
 
 def to_world(viewer: Any, layer: Any) -> Floats:
-    """The homogeneous matrix from a layer's data to the world, in the viewer's units."""
+    """Return the homogeneous matrix from a layer's data to the world, in the viewer's units."""
     n = layer.ndim
     origin = np.array(layer.data_to_world(np.zeros(n)))
     matrix = np.eye(n + 1)
@@ -32,25 +32,25 @@ def to_world(viewer: Any, layer: Any) -> Floats:
 
 
 def between(viewer: Any, layer: Any, image: Any) -> Floats:
-    """The 3 × 3 matrix from the last two coordinates of a layer to an image's pixels."""
+    """Return the 3 × 3 matrix from the last two coordinates of a layer to an image's pixels."""
     own, theirs = (to_world(viewer, each)[-3:, -3:] for each in (layer, image))
     return np.asarray(np.linalg.solve(theirs, own))
 
 
 def mapped(matrix: Floats, points: Floats) -> Floats:
-    """The last two coordinates of these points, through a 3 × 3 matrix."""
+    """Apply a 3 × 3 homogeneous matrix to the last two coordinates of these points."""
     return np.asarray(np.asarray(points, dtype=float)[..., -2:] @ matrix[:2, :2].T + matrix[:2, 2])
 
 
 def place_at(viewer: Any, image: Any, world: Sequence[float]) -> Floats:
-    """Where a point of the world lies along the image's sliders, between its planes too."""
+    """Return where a point of the world lies along an image's sliders, in fractional planes."""
     n, matrix = image.ndim - 2, to_world(viewer, image)
     point = np.array([0.0] * image.ndim + list(world))[-image.ndim : -2]
     return np.asarray(np.linalg.solve(matrix[:n, :n], point - matrix[:n, -1]))
 
 
 def plane_at(viewer: Any, image: Any, world: Sequence[float]) -> tuple[int, ...]:
-    """The plane of the image nearest to a point of the world."""
+    """Return the plane of an image that is nearest to a point of the world."""
     if image.ndim == 2:
         return ()
     last = np.array(image.level_shapes[0][: image.ndim - 2]) - 1
@@ -70,7 +70,7 @@ def check_view(viewer: Any) -> None:
 def transform_over(
     image: Any, step: float | Sequence[float] = 1.0, origin: Sequence[float] = ()
 ) -> dict[str, Any]:
-    """The transform of a layer whose samples are `step` pixels apart, the first at `origin`.
+    """Return the transform of a layer with samples `step` pixels apart, from `origin` on.
 
     `step` is one number for the rows and columns, or one for each axis. `origin` gives the last of
     the image's coordinates; those before are 0.
@@ -88,7 +88,7 @@ def transform_over(
 
 
 def flat_transform_over(image: Any) -> dict[str, Any]:
-    """The transform of a 2-D layer in the image's pixels, which shows on every plane."""
+    """Return the transform of a 2-D layer in an image's pixels, which shows on every plane."""
     origin = np.array(image.data_to_world(np.zeros(image.ndim)))[-2:]
     steps = np.array([image.data_to_world(step) for step in np.eye(image.ndim)[-2:]])[:, -2:]
     scale, translate = np.abs(image.scale[-2:]), image.translate[-2:]
@@ -124,7 +124,7 @@ def show_plane(viewer: Any, image: Any, plane: tuple[int, ...]) -> None:
 
 
 def corners_of(image: Any) -> Floats:
-    """Two opposite corners of an image's planes, in its pixels."""
+    """Return two opposite corners of an image's planes, in its pixels."""
     return np.array([(0, 0), image.level_shapes[0][: image.ndim][-2:]], dtype=float)
 
 
@@ -139,7 +139,7 @@ def look_at(viewer: Any, image: Any, corners: Floats | None = None) -> None:
 
 
 def frame(viewer: Any, world: Floats, share: float = _SHARE_OF_CANVAS) -> None:
-    """The same for points of the world, along the two axes on show."""
+    """Centre and zoom the view on points of the world, given along the two axes on show."""
     low, high = world.min(axis=0), world.max(axis=0)
     camera = viewer.scene.camera
     camera.center = tuple((low + high) / 2)

@@ -18,7 +18,7 @@ from napari_suppose.psf.summary import sections
 
 
 def psf_layer_data(psf: PSF, name: str) -> tuple[Any, dict[str, Any], str]:
-    """A PSF layer as a reader returns it, placed for the viewer that is open."""
+    """Return the layer of a PSF as a reader does, placed for the viewer that is open."""
     viewer = napari.current_viewer()
     return _layer_data(psf, name, None if viewer is None else viewer.layers)
 
@@ -65,7 +65,7 @@ def _layer_data(psf: PSF, name: str, layers: Any) -> tuple[Any, dict[str, Any], 
 
 
 def _placement(psf: PSF, shape: tuple[int, ...], layers: Any) -> dict[str, Any]:
-    """Left of the images and in their units: a layer in other units strips the viewer's."""
+    """Place a PSF left of the images and in their units: other units strip the viewer's."""
     others = [layer for layer in layers if psf_of(layer) is None]
     others = [layer for layer in others if is_input(layer)] or others
     if not others:

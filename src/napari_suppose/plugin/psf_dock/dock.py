@@ -163,7 +163,7 @@ class MeasurePSF(PSFControls):
         QTimer.singleShot(0, self._show_selected)
 
     def _show_selected(self) -> None:
-        """Any PSF layer can be looked at, saved and rescaled here."""
+        """Show the PSF of the selected layer, so that any can be looked at, saved and rescaled."""
         layer = self._viewer.layers.selection.active
         psf = psf_of(layer)
         if psf is not None and psf.ndim > 1 and layer != self.psf_layer and not self.runner.busy:
@@ -255,7 +255,7 @@ class MeasurePSF(PSFControls):
             self._on_fit()
 
     def _image_of(self, index: int) -> Any:
-        """One of the images whose beads are on show, if it is still open."""
+        """Return one of the images whose beads are on show, if it is still open."""
         wanted = self._fitted.images[index : index + 1]
         return next((layer for layer in self._viewer.layers if id_of(layer) in wanted), None)
 

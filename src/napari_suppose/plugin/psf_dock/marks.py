@@ -23,7 +23,7 @@ _NEW = {"verdict": "not fitted yet", "label": ""}
 
 
 def marks_of(viewer: Any, image: Any) -> Any:
-    """The layer that marks this image's beads, or None."""
+    """Return the layer that marks an image's beads, or None."""
     own = (layer for layer in viewer.layers if layer.metadata.get(_IMAGE) == image.unique_id)
     return next(own, None)
 

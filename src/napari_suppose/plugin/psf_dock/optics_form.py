@@ -25,7 +25,7 @@ def _arguments(
     sample: Annotated[Any, {"label": "Sample", "choices": _SAMPLES}] = None,
     depth_um: Annotated[float, {"label": "Depth (µm)", "max": 50, "step": 0.5}] = DEPTH_NM / 1000,
 ) -> dict[str, Any]:
-    """The arguments of `PSF.from_optics`.
+    """Turn the form's values into the arguments of `PSF.from_optics`.
 
     Parameters
     ----------
@@ -91,12 +91,12 @@ class OpticsForm(Form):
         self.fields.immersion.value = near[0] if near and index > (optics.na or 0) else None
 
     def calculation(self, pixel_size_nm: float, z_step_nm: float | None) -> Callable[[], PSF]:
-        """What makes the PSF of the present values, on any thread."""
+        """Return a function that calculates the PSF of the present values, on any thread."""
         sizes: dict[str, Any] = {"pixel_size_nm": pixel_size_nm, "z_step_nm": z_step_nm}
         return partial(PSF.from_optics, **self.fields(), **sizes)
 
     def describe(self) -> str:
-        """Such as "NA 1.4, 520 nm"."""
+        """Return a text such as "NA 1.4, 520 nm"."""
         return f"NA {self.fields.na.value:g}, {self.fields.wavelength_nm.value} nm"
 
     def _arrange(self) -> None:

@@ -11,7 +11,7 @@ from napari_suppose.psf.frame import MIN_SIDE, depth_axis
 
 
 def pixels_of(viewer: Any, image: Any, colour: int, *, through_focus: bool) -> Subarray:
-    """The plane on show at full resolution or, if `through_focus`, the z-stack that it is in."""
+    """Return the plane on show at full resolution or, if `through_focus`, its z-stack."""
     index: list[int | None] = [*placement.plane_at(viewer, image, viewer.dims.point), None, None]
     if through_focus and (depth := depth_of(image)) is not None:
         index[depth] = None
@@ -28,7 +28,7 @@ def show_focus(viewer: Any, image: Any, plane: int | None) -> None:
 
 
 def depth_of(image: Any) -> int | None:
-    """Which of its axes runs through the focus."""
+    """Return the axis of a layer that runs through the focus, or None."""
     stack = image.ndim - 2
     return depth_axis(axes_of(image)[:stack], tuple(image.level_shapes[0][:stack]))
 
@@ -40,7 +40,7 @@ def is_stack(image: Any) -> bool:
 
 
 def channel_on_show(viewer: Any, image: Any) -> str:
-    """Such as ", channel 2" if the layer has a slider for channels; else nothing."""
+    """Return a text such as ", channel 2" if the layer has a slider for channels."""
     plane = placement.plane_at(viewer, image, viewer.dims.point)
     axes = axes_of(image)[: len(plane)]
     return f", channel {plane[axes.index('C')] + 1}" if "C" in axes else ""

@@ -61,7 +61,7 @@ def bead_fit(
     images: Sequence[Any],
     positions: list[Floats],
 ) -> Callable[[], Calibration | NoUsableBead]:
-    """The work of fitting these beads. Its refusal is a value, as it holds each bead's verdict."""
+    """Return the work of fitting beads. It returns a refusal, which holds each bead's verdict."""
     if not any(map(len, positions)):
         raise SupposeError("No bead is marked. Click on some beads, or press Find beads.")
     diameter = controls.bead_diameter.value()
@@ -98,7 +98,7 @@ def chosen_pixels(
 
 
 def name_for(controls: PSFControls, viewer: Any, image: Any) -> tuple[str, object]:
-    """A name for the PSF of an image's channel, and a key that no other channel shares."""
+    """Return a name for the PSF of an image's channel, and a key that is that channel's own."""
     colour = f", {controls.colour.currentText().lower()}" if image.rgb else ""
     channel = colour or channel_on_show(viewer, image)
     name = f"{'3-D ' * (controls.ndim == 3)}PSF from {image.name}{channel}"

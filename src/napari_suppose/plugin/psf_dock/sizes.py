@@ -17,7 +17,7 @@ from napari_suppose.plugin.qt.layer_choice import LayerChoice
 
 
 def id_of(layer: Any) -> object:
-    """What a layer is known by, whatever its name."""
+    """Return what identifies a layer, whatever its name."""
     return None if layer is None else layer.unique_id
 
 
@@ -37,7 +37,7 @@ class PixelSizes:
         return space_of(image).z_step_nm if is_stack(image) else self._without_stack
 
     def needed_step(self, images: Sequence[Any]) -> float:
-        """The z step that these share. A 3-D PSF without one would fit any stack, unchecked."""
+        """Return the z step that these images share, or raise if it is unknown."""
         steps = [(getattr(image, "name", ""), self.step_of(image)) for image in images]
         if (step := common_z_step(steps)) is None:
             raise SupposeError("The z step is unknown, and a 3-D PSF needs it. Type it in step 1.")
@@ -47,7 +47,7 @@ class PixelSizes:
         return self._without_image if image is None else pixel_size_nm(image)
 
     def needed_for(self, purpose: str) -> float:
-        """That of the chosen image, which must be known."""
+        """Return the chosen image's pixel size, or raise an error that names the `purpose`."""
         if (size := self.of(self._choice.layer)) is None:
             raise SupposeError(
                 f"The pixel size is unknown, and {purpose} needs it. Type it in step 1."

@@ -14,7 +14,7 @@ _LONGEST_STEM = 80
 def ask_where(
     parent: QWidget, title: str, folder: Path | None, stem: str, suffixes: Sequence[str]
 ) -> tuple[Path, bool] | None:
-    """A path with one of these suffixes, and whether the user has agreed to replace a file there.
+    """Ask for a path with one of these suffixes, and whether a file there may be replaced.
 
     None if the dialog was cancelled.
     """

@@ -57,7 +57,7 @@ class LayerChoice(QComboBox):
         self._on_index()
 
     def shown_text(self) -> str:
-        """The chosen name, as much of it as fits."""
+        """Return as much of the chosen name as fits."""
         name, metrics = self.currentText() or self.placeholderText(), self.fontMetrics()
         room = self.width() - _ARROW_AND_PADDING
         if metrics.horizontalAdvance(name) > room:

@@ -16,7 +16,7 @@ _WIDTH, _HEIGHT, _PICTURE_WIDTH = 860, 640, 800
 
 
 def page_file(page: str) -> Path:
-    """In an installed package, or else in the checkout that it runs from."""
+    """Return the file of a page: in the installed package, or else in the checkout."""
     installed = _PACKAGE / "manual" / f"{page}.md"
     return installed if installed.is_file() else _PACKAGE.parents[1] / "docs" / f"{page}.md"
 

@@ -62,7 +62,7 @@ class Message(QLabel):
             self._restyle.start()
 
     def showEvent(self, event: QShowEvent | None) -> None:
-        """What was said before the dock had its place was coloured without a theme."""
+        """Colour the text again, since it had no theme before the dock had its place."""
         super().showEvent(event)
         self._recolour()
 
@@ -96,7 +96,7 @@ class TextBox(QTextBrowser):
     """Plain text in a box whose size does not depend on it. What does not fit is scrolled to."""
 
     def __init__(self, lines: int, *, grows: bool = False) -> None:
-        """It is so many `lines` tall or, if it `grows`, takes any room that there is too."""
+        """Make a box so many `lines` tall. One that `grows` takes any spare room too."""
         super().__init__()
         self.lines: list[Line] = []
         self._height, self._dark = lines, True

@@ -45,7 +45,7 @@ def button(text: str, tooltip: str, on_click: Callable[[], object]) -> QPushButt
 
 
 def toggle(text: str, tooltip: str, on_click: Callable[[], object]) -> QPushButton:
-    """A button that stays pressed in."""
+    """Make a button that stays pressed in."""
     made = button(text, tooltip, on_click)
     made.setCheckable(True)
     return made
@@ -100,7 +100,7 @@ def number_box(
     step: float = 1.0,
     at_lowest: str = "",
 ) -> QDoubleSpinBox:
-    """A box for a number. `at_lowest`, such as "unknown", is shown in place of `low`."""
+    """Make a box for a number. `at_lowest`, such as "unknown", is shown in place of `low`."""
     box = tip(_NumberBox(), tooltip)
     box.setDecimals(decimals)
     box.setRange(low, high)
@@ -241,7 +241,7 @@ class Column(QScrollArea):
             self._bar.setValue(min(box.top(), max(self._bar.value(), box.bottom() + 2 - height)))
 
     def minimumSizeHint(self) -> QSize:
-        """Never narrower than its widest row, which would cut the end off every line of text."""
+        """Stay as wide as the widest row, or the end of every line of text would be cut off."""
         needed = self._inner.minimumSizeHint().width() + self._bar.sizeHint().width()
         return QSize(max(needed, DOCK_WIDTH - 40), super().minimumSizeHint().height())
 

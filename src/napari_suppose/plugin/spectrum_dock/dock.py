@@ -177,7 +177,7 @@ class SpectrumDock(QWidget):
         return cast(Background, self.more.background.currentText())
 
     def _settings(self) -> Callable[[], Setup]:
-        """What the controls say now, as work that the worker can do without touching them."""
+        """Return the controls' present values as work for a thread, which touches no widget."""
         inputs, range_nm, fwhm = self.inputs, self.plot.range_nm, self.more.fwhm.value()
         lines, known = self.more.lines.text(), self._known
 

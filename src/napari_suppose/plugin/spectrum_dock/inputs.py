@@ -46,7 +46,7 @@ class Inputs:
         return Exposures(self["spectrum"], self["dark"], next(iter(self["lamp"]), None))
 
     def opened(self, role: Role, paths: Sequence[Path], options: ReadOptions) -> Inputs:
-        """With these files in this role. A new spectrum keeps the others only if they suit it."""
+        """Return the inputs with these files in a role. A new spectrum keeps only what suits it."""
         read = tuple(read_spectrum(path, **options) for path in paths)
         if role != "spectrum":
             return Inputs({**self.spectra, role: read}, self.simulated, self.unit)
@@ -59,7 +59,7 @@ class Inputs:
 
 
 def first_range(spectrum: Spectrum) -> tuple[float, float]:
-    """A range around the brightest sample, to be dragged from there."""
+    """Return a range around the brightest sample, to be dragged from there."""
     peak = int(np.nan_to_num(spectrum.counts, nan=-np.inf).argmax())
     low, high = spectrum.wavelength_nm.take([peak - _FIRST_RANGE, peak + _FIRST_RANGE], mode="clip")
     return float(low), float(high)

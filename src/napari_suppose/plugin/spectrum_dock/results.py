@@ -63,7 +63,7 @@ class LinesPage(QWidget):
         self.export.setEnabled(resolved is not None)
 
     def ask_where(self, spectrum_name: str) -> tuple[Outputs, bool] | None:
-        """The files to write and whether the user agreed to replace them; None if called off."""
+        """Ask for the files to write, and whether they may be replaced. None if called off."""
         folder = QFileDialog.getExistingDirectory(self, "Save the table, histogram and plot in")
         if not folder:
             return None

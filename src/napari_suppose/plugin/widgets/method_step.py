@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, get_args
+from typing import get_args
 
 from qtpy.QtWidgets import QComboBox, QRadioButton, QSpinBox
 
@@ -14,6 +14,7 @@ from napari_suppose.analysis.session import GRADIENT_FIELDS
 from napari_suppose.fit.limits import MAX_SOURCES
 from napari_suppose.fit.published.plan import GENETIC_DEFAULTS
 from napari_suppose.fit.settings import Background, Method, Search
+from napari_suppose.fit.validation import SEARCH_RANGES
 from napari_suppose.plugin.controller.controller import Controller
 from napari_suppose.plugin.qt.widgets import Folded, Step, button, number_box, show_value, tip
 from napari_suppose.report.wording import MEANINGS
@@ -27,37 +28,21 @@ _MEANINGS: dict[Method, str] = {
 _DEFAULTS = replace(GENETIC_DEFAULTS, repulsion=1.0, gradient_steps=5)
 
 
-class _Number(NamedTuple):
-    label: str
-    tooltip: str
-    low: float
-    high: float
-    step: float
-
-
 _NUMBERS = {
-    "noise": _Number(
-        "Noise", "The noise's standard deviation, in the image's counts.", 0, 1e9, 0.01
-    ),
-    "saturation": _Number(
-        "Saturation", "Pixels at or above this value are saturated.", 0, 1e10, 0.01
-    ),
-    "repulsion": _Number("Smoothing", "Above 1 is smoother, and below 1 sharper.", 0, 100, 0.01),
-    "gradient_steps": _Number("Gradient steps", "The steps in each round of the fit.", 1, 100, 1),
-    "max_generations": _Number("Generations", "The search ends here at the latest.", 1, 10**8, 1),
-    "population": _Number("Population", "Individuals in a generation.", 1, 1000, 1),
-    "elite": _Number(
-        "Elite", "How many of the best pass unchanged to the next generation.", 0, 999, 1
-    ),
-    "crossover_rate": _Number("Crossover", "The chance that a pair exchange sources.", 0, 1, 0.01),
-    "mutation_rate": _Number("Mutation", "The chance that an offspring is mutated.", 0, 1, 0.01),
-    "mutation_fraction": _Number(
-        "Share mutated", "The share of sources that it tries to move.", 0.001, 1, 0.001
-    ),
-    "mutation_step": _Number(
-        "Mutation step", "The furthest that one jumps, in FWHM.", 0.01, 10, 0.01
-    ),
+    "noise": ("Noise", "The noise's standard deviation, in the image's counts."),
+    "saturation": ("Saturation", "Pixels at or above this value are saturated."),
+    "repulsion": ("Smoothing", "Above 1 is smoother, and below 1 sharper."),
+    "gradient_steps": ("Gradient steps", "The steps in each round of the fit."),
+    "max_generations": ("Generations", "The search ends here at the latest."),
+    "population": ("Population", "Individuals in a generation."),
+    "elite": ("Elite", "How many of the best pass unchanged to the next generation."),
+    "crossover_rate": ("Crossover", "The chance that a pair exchange sources."),
+    "mutation_rate": ("Mutation", "The chance that an offspring is mutated."),
+    "mutation_fraction": ("Share mutated", "The share of its sources that it tries to move."),
+    "mutation_step": ("Mutation step", "The furthest that one jumps, in FWHM."),
 }
+"""The label and the tooltip of each number."""
+_COUNTS = (0.0, 1e10)
 
 
 class MethodStep(Step):
@@ -111,11 +96,10 @@ class SettingsForm(Folded):
         self.add(self.background, label="Background")
         self.add(self.seed, label="Seed")
         self.numbers = {}
-        for name, (label, tooltip, low, high, step) in _NUMBERS.items():
-            decimals, unset = (
-                round(-math.log10(step)),
-                "from the image" * (not hasattr(Search, name)),
-            )
+        for name, (label, tooltip) in _NUMBERS.items():
+            low, high = SEARCH_RANGES.get(name, _COUNTS)
+            decimals, step = (0, 1.0) if isinstance(low, int) else (3, 0.05)
+            unset = "" if name in SEARCH_RANGES else "from the image"
             self.numbers[name] = box = number_box(
                 tooltip, low, high, low, decimals=decimals, step=step, at_lowest=unset
             )
@@ -142,6 +126,6 @@ class SettingsForm(Folded):
             self.show_row(box, own or not searched)
 
     def _on_number(self, name: str, typed: float) -> None:
-        value = round(typed) if _NUMBERS[name].step == 1 else typed
+        value = typed if self.numbers[name].decimals() else round(typed)
         is_default = math.isclose(value, getattr(_DEFAULTS, name, 0))
         self._controller.setup.change_settings(**{name: None if is_default else value})
