@@ -55,5 +55,5 @@ def test_from_a_folder_to_the_plot_with_a_bad_file_a_stop_and_a_look_at_a_cell(
 
     user.press(tab.measure_open)
     assert [row["n_paired"] for row in user.controller.experiment.tables.colocalisation] == [
-        row["n_paired"] for row in tables.colocalisation if row["file"] == file
+        row["n_paired"] for row in tables.colocalisation if row["file"].endswith(file)
     ]
