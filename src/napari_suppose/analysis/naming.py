@@ -20,7 +20,11 @@ def channel_name(document: Document, channel: int) -> str:
     image = document.image
     if image.channel_axis is None:
         return ""
-    return COLOURS[channel] if image.axes[image.channel_axis] == "S" else f"ch{channel + 1}"
+    return (
+        COLOURS[channel]
+        if image.axes[image.channel_axis] == "S" and channel < len(COLOURS)
+        else f"ch{channel + 1}"
+    )
 
 
 def planes(document: Document, key: Key) -> str:

@@ -191,3 +191,13 @@ def test_a_scale_without_a_unit_is_offered_and_one_click_confirms_it(user):
     user.press(step.confirm)
     assert (step.pixel_size.value(), step.confirm.isHidden()) == (65, True)
     assert image.scale == pytest.approx(65)
+
+
+def test_a_file_of_many_channels_offers_each(user, tmp_path):
+    tifffile.imwrite(
+        tmp_path / "a.tif", np.stack([spots()] * 5), imagej=True, metadata={"axes": "CYX"}
+    )
+    user.open_file(tmp_path / "a.tif", PSF.gaussian(3.5))
+    user.pick(user.steps.image.image, "ch5 a")
+    user.run()
+    assert [(row[1], row[-1]) for row in user.table] == [("ch5", "done")]

@@ -86,6 +86,11 @@ def test_both_methods_are_kept_flipped_between_and_remembered(user):
     user.run()
     assert [(row[2], row[-1]) for row in user.table] == [("Genetic", "done"), ("Gradient", "done")]
     assert len(user.layer("sources").data) == 50
+    for view in ("sources", "picture"):  # so that a hidden layer's points get fewer
+        user.press(user.steps.result.views[view])
+        user.click_row(1)
+        user.click_row(0)
+    assert user.message.startswith("Done")
     user.click_row(1)
     assert user.result is gradient
     assert method.methods["hybrid"].isChecked()

@@ -29,7 +29,8 @@ class ChannelLayer:
 
     @property
     def name(self) -> str:
-        return f"{naming.COLOURS[self.channel]} " * self.is_colour + str(self.layer.name)
+        colour = f"{naming.COLOURS[self.channel]} " if self.is_colour else ""
+        return colour + str(self.layer.name)
 
     @property
     def levels(self) -> list[Any]:

@@ -127,6 +127,8 @@ class ResultLayers:
                 clouds.append((key, positions))
         points = [np.empty((0, layer.ndim)), *(self._placed(*cloud) for cloud in clouds)]
         layer.data, layer.editable = np.concatenate(points), False
+        if not layer.visible:  # napari would keep the indices of the old points
+            layer.set_view_slice()
         layer.opacity = float(np.clip(2000 / max(len(layer.data), 1), *_POINT_OPACITY))
 
     def copy_look(self, look: str, source: Any) -> None:

@@ -134,6 +134,7 @@ class ImageStep(Step):
         self.confirm.setText(f"Confirm {' and '.join(words)}")
         self.show_row(self.confirm, bool(words))
         if image is None or part is None:
+            show_value(self.pixel_size, 0)
             for field in (self.slider, self._depth_row, self._scope_row):
                 self.show_row(field, False)
             return

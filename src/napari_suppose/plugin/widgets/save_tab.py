@@ -24,7 +24,7 @@ class SaveTab(Column):
         self.figure_width = width = number_box(
             "The figure's width on the page. A journal's column is about 85 mm, and its page 180.",
             *(40, 500, 180),
-            suffix=" mm wide",
+            suffix=" mm",
             decimals=0,
         )
         self.inset = tip(
