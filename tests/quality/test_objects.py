@@ -144,6 +144,15 @@ def test_smoothed_noise_holds_no_object_but_hides_no_clear_spot(sigma):
     np.testing.assert_allclose(found.positions, [(20, 40)], atol=0.7)
 
 
+@pytest.mark.parametrize("shift", [0, 0.5])
+def test_bright_spots_with_no_empty_space_between_them_are_not_taken_for_noise(shift):
+    rng, roi = np.random.default_rng(0), np.s_[16:48, 16:48]
+    places = np.mgrid[4:64:8, 4:64:8].reshape(2, -1).T + rng.uniform(-1, 1, (64, 2))
+    field = bench.photograph(places, (64, 64), (3.4, 3.4), 300, rng)
+    image = ndimage.shift(field.image, shift, order=1, mode="nearest")
+    assert len(find_objects(deconvolve(image, field.psf, roi))) == 16
+
+
 @pytest.mark.parametrize("slope", [10, 100])
 def test_a_blank_ramp_holds_no_object(slope):
     image = np.random.default_rng(0).poisson(100 + slope * np.indices((48, 48))[1])

@@ -10,6 +10,7 @@ from scipy import ndimage, spatial
 
 from napari_suppose.arrays import Floats, Ints, Mask
 from napari_suppose.fit.kernels.jit import compiled
+from napari_suppose.fit.result import Result
 from napari_suppose.quality.scene import Scene
 
 SIGNIFICANT = 5.0
@@ -19,7 +20,9 @@ _MEDIAN_PIT = {2: (0.48, 0.34), 3: (0.33, 0.29)}
 _MEDIAN_SCATTER = 3.0  # over the root of their number: how far off that median may be by chance
 _SKEW = 1.5  # the peaks of a maximum projection of noise are this much more prominent than its pits
 _FEWEST_PITS = 8
-_FALSE_SHARE = 0.1  # pits over peaks of the same prominence: more, and the peaks may be noise
+_SPOTTED = 1.8  # peaks that are this much more prominent than the pits are the specimen's
+_RAW = 0.45  # a raw image has about 1 as its grain, and a filtered one far less
+_GRAIN_SIDE, _OUTLIER = 256, 3.0  # in pixels; and in variances, the most that one may count for
 _AROUND = 2.0  # in FWHM: a peak's contrast is its height over the lowest place within this reach
 _GLARE = 0.1  # of a peak's height, a FWHM away: what the rings of an imperfect PSF may reach
 _GLARING = 8  # the nearest peaks whose glare is allowed for
@@ -115,26 +118,39 @@ def _root(parents: Ints, basin: int) -> int:
 
 
 def noise_excess(scene: Scene, tree: MergeTree) -> float:
-    """Return how many times stronger than the fit allowed for the image's fluctuations are.
+    """Return how many times stronger than the fit allowed for the image's noise is.
 
-    Noise that has been smoothed or projected has peaks like spots. But it also has pits that are as
-    deep as those peaks are high, which a specimen of spots has not. So the typical pit gives the
-    noise, unless the peaks above some lower prominence far outnumber the pits.
+    Noise that has been smoothed or projected has peaks like spots. But it also has pits that are
+    about as deep as those peaks are high, which a specimen of spots has not. So the typical pit
+    gives the noise, if the image has lost a camera's grain and its peaks do not outdo its pits.
     """
-    pits = MergeTree.of(-scene.smooth)
-    depths, heights = (
-        np.sort(each.prominence / scene.smooth_noise[tuple(each.places.T)]) for each in (pits, tree)
-    )
-    base, slope = _MEDIAN_PIT[scene.smooth.ndim]
-    pit = float(np.median(depths))
-    excess = min(max(pit, float(np.median(heights))), _SKEW * pit) / (
-        base + slope / scene.fwhm.mean()
-    )
-    if excess < 1 + _MEDIAN_SCATTER / math.sqrt(len(depths)) or len(depths) < _FEWEST_PITS:
+    if _grain(scene.result) > _RAW:
         return 1.0
-    deeper = len(depths) - np.searchsorted(_SKEW * depths, heights)
-    outnumber = deeper + 1 <= _FALSE_SHARE * np.arange(len(heights), 0, -1)
-    return max(float(heights[outnumber].min(initial=SIGNIFICANT * excess)) / SIGNIFICANT, 1.0)
+    pits = MergeTree.of(-scene.smooth)
+    (pit, deep), (peak, high) = (
+        np.quantile(each.prominence / scene.smooth_noise[tuple(each.places.T)], (0.5, 0.75))
+        for each in (pits, tree)
+    )
+    if len(pits.heights) < _FEWEST_PITS or high > _SPOTTED * deep:
+        return 1.0
+    base, slope = _MEDIAN_PIT[scene.smooth.ndim]
+    excess = float(np.clip(peak, pit, _SKEW * pit) / (base + slope / scene.fwhm.mean()))
+    return excess if excess > 1 + _MEDIAN_SCATTER / math.sqrt(len(pits.heights)) else 1.0
+
+
+def _grain(result: Result) -> float:
+    """Return the power at the finest frequencies, less that of rounding, over the fit's noise."""
+    image = result.window_image
+    image = image[
+        tuple(slice(max(n - _GRAIN_SIDE, 0) // 2, (n + _GRAIN_SIDE) // 2) for n in image.shape)
+    ]
+    fine = np.diff(np.diff(image.astype(float), 4, axis=-1), 4, axis=-2) / math.comb(8, 4)
+    if not (known := np.isfinite(fine)).any():
+        return 1.0
+    steps = np.diff(np.unique(image[np.isfinite(image)]).astype(float))
+    rounding = np.square(steps.min()) / 12 if len(steps) else 0
+    powers = (np.square(fine) - rounding) / result.noise.variance(image[..., 2:-2, 2:-2])
+    return float(np.minimum(powers[known], _OUTLIER).mean())
 
 
 def glare(scene: Scene, places: Floats, heights: Floats) -> Floats:

@@ -101,7 +101,7 @@ def _rods(scene: Scene, spots: Spots) -> tuple[Floats, Mask]:
         spots.places / scene.fwhm,
         scene.distances(spots.places, spots.places, 2) > _CLOSE,
     )
-    rods = alone & (spots.widened | (spots.gain < 0))
+    rods = alone & (spots.widened | ~spots.fits)
     index, offsets = scene.bins_around(spots.places[rods], 1.3)
     values = scene.picture.data[index]
     core = values >= (values.max(axis=1) + values.min(axis=1))[:, None] / 2
