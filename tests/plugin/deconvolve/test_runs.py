@@ -44,9 +44,10 @@ def test_the_dock_says_what_is_missing_or_wrong(user, monkeypatch):
     assert user.states == ["failed"]
 
     user.open()
-    user.draw(box_around((200, 200)), box_around(SPOTS[0]))
+    user.draw(box_around((200, 200)), box_around((50, 12)), box_around(SPOTS[0]))
     user.press(user.bar.run_all)
-    assert user.states == ["failed", "done"]
+    assert user.states == ["failed", "check", "done"]
+    assert len(user.layer("sources").data) > 0
     assert "Region 1: The region" in user.message
     monkeypatch.setattr(plan, "deconvolve", lambda *_, **__: 1 / 0)
     user.run()

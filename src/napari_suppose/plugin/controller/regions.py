@@ -72,6 +72,7 @@ class Regions(Service):
     def use_labels(self, layer: Any) -> None:
         """Make each label of a layer a region of the chosen image, and select them all."""
         self.adopt(layer)
+        placement.set_transform(layer, self._over(layer.ndim))  # as they are used, pixel for pixel
         self.select(list(self.image.regions.labels[layer].values()))
 
     @request
@@ -82,12 +83,17 @@ class Regions(Service):
         self.use_labels(self.add_labels(labels, path.stem))
 
     def add_labels(self, labels: Any, name: str) -> Any:
-        """Lay a label image of one plane, or of a z-stack, over the chosen image."""
-        over = placement.transform_over(self.layers.part.layer)
-        place = {part: over[part][-labels.ndim :] for part in ("scale", "translate", "units")}
-        flat = placement.flat_transform_over(self.layers.part.layer)
-        layer = Labels(labels, name=name, **(flat if labels.ndim == 2 else place))
-        return placement.add_layer(self.viewer, layer)
+        """Add a label image as a layer over the chosen image."""
+        return placement.add_layer(
+            self.viewer, Labels(labels, name=name, **self._over(labels.ndim))
+        )
+
+    def _over(self, ndim: int) -> dict[str, Any]:
+        """Return the transform of labels with this many axes, which lie on the image's pixels."""
+        image = self.layers.part.layer
+        over = placement.transform_over(image)
+        place = {part: over[part][-ndim:] for part in ("scale", "translate", "units")}
+        return placement.flat_transform_over(image) if ndim == 2 else place
 
     def adopt(self, layer: Any) -> None:
         """Take regions from a Shapes or Labels layer from now on."""

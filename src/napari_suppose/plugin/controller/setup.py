@@ -42,6 +42,10 @@ class Setup(Service):
 
     @request
     def choose_image(self, image: OpenImage, channel: int | None = None) -> None:
+        """Choose an image. Another one's layer must not stay selected, or its tools would be."""
+        own = [*image.regions.shapes, image.of_channel(channel or 0).part.layer]
+        if image is not self.controller.image and own[0] in self.viewer.layers:
+            self.viewer.layers.selection.active = own[0]
         self.controller.choose(image, channel)
 
     @request

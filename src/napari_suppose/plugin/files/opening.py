@@ -14,7 +14,7 @@ from napari_suppose.io.atomic import AnyPath
 from napari_suppose.io.image import Image, read_image
 from napari_suppose.plugin import compat
 from napari_suppose.plugin.files.image_layers import RANGE_KEY, LayerData, image_layers
-from napari_suppose.plugin.layers import placement
+from napari_suppose.plugin.layers import calibration, placement
 from napari_suppose.plugin.layers.calibration import channel_layers
 from napari_suppose.plugin.layers.kinds import is_input
 from napari_suppose.plugin.layers.pixel_size import borrow_units, lend_units
@@ -64,6 +64,10 @@ def _finish_opening(viewer: Any) -> None:
         # napari ends a contrast slider at the limits that a reader gives.
         (low, high), whole = layer.contrast_limits_range, layer.metadata.pop(RANGE_KEY)
         layer.contrast_limits_range = (min(low, whole[0], 0), max(high, whole[1]))
+    if new and (z := calibration.axes_of(new[-1]).find("Z")) >= 0:  # a stack's ends are often dark
+        plane = list(placement.plane_at(viewer, new[-1], viewer.dims.point))
+        plane[z] = (new[-1].data.shape[z] - 1) // 2
+        placement.show_plane(viewer, new[-1], tuple(plane))
     images = list(filter(is_input, viewer.layers))
     old = [layer for layer in images if new and layer not in channel_layers(new[-1], images)]
     if old and not any(placement.same_field(viewer, new[-1], layer) for layer in old):

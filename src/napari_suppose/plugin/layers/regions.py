@@ -76,7 +76,8 @@ class RegionLayers:
         """Return the Shapes layer to draw in, on top of the image. It is made if there is none."""
         layers = self._viewer.layers
         if not self.shapes:
-            self.shapes[placement.add_layer(self._viewer, new_shapes(part.layer))] = {}
+            name = f"Regions of {part.layer.name}" if "Regions" in layers else "Regions"
+            self.shapes[placement.add_layer(self._viewer, new_shapes(part.layer, name=name))] = {}
         layer = layers.selection.active
         layer = layer if layer in self.shapes else list(self.shapes)[-1]
         if part.layer in layers and layers.index(layer) < layers.index(part.layer):

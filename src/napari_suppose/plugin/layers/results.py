@@ -120,7 +120,7 @@ class ResultLayers:
             clouds.append((moving[0], moving[1][:: math.ceil(len(moving[1]) / MAX_POINTS) or 1]))
         for key, result in reversed(list(results.items())):
             if moving is None or key[:3] != moving[0][:3]:
-                positions = result.sample_positions(math.ceil(result.n_sources / stride))
+                positions = result.sample_positions(math.ceil(result.n_sources / stride) or 1)
                 for region in newer[key.channel, key.plane]:  # the newer keeps what overlaps
                     positions = positions[~region.holds(positions)]
                 newer[key.channel, key.plane].append(result.region)

@@ -18,7 +18,7 @@ from napari_suppose.plugin.qt.widgets import button, row, tip
 from napari_suppose.plugin.widgets.messages import messages
 
 _STEPS = 1000
-_MESSAGE_LINES = (4, 13)
+_MESSAGE_LINES = (4, 9)
 """The fewest and the most that are shown. A longer text scrolls."""
 
 
