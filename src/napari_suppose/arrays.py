@@ -1,4 +1,4 @@
-"""Names for the arrays that the package passes around."""
+"""Names for the arrays that the package passes around, and two small functions of them."""
 
 from __future__ import annotations
 
@@ -16,8 +16,13 @@ MapFunction: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterabl
 
 
 def dot(one: Floats, other: Floats) -> float:
-    """Without BLAS, whose threads would go on spinning on the cores that a fit needs."""
+    """Return the dot product without BLAS, whose idle threads would spin on a fit's cores."""
     return float(np.einsum("i,i", one.ravel(), other.ravel()))
+
+
+def ramp(values: Floats, ends: tuple[float, float]) -> Floats:
+    """Return 0 up to the first end and 1 from the second, and go linearly between them."""
+    return np.asarray(np.clip((values - ends[0]) / (ends[1] - ends[0]), 0, 1))
 
 
 class Sliceable(Protocol):

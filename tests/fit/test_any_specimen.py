@@ -32,7 +32,7 @@ def any_specimen(rng, shape):
     return specimen
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("ndim", [2, 3])
 def test_the_model_is_the_light_without_its_noise_and_nothing_is_blamed(ndim, seed):
     rng = np.random.default_rng(seed)

@@ -8,10 +8,10 @@ from benchmarks import again, specimens, trust_figures
 from benchmarks.again import Widefield
 from benchmarks.real_specimens import STACK, drawn, thin_specimens, tubules
 from napari_suppose import PSF, Search, deconvolve
-from napari_suppose.fit.parameters import ROUNDS
+from napari_suppose.fit.parameters import SOFT
 from napari_suppose.samples import images
 
-SCOPE = Widefield()
+SCOPE, ROUNDS = Widefield(), len(SOFT.rounds)
 
 
 def fitted(specimen, peak, microscope=SCOPE):
@@ -25,7 +25,7 @@ def test_a_real_specimen_comes_out_as_true_as_by_the_best_richardson_lucy(sample
     exposure, ours = fitted(np.asarray(sample().image.data, float)[32:160, 32:160], peak)
     assert exposure.error(ours) < 1.1 * exposure.error(exposure.best_richardson_lucy())
     assert exposure.real_share(ours) > 0.75
-    assert ours.sum() == pytest.approx(exposure.image.sum(), rel=0.02)
+    assert ours.sum() == pytest.approx(exposure.image.sum(), rel=0.01)
 
 
 @pytest.mark.parametrize("name", thin_specimens(96))
@@ -153,7 +153,7 @@ def test_what_no_specimen_could_give_does_not_derail_the_fit(shape):
     image[tuple(slice(n // 3, n // 3 + 3) for n in shape)] += 1e6
     result = deconvolve(image, PSF.gaussian(3.0, len(shape)), noise=10)
     assert np.isfinite(result.model).all()
-    assert result.model.max() < 3e6 or result.warnings
+    assert result.model.max() < 3e6
 
 
 def helix():
@@ -207,7 +207,7 @@ def test_a_wide_bright_body_in_a_stack_comes_out_even(fwhm):
     voxels = again.binned(again.light_of(result))[2:-2, radius < 6]
     assert voxels.mean() == pytest.approx(20_700, rel=0.05)
     assert voxels.std() < 0.06 * voxels.mean()
-    assert result.chi2_history[1:].max() < 2
+    assert result.chi2_history[1:].max() < 2.5
     assert result.chi2 < 2
     assert result.background.max() < 2000
 

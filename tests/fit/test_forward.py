@@ -1,5 +1,7 @@
 """The forward model against direct summation, and its adjoint."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,6 +13,8 @@ from napari_suppose.fit.grid import GridAxis, cell_of, shape_of
 from napari_suppose.fit.kernels.products import filtered
 from napari_suppose.fit.light import image_of
 from napari_suppose.geometry.region import Region
+from napari_suppose.psf.field import Variation
+from napari_suppose.psf.profiles import GaussianHalo
 
 axes = st.lists(st.tuples(st.floats(1.5, 8), st.integers(4, 24)), min_size=1, max_size=3)
 
@@ -38,6 +42,16 @@ def test_sources_in_and_beside_a_region_are_drawn_as_the_psf_at_their_places(axe
     positions = np.random.default_rng(seed).uniform(5, np.add(shape, 8), (5, len(shape)))
     error = image_of(positions, psf, region) - summed(positions, psf, region)
     assert np.abs(error).max() < 0.005 * len(positions) ** 0.5 * psf.kernel.max()
+
+
+def test_a_psf_that_varies_draws_each_source_as_the_psf_at_its_place():
+    terms = (1, 1, 0), (0.15, 0, 0), (0, 0.1, 0.05), (0.2, 0, 0), (0, 0, 0.1), (0, 0.3, 0)
+    variation = Variation((200.0, 160.0), terms, ((-1, -1), (1, 1)), (0.8, 1.6))
+    psf = replace(PSF(GaussianHalo((1.4, 1.4), 0, 0.02), error=0.01), variation=variation)
+    region = Region((30, 0), (170, 160))
+    positions = np.array([[40.3, 8.1], [100.0, 80.5], [188.2, 151.7], [190.6, 20.0]])
+    wanted = sum(summed([place], psf.at(place), region) for place in positions)
+    assert np.abs(image_of(positions, psf, region) - wanted).max() < 0.01 * wanted.max()
 
 
 def test_a_tall_image_has_no_gap_between_its_parts():

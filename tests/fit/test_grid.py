@@ -1,5 +1,7 @@
 """Maps between grids against plain matrices and scipy's filters."""
 
+import pickle
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,7 +16,7 @@ from napari_suppose.fit.grid import (
     shape_of,
     smoothing,
 )
-from napari_suppose.fit.separable import Separable
+from napari_suppose.fit.separable import Separable, folded_panels_of
 
 sizes = st.integers(1, 120)
 
@@ -34,6 +36,23 @@ def test_a_map_in_panels_is_the_product_with_its_matrices(axes, batch, seed):
         wanted = np.tensordot(wanted, matrix, (len(batch), 1))
     slack = 1e-5 * np.abs(wanted).max()
     np.testing.assert_allclose(Separable.of(matrices)(values), wanted, atol=slack)
+
+
+@given(sizes, sizes, st.sampled_from([1, 5, 40]))
+def test_a_folded_matrix_gives_the_same_product(rows, columns, lines):
+    rng = np.random.default_rng(0)
+    matrix, values = rng.normal(size=(rows, columns)), rng.normal(size=(2, columns, lines))
+    matrix += matrix[::-1, ::-1].copy()
+    found = Separable([folded_panels_of(matrix), folded_panels_of(np.eye(lines))])(values)
+    np.testing.assert_allclose(found, matrix @ values, atol=1e-4)
+
+
+def test_a_pickled_map_does_not_depend_on_the_original():
+    grid, values = pixel_grid([50, 40]), np.random.default_rng(0).random((50, 40))
+    original = Separable.of(np.eye(along.count)[::-1] for along in grid)
+    copy = pickle.loads(pickle.dumps(original))
+    original.table[:] = 0
+    np.testing.assert_allclose(copy(values), values[::-1, ::-1], rtol=1e-6)
 
 
 @given(st.integers(60, 400), st.floats(0.6, 5))

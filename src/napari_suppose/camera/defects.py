@@ -33,7 +33,7 @@ _CALM_BY_CHANCE = 0.26  # white noise leaves this share times the limit cubed un
 
 
 def find_ceiling(image: Floats) -> float:
-    """The value at which the camera saturates, or infinity if no pixel has reached it.
+    """Return the value at which the camera saturates, or infinity if no pixel has reached it.
 
     The sign is a plateau at the maximum. The data type is no guide: 12-bit cameras write 16-bit
     files, and the same counts as floats must give the same result.
@@ -54,12 +54,12 @@ def find_ceiling(image: Floats) -> float:
 
 
 def brightest(image: Floats) -> Mask:
-    """The pixels that may be clipped, if a correction has changed their values."""
+    """Return the pixels that may be clipped, if a correction has changed their values."""
     return np.asarray(image > 0.4 * image.min() + 0.6 * image.max())
 
 
 def find_plateaus(image: Floats, noise: Noise) -> Mask:
-    """Clipped areas that a dark or flat-field correction has left with many values.
+    """Find clipped areas that a dark or flat-field correction has left with many values.
 
     They are still among the brightest, and lack the shot noise of so bright a pixel. Smoothing
     hides noise too, but everywhere, so they are held against the dimmer pixels.
@@ -70,7 +70,7 @@ def find_plateaus(image: Floats, noise: Noise) -> Mask:
     middle = image[..., 1:-1, 1:-1]
 
     def bends(at: tuple[np.ndarray, ...]) -> Floats:
-        """(4, n): along the rows, the columns and both diagonals, in standard deviations."""
+        """Return second differences along rows, columns and diagonals, in deviations: (4, n)."""
         row = image.shape[-1]
         places = np.ravel_multi_index(at, image.shape) + row + 1
         steps, own = (1, row, row + 1, row - 1), image.take(places)
@@ -78,7 +78,7 @@ def find_plateaus(image: Floats, noise: Noise) -> Mask:
         return np.asarray(np.abs(sums - 2 * own) / np.sqrt(noise.variance(own)))
 
     def bent(values: Floats) -> Floats:
-        """The third least of four: a plateau's rim may run along the fourth."""
+        """Return the third least of four: a plateau's rim may run along the fourth."""
         high, low = np.maximum(values[:2], values[2:]), np.minimum(values[:2], values[2:])
         return np.asarray(np.maximum(np.minimum(*high), np.maximum(*low)))
 
@@ -117,7 +117,7 @@ def find_plateaus(image: Floats, noise: Noise) -> Mask:
 
 
 def _overtopped(image: Floats, plateau: Mask, sigma: float) -> bool:
-    """Nothing rises above a ceiling. Where something does, an offset was added, as at a seam."""
+    """Say whether pixels rise above a plateau, which is then an added offset and no ceiling."""
     near = np.nonzero(minmax_filter(np.maximum, plateau, 2, reach=4))
     near = tuple(index[:: len(index) // 20_000 | 1] for index in near)
     places = [
@@ -135,7 +135,7 @@ def _overtopped(image: Floats, plateau: Mask, sigma: float) -> bool:
 
 
 def find_padding(image: Floats) -> Mask:
-    """Areas of one value far below all the rest, as registration, stitching and masking leave.
+    """Find areas of one value far below all the rest, as registration, stitching and masking leave.
 
     Their edge would pass for structure.
     """
@@ -160,7 +160,7 @@ def find_unlit_planes(stack: Floats, fwhm: Sequence[float]) -> Mask:
     """Find the planes that lack what both of their neighbours show, as if a shutter had failed.
 
     Here `fwhm` has all three axes. Under a Gaussian PSF, the light along z obeys
-    ``I(z) · I(z + 2) ≥ exp(−1 / σ²) · I(z + 1)²`` for any specimen, so a real gap is never as abrupt.
+    ``I(z) · I(z + 2) ≥ exp(−1 / σ²) · I(z + 1)²`` for any specimen. A real gap is never as abrupt.
     """
     side = min(math.ceil(min(fwhm[1:])), *stack.shape[1:])
     rows, columns = (n // side for n in stack.shape[1:])
@@ -184,7 +184,7 @@ def find_unlit_planes(stack: Floats, fwhm: Sequence[float]) -> Mask:
 
 
 def fill_gaps(image: Floats, gaps: Mask, fwhm: Sequence[float]) -> Floats:
-    """A copy with the gaps filled smoothly: a step at a gap's edge would pass for noise."""
+    """Return a copy with the gaps filled smoothly, as a step at their edge would pass for noise."""
     nearest = ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)
     image, sigma = image[tuple(nearest)], [max(0.7, 0.2 * width) for width in fwhm]
 
@@ -200,7 +200,7 @@ def fill_gaps(image: Floats, gaps: Mask, fwhm: Sequence[float]) -> Floats:
 
 
 def mend_hot_pixels(plane: Floats, sigma: float) -> Mask:
-    """As `remove_outliers`, while the PSF is not known: only pixels that tower over all neighbours.
+    """Replace the pixels that tower over all their neighbours, for when the PSF is not known.
 
     `sigma` is the noise of the dark parts.
     """
@@ -283,7 +283,7 @@ def _peaks(
     quantum: float,
     above_grain: Callable[..., Mask],
 ) -> tuple[tuple[np.ndarray, ...], Floats]:
-    """Where a peak's top 2 · `reach` pixels rise much more than the next two, and what is under."""
+    """Find peaks whose top 2 · `reach` pixels rise far more than the next two, and their base."""
     eroded = minmax_filter(np.minimum, image, ndim, reach)
     narrow = minmax_filter(np.maximum, eroded, ndim, reach)
     top = image - narrow
@@ -306,8 +306,11 @@ def _above_grain(
     at: tuple[np.ndarray, ...],
     heights: Floats,
 ) -> Mask:
-    """Which heights pass the noise around their pixels: the median of the finest differences,
-    which slopes do not enter. None does where nothing around was measured."""
+    """Say which heights exceed the noise around their pixels.
+
+    The noise is the median of the finest differences, which slopes do not enter. No height passes
+    where nothing around was measured.
+    """
     ndim, step = len(fwhm), 1 if min(fwhm) < _MAYBE_ENLARGED else 2
     half = round(_SURROUNDINGS ** (1 / ndim)) // 2
     shape = (*image.shape[:-ndim], *(size + 2 * half * step for size in image.shape[-ndim:]))
@@ -327,7 +330,7 @@ def _above_grain(
 def minmax_filter(
     pick: Callable[..., np.ndarray], values: np.ndarray, ndim: int, reach: int = 1
 ) -> np.ndarray:
-    """The least or greatest within `reach` of each pixel. Ten times quicker than scipy's."""
+    """Pick the least or greatest within `reach` along the last `ndim` axes, quicker than scipy."""
     shape = values.shape
     pairs, out = np.empty(values.size, values.dtype), np.empty(shape, values.dtype)
     for axis in [axis for axis in range(-ndim, 0) if shape[axis] > 1] * reach:

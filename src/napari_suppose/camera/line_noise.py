@@ -10,7 +10,8 @@ import math
 from typing import Protocol
 
 import numpy as np
-from scipy import ndimage, optimize, special
+import scipy  # its optimize module is slow to load, and so loads when first used
+from scipy import ndimage, special
 
 from napari_suppose.arrays import Floats
 from napari_suppose.camera.noise import Noise
@@ -62,7 +63,9 @@ def noise_of(counts: Floats, psf: Response, roi: tuple[slice]) -> Noise:
 
     if free[lit].sum() < 1 or excess(least) <= 0:
         return Noise(sigma**2, least, level)
-    gain = most if excess(most) >= 0 else optimize.brentq(excess, least, most, xtol=1e-3 * least)
+    gain = (
+        most if excess(most) >= 0 else scipy.optimize.brentq(excess, least, most, xtol=1e-3 * least)
+    )
     return Noise(sigma**2, float(gain), level)
 
 
@@ -91,7 +94,7 @@ def _unexplained(light: Floats, psf: Response, sigma: float) -> tuple[Floats, Fl
     height = max(float(light.max()), sigma)
     weights = 1 / np.sqrt(0.05 + np.maximum(light / height, 0))
     design *= weights[:, None]
-    amounts = optimize.nnls(design, light / height * weights, maxiter=10_000)[0]
+    amounts = scipy.optimize.nnls(design, light / height * weights, maxiter=10_000)[0]
     model = height * (design @ amounts) / weights
     free = 1 - (np.linalg.qr(design[:, amounts > 0])[0] ** 2).sum(axis=1)
     return model, (light - model) ** 2, free

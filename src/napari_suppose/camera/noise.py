@@ -24,12 +24,12 @@ class Noise:
         return np.asarray(self.floor + self.gain * np.maximum(values - self.level, 0))
 
     def in_units(self, offset: float, scale: float) -> Noise:
-        """The same noise, for the values ``(counts − offset) / scale``."""
+        """Return the same noise, for the values ``(counts − offset) / scale``."""
         return Noise(self.floor / scale**2, self.gain / scale, (self.level - offset) / scale)
 
 
 def quantile(values: Floats, shares: float | tuple[float, ...] = 0.5) -> Floats:
-    """As numpy's, which takes three times as long."""
+    """Return quantiles as numpy does, in a third of its time."""
     ordered = np.sort(values, axis=None)
     at = np.multiply(shares, len(ordered) - 1)
     low, high = ordered[at.astype(np.intp)], ordered[np.ceil(at).astype(np.intp)]

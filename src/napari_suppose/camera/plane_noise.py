@@ -91,7 +91,7 @@ def estimate_noise(
         return max(mean - rounded, mean / 4, 1e-30)
 
     def doubt(*names: str) -> float:
-        """Of the logarithm of a ratio of their powers."""
+        """Return how far chance may move the logarithm of a ratio of these bands' powers."""
         freedoms = (_share_of(bands[name]) * trust.sum() for name in names)
         return _SIGNIFICANT * math.sqrt(sum(2 / freedom for freedom in freedoms))
 
@@ -117,7 +117,7 @@ def estimate_noise(
 
 
 def gain_along_z(volume: Floats, valid: Mask) -> float:
-    """How much stronger noise is in a sum over planes than if each plane had its own.
+    """Return how much stronger noise is in a sum over planes than if each plane had its own.
 
     Interpolation along z, as in a correction of drift, shares noise among neighbouring planes.
     """
@@ -138,7 +138,7 @@ def gain_along_z(volume: Floats, valid: Mask) -> float:
 
 
 def _share_of(band: Floats) -> float:
-    """How many independent values a filter leaves, for each pixel."""
+    """Return how many independent values a filter leaves, for each pixel."""
     return float(np.square(band).mean() ** 2 / np.square(np.square(band)).mean())
 
 

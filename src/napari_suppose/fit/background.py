@@ -25,7 +25,7 @@ _SIGMA = 9  # in FWHM: over which the background is even
 
 
 class BackgroundFloor:
-    """Means over the emptiest `samples` around, spread `to` some grids."""
+    """The maps for local means over the emptiest `samples`, and for spreading those `to` grids."""
 
     def __init__(self, samples: Grid, fwhm: Floats, to: tuple[Grid, ...]) -> None:
         sigma = _SIGMA * fwhm
@@ -34,7 +34,7 @@ class BackgroundFloor:
         self.to = [smoothing(grid, far, sigma) for grid in to]
 
     def means(self, density: Floats, residual: Floats, weights: Floats) -> Floats:
-        """(2, ...): of the density and the residual. `weights` are 1 / the former's variance."""
+        """Return the means of the density and the residual. `weights` are 1 / its variance."""
         share = (weights + 1e-12) / np.square(1 + weights * np.square(density), dtype=float)
         share /= share.max()
         sums = self._around(np.stack([density * share, residual * share, share], dtype="f4"))
@@ -42,7 +42,7 @@ class BackgroundFloor:
 
 
 def smooth_part(excess: Floats, weights: Floats, widths: Sequence[float]) -> Floats:
-    """All of an excess that is smooth across each plane, over these widths."""
+    """Return the part of an excess that is smooth across each plane, over these widths."""
     pixels, sigma = pixel_grid(excess.shape[-2:]), widths[-2:]
     coarse = coarser(pixels, sigma)
     gather = smoothing(coarse, pixels, sigma)
@@ -50,7 +50,7 @@ def smooth_part(excess: Floats, weights: Floats, widths: Sequence[float]) -> Flo
 
 
 def left_over(psf: PSF, frequencies: Sequence[Floats]) -> Floats:
-    """The share of the residual at these frequencies that is not put down to glow."""
+    """Return the share of the residual at these frequencies that is not put down to glow."""
     if psf.ndim < 3:
         return np.ones((), np.float32)
     y, x = np.ix_(*(f * w for f, w in zip(frequencies[1:], widths_of(psf)[1:], strict=True)))

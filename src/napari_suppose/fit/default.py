@@ -1,4 +1,4 @@
-"""The default search: fit a density tile by tile, and blend the tiles."""
+"""The gradient search: fit a density tile by tile, and blend the tiles."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from napari_suppose.fit.sources import DensitySources, suggested_n
 from napari_suppose.fit.tiles.executor import Executor
 from napari_suppose.fit.tiles.tiling import grid_over, mean_history, nodes_of, tiles_of
 
-TILE_SIDE = {1: 200, 2: 70, 3: 32}  # in FWHM: the cost of a node grows with its tile's side
+TILE_SIDE = {1: 200, 2: 70, 3: 40}  # in FWHM: the cost of a node grows with its tile's side
 _BYTES_A_NODE = 110
 _PREVIEW = 2000  # sources that show a fit in progress
 
@@ -48,10 +48,10 @@ def search_by_default(
     def show(number: int, fraction: float, fit: tuple[float, float], density: Floats) -> None:
         if progress is not None:
             tile = tiles[number]
-            cells, origin = Density(own := parts[number][0]), tile.window.start
+            own_density, origin = Density(own := parts[number][0]), tile.window.start
             whole = tuple(map(slice, [0] * len(own), shape_of(own)))
-            cells.add(whole, density, np.ones(shape_of(own), np.float32))
-            preview = DensitySources.of(cells.packed(origin), tile.core, None, _PREVIEW, 0)
+            own_density.add(whole, density, np.ones(shape_of(own), np.float32))
+            preview = DensitySources.of(own_density.packed(origin), tile.core, None, _PREVIEW, 0)
             cloud = preview.positions + window.start
             progress(Progress(fraction, *fit, cloud[measurement.region.holds(cloud)]))
 
@@ -97,7 +97,7 @@ def search_by_default(
 
 
 def _in_order(fits: Iterator[tuple[int, Fitted]]) -> Iterator[tuple[int, Fitted]]:
-    """Tiles overlap, and the order of a sum decides its rounding."""
+    """Yield the fits in the tiles' order, since the order of a sum decides its rounding."""
     waiting, due = {}, 0
     for number, fitted in fits:
         waiting[number] = fitted
@@ -111,12 +111,12 @@ def _cloud(
     measurement: Measurement,
     settings: Settings,
     each: MapFunction,
-    cells: Density,
+    density: Density,
     background: Floats,
 ) -> tuple[Cloud, bool]:
-    patch, where = measurement.patch, (cells, measurement.window.start)
-    flat = split(cells.density, cells.grid, background, patch, settings.background, each)
-    counts = settings.n_sources, suggested_n(cells, background, patch)
+    patch, where = measurement.patch, (density, measurement.window.start)
+    flat = split(density.density, density.grid, background, patch, settings.background, each)
+    counts = settings.n_sources, suggested_n(density, background, patch)
 
     def lit() -> Floats:
         light = image_of_cells(*where, patch.psf, measurement.window, each)
@@ -124,6 +124,6 @@ def _cloud(
             settle(background, light, patch, each)
         return light[measurement.inner]
 
-    light, packed = each(operator.call, (lit, partial(cells.packed, where[1], each)))
+    light, packed = each(operator.call, (lit, partial(density.packed, where[1], each)))
     sources = DensitySources.of(packed, measurement.region, *counts, settings.seed)
     return Cloud(sources, background, light), flat

@@ -21,7 +21,7 @@ from napari_suppose.fit.grid import (
     smoothing,
 )
 from napari_suppose.fit.likelihood import Patch
-from napari_suppose.fit.parameters import NEAR, ROUNDS, SOFT, STACK, STEPS, THIN
+from napari_suppose.fit.parameters import NEAR, SOFT, STACK, STEPS, THIN
 from napari_suppose.fit.result import StopReason
 from napari_suppose.fit.settings import Search
 from napari_suppose.fit.thin import ThinFit, thin_places
@@ -68,7 +68,7 @@ def fit_density(
     steps = STEPS if search.gradient_steps is None else search.gradient_steps
     strength = 1.0 if search.repulsion is None else search.repulsion
     soft, thin, can_be_thin = _soft(patch, grid), list[ThinFit](), len(grid) < 3
-    planned = ROUNDS + len(THIN.rounds) * can_be_thin
+    planned = len(soft.parameters.rounds) + len(THIN.rounds) * can_be_thin
 
     def rounds() -> Iterator[tuple[Floats, Floats]]:
         """Run the rounds, and yield the light and the background after each."""

@@ -19,9 +19,10 @@ from napari_suppose.fit.background import GLOW, BackgroundFloor, smooth_part
 from napari_suppose.fit.component import Component
 from napari_suppose.fit.forward import Blur, blur_for, kernel_of
 from napari_suppose.fit.grid import Grid, cell_of, pixel_grid, shape_of, smoothing
+from napari_suppose.fit.hollows import find_hollows
 from napari_suppose.fit.kernels.descent import descend
-from napari_suppose.fit.likelihood import Patch
-from napari_suppose.fit.parameters import NEAR, ROUNDS, PriorParameters, Round
+from napari_suppose.fit.likelihood import Patch, width_doubt
+from napari_suppose.fit.parameters import NEAR, PriorParameters, Round
 from napari_suppose.fit.prior import prior_for
 from napari_suppose.fit.separable import flat
 from napari_suppose.fit.tiles.tiling import nodes_of
@@ -29,6 +30,7 @@ from napari_suppose.fit.whitening import whitening_for
 from napari_suppose.geometry.region import Region
 
 _BY_CHANCE = 2.5  # in standard deviations: noise often makes a spot this clear
+_FILLING = 20  # how much more a hollow is smoothed
 _PEAK = 1.5  # how many times its local mean the density may come to, which bounds the steps
 # In FWHM: light from further off is under a thousandth of its peak, or a hundredth; or it is glow.
 _WRAP, _ROUGH_WRAP = 5, 2
@@ -64,11 +66,17 @@ class Descent:
         self.components = [
             Component(*each, dark) for each in zip(priors, starts.values(), strict=True)
         ]
-        significance = self._whitening.significance(patch.stabilised())
-        self.evidence: Floats = np.maximum(significance - _BY_CHANCE, 0)
+        self.evidence: Floats = np.zeros(shape_of(samples), np.float32)
         """On the samples: the standard deviations by which a spot stands out more than chance."""
+        if self.parameters.yields:
+            significance = self._whitening.significance(patch.stabilised())
+            self.evidence = np.maximum(significance - _BY_CHANCE, 0)
         self._carried, self._steps = np.zeros(shape_of(samples), np.float32), 0
         self._kept = np.zeros_like(self._carried)
+        self.hollows: Floats = np.zeros_like(self._carried)
+        """On the samples: 1 where the fit has been hollow, and is now smoothed the more."""
+        self.doubt = width_doubt(patch.psf) if self.parameters.solid and len(grid) > 1 else 0.0
+        """How readily hollows are put down to the PSF, from 0 to 1."""
         self._renew()
 
     def _renew(self) -> None:
@@ -135,11 +143,16 @@ class Descent:
         bound = weights * (own + np.maximum(short, 0) + noise) + 1e-3 * dark
         bound = self.prior.to_nodes(2 * _PEAK * most * cell_of(self.grid) * bound)
 
+        smoothed: float | Floats | None = strength
+        if strength is not None and self.doubt:
+            found = find_hollows(self.density, self.grid, light, noise, self.samples, patch.widths)
+            self.hollows = np.maximum(self.hollows, self.doubt * found)
+            smoothed = strength * (1 + _FILLING * self.hollows)
         unknowns = [
-            each.for_steps(bound, noise, self.evidence, strength) for each in self.components
+            each.for_steps(bound, noise, self.evidence, smoothed) for each in self.components
         ]
         steps = max(round(steps * plan.effort), 1)
-        done = np.minimum(self._steps + np.arange(steps), ROUNDS * steps)
+        done = np.minimum(self._steps + np.arange(steps), len(self.parameters.rounds) * steps)
         descend(
             (self._sampled.forward, evening, self._sampled.adjoint),
             flat(scale),

@@ -18,7 +18,7 @@ from scipy import fft
 from napari_suppose.arrays import Floats, Ints
 from napari_suppose.fit.grid import Grid, GridAxis, interpolation, moved, pixel_grid
 from napari_suppose.fit.kernels.products import Filter, along_axes, filtered
-from napari_suppose.fit.separable import Panels, Separable, flat, panels_of
+from napari_suppose.fit.separable import Panels, Separable, flat, folded_panels_of, panels_of
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
@@ -67,6 +67,8 @@ class Blur:
             for a, b, radius in zip(of, to, radii, strict=True)
         )
         counts, gains, mirrored = _transfer(kernel, periods, rough)
+        middle = [-(along.origin + along.last) / 2 for along in of]
+        of, to = moved(of, middle), moved(to, middle)
         inward = list(map(_waves, counts, periods, of, spread or (0.0,) * len(of)))
         outward = list(map(_waves, counts, periods, to))
         of_source, to_source, of_target, self._to_target = [
@@ -154,11 +156,12 @@ def _waves(
     f = (np.arange(count)[:, None] - count // 2) / period
     turns = f * along.places - 1 / 8
     waves = math.sqrt(2) * np.cos((2 * np.pi * (turns - np.rint(turns))).astype(np.float32))
+    pack = folded_panels_of if abs(along.origin + along.last) < 1e-6 else panels_of
     if variance is None:
-        return panels_of(waves[::-1]), panels_of(waves.T)
+        return pack(waves[::-1]), pack(waves.T)
     known = np.abs(f) * along.spacing <= 0.5  # nodes know nothing of frequencies past half theirs
     waves *= np.exp(-2 * np.pi**2 * f**2 * variance) * known * (along.spacing / period)
-    return panels_of(waves), panels_of(waves[::-1].T)
+    return pack(waves), pack(waves[::-1].T)
 
 
 @lru_cache(maxsize=64)

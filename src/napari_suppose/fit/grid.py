@@ -31,7 +31,7 @@ class GridAxis:
 
     @classmethod
     def covering(cls, low: float, high: float, spacing: float) -> GridAxis:
-        """From one end exactly to the other, no further apart than `spacing`."""
+        """Return nodes from one end exactly to the other, no further apart than `spacing`."""
         if high == low:
             return cls(low, spacing, 1)
         steps = math.ceil((high - low) / spacing)
@@ -54,7 +54,7 @@ def pixel_grid(shape: Sequence[int]) -> Grid:
 
 
 def coarser(grid: Grid, spacing: Iterable[float]) -> Grid:
-    """A grid with the same ends."""
+    """Return a grid with the same ends, and about this spacing."""
     return tuple(
         GridAxis.covering(along.origin, along.last, step) if step > along.spacing else along
         for along, step in zip(grid, spacing, strict=True)
@@ -67,17 +67,17 @@ def moved(grid: Grid, by: Iterable[float]) -> Grid:
 
 
 def finer(grid: Grid) -> Grid:
-    """With each cell cut in two along each axis."""
+    """Return the grid with each cell cut in two along each axis."""
     return tuple(GridAxis(t.origin - t.spacing / 4, t.spacing / 2, 2 * t.count) for t in grid)
 
 
 def finer_index(nodes: tuple[slice, ...]) -> tuple[slice, ...]:
-    """The same cells, as an index into the `finer` grid."""
+    """Return the index of the same cells in the `finer` grid."""
     return tuple(slice(2 * part.start, 2 * part.stop) for part in nodes)
 
 
 def around(grid: Grid, box: Region, reach: Iterable[float]) -> tuple[Grid, tuple[slice, ...]]:
-    """The nodes within `reach` of a box: in the box's pixels, and as an index into the grid."""
+    """Return the nodes within `reach` of a box: in its pixels, and as an index into the grid."""
     index = []
     for along, start, stop, far in zip(grid, box.start, box.stop, reach, strict=True):
         first = max(0, math.floor((start - far - along.origin) / along.spacing))
@@ -94,13 +94,13 @@ def part_of(grid: Grid, index: tuple[slice, ...]) -> Grid:
 
 
 def blocks(shape: Sequence[int], sides: Iterable[int]) -> list[tuple[slice, ...]]:
-    """That cover an array once. The last along each axis may be shorter."""
+    """Return blocks that cover an array once. The last along each axis may be shorter."""
     spans = (pairwise([*range(0, n, side), n]) for n, side in zip(shape, sides, strict=True))
     return [tuple(slice(*ends) for ends in block) for block in product(*spans)]
 
 
 def strips(values: np.ndarray) -> list[tuple[slice, ...]]:
-    """Blocks of whole rows, or planes, that stay in the cache and that threads can share."""
+    """Return blocks of whole rows, or planes, that stay in the cache and that threads can share."""
     return blocks(values.shape, [max(1, _STRIP * len(values) // values.size), *values.shape[1:]])
 
 
@@ -109,14 +109,14 @@ def shape_of(grid: Grid) -> tuple[int, ...]:
 
 
 def cell_of(grid: Grid) -> float:
-    """The pixels that one node stands for."""
+    """Return the number of pixels that one node stands for."""
     return math.prod(along.spacing for along in grid)
 
 
 def smoothing(to: Grid, of: Grid, sigma: Iterable[float]) -> Separable:
-    """Gaussian means of values on one grid, at the nodes of another. `sigma` is in pixels.
+    """Return the map to Gaussian means of values on one grid, at the nodes of another.
 
-    Like every map here, it is level beyond the ends.
+    `sigma` is in pixels. The means are level beyond the ends.
     """
     return Separable(map(_axis_map, to, of, sigma))
 
@@ -179,7 +179,7 @@ def _spreading(along: GridAxis, sigma: float, to_finer: bool) -> Floats:
 
 
 def resampled(density: Floats, to: Grid, of: Grid) -> Floats:
-    """On a finer grid and no more blurred, where the light of each node fills its cell."""
+    """Resample a density, whose nodes' light fills their cells, more finely without blurring it."""
     if to == of:
         return density
     density = _sharpened(density)
@@ -188,7 +188,7 @@ def resampled(density: Floats, to: Grid, of: Grid) -> Floats:
 
 
 def _sharpened(values: Floats) -> Floats:
-    """By as much as `interpolation` blurs. Their sum is kept, and none becomes negative."""
+    """Sharpen values by as much as `interpolation` blurs, keeping their sum and their sign."""
     for axis in range(values.ndim):
         values = values.swapaxes(axis, 0).copy(order="K")
         room = np.minimum(values[1:], values[:-1]) / 2
@@ -200,7 +200,7 @@ def _sharpened(values: Floats) -> Floats:
 
 
 def bell(t: Floats) -> Floats:
-    """Over each row's greatest, so that no row vanishes."""
+    """Return a Gaussian of t, over each row's greatest value so that no row vanishes."""
     squares = t * t - np.square(t).min(axis=1, keepdims=True)
     return np.asarray(np.exp(-0.5 * squares) * (squares < _BELL_REACH**2))
 
@@ -210,7 +210,7 @@ def tent(t: Floats) -> Floats:
 
 
 def means(to: Floats, of: Floats, kernel: Kernel, unit: float) -> Floats:
-    """The weights of means at the places `to`, of the places `of` or of a row of them for each.
+    """Return the weights of means at the places `to`, of those `of` or of a row of them for each.
 
     The kernel takes distances in `unit`s.
     """
@@ -220,7 +220,7 @@ def means(to: Floats, of: Floats, kernel: Kernel, unit: float) -> Floats:
 
 @lru_cache(maxsize=512)
 def _axis_map(to: GridAxis, of: GridAxis, sigma: float, linear: bool = False) -> Panels:
-    """Each mean is of the nearest nodes, out to `reach` units."""
+    """Return the matrix of a smoothing along one axis, or of an interpolation if `sigma` is 0."""
     kernel, unit, reach = (bell, sigma, _BELL_REACH) if sigma else (tent, of.spacing, 1)
     taps = min(max(math.ceil(2 * reach * unit / of.spacing), 2), of.count)
     middle = (to.places - of.origin) / of.spacing

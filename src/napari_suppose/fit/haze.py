@@ -32,9 +32,10 @@ from napari_suppose.fit.settings import Background
 # Tuned on microtubules in haze against SIM, and on simulated cells with cytoplasm.
 _NARROWEST = 1.5  # in FWHM: half the width of the narrowest haze
 _STEEPEST = 5.0  # times the usual slope, which is the lower quartile of the haze's
-_EDGE = 15.0  # in usual slopes over 1 FWHM: a step that is steeper and this high bounds a body
-_LEVEL = 1 / 20  # of the noise for each FWHM: the slope that noise alone leaves in a fit
-_EVEN = 1 / 4  # of the noise: haze that varies less is one level
+_EDGE = 50.0  # in usual slopes over 1 FWHM: a step that is steeper and this high bounds a body
+_GAP = 5  # in FWHM: half the widest gap in the edge of a body
+_LEVEL = 1 / 30  # of the noise for each FWHM: the slope that noise alone leaves in a fit
+_EVEN = 1.0  # of the noise: haze that varies less is one level
 _REAL = 1.5, 3.5  # in standard deviations over one spot: connected light fades in between these
 
 
@@ -62,7 +63,7 @@ def split(
         haze, flat = _haze(total, float(noise.mean()), near, width, kind)
         if not flat:  # it may not pass the specimen in the narrow gaps that it has smoothed over
             gaps = np.minimum(minmax_filter(np.minimum, sharp - haze, sharp.ndim), 0)
-            haze = trend(near, near, 2 * NEAR * width)(haze + gaps)
+            haze += smoothing(near, near, 2 * NEAR * width)(gaps)
         haze += _empty_level(sharp - haze, noise)
         passed, fitted[...] = under - haze, flat * haze.min()
         if not flat:
@@ -105,19 +106,22 @@ def _haze(
 ) -> tuple[Floats, bool]:
     """Return the lower envelope of the specimen on the grid `near`, and whether it is level."""
     far, ndim, reach = coarser(near, width), total.ndim, round(2 * _NARROWEST)
-    # The padding keeps a slope that rises to the edge from passing for a ridge.
-    eroded = minmax_filter(np.minimum, np.pad(total, reach, "edge"), ndim, reach)
+    # Going on beyond the edge keeps a slope that rises to it from passing for a ridge.
+    eroded = np.pad(
+        minmax_filter(np.minimum, total, ndim, reach), reach, "reflect", reflect_type="odd"
+    )
     opened = minmax_filter(np.maximum, eroded, ndim, reach)[(slice(reach, -reach),) * ndim]
+    opened = np.minimum(opened, total)
     haze = np.maximum(trend(far, near, _NARROWEST * width)(opened), opened.min())
     if kind != "smooth":
         steps = [np.gradient(haze, axis=a) for a in range(ndim) if haze.shape[a] > 1]
         slopes = np.sqrt(sum(np.square(step) for step in steps))
-        usual = float(quantile(slopes, 0.25)) - _LEVEL * noise
-        if kind == "constant" or usual <= 0:
+        usual = float(quantile(slopes, 0.25))
+        if kind == "constant" or usual <= _LEVEL * noise:
             return np.full_like(total, haze.min()), True
         gentle = _below_slope(haze, _STEEPEST * usual)
         # Even gentle slopes climb far under a wide body, so there the haze is that of its surround.
-        bodies = _bodies(haze, gentle, _EDGE * usual)
+        bodies = _bodies(haze, gentle, usual)
         nearest = ndimage.distance_transform_edt(bodies, None, False, True)
         across = smoothing(far, far, AROUND * width)(gentle[tuple(nearest)])
         haze = np.where(bodies, np.minimum(gentle, across), gentle)
@@ -132,14 +136,21 @@ def _empty_level(left: Floats, noise: Floats) -> float:
     return float(empty.mean()) if empty.size else 0.0
 
 
-def _bodies(envelope: Floats, gentle: Floats, least: float) -> Mask:
-    """Return where the envelope stands above its `gentle` floor, and the tops that this encloses."""
-    steep = envelope - gentle > least
+def _bodies(envelope: Floats, gentle: Floats, usual: float) -> Mask:
+    """Return where the envelope stands above its `gentle` floor, and the tops behind that."""
+    edges = ndimage.label(envelope - gentle > usual)[0]
+    steep = np.isin(edges, edges[envelope - gentle > _EDGE * usual])
+    # An edge may be gentle for a stretch.
+    joined = minmax_filter(np.maximum, steep, steep.ndim, _GAP)
+    steep |= minmax_filter(np.minimum, joined, steep.ndim, _GAP)
     labels, count = ndimage.label(~steep)
-    # A top is higher all over than the slope that leads up to it.
+    # A top is higher than the slope that leads up to it: all over, or mostly if it is enclosed.
     beside = minmax_filter(np.minimum, np.where(steep, gentle, np.inf), gentle.ndim)
-    lowest, foot = (ndimage.minimum(each, labels, range(count + 1)) for each in (gentle, beside))
-    return np.asarray(steep | (lowest > foot)[labels])
+    every = np.arange(1, count + 1)
+    lowest, foot = (np.r_[0, ndimage.minimum(each, labels, every)] for each in (gentle, beside))
+    raised = np.r_[0, ndimage.mean(gentle, labels, every)] > foot
+    enclosed = ndimage.binary_fill_holes(steep)
+    return np.asarray(steep | (lowest > foot)[labels] | (raised[labels] & enclosed))
 
 
 def _below_slope(values: Floats, slope: float) -> Floats:

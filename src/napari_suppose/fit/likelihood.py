@@ -17,7 +17,7 @@ from napari_suppose.fit.forward import psf_near
 from napari_suppose.fit.kernels import likelihood as kernels
 from napari_suppose.fit.separable import flat
 from napari_suppose.geometry.region import Region
-from napari_suppose.psf.model import PSF
+from napari_suppose.psf.model import PSF, TYPED_ERROR, Basis
 
 _MISFIT = 2.8
 """Times the square of the PSF's error: the share of the light that no density can make up for."""
@@ -25,13 +25,26 @@ _LEAST_WIDTH = 2.3  # in pixels: at Nyquist's sampling
 
 
 def widths_of(psf: PSF) -> tuple[float, ...]:
-    """The fit's unit of length along each axis: the FWHM, unless coarse pixels blur more."""
+    """Return the fit's unit of length on each axis: the FWHM, unless coarse pixels blur more."""
     return tuple(max(fwhm, _LEAST_WIDTH) for fwhm in psf.fwhm)
 
 
 def misfit_share(psf: PSF) -> float:
-    """Of a pixel's light. Unlike noise, the PSF's error does not average out over a spot."""
+    """Return the share of a pixel's light that counts as noise, because of the PSF's error.
+
+    Unlike noise, that error does not average out over a spot.
+    """
     return _MISFIT * psf.error**2 * math.sqrt(math.prod(widths_of(psf)))
+
+
+def width_doubt(psf: PSF) -> float:
+    """Return how far the PSF's width is in doubt: 0 if it is exact, and 1 if it is a fair guess.
+
+    Real microscopes are often a tenth wider than their optics say. Beads show the width better
+    than they show the rest of the shape.
+    """
+    error = {Basis.BEADS: psf.error / 2, Basis.OPTICS: TYPED_ERROR}.get(psf.basis, psf.error)
+    return min(error / TYPED_ERROR, 1) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +52,7 @@ class Patch:
     """Pixels in units of their noise: the variance is 1 at the value 0, and below."""
 
     values: Floats
-    """With a plausible value in every pixel that is not fitted."""
+    """The pixels, with a plausible value in every pixel that is not fitted."""
     fitted: Mask
     clipped: Mask
     """The fitted pixels that say only that the light is at least as bright."""
@@ -84,18 +97,18 @@ class Patch:
         return np.asarray(2 * self.values / (1 + root))
 
     def cut(self, part: Region) -> Patch:
-        """`part` counts from this patch's first pixel."""
+        """Return a part of the patch. `part` counts from its first pixel."""
         values = np.ascontiguousarray(self.values[part.slices])
         fitted, clipped = self.fitted[part.slices].copy(), self.clipped[part.slices].copy()
         return Patch(values, fitted, clipped, self.gain, self.psf, self.box.part(part), self.zero)
 
     def chi2(self, light: Floats, background: Floats) -> tuple[float, float]:
-        """For each pixel, and what noise and the PSF's error explain of it."""
+        """Return χ² for each pixel, and how much of it noise and the PSF's error explain."""
         arrays = flat(self.values), self.valid.ravel(), flat(light), flat(background)
         chi2, signal = kernels.mean_squares(*arrays, float(self.gain))
         return chi2, 1 + self.psf.error**2 * signal
 
     def variance(self, light: Floats, model: Floats) -> Floats:
-        """Of each pixel of a model with this light from sources. The PSF's error counts too."""
+        """Return the variance of a model's pixels, with the PSF's error on the sources' `light`."""
         factors = np.array([self.gain, misfit_share(self.psf)], np.float32)
         return kernels.variance(flat(light), flat(model), *factors).reshape(light.shape)

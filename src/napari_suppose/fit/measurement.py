@@ -32,16 +32,19 @@ _FEW_PHOTONS = 20  # the noise of the dark is seldom that of more
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """Arrays cover `window`. A value v in `patch` is ``noise.level + unit · v`` counts."""
+    """A region as it was read. Arrays cover `window`.
+
+    A value v in `patch` is ``noise.level + unit · v`` counts.
+    """
 
     region: Region
     window: Region
     counts: Floats
-    """As they were read; NaN where there is no measurement."""
+    """The pixels as they were read; NaN where there is no measurement."""
     patch: Patch
     hot: Mask
     noise: Noise
-    """In counts."""
+    """The noise, in counts."""
 
     @property
     def inner(self) -> tuple[slice, ...]:
@@ -119,8 +122,10 @@ def _read(array: Sliceable, window: Region) -> Floats:
 def _normalised(
     counts: Floats, measured: Mask, each: MapFunction
 ) -> tuple[Floats, float, float, float]:
-    """The same float32 numbers whatever the image's type, scale and offset; then that offset and
-    scale, and the least step between the numbers."""
+    """Return the image as float32 numbers that do not depend on its type, scale or offset.
+
+    That offset and scale follow, and then the least step between the numbers.
+    """
     values = counts.ravel() if measured.all() else counts[measured]
     ends = [values.min(), values.max()]
     values = np.sort(np.append(values[:: 1 + len(values) // _SAMPLE], ends).astype(float))
@@ -141,7 +146,7 @@ def _normalised(
 
 
 def _quiet_from(psf: PSF) -> list[float]:
-    """Along y and x, the frequency beyond which the PSF passes less than a tenth of its error.
+    """Return the frequencies along y and x past which the PSF passes under a tenth of its error.
 
     A Gaussian has no cut-off, and the further out noise is measured, the more a filter hides.
     """
@@ -164,7 +169,7 @@ def _plateaus(
 def _noise(
     image: Floats, measured: Mask, clipped: Mask, psf: PSF, quantum: float, each: MapFunction
 ) -> Noise:
-    """One model for the whole region, so that neighbouring tiles weigh their pixels alike."""
+    """Estimate one noise model for the whole region, so that all tiles weigh their pixels alike."""
     valid, least = measured & ~clipped, max(1e-14, quantum**2 / 12)
     if image.ndim == 1:
         noise = noise_of(np.where(valid, image, np.nan).astype(float), psf, (slice(None),))

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 NEAR, AROUND = 0.3, 3
 """The sigma of a mean over one place, and that of a mean over its surroundings."""
-ROUNDS, STEPS = 6, 5
-"""The rounds of a soft fit, and the steps in each for a plane."""
+STEPS = 5
+"""The default of `Search.gradient_steps`."""
 _CLOSEST = 0.55  # in pixels: closer nodes are not worth their cost
 
 
@@ -47,6 +47,8 @@ class PriorParameters:
     """The prior sees the specimen through a blur of this sigma, so finer detail costs nothing."""
     finer: bool = False
     """Whether the unknowns lie on the `finer` grid."""
+    solid: bool = False
+    """Whether hollows that a wrong PSF would explain are smoothed away."""
     yields: bool = False
     """Whether the prior gives way where the pixels clearly hold a faint spot."""
 
@@ -58,17 +60,18 @@ class PriorParameters:
 SOFT = PriorParameters(
     strength=0.7,
     nodes=3.7,
-    rounds=(Round(),) * ROUNDS,
+    rounds=(Round(1.2),) * 5,
     further=Round(2),
     growth=0.2,
     broad=0.8,
+    solid=True,
     yields=True,
 )
 STACK = replace(
     SOFT,
     strength=SOFT.strength * 2 / 3,
     nodes=3,
-    rounds=(Round(1.4),) * ROUNDS,
+    rounds=(Round(1), *(Round(1.4),) * 5),
     further=Round(2.8),
 )
 """In a stack, three axes share the smoothing of two, and the PSF's missing cone is slow to fill."""

@@ -84,7 +84,7 @@ class Prior:
         lit: Floats,
         noise: Floats,
         evidence: Floats,
-        strength: float,
+        strength: float | Floats,
     ) -> tuple[Floats, Floats]:
         """Fill in the weights. Return a bound on each node's curvature, and the gradients' energy.
 
@@ -109,7 +109,7 @@ class Prior:
         expected = _CLEAR_ENERGY * clear * clear / (lit + clear)
         squares[:ndim] += flat(np.maximum(expected - energy, 0)) / ndim
         edges = _inverse_on_edges(squares, self._per_fwhm)
-        strength *= parameters.strength * self._share
+        strength = strength * (parameters.strength * self._share)
         edges *= flat(strength * (1 + energy / unseen) ** parameters.growth)
         kernels.spread(edges, self._to_edges, weights, stiffness := weights.sparsity.copy())
         return stiffness.reshape(self.shape) / (_SLACK if parameters.grain else 1), energy

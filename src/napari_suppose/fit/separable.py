@@ -25,8 +25,27 @@ def panels_of(band: Floats, first: Ints | int = 0, columns: int = 0) -> Panels:
     weights = np.zeros((len(starts), width, LANES), np.float32)
     origins = (panel * width - starts[panel]) * LANES + lane
     weights.put((origins[:, None] + at * LANES)[used], band[used])
-    header = np.zeros(LANES * -(-(3 + len(starts)) // LANES), np.int32)
-    header[: 3 + len(starts)] = rows, columns, width, *starts
+    return _packed(rows, columns, False, width, starts, weights)
+
+
+def folded_panels_of(matrix: Floats) -> Panels:
+    """Pack a matrix that is the same when turned half round, if that makes its product quicker."""
+    (rows, columns), half = matrix.shape, (matrix.shape[1] + 1) // 2
+    count = -(-rows // (2 * LANES))
+    if 2 * count * LANES > 1.5 * rows:
+        return panels_of(matrix)
+    near, far = matrix[: count * LANES, :half] / 2, matrix[: count * LANES, ::-1][:, :half] / 2
+    weights = np.hstack([near + far, near - far], dtype=np.float32)
+    weights[:, half - 1] /= 1 + columns % 2  # the middle value is added to itself
+    panels = weights.reshape(count, LANES, -1).swapaxes(1, 2).copy()
+    return _packed(rows, columns, True, half, np.zeros(count, int), panels)
+
+
+def _packed(
+    rows: int, columns: int, folded: bool, width: int, starts: Ints, weights: Floats
+) -> Panels:
+    header = np.zeros(LANES * -(-(4 + len(starts)) // LANES), np.int32)
+    header[: 4 + len(starts)] = rows, columns, folded, width, *starts
     return np.concatenate([header, weights.view(np.int32).ravel()])
 
 

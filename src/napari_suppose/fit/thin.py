@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
-from napari_suppose.arrays import Floats
+from napari_suppose.arrays import Floats, ramp
 from napari_suppose.camera.defects import minmax_filter
 from napari_suppose.fit.descent import Descent
 from napari_suppose.fit.grid import (
@@ -25,10 +25,10 @@ from napari_suppose.fit.grid import (
     resampled,
     smoothing,
 )
+from napari_suppose.fit.likelihood import width_doubt
 from napari_suppose.fit.parameters import AROUND, BODY, NEAR, SOFT, THIN, Round
 from napari_suppose.fit.tiles.tiling import nodes_of
 from napari_suppose.geometry.region import Region
-from napari_suppose.psf.model import PSF, TYPED_ERROR, Basis
 
 _NARROW = 5  # in FWHM⁻²: between real specimens, soft spots or tubules, and thin shapes
 _VOUCHED = 4  # in FWHM: how far from a narrow place the thin fit may count
@@ -36,7 +36,8 @@ _TOO_SHARP = 1.5, 1.0  # the residual that the PSF does not pass, in variances
 _LIT = 4.0, 10.0  # the root mean square of the evidence around: a lone spot of 30 to 80 deviations
 _FAINT = 0.06  # of the brightest place around: a lower ridge may be its halo, and starts as body
 _EXPECTED = 7  # the thin component's energy, over that of the soft fit's slopes
-_LINE_LIKE = 7.5, 9.5  # the same ratio: between the rings that a wrong PSF makes, and real lines
+_LINE_LIKE = 8.0, 9.7  # the same ratio: between the rings that a wrong PSF makes, and real lines
+_RING = 2.5  # what is added to those for a ring around a hollow
 _RUN_ON = 2  # rounds
 
 
@@ -53,16 +54,18 @@ def thin_places(soft: Descent) -> Iterator[tuple[Region, Floats]]:
     # In FWHM⁻², and about 1 for the PSF itself. By their slopes, lines that have merged stand out.
     narrow = around(whole.energy + 2 * whole.slopes) / around(above)
     # Under a PSF whose width is known, the thin fit can part lines that have merged into a band.
-    least = _NARROW - 1 + _width_doubt(soft.patch.psf)
+    least = _NARROW - (1 - width_doubt(soft.patch.psf)) / 2
+    # A real ring may have been smoothed away as a hollow.
+    narrow = np.maximum(narrow, (least + 1) * within(np.maximum, ramp(soft.hollows, (0.2, 0.5)), 1))
     if narrow.max() <= least:
         return
     # A seam or too wide a PSF is fitted better as thin too, but some of its misfit no specimen
     # could explain.
-    narrow *= _ramp(within(np.maximum, around(soft.beyond()), AROUND), _TOO_SHARP)
-    possible = _ramp(within(np.maximum, narrow, _VOUCHED), (least, least + 1))
-    possible *= _ramp(narrow, (1, 2))
+    narrow *= ramp(within(np.maximum, around(soft.beyond()), AROUND), _TOO_SHARP)
+    possible = ramp(within(np.maximum, narrow, _VOUCHED), (least, least + 1))
+    possible *= ramp(narrow, (1, 2))
     # With little light, chance would decide between the two fits, and differently in each frame.
-    possible *= _ramp(np.sqrt(around(np.square(soft.evidence))), _LIT)
+    possible *= ramp(np.sqrt(around(np.square(soft.evidence))), _LIT)
     covered, before = within(np.maximum, possible, 1) > 0, None
     while (found := ndimage.find_objects(ndimage.label(covered)[0])) != before:
         for box in (before := found):
@@ -81,6 +84,7 @@ class ThinFit:
         """Start from a soft fit. `possible` is the most that this may count, on its samples."""
         # The soft fit first runs on here, or what it had yet to settle would pass for thinness.
         self._soft_fit = soft_fit = soft.within(box)
+        soft_fit.doubt = 0  # so that it may turn hollow, as the thin fit may
         for _ in range(_RUN_ON):
             soft_fit.advance(SOFT.further, steps, strength)
         self._to_beat = np.square(soft_fit.scores(soft_fit))
@@ -90,7 +94,8 @@ class ThinFit:
         starts = {THIN: ridges, BODY: soft_fit.density - ridges}
         starts = {kind: resampled(each, own, soft_fit.grid) + 1e-3 for kind, each in starts.items()}
         self._descent = Descent(soft_fit.patch, own, starts, soft_fit.background)
-        self._possible = interpolation(moved(soft_fit.samples, box.start), soft.samples)(possible)
+        to_own = interpolation(moved(soft_fit.samples, box.start), soft.samples)
+        self._possible, self._hollows = to_own(possible), to_own(soft.hollows)
 
     def advance(self, plan: Round, steps: int, strength: float) -> None:
         """Run one round."""
@@ -113,7 +118,8 @@ class ThinFit:
         fine, broad = (around(ridges.lit * each) for each in (ridges.energy, self._slopes))
         thinness = fine / (broad + 1e-12)
         lead += np.maximum(thinness / _EXPECTED - 1, 0)
-        explained = _width_doubt(soft.patch.psf) * (1 - _ramp(thinness, _LINE_LIKE))
+        hollow = minmax_filter(np.maximum, self._hollows, lead.ndim)
+        explained = width_doubt(soft.patch.psf) * (1 - ramp(thinness - _RING * hollow, _LINE_LIKE))
         self._share = self._possible * np.clip(lead, 0, 1) * (1 - explained)
         share = soft.to_pixels(self._share)
         _mix(light[self._pixels], thin.light, share)
@@ -133,21 +139,6 @@ class ThinFit:
         other = copy.copy(self)
         other._descent = self._descent.copy()
         return other
-
-
-def _width_doubt(psf: PSF) -> float:
-    """Return how far the PSF's width is in doubt: 0 if it is exact, and 1 if it is a fair guess.
-
-    Real microscopes are often a tenth wider than their optics say. Beads show the width better
-    than they show the rest of the shape.
-    """
-    error = {Basis.BEADS: psf.error / 2, Basis.OPTICS: TYPED_ERROR}.get(psf.basis, psf.error)
-    return min(error / TYPED_ERROR, 1) ** 2
-
-
-def _ramp(values: Floats, ends: tuple[float, float]) -> Floats:
-    """Return 0 up to the first end and 1 from the second, and go linearly between them."""
-    return np.asarray(np.clip((values - ends[0]) / (ends[1] - ends[0]), 0, 1))
 
 
 def _mix(into: Floats, other: Floats, share: Floats) -> None:

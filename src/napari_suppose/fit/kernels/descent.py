@@ -115,6 +115,7 @@ def _step(of: Unknowns, gradient: Floats, momentum: np.float32) -> Floats:
     density, share = np.zeros_like(gradient), np.float32(len(gradient) / len(of.ahead))
     padded, wide = np.empty(n + 2 * _RIM, np.float32), np.empty(2 * n + 4 * _RIM, np.float32)
     line, fine = padded[_RIM : _RIM + n], wide[2 * _RIM : 2 * (_RIM + n)]
+    lefts, rights = np.empty_like(padded), np.empty_like(padded)
     w = across[0], across[1], across[2], across[3], across[4], across[5]
     for row in range(len(rows)):
         for i in range(n):
@@ -135,10 +136,12 @@ def _step(of: Unknowns, gradient: Floats, momentum: np.float32) -> Floats:
         _update(of.amplitude[at:], of.ahead[at:], of.rate[at:], fine, momentum)
         for i in range(2 * _RIM):
             wide[2 * _RIM - 1 - i], wide[2 * (_RIM + n) + i] = fine[i], fine[2 * n - 1 - i]
+        for i in range(n + 2 * _RIM):
+            lefts[i], rights[i] = wide[2 * i], wide[2 * i + 1]
         for i in range(n):
             total = _ZERO
             for k in range(TAPS):
-                total += w[k] * wide[2 * (i + k) + 1] + w[TAPS - 1 - k] * wide[2 * (i + k) + 2]
+                total += w[k] * rights[i + k] + w[TAPS - 1 - k] * lefts[i + k + 1]
             line[i] = share * total
         for k in range(TAPS):
             target, weight = density[rows[row, k] * n :], down[row, k]

@@ -22,7 +22,7 @@ def variance(light: Floats, model: Floats, gain: np.float32, misfit: np.float32)
 def mean_squares(
     values: Floats, valid: Mask, light: Floats, background: Floats, gain: float
 ) -> tuple[float, float]:
-    """Of the residual and of the light, in variances."""
+    """Return the mean squares of the residual and of the light, in variances."""
     residual = signal = count = 0.0
     for i in range(len(values)):
         model = np.float64(light[i] + background[i])

@@ -43,7 +43,7 @@ def _rim_of_roots(density: Floats, dark: np.float32, broad: Floats, roots: Float
 
 @compiled
 def mean_squares(density: Floats, weights: Weights, tables: Ints, out: Floats) -> None:
-    """For each stride, the squared difference of the roots through the map of that table."""
+    """Fill `out` with the roots' squared differences along each stride, mapped by its table."""
     rim = _rim_of_roots(density, weights.dark, weights.broad, weights.roots)
     squares = np.empty_like(density)
     for k in range(len(tables)):
@@ -73,7 +73,7 @@ def spread(coarse: Floats, tables: Ints, weights: Weights, stiffness: Floats) ->
 
 @compiled
 def with_prior(misfit: Floats, density: Floats, weights: Weights) -> Floats:
-    """The gradient of the `misfit`, with that of the prior added."""
+    """Return the gradient of the `misfit`, with that of the prior added."""
     gradient = np.empty_like(misfit)
     dark, broad, strides, smoothness, sparsity, roots = weights
     rim, push = _rim_of_roots(density, dark, broad, roots), np.empty(_CHUNK, np.float32)

@@ -14,8 +14,6 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakValueDictionary
 
-import dask.config
-
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.result import ENGINE
 
@@ -135,6 +133,8 @@ def cluster_of(scheduler: Any, notify: Callable[[str], None]) -> Iterator[Cluste
         raise SupposeError(
             f"scheduler is {scheduler!r}. Give a distributed.Client, or its scheduler's address."
         )
+    import dask.config  # which a fit on this machine need not wait for
+
     with (
         connect(scheduler) if isinstance(scheduler, str) else nullcontext(scheduler) as client,
         # dask would advise scattering a tile of a volume, which is then lost with its worker.

@@ -20,7 +20,7 @@ _BLEND = 0.5  # the share of a tile's margin over which it fades into its neighb
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    """Boxes in the pixels of the whole window."""
+    """One tile, as two boxes in the pixels of the whole window."""
 
     core: Region
     """The cores cover the window once."""
@@ -28,7 +28,7 @@ class Tile:
     """What is fitted: the core with a margin."""
 
     def share(self, grid: Grid) -> Floats:
-        """How much this tile counts on a grid over its window. All tiles' shares add up to 1."""
+        """Return how much this tile counts on a grid over its window. All shares add up to 1."""
         ramps = []
         for along, core, window in zip(grid, self.core.slices, self.window.slices, strict=True):
             start, stop, low, high = core.start, core.stop, window.start, window.stop
@@ -40,14 +40,14 @@ class Tile:
 
 
 def nodes_of(grid: Grid, box: Region, fwhm: Sequence[float]) -> tuple[Grid, tuple[slice, ...]]:
-    """The part of a grid that lights a box: in the box's pixels, and as an index into the whole."""
+    """Return the nodes that light a box: in the box's pixels, and as an index into the grid."""
     return around(grid, box, (NODE_MARGIN * width + 0.5 for width in fwhm))
 
 
 def tiles_of(
     shape: Sequence[int], region: Region, fwhm: Sequence[float], side: float, margins: float
 ) -> list[Tile]:
-    """Those tiles of a window that bear on the region in it. Their windows are about equal.
+    """Return those tiles of a window that bear on the region in it. They are about equal.
 
     A core is at most `side` long and has a margin of `margins`, both in FWHM.
     """
@@ -62,7 +62,7 @@ def tiles_of(
 
 
 def mean_history(histories: Sequence[Sequence[float]]) -> Floats:
-    """The tiles' χ² round by round, each staying at its last."""
+    """Return the tiles' mean χ² round by round, each staying at its last."""
     longest = max(map(len, histories), default=0)
     padded = [[*each, *[each[-1]] * (longest - len(each))] for each in histories if len(each)]
     return np.mean(padded, axis=0) if padded else np.empty(0)
@@ -71,7 +71,7 @@ def mean_history(histories: Sequence[Sequence[float]]) -> Floats:
 def grid_over(
     shape: Sequence[int], box: Region, fwhm: Sequence[float], spacing: Sequence[float]
 ) -> Grid:
-    """Nodes over a window and beyond it. Their cells fit the `box` in it exactly."""
+    """Return nodes over a window and beyond it, whose cells fit the `box` in it exactly."""
     grid = []
     for size, start, length, width, step in zip(
         shape, box.start, box.shape, fwhm, spacing, strict=True
