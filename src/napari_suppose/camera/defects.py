@@ -246,7 +246,7 @@ def remove_outliers(
     list(each(mend, range(0, len(image), rows)))
     if image.ndim == 3 and len(image) > 1:
         # A pixel that is only warm hides in each plane's noise, but it is warm in all of them.
-        mean, blind = image.mean(axis=0), None if gaps is None else gaps.all(axis=0)
+        mean, blind = image.mean(axis=0), None if gaps is None else np.asarray(gaps.all(axis=0))
         warm = _mended(mended := mean.copy(), fwhm, quantum / math.sqrt(len(image)), blind)
         image[:, warm] += (mended - mean)[warm]
         spikes |= warm

@@ -71,8 +71,8 @@ class Descent:
         if self.parameters.yields:
             significance = self._whitening.significance(patch.stabilised())
             self.evidence = np.maximum(significance - _BY_CHANCE, 0)
-        self._carried, self._steps = np.zeros(shape_of(samples), np.float32), 0
-        self._kept = np.zeros_like(self._carried)
+        self._carried: Floats = np.zeros(shape_of(samples), np.float32)
+        self._kept, self._steps = np.zeros_like(self._carried), 0
         self.hollows: Floats = np.zeros_like(self._carried)
         """On the samples: 1 where the fit has been hollow, and is now smoothed the more."""
         self.doubt = width_doubt(patch.psf) if self.parameters.solid and len(grid) > 1 else 0.0

@@ -35,7 +35,7 @@ _STEEPEST = 5.0  # times the usual slope, which is the lower quartile of the haz
 _EDGE = 50.0  # in usual slopes over 1 FWHM: a step that is steeper and this high bounds a body
 _GAP = 5  # in FWHM: half the widest gap in the edge of a body
 _LEVEL = 1 / 30  # of the noise for each FWHM: the slope that noise alone leaves in a fit
-_EVEN = 1.0  # of the noise: haze that varies less is one level
+_EVEN = 0.6  # of the noise: haze that varies less is one level
 _REAL = 1.5, 3.5  # in standard deviations over one spot: connected light fades in between these
 
 

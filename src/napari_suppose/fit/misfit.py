@@ -215,8 +215,9 @@ def _banded(residual: Floats, light: Floats, scale: Floats, fwhm: tuple[float, .
         weights = np.minimum(pairs[1:], pairs[:-1]).swapaxes(0, across)
         lines = np.square((weights * steps).sum(axis)) / (weights.sum(axis) + 1e-30)
         power = (weights * (steps * steps + faintest)).reshape(len(shares), -1).sum(axis=1) + 1e-30
-        by_chance = fwhm[axis] / residual.shape[axis]
-        shares = np.maximum(shares, lines.reshape(len(shares), -1).sum(axis=1) / power - by_chance)
+        # Chance makes more of a line where few of its pixels are trusted.
+        lines -= fwhm[axis] * np.square(weights * steps).sum(axis) / (weights.sum(axis) + 1e-30)
+        shares = np.maximum(shares, lines.reshape(len(shares), -1).sum(axis=1) / power)
     return shares
 
 

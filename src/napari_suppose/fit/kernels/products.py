@@ -111,8 +111,8 @@ def along_axes(table: Ints, values: Floats) -> Floats:
     """
     batch, at = len(values) // table[0], LANES
     for _ in range(table[1]):
-        rows, columns = np.intp(table[at]), np.intp(table[at + 1])
-        folded, taps = np.intp(table[at + 2]), np.intp(table[at + 3])
+        rows, columns = int(table[at]), int(table[at + 1])
+        folded, taps = int(table[at + 2]), int(table[at + 3])
         panels, lines = -(-rows // (LANES << folded)), len(values) // (batch * columns)
         first, size = at + LANES * -(-(4 + panels) // LANES), (taps << folded) * LANES
         if folded:
