@@ -165,6 +165,8 @@ class Looking(Service):
             merged = len(image.results) == 1 and image.layer.blending == "additive"  # on purpose
             if chosen is not None and image.document is chosen.document:
                 image.restrict([self.layers] if self.alone else None)
+                if not image.visible:  # or hiding the others would leave nothing
+                    image.show([self.layers], image.document.view)
             elif chosen and (self.alone or (calibration.is_ours(image.layer) and not merged)):
                 image.restrict(())
             elif before[1] is not None:
