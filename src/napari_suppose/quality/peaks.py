@@ -20,9 +20,11 @@ _MEDIAN_PIT = {2: (0.48, 0.34), 3: (0.33, 0.29)}
 _MEDIAN_SCATTER = 3.0  # over the root of their number: how far off that median may be by chance
 _SKEW = 1.5  # the peaks of a maximum projection of noise are this much more prominent than its pits
 _FEWEST_PITS = 8
-_SPOTTED = 1.8  # peaks that are this much more prominent than the pits are the specimen's
-_RAW = 0.45  # a raw image has about 1 as its grain, and a filtered one far less
-_GRAIN_SIDE, _OUTLIER = 256, 3.0  # in pixels; and in variances, the most that one may count for
+_SPOTTED = 2.2  # peaks that are this much more prominent than the pits are the specimen's
+_LEAST_GRAIN = 0.45  # the power at the finest frequencies over the noise; 1 in a raw image
+_STEEPEST = 10.0  # how much more a raw image's specimen may put into the next band of frequencies
+_GRAIN_SIDE = 256  # in pixels
+_MEDIAN_SQUARE = 0.455  # of a normal value
 _AROUND = 2.0  # in FWHM: a peak's contrast is its height over the lowest place within this reach
 _GLARE = 0.1  # of a peak's height, a FWHM away: what the rings of an imperfect PSF may reach
 _GLARING = 8  # the nearest peaks whose glare is allowed for
@@ -124,33 +126,34 @@ def noise_excess(scene: Scene, tree: MergeTree) -> float:
     about as deep as those peaks are high, which a specimen of spots has not. So the typical pit
     gives the noise, if the image has lost a camera's grain and its peaks do not outdo its pits.
     """
-    if _grain(scene.result) > _RAW:
+    if _is_raw(scene.result):
         return 1.0
     pits = MergeTree.of(-scene.smooth)
-    (pit, deep), (peak, high) = (
-        np.quantile(each.prominence / scene.smooth_noise[tuple(each.places.T)], (0.5, 0.75))
+    pit, peak = (
+        np.median(each.prominence / scene.smooth_noise[tuple(each.places.T)])
         for each in (pits, tree)
     )
-    if len(pits.heights) < _FEWEST_PITS or high > _SPOTTED * deep:
+    if len(pits.heights) < _FEWEST_PITS or peak > _SPOTTED * pit:
         return 1.0
     base, slope = _MEDIAN_PIT[scene.smooth.ndim]
     excess = float(np.clip(peak, pit, _SKEW * pit) / (base + slope / scene.fwhm.mean()))
     return excess if excess > 1 + _MEDIAN_SCATTER / math.sqrt(len(pits.heights)) else 1.0
 
 
-def _grain(result: Result) -> float:
-    """Return the power at the finest frequencies, less that of rounding, over the fit's noise."""
+def _is_raw(result: Result) -> bool:
+    """Return whether the finest frequencies hold white noise, about as strong as the fit took."""
     image = result.window_image
-    image = image[
-        tuple(slice(max(n - _GRAIN_SIDE, 0) // 2, (n + _GRAIN_SIDE) // 2) for n in image.shape)
-    ]
-    fine = np.diff(np.diff(image.astype(float), 4, axis=-1), 4, axis=-2) / math.comb(8, 4)
-    if not (known := np.isfinite(fine)).any():
-        return 1.0
-    steps = np.diff(np.unique(image[np.isfinite(image)]).astype(float))
-    rounding = np.square(steps.min()) / 12 if len(steps) else 0
-    powers = (np.square(fine) - rounding) / result.noise.variance(image[..., 2:-2, 2:-2])
-    return float(np.minimum(powers[known], _OUTLIER).mean())
+    middle = (slice(max(n - _GRAIN_SIDE, 0) // 2, (n + _GRAIN_SIDE) // 2) for n in image.shape)
+    image = image[tuple(middle)].astype(float)
+    steps = np.diff(np.unique(image[np.isfinite(image)]))
+    rounding, powers = steps.min(initial=np.inf) ** 2 / 12, []
+    for half in (1, 2):  # differences of twice this order
+        fine = np.diff(np.diff(image, 2 * half, -1), 2 * half, -2) / math.comb(4 * half, 2 * half)
+        if not (known := np.isfinite(fine)).any():
+            return True
+        variance = result.noise.variance(image[..., half:-half, half:-half])
+        powers.append(np.median(((np.square(fine) / _MEDIAN_SQUARE - rounding) / variance)[known]))
+    return bool(powers[1] > max(_LEAST_GRAIN, powers[0] / _STEEPEST))
 
 
 def glare(scene: Scene, places: Floats, heights: Floats) -> Floats:
