@@ -82,6 +82,8 @@ class Evolution:
         check_memory(plan, len(guess), math.prod(blocks.side + 2 * blocks.rim))
         self._most_around = 2 * len(guess) - n_inside
         self._rng = np.random.default_rng(seed)
+        maps = [blocks.on_canvas(each) for each in _evidence(patch, self._background)]
+        self._evidence = np.stack(maps, axis=-1, dtype=np.float32)
         self._population = self._jittered(peel(patch, *start))
         self._homes = self._population[0].copy()
         # Each source keeps one offset from the lattice, which would show in a fine histogram.
@@ -91,9 +93,6 @@ class Evolution:
         self.generation, self.unsettled = 0, 1.0
         self.history: list[float] = []
         self._measure()
-        variance = patch.variance(self._light, self._light + self._background)
-        maps = _evidence(patch, self._background, variance)
-        self._evidence = np.stack([blocks.on_canvas(each) for each in maps], axis=-1, dtype="f4")
 
     @property
     def finished(self) -> bool:
@@ -148,11 +147,16 @@ class Evolution:
             self._active[:] = False
 
     def _jittered(self, pixels: Ints) -> Ints:
-        """The first population, as (individuals, n, 3) lattice positions: copies of one cloud."""
+        """Make the first population: (individuals, n, 3) positions on the lattice.
+
+        Each individual has its own jitter, but a tethered source starts at its one home in all.
+        """
         blocks, (n, ndim) = self._blocks, pixels.shape
         population = np.zeros((self._plan.population, n, 3), np.int32)
+        tethered = self._evidence[*(pixels + blocks.rim + blocks.margin).T, 1] > 0
         for axis, (along, fwhm) in enumerate(zip(pixels.T, self._patch.psf.fwhm, strict=True)):
-            jitter = self._rng.standard_normal(n, np.float32)
+            jitter = self._rng.standard_normal(population.shape[:2], np.float32)
+            jitter[:, tethered] = jitter[0, tethered]
             jittered = along + _JITTER * fwhm / FWHM_PER_SIGMA * jitter
             population[..., axis - ndim] = blocks.on_lattice(jittered, axis)
         return population
@@ -236,7 +240,7 @@ def check_memory(plan: Plan, n_sources: int, pixels: int = 0) -> None:
         )
 
 
-def _evidence(patch: Patch, background: Floats, variance: Floats) -> tuple[Floats, Floats]:
+def _evidence(patch: Patch, background: Floats) -> tuple[Floats, Floats]:
     """Work out what a move needs at each pixel, from the image's detail at the PSF's scale.
 
     Returns
@@ -256,6 +260,7 @@ def _evidence(patch: Patch, background: Floats, variance: Floats) -> tuple[Float
 
     point = np.pad(np.ones((1,) * len(sigma)), [(math.ceil(5 * each),) * 2 for each in sigma])
     light, detail = light_and_detail(patch.values - background)
+    variance = patch.variance(np.sqrt(light), patch.values)
     noise = variance * float(light_and_detail(point)[1].sum())
     light, detail, over_noise = (
         ndimage.gaussian_filter(each, patch.widths) for each in (light, detail, detail / noise)

@@ -17,7 +17,7 @@ class Plan:
     mutation_rate: float = 1.0
     mutation_fraction: float = 0.5
     mutation_step: float = 0.2
-    max_generations: int = 10_000
+    max_generations: int = 100_000
 
     @classmethod
     def of(cls, search: Search) -> Plan:
