@@ -12,6 +12,7 @@ PARTS = (
     "real_specimens",
     "fidelity",
     "cells",
+    "kinds",
     "whole_images",
     "command",
     "trust",

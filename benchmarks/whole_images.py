@@ -89,12 +89,16 @@ def fit_on(image, cores):
     return suppose.deconvolve(image, psf_for(image.shape), workers=len(cores)).n_sources
 
 
+def peer_kernel(psf):
+    kernel = psf.kernel
+    sides = zip(kernel.shape, PEER_KERNEL[-psf.ndim :], strict=True)
+    kernel = kernel[tuple(slice(max(0, n - most) // 2, (n + most) // 2) for n, most in sides)]
+    return (kernel / kernel.sum()).astype(np.float32)
+
+
 def _peer(image):
     """Its seconds as it comes: 50 iterations, on the image's own grid."""
-    kernel = psf_for(image.shape).kernel
-    sides = zip(kernel.shape, PEER_KERNEL[-image.ndim :], strict=True)
-    kernel = kernel[tuple(slice(max(0, n - most) // 2, (n + most) // 2) for n, most in sides)]
-    kernel = (kernel / kernel.sum()).astype(np.float32)
+    kernel = peer_kernel(psf_for(image.shape))
     began = time.perf_counter()
     restoration.richardson_lucy(image.astype(np.float32), kernel, clip=False)
     return time.perf_counter() - began
