@@ -26,7 +26,7 @@ from napari_suppose.fit.sources import DensitySources, suggested_n
 from napari_suppose.fit.tiles.executor import Executor
 from napari_suppose.fit.tiles.tiling import grid_over, mean_history, nodes_of, tiles_of
 
-TILE_SIDE = {1: 200, 2: 70, 3: 40}  # in FWHM: the cost of a node grows with its tile's side
+TILE_SIDE = {1: 200, 2: 70, 3: 32}  # in FWHM: the cost of a node grows with its tile's side
 _BYTES_A_NODE = 110
 _PREVIEW = 2000  # sources that show a fit in progress
 

@@ -33,8 +33,8 @@ class PriorParameters:
 
     strength: float
     """The weight of the smoothing."""
-    nodes: float
-    """The grid's nodes for each FWHM."""
+    nodes: tuple[float, ...]
+    """The grid's nodes for each FWHM, along each axis that it may have."""
     rounds: tuple[Round, ...]
     further: Round
     """The round that takes a finished fit on, as to another Detail."""
@@ -54,12 +54,12 @@ class PriorParameters:
 
     def spacing(self, fwhm: tuple[float, ...]) -> list[float]:
         """Return the spacing of the nodes along each axis, in pixels."""
-        return [max(width / self.nodes, _CLOSEST) for width in fwhm]
+        return [max(width / n, _CLOSEST) for width, n in zip(fwhm, self.nodes, strict=False)]
 
 
 SOFT = PriorParameters(
     strength=0.7,
-    nodes=3.7,
+    nodes=(3.7, 3.7),
     rounds=(Round(1.2),) * 5,
     further=Round(2),
     growth=0.2,
@@ -70,14 +70,14 @@ SOFT = PriorParameters(
 STACK = replace(
     SOFT,
     strength=SOFT.strength * 2 / 3,
-    nodes=3,
+    nodes=(3.7, 3, 3),
     rounds=(Round(1), *(Round(1.4),) * 5),
     further=Round(2.8),
 )
 """In a stack, three axes share the smoothing of two, and the PSF's missing cone is slow to fill."""
 THIN = PriorParameters(
     strength=4,
-    nodes=5.8,
+    nodes=(5.8, 5.8),
     rounds=(Round(3, 0.09, 0.95), Round(5, 0.03, 0.97), Round(5, 0.03, 0.97), Round(3, 0.15, 0.9)),
     further=Round(6, 0.09, 0.93),
     sparsity=37,
