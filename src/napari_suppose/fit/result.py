@@ -82,7 +82,7 @@ class Progress:
     chi2: float
     chi2_floor: float
     positions: Floats
-    """The best cloud so far; of a tiled image, the tile that has just been finished."""
+    """The best cloud so far, in the image's pixels. A tiled gradient fit gives its latest tile."""
 
 
 @dataclass(frozen=True, eq=False)

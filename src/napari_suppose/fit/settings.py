@@ -32,7 +32,7 @@ class Search:
     mutation_rate: float | None = None
     """The chance that an offspring is mutated."""
     mutation_fraction: float | None = None
-    """The share of its sources that a mutation moves."""
+    """The share of its sources that a mutation tries to move. Only moves that help are kept."""
     mutation_step: float | None = None
     """The furthest that a mutation moves a source along each axis, in FWHM."""
     max_generations: int | None = None
