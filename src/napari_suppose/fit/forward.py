@@ -214,8 +214,7 @@ def _modes(psf: PSF) -> tuple[Grid, list[Kernel], Floats]:
 @lru_cache(maxsize=128)
 def passband(psf: PSF, rough: bool = False) -> tuple[float, ...]:
     """Return, for each axis, the highest frequency that the PSF passes, in cycles a pixel."""
-    # A rough blur leaves out a tenth of the PSF's error, or up to a fifth of one that is large.
-    precision = max(_PRECISION, rough * psf.error * min(max(3 * psf.error, 0.1), 0.2))
+    precision = max(_PRECISION, rough * psf.error / 10)
     values, highest = kernel_of(psf).values, []
     for axis, fwhm in enumerate(psf.fwhm):
         length = fft.next_fast_len(max(values.shape[axis], 128))

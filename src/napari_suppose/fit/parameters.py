@@ -71,7 +71,7 @@ STACK = replace(
     SOFT,
     strength=SOFT.strength * 2 / 3,
     nodes=(3.7, 3, 3),
-    rounds=(Round(1), *(Round(1.4),) * 5),
+    rounds=(Round(1.4),) * 6,
     further=Round(2.8),
 )
 """In a stack, three axes share the smoothing of two, and the PSF's missing cone is slow to fill."""
