@@ -15,9 +15,9 @@ from napari_suppose.quality.peaks import MergeTree
 from napari_suppose.quality.scene import Scene, enlarged
 
 _MARGIN = 0.8  # in FWHM: light is summed at least this far beyond the upper half of a peak
-_MARGIN_IN_RADII = 1.5
+_MARGIN_IN_RADII = 1.5  # or this many of that half's radii, if that is more
 _WIDEST_MARGIN = 6.0  # in FWHM
-_WIDE = 5.0  # in FWHM
+_WIDE = 5.0  # in FWHM: of a body that the haze may have taken a part of
 _MOST_CONTACT = 0.35  # the share of its outline that a free-standing body has with its neighbours
 _SUMMIT = 0.15  # of a body's width: its maximum is taken over this much, so that no lump sets it
 
@@ -31,7 +31,7 @@ class Body:
     place: Floats
     light: float
     height: float
-    """Of its peak in the smoothed pixels, above its surroundings."""
+    """The height of its peak in the smoothed pixels, above its surroundings."""
     core: Mask
     """The picture's bins in `box` that are above half its maximum."""
     box: tuple[slice, ...]
@@ -45,7 +45,7 @@ def measure_bodies(scene: Scene, tree: MergeTree, kept: Mask, chosen: Mask) -> I
     haze = np.minimum(scene.haze[tuple(tree.places.T)], passes)
     upper = scene.smooth >= np.append((tree.heights + haze) / 2, np.inf)[basins]
     wide = np.bincount(basins[upper], minlength=len(haze)) > np.prod(_WIDE * scene.fwhm)
-    feet = np.where(wide, scene.haze.min(), haze)  # the haze has taken a part of what is wide
+    feet = np.where(wide, scene.haze.min(), haze)
     hemmed_in = _contact(scene.smooth, basins, (tree.heights + feet) / 2) > _MOST_CONTACT
     levels = (tree.heights + np.where(hemmed_in, passes, feet)) / 2
     above = scene.smooth >= np.append(levels, np.inf)[basins]

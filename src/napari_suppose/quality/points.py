@@ -44,22 +44,28 @@ def find_points(fitter: SpotFitter, peaks: Floats, basins: Ints) -> Spots:
     sound = spots.fits & spots.narrow & ~(halved & (spots.gain < 0))
     clear = spots.snr >= SIGNIFICANT - 1
     spots, sound = spots[clear], sound[clear]
+    return spots[_accepted(fitter, spots, sound, basins[scene.index(spots.places)])]
 
-    # Close points stand or fall together. In bright light the fit draws some bodies as many beads.
+
+def _accepted(fitter: SpotFitter, spots: Spots, sound: Mask, basins: Ints) -> Mask:
+    """Return which spots are points. Close ones in the same basin stand or fall together."""
+    scene = fitter.scene
     pairs = spatial.KDTree(spots.places / scene.fwhm).query_pairs(_CLOSE, output_type="ndarray")
-    owners = basins[scene.index(spots.places)]
-    pairs = pairs[owners[pairs[:, 0]] == owners[pairs[:, 1]]]
-    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(owners),) * 2)
+    pairs = pairs[basins[pairs[:, 0]] == basins[pairs[:, 1]]]
+    links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(basins),) * 2)
     groups = sparse.csgraph.connected_components(links, directed=False)[1]
-    sizes = np.bincount(groups)
-    passed = np.bincount(groups, sound) == sizes
-    passed &= (sizes <= 2) | (
-        np.bincount(groups, scene.distances(spots.places, spots.places, 2) < _DISTINCT) == 0
-    )
-    passed &= (sizes <= _MOST_BRIGHT) | (np.bincount(groups, spots.snr > _BRIGHT) == 0)
+
+    def any_in_group(members: Mask) -> Mask:
+        return np.bincount(groups, members) > 0
+
+    sizes, passed = np.bincount(groups), ~any_in_group(~sound)
+    # A rod, or in bright light any body, may be drawn as beads that fit as well as points do.
+    touching = scene.distances(spots.places, spots.places, 2) < _DISTINCT
+    passed &= (sizes <= 2) | ~any_in_group(touching)
+    passed &= (sizes <= _MOST_BRIGHT) | ~any_in_group(spots.snr > _BRIGHT)
     if len(several := np.flatnonzero(passed & (sizes > 1))):
         passed[several] = fitter.beats_a_round_body(spots, groups, several)
-    return spots[passed[groups]]
+    return np.asarray(passed[groups])
 
 
 def peaked(fitter: SpotFitter, places: Floats) -> Mask:
@@ -97,10 +103,8 @@ def _proposed(scene: Scene, excess: float) -> Floats:
 
 def _rods(scene: Scene, spots: Spots) -> tuple[Floats, Mask]:
     """Return the two ends of each lone spot that is drawn as a short rod, and those spots."""
-    scaled, alone = (
-        spots.places / scene.fwhm,
-        scene.distances(spots.places, spots.places, 2) > _CLOSE,
-    )
+    scaled = spots.places / scene.fwhm
+    alone = scene.distances(spots.places, spots.places, 2) > _CLOSE
     rods = alone & (spots.widened | ~spots.fits)
     index, offsets = scene.bins_around(spots.places[rods], 1.3)
     values = scene.picture.data[index]
