@@ -8,6 +8,7 @@ from skimage.filters import threshold_otsu
 from napari_suppose.io.image import read_image
 from napari_suppose.plugin.layers import canvas
 from napari_suppose.psf.model import PSF
+from tests import vendors
 from tests.plugin.user import FLUX, SPOTS, box_around, spots
 
 
@@ -120,3 +121,18 @@ def test_a_result_is_an_ordinary_layer_that_saves_with_its_scale(user, tmp_path,
     saved = read_image(tmp_path / "sharp.tif")
     assert (saved.axes, saved.pixel_size_nm) == ("TYX", pytest.approx(40))
     assert np.array_equal(saved.data, data)
+
+
+def test_a_scene_comes_back_with_its_result(user, tmp_path):
+    data = np.stack([spots(), spots(seed=1)]).astype(np.uint16)
+    blocks = [block for s in range(2) for block in vendors.czi_blocks(data, "C", S=s)]
+    user.open_file(
+        vendors.czi(tmp_path / "a.czi", blocks, scenes=("left", "right")), PSF.gaussian(3.5)
+    )
+    user.run()
+    before, scenes = user.visible, user.viewer.window.dock_widgets["Scenes"].scenes
+    for scene in (1, 0):
+        scenes.setCurrentIndex(scene)
+        user.settle()
+        assert (user.visible == before) == (scene == 0)
+    assert user.states == ["done"]

@@ -63,7 +63,7 @@ class Experiment(Service):
 
         def done(_: object) -> None:
             self.change(folder=home / "images", pair=(0, 1), beads=home / "beads.tif", groups=())
-            self.controller.say(f"The simulated sample is in {home}. Press Run on the folder.")
+            self.controller.say(f"The simulated sample is in {home}. Press Run on folder.")
 
         self.controller.jobs.add(Job("Writing the sample", lambda _: write_experiment(home), done))
 
@@ -160,10 +160,11 @@ class Experiment(Service):
     def plot_rows(self, measure: str) -> list[dict[str, Any]]:
         """Return the rows that have a measure, with a group of its own for each channel."""
         rows = self.tables.rows_with(measure)
-        several = len({row.get("channel") for row in rows}) > 1
+        several = len({row.get("channel") or 1 for row in rows}) > 1
         return [
-            row | {"group": (row.get("group") or "all") + f"\nch{row.get('channel')}" * several}
-            for row in sorted(rows, key=lambda row: row.get("channel") or 0)
+            row
+            | {"group": (row.get("group") or "all") + f"\nch{row.get('channel') or 1}" * several}
+            for row in sorted(rows, key=lambda row: row.get("channel") or 1)
         ]
 
     @request

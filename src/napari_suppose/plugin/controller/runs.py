@@ -152,7 +152,7 @@ class Runs(Service):
     def _on_progress(self, image: OpenImage, key: Key, progress: Progress) -> float:
         painter = self.controller.painter
         self.chi2, self.chi2_floor = [*self.chi2, progress.chi2], progress.chi2_floor
-        if key.method == "genetic" and image in self.controller.images:
+        if key.method == "genetic" and image in self.controller.images and image.read():
             first, painter.cloud = painter.cloud is None, (image.document, key, progress.positions)
             painter.paint([image], self.session, draw_more=False)
             if first:

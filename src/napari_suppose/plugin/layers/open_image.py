@@ -71,7 +71,11 @@ class OpenImage:
         for each in self.results:
             each.prune()
         self.overlays = {at: layer for at, layer in self.overlays.items() if layer in layers}
-        left = [each for each in self.results if each.part.layer in layers or each.layers]
+        left = [
+            each
+            for each in self.results
+            if each.part.layer in layers or (each.layers and document.records)
+        ]
         if not left or any(each.part.shape != self._shape for each in left):
             return False
         parts = [each.part for each in self.results]
@@ -165,7 +169,7 @@ class OpenImage:
         if channels is None:
             channels, self._visible_before = self._visible_before, None
         elif self._visible_before is None:
-            self._visible_before = self.visible
+            self._visible_before = self.visible or None  # whoever hid it brings it back
         if channels is not None:
             self.show(channels, view)
             over = [layer for (each, _), layer in self.overlays.items() if each not in channels]

@@ -170,13 +170,13 @@ class ExperimentTab(Column):
             QCheckBox("Replace"), "Replace results that were made with other settings."
         )
         self.run = button(
-            "Run on the folder",
+            "Run on folder",
             "Fits every image with the settings on screen, and one PSF for each channel. "
             "Stop keeps what is finished, and the next run goes on from there.",
             experiment.run_folder,
         )
         self.measure_open = button(
-            "Open images",
+            "Use open images",
             "Measures the results of the images that are open instead.",
             experiment.measure_open_images,
         )
@@ -302,5 +302,7 @@ class ExperimentTab(Column):
     def _ask_for_plot(self) -> None:
         experiment, measure = self._controller.experiment, self.measure.currentData()
         folder = experiment.setup.output or self._controller.saving.folder
-        if answer := ask_where(self, "Save plot", folder, measure, (".png", ".svg", ".pdf")):
+        if answer := ask_where(
+            self, "Save plot", folder, title_of(measure), (".png", ".svg", ".pdf")
+        ):
             experiment.save_plot(measure, *answer)

@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_suppose.analysis import naming
 from napari_suppose.analysis.document import WHOLE, Document, Key, View
+from napari_suppose.analysis.plan import Change
 from napari_suppose.analysis.session import NO_IMAGE, Row, Status
 from napari_suppose.errors import SupposeError
 from napari_suppose.plugin.controller.controller import Controller
@@ -40,7 +41,8 @@ def messages(controller: Controller) -> list[Line]:
     document, result = image.document, session.result
     if notice is None:
         lines.append(_advice(controller, image, key))
-    warnings = result.warnings if result else []
+    # What a result says of its PSF would contradict the new one's warnings.
+    warnings = result.warnings if result and Change.PSF not in session.row(key).changes else []
     warnings += [doubt for doubt in _doubts_of_psf(image, key) if doubt not in " ".join(warnings)]
     lines += [(warning, "warning") for warning in warnings]
     if session.row(key).result is None or session.row(key).changes:
@@ -79,7 +81,8 @@ def _next_step(controller: Controller, image: OpenImage, row: Row) -> str:
     if result is not None:
         fitted = {place.channel for place in document.records}
         dyes = filter(document.is_fluorescence, document.channels)
-        done = f"Done in {result.seconds:.2g} s by the {naming.METHODS[key.method].lower()}."
+        ended = "Stopped after" if row.status is Status.STOPPED else "Done in"
+        done = f"{ended} {result.seconds:.2g} s by the {naming.METHODS[key.method].lower()}."
         if result.warnings:
             return f"{done} Read this first:"
         if any(image.of_channel(at).is_visible for at in set(dyes) - fitted):
