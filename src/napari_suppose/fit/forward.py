@@ -25,7 +25,7 @@ from napari_suppose.psf.model import PSF
 _SAMPLES_PER_FWHM = 6  # of the PSF
 _PRECISION = 5e-4  # of the PSF's norm
 _LATTICE = 17  # places along each axis of the field at which a PSF that varies is sampled
-_STEADY = 0.35  # the change of width that the steps' one PSF for a tile can follow
+_STEADY = 0.55  # the change of width that the steps' one PSF for a tile can follow
 
 Spread = tuple[float, ...]
 Terms = list[tuple[tuple[slice, ...], Floats]]
