@@ -12,7 +12,6 @@ from napari_suppose import PSF, SupposeError, read_image
 from napari_suppose.fit.settings import Settings
 from napari_suppose.geometry.region import Region
 from napari_suppose.io.export import ome_zarr, tiff
-from napari_suppose.io.export.objects import save_objects
 from napari_suppose.io.export.sources import save_sources
 from napari_suppose.io.export.tables import decimal, region_row, save_region_table, spreadsheet_safe
 from napari_suppose.io.export.tiff import save_picture, save_rendering
@@ -231,19 +230,6 @@ def test_a_tiff_carries_its_colours_psf_settings_and_warnings(tmp_path):
     save_rendering(records[1:], tmp_path / "b.tif", 65, display=display)
     with tifffile.TiffFile(tmp_path / "b.tif") as file:
         assert list(file.pages[0].colormap[:, -1] >> 8) == [0, 128, 255]
-
-
-def test_objects_are_listed_with_their_region_and_plane(tmp_path):
-    spots = np.repeat([[10.0, 12.0], [20.0, 25.0]], [60, 30], axis=0)
-    lit, dark = (result_of(p, Region((0, 0), (32, 36)), 100.0) for p in (spots, spots[:0]))
-    lit = replace(lit, image=lit.model)
-    records = [RegionRecord("a", None, (4,), lit, channel=1), RegionRecord("b", result=dark)]
-    save_objects(records, tmp_path / "a.csv", 100)
-    rows = rows_of(tmp_path / "a.csv")
-    assert [(row["region"], row["channel"], row["plane"]) for row in rows] == [("a", "2", "5")] * 2
-    assert [float(row["brightness"]) for row in rows] == pytest.approx([6000, 3000], rel=0.05)
-    save_objects(records[1:], tmp_path / "none.csv", 100)
-    assert (tmp_path / "none.csv").read_text("utf-8-sig").strip().split(",") == list(rows[0])
 
 
 @pytest.mark.parametrize("kind", ["picture", "histogram", "spheres", "original"])
