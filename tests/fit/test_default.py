@@ -140,6 +140,16 @@ def test_too_wide_a_psf_does_not_sink_the_background(factor, error):
     assert result.background.mean() == pytest.approx(100, abs=5)
 
 
+@pytest.mark.parametrize("error", [0.07, 0.15, 0.5])
+@pytest.mark.parametrize("photons", [3e4, 1e6])
+def test_a_very_bright_body_keeps_its_light_however_doubtful_the_psf(photons, error):
+    body = np.pad(np.full((24, 24), photons), 20)
+    image = np.random.default_rng(0).poisson(ndimage.gaussian_filter(body, 1.7) + 20)
+    result = deconvolve(image, PSF.gaussian(4, error=error))
+    assert result.n_sources * result.intensity == pytest.approx(body.sum(), rel=0.02)
+    assert result.model.max() < 1.1 * photons
+
+
 def test_a_seam_is_not_taken_for_something_thin():
     light = np.where(np.arange(48) < 24, 1100.0, 100.0) * np.ones((48, 1))
     result = deconvolve(np.random.default_rng(0).poisson(light), SCOPE.psf)

@@ -24,6 +24,7 @@ from napari_suppose.psf.model import PSF
 
 _SAMPLES_PER_FWHM = 6  # of the PSF
 _PRECISION = 5e-4  # of the PSF's norm
+_ROUGHEST = 7e-3  # with less of the PSF than this, the steps diverge on a very bright body
 _LATTICE = 17  # places along each axis of the field at which a PSF that varies is sampled
 _STEADY = 0.55  # the change of width that the steps' one PSF for a tile can follow
 
@@ -214,7 +215,7 @@ def _modes(psf: PSF) -> tuple[Grid, list[Kernel], Floats]:
 @lru_cache(maxsize=128)
 def passband(psf: PSF, rough: bool = False) -> tuple[float, ...]:
     """Return, for each axis, the highest frequency that the PSF passes, in cycles a pixel."""
-    precision = max(_PRECISION, rough * psf.error / 10)
+    precision = max(_PRECISION, rough * min(psf.error / 10, _ROUGHEST))
     values, highest = kernel_of(psf).values, []
     for axis, fwhm in enumerate(psf.fwhm):
         length = fft.next_fast_len(max(values.shape[axis], 128))

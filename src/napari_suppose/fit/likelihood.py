@@ -21,6 +21,7 @@ from napari_suppose.psf.model import PSF, TYPED_ERROR, Basis
 
 _MISFIT = 2.8
 """Times the square of the PSF's error: the share of the light that no density can make up for."""
+_MOST_ERROR = 0.12  # with more allowance, the pixels of a bright body would not hold the fit at all
 _LEAST_WIDTH = 2.3  # in pixels: at Nyquist's sampling
 
 
@@ -34,7 +35,7 @@ def misfit_share(psf: PSF) -> float:
 
     Unlike noise, that error does not average out over a spot.
     """
-    return _MISFIT * psf.error**2 * math.sqrt(math.prod(widths_of(psf)))
+    return _MISFIT * min(psf.error, _MOST_ERROR) ** 2 * math.sqrt(math.prod(widths_of(psf)))
 
 
 def width_doubt(psf: PSF) -> float:
