@@ -67,7 +67,6 @@ def test_each_label_keeps_exactly_its_pixels(shape):
         assert np.array_equal(found, labels == value)
         assert {mask} == {LabelMask.of(labels == value)}
     assert repr(masks[3]) != repr(masks[2**40])
-    assert masks[3].in_slice(1) == LabelMask.of((labels[1] if len(shape) == 3 else labels) == 3)
 
 
 def test_a_ring_is_shown_by_its_outer_contour():

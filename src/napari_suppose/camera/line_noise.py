@@ -39,7 +39,7 @@ class Response(Protocol):
 
 
 def noise_of(counts: Floats, psf: Response, roi: tuple[slice]) -> Noise:
-    """The floor from the gaps between lines, and the gain from what no lines can explain."""
+    """Estimate a spectrum's noise: its floor between the lines, its gain from the residual."""
     start, stop, _ = roi[0].indices(len(counts))
     context = counts[max(start - _CONTEXT, 0) : stop + _CONTEXT]
     known = counts[roi][np.isfinite(counts[roi])]

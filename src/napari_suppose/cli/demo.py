@@ -69,7 +69,7 @@ def _has_display() -> bool:
 
 
 def _open_window(sample: DemoName) -> None:
-    """In a process of its own, because Qt ends the process when it cannot start."""
+    """Open the demo in a child process, because Qt ends the process when it cannot start."""
     if not any(find_spec(binding) for binding in ("PyQt6", "PySide6", "PyQt5")):
         raise SupposeError(
             'napari needs Qt for its window. Install it with: pip install "napari[pyqt6]". '

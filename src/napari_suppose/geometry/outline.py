@@ -144,14 +144,6 @@ class LabelMask:
         outer = max(contours_of(flat), key=lambda line: np.ptp(line, axis=0).prod())
         return tuple(map(tuple, (outer[:-1] + self.start[-2:]).tolist()))
 
-    def in_slice(self, z: int) -> LabelMask | None:
-        """Give a volume's label in one slice, or None if it has no pixel there."""
-        if len(self.shape) == 2:
-            return self
-        if not 0 <= (z := z - self.start[0]) < self.shape[0] or not (flat := self.pixels[z]).any():
-            return None
-        return LabelMask.of(flat, self.start[1:])
-
     def region(self, image_shape: tuple[int, ...]) -> Region:
         """Give the label's pixels in an image with as many axes as the label has."""
         if len(image_shape) != len(self.shape):

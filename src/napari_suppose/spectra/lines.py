@@ -134,7 +134,7 @@ def _clumps(positions: Floats, fwhm: float) -> list[Floats]:
 
 
 def _rows(lines: Floats, fwhm: float) -> Ints:
-    """Each line's row. A band that is no Gaussian takes several lines, which overlap."""
+    """Assign each line to a table row. Overlapping lines of one broad band share a row."""
     sigmas = np.maximum(lines[1:, SIGMA], lines[:-1, SIGMA])
     within = np.where(sigmas > _CLEARLY_BROAD * fwhm, 2 * sigmas + 0.5 * fwhm, 0)
     return np.cumsum(np.r_[0, np.diff(lines[:, CENTRE]) > within])

@@ -99,7 +99,7 @@ class Neighbourhood:
         return scaled / norms, misfit**2
 
     def without_first(self, lines: Floats) -> tuple[Floats, float, float]:
-        """The other lines, unmoved but with the first one's light; χ² without it, and with it."""
+        """Drop the first line and refit the fluxes. Return the rest, and χ² without and with it."""
         shapes = self._weighted(self.shape.of(self.samples, lines[:, CENTRE], lines[:, SIGMA])[0])
         others = lines[1:].copy()
         others[:, FLUX], chi2 = self._fluxes(shapes[:, 1:])
@@ -113,7 +113,7 @@ class Neighbourhood:
         solved: dict[bytes, tuple[Floats, Floats, Floats]] = {}
 
         def solve(x: Floats) -> tuple[Floats, Floats, Floats]:
-            """The fluxes are linear, so they are solved for and projected out of the Jacobian."""
+            """Solve for the fluxes, which are linear, and project them out of the Jacobian."""
             if (key := x.tobytes()) not in solved:
                 centres = start[:, CENTRE] + fwhm * x[:count]
                 sigmas = fwhm * x[count:] if broad else np.zeros(count)
@@ -173,7 +173,7 @@ class FittedRange:
         return cls(TabulatedResponse(result.psf), samples, counts, scatter[used], smooth)
 
     def around(self, lines: Floats, free: Ints) -> Neighbourhood:
-        """The samples near the `free` lines, less the light of all the others."""
+        """Cut out the samples near the `free` lines, less the light of all the others."""
         centres = lines[free, CENTRE]
         reach = _WINDOW * self.shape.fwhm + 2 * lines[free, SIGMA] + 2
         near = slice(
@@ -258,7 +258,7 @@ def _test_first(fitted: FittedRange, lines: Floats, free: Ints, broad: bool) -> 
 
 
 def _first_merged(lines: Floats, broad: bool) -> Floats:
-    """All lines but the first, which joins the nearest with its light and its spread."""
+    """Merge the first line into its nearest neighbour, and return the lines that are left."""
     gone, rest = lines[0], lines[1:].copy()
     host = int(abs(rest[:, CENTRE] - gone[CENTRE]).argmin())
     pair = np.array([gone, rest[host]])

@@ -120,7 +120,7 @@ def require_scale(unit: str | None, known_nm: Sequence[KnownLine]) -> None:
 
 
 def _match(found: Floats, expected: Floats, reach: float) -> list[int]:
-    """For each expected line, the found one: the pattern as a whole may be shifted."""
+    """Pair each expected line with a found one, allowing the whole pattern to be shifted."""
     offsets = found[None, :] - expected[:, None]
     for line, offset in zip(expected, offsets, strict=True):
         if abs(offset).min() > reach:

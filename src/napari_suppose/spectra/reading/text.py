@@ -283,13 +283,13 @@ def _to_numbers(
 
 
 def _proven(proofs: ArrayLike) -> str | None:
-    """The decimal mark, if cells prove a point or prove a comma, but not both."""
+    """Return the decimal mark if the cells allow only a point, or only a comma."""
     point, comma = np.asarray(proofs)
     return None if point == comma else "." if point else ","
 
 
 def _customary(columns: Sequence[Sequence[str]], doubtful: Mask, values: Floats) -> str | None:
-    """The mark of a column that has three digits after it in every row, where that settles it."""
+    """Guess the decimal mark of a column that has three digits after it in every row."""
     for column, unsure, numbers in zip(columns, doubtful, values, strict=True):
         filled = ~np.isnan(numbers)
         if not unsure.any() or not unsure[filled].all():
