@@ -233,3 +233,13 @@ def test_a_filter_keeps_rows_and_labels_together():
     for bad in ({"min_size": 5, "max_size": 4}, {"max_size": np.nan}, {"min_brightness": "a"}):
         with pytest.raises(SupposeError):
             ObjectFilter(**bad)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_on_the_shoulder_of_a_dim_cell_is_no_spot(seed):
+    rows, columns = np.indices((240, 240)) % 60 - 30
+    cells = ndimage.gaussian_filter(40.0 * (np.hypot(rows, columns) < 20), 3)
+    image = 100 + np.random.default_rng(seed).poisson(10 + cells)
+    objects = find_objects(deconvolve(image, PSF.gaussian(3.8)))
+    assert not objects.unresolved.any()
+    assert len(objects) <= 16

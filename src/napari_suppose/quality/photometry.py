@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import ndimage, spatial
@@ -56,7 +57,8 @@ class Spots:
 class SpotFitter:
     """Linear least squares of the PSF over a local slope, at many places of a scene at once.
 
-    Each spot has these terms: its light, its widening, and its shift along each axis.
+    Each spot has these terms: its light, its widening, and its shift along each axis. The slope may
+    bend by about as much as it rises, so that the shoulder of a cell does not pass for a spot.
     """
 
     scene: Scene
@@ -167,7 +169,10 @@ class SpotFitter:
         values, residual, sigma = self._windows(at)
         known, stretch = np.isfinite(values), self._stretch(centres)
         values[~known] = 0
-        smooth: list[np.ndarray] = [np.ones(1), *steps]
+        slopes = list(map(np.divide, steps, radii))
+        bends = [a * b - np.mean(a * b) for a, b in combinations_with_replacement(slopes, 2)]
+        smooth: list[np.ndarray] = [np.ones(1), *slopes, *bends]
+        background_end = count * size + len(smooth)
         if body:
             smooth += _round_shapes(
                 list(map(np.divide, map(np.subtract, at, middles), self.scene.fwhm))
@@ -180,10 +185,10 @@ class SpotFitter:
             design[:, row] = np.broadcast_to(shape, (n, *(2 * radii + 1))).reshape(n, -1)
         design.swapaxes(1, 2)[~known] = 0
 
-        terms, errors = _least_squares(design, values, count, size)
+        terms, errors = _least_squares(design, values, count, ndim)
         squares = np.square(values - (terms[:, None] @ design)[:, 0])
-        disc = np.ravel(sum(map(np.square, map(np.divide, steps, radii))) <= 1)
-        own, pixels = np.r_[0, count * size + 1 + ndim : design.shape[1]], known.sum(axis=1)
+        disc = np.ravel(sum(map(np.square, slopes)) <= 1)
+        own, pixels = np.r_[0, background_end : design.shape[1]], known.sum(axis=1)
         return np.column_stack(
             [
                 squares.sum(axis=1) - pixels - 3 * np.sqrt(2 * pixels),
@@ -229,18 +234,22 @@ class SpotFitter:
         return np.asarray(widths[1:] / widths[0])
 
 
-def _least_squares(design: Floats, values: Floats, count: int, size: int) -> tuple[Floats, Floats]:
-    """Solve a batch of fits whose first rows are `count` spots of `size` terms each.
+def _least_squares(design: Floats, values: Floats, count: int, ndim: int) -> tuple[Floats, Floats]:
+    """Solve a batch of fits whose rows are the terms of `count` spots, a level, slopes and bends.
 
     Returns all terms, and the standard deviations of the first two.
     """
     gram, moments = design @ design.mT, design @ values[..., None]
-    # A first fit of the heights alone says how large a likely change of shape is for each spot.
-    free = np.r_[np.arange(count) * size, count * size : design.shape[1]]
+    size = ndim + 2
+    bends = count * size + 1 + ndim + np.arange(ndim * (ndim + 1) // 2)
+    # A first fit of the heights and slopes says how far a spot may change, and the slope bend.
+    free = np.r_[np.arange(count) * size, count * size : bends[0], bends[-1] + 1 : design.shape[1]]
     rigid = np.linalg.inv(gram[:, free][..., free] + 1e-6 * np.eye(len(free)))
-    heights = (rigid @ moments[:, free])[:, :count, 0]
+    first = (rigid @ moments[:, free])[..., 0]
+    heights, slopes = first[:, :count], first[:, count + 1 : count + 1 + ndim]
     prior: Floats = np.empty((len(gram), len(gram[0])))
     prior[:, : count * size] = 1 / (np.square(heights) + 1).repeat(size, axis=1)
+    prior[:, bends] = 1 / (np.square(slopes).sum(axis=1, keepdims=True) + 1e-6)
     prior[:, free] = 1e-6
     covariance = np.linalg.inv(gram + prior[:, None] * np.eye(len(gram[0])))
     # Close spots trade light as they move, but that casts little doubt on there being two.
