@@ -34,7 +34,7 @@ TITLES = ("As taken", "Deconvolved")
 WIDTH_MM = 180.0
 """Two columns of a journal's page."""
 _DEFAULT_COLOURS = ("#00ff00", "#ff00ff", "#00ffff", "#ffff00", "#ff0000", "#0000ff")
-_GAP, _HEADING, _LETTER = 0.03, 0.17, 0.068  # in inches
+_GAP, _HEADING, _LETTER = 0.03, 0.2, 0.068  # in inches
 _TALLEST = 1.25  # the figure's height over its width
 _INSET = 0.42  # of a panel's shorter side
 _OUTLINE_PX = 2.0  # the length over which an outline is smoothed
