@@ -48,24 +48,45 @@ def deconvolve(
     The same input and seed give the same result with any number of workers. A large region is
     fitted in tiles. Bad input raises `SupposeError`.
 
-    Args:
-        array: A plane, a stack or a spectrum. Of a lazy array, only the region and its margin are
-            read. NaN, masked and hot pixels are left out, and saturated ones are lower bounds.
-        psf: The instrument's response, in this array's pixels.
-        roi: A tuple of slices, or a boolean mask of the array's shape. None is all of it.
-        n_sources: How many sources lie in the region, the paper's N. None has it estimated.
-        method: "hybrid" for the default fit, or "genetic" for the published algorithm.
-        background: "none" if it has been subtracted, "constant", "smooth", or "auto" for haze
-            that is smooth but leaves bodies with an edge to the sources.
-        seed: For the search's random numbers.
-        workers: Threads. None is one for each core.
-        noise: Its standard deviation in counts, or a `Noise`. None has it estimated.
-        saturation: Pixels at or above this count are saturated. None has it found.
-        search: The optimiser's parameters.
-        explore: Keep smoother and sharper states too, for `Result.at_detail`.
-        progress: Called as the search goes on, from the thread that runs it.
-        cancel: Set it to stop the search and get the best cloud so far.
-        scheduler: A `distributed.Client`, or its scheduler's address, to fit the tiles on.
+    Parameters
+    ----------
+    array : array_like
+        A plane, a stack or a spectrum. Of a lazy array, only the region and its margin are read.
+        NaN, masked and hot pixels are left out, and saturated ones are lower bounds.
+    psf : PSF
+        The instrument's response, in this array's pixels.
+    roi : tuple of slice or ndarray of bool, optional
+        The region to fit. A mask has the array's shape. By default, the whole array.
+    n_sources : int, optional
+        How many sources lie in the region, the paper's N. By default, it is estimated.
+    method : {"hybrid", "genetic"}
+        The gradient fit, or the published genetic algorithm.
+    background : {"auto", "none", "constant", "smooth"}
+        "none" if it has been subtracted. "auto" takes smooth haze for background, and leaves
+        bodies with an edge to the sources.
+    seed : int
+        The seed of the search's random numbers.
+    workers : int, optional
+        The number of threads. By default, one for each core.
+    noise : float or Noise, optional
+        The noise, or its standard deviation in counts. By default, it is estimated.
+    saturation : float, optional
+        The count at which a pixel is saturated. By default, it is found from the pixels.
+    search : Search, optional
+        The optimiser's parameters.
+    explore : bool
+        Whether to keep smoother and sharper states too, for `Result.at_detail`.
+    progress : callable, optional
+        Called with a `Progress` as the search goes on, from the thread that runs it.
+    cancel : threading.Event, optional
+        Set it to stop the search and get the best cloud so far.
+    scheduler : distributed.Client or str, optional
+        A cluster to fit the tiles on, or its scheduler's address.
+
+    Returns
+    -------
+    Result
+        The sources, the background, the model of the pixels, and the verdict on the fit.
     """
     search = Search() if search is None else search
     settings = Settings(n_sources, method, background, seed, noise, saturation, search)
@@ -94,6 +115,14 @@ def estimate_n(
 ) -> Estimate:
     """Fit once, and work out from that cloud how many sources the region calls for.
 
-    The arguments are those of `deconvolve`.
+    Parameters
+    ----------
+    array, psf, roi, background, noise, seed
+        As in `deconvolve`.
+
+    Returns
+    -------
+    Estimate
+        The paper's optimal N, its bound on the error of the positions, and the N to run with.
     """
     return bound_of(deconvolve(array, psf, roi, background=background, noise=noise, seed=seed))

@@ -61,16 +61,19 @@ class Executor:
         most: int | None = None,
         here: bool = False,
     ) -> Iterator[tuple[int, _Value]]:
-        """Each item's number and its value, in the order in which they finish.
+        """Call a function on each item, and yield its number and value as each call finishes.
 
         Items are drawn in the caller's thread, and only as there is room for them, so a generator
         that reads pixels keeps few in memory. After a stop, none is drawn or started, and those
         under way still give their values. The first error stops the others and is raised.
 
-        Args:
-            most: No more than this many are under way at once.
-            here: Call the function on this machine, though as many at once as keep the cluster
-                busy. It is for a function that itself sends fits to `cluster`.
+        Parameters
+        ----------
+        most : int, optional
+            No more than this many are under way at once.
+        here : bool
+            Call the function on this machine, though as many at once as keep the cluster busy.
+            It is for a function that itself sends fits to `cluster`.
         """
         stop, cluster = _Stop(self.stop), self.cluster
         most = max(1, min(most or _MOST_IN_FLIGHT, _MOST_IN_FLIGHT))
@@ -120,12 +123,16 @@ def open_executor(
     cancel: threading.Event | None = None,
     notify: Callable[[str], None] = _LOG.warning,
 ) -> Iterator[Executor]:
-    """An executor whose work is stopped by `cancel`, and when the block ends.
+    """Open an executor whose work is stopped by `cancel`, and when the block ends.
 
-    Args:
-        workers: Threads, if there is no cluster. None is one for each core.
-        scheduler: A `distributed.Client`, its scheduler's address, or another executor's `cluster`.
-        notify: Told, from any thread, when fits wait because the cluster has no workers.
+    Parameters
+    ----------
+    workers : int, optional
+        The number of threads, if there is no cluster. By default, one for each core.
+    scheduler : optional
+        A `distributed.Client`, its scheduler's address, or another executor's `cluster`.
+    notify : callable
+        Told, from any thread, when fits wait because the cluster has no workers.
     """
     if workers is None:
         from dask.system import CPU_COUNT  # which takes a tenth of a second to import
