@@ -41,7 +41,9 @@ def cases():
         field((576, 576)),
         replace(middle, variation=variation),
     )
-    yield "A stack", field((32, 192, 192)), STACK_PSF
+    yield "A stack, with a PSF 4 pixels wide", field((32, 192, 192)), STACK_PSF
+    coarse = suppose.PSF.from_optics(1.2, 600, 95, z_step_nm=280, immersion_index=1.33)
+    yield "A stack, with a PSF 3 pixels wide", field((32, 192, 192), coarse), coarse
 
 
 def seconds(function, repeats=2):

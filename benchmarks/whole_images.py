@@ -50,14 +50,14 @@ def psf_for(shape):
     return STACK_PSF if len(shape) == 3 else PLANE_PSF
 
 
-def field(shape):
+def field(shape, psf=None):
     """Past 960 pixels, or the sample stack's own size, the specimen is mirrored, with new noise."""
     if len(shape) == 3:
         specimen = _shrunk(images.chromosomes().image.data)
     else:
         parts = itertools.cycle(_filling(_shrunk(each().image.data), (192, 192)) for each in PLANES)
         specimen = np.block([list(itertools.islice(parts, 6))[:5] for _ in range(5)])
-    kernel = psf_for(shape).kernel
+    kernel = (psf or psf_for(shape)).kernel
     padded = np.pad(specimen, [(side // 2,) * 2 for side in kernel.shape], "symmetric")
     light = np.maximum(signal.fftconvolve(padded, kernel, "valid"), 0).astype(np.float32)
     mean = _filling(BACKGROUND + PEAK * light / light.max(), shape)
