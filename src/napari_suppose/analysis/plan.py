@@ -134,10 +134,9 @@ def same_place(first: RegionRecord, second: RegionRecord) -> bool:
     one, other = first.outline, second.outline
     if first.z_range != second.z_range:
         return False
-    if one == other or not (isinstance(one, Outline) and isinstance(other, Outline)):
-        return one == other
-    alike = one.kind == other.kind and len(one.vertices) == len(other.vertices)
-    return alike and np.allclose(one.vertices, other.vertices, rtol=0, atol=0.02)
+    if one == other:
+        return True
+    return isinstance(one, Outline) and isinstance(other, Outline) and one.is_close(other)
 
 
 @lru_cache(maxsize=32)

@@ -19,6 +19,8 @@ from napari_suppose.geometry.region import Region
 
 OutlineKind: TypeAlias = Literal["rectangle", "ellipse", "polygon"]
 
+_ROUNDING_PX = 0.02  # napari keeps vertices as float32
+
 
 @dataclass(frozen=True)
 class Outline:
@@ -51,6 +53,11 @@ class Outline:
         """Make the rectangle around `height` × `width` pixels that start at (top, left)."""
         corners = np.array([(0, 0), (0, width), (height, width), (height, 0)], dtype=float)
         return cls.of("rectangle", corners + np.array([top, left]) - 0.5)
+
+    def is_close(self, other: Outline) -> bool:
+        """Whether it is the same shape as another, but for the rounding of coordinates."""
+        alike = self.kind == other.kind and len(self.vertices) == len(other.vertices)
+        return alike and np.allclose(self.vertices, other.vertices, rtol=0, atol=_ROUNDING_PX)
 
     def region(self, image_shape: tuple[int, ...]) -> Region:
         """Find the pixels of a 2-D image whose centres lie inside."""

@@ -19,7 +19,6 @@ NAME = "region name"
 """The feature that holds the names, in the plugin's own Shapes layers."""
 _CLOSED = ("rectangle", "ellipse", "polygon")
 _INK = "#ffd54a"
-_ROUNDING_PX = 0.02  # napari keeps vertices as float32
 
 
 class _Shape(NamedTuple):
@@ -27,11 +26,7 @@ class _Shape(NamedTuple):
     plane: tuple[int, ...]
 
     def is_at(self, other: _Shape) -> bool:
-        mine, theirs = self.outline, other.outline
-        alike = (mine.kind, len(mine.vertices), self.plane)
-        return alike == (theirs.kind, len(theirs.vertices), other.plane) and np.allclose(
-            mine.vertices, theirs.vertices, rtol=0, atol=_ROUNDING_PX
-        )
+        return self.plane == other.plane and self.outline.is_close(other.outline)
 
 
 def new_shapes(image: Any, named: Sequence[tuple[str, Outline]] = (), name: str = "Regions") -> Any:
