@@ -5,15 +5,16 @@ from __future__ import annotations
 import os
 import shutil
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 from napari_suppose.analysis.outputs import OUTPUTS, Export
 from napari_suppose.analysis.tables import Counting, Row, Tables, save_rows, tabulate
+from napari_suppose.arrays import MapFunction
 from napari_suppose.batch.checkpoints import Checkpoints
 from napari_suppose.batch.journal import OBJECTS, Entry, Extra, Journal, Note
 from napari_suppose.batch.plan import ImagePlan
@@ -25,7 +26,6 @@ from napari_suppose.io.saved.analysis import SUFFIX, load_analysis
 from napari_suppose.io.saved.records import Analysis, ImageReference, RegionRecord, checksum
 
 Status: TypeAlias = Literal["done", "done before", "failed", "stopped"]
-MapFunction: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 _MOST_PIXELS_HELD = 2**22  # the results of a larger image are read back from its checkpoints
 
