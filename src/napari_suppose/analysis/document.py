@@ -55,6 +55,11 @@ class Key(NamedTuple):
     plane: Index
     method: Method
 
+    @property
+    def indices(self) -> tuple[int, ...]:
+        """The `plane` as an `Image` takes it: for a z-stack, without z."""
+        return tuple(at for at in self.plane if at is not None)
+
 
 @dataclass(frozen=True)
 class NamedRegion:
@@ -393,7 +398,7 @@ class Document:
         return RegionRecord(
             region.name,
             region.outline,
-            tuple(at for at in key.plane if at is not None),
+            key.indices,
             channel=None if self.image.channel_axis is None else key.channel,
             z_range=self.z_range(key),
         )

@@ -176,6 +176,7 @@ class Session:
         if found is None or self.object_filter == ObjectFilter():
             return found
         if found not in self._filtered or self._filtered[found][0] != self.object_filter:
+            # A copy, since a value that is its own weak key would never be freed.
             self._filtered[found] = self.object_filter, replace(found.filtered(self.object_filter))
         return self._filtered[found][1]
 
@@ -204,13 +205,8 @@ class Session:
             for plane in self._planes(key.plane)
             for channel in channels
         ]
-        image = document.image
-        taken = [
-            k
-            for k in keys
-            if not image.is_missing(tuple(at for at in k.plane if at is not None), k.channel)
-        ]
-        if not (keys := taken):
+        keys = [key for key in keys if not document.image.is_missing(key.indices, key.channel)]
+        if not keys:
             raise SupposeError("The microscope never took this plane. Go to another.")
         fits = {key: document.plan(key, self.settings_for(key.method)) for key in keys}
         quick = not document.in_3d and sum(fit.size for fit in fits.values()) <= QUICK_PIXELS
