@@ -18,7 +18,7 @@ from napari_suppose.geometry.region import Region
 def cells_over(shape, density, zoom=1):
     """`density` takes the shape of the nodes."""
     region, ndim = Region((0,) * len(shape), shape), len(shape)
-    cells = Density(grid_over(shape, region, [3.0] * ndim, [0.5] * ndim))
+    cells = Density(grid_over(shape, [3.0] * ndim, [0.5] * ndim))
     nodes = shape_of(cells.grid)
     values = density(tuple(zoom * n for n in nodes)).astype(np.float32)
     cells.add(tuple(slice(0, n) for n in nodes), values, np.ones(nodes, np.float32))

@@ -12,8 +12,7 @@ from benchmarks import specimens
 from napari_suppose import Noise, Search, deconvolve, histogram
 from napari_suppose.fit import default
 from napari_suppose.fit.grid import pixel_grid
-from napari_suppose.fit.measurement import PIXEL_MARGIN
-from napari_suppose.fit.tiles.tiling import tiles_of
+from napari_suppose.fit.tiles.tiling import PIXEL_MARGIN, tiles_of
 from napari_suppose.geometry.region import Region
 from tests.fit.scenes import EXACT, fibres, shoot
 

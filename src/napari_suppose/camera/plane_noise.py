@@ -25,6 +25,7 @@ _OUTLIER = 12.0  # a pixel's square, in variances
 _DISTURBED = 3.0  # a neighbourhood's mean square, in variances
 _MEDIAN_SQUARE = 0.455  # of a normal value
 _QUIETEST = 5e-4  # of the light: even a simulation without noise is fitted no closer
+_SPARSE = 0.1  # of the peak: that light is no less, however few the spots
 _DARKEST = 0.25  # photons: in a darker pixel, one photon would pass for a spot
 _SIGNIFICANT = 3.0  # in standard deviations
 # These were set on images that were shifted, turned, enlarged, smoothed and median-filtered.
@@ -57,7 +58,8 @@ def estimate_noise(
     values, near = each(filtered, ("smooth", "near"))
     squares, wide = np.square(near), [1, *(2 * side + 1 for side in box[1:])]
     level, middle, high = map(float, quantile(values[valid], (0.1, 0.5, 0.9)))
-    rounding, least = least, max(least, (_QUIETEST * (high - level)) ** 2)
+    bright = max(high - level, _SPARSE * (float(values[valid].max()) - level))
+    rounding, least = least, max(least, (_QUIETEST * bright) ** 2)
     floor = max(float(quantile(squares[valid & (values <= middle)])) / _MEDIAN_SQUARE, least)
     # Where it is dark, the brightness varies by noise alone, which would flatten the slope.
     signal = np.maximum(values - level, 0)

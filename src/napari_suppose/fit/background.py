@@ -1,8 +1,9 @@
 """The background during the fit: the dark level, and light too smooth to be worth placing.
 
-It rises until the density is zero in the emptiest places nearby. That light cannot be negative then
-sharpens a filament in haze as it does one on black. `fit.haze` decides afterwards how much of it
-the result calls background.
+It starts at the darkest place nearby, and rises until the density is zero in the emptiest ones.
+That light cannot be negative then sharpens a filament in haze as it does one on black. Nothing that
+is far away bears on it, so it is the same in a region as in the whole image. `fit.haze` decides
+afterwards how much of it the result calls background.
 
 A stack also has glow: light that is smooth across each plane, and that no source in it explains. It
 comes from above, below and beside the stack, from wrong wings of the PSF, and from planes that
@@ -16,19 +17,29 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_suppose.arrays import Floats
+from napari_suppose.camera.defects import minmax_filter
 from napari_suppose.fit.grid import Grid, coarser, pixel_grid, smoothing
 from napari_suppose.fit.likelihood import widths_of
+from napari_suppose.fit.parameters import AROUND, NEAR
 from napari_suppose.psf.model import PSF
 
 GLOW = 0.95  # the share of the light that is smooth over a FWHM
-_SIGMA = 9  # in FWHM: over which the background is even
+
+
+def darkest_around(values: Floats, fwhm: Floats) -> Floats:
+    """Return a smooth level that follows the darkest place within twice `AROUND` of each pixel."""
+    pixels = pixel_grid(values.shape)
+    near = coarser(pixels, fwhm / 2)
+    smooth = smoothing(near, pixels, NEAR * fwhm)(values)
+    darkest = minmax_filter(np.minimum, smooth, values.ndim, 4 * AROUND)
+    return smoothing(pixels, near, AROUND * fwhm)(darkest)
 
 
 class BackgroundFloor:
     """The maps for local means over the emptiest `samples`, and for spreading those `to` grids."""
 
     def __init__(self, samples: Grid, fwhm: Floats, to: tuple[Grid, ...]) -> None:
-        sigma = _SIGMA * fwhm
+        sigma = AROUND * fwhm
         far = coarser(samples, sigma)
         self._around = smoothing(far, samples, sigma)
         self.to = [smoothing(grid, far, sigma) for grid in to]

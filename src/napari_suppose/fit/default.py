@@ -18,13 +18,19 @@ from napari_suppose.fit.grid import pixel_grid, shape_of
 from napari_suppose.fit.haze import settle, split
 from napari_suppose.fit.light import image_of_cells
 from napari_suppose.fit.limits import MAX_WORKING_BYTES
-from napari_suppose.fit.measurement import PIXEL_MARGIN, Measurement
+from napari_suppose.fit.measurement import Measurement
 from napari_suppose.fit.outcome import Cloud, Outcome
 from napari_suppose.fit.result import Progress
 from napari_suppose.fit.settings import Settings
 from napari_suppose.fit.sources import DensitySources, suggested_n
 from napari_suppose.fit.tiles.executor import Executor
-from napari_suppose.fit.tiles.tiling import grid_over, mean_history, nodes_of, tiles_of
+from napari_suppose.fit.tiles.tiling import (
+    PIXEL_MARGIN,
+    grid_over,
+    mean_history,
+    nodes_of,
+    tiles_of,
+)
 
 TILE_SIDE = {1: 200, 2: 70, 3: 32}  # in FWHM: the cost of a node grows with its tile's side
 _BYTES_A_NODE = 110
@@ -40,7 +46,8 @@ def search_by_default(
 ) -> Outcome:
     patch, window, psf = measurement.patch, measurement.window, measurement.patch.psf
     region = measurement.region.counted_from(window)
-    grid = grid_over(window.shape, region, patch.widths, node_spacing(patch.widths))
+    everywhere = grid_over(measurement.shape, patch.widths, node_spacing(patch.widths))
+    grid = nodes_of(everywhere, window, patch.widths)[0]
     side = min(TILE_SIDE[psf.ndim], steady_side(psf))
     tiles = tiles_of(window.shape, region, patch.widths, side, PIXEL_MARGIN)
     parts = [nodes_of(grid, tile.window, patch.widths) for tile in tiles]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_suppose.arrays import Floats
+from napari_suppose.fit.background import darkest_around
 from napari_suppose.fit.descent import Descent
 from napari_suppose.fit.grid import (
     Grid,
@@ -119,7 +120,7 @@ def _soft(patch: Patch, grid: Grid) -> Descent:
     """Set up the soft fit, which starts from the image itself."""
     pixels, fwhm = pixel_grid(patch.values.shape), patch.widths
     smooth = smoothing(pixels, pixels, [NEAR * width for width in fwhm])(patch.values)
-    level = float(smooth.min()) if patch.zero is None else patch.zero
+    level = darkest_around(patch.values, np.array(fwhm)) if patch.zero is None else patch.zero
     kind = STACK if len(grid) == 3 else SOFT
     if kind is SOFT:  # a grid of its own, which tiles of one shape share
         ends = zip(smooth.shape, (NODE_MARGIN * w for w in fwhm), kind.spacing(fwhm), strict=True)

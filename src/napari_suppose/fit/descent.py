@@ -19,7 +19,7 @@ from napari_suppose.fit.background import GLOW, BackgroundFloor, smooth_part
 from napari_suppose.fit.component import Component
 from napari_suppose.fit.forward import Blur, blur_for, kernel_of
 from napari_suppose.fit.grid import Grid, cell_of, pixel_grid, shape_of, smoothing
-from napari_suppose.fit.hollows import find_hollows
+from napari_suppose.fit.hollows import find_hollows, find_rims
 from napari_suppose.fit.kernels.descent import descend
 from napari_suppose.fit.likelihood import Patch, width_doubt
 from napari_suppose.fit.parameters import NEAR, PriorParameters, Round
@@ -30,7 +30,7 @@ from napari_suppose.fit.whitening import whitening_for
 from napari_suppose.geometry.region import Region
 
 _BY_CHANCE = 2.5  # in standard deviations: noise often makes a spot this clear
-_FILLING = 20  # how much more a hollow is smoothed
+_FILLING = 20  # how much more a hollow or a rim is smoothed
 _PEAK = 1.5  # how many times its local mean the density may come to, which bounds the steps
 # In FWHM: light from further off is under a thousandth of its peak, or a hundredth; or it is glow.
 _WRAP, _ROUGH_WRAP = 5, 2
@@ -75,8 +75,9 @@ class Descent:
         self._kept, self._steps = np.zeros_like(self._carried), 0
         self.hollows: Floats = np.zeros_like(self._carried)
         """On the samples: 1 where the fit has been hollow, and is now smoothed the more."""
+        self._rims: Floats | None = None
         self.doubt = width_doubt(patch.psf) if self.parameters.solid and len(grid) > 1 else 0.0
-        """How readily hollows are put down to the PSF, from 0 to 1."""
+        """How readily hollows and rims are put down to the PSF, from 0 to 1."""
         self._renew()
 
     def _renew(self) -> None:
@@ -145,9 +146,11 @@ class Descent:
 
         smoothed: float | Floats | None = strength
         if strength is not None and self.doubt:
-            found = find_hollows(self.density, self.grid, light, noise, self.samples, patch.widths)
-            self.hollows = np.maximum(self.hollows, self.doubt * found)
-            smoothed = strength * (1 + _FILLING * self.hollows)
+            fit = self.density, self.grid, light, noise, self.samples, patch.widths
+            self.hollows = np.maximum(self.hollows, self.doubt * find_hollows(*fit))
+            if self._rims is None:  # they are plainest while the fit has followed the pixels alone
+                self._rims = self.doubt * find_rims(*fit)
+            smoothed = strength * (1 + _FILLING * (self.hollows + self._rims))
         unknowns = [
             each.for_steps(bound, noise, self.evidence, smoothed) for each in self.components
         ]

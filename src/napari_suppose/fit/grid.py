@@ -11,13 +11,14 @@ from itertools import pairwise, product
 import numpy as np
 from scipy import ndimage
 
-from napari_suppose.arrays import Floats, MapFunction
+from napari_suppose.arrays import Floats, Ints, MapFunction
 from napari_suppose.fit.kernels.descent import TAPS, Stencil
 from napari_suppose.fit.separable import Panels, Separable, panels_of
 from napari_suppose.geometry.region import Region
 
 _STRIP = 2**17  # nodes that stay in the cache
 _BELL_REACH = 3.2
+_LOBES = 3
 Kernel = Callable[[Floats], Floats]
 
 
@@ -179,24 +180,16 @@ def _spreading(along: GridAxis, sigma: float, to_finer: bool) -> Floats:
 
 
 def resampled(density: Floats, to: Grid, of: Grid) -> Floats:
-    """Resample a density, whose nodes' light fills their cells, more finely without blurring it."""
+    """Resample a density more finely, without blurring it or moving any of its light.
+
+    Its root is what is interpolated, since that is the smoother, and its square is never negative.
+    """
     if to == of:
         return density
-    density = _sharpened(density)
-    density += (to[0].spacing / of[0].spacing) ** 2 / 2 * (_sharpened(density) - density)
-    return interpolation(to, of)(density)
-
-
-def _sharpened(values: Floats) -> Floats:
-    """Sharpen values by as much as `interpolation` blurs, keeping their sum and their sign."""
-    for axis in range(values.ndim):
-        values = values.swapaxes(axis, 0).copy(order="K")
-        room = np.minimum(values[1:], values[:-1]) / 2
-        flow = np.clip((values[1:] - values[:-1]) / 12, -room, room)
-        values[1:] += flow
-        values[:-1] -= flow
-        values = values.swapaxes(0, axis)
-    return values
+    fine = np.square(Separable(map(_lanczos, to, of))(np.sqrt(density)))
+    sigma = [1.5 * along.spacing for along in of]
+    wanted, found = smoothing(of, of, sigma)(density), smoothing(of, to, sigma)(fine)
+    return np.asarray(fine * interpolation(to, of)(wanted / (found + 1e-20)))
 
 
 def bell(t: Floats) -> Floats:
@@ -222,13 +215,28 @@ def means(to: Floats, of: Floats, kernel: Kernel, unit: float) -> Floats:
 def _axis_map(to: GridAxis, of: GridAxis, sigma: float, linear: bool = False) -> Panels:
     """Return the matrix of a smoothing along one axis, or of an interpolation if `sigma` is 0."""
     kernel, unit, reach = (bell, sigma, _BELL_REACH) if sigma else (tent, of.spacing, 1)
-    taps = min(max(math.ceil(2 * reach * unit / of.spacing), 2), of.count)
-    middle = (to.places - of.origin) / of.spacing
-    first = np.clip(np.ceil(middle - taps / 2), 0, of.count - taps).astype(np.int64)
-    places = of.places[first[:, None] + np.arange(taps)]
+    first, places = _taps(to, of, reach * unit)
     weights = means(to.places, places, kernel, unit)
     if linear:
         offsets = places - (centre := (weights * places).sum(axis=1, keepdims=True))
         spread = (weights * offsets * offsets).sum(axis=1, keepdims=True) + 1e-9
         weights *= 1 + offsets * (to.places[:, None] - centre) / spread
     return panels_of(weights, first, of.count)
+
+
+@lru_cache(maxsize=64)
+def _lanczos(to: GridAxis, of: GridAxis) -> Panels:
+    """Return the matrix of Lanczos's interpolation along one axis."""
+    first, places = _taps(to, of, _LOBES * of.spacing)
+    weights = means(
+        to.places, places, lambda t: np.sinc(t) * np.sinc(t / _LOBES) * (t < _LOBES), of.spacing
+    )
+    return panels_of(weights, first, of.count)
+
+
+def _taps(to: GridAxis, of: GridAxis, reach: float) -> tuple[Ints, Floats]:
+    """Return, for each node of `to`, the first node of `of` within reach, and the places of all."""
+    taps = min(max(math.ceil(2 * reach / of.spacing), 2), of.count)
+    middle = (to.places - of.origin) / of.spacing
+    first = np.clip(np.ceil(middle - taps / 2), 0, of.count - taps).astype(np.int64)
+    return first, of.places[first[:, None] + np.arange(taps)]

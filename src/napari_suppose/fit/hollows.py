@@ -1,7 +1,8 @@
-"""Hollows that a fit makes in solid bodies, above all under a PSF that is a little too wide.
+"""Hollows and rims that a fit gives solid bodies, above all under a PSF that is a little too wide.
 
-Where the image of a small body has no dip, a shell and a solid body explain it equally well unless
-the PSF's width is known. The soft fit then smooths the hollow away.
+Where the image of a body has no dip, a shell and a solid body explain it equally well unless the
+PSF's width is known. The soft fit then smooths away the hollow of a small body, and the rim of a
+wide one.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ import numpy as np
 
 from napari_suppose.arrays import Floats, ramp
 from napari_suppose.camera.defects import minmax_filter
-from napari_suppose.fit.grid import Grid
+from napari_suppose.fit.grid import Grid, interpolation
 
 _TOP = 0.93, 0.98  # of the highest light within 1 FWHM: under this, the image itself has a dip
 _SMALL = 0.85, 0.65  # of the light in the middle: the highest light on a circle around the body
@@ -20,6 +21,9 @@ _CIRCLE = 1.5  # in FWHM: that circle's radius
 _RIM = 0.3, 0.55, 0.8, 1.05  # in FWHM: where a hollow's rim is looked for
 _DEEP = 0.05, 0.35  # of the rim's lowest point
 _SIGNIFICANT = 3  # in standard deviations
+_WIDE = 0.6, 0.45  # of the step in the image: how far its top lies above a plateau 2 FWHM wide
+_STEEP = 0.15, 0.3  # of the rim's height: how far the density falls inwards over 1 FWHM
+_HIGH = 0, 100  # in standard deviations: the higher the step, the more the pixels pull for a rim
 _ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)[:, None]
 
 
@@ -35,7 +39,7 @@ def find_hollows(
     pits = np.flatnonzero(density == minmax_filter(np.minimum, density, 2))
     nodes = zip(grid, np.unravel_index(pits, density.shape), strict=True)
     places = np.array([along.places[index] for along, index in nodes])
-    top = light / (minmax_filter(np.maximum, light, light.ndim, reach) + noise)
+    top = light / (minmax_filter(np.maximum, light, light.ndim, reach).clip(0) + noise)
     on_top = top[_nearest(samples, places)] > _TOP[0]
     places, floor, hollows = places[:, on_top], density.flat[pits[on_top]], np.zeros_like(light)
     at = _nearest(samples, places)
@@ -51,6 +55,31 @@ def find_hollows(
     depth = (rim - floor - _SIGNIFICANT * noise[at]) / rim
     np.maximum.at(hollows, at, small * ramp(depth, _DEEP) * ramp(top[at], _TOP))
     return minmax_filter(np.maximum, hollows, light.ndim, reach)
+
+
+def find_rims(
+    density: Floats, grid: Grid, light: Floats, noise: Floats, samples: Grid, fwhm: Sequence[float]
+) -> Floats:
+    """Return a map on the samples that is 1 behind the rim of a wide body, and 0 elsewhere.
+
+    There the density falls, within its plane, while the image still rises. It does so between close
+    lines too, but their image is no plateau. The arguments are those of `find_hollows`.
+    """
+    steps = [along.spacing / width for along, width in zip(samples, fwhm, strict=True)][-2:]
+    if min(light.shape[-2:]) < 2:
+        return np.zeros_like(light)
+
+    def within(pick: np.ufunc, values: Floats, reach: float) -> Floats:
+        return minmax_filter(pick, values, 2, round(reach / min(steps)))
+
+    highest, floor = within(np.maximum, light, 2), within(np.minimum, light, 1)
+    step = highest - within(np.minimum, floor, 1) + 1e-9
+    wide = ramp((highest - within(np.maximum, floor, 2)) / step, _WIDE)
+    own, margin = interpolation(samples, grid)(density), _SIGNIFICANT * noise
+    (y, x), (own_y, own_x) = (np.gradient(each, *steps, axis=(-2, -1)) for each in (light, own))
+    fall = -(y * own_y + x * own_x) / (np.sqrt(y * y + x * x) + step / 50 + noise)
+    behind = wide * ramp((fall - margin) / (within(np.maximum, own, 1) + margin), _STEEP)
+    return np.asarray(minmax_filter(np.maximum, behind, 2) * ramp(step / noise, _HIGH))
 
 
 def _nearest(grid: Grid, places: Floats | Sequence[Floats]) -> tuple[np.ndarray, ...]:

@@ -19,7 +19,7 @@ from napari_suppose.fit.separable import flat
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF, TYPED_ERROR, Basis
 
-_MISFIT = 2.8
+_MISFIT = 3.2
 """Times the square of the PSF's error: the share of the light that no density can make up for."""
 _MOST_ERROR = 0.12  # with more allowance, the pixels of a bright body would not hold the fit at all
 _LEAST_WIDTH = 2.3  # in pixels: at Nyquist's sampling

@@ -16,15 +16,17 @@ from napari_suppose.camera.plane_noise import estimate_noise, gain_along_z
 from napari_suppose.errors import SupposeError
 from napari_suppose.fit.forward import passband
 from napari_suppose.fit.grid import strips
-from napari_suppose.fit.likelihood import Patch
+from napari_suppose.fit.likelihood import Patch, widths_of
 from napari_suppose.fit.limits import MAX_COUNTS
-from napari_suppose.fit.settings import Settings
+from napari_suppose.fit.parameters import AROUND
+from napari_suppose.fit.settings import Method, Settings
+from napari_suppose.fit.tiles.tiling import PIXEL_MARGIN
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
-PIXEL_MARGIN = 2.5  # in FWHM: the pixels around a region that are fitted along with it
 _SAMPLE = 2**17  # pixels that are enough to measure the noise on
+_FEWEST = 2**16  # pixels that the noise is measured on, if the image has them
 _SAMPLE_SIDE = 32  # in FWHM
 _SAMPLE_PLANES = 16
 _FEW_PHOTONS = 20  # the noise of the dark is seldom that of more
@@ -37,6 +39,8 @@ class Measurement:
     A value v in `patch` is ``noise.level + unit · v`` counts.
     """
 
+    shape: tuple[int, ...]
+    """That of the whole image."""
     region: Region
     window: Region
     counts: Floats
@@ -55,17 +59,24 @@ class Measurement:
         return math.sqrt(self.noise.floor)
 
 
-def margin_of(psf: PSF) -> tuple[int, ...]:
-    return tuple(math.ceil(PIXEL_MARGIN * fwhm) for fwhm in psf.fwhm)
+def margin_of(psf: PSF, method: Method) -> tuple[int, ...]:
+    """Return how many pixels around a region are fitted with it, along each axis.
+
+    The genetic search needs only those whose light reaches it. The gradient fit judges the
+    background of a place, and whether it is thin, from all that is `AROUND` it.
+    """
+    reach = PIXEL_MARGIN if method == "genetic" else 2 * AROUND
+    return tuple(math.ceil(reach * fwhm) for fwhm in widths_of(psf))
 
 
 def measure(
     array: Sliceable, region: Region, psf: PSF, settings: Settings, each: MapFunction = map
 ) -> Measurement:
     """Read a region and its margin, and nothing else."""
-    window = Region.of(region.grown(margin_of(psf)), array.shape)
-    counts = _read(array, window)
-    own = counts[region.within(window)]
+    window = Region.of(region.grown(margin_of(psf, settings.method)), array.shape)
+    read = window if settings.noise is not None else _enough_for_noise(window, array.shape)
+    counts = _read(array, read)
+    own = counts[region.within(read)]
     own = own if region.mask is None else own[region.mask]
     if not np.fmax.reduce(own, axis=None) > np.fmin.reduce(own, axis=None):
         raise SupposeError(
@@ -106,10 +117,21 @@ def measure(
     image -= np.float32(noise.level)
     image /= np.float32(sigma)
     zero = (-offset / scale - noise.level) / sigma if settings.background == "none" else None
-    patch = Patch(image, fitted, clipped, noise.gain / sigma, psf, window, zero)
-    return Measurement(
-        region, window, counts, patch, hot, noise.in_units(-offset / scale, 1 / scale)
-    )
+    patch = Patch(image, fitted, clipped, noise.gain / sigma, psf, read, zero)
+    kept, noise = window.counted_from(read), noise.in_units(-offset / scale, 1 / scale)
+    counts, hot = (np.ascontiguousarray(each[kept.slices]) for each in (counts, hot))
+    return Measurement(array.shape, region, window, counts, patch.cut(kept), hot, noise)
+
+
+def _enough_for_noise(window: Region, shape: tuple[int, ...]) -> Region:
+    """Widen a small window in its planes, since few pixels would misjudge the camera."""
+    if len(shape) == 1:
+        return window
+    side = round(math.sqrt(_FEWEST / math.prod(window.shape[:-2])))
+    size = np.array(window.shape)
+    size[-2:] = np.clip(side, size[-2:], shape[-2:])
+    start = np.clip(window.start - (size - window.shape) // 2, 0, shape - size)
+    return Region(tuple(start.tolist()), tuple(size.tolist()))
 
 
 def _read(array: Sliceable, window: Region) -> Floats:

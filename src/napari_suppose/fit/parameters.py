@@ -58,7 +58,7 @@ class PriorParameters:
 
 
 SOFT = PriorParameters(
-    strength=0.7,
+    strength=0.8,
     nodes=(3.7, 3.7),
     rounds=(Round(1.2),) * 5,
     further=Round(2),

@@ -17,7 +17,7 @@ from napari_suppose.fit.sources import Sources
 from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
-ENGINE = 7
+ENGINE = 8
 """Raised by every change that gives another result for the same input."""
 
 StopReason: TypeAlias = Literal[

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import ndimage
 
-from napari_suppose.arrays import Floats, Mask
+from napari_suppose.arrays import Floats
 from napari_suppose.fit.cells import BLOCK, Density, PackedDensity
 from napari_suppose.fit.grid import Grid, blocks, cell_of, part_of
 from napari_suppose.fit.hilbert import curve
@@ -132,15 +132,20 @@ class DensitySources:
         """Blur the density, with that of the margin, onto the pixels of a box."""
         return image_of_cells(self.density, (0,) * psf.ndim, psf, box) * np.float32(self.unit)
 
-    def inside(self, nodes: tuple[slice, ...]) -> Floats:
-        """Give the density's `values` at some nodes, with 0 at those outside the region."""
-        values = self.density.values(nodes)
-        box, mask = _covered(part_of(self.density.grid, nodes), self.region)
-        if mask is True and values[box].shape == values.shape:
-            return values
-        inside = np.zeros_like(values)
-        inside[box] = values[box] * mask
-        return inside
+    def inside(self, nodes: tuple[slice, ...], whole: bool = False) -> Floats:
+        """Give the density's `values` at some nodes, times the share of each cell in the region.
+
+        With `whole`, a cell that the edge of the region's box cuts counts in full.
+        """
+        values, grid = self.density.values(nodes), part_of(self.density.grid, nodes)
+        start, pixels = self.region.start, []
+        for axis, (ticks, size) in enumerate(zip(grid, self.region.shape, strict=True)):
+            places = ticks.places - start[axis] + 0.5
+            shares = np.clip(0.5 + np.minimum(places, size - places) / ticks.spacing, 0, 1).round(6)
+            cut = np.flatnonzero(shares == 0 if whole else shares < 1)
+            np.moveaxis(values, axis, -1)[..., cut] *= shares[cut]
+            pixels.append(np.clip(places, 0, size - 1).astype(np.intp))
+        return values if self.region.mask is None else values * self.region.mask[np.ix_(*pixels)]
 
     @cached_property
     def _blocks(self) -> list[tuple[slice, ...]]:
@@ -199,23 +204,12 @@ def _place(density: Floats, grid: Grid, light: float, due: float, out: Floats) -
         out[count:] = [ticks.places[at] for ticks, at in zip(grid, brightest, strict=True)]
 
 
-def _covered(grid: Grid, region: Region) -> tuple[tuple[slice, ...], Mask | bool]:
-    """Find the nodes in the region's box, and which of those lie on its pixels."""
-    box = []
-    for ticks, *ends in zip(grid, region.start, region.stop, strict=True):
-        nodes = (math.ceil((end - 0.5 - ticks.origin) / ticks.spacing) for end in ends)
-        box.append(slice(*(min(max(node, 0), ticks.count) for node in nodes)))
-    if region.mask is None:
-        return tuple(box), True
-    pixels = (
-        np.clip(ticks.places[nodes] - start + 0.5, 0, size - 1).astype(np.intp)
-        for ticks, nodes, start, size in zip(grid, box, region.start, region.shape, strict=True)
-    )
-    return tuple(box), region.mask[np.ix_(*pixels)]
-
-
 def _confined(cloud: Floats, region: Region) -> Floats:
-    """Move the few sources whose light is centred outside a mask into it."""
+    """Move the few sources that cells on the region's edge have put outside it into it."""
+    for along, start, stop in zip(cloud.T, region.start, region.stop, strict=True):
+        low, high = start - 0.5, stop - 0.5 - 1e-6
+        if len(beyond := np.flatnonzero((along < low) | (along > high))):  # mirrored: no pile
+            along[beyond] = np.clip(2 * along[beyond].clip(low, high) - along[beyond], low, high)
     if region.mask is not None and len(strays := np.flatnonzero(~region.holds(cloud))):
         nearest = ndimage.distance_transform_edt(~region.mask, None, False, True)
         pixels = np.floor(cloud[strays] + 0.5).astype(np.intp) - region.start

@@ -139,7 +139,8 @@ def _surroundings(result: Result, array: Sliceable | None) -> tuple[Region, Floa
                 f"array has the shape {array.shape}, which does not hold the result's region. "
                 "Give the image that was fitted."
             )
-        known, window = window, Region.of(region.grown(margin_of(result.psf)), array.shape)
+        margin = margin_of(result.psf, result.settings.method)
+        known, window = window, Region.of(region.grown(margin), array.shape)
         image = np.array(array[window.slices], dtype=float)
         image[known.within(window)] = result.window_image
     return window, np.where(np.isfinite(image), image, np.nan)

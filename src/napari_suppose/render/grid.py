@@ -10,7 +10,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, wraps
+from functools import lru_cache, partial, wraps
 from numbers import Real
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
@@ -174,26 +174,29 @@ def _add_density(sources: DensitySources, picture: Picture, shared: bool) -> Non
     """Integrate each node's cell over the bins that it overlaps, block by block."""
     density = sources.density
     bins = grid_of(picture)
-    under = []
-    for nodes, axis, *ends in zip(
+    under, ends = [], []
+    for nodes, axis, start, stop in zip(
         density.grid, bins, sources.region.start, sources.region.stop, strict=True
     ):
-        low = max(axis.origin - axis.spacing / 2, ends[0] - 0.5)
-        high = min(axis.last + axis.spacing / 2, ends[1] - 0.5)
+        low = max(axis.origin - axis.spacing / 2, start - 0.5)
+        high = min(axis.last + axis.spacing / 2, stop - 0.5)
+        ends.append((low, high))
         first, stop = ((at - nodes.origin) / nodes.spacing + 0.5 for at in (low, high))
         under.append(range(nodes.count)[max(math.floor(first), 0) : max(math.ceil(stop), 0)])
     for block in blocks([len(span) for span in under], _NODES_AT_ONCE[len(bins)]):
         spans = [span[part] for span, part in zip(under, block, strict=True)]
         index = tuple(slice(span.start, span.stop) for span in spans)
-        if (values := sources.inside(index)).any():
+        if (values := sources.inside(index, whole=True)).any():
             cells, values = density.part(index, values)
-            reached, maps = zip(*map(_overlaps, bins, cells, [shared] * len(bins)), strict=True)
+            reached, maps = zip(*map(partial(_overlaps, shared), bins, cells, ends), strict=True)
             picture.data[reached] += Separable(maps)(values) * np.float32(sources.unit)
 
 
 @lru_cache(maxsize=128)  # the blocks in a row share theirs
-def _overlaps(bins: GridAxis, cells: GridAxis, shared: bool) -> tuple[slice, Panels]:
-    """Find the bins that some cells reach, and the length of each cell that counts for each."""
+def _overlaps(
+    shared: bool, bins: GridAxis, cells: GridAxis, ends: tuple[float, float]
+) -> tuple[slice, Panels]:
+    """Find the bins that some cells reach between two ends, and each cell's length in each bin."""
     width = cells.spacing / bins.spacing
     start = (cells.origin - bins.origin) / bins.spacing - width / 2
     low = min(max(math.floor(start), 0), bins.count - 1)
@@ -201,7 +204,8 @@ def _overlaps(bins: GridAxis, cells: GridAxis, shared: bool) -> tuple[slice, Pan
     centres = np.arange(low, high + 1)[:, None]
     taps = min(math.ceil(2 / width) + 1, cells.count)
     first = np.clip(np.floor((centres - 1 - start) / width), 0, cells.count - taps).astype(int)
-    edges = np.clip(start + width * (first + np.arange(taps + 1)), -0.5, bins.count - 0.5) - centres
+    within = np.subtract(ends, bins.origin) / bins.spacing
+    edges = np.clip(start + width * (first + np.arange(taps + 1)), *within) - centres
     if shared:  # the integral of a tent, which is level on the outer side of the outermost bins
         near = np.clip(edges, -1, 1)
         outer = np.where(near < 0, centres == 0, centres == bins.count - 1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.result import Result
-from napari_suppose.fit.sources import PointSources
+from napari_suppose.fit.sources import DensitySources
 from napari_suppose.psf.model import PSF
 from napari_suppose.render.grid import BIN_PX
 
@@ -23,7 +23,7 @@ _FINEST, _COARSEST = 0.4, 2.0
 # A fit draws what is thin far thinner than that limit, and the picture must not claim as much.
 # This share of it left the finest detail of real specimens real, for 2% more error.
 _SMOOTHING = 0.45
-_SPACINGS = 2.2
+_SPACINGS, _CELLS = 2.2, 0.85  # of sources, and of nodes: what hides them
 
 
 @dataclass(frozen=True)
@@ -64,21 +64,31 @@ def finest_width(result: Result, light: Light | None = None, psf: PSF | None = N
     pixels = math.prod(0.75 * width for width in psf.fwhm)
     variance = float(result.noise.variance(light.background + light.brightness))
     noise = math.sqrt(variance / pixels) / light.brightness if light.brightness > 0 else math.inf
-    squared = math.hypot(_FINEST**2, _NOISE_WEIGHT * noise, _PSF_WEIGHT * psf.error)
-    return np.asarray(min(math.sqrt(squared), _COARSEST) * np.array(psf.fwhm))
+    return np.asarray(_finest_share(psf, noise) * np.array(psf.fwhm))
 
 
 def smoothing_width(result: Result) -> Floats:
-    """Per axis, the FWHM in pixels of the Gaussian that each source is drawn as.
+    """Per axis, the FWHM in pixels of the Gaussian that the light is drawn with; at least a bin.
 
-    It is a share of the `finest_width` or of the PSF's, whichever is less; or more if the sources
-    are so few that they would show one by one; and never under a bin.
+    A gradient fit is already no sharper at each place than the light there supports. So its width
+    follows from the PSF alone, and is the same for any region. That of a genetic search is a share
+    of the `finest_width` or of the PSF's, whichever is less. Either is more where the cells of the
+    density, or the sources, would show one by one.
     """
-    light, psf = typical_light(result), central_psf(result)
+    psf, sources = central_psf(result), result.state.sources
     fwhm = np.array(psf.fwhm)
-    width = _SMOOTHING * np.minimum(finest_width(result, light, psf), fwhm)
-    if light.brightness > 0 and isinstance(result.state.sources, PointSources):
-        per_source = result.intensity / light.brightness
-        spacing = (per_source / fwhm.prod()) ** (1 / len(fwhm))
-        width = np.maximum(width, min(_SPACINGS * spacing, 1.0) * fwhm)
-    return np.asarray(np.maximum(width, BIN_PX))
+    if isinstance(sources, DensitySources):
+        finest = _finest_share(psf, noise=0) * fwhm
+        grain = _CELLS * np.array([along.spacing for along in sources.density.grid])
+    else:
+        light = typical_light(result)
+        finest = finest_width(result, light, psf)
+        per_source = result.intensity / light.brightness if light.brightness > 0 else 0
+        grain = min(_SPACINGS * (per_source / fwhm.prod()) ** (1 / len(fwhm)), 1.0) * fwhm
+    return np.asarray(np.maximum(_SMOOTHING * np.minimum(finest, fwhm), grain).clip(BIN_PX))
+
+
+def _finest_share(psf: PSF, noise: float) -> float:
+    """Return the `finest_width` in FWHM. `noise` is that of a spot, as a share of its light."""
+    squared = math.hypot(_FINEST**2, _NOISE_WEIGHT * noise, _PSF_WEIGHT * psf.error)
+    return min(math.sqrt(squared), _COARSEST)

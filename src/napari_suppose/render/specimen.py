@@ -14,7 +14,6 @@ from napari_suppose.errors import SupposeError
 from napari_suppose.fit.grid import Grid, interpolation, moved, part_of, pixel_grid
 from napari_suppose.fit.result import Result
 from napari_suppose.fit.separable import Panels, Separable, panels_of
-from napari_suppose.fit.sources import DensitySources, PointSources
 from napari_suppose.geometry.axes import FWHM_PER_SIGMA
 from napari_suppose.geometry.region import Region
 from napari_suppose.render import grid
@@ -96,7 +95,7 @@ def _drawn(
     result: Result, bins: Region, sides: Sequence[float], haze: bool, outside: float
 ) -> Picture:
     """Draw a box of bins that lies within those of the region."""
-    region = result.region
+    region, window = result.region, result.window
     grid.check_count(bins, sides)
     if len(sides) > 1 and min(sides) < MIN_BIN_PX:
         raise SupposeError(
@@ -106,12 +105,10 @@ def _drawn(
     variance = (smoothing_width(result) / FWHM_PER_SIGMA / sides) ** 2
     kernels = [_gaussian(max(along - grid.SHARING_VARIANCE, 0)) for along in variance]
     reach = tuple(len(kernel) // 2 + 1 for kernel in kernels)
-    padded = bins.grown(reach).cut_to(grid.bins_over(region, sides)) or bins
+    # The margin's light counts too, so that the region's edge is drawn as it is in a larger one.
+    padded = bins.grown(reach).cut_to(grid.bins_over(window, sides)) or bins
     canvas, inner = grid.blank(padded, sides), bins.within(padded)
-    sources = result.state.sources
-    if isinstance(sources, DensitySources):  # it is known beyond a mask, so nothing fades there
-        sources = sources.over(Region(region.start, region.shape))
-    grid.fill(sources, canvas)
+    grid.fill(result.state.sources.over(window), canvas)
     values = _smoothed(canvas.data, kernels, inner)
     # Of a volume's light, a stack records only the share that falls on its planes.
     recorded = result.psf.share_within(result.stack_depth) if result.stack_depth else 1
@@ -119,19 +116,15 @@ def _drawn(
 
     # Beside an edge fewer sources are within reach, and an even area must not fade there.
     for axis, (kernel, part) in enumerate(zip(kernels, inner, strict=True)):
-        reached = _smoothed(_even_shares(canvas, region, axis), [kernel], (part,))
+        reached = _smoothed(_even_shares(canvas, window, axis), [kernel], (part,))
         values /= reached.reshape(-1, *[1] * (values.ndim - axis - 1)).astype(np.float32)
-    if (mask := fitted_pixels(result)) is not None:
-        mask = under_bins(mask, region, canvas)
-    if mask is not None and isinstance(sources, PointSources):
-        shared = [np.convolve(kernel, [1 / 8, 3 / 4, 1 / 8]) for kernel in kernels]
-        values /= np.maximum(_smoothed(mask.astype(np.float32), shared, inner), 1e-6)
     axes = part_of(grid.grid_of(canvas), inner)
     if haze:
         values += _interpolated(result.background, region, axes)
-    if mask is not None:
-        values[~mask[inner]] = outside
-    return replace(canvas, data=values, origin=tuple(axis.origin for axis in axes))
+    drawn = replace(canvas, data=values, origin=tuple(axis.origin for axis in axes))
+    if (mask := fitted_pixels(result)) is not None:
+        values[~under_bins(mask, region, drawn)] = outside
+    return drawn
 
 
 def _gaussian(variance: float) -> Floats:

@@ -14,6 +14,7 @@ from napari_suppose.arrays import Floats
 from napari_suppose.fit.grid import Grid, GridAxis, around
 from napari_suppose.geometry.region import Region
 
+PIXEL_MARGIN = 2.5  # in FWHM: the pixels around a tile that are fitted along with it
 NODE_MARGIN = 1.25  # in FWHM: how far beyond the fitted pixels light may lie
 _BLEND = 0.5  # the share of a tile's margin over which it fades into its neighbour
 
@@ -68,15 +69,15 @@ def mean_history(histories: Sequence[Sequence[float]]) -> Floats:
     return np.mean(padded, axis=0) if padded else np.empty(0)
 
 
-def grid_over(
-    shape: Sequence[int], box: Region, fwhm: Sequence[float], spacing: Sequence[float]
-) -> Grid:
-    """Return nodes over a window and beyond it, whose cells fit the `box` in it exactly."""
+def grid_over(shape: Sequence[int], fwhm: Sequence[float], spacing: Sequence[float]) -> Grid:
+    """Return nodes over an image and beyond it, whose cells fit it exactly.
+
+    Every region takes its nodes from these, so a point is sampled alike in all that hold it.
+    """
     grid = []
-    for size, start, length, width, step in zip(
-        shape, box.start, box.shape, fwhm, spacing, strict=True
-    ):
-        step = length / math.ceil(length / step - 1e-9)
-        before, after = (math.ceil((n + NODE_MARGIN * width) / step) for n in (start, size - start))
-        grid.append(GridAxis(start - 0.5 + (0.5 - before) * step, step, before + after))
+    for size, width, step in zip(shape, fwhm, spacing, strict=True):
+        count = math.ceil(size / step - 1e-9)
+        step = size / count
+        beyond = math.ceil(NODE_MARGIN * width / step)
+        grid.append(GridAxis((0.5 - beyond) * step - 0.5, step, count + 2 * beyond))
     return tuple(grid)
