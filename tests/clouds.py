@@ -9,12 +9,11 @@ from napari_suppose.fit.sources import PointSources
 from napari_suppose.psf.model import PSF
 
 
-def result_of(positions, region, intensity=1.0, image=None, fwhm=3.4, background=0.0):
+def result_of(positions, region, intensity=1.0, image=None, fwhm=3.4, background=0.0, margin=()):
     ndim = len(region.shape)
     flat = np.zeros(region.shape) + background
-    state = State(
-        PointSources(np.asarray(positions, float), np.empty((0, ndim)), intensity), flat, 1.0
-    )
+    margin = np.reshape(margin, (-1, ndim))
+    state = State(PointSources(np.asarray(positions, float), margin, intensity), flat, 1.0)
     return Result(
         region=region,
         psf=PSF.gaussian(fwhm, ndim),

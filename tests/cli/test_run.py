@@ -115,9 +115,9 @@ def test_pictures_go_to_ome_zarr_when_asked_or_too_large_and_are_images_too(monk
     monkeypatch.setattr("napari_suppose.batch.plan.MAX_BINS", 1000)
     run("a.tif", *BLUR, "--bin-px", 1, "--overwrite")
     (OUT / "a_picture.ome.zarr").rename("b.ome.zarr")
-    run("b.ome.zarr", "--fwhm-px", 2)
+    run("b.ome.zarr", "--fwhm-px", 1)
     assert centre(*records(OUT, "b")) == pytest.approx((10, 20), abs=0.3)
-    assert "1 done before" in run("b.ome.zarr", "--fwhm-px", 2).stdout
+    assert "1 done before" in run("b.ome.zarr", "--fwhm-px", 1).stdout
 
 
 def test_a_file_without_optics_gets_its_psf_from_the_specimen():

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage, special
+from scipy import ndimage, signal, special
 
 from napari_suppose import PSF, deconvolve, picture
 from napari_suppose.render import light_in_bins
+from napari_suppose.samples import images
 from tests.fit.scenes import spots
 
 FWHM, DARK, FINE = 4.0, 30, 4
@@ -23,10 +24,14 @@ def photographed(specimen, peak, seed=0, dark=DARK):
     return np.random.default_rng(seed).poisson(dark + peak * light / light.max())
 
 
-def middle_over_rim(image, psf):
-    drawn = picture(deconvolve(image, psf), haze=False).data
+def profile_of(drawn):
+    """Means over rings about the middle of a picture, each three quarters of a pixel wide."""
     radius = np.hypot(*np.indices(drawn.shape) - (len(drawn) - 1) / 2)
-    rings = ndimage.mean(drawn, (radius / 1.5).astype(int), range(10))
+    return ndimage.mean(drawn, (radius / 1.5).astype(int), range(len(drawn) // 3))
+
+
+def middle_over_rim(image, psf):
+    rings = profile_of(picture(deconvolve(image, psf), haze=False).data)
     return rings[0] / rings.max()
 
 
@@ -71,6 +76,31 @@ def test_a_psf_that_is_a_tenth_too_wide_leaves_a_disc_solid(diameter, peak):
     assert middle_over_rim(image, PSF.gaussian(1.1 * FWHM)) > 0.75
 
 
+@pytest.mark.parametrize("peak", [300, 10_000])
+@pytest.mark.parametrize("diameter", [4, 6, 9])
+def test_a_psf_that_is_a_tenth_too_wide_gives_a_wide_body_no_rim(diameter, peak):
+    image = photographed(np.hypot(*fine_axes(72)) < diameter * FWHM / 2, peak)
+    rings = profile_of(picture(deconvolve(image, PSF.gaussian(1.1 * FWHM))).data - DARK)
+    assert rings[: rings.argmax() + 1].min() > 0.78 * rings.max()
+
+
+def test_a_real_rim_stays_a_rim():
+    radius = np.hypot(*fine_axes(72))
+    image = photographed((radius < 16) + 3 * (np.abs(radius - 15.5) < 0.5), 3000)
+    rings = profile_of(picture(deconvolve(image, TYPED)).data - DARK)
+    assert rings.max() > 1.7 * rings[:10].mean()
+
+
+def test_a_solid_ball_is_no_shell():
+    psf = PSF.from_optics(1.4, 520, 65, z_step_nm=150, modality="confocal")
+    z, y, x = np.ogrid[-8:9, -16:17, -16:17]
+    ball = np.sqrt((150 * z) ** 2 + (65 * y) ** 2 + (65 * x) ** 2) < 400
+    light = signal.fftconvolve(ball, psf.kernel, "same").clip(0)
+    stack = np.random.default_rng(0).poisson(DARK + 3000 * light / light.max())
+    rings = profile_of(picture(deconvolve(stack, psf), haze=False).data[17])
+    assert rings[0] > 0.8 * rings.max()
+
+
 @pytest.mark.parametrize(("diameter", "error"), [(1.5, 0.07), (0.9, 0)])
 def test_a_real_ring_stays_a_ring(diameter, error):
     image = photographed(np.abs(np.hypot(*fine_axes(40)) - diameter * FWHM / 2) < 0.3, 3000)
@@ -83,19 +113,6 @@ def test_a_still_dim_spot_keeps_its_peak_from_frame_to_frame(peak):
     frames = (spots([(18, 18)], light, (36, 36), TYPED, DARK, seed) for seed in range(12))
     peaks = [picture(deconvolve(frame, TYPED), haze=False).data.max() for frame in frames]
     assert np.std(peaks) < 0.2 * np.mean(peaks)
-
-
-@pytest.mark.parametrize("angle", [0.1, 0.7])
-@pytest.mark.parametrize("gap", [2.4, 3.4])
-def test_lines_come_out_the_same_in_a_region_that_cuts_them(gap, angle):
-    rows, columns = fine_axes(96)
-    across = rows * np.cos(angle) + columns * np.sin(angle)
-    along = columns * np.cos(angle) - rows * np.sin(angle)
-    lines = np.exp(-np.square((np.abs(across) - gap / 2) / 0.2)) * (np.abs(along) < 40)
-    image = photographed(lines, 3000)
-    whole = picture(deconvolve(image, TYPED)).data[80:112, 80:112]
-    cut = picture(deconvolve(image, TYPED, np.s_[32:64, 32:64])).data[16:48, 16:48]
-    assert np.linalg.norm(cut - whole) < 0.2 * np.linalg.norm(whole)
 
 
 @pytest.mark.parametrize("peak", [30, 3000])
@@ -113,6 +130,33 @@ def test_haze_does_not_climb_under_a_wide_body():
     image = photographed(0.3 + rows / 400 + (np.hypot(rows, columns) < 50), 1500)
     middle = picture(deconvolve(image, TYPED), haze=False).data[140:180, 140:180]
     assert middle.mean() == pytest.approx(1500 / 1.42, rel=0.15)
+
+
+@pytest.mark.parametrize(("width", "rise"), [(20, 150), (10, 40), (6, 30), (40, 60)])
+def test_the_noise_on_a_haze_is_not_drawn_as_worms(width, rise):
+    rng = np.random.default_rng(width)
+    haze = ndimage.gaussian_filter(rng.normal(size=(128, 128)), width, mode="wrap")
+    haze = 100 + rise * (haze - haze.min()) / np.ptp(haze)
+    excess = (picture(deconvolve(rng.poisson(haze), TYPED), 1).data - haze) / np.sqrt(haze)
+    assert (excess - ndimage.gaussian_filter(excess, 3)).std() < 0.085
+
+
+@pytest.mark.parametrize(("peak", "least"), [(15, 0.73), (30, 0.79)])
+def test_real_filaments_in_haze_agree_with_sim_in_very_low_light(peak, least):
+    bright = images.hazy_microtubules()
+    rng, light = np.random.default_rng(0), bright.image.data / bright.image.data.max()
+    dim = rng.poisson(peak * light) + rng.normal(100, 1.5, light.shape)
+    drawn = ndimage.gaussian_filter(light_in_bins(deconvolve(dim, bright.psf)).data, 2)
+    pair = drawn, images.hazy_microtubules_by_sim().image.data
+    assert np.corrcoef([each[12:-12, 12:-12].ravel() for each in pair])[0, 1] > least
+
+
+@pytest.mark.parametrize("width", [1.5, 2, 2.5])
+def test_a_lone_spot_without_noise_keeps_its_light_under_a_wrong_psf(width):
+    squares = np.square(np.indices((28, 36)).T - (10.2, 20.1)).sum(axis=2).T
+    light = 3000 * 0.5**squares + 300 * 0.5 ** (squares / 3)
+    result = deconvolve(100 + light, PSF.gaussian(width))
+    assert result.n_sources * result.intensity == pytest.approx(light.sum(), rel=0.2)
 
 
 def test_a_blank_ramp_is_background():

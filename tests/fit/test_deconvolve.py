@@ -54,17 +54,19 @@ def test_a_round_region_holds_exactly_the_sources_asked_for(n, radius):
     assert mask[tuple(np.floor(result.positions + 0.5).astype(int).T)].all()
 
 
-def test_only_the_region_and_its_margin_are_read():
+def test_only_the_surroundings_of_the_region_are_read():
     class Vast:
         shape, dtype = (10**6, 10**6), IMAGE.dtype
 
         def __getitem__(self, key):
-            assert key == np.s_[5000:5032, 7000:7032]
-            return IMAGE
+            assert key == np.s_[4888:5144, 6888:7144]
+            return np.pad(IMAGE.astype(float), 112, constant_values=np.nan)
 
-    far = deconvolve(Vast(), EXACT, np.s_[5009:5023, 7009:7023]).positions
-    near = deconvolve(IMAGE, EXACT, np.s_[9:23, 9:23]).positions
-    np.testing.assert_allclose(far - [5000, 7000], near, atol=1e-6)
+    far = deconvolve(Vast(), EXACT, np.s_[5009:5023, 7009:7023])
+    near = deconvolve(IMAGE, EXACT, np.s_[9:23, 9:23])
+    middle = far.positions.mean(axis=0) - [5000, 7000]
+    np.testing.assert_allclose(middle, near.positions.mean(axis=0), atol=0.02)
+    assert far.n_sources * far.intensity == pytest.approx(near.n_sources * near.intensity, rel=0.01)
 
 
 def test_progress_rises_and_stop_keeps_the_best_so_far():

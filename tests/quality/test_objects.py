@@ -144,6 +144,14 @@ def test_smoothed_noise_holds_no_object_but_hides_no_clear_spot(sigma):
     np.testing.assert_allclose(found.positions, [(20, 40)], atol=0.7)
 
 
+@pytest.mark.parametrize("seed", range(1, 7))
+@pytest.mark.parametrize("planes", [5, 20])
+def test_a_projection_of_smoothed_noise_holds_no_object(planes, seed):
+    noise = np.random.default_rng(seed).normal(120, 7, (planes, 96, 96))
+    image = ndimage.gaussian_filter(noise, 1.2, axes=(1, 2)).max(axis=0)
+    assert len(find_objects(deconvolve(image, PSF.from_optics(1.4, 520, 70)))) == 0
+
+
 @pytest.mark.parametrize("shift", [0, 0.5])
 def test_bright_spots_with_no_empty_space_between_them_are_not_taken_for_noise(shift):
     rng, roi = np.random.default_rng(0), np.s_[16:48, 16:48]

@@ -19,8 +19,9 @@ def even_area(region, per_pixel=8, brightness=400.0, background=100.0):
     shares = np.outer(np.arange(count) + 0.5, steps) % 1
     positions = np.subtract(region.start, 0.5) + shares * region.shape
     image = np.full(region.shape, background + brightness)
-    inside = positions[region.holds(positions)]
-    return result_of(inside, region, brightness / per_pixel, image, background=background)
+    inside, margin = positions[region.holds(positions)], positions[~region.holds(positions)]
+    intensity = brightness / per_pixel
+    return result_of(inside, region, intensity, image, background=background, margin=margin)
 
 
 @settings(derandomize=True, deadline=None, max_examples=40)

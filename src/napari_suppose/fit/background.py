@@ -23,16 +23,19 @@ from napari_suppose.fit.likelihood import widths_of
 from napari_suppose.fit.parameters import AROUND, NEAR
 from napari_suppose.psf.model import PSF
 
+DARKEST_WITHIN = 5  # in FWHM
+_STAYING = 1e-3  # where less than this share of the places around is empty, the level stays
+_MISFIT = 0.01  # a place that is badly fitted, as under too wide a PSF, is not taken as empty
 GLOW = 0.95  # the share of the light that is smooth over a FWHM
 
 
 def darkest_around(values: Floats, fwhm: Floats) -> Floats:
-    """Return a smooth level that follows the darkest place within twice `AROUND` of each pixel."""
+    """Return a smooth level that follows the darkest place near each pixel."""
     pixels = pixel_grid(values.shape)
     near = coarser(pixels, fwhm / 2)
     smooth = smoothing(near, pixels, NEAR * fwhm)(values)
-    darkest = minmax_filter(np.minimum, smooth, values.ndim, 4 * AROUND)
-    return smoothing(pixels, near, AROUND * fwhm)(darkest)
+    darkest = minmax_filter(np.minimum, smooth, values.ndim, 2 * DARKEST_WITHIN)
+    return smoothing(pixels, near, DARKEST_WITHIN / 2 * fwhm)(darkest)
 
 
 class BackgroundFloor:
@@ -46,9 +49,11 @@ class BackgroundFloor:
 
     def means(self, density: Floats, residual: Floats, weights: Floats) -> Floats:
         """Return the means of the density and the residual. `weights` are 1 / its variance."""
-        share = (weights + 1e-12) / np.square(1 + weights * np.square(density), dtype=float)
-        share /= share.max()
-        sums = self._around(np.stack([density * share, residual * share, share], dtype="f4"))
+        lit = np.square(density) + _MISFIT * np.square(residual)
+        share = weights * np.square(1 / (1 + weights * lit))
+        sums = self._around(
+            np.stack([density * share, residual * share, share + _STAYING * weights])
+        )
         return np.asarray(sums[:2] / (sums[2] + 1e-30))
 
 

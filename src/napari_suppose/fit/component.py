@@ -61,7 +61,7 @@ class Component:
         self.density = self.density * left
 
     def for_steps(
-        self, bound: Floats, noise: Floats, evidence: Floats, strength: float | Floats | None
+        self, bound: Floats, noise: Floats, evidence: Floats, strength: Floats | None
     ) -> Unknowns:
         """Return what the steps' kernel works on, with the prior renewed if it has a `strength`.
 

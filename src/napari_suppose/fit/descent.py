@@ -17,6 +17,7 @@ import numpy as np
 from napari_suppose.arrays import Floats
 from napari_suppose.fit.background import GLOW, BackgroundFloor, smooth_part
 from napari_suppose.fit.component import Component
+from napari_suppose.fit.evidence import evidence_in
 from napari_suppose.fit.forward import Blur, blur_for, kernel_of
 from napari_suppose.fit.grid import Grid, cell_of, pixel_grid, shape_of, smoothing
 from napari_suppose.fit.hollows import find_hollows, find_rims
@@ -29,8 +30,7 @@ from napari_suppose.fit.tiles.tiling import nodes_of
 from napari_suppose.fit.whitening import whitening_for
 from napari_suppose.geometry.region import Region
 
-_BY_CHANCE = 2.5  # in standard deviations: noise often makes a spot this clear
-_FILLING = 20  # how much more a hollow or a rim is smoothed
+_FILLING, _CALMING = 20, 3  # how much more a hollow or a rim is smoothed, and a blank place
 _PEAK = 1.5  # how many times its local mean the density may come to, which bounds the steps
 # In FWHM: light from further off is under a thousandth of its peak, or a hundredth; or it is glow.
 _WRAP, _ROUGH_WRAP = 5, 2
@@ -68,9 +68,9 @@ class Descent:
         ]
         self.evidence: Floats = np.zeros(shape_of(samples), np.float32)
         """On the samples: the standard deviations by which a spot stands out more than chance."""
+        self._blank = self.evidence
         if self.parameters.yields:
-            significance = self._whitening.significance(patch.stabilised())
-            self.evidence = np.maximum(significance - _BY_CHANCE, 0)
+            self.evidence, self._blank = evidence_in(patch, self._whitening)
         self._carried: Floats = np.zeros(shape_of(samples), np.float32)
         self._kept, self._steps = np.zeros_like(self._carried), 0
         self.hollows: Floats = np.zeros_like(self._carried)
@@ -144,13 +144,7 @@ class Descent:
         bound = weights * (own + np.maximum(short, 0) + noise) + 1e-3 * dark
         bound = self.prior.to_nodes(2 * _PEAK * most * cell_of(self.grid) * bound)
 
-        smoothed: float | Floats | None = strength
-        if strength is not None and self.doubt:
-            fit = self.density, self.grid, light, noise, self.samples, patch.widths
-            self.hollows = np.maximum(self.hollows, self.doubt * find_hollows(*fit))
-            if self._rims is None:  # they are plainest while the fit has followed the pixels alone
-                self._rims = self.doubt * find_rims(*fit)
-            smoothed = strength * (1 + _FILLING * (self.hollows + self._rims))
+        smoothed = None if strength is None else strength * self._stiffening(light, noise)
         unknowns = [
             each.for_steps(bound, noise, self.evidence, smoothed) for each in self.components
         ]
@@ -168,6 +162,17 @@ class Descent:
         for each in self.components:
             each.renew()
         self._renew()
+
+    def _stiffening(self, light: Floats, noise: Floats) -> Floats:
+        """Return how many times more than usual each sample is smoothed."""
+        factor = 1 + _CALMING * self._blank
+        if self.doubt:
+            fit = self.density, self.grid, light, noise, self.samples, self.patch.widths
+            self.hollows = np.maximum(self.hollows, self.doubt * find_hollows(*fit))
+            if self._rims is None:  # they are plainest while the fit has followed the pixels alone
+                self._rims = self.doubt * find_rims(*fit)
+            factor *= 1 + _FILLING * (self.hollows + self._rims)
+        return factor
 
     def _lift(self, *on_samples: Floats) -> Floats:
         """Pass light that both could explain from the density to the background.

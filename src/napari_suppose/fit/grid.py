@@ -186,10 +186,12 @@ def resampled(density: Floats, to: Grid, of: Grid) -> Floats:
     """
     if to == of:
         return density
-    fine = np.square(Separable(map(_lanczos, to, of))(np.sqrt(density)))
-    sigma = [1.5 * along.spacing for along in of]
-    wanted, found = smoothing(of, of, sigma)(density), smoothing(of, to, sigma)(fine)
-    return np.asarray(fine * interpolation(to, of)(wanted / (found + 1e-20)))
+    fine = Separable(map(_lanczos, to, of))(np.sqrt(density))
+    fine *= fine
+    near = coarser(of, sigma := [2 * along.spacing for along in of])
+    wanted, found = smoothing(near, of, sigma)(density), smoothing(near, to, sigma)(fine)
+    fine *= interpolation(to, near)(wanted / (found + 1e-20))
+    return fine
 
 
 def bell(t: Floats) -> Floats:

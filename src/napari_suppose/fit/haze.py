@@ -56,6 +56,11 @@ def split(
     near = coarser(pixels, width / 2)
     haze = under = added(np.zeros(shape_of(near), "f4"), near, fitted, pixels, NEAR * width, each)
     sharp = added(under.copy(), near, density, grid, NEAR / 2 * width, each)
+    seen: Floats | float = 1.0
+    if not patch.fitted.all():
+        seen = smoothing(near, pixels, NEAR * width)(patch.fitted.astype("f4"))
+        if (blind := np.less(seen, 0.1)).any() and not blind.all():  # no pixel holds the fit there
+            sharp = sharp[tuple(ndimage.distance_transform_edt(blind, None, False, True))]
     total = trend(near, near, NEAR * width)(sharp)
     noise = np.sqrt(patch.variance(np.zeros_like(total), total) * patch.dilution)
     flat, passed = kind == "none", np.zeros_like(under)
@@ -74,8 +79,7 @@ def split(
         haze = np.maximum(under, smoothing(near, near, _NARROWEST * width)(under)) + level
         fitted += level
         passed -= level
-    if not patch.fitted.all():
-        noise /= np.sqrt(smoothing(near, pixels, NEAR * width)(patch.fitted.astype("f4"))) + 1e-9
+    noise /= np.sqrt(seen) + 1e-9
     # Beyond the pixels it goes on as it slopes, or its blur would fall short at their edge.
     np.maximum(added(density, grid, passed, near, NEAR * width, each, trend), 0, out=density)
     kept = _standing_out((total - haze) / noise)

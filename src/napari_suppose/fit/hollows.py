@@ -24,6 +24,7 @@ _SIGNIFICANT = 3  # in standard deviations
 _WIDE = 0.6, 0.45  # of the step in the image: how far its top lies above a plateau 2 FWHM wide
 _STEEP = 0.15, 0.3  # of the rim's height: how far the density falls inwards over 1 FWHM
 _HIGH = 0, 100  # in standard deviations: the higher the step, the more the pixels pull for a rim
+_DIPPED = 0.07, 0  # of that step: the deepest dip in the image nearby
 _ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)[:, None]
 
 
@@ -63,7 +64,7 @@ def find_rims(
     """Return a map on the samples that is 1 behind the rim of a wide body, and 0 elsewhere.
 
     There the density falls, within its plane, while the image still rises. It does so between close
-    lines too, but their image is no plateau. The arguments are those of `find_hollows`.
+    lines and in a mesh too, but their image is no even plateau. The arguments are as above.
     """
     steps = [along.spacing / width for along, width in zip(samples, fwhm, strict=True)][-2:]
     if min(light.shape[-2:]) < 2:
@@ -72,13 +73,16 @@ def find_rims(
     def within(pick: np.ufunc, values: Floats, reach: float) -> Floats:
         return minmax_filter(pick, values, 2, round(reach / min(steps)))
 
-    highest, floor = within(np.maximum, light, 2), within(np.minimum, light, 1)
+    ceiling, floor = within(np.maximum, light, 1), within(np.minimum, light, 1)
+    highest = within(np.maximum, ceiling, 1)
     step = highest - within(np.minimum, floor, 1) + 1e-9
     wide = ramp((highest - within(np.maximum, floor, 2)) / step, _WIDE)
     own, margin = interpolation(samples, grid)(density), _SIGNIFICANT * noise
+    dips = within(np.minimum, ceiling, 1) - light - margin
+    solid = wide * ramp(within(np.maximum, dips, 2) / step, _DIPPED)
     (y, x), (own_y, own_x) = (np.gradient(each, *steps, axis=(-2, -1)) for each in (light, own))
     fall = -(y * own_y + x * own_x) / (np.sqrt(y * y + x * x) + step / 50 + noise)
-    behind = wide * ramp((fall - margin) / (within(np.maximum, own, 1) + margin), _STEEP)
+    behind = solid * ramp((fall - margin) / (within(np.maximum, own, 1) + margin), _STEEP)
     return np.asarray(minmax_filter(np.maximum, behind, 2) * ramp(step / noise, _HIGH))
 
 

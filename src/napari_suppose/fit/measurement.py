@@ -14,6 +14,7 @@ from napari_suppose.camera.line_noise import noise_of
 from napari_suppose.camera.noise import Noise
 from napari_suppose.camera.plane_noise import estimate_noise, gain_along_z
 from napari_suppose.errors import SupposeError
+from napari_suppose.fit.background import DARKEST_WITHIN
 from napari_suppose.fit.forward import passband
 from napari_suppose.fit.grid import strips
 from napari_suppose.fit.likelihood import Patch, widths_of
@@ -62,10 +63,11 @@ class Measurement:
 def margin_of(psf: PSF, method: Method) -> tuple[int, ...]:
     """Return how many pixels around a region are fitted with it, along each axis.
 
-    The genetic search needs only those whose light reaches it. The gradient fit judges the
-    background of a place, and whether it is thin, from all that is `AROUND` it.
+    The genetic search needs only those whose light reaches it. The gradient fit needs those that
+    its background follows. Unless it is of a stack, it also judges from all that is `AROUND` a
+    place whether that is thin.
     """
-    reach = PIXEL_MARGIN if method == "genetic" else 2 * AROUND
+    reach = PIXEL_MARGIN if method == "genetic" else DARKEST_WITHIN + AROUND * (psf.ndim < 3)
     return tuple(math.ceil(reach * fwhm) for fwhm in widths_of(psf))
 
 
@@ -119,7 +121,7 @@ def measure(
     zero = (-offset / scale - noise.level) / sigma if settings.background == "none" else None
     patch = Patch(image, fitted, clipped, noise.gain / sigma, psf, read, zero)
     kept, noise = window.counted_from(read), noise.in_units(-offset / scale, 1 / scale)
-    counts, hot = (np.ascontiguousarray(each[kept.slices]) for each in (counts, hot))
+    counts, hot = np.ascontiguousarray(counts[kept.slices]), hot[kept.slices]
     return Measurement(array.shape, region, window, counts, patch.cut(kept), hot, noise)
 
 
@@ -200,8 +202,9 @@ def _noise(
         min(n, max(96, round(_SAMPLE_SIDE * w))) for n, w in zip(image.shape, psf.fwhm, strict=True)
     ]
     sides = [1] * (image.ndim - 2) + sides[-2:]
+    rounded = round if measured.all() else math.ceil  # or all the pixels might lie between boxes
     spans = (
-        [slice(at, at + side) for at in np.linspace(0, n - side, round(n / side)).astype(int)]
+        [slice(at, at + side) for at in np.linspace(0, n - side, rounded(n / side)).astype(int)]
         for n, side in zip(image.shape, sides, strict=True)
     )
     boxes = [box for box in itertools.product(*spans) if valid[box].any()]

@@ -50,7 +50,7 @@ class PriorParameters:
     solid: bool = False
     """Whether hollows that a wrong PSF would explain are smoothed away."""
     yields: bool = False
-    """Whether the prior gives way where the pixels clearly hold a faint spot."""
+    """Whether the prior gives way where the pixels hold a spot, and is firmer where blank."""
 
     def spacing(self, fwhm: tuple[float, ...]) -> list[float]:
         """Return the spacing of the nodes along each axis, in pixels."""
@@ -63,13 +63,13 @@ SOFT = PriorParameters(
     rounds=(Round(1.2),) * 5,
     further=Round(2),
     growth=0.2,
-    broad=0.8,
+    broad=0.85,
     solid=True,
     yields=True,
 )
 STACK = replace(
     SOFT,
-    strength=SOFT.strength * 2 / 3,
+    strength=0.6 * SOFT.strength,
     nodes=(3.7, 3, 3),
     rounds=(Round(1.4),) * 6,
     further=Round(2.8),

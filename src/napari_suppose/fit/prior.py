@@ -32,7 +32,7 @@ from napari_suppose.fit.separable import Panels, Separable, flat, panels_of, sta
 _ACROSS = 0.5  # the share of the smoothing across a ridge that is kept
 _TEXTURE = 0.25  # the share of the gradients' energy around that any place is taken to hold
 _CLEAR = 3  # in standard deviations: the evidence from which the fit holds a spot without help
-_CLEAR_LIGHT, _CLEAR_ENERGY = 8, 3  # what the prior expects there, for each standard deviation
+_CLEAR_LIGHT, _CLEAR_ENERGY = 7, 3  # what the prior expects there, for each standard deviation
 _NO_STENCIL = Stencil(
     np.zeros((0, 0), np.intp), np.zeros((0, 0), np.float32), np.zeros(0, np.float32)
 )

@@ -31,7 +31,7 @@ from napari_suppose.fit.tiles.tiling import nodes_of
 from napari_suppose.geometry.region import Region
 
 _NARROW = 5  # in FWHM⁻²: between real specimens, soft spots or tubules, and thin shapes
-_VOUCHED = 4  # in FWHM: how far from a narrow place the thin fit may count
+_VOUCHED = 1.5  # in FWHM: how far from a narrow place the thin fit may count
 _TOO_SHARP = 1.5, 1.0  # the residual that the PSF does not pass, in variances
 _LIT = 4.0, 10.0  # the root mean square of the evidence around: a lone spot of 30 to 80 deviations
 _FAINT = 0.06  # of the brightest place around: a lower ridge may be its halo, and starts as body
@@ -63,7 +63,6 @@ def thin_places(soft: Descent) -> Iterator[tuple[Region, Floats]]:
     # could explain.
     narrow *= ramp(within(np.maximum, around(soft.beyond()), AROUND), _TOO_SHARP)
     possible = ramp(within(np.maximum, narrow, _VOUCHED), (least, least + 1))
-    possible *= ramp(narrow, (1, 2))
     # With little light, chance would decide between the two fits, and differently in each frame.
     possible *= ramp(np.sqrt(around(np.square(soft.evidence))), _LIT)
     covered, before = within(np.maximum, possible, 1) > 0, None

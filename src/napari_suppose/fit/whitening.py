@@ -52,7 +52,8 @@ class Whitening:
         """The weight of each term in the likelihood."""
         self._power = self.weight * np.sum([np.square(part) for _, part in parts], axis=0)
         radii = np.ix_(*(np.square(f * w) for f, w in zip(frequencies, psf.fwhm, strict=True)))
-        band = np.sqrt(self._power) * -np.expm1(-2 * (np.pi * _SURROUND) ** 2 * sum(radii))
+        # Taking the surroundings away twice leaves nothing of a haze that curves.
+        band = np.sqrt(self._power) * np.expm1(-2 * (np.pi * _SURROUND) ** 2 * sum(radii)) ** 2
         self._band = np.asarray(band, np.float32)
         self._scatter = np.sqrt(Separable.of(np.square(each.T) for each in waves)(band * band))
 

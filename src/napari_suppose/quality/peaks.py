@@ -125,6 +125,7 @@ def noise_excess(scene: Scene, tree: MergeTree) -> float:
     Noise that has been smoothed or projected has peaks like spots. But it also has pits that are
     about as deep as those peaks are high, which a specimen of spots has not. So the typical pit
     gives the noise, if the image has lost a camera's grain and its peaks do not outdo its pits.
+    Few pits give it only roughly, and it is taken at the most that they allow.
     """
     if _is_raw(scene.result):
         return 1.0
@@ -133,11 +134,12 @@ def noise_excess(scene: Scene, tree: MergeTree) -> float:
         np.median(each.prominence / scene.smooth_noise[tuple(each.places.T)])
         for each in (pits, tree)
     )
-    if len(pits.heights) < _FEWEST_PITS or peak > _SPOTTED * pit:
+    if len(pits.heights) < _FEWEST_PITS or peak >= _SPOTTED * pit:
         return 1.0
     base, slope = _MEDIAN_PIT[scene.smooth.ndim]
-    excess = float(np.clip(peak, pit, _SKEW * pit) / (base + slope / scene.fwhm.mean()))
-    return excess if excess > 1 + _MEDIAN_SCATTER / math.sqrt(len(pits.heights)) else 1.0
+    # Where the typical peak outdoes the typical pit, the highest peaks do so by as much again.
+    excess = float(pit * np.clip(peak / pit, 1, _SKEW) ** 2 / (base + slope / scene.fwhm.mean()))
+    return max(excess * (1 + _MEDIAN_SCATTER / math.sqrt(len(pits.heights))), 1.0)
 
 
 def _is_raw(result: Result) -> bool:

@@ -181,8 +181,8 @@ def _add_density(sources: DensitySources, picture: Picture, shared: bool) -> Non
         low = max(axis.origin - axis.spacing / 2, start - 0.5)
         high = min(axis.last + axis.spacing / 2, stop - 0.5)
         ends.append((low, high))
-        first, stop = ((at - nodes.origin) / nodes.spacing + 0.5 for at in (low, high))
-        under.append(range(nodes.count)[max(math.floor(first), 0) : max(math.ceil(stop), 0)])
+        first, last = ((at - nodes.origin) / nodes.spacing + 0.5 for at in (low, high))
+        under.append(range(nodes.count)[max(math.floor(first), 0) : max(math.ceil(last), 0)])
     for block in blocks([len(span) for span in under], _NODES_AT_ONCE[len(bins)]):
         spans = [span[part] for span, part in zip(under, block, strict=True)]
         index = tuple(slice(span.start, span.stop) for span in spans)

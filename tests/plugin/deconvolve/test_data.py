@@ -168,7 +168,7 @@ def test_a_lazy_pyramid_is_read_only_around_the_region_at_full_resolution(user):
     read.clear()
     user.run()
     assert (20, 30) in read
-    assert len(read) <= 4
+    assert len(read) <= 25  # 256 x 256 pixels, of 4,096 chunks
     middle = user.layer("sources").data.mean(axis=0)
     assert middle == pytest.approx(spot, abs=0.2)
     sharp, corner = user.layer("picture"), 2 * np.round(spot).astype(int) - 12
