@@ -12,6 +12,7 @@ PARTS = (
     "real_specimens",
     "fidelity",
     "cells",
+    "regions",
     "kinds",
     "whole_images",
     "command",

@@ -68,16 +68,19 @@ def tables():
         ]
         rows.append(row + (["", "", ""] if name == "As taken" else spent))
     yield "Real cells", ["", "With SIM", "Long with short", "Time", "/ RL", "Memory"], rows
-    yield "One region", ["Region", "hybrid", "/ RL"], list(_region_times(exposures[0]))
+    head = ["Photons at the peak", "As taken", "hybrid", "RL− best"]
+    yield "In low light", head, [_dimmed(hazy, sim, peak) for peak in (15, 30, 60)]
 
 
-def _region_times(tirf):
-    lines = images.two_lines()
-    for name, image, psf in (
-        ("25 × 25, the published lines", lines.image.data, lines.psf),
-        ("48 × 48 of the TIRF cell", tirf[40:88, 20:68], PSF),
-        ("128 × 128 of it", tirf, PSF),
-    ):
-        ours = measure.seconds(_cloud, "hybrid", image, psf, repeats=10)
-        theirs = measure.seconds(methods.richardson_lucy, image, psf, repeats=10)
-        yield [name, f"{1000 * ours:.0f} ms", f"{ours / theirs:.1f}"]
+def _dimmed(image, sim, peak):
+    """Mean agreement with SIM over five dimmer exposures, with a read noise of 1.5 photons."""
+    rng = np.random.default_rng(peak)
+    shots = rng.poisson(peak * image / image.max(), (5, *image.shape))
+    shots = np.float32(shots + rng.normal(100, 1.5, shots.shape))
+
+    def with_sim(run):
+        return np.mean([_agreement(_on_sim_grid(run(shot), len(shot)), sim) for shot in shots])
+
+    best = max(with_sim(partial(_peer, True, n)) for n in methods.ITERATIONS)
+    scores = with_sim(np.asarray), with_sim(partial(_cloud, "hybrid")), best
+    return [peak, *(f"{score:.2f}" for score in scores)]

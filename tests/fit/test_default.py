@@ -1,5 +1,7 @@
 """The default fit against known truth: thin things sharp, soft things soft, nothing invented."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -101,6 +103,17 @@ def test_a_body_beside_fibres_gets_no_fibre_for_a_rim(seed):
     y, x = (np.indices(ours.shape) + 0.5) / specimens.ZOOM - 0.5
     disc = ours[np.hypot(y - 17, x - 18) < 7]
     assert disc.max() < 1.2 * np.median(disc)
+
+
+@pytest.mark.parametrize("peak", [1000, 3000])
+def test_chromatin_beside_fibres_is_not_drawn_as_fibres(peak):
+    halves = thin_specimens(192)["Thin fibres"], np.asarray(images.chromatin().image.data, float)
+    fibres, chromatin = (
+        (half - half.min()) / ndimage.gaussian_filter(half - half.min(), 3.4).max()
+        for half in halves
+    )
+    exposure, ours = fitted(np.hstack([fibres[:, :96], chromatin[:, 96:]]), peak)
+    assert replace(exposure, truth=exposure.truth[:, 96:]).real_share(ours[:, 96:]) > 0.8
 
 
 @pytest.mark.parametrize("seed", range(3))

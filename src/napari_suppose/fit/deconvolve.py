@@ -51,8 +51,8 @@ def deconvolve(
     Parameters
     ----------
     array : array_like
-        A plane, a stack or a spectrum. Of a lazy array, only the region and its margin are read.
-        NaN, masked and hot pixels are left out, and saturated ones are lower bounds.
+        A plane, a stack or a spectrum. Of a lazy array, only the region and its surroundings are
+        read. NaN, masked and hot pixels are left out, and saturated ones are lower bounds.
     psf : PSF
         The instrument's response, in this array's pixels.
     roi : tuple of slice or ndarray of bool, optional

@@ -74,7 +74,7 @@ def margin_of(psf: PSF, method: Method) -> tuple[int, ...]:
 def measure(
     array: Sliceable, region: Region, psf: PSF, settings: Settings, each: MapFunction = map
 ) -> Measurement:
-    """Read a region and its margin, and nothing else."""
+    """Read a region and its margin, and no more besides than the noise needs."""
     window = Region.of(region.grown(margin_of(psf, settings.method)), array.shape)
     read = window if settings.noise is not None else _enough_for_noise(window, array.shape)
     counts = _read(array, read)
