@@ -25,7 +25,7 @@ _OUTLIER = 12.0  # a pixel's square, in variances
 _DISTURBED = 3.0  # a neighbourhood's mean square, in variances
 _MEDIAN_SQUARE = 0.455  # of a normal value
 _QUIETEST = 5e-4  # of the light: even a simulation without noise is fitted no closer
-_SPARSE = 0.1  # of the peak: that light is no less, however few the spots
+_SPARSE = 0.1  # of the peak: what that light counts as, if spots are few
 _DARKEST = 0.25  # photons: in a darker pixel, one photon would pass for a spot
 _SIGNIFICANT = 3.0  # in standard deviations
 # These were set on images that were shifted, turned, enlarged, smoothed and median-filtered.

@@ -33,7 +33,7 @@ from napari_suppose.geometry.region import Region
 _NARROW = 5  # in FWHM⁻²: between real specimens, soft spots or tubules, and thin shapes
 _VOUCHED = 1.5  # in FWHM: how far from a narrow place the thin fit may count
 _TOO_SHARP = 1.5, 1.0  # the residual that the PSF does not pass, in variances
-_LIT = 4.0, 10.0  # the root mean square of the evidence around: a lone spot of 30 to 80 deviations
+_LIT = 5.0, 11.0  # the root mean square of the evidence around: a lone spot of 55 to 115 deviations
 _FAINT = 0.06  # of the brightest place around: a lower ridge may be its halo, and starts as body
 _EXPECTED = 7  # the thin component's energy, over that of the soft fit's slopes
 _LINE_LIKE = 8.0, 9.7  # the same ratio: between the rings that a wrong PSF makes, and real lines
