@@ -70,3 +70,11 @@ def test_the_light_of_two_regions_adds_up_to_that_of_both(cut):
         assert histogram(part).data.sum() == pytest.approx(part.n_sources * part.intensity, 1e-4)
     light = sum(part.n_sources * part.intensity for part in parts)
     assert light == pytest.approx(both.n_sources * both.intensity, rel=0.01)
+
+
+@pytest.mark.parametrize("cut", range(24, 31))
+def test_a_point_just_beyond_the_edge_gives_the_region_no_more_light_than_is_drawn(cut):
+    psf = PSF.gaussian(4, error=0)
+    image = spots([(15, cut - 0.3), (15, 10)], [2e5, 2e4], (30, 47), psf)
+    part = deconvolve(image, psf, np.s_[:, :cut])
+    assert histogram(part).data.sum() == pytest.approx(part.n_sources * part.intensity, rel=1e-3)

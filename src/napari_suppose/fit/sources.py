@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_suppose.arrays import Floats
-from napari_suppose.fit.cells import BLOCK, Density, PackedDensity
+from napari_suppose.fit.cells import BLOCK, Density, PackedDensity, corners
 from napari_suppose.fit.grid import Grid, blocks, cell_of, part_of
 from napari_suppose.fit.hilbert import curve
 from napari_suppose.fit.kernels.sources import as_volume, place
@@ -133,19 +133,24 @@ class DensitySources:
         return image_of_cells(self.density, (0,) * psf.ndim, psf, box) * np.float32(self.unit)
 
     def inside(self, nodes: tuple[slice, ...], whole: bool = False) -> Floats:
-        """Give the density's `values` at some nodes, times the share of each cell in the region.
+        """Give the density's `values` at some nodes, as far as their light is in the region.
 
         With `whole`, a cell that the edge of the region's box cuts counts in full.
         """
-        values, grid = self.density.values(nodes), part_of(self.density.grid, nodes)
-        start, pixels = self.region.start, []
-        for axis, (ticks, size) in enumerate(zip(grid, self.region.shape, strict=True)):
-            places = ticks.places - start[axis] + 0.5
-            shares = np.clip(0.5 + np.minimum(places, size - places) / ticks.spacing, 0, 1).round(6)
-            cut = np.flatnonzero(shares == 0 if whole else shares < 1)
-            np.moveaxis(values, axis, -1)[..., cut] *= shares[cut]
-            pixels.append(np.clip(places, 0, size - 1).astype(np.intp))
-        return values if self.region.mask is None else values * self.region.mask[np.ix_(*pixels)]
+        region, values = self.region, self.density.values(nodes)
+        grid = part_of(self.density.grid, nodes)
+        if region.mask is not None:
+            axes = zip(grid, region.start, region.shape, strict=True)
+            pixels = ((t.places - at + 0.5).round(6).clip(0, n - 1) for t, at, n in axes)
+            values *= region.mask[np.ix_(*(each.astype(np.intp) for each in pixels))]
+        shares = _shares_within(grid, region)
+        if whole or not any((each % 1).any() for each in shares):
+            return _weighted(values, [np.ceil(each) for each in shares])
+        grid, fine = self.density.part(nodes, values.copy())
+        fine = _weighted(fine, _shares_within(grid, region))
+        if fine.shape != values.shape:
+            fine = np.mean([fine[corner] for corner in corners(fine.ndim)], axis=0)
+        return np.minimum(fine, values)
 
     @cached_property
     def _blocks(self) -> list[tuple[slice, ...]]:
@@ -202,6 +207,23 @@ def _place(density: Floats, grid: Grid, light: float, due: float, out: Floats) -
     if count < len(out):  # by rounding
         brightest = np.unravel_index(density.argmax(), density.shape)
         out[count:] = [ticks.places[at] for ticks, at in zip(grid, brightest, strict=True)]
+
+
+def _shares_within(grid: Grid, region: Region) -> list[Floats]:
+    """Give, along each axis, the share of each node's cell that lies in the region's box."""
+    shares = []
+    for ticks, start, stop in zip(grid, region.start, region.stop, strict=True):
+        depth = np.minimum(ticks.places - start + 0.5, stop - 0.5 - ticks.places)
+        shares.append(np.clip(0.5 + depth / ticks.spacing, 0, 1).round(6))
+    return shares
+
+
+def _weighted(values: Floats, shares: list[Floats]) -> Floats:
+    """Multiply values in place by a share along each axis. Most shares are 1."""
+    for axis, each in enumerate(shares):
+        cut = np.flatnonzero(each < 1)
+        np.moveaxis(values, axis, -1)[..., cut] *= each[cut]
+    return values
 
 
 def _confined(cloud: Floats, region: Region) -> Floats:
