@@ -18,7 +18,7 @@ from napari_suppose.geometry.region import Region
 
 _STRIP = 2**17  # nodes that stay in the cache
 _BELL_REACH = 3.2
-_LOBES = 3
+_LOBES = 3  # of Lanczos's kernel
 Kernel = Callable[[Floats], Floats]
 
 

@@ -64,7 +64,7 @@ def find_rims(
     """Return a map on the samples that is 1 behind the rim of a wide body, and 0 elsewhere.
 
     There the density falls, within its plane, while the image still rises. It does so between close
-    lines and in a mesh too, but their image is no even plateau. The arguments are as above.
+    lines and in a mesh too, but their image is no even plateau. `find_hollows` has the arguments.
     """
     steps = [along.spacing / width for along, width in zip(samples, fwhm, strict=True)][-2:]
     if min(light.shape[-2:]) < 2:

@@ -27,7 +27,7 @@ from napari_suppose.geometry.region import Region
 from napari_suppose.psf.model import PSF
 
 _SAMPLE = 2**17  # pixels that are enough to measure the noise on
-_FEWEST = 2**16  # pixels that the noise is measured on, if the image has them
+_LEAST_SAMPLE = 2**16  # the fewest pixels to measure it on, if the image has them
 _SAMPLE_SIDE = 32  # in FWHM
 _SAMPLE_PLANES = 16
 _FEW_PHOTONS = 20  # the noise of the dark is seldom that of more
@@ -129,7 +129,7 @@ def _enough_for_noise(window: Region, shape: tuple[int, ...]) -> Region:
     """Widen a small window in its planes, since few pixels would misjudge the camera."""
     if len(shape) == 1:
         return window
-    side = round(math.sqrt(_FEWEST / math.prod(window.shape[:-2])))
+    side = round(math.sqrt(_LEAST_SAMPLE / math.prod(window.shape[:-2])))
     size = np.array(window.shape)
     size[-2:] = np.clip(side, size[-2:], shape[-2:])
     start = np.clip(window.start - (size - window.shape) // 2, 0, shape - size)

@@ -140,9 +140,7 @@ class DensitySources:
         region, values = self.region, self.density.values(nodes)
         grid = part_of(self.density.grid, nodes)
         if region.mask is not None:
-            axes = zip(grid, region.start, region.shape, strict=True)
-            pixels = ((t.places - at + 0.5).round(6).clip(0, n - 1) for t, at, n in axes)
-            values *= region.mask[np.ix_(*(each.astype(np.intp) for each in pixels))]
+            values *= region.mask[region.pixels_under(ticks.places for ticks in grid)]
         shares = _shares_within(grid, region)
         if whole or not any((each % 1).any() for each in shares):
             return _weighted(values, [np.ceil(each) for each in shares])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -92,6 +93,12 @@ class Region:
         mask = mask[tuple(slice(along[0], along[-1] + 1) for along in used)]
         start = tuple(s + int(along[0]) for s, along in zip(start, used, strict=True))
         return Region(start, mask.shape, None if mask.all() else mask.copy())
+
+    def pixels_under(self, axes: Iterable[Floats]) -> tuple[np.ndarray, ...]:
+        """Index the box's nearest pixel to each point of a grid, given its places on each axis."""
+        offsets = (places - start + 0.5 for places, start in zip(axes, self.start, strict=True))
+        pixels = (at.round(6).clip(0, n - 1) for at, n in zip(offsets, self.shape, strict=True))
+        return np.ix_(*(each.astype(np.intp) for each in pixels))
 
     def holds(self, positions: Floats) -> Mask:
         """Mark which of these (n, ndim) positions fall on a pixel of the region."""

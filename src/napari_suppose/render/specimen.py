@@ -84,11 +84,7 @@ def fitted_pixels(result: Result) -> Mask | None:
 
 def under_bins(mask: Mask, region: Region, picture: Picture) -> Mask:
     """Sample a mask over a region's box at the centre of each bin."""
-    pixels = [
-        np.clip(centres + 0.5 - start, 0, size - 1).astype(np.intp)
-        for centres, start, size in zip(picture.axes, region.start, region.shape, strict=True)
-    ]
-    return mask[np.ix_(*pixels)]
+    return np.asarray(mask[region.pixels_under(picture.axes)])
 
 
 def _drawn(
